@@ -1,0 +1,119 @@
+"""Argument conversion and checks, shared by every model family."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Seed: TypeAlias = int | np.random.Generator | None
+Size: TypeAlias = int | tuple[int, ...] | None
+
+
+def numbers(values: Any, name: str) -> NDArray[Any]:
+    """Return `values` as an array of real numbers, keeping an array's own type and memory."""
+    try:
+        if np.ma.is_masked(values):
+            values = values.astype(float).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must be real numbers, not {array.dtype.name}")
+    return array
+
+
+def floats(values: Any, name: str, ndim: int | None = None) -> Floats:
+    """Return `values` as float64, without a copy where it already is."""
+    array = numbers(values, name).astype(np.float64, copy=False)
+    if ndim is not None and array.ndim != ndim:
+        kind = ["a single number", "one-dimensional", "a matrix", "a list of matrices"][ndim]
+        raise ValueError(f"{name} must be {kind}, but has shape {array.shape}")
+    return array
+
+
+def frozen(values: NDArray[Any]) -> NDArray[Any]:
+    """Return a read-only copy."""
+    copy = np.array(values)
+    copy.flags.writeable = False
+    return copy
+
+
+def require(holds: Any, values: NDArray[Any], name: str, rule: str, offset: int = 0) -> None:
+    """Raise a ValueError that names the first entry of `values` for which `holds` is false."""
+    if np.all(holds):
+        return
+    index = np.unravel_index(np.argmin(holds), np.shape(holds))
+    value = values[index].item()
+    entry = f"{name}[{', '.join(str(i + offset) for i in index)}]" if index else "it"
+    raise ValueError(f"{name} must be {rule}, but {entry} is {'NaN' if value != value else value}")
+
+
+def finite(values: NDArray[Any], name: str, offset: int = 0) -> None:
+    """Refuse NaN and infinity."""
+    require(np.isfinite(values), values, name, "finite (not NaN or infinite)", offset)
+
+
+def non_negative(values: NDArray[Any], name: str, offset: int = 0) -> None:
+    """Refuse NaN, infinity and negative values."""
+    finite(values, name, offset)
+    require(values >= 0, values, name, "non-negative", offset)
+
+
+def positive(values: NDArray[Any], name: str) -> None:
+    """Refuse anything but finite values above zero."""
+    require(np.isfinite(values) & (values > 0), values, name, "positive and finite")
+
+
+def integers(values: Any, name: str, low: int, high: int) -> Ints:
+    """Return `values` as integers from `low` to `high`."""
+    array = numbers(values, name)
+    whole = array == np.floor(array) if array.dtype.kind == "f" else True
+    require(whole & (array >= low) & (array <= high), array, name, f"whole numbers from {low} to {high}")
+    return array.astype(np.int64)
+
+
+def count(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as one integer from `low` to `high`."""
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if isinstance(value, bool) or not whole or value < low:
+        raise ValueError(f"{name} must be an integer of at least {low}, not {value!r}")
+    if high is not None and value > high:
+        raise ValueError(f"{name} is {value}, above the limit of {high}")
+    return int(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[Any]) -> None:
+    """Refuse a value that is not among `choices`."""
+    if not any(isinstance(value, str | Integral) and value == choice for choice in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def shape_of(size: Size) -> tuple[int, ...]:
+    """Return the shape that a `size=` argument asks for."""
+    if size is None:
+        return ()
+    return tuple(count(n, "size", 0) for n in (size if isinstance(size, tuple | list) else (size,)))
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the generator that an `rng=` argument names."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be None, a non-negative int or a numpy Generator, not {rng!r}") from None
+
+
+def random_key(rng: Seed) -> np.uint64:
+    """Draw the key of one Philox stream."""
+    return np.uint64(generator(rng).integers(1 << 64, dtype=np.uint64))
+
+
+def scalar_or_array(values: NDArray[Any]) -> Any:
+    """Return a NumPy scalar for a 0-d array."""
+    return values[()]

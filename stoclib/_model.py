@@ -1,0 +1,54 @@
+"""What all models share: they are immutable data, named by their constructor's arguments."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ._arrays import frozen
+
+
+class Model:
+    """Immutable, comparable and picklable. `_fields` are the constructor's arguments, and the attributes."""
+
+    _fields: ClassVar[tuple[str, ...]]
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value = frozen(value) if value.ndim else value.item()
+            object.__setattr__(self, name, value)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self._arguments())
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(np.array_equal(value, getattr(other, name)) for name, value in self._arguments().items())
+
+    def __hash__(self) -> int:
+        return hash((type(self), *(tuple(np.ravel(value).tolist()) for value in self._arguments().values())))
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_show(value)}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:
+    return kind(**arguments)
+
+
+def _show(value: Any) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    text = np.array2string(value, separator=", ", threshold=144, formatter={"float_kind": "{:.6g}".format})
+    return " ".join(text.split())

@@ -1,0 +1,1 @@
+"""Markov arrival processes: ER-CHMM, MAP and BMAP."""

@@ -1,0 +1,66 @@
+"""The result of every `fit_*` function."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, frozen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, and how it was reached.
+
+    `loglik` is that of `model` on all the data. `history[k]` is the log-likelihood after iteration k + 1
+    of the winning run. `candidates` holds every structure of a search, best first. `stderr` (stable
+    laws), `kl` (approximations) and `mse` (software reliability) are None where they do not apply.
+    """
+
+    model: Any
+    loglik: float
+    history: Floats
+    converged: bool
+    stop_reason: str
+    n_params: int
+    n_samples: float
+    candidates: list["Fit"] = field(default_factory=list)
+    stderr: dict[str, float] | None = None
+    kl: float | None = None
+    mse: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))
+
+    @property
+    def n_iter(self) -> int:
+        """The iterations of the winning run."""
+        return len(self.history)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's Bayesian information criterion."""
+        return self.n_params * math.log(self.n_samples) - 2 * self.loglik
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Fit):
+            return NotImplemented
+        return all(_same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self))
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit(model={self.model!r}, loglik={self.loglik:.10g}, n_iter={self.n_iter}, "
+            f"converged={self.converged}, stop_reason={self.stop_reason!r})"
+        )
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    return bool(np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray | float) else a == b)

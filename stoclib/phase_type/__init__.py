@@ -1,0 +1,1 @@
+"""Phase-type distributions: evaluation, fitting, approximation and online estimation."""

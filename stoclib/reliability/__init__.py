@@ -1,0 +1,1 @@
+"""Software fault models, fault trees and regenerative processes."""

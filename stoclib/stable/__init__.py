@@ -1,0 +1,1 @@
+"""Alpha-stable laws: evaluation, sampling and fitting."""

@@ -1,0 +1,215 @@
+"""The alpha-stable distribution."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .._arrays import Floats, Seed, Size, scalar_or_array
+from .._model import Model
+from ..runtime import target
+from . import tiers
+from .gradient import standard_gradient
+from .kernels import DEFAULT_ORDER, Points, Quantity, variates
+from .kronrod import ORDERS
+from .shape import MIN_ALPHA, has_z, s0_minus_s1, tangent
+
+PARAMETERIZATIONS = ("S0", "S1")
+
+
+def _evaluator(quantity: Quantity, summary: str) -> Any:
+    def method(
+        self: "Stable", x: ArrayLike, *, method: str = "auto", order: int | None = None, return_error: bool = False
+    ) -> Any:
+        results = self._evaluate(x, (quantity, ~quantity) if return_error else (quantity,), method, order)
+        return results if return_error else results[0]
+
+    method.__name__ = quantity.name.lower()
+    method.__qualname__ = f"Stable.{method.__name__}"
+    method.__doc__ = f"""Return {summary} at `x`.
+
+        `method` is "auto", "quadrature" (Gauss-Kronrod with `order` nodes a panel) or "table". With
+        `return_error`, the result is a pair: the values, and the quadrature's estimate of their absolute error.
+        """
+    return method
+
+
+class Stable(Model):
+    """A stable law with index `alpha` in (0, 2] and skewness `beta` in [-1, 1]. Parameters broadcast.
+
+    `parameterization` is Nolan's "S0", continuous in alpha, or "S1", which SciPy uses. Densities,
+    probabilities and quantiles need `alpha` of 0.1 or more.
+    """
+
+    _fields = ("alpha", "beta", "loc", "scale", "parameterization")
+    alpha: Any
+    beta: Any
+    loc: Any
+    scale: Any
+    parameterization: str
+
+    def __init__(
+        self,
+        alpha: ArrayLike,
+        beta: ArrayLike,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        parameterization: str = "S0",
+    ) -> None:
+        arrays.one_of(parameterization, "parameterization", PARAMETERIZATIONS)
+        a, b, m, s = map(arrays.floats, (alpha, beta, loc, scale), self._fields)
+        arrays.require((a > 0) & (a <= 2), a, "alpha", "in (0, 2]")
+        arrays.require(np.abs(b) <= 1, b, "beta", "in [-1, 1]")
+        arrays.finite(m, "loc")
+        arrays.positive(s, "scale")
+        self._set(alpha=a, beta=b, loc=m, scale=s, parameterization=parameterization)
+        self._shape()
+
+    pdf = _evaluator(Quantity.PDF, "the density")
+    logpdf = _evaluator(Quantity.LOGPDF, "the log-density")
+    cdf = _evaluator(Quantity.CDF, "the distribution function")
+    logcdf = _evaluator(Quantity.LOGCDF, "the log of the distribution function")
+    sf = _evaluator(Quantity.SF, "the survival function")
+    logsf = _evaluator(Quantity.LOGSF, "the log of the survival function")
+
+    def pdf_cdf(self, x: ArrayLike, *, method: str = "auto", order: int | None = None) -> tuple[Any, ...]:
+        """Return the density and the distribution function at `x`, from one pass."""
+        return self._evaluate(x, (Quantity.PDF, Quantity.CDF), method, order)
+
+    def ppf(self, p: ArrayLike) -> Any:
+        """Return the quantiles of lower tail probabilities `p`; 0 and 1 give the ends of the support."""
+        return self._quantiles(p, upper=False)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """Return the quantiles of upper tail probabilities `p`."""
+        return self._quantiles(p, upper=True)
+
+    def logpdf_grad(self, x: ArrayLike) -> Floats:
+        """Return the log-density's derivatives by x, alpha, beta, loc and scale, along a last axis.
+
+        They are one-sided on the bounds of alpha and beta. Where the density is 0, only d/dscale is not 0.
+        """
+        self._check_alpha()
+        x = arrays.floats(x, "x")
+        shape, (loc, is_z) = self._shape(x.shape), self._standard_form()
+        value, alpha, beta, scale, is_z = (
+            np.broadcast_to(v, shape).ravel()
+            for v in ((x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z)
+        )
+        by_value, by_alpha, by_beta = standard_gradient(value, alpha, beta, is_z).T
+        by_scale = -(1 + np.where(by_value == 0, 0.0, value) * by_value)
+        if self.parameterization == "S1":  # where the derivatives are by S0's parameters, apply the chain rule
+            at_one, t, by_loc = alpha == 1, tangent(alpha), np.where(is_z, 0.0, by_value)
+            by_alpha = by_alpha - by_loc * beta * (np.pi / 2) * (1 + t * t)
+            by_beta = by_beta - by_loc * s0_minus_s1(alpha, 1.0, scale) / scale
+            by_scale = by_scale - by_loc * beta * np.where(at_one, 2 / np.pi * (1 + np.log(scale)), t)
+            if (jumps := at_one & (beta != 0)).any():
+                warnings.warn("S1 is discontinuous at alpha = 1: d/dalpha is NaN there; use S0", stacklevel=2)
+                by_alpha = np.where(jumps, np.nan, by_alpha)
+        columns = by_value / scale, by_alpha, by_beta, -by_value / scale, by_scale / scale
+        return np.stack(columns, axis=-1).reshape(*shape, 5)
+
+    def rvs(self, size: Size = None, rng: Seed = None) -> Any:
+        """Draw variates; without `size`, one for each set of parameters."""
+        shape = self._shape() if size is None else arrays.shape_of(size)
+        if self._shape(shape) != shape:
+            raise ValueError(f"size {shape} must hold the parameters' shape, {self._shape()}")
+        loc, is_z = self._standard_form()
+        key = arrays.random_key(rng)
+        if _kernel_scales(loc, self.scale):
+            return scalar_or_array(variates(shape, self.alpha, self.beta, float(loc), self.scale, is_z, key))
+        with np.errstate(over="ignore"):
+            return scalar_or_array(loc + self.scale * variates(shape, self.alpha, self.beta, 0.0, 1.0, is_z, key))
+
+    def mean(self) -> Any:
+        """Return the mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
+        divergent = np.where(np.abs(self.beta) == 1, np.copysign(np.inf, self.beta), np.nan)
+        return self._spread(np.where(self.alpha > 1, self.to("S1").loc, divergent))
+
+    def var(self) -> Any:
+        """Return the variance, which is infinite unless alpha = 2."""
+        return self._spread(np.where(self.alpha == 2, 2 * np.square(self.scale), np.inf))
+
+    def median(self) -> Any:
+        """Return the median."""
+        return self.ppf(0.5)
+
+    def support(self) -> tuple[Any, Any]:
+        """Return the ends of the support."""
+        end, bounded = self.to("S1").loc, self.alpha < 1
+        low, high = (np.where(bounded & (self.beta == side), end, -side * np.inf) for side in (1, -1))
+        return self._spread(low), self._spread(high)
+
+    def to(self, parameterization: str) -> "Stable":
+        """Return the same law in "S0" or "S1"."""
+        arrays.one_of(parameterization, "parameterization", PARAMETERIZATIONS)
+        if parameterization == self.parameterization:
+            return self
+        offset = s0_minus_s1(self.alpha, self.beta, self.scale)
+        loc = self.loc + offset if parameterization == "S0" else self.loc - offset
+        return Stable(self.alpha, self.beta, loc, self.scale, parameterization=parameterization)
+
+    def _shape(self, *others: tuple[int, ...]) -> tuple[int, ...]:
+        shapes = [*(getattr(v, "shape", ()) for v in (self.alpha, self.beta, self.loc, self.scale)), *others]
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            names = "alpha, beta, loc, scale" + (" and the argument" if others else "")
+            raise ValueError(f"{names} must broadcast together, but have shapes {shapes}") from None
+
+    def _spread(self, values: Floats) -> Any:
+        return scalar_or_array(np.broadcast_to(values, self._shape()).copy())
+
+    def _standard_form(self) -> tuple[Any, Any]:
+        """The location to subtract, and where (x - it) / scale is then z rather than x."""
+        if self.parameterization == "S0":
+            return self.loc, False
+        is_z = has_z(self.alpha, target().dtype)
+        return self.loc if is_z.all() else np.where(is_z, self.loc, self.to("S0").loc), is_z
+
+    def _check_alpha(self) -> None:
+        alpha = np.asarray(self.alpha)
+        arrays.require(alpha >= MIN_ALPHA, alpha, "alpha", f"at least {MIN_ALPHA} for accurate evaluation")
+
+    def _evaluate(self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None) -> tuple[Any, ...]:
+        arrays.one_of(method, "method", ("auto", "quadrature", "table"))
+        if order is not None:
+            arrays.one_of(order, "order", ORDERS)
+        if order is not None or min(what) < 0:
+            if method == "table":
+                raise ValueError("order and return_error belong to method='quadrature', not 'table'")
+            method = "quadrature"
+        self._check_alpha()
+        x = arrays.floats(x, "x")
+        shape, (loc, is_z) = self._shape(x.shape), self._standard_form()
+        x, is_z = np.broadcast_to(x, shape), bool(np.any(is_z))
+        in_kernel = _kernel_scales(loc, self.scale)
+        with np.errstate(over="ignore"):
+            points = Points(x, is_z, float(loc), self.scale) if in_kernel else Points((x - loc) / self.scale, is_z)
+        results = tiers.evaluate(points, self.alpha, self.beta, what, method, order or DEFAULT_ORDER)
+        for quantity, result in zip(what, results, strict=True):
+            if not in_kernel and quantity in (Quantity.PDF, ~Quantity.PDF):
+                result /= self.scale
+            elif not in_kernel and quantity == Quantity.LOGPDF:
+                result -= np.log(self.scale)
+        return tuple(map(scalar_or_array, results))
+
+    def _quantiles(self, p: ArrayLike, upper: bool) -> Any:
+        self._check_alpha()
+        p = arrays.floats(p, "p")
+        arrays.require(~((p < 0) | (p > 1)), p, "p", "in [0, 1]")
+        p, (loc, is_z) = np.broadcast_to(p, self._shape(p.shape)), self._standard_form()
+        with np.errstate(over="ignore"):
+            x = loc + self.scale * tiers.quantiles(p, self.alpha, self.beta, upper, bool(np.any(is_z)))
+        if np.any(self.alpha < 1):
+            low, high = self.support()
+            x = np.where(p == int(upper), low, np.where(p == 1 - upper, high, np.clip(x, low, high)))
+        return scalar_or_array(np.asarray(x))
+
+
+def _kernel_scales(loc: Any, scale: Any) -> bool:
+    """Whether a kernel applies these: float32 would lose the data's digits to a large location."""
+    return np.ndim(loc) == 0 and np.ndim(scale) == 0 and target().dtype == np.float64
