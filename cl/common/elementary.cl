@@ -25,6 +25,13 @@ FUNCTION vreal times_power_of_two(vreal v, vreal rounded)
     return AS_VREAL(AS_VWORD(v) + (AS_VWORD(rounded) << MANTISSA_BITS));
 }
 
+// The integer part of a small x >= 0. Some runtimes convert lane by lane.
+FUNCTION vword floor_word(vreal x)
+{
+    vreal rounded = x + ROUNDER;
+    return AS_VWORD(rounded - ROUNDER > x ? rounded - 1.0 : rounded) - AS_VWORD((vreal)ROUNDER);
+}
+
 // 2^x, for x within the normal exponents.
 FUNCTION vreal exp2_bounded(vreal x)
 {

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import defaultdict
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,6 +53,18 @@ class Target:
                     source = render(template, real=self.real, **options)
                     self._programs[key] = Program(self, build(self.device, source))
             return self._programs[key]
+
+    @cached_property
+    def speed(self) -> float:
+        """The measured rate of typical arithmetic, in units that only compare targets."""
+        items = self.units * (64 if self.device.kind == "cpu" else 2048)
+        program, out, best = self.program("common/speed"), self.empty(items), float("inf")
+        for _ in range(4):
+            start = time.perf_counter()
+            program.launch("speed", items, items, out)
+            self.finish()
+            best = min(best, time.perf_counter() - start)
+        return items * self.width / best
 
     def empty(self, count: int, dtype: DTypeLike | None = None) -> Buffer:
         """Allocate `count` elements, reals by default."""

@@ -17,7 +17,8 @@ _CELLS_PER_UNIT = 32  # a cell is the narrowest panel
 _NODES = chebyshev.chebpts2(_TERMS)
 _CHECKS = np.array([-0.99, -0.59, 0.0, 0.41, 0.95])  # halfway between nodes, where interpolation is worst
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_AT_CHECKS = chebyshev.chebvander(_CHECKS, _TERMS - 1).T
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, _TERMS - 1 - k)) for k, row in enumerate(np.eye(_TERMS))])
+_AT_CHECKS = np.vander(_CHECKS, _TERMS, increasing=True).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
         origin = (high, low) if table.is_z else (-high, -low)
 
     def run(chunk: Chunk) -> None:
-        program = chunk.target.program("stable/table", terms=_TERMS)
+        program = chunk.target.program("stable/table")
         arguments = *map(int, what), points.loc, points.scale, *origin, table.unit
         grid = table.cells.size // 2, float(_CELLS_PER_UNIT), *_on_device(chunk.target, table)
         chunk.launch(program, f"lookup_{len(what)}", chunk.spans, *arguments, *grid)
@@ -83,19 +84,20 @@ def _build(target: Target, alpha: float, beta: float) -> _Table:
         values[outside] = 0.0
         with np.errstate(invalid="ignore", over="ignore"):
             series = values[..., :_TERMS] @ _TO_SERIES
+            powers = series @ _TO_POWERS
             error = np.maximum(
-                np.abs(series @ _AT_CHECKS - values[..., _TERMS:]).max(axis=2), np.abs(series[..., -1])
+                np.abs(powers @ _AT_CHECKS - values[..., _TERMS:]).max(axis=2), np.abs(series[..., -1])
             )
             size = np.abs(values)
             allowed = (1e-5 if single else 2e-13) * np.maximum(1.0, size.min(axis=2))
-            # The sum of a series is as inexact as its largest value, and must not overflow.
-            exact = (error <= allowed) & (2 * target.eps * size.max(axis=2) <= allowed)
+            # A sum is as inexact as its largest terms, and must not overflow.
+            exact = (error <= allowed) & (2 * target.eps * np.abs(powers).sum(axis=2) <= allowed)
             good = np.all(exact & (size.max(axis=2) < np.finfo(target.dtype).max / 1e3), axis=1)
         for k in np.flatnonzero(good):
             first, end = (half_cells + int(edge[k] * _CELLS_PER_UNIT) for edge in (low, high))
             cells[first:end] = len(panels) * panels[0].size
             head = [centre[k], 1 / radius[k], upper[k], -np.inf if outside[k] else 0.0]
-            panels.append(np.append(head, series[k]))
+            panels.append(np.append(head, powers[k]))
         split = ~good & (radius * _CELLS_PER_UNIT >= 1)
         if split.sum() > 64:  # a light tail on its way to overflow: not worth a table
             split &= np.minimum(size[:, 0].min(axis=1), 1e5) < 1e4

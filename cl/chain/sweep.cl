@@ -1,0 +1,174 @@
+<%include file="/common/types.cl"/>
+<%include file="/common/elementary.cl"/>
+<%include file="arithmetic.cl"/>
+<%include file="layout.cl"/>
+<%include file="/${family}.cl"/>
+<%include file="steps.cl"/>
+// The fused E-step: forward, backward and the sums in one pass over each partition, in blocks that stay
+// in cache.
+//
+//     forward  ------------------------------------------->
+//              |  block 0  |  block 1  |  block 2  | ahead |
+//     backward                         <-----------<........ from a guess
+//
+// A chain that mixes forgets: after `lookahead` steps a vector no longer depends on where it began. So
+// the backward vector at a block's end is grown from a guess, and `edges` does the same for a partition's
+// ends. Every guess is later met by the vector that the recursion really delivers there. If all agree to
+// rounding, the result is that of the serial algorithm; if not, the host looks further ahead, or runs
+// `transfer`, after which `link` knows the vectors at every block's end (lookahead 0).
+
+// A partition's matrix, supposing that it has rank one: the product of a column and a row.
+KERNEL void edges(int count, int partitions, __global const int *lookaheads, int models, int model_size,
+                  __global const vreal *trace, __global const real *model, __global real *matrices)
+{
+    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = get_global_id(0) % tiles, index = get_global_id(0) / tiles;
+    if (index >= models) return;
+    Tile t = tile_of(tile, count, partitions);
+    trace += HOME(tile, t.steps * COLUMNS);
+    model += index * model_size;
+
+    vreal rows[STATES][STATES], row[STATES], column[STATES], kept[KEPT], factor;
+    EACH(i) row[i] = column[i] = ONE;
+    for (int left = lookaheads[index]; left > 0; left--) {
+        observe(model, SAMPLE(t.steps - left), t.stride, kept);
+        step_forward(&t, t.steps - left, model, kept, ANY(STARTS(kept)), row);
+        normalise(row, &factor);
+        observe(model, SAMPLE(left - 1), t.stride, kept);
+        backward(model, kept, ANY(STARTS(kept)), column);
+        normalise(column, &factor);
+    }
+    for (int i = 0; i < STATES; i++) {
+        column[i] = to_log2(column[i]);
+        EACH(j) rows[i][j] = row[j];
+    }
+    write_matrix(&t, t.partition, rows, column, matrices + (size_t)index * partitions * STATES * STATES);
+}
+
+// The largest relative difference between the entries of two vectors, once their totals are equal.
+FUNCTION vreal disagreement(const vreal *u, const vreal *v)
+{
+    vreal worst = 0.0, u_factor = inverse(total(u)), v_factor = inverse(total(v));
+    EACH(i) {
+        vreal p = u[i] * u_factor, q = v[i] * v_factor;
+        worst = larger(fabs(p - q) / (p + q + ${"1e-80" if real == "double" else "1e-12"}), worst);
+    }
+    return worst;
+}
+
+// A slot of the ring holds what one step needs on the way back.
+enum { BEFORE = KEPT, FACTOR = BEFORE + STATES, SLOT };
+#define RING(slot, field) ring[((slot) * SLOT + (field)) * stride]
+
+// `workers` work-items share the jobs (model, tile), each with a ring of `slots` and `size` totals.
+KERNEL void sweep(int count, int partitions, int block, __global const int *lookaheads, int models, int model_size,
+                  int workers, int slots, int size, __global const vreal *restrict traces,
+                  __global const real *restrict all_models, __global const real *restrict all_boundaries,
+                  __global vreal *restrict scratch, __global real *restrict reports${", __global real *record" if record else ""})
+{
+    int worker = get_global_id(0), tiles = (partitions + WIDTH - 1) / WIDTH;
+    if (worker >= workers) return;
+    const int stride = ${"workers" if profile == "gpu" else "1"};
+    __global vreal *ring = scratch + HOME(worker, slots * SLOT + size), *totals = &RING(slots, 0);
+
+    for (int job = worker; job < models * tiles; job += workers) {
+        int index = job / tiles, lookahead = lookaheads[index];
+        Tile t = tile_of(job % tiles, count, partitions);
+        const int length = lookahead ? min(max(2 * lookahead, 64), slots - 1 - lookahead) : block;
+        const int used = length + lookahead + 1, spans = lookahead ? 1 : (t.steps + block - 1) / block;
+        __global const vreal *trace = traces + HOME(job % tiles, t.steps * COLUMNS);
+        __global const real *model = all_models + index * model_size;
+        __global const real *boundaries = all_boundaries + (size_t)index * 2 * (partitions * spans + 1) * STATES;
+
+        vreal a[STATES], b[STATES], guess[STATES], kept[KEPT], factor;
+        vreal mismatch = 0.0, largest_factor = 1.0, largest_b = 1.0;
+        Sum loglik = {0.0, 0.0};
+        for (int n = 0; n < size; n++) totals[n * stride] = 0.0;
+        boundary(boundaries, partitions * spans, false, t.partition * spans, a);
+        boundary(boundaries, partitions * spans, true, t.partition * spans, guess);
+        int reached = 0, last_marked = -1;
+
+        for (int start = 0; start < t.steps; start += length) {
+            const int stop = min(start + length, t.steps), ahead = min(stop + lookahead, t.steps);
+
+            // The samples' own work, which depends on no other sample.
+            vreal logs = 0.0;
+            vword signs = 0;
+            for (int k = reached, slot = k % used; k < ahead; k++, slot = slot + 1 == used ? 0 : slot + 1) {
+                vreal log_factor = observe(model, SAMPLE(k), t.stride, kept);
+                logs += k == t.steps - 1 ? (t.is_short ? (vreal)0.0 : log_factor) : log_factor;
+                signs |= AS_VWORD(kept[0]);
+                UNROLL for (int n = 0; n < KEPT; n++) RING(slot, n) = kept[n];
+            }
+            if (ANY(signs < 0)) last_marked = ahead;
+            const bool marked = last_marked > start;
+
+            // Forward.
+            for (int k = reached, slot = k % used; k < ahead; k++, slot = slot + 1 == used ? 0 : slot + 1) {
+                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
+                EACH(i) RING(slot, BEFORE + i) = a[i];
+                step_forward(&t, k, model, kept, marked, a);
+                if (k % CADENCE == 0) {
+                    logs += normalise(a, &factor);
+                    RING(slot, FACTOR) = factor;
+                    largest_factor = larger(factor, largest_factor);
+                }
+            }
+            EACH(i) RING(ahead % used, BEFORE + i) = a[i];
+            add_to(&loglik, logs);
+            reached = ahead;
+
+            // The backward vector at the block's end.
+            if (lookahead && ahead < t.steps) EACH(i) b[i] = ONE;
+            else boundary(boundaries, partitions * spans, true, t.partition * spans + (lookahead ? 1 : start / block + 1), b);
+            for (int k = ahead - 1, slot = k % used; k >= stop; k--, slot = slot ? slot - 1 : used - 1) {
+                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
+                step_backward(&t, k, model, kept, marked, b);
+                if (k % CADENCE == 0) normalise(b, &factor);
+            }
+
+            // Backward with the forward pass's factors, so that a . b stays 1 and products are posteriors.
+            vreal before[STATES], after[STATES], next_guess[STATES], sums[SUMS];
+            EACH(i) before[i] = RING(stop % used, BEFORE + i);
+            scale_by(b, inverse(dot_product(before, b)));
+            COPY(next_guess, b);
+            for (int n = 0; n < SUMS; n++) sums[n] = 0.0;
+            for (int k = stop - 1, slot = k % used; k >= start; k--, slot = slot ? slot - 1 : used - 1) {
+                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
+                vreal weights[STATES];
+                EACH(i) after[i] = to_number(times(RING(slot + 1 == used ? 0 : slot + 1, BEFORE + i), b[i]));
+% if record:
+                EACH(i) weights[i] = RING(slot + 1 == used ? 0 : slot + 1, BEFORE + i);
+                scale_by(weights, inverse(total(weights)));
+                vmask exists = k == t.steps - 1 ? t.is_real && !t.is_short : t.is_real;
+                EACH(i) scatter(${"after[i]" if record == "posterior" else "to_number(weights[i])"}, record + i, (t.first + k) * STATES, exists);
+% endif
+                if (k % CADENCE == 0) {
+                    scale_by(b, RING(slot, FACTOR));
+                    largest_b = larger(total(b), largest_b);
+                }
+                EACH(i) before[i] = RING(slot, BEFORE + i);
+                if (k == t.steps - 1) {
+                    COPY(weights, b);
+                    EACH(i) before[i] = t.is_short ? NOTHING : before[i];
+                    EACH(i) after[i] = t.is_short ? (vreal)0.0 : after[i];
+                }
+                tally(model, kept, marked, before, after, b, sums, totals, stride);
+                if (k == t.steps - 1) EACH(i) b[i] = t.is_short ? weights[i] : b[i];
+            }
+            for (int n = 0; n < SUMS; n++) totals[n * stride] += sums[n];
+            if (lookahead) mismatch = larger(disagreement(b, guess), mismatch);
+            COPY(guess, next_guess);
+        }
+
+        if (lookahead) {
+            boundary(boundaries, partitions, false, t.partition + 1, guess);
+            mismatch = larger(disagreement(a, guess), mismatch);
+        }
+        add_to(&loglik, to_log2(total(a)));
+        __global real *report = reports + (size_t)job * (REPORT + size);
+        report[LOGLIK] = lanes_sum(t.is_real ? loglik.sum : (vreal)0.0);
+        report[MISMATCH] = lanes_max(mismatch);
+        report[FLOOR_SHARE] = ${"0.0" if logarithmic else "lanes_sum(largest_factor * FLOOR * largest_b)"};
+        for (int n = 0; n < size; n++) report[REPORT + n] = lanes_sum(t.is_real ? totals[n * stride] : (vreal)0.0);
+    }
+}

@@ -1,0 +1,130 @@
+"""Checks and small dense algebra for Markov chains, on the host."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _arrays as arrays
+from . import _limits
+from ._arrays import Floats
+
+_SLACK = 1e-5  # what sums may be off by: parameters are often copied with six digits
+
+
+def square(values: Any, name: str, size: int | None = None) -> Floats:
+    """Return a finite square matrix."""
+    matrix = arrays.floats(values, name, 2)
+    if matrix.shape[0] != matrix.shape[1] or not matrix.size or size not in (None, len(matrix)):
+        wanted = "square and not empty" if size is None else f"{size} by {size}"
+        raise ValueError(f"{name} must be {wanted}, but has shape {matrix.shape}")
+    arrays.count(len(matrix), f"the size of {name}", 1, _limits.PHASES)
+    arrays.finite(matrix, name)
+    return matrix
+
+
+def probabilities(values: Any, name: str, size: int | None = None) -> Floats:
+    """Return a probability vector of `size` entries; without `size`, a matrix whose rows are such."""
+    array = square(values, name) if size is None else arrays.floats(values, name, 1)
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but has {array.size}")
+    arrays.non_negative(array, name)
+    sums = array.sum(axis=-1, keepdims=True)
+    if (off := np.abs(sums - 1) > _SLACK).any():
+        row = int(np.argmax(off))
+        where = name if array.ndim == 1 else f"row {row} of {name}"
+        raise ValueError(f"{where} must sum to 1, but sums to {sums.ravel()[row]:.10g}")
+    return array / sums if np.abs(sums - 1).max() > 1e-12 else array
+
+
+def off_diagonal(matrix: Floats) -> Floats:
+    """Return a copy with a zero diagonal."""
+    result: Floats = matrix * (1 - np.eye(matrix.shape[-1]))
+    return result
+
+
+def with_diagonal(rates: Floats, exits: Any = 0.0) -> Floats:
+    """Return the generator with these off-diagonal rates, whose rows lose `exits`."""
+    rates = off_diagonal(rates)
+    return rates - np.diag(rates.sum(axis=1) + exits)
+
+
+def check_rates(matrix: Floats, name: str) -> None:
+    """Refuse a negative entry off the diagonal."""
+    arrays.require(off_diagonal(matrix) >= 0, matrix, name, "non-negative off its diagonal")
+
+
+def balanced(matrix: Floats, exits: Any, name: str) -> Floats:
+    """Return `matrix` after checking that its rows, with `exits`, sum to zero."""
+    exact = with_diagonal(matrix, exits)
+    error = np.abs(np.diag(matrix) - np.diag(exact))
+    if (off := error > -_SLACK * np.diag(exact)).any():
+        row = int(np.argmax(off))
+        raise ValueError(f"row {row} of {name} must sum to 0, but sums to {matrix[row, row] - exact[row, row]:.6g}")
+    return exact if (error > -1e-12 * np.diag(exact)).any() else matrix
+
+
+def reaches(rates: Floats, goals: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return which states can get to one of `goals`."""
+    found, fresh, edges = goals.copy(), goals, rates > 0
+    while fresh.any():
+        fresh = edges[:, fresh].any(axis=1) & ~found
+        found |= fresh
+    return found
+
+
+def check_exits(rates: Floats, exits: Floats, name: str, what: str) -> None:
+    """Refuse a state from which no exit is ever taken."""
+    if not (able := reaches(rates, exits > 0)).all():
+        raise ValueError(f"{name} is invalid: from state {int(np.argmin(able))}, {what} never happens")
+
+
+def occupation(rates: Floats, exits: Floats) -> Floats:
+    """Return the inverse of minus the generator: the mean time in each state before the exit.
+
+    The elimination subtracts nothing (Grassmann, Taksar and Heyman), so stiff rates lose no digits.
+    """
+    size = len(rates)
+    if size == 1:
+        return 1 / exits[None]
+    first, second = slice(size // 2), slice(size // 2, size)
+    inner = occupation(rates[first, first], exits[first] + rates[first, second].sum(axis=1))
+    out, back = inner @ rates[first, second], rates[second, first] @ inner
+    rest = occupation(rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first])
+    return np.block([[inner + out @ rest @ back, out @ rest], [rest @ back, rest]])
+
+
+def stationary(rates: Floats, start: Floats | None = None) -> Floats:
+    """Return the long-run distribution of a chain given by its off-diagonal rates or probabilities.
+
+    A reducible chain has many: this is the one reached from `start`, by default the uniform vector.
+    """
+    rates, size = off_diagonal(rates), len(rates)
+    labels = np.zeros(size, int)
+    if np.count_nonzero(rates) < size * (size - 1):
+        from scipy.sparse.csgraph import connected_components
+
+        labels = connected_components(rates > 0, connection="strong")[1]
+    passing = np.isin(labels, labels[((rates > 0) & (labels[:, None] != labels)).any(axis=1)])
+    mass = np.full(size, 1 / size) if start is None else start.copy()
+    if passing.any():
+        leaving = rates[np.ix_(passing, ~passing)]
+        mass[~passing] += mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
+    result = np.zeros(size)
+    for label in np.unique(labels[~passing]):
+        members = np.flatnonzero(labels == label)
+        result[members] = mass[members].sum() * _irreducible(rates[np.ix_(members, members)])
+    return result / result.sum()
+
+
+def _irreducible(rates: Floats) -> Floats:
+    """Eliminate states from the last, without subtraction, and then rebuild their weights."""
+    rates, leaving = rates.copy(), np.ones(len(rates))
+    for k in range(len(rates) - 1, 0, -1):
+        leaving[k] = max(rates[k, :k].sum(), 1e-300)
+        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k] / leaving[k])
+    weights = np.ones(len(rates))
+    for k in range(1, len(rates)):
+        weights[k], weights[:k] = weights[:k] @ rates[:k, k], weights[:k] * leaving[k]
+        weights[: k + 1] /= weights[: k + 1].sum()
+    return weights

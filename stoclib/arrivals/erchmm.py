@@ -1,0 +1,119 @@
+"""The Erlang continuous-time hidden Markov model."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .. import _limits, _markov
+from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
+from ..chain import simulation
+from ..chain.events import Events, per_record
+from ..chain.passes import Route, forward_backward
+from ..chain.trace import Trace
+from . import erlang_pass
+from .process import ArrivalProcess
+
+if TYPE_CHECKING:
+    from ..phase_type.distribution import PhaseType
+    from .map import MAP
+
+
+def checked_orders(orders: ArrayLike) -> Ints:
+    """Return Erlang orders as an array."""
+    checked = arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER)
+    if checked.ndim != 1 or not checked.size:
+        raise ValueError(f"orders must list the order of each branch, as in (1, 2, 3), not {orders!r}")
+    arrays.count(checked.size, "the number of branches", 1, _limits.BRANCHES)
+    return checked
+
+
+class ERCHMM(ArrivalProcess):
+    """Inter-arrival times drawn from Erlang branches, between which a hidden Markov chain moves.
+
+    Branch i has order `orders[i]` and rate `rates[i]`, so its mean is their ratio. `initial`, the
+    distribution of the first sample's branch, is by default the stationary one.
+    """
+
+    _fields = ("orders", "rates", "transitions", "initial")
+    orders: Ints
+    rates: Floats
+    transitions: Floats
+    initial: Floats
+
+    def __init__(
+        self, orders: ArrayLike, rates: ArrayLike, transitions: ArrayLike, initial: ArrayLike | None = None
+    ) -> None:
+        order, rate = checked_orders(orders), arrays.floats(rates, "rates", 1)
+        if rate.size != order.size:
+            raise ValueError(f"rates must have one entry per order, {order.size}, but has {rate.size}")
+        arrays.positive(rate, "rates")
+        matrix = _markov.probabilities(_markov.square(transitions, "transitions", order.size), "transitions")
+        first = _markov.stationary(matrix) if initial is None else _markov.probabilities(initial, "initial", order.size)
+        self._set(orders=order, rates=rate, transitions=matrix, initial=first)
+
+    def loglik(self, x: Any) -> float:
+        """Return the log-likelihood of inter-arrival times, or of a list of independent traces."""
+        return self._pass(x)[0]
+
+    def posterior(self, x: Any) -> Any:
+        """Return each sample's branch probabilities given its whole trace: a row a sample, an array a trace."""
+        loglik, rows = self._pass(x, "posterior")
+        if loglik == -np.inf:
+            raise ValueError("x has likelihood zero under this model, so it has no posterior")
+        return per_record(x, rows)
+
+    def rvs(self, size: Size = None, rng: Seed = None) -> Any:
+        """Simulate consecutive inter-arrival times of the stationary process."""
+        shape, generator = arrays.shape_of(size), arrays.generator(rng)
+        branches = simulation.walk(self._weights, self.transitions, int(np.prod(shape)), generator)
+        return scalar_or_array(simulation.erlang_times(branches, self.orders, self.rates, generator).reshape(shape))
+
+    def moment(self, k: ArrayLike) -> Any:
+        """Return the k-th raw moment of the stationary inter-arrival time."""
+        powers = arrays.integers(k, "k", 0, 1000)
+        with np.errstate(over="ignore"):
+            factors = (self.orders + np.arange(powers.max(initial=0))[:, None]) / self.rates
+            moments = np.append(1.0, np.cumprod(factors[:, self._weights > 0], axis=0) @ self._weights[self._weights > 0])
+        return scalar_or_array(np.asarray(moments[powers]))
+
+    def marginal(self) -> "PhaseType":
+        """Return the distribution of the stationary inter-arrival time, a hyper-Erlang one."""
+        from ..phase_type.distribution import PhaseType
+
+        return PhaseType.hyper_erlang(self._weights, self.orders, self.rates)
+
+    def to_map(self) -> "MAP":
+        """Return the same process as a MAP with `sum(orders)` states."""
+        from .map import MAP
+
+        d0 = self.marginal().generator
+        last = np.cumsum(self.orders) - 1
+        first = last + 1 - self.orders
+        d1, initial = np.zeros_like(d0), np.zeros(len(d0))
+        d1[np.ix_(last, first)], initial[first] = self.rates[:, None] * self.transitions, self.initial
+        return MAP(d0, d1, initial)
+
+    @property
+    def _weights(self) -> Floats:
+        return _markov.stationary(self.transitions, self.initial)
+
+    def _renewal(self) -> tuple[Floats, Floats, Floats]:
+        return self._weights, self.transitions, (self.orders / self.rates)[:, None] * self.transitions
+
+    def _theta(self, unit: float) -> Floats:
+        return np.concatenate([self.transitions.ravel(), self.initial, self.rates * unit])
+
+    def _pass(self, x: Any, record: str = "") -> tuple[float, Any]:
+        events, size = Events.checked(x, allow_nan=not record), self.orders.size
+        if np.isnan(events.unit):
+            return np.nan, None
+        if not events.size:
+            return 0.0, np.empty((0, size))
+        family, orders, theta = erlang_pass.family(size), tuple(self.orders.tolist()), self._theta(events.unit)
+        trace = Trace(events, family, reals_per_event=size if record else 1)
+        loglik, _, rows = forward_backward(
+            trace, family, [Route()], lambda _, logs: erlang_pass.encode([orders], [theta], logs, trace.dtype), record
+        )[0]
+        return loglik - events.size * float(np.log(events.unit)), rows

@@ -1,0 +1,32 @@
+"""The progress bar."""
+
+import sys
+import time
+from typing import Any
+
+
+class Progress:
+    """Counts E-steps on standard error. With `wanted` None: only for a person watching, after a second."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._due = time.monotonic() + (0.0 if wanted else 1.0 if wanted is None and watched else float("inf"))
+        self._bar: Any = None
+        self._count = 0
+
+    def update(self, steps: int, stage: str, loglik: float | None = None) -> None:
+        """Count `steps` more."""
+        self._count += steps
+        if self._bar is None and time.monotonic() >= self._due:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(desc=stage, unit=" steps", leave=False)
+        if self._bar is not None:
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.set_postfix_str("" if loglik is None else f"log-likelihood {loglik:.8g}", refresh=False)
+            self._bar.update(self._count - self._bar.n)
+
+    def close(self) -> None:
+        """Remove the bar."""
+        if self._bar is not None:
+            self._bar.close()
