@@ -9,10 +9,15 @@ enum { TRANSITIONS = 0, INITIAL = STATES * STATES, LOG_CONSTANT = INITIAL + STAT
 // The sums: expected transitions, first branches, and the time spent in each branch.
 enum { MOVES = 0, FIRSTS = STATES * STATES, TIMES = FIRSTS + STATES, SUMS = TIMES + STATES };
 
-// The densities relative to the largest: otherwise one long gap would underflow every branch.
-FUNCTION vreal densities(__global const real *model, vreal sample, vreal *kept)
+FUNCTION vreal preview(__global const vreal *sample)
 {
-    vreal x = fabs(sample), log_x = x > TINY ? log_positive(x) : (vreal)NO_LOG, top;
+    return fabs(*sample) > TINY ? log_positive(fabs(*sample)) : (vreal)NO_LOG;
+}
+
+// The densities relative to the largest: otherwise one long gap would underflow every branch.
+FUNCTION vreal densities(__global const real *model, vreal sample, vreal log_x, vreal *kept)
+{
+    vreal x = fabs(sample), top;
     kept[0] = sample;
     EACH_INNER(j) {
         kept[1 + j] = (model[LOG_CONSTANT + j] - model[RATE + j] * x) + model[POWER + j] * log_x;
@@ -22,10 +27,49 @@ FUNCTION vreal densities(__global const real *model, vreal sample, vreal *kept)
     return top;
 }
 
-% if stored:
+% if stored == "by value":
+// Traces from a clock repeat a few thousand values. Each then has a row (x, densities, factor left out)
+// behind the model, and the trace holds its number.
+#define COLUMNS 1
+#define ROW ((KEPT + WIDTH) / WIDTH * WIDTH)
+#define TABLE ((RATE + STATES + 15) / 16 * 16)
+
+KERNEL void tabulate(int values, int models, int model_size, __global const real *value, __global const real *given, __global real *model)
+{
+    int items = (values + SPAN - 1) / SPAN, index = get_global_id(0) / items, first = get_global_id(0) % items * SPAN;
+    if (index >= models) return;
+    given += index * (RATE + STATES);
+    model += (size_t)index * model_size;
+    if (first == 0) for (int n = 0; n < RATE + STATES; n++) model[n] = given[n];
+    for (int at = first; at < min(first + SPAN, values); at += WIDTH) {  // the host pads `values` to whole vectors
+        vreal row[ROW];
+        UNROLL for (int n = KEPT; n < ROW; n++) row[n] = 0.0;
+        row[KEPT] = densities(given, LOAD(value + at), preview((__global const vreal *)(value + at)), row);
+        UNROLL for (int n = 0; n < ROW; n += WIDTH) {
+            transpose(row + n);
+            UNROLL for (int lane = 0; lane < WIDTH; lane++) STORE(row[n + lane], model + TABLE + (at + lane) * ROW + n);
+        }
+    }
+}
+
+#define preview(sample) ((vreal)0.0)
+
+FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal unused, vreal *kept)
+{
+    vreal row[ROW];
+    UNROLL for (int n = 0; n < ROW; n += WIDTH) {
+        UNROLL for (int lane = 0; lane < WIDTH; lane++)
+            row[n + lane] = LOAD(model + TABLE + (((__global const word *)sample)[lane] & 0xFFFF) * ROW + n);
+        transpose(row + n);
+    }
+    UNROLL for (int n = 1; n < KEPT; n++) kept[n] = row[n];
+    kept[0] = copysign(row[0], *sample);
+    return row[KEPT];
+}
+% elif stored:
 #define COLUMNS (KEPT + 1)  // the trace holds what `densities` made of it
 
-FUNCTION vreal observe(__global const real *model, __global const vreal *sample, int stride, vreal *kept)
+FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal log_x, vreal *kept)
 {
     UNROLL for (int n = 0; n < KEPT; n++) kept[n] = sample[n * stride];
     return sample[KEPT * stride];
@@ -33,9 +77,9 @@ FUNCTION vreal observe(__global const real *model, __global const vreal *sample,
 % else:
 #define COLUMNS 1
 
-FUNCTION vreal observe(__global const real *model, __global const vreal *sample, int stride, vreal *kept)
+FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal log_x, vreal *kept)
 {
-    return densities(model, *sample, kept);
+    return densities(model, *sample, log_x, kept);
 }
 % endif
 

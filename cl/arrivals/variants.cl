@@ -26,7 +26,7 @@ KERNEL void store_densities(ARGUMENTS, __global vreal *stored)
     stored += HOME(tile, t.steps * (KEPT + 1));
     for (int k = 0; k < t.steps; k++, stored += (KEPT + 1) * t.stride) {
         vreal kept[KEPT];
-        stored[KEPT * t.stride] = densities(model, trace[k * t.stride], kept);
+        stored[KEPT * t.stride] = densities(model, trace[k * t.stride], preview(trace + k * t.stride), kept);
         for (int n = 0; n < KEPT; n++) stored[n * t.stride] = kept[n];
     }
 }
@@ -73,7 +73,7 @@ KERNEL void cumulate(ARGUMENTS, __global const real *boundaries, __global vreal 
         for (int row = 0; row < ROWS; row++) {
             vreal before[STATES], factor, all = total(a[row]);
             COPY(before, a[row]);
-            step_forward(&t, k, model, kept, marked, a[row]);
+            step_forward(&t, k == t.steps - 1, model, kept, marked, a[row]);
             exponents[row] += normalise(a[row], &factor);
             for (int sum = 0; sum < SUMS; sum++) {
                 vreal v[STATES], old[STATES];
@@ -139,7 +139,7 @@ KERNEL void forward_vectors(ARGUMENTS, __global const real *boundaries, __global
     for (int k = 0; k < t.steps; k++) {
         EACH(i) VECTOR(forwards, k, i) = a[i];
         vreal taken_out = observe(model, SAMPLE(k), t.stride, kept);
-        step_forward(&t, k, model, kept, ANY(STARTS(kept)), a);
+        step_forward(&t, k == t.steps - 1, model, kept, ANY(STARTS(kept)), a);
         add_to(&loglik, (IDLES(k) ? (vreal)0.0 : taken_out) + normalise(a, &factor));
     }
     EACH(i) VECTOR(forwards, t.steps, i) = a[i];
@@ -156,7 +156,7 @@ KERNEL void backward_vectors(ARGUMENTS, __global const real *boundaries, __globa
     for (int k = t.steps - 1; k >= 0; k--) {
         EACH(i) VECTOR(backwards, k + 1, i) = b[i];
         observe(model, SAMPLE(k), t.stride, kept);
-        step_backward(&t, k, model, kept, ANY(STARTS(kept)), b);
+        step_backward(&t, k == t.steps - 1, model, kept, ANY(STARTS(kept)), b);
         normalise(b, &factor);
     }
     if (tile == 0) EACH(i) last[i] = FIRST_LANE(to_log2(b[i]));

@@ -32,6 +32,21 @@ FUNCTION Tile tile_of(int tile, int count, int partitions)
 // Where the first of `size` vectors of one of several owners is; the others follow at the stride.
 #define HOME(owner, size) ${"(owner)" if profile == "gpu" else "((size_t)(owner) * (size))"}
 
+// Transpose WIDTH vectors, by repeated perfect shuffles.
+FUNCTION void transpose(vreal *v)
+{
+% if width > 1:
+    UNROLL for (int round = 1; round < WIDTH; round *= 2) {
+        vreal next[WIDTH];
+        UNROLL for (int k = 0; k < WIDTH / 2; k++) {
+            next[k] = (vreal)(v[2 * k].even, v[2 * k + 1].even);
+            next[k + WIDTH / 2] = (vreal)(v[2 * k].odd, v[2 * k + 1].odd);
+        }
+        UNROLL for (int k = 0; k < WIDTH; k++) v[k] = next[k];
+    }
+% endif
+}
+
 FUNCTION void scatter(vreal v, __global real *table, vword at, vmask wanted)
 {
 % for lane in range(width):

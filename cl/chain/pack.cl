@@ -26,3 +26,16 @@ KERNEL void mark(int count, int partitions, int columns, int marks, __global con
     packed += (HOME(partition / WIDTH, t.steps * columns) + k * columns * t.stride) * WIDTH + partition % WIDTH;
     *packed = copysign(*packed, (real)(-1.0));
 }
+
+// Replace each sample by its number among the shard's distinct values, in the low bits; marks stay.
+// `bounds` lie between those values, padded with infinity to `size`, a power of two.
+KERNEL void number(int vectors, int size, __global const real *bounds, __global vreal *packed)
+{
+    int from = get_global_id(0) * RUN, to = min(from + RUN, vectors);
+    for (int k = from; k < to; k++) {
+        vreal x = fabs(packed[k]);
+        vword at = 0;
+        for (int stride = size / 2; stride > 0; stride /= 2) at += x > gather(bounds + stride - 1, at) ? (vword)stride : (vword)0;
+        packed[k] = copysign(AS_VREAL(AS_VWORD((vreal)1.0) + at), packed[k]);
+    }
+}

@@ -2,34 +2,37 @@
 //
 //   COLUMNS, KEPT, SUMS   vectors per sample in the trace, vectors that `observe` makes of them, and sums
 //   CADENCE               the steps that a vector may take between normalisations
-//   observe(model, sample, stride, kept)   prepares one sample's matrix M; returns the log2 of the factor left out
+//   preview(sample)                        one vector's worth of work that needs no model
+//   observe_with(model, sample, stride, previewed, kept)
+//                                          prepares the sample's matrix M; returns the log2 of the factor left out
 //   forward(model, kept, marked, a)        a <- a M
 //   backward(model, kept, marked, b)       b <- M b
-//   tally(model, kept, marked, before, after, b, sums, totals, stride)
+//   tally(model, kept, marked, before, posterior, b, sums, totals, stride)
 //                                          b <- M b, adding this sample's share of the expected counts
 //
 // kept[0] is the sample with its sign bit, and `marked` is false only if no lane has that bit set.
 #define SAMPLE(k) (trace + (size_t)(k) * COLUMNS * t.stride)
+#define observe(model, sample, stride, kept) observe_with(model, sample, stride, preview(sample), kept)
 #define COPY(to, from) EACH(i) (to)[i] = (from)[i]
 
 // A work-item's report, followed by its sums.
 enum { LOGLIK, MISMATCH, FLOOR_SHARE, REPORT };
 
-// One forward or backward step at `k`, in which short partitions idle if it is the last.
-FUNCTION void step_forward(const Tile *t, int k, __global const real *model, const vreal *kept, bool marked, vreal *a)
+// One forward or backward step. Short partitions idle in the last.
+FUNCTION void step_forward(const Tile *t, bool last, __global const real *model, const vreal *kept, bool marked, vreal *a)
 {
     vreal old[STATES];
     COPY(old, a);
     forward(model, kept, marked, a);
-    if (k == t->steps - 1) EACH(i) a[i] = t->is_short ? old[i] : a[i];
+    if (last) EACH(i) a[i] = t->is_short ? old[i] : a[i];
 }
 
-FUNCTION void step_backward(const Tile *t, int k, __global const real *model, const vreal *kept, bool marked, vreal *b)
+FUNCTION void step_backward(const Tile *t, bool last, __global const real *model, const vreal *kept, bool marked, vreal *b)
 {
     vreal old[STATES];
     COPY(old, b);
     backward(model, kept, marked, b);
-    if (k == t->steps - 1) EACH(i) b[i] = t->is_short ? old[i] : b[i];
+    if (last) EACH(i) b[i] = t->is_short ? old[i] : b[i];
 }
 
 // The forward or backward vector at a boundary, from `link`, with a total of 1.
@@ -78,7 +81,7 @@ KERNEL void transfer(int count, int partitions, int span, int models, int model_
         observe(model, SAMPLE(k), t.stride, kept);
         bool marked = ANY(STARTS(kept));
         for (int i = 0; i < STATES; i++) {
-            step_forward(&t, k, model, kept, marked, rows[i]);
+            step_forward(&t, k == t.steps - 1, model, kept, marked, rows[i]);
             if (k % CADENCE == 0) exponents[i] += normalise(rows[i], &factor);
         }
         if (k % CADENCE == 0) level_exponents(exponents, STATES);

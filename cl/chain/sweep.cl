@@ -4,6 +4,13 @@
 <%include file="layout.cl"/>
 <%include file="/${family}.cl"/>
 <%include file="steps.cl"/>
+<%def name="specialised(function, arguments)">\
+% if family == "arrivals/erlang" and not logarithmic:
+if (plain) ${function}(&t, model, ring, stride, used, false, -1, ${arguments});
+            else \
+% endif
+${function}(&t, model, ring, stride, used, marked, t.steps - 1, ${arguments});\
+</%def>\
 // The fused E-step: forward, backward and the sums in one pass over each partition, in blocks that stay
 // in cache.
 //
@@ -31,7 +38,7 @@ KERNEL void edges(int count, int partitions, __global const int *lookaheads, int
     EACH(i) row[i] = column[i] = ONE;
     for (int left = lookaheads[index]; left > 0; left--) {
         observe(model, SAMPLE(t.steps - left), t.stride, kept);
-        step_forward(&t, t.steps - left, model, kept, ANY(STARTS(kept)), row);
+        step_forward(&t, left == 1, model, kept, ANY(STARTS(kept)), row);
         normalise(row, &factor);
         observe(model, SAMPLE(left - 1), t.stride, kept);
         backward(model, kept, ANY(STARTS(kept)), column);
@@ -59,6 +66,87 @@ FUNCTION vreal disagreement(const vreal *u, const vreal *v)
 enum { BEFORE = KEPT, FACTOR = BEFORE + STATES, SLOT };
 #define RING(slot, field) ring[((slot) * SLOT + (field)) * stride]
 
+#define NEXT(slot) (slot + 1 == used ? 0 : slot + 1)
+#define UPWARD(k, slot) for (int k = from, slot = k % used; k < to; k++, slot = NEXT(slot))
+#define DOWNWARD(k, slot) for (int k = to - 1, slot = k % used; k >= from; k--, slot = slot ? slot - 1 : used - 1)
+#define LOAD_KEPT vreal kept[KEPT]; UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n)
+#define EACH_SUM(n) ${"UNROLL " if states <= 6 else ""}for (int n = 0; n < SUMS; n++)
+// Steps `from` to `to`. Short partitions idle at step `last`.
+#define STRETCH const Tile *t, __global const real *restrict model, __global vreal *restrict ring, int stride, int used, \
+                bool marked, int last, int from, int to
+
+// The samples' own work, which depends on no other sample. Returns whether a trace starts among them.
+FUNCTION bool observe_all(const Tile *t, __global const vreal *restrict trace, __global const real *restrict model,
+                          __global vreal *restrict ring, int stride, int used, int from, int to, vreal *logs)
+{
+    vword signs = 0;
+    vreal last = 0.0;
+    // Two short loops overlap their iterations better than one long one.
+    UPWARD(k, slot) RING(slot, FACTOR) = preview(trace + (size_t)k * COLUMNS * t->stride);
+    UPWARD(k, slot) {
+        vreal kept[KEPT];
+        *logs += last;
+        last = observe_with(model, trace + (size_t)k * COLUMNS * t->stride, t->stride, RING(slot, FACTOR), kept);
+        signs |= AS_VWORD(kept[0]);
+        UNROLL for (int n = 0; n < KEPT; n++) RING(slot, n) = kept[n];
+    }
+    *logs += to == t->steps ? (t->is_short ? (vreal)0.0 : last) : last;
+    return ANY(signs < 0);
+}
+
+FUNCTION void run_forward(STRETCH, vreal *a, vreal *logs, vreal *largest_factor)
+{
+    UPWARD(k, slot) {
+        LOAD_KEPT;
+        EACH(i) RING(slot, BEFORE + i) = a[i];
+        step_forward(t, last >= 0 && k == last, model, kept, marked, a);
+        if (k % CADENCE == 0) {
+            vreal factor;
+            *logs += normalise(a, &factor);
+            RING(slot, FACTOR) = factor;
+            *largest_factor = larger(factor, *largest_factor);
+        }
+    }
+}
+
+FUNCTION void run_backward(STRETCH, vreal *b)
+{
+    DOWNWARD(k, slot) {
+        LOAD_KEPT;
+        vreal factor;
+        step_backward(t, last >= 0 && k == last, model, kept, marked, b);
+        if (k % CADENCE == 0) normalise(b, &factor);
+    }
+}
+
+// Backward with the forward pass's factors, so that a . b stays 1 and products are posteriors.
+FUNCTION void run_tally(STRETCH, vreal *b, vreal *sums, __global vreal *totals, vreal *largest_b${", __global real *record" if record else ""})
+{
+    DOWNWARD(k, slot) {
+        LOAD_KEPT;
+        vreal before[STATES], posterior[STATES], other[STATES];
+        EACH(i) posterior[i] = to_number(times(RING(NEXT(slot), BEFORE + i), b[i]));
+% if record:
+        EACH(i) other[i] = RING(NEXT(slot), BEFORE + i);
+        scale_by(other, inverse(total(other)));
+        vmask exists = k == last ? t->is_real && !t->is_short : t->is_real;
+        EACH(i) scatter(${"posterior[i]" if record == "posterior" else "to_number(other[i])"}, record + i, (t->first + k) * STATES, exists);
+% endif
+        if (k % CADENCE == 0) {
+            scale_by(b, RING(slot, FACTOR));
+            *largest_b = larger(total(b), *largest_b);
+        }
+        EACH(i) before[i] = RING(slot, BEFORE + i);
+        COPY(other, b);
+        if (last >= 0 && k == last) {
+            EACH(i) before[i] = t->is_short ? NOTHING : before[i];
+            EACH(i) posterior[i] = t->is_short ? (vreal)0.0 : posterior[i];
+        }
+        tally(model, kept, marked, before, posterior, b, sums, totals, stride);
+        if (last >= 0 && k == last) EACH(i) b[i] = t->is_short ? other[i] : b[i];
+    }
+}
+
 // `workers` work-items share the jobs (model, tile), each with a ring of `slots` and `size` totals.
 KERNEL void sweep(int count, int partitions, int block, __global const int *lookaheads, int models, int model_size,
                   int workers, int slots, int size, __global const vreal *restrict traces,
@@ -79,7 +167,7 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
         __global const real *model = all_models + index * model_size;
         __global const real *boundaries = all_boundaries + (size_t)index * 2 * (partitions * spans + 1) * STATES;
 
-        vreal a[STATES], b[STATES], guess[STATES], kept[KEPT], factor;
+        vreal a[STATES], b[STATES], guess[STATES];
         vreal mismatch = 0.0, largest_factor = 1.0, largest_b = 1.0;
         Sum loglik = {0.0, 0.0};
         for (int n = 0; n < size; n++) totals[n * stride] = 0.0;
@@ -90,29 +178,13 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
         for (int start = 0; start < t.steps; start += length) {
             const int stop = min(start + length, t.steps), ahead = min(stop + lookahead, t.steps);
 
-            // The samples' own work, which depends on no other sample.
             vreal logs = 0.0;
-            vword signs = 0;
-            for (int k = reached, slot = k % used; k < ahead; k++, slot = slot + 1 == used ? 0 : slot + 1) {
-                vreal log_factor = observe(model, SAMPLE(k), t.stride, kept);
-                logs += k == t.steps - 1 ? (t.is_short ? (vreal)0.0 : log_factor) : log_factor;
-                signs |= AS_VWORD(kept[0]);
-                UNROLL for (int n = 0; n < KEPT; n++) RING(slot, n) = kept[n];
-            }
-            if (ANY(signs < 0)) last_marked = ahead;
+            if (observe_all(&t, trace, model, ring, stride, used, reached, ahead, &logs)) last_marked = ahead;
             const bool marked = last_marked > start;
+            // Most blocks hold neither a trace's start nor the last step, and get code without those tests.
+            const bool plain = !marked && ahead < t.steps;
 
-            // Forward.
-            for (int k = reached, slot = k % used; k < ahead; k++, slot = slot + 1 == used ? 0 : slot + 1) {
-                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
-                EACH(i) RING(slot, BEFORE + i) = a[i];
-                step_forward(&t, k, model, kept, marked, a);
-                if (k % CADENCE == 0) {
-                    logs += normalise(a, &factor);
-                    RING(slot, FACTOR) = factor;
-                    largest_factor = larger(factor, largest_factor);
-                }
-            }
+            ${specialised("run_forward", "reached, ahead, a, &logs, &largest_factor")}
             EACH(i) RING(ahead % used, BEFORE + i) = a[i];
             add_to(&loglik, logs);
             reached = ahead;
@@ -120,42 +192,15 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
             // The backward vector at the block's end.
             if (lookahead && ahead < t.steps) EACH(i) b[i] = ONE;
             else boundary(boundaries, partitions * spans, true, t.partition * spans + (lookahead ? 1 : start / block + 1), b);
-            for (int k = ahead - 1, slot = k % used; k >= stop; k--, slot = slot ? slot - 1 : used - 1) {
-                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
-                step_backward(&t, k, model, kept, marked, b);
-                if (k % CADENCE == 0) normalise(b, &factor);
-            }
+            ${specialised("run_backward", "stop, ahead, b")}
 
-            // Backward with the forward pass's factors, so that a . b stays 1 and products are posteriors.
-            vreal before[STATES], after[STATES], next_guess[STATES], sums[SUMS];
+            vreal before[STATES], next_guess[STATES], sums[SUMS];
             EACH(i) before[i] = RING(stop % used, BEFORE + i);
             scale_by(b, inverse(dot_product(before, b)));
             COPY(next_guess, b);
-            for (int n = 0; n < SUMS; n++) sums[n] = 0.0;
-            for (int k = stop - 1, slot = k % used; k >= start; k--, slot = slot ? slot - 1 : used - 1) {
-                UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n);
-                vreal weights[STATES];
-                EACH(i) after[i] = to_number(times(RING(slot + 1 == used ? 0 : slot + 1, BEFORE + i), b[i]));
-% if record:
-                EACH(i) weights[i] = RING(slot + 1 == used ? 0 : slot + 1, BEFORE + i);
-                scale_by(weights, inverse(total(weights)));
-                vmask exists = k == t.steps - 1 ? t.is_real && !t.is_short : t.is_real;
-                EACH(i) scatter(${"after[i]" if record == "posterior" else "to_number(weights[i])"}, record + i, (t.first + k) * STATES, exists);
-% endif
-                if (k % CADENCE == 0) {
-                    scale_by(b, RING(slot, FACTOR));
-                    largest_b = larger(total(b), largest_b);
-                }
-                EACH(i) before[i] = RING(slot, BEFORE + i);
-                if (k == t.steps - 1) {
-                    COPY(weights, b);
-                    EACH(i) before[i] = t.is_short ? NOTHING : before[i];
-                    EACH(i) after[i] = t.is_short ? (vreal)0.0 : after[i];
-                }
-                tally(model, kept, marked, before, after, b, sums, totals, stride);
-                if (k == t.steps - 1) EACH(i) b[i] = t.is_short ? weights[i] : b[i];
-            }
-            for (int n = 0; n < SUMS; n++) totals[n * stride] += sums[n];
+            EACH_SUM(n) sums[n] = 0.0;
+            ${specialised("run_tally", "start, stop, b, sums, totals, &largest_b" + (", record" if record else ""))}
+            EACH_SUM(n) totals[n * stride] += sums[n];
             if (lookahead) mismatch = larger(disagreement(b, guess), mismatch);
             COPY(guess, next_guess);
         }

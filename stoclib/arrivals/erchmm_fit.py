@@ -25,7 +25,7 @@ from . import erlang_pass, gaps
 from .erchmm import ERCHMM, checked_orders
 from .variants import METHODS, VariantTrace
 
-_EXCERPT = 12_800  # the events that starts race on
+_EXCERPT = 8000  # the events that starts race on
 
 
 def fit_erchmm(
@@ -162,7 +162,7 @@ def _fit(
     for orders in structures:
         rng, size = options.generator(*orders), len(orders)
         arrangements = size * len(set(orders))
-        for k in range(options.starts(1 if size == 1 else min(2 + arrangements // 2, 8) if searching else min(4 + 2 * arrangements, 32))):
+        for k in range(options.starts(1 if size == 1 else min(2 + arrangements // 2, 6) if searching else min(4 + arrangements, 16))):
             space = _Branches(orders, rule, events)
             theta = _start(np.array(orders), times, rng, k == 0)
             if start is not None:
@@ -170,7 +170,7 @@ def _fit(
             starts.append((space, space.project(theta)))
     trace = Trace(excerpt, widest)
     rough = _problem(excerpt, lambda _: trace)
-    return fit_em(problem, starts, options, Race(rough, heat=8, finalists=1 if searching else 4, abandon=events.size > 2 * _EXCERPT))
+    return fit_em(problem, starts, options, Race(rough, heat=8, finalists=1 if searching else 2, abandon=events.size > 2 * _EXCERPT))
 
 
 def _start(orders: Any, times: Floats, rng: np.random.Generator, first: bool) -> Floats:

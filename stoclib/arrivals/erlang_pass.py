@@ -15,7 +15,7 @@ from ..chain.shard import Family
 def family(branches: int) -> Family:
     """Return the kernels' description. Orders are data, so all structures of one size share a program."""
     options = ("family", "arrivals/erlang"), ("stored", False)
-    return Family(options, branches, 1 + branches, 15 + branches**2 + branches**3 / 16)
+    return Family(options, branches, 1 + branches, 15 + branches**2 + branches**3 / 16, tabulates=True)
 
 
 @cache

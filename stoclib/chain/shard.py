@@ -23,6 +23,7 @@ class Family:
     states: int
     kept: int
     cost: float  # nanoseconds of one core per event, at worst
+    tabulates: bool = False  # whether the template can look tied samples up "by value"
 
 
 @dataclass(frozen=True)
@@ -166,12 +167,42 @@ class Shard:
 class FusedShard(Shard):
     """The passes of `cl/chain/sweep.cl`."""
 
+    _passes = 0
+    _values: tuple[int, Buffer] | None = None  # the distinct samples, once the trace holds their numbers
+
+    def _merge_ties(self) -> None:
+        """If samples repeat often, number them. That costs about two passes, so it waits for the third."""
+        target, times = self.target, self._read()[0][0]
+        if np.unique(times[:: 1 + self.count // 4096]).size > 0.9 * min(self.count, 4096):
+            return
+        values = target.convert(np.unique(times) / np.float64(self._unit))
+        if values.size <= min(self.count // 6, 1 << 15, target.buffer_limit >> 16):
+            size, vectors = 1 << values.size.bit_length(), self.tiles * self.steps
+            bounds = target.upload(np.append(values[:-1], np.full(size - values.size + 1, np.inf)))
+            target.program("chain/pack").launch("number", -(-vectors // _RUN), vectors, size, bounds, self.packed())
+            values = np.pad(values, (0, -values.size % self.width), "edge")
+            self._values = values.size, target.upload(values)
+
+    def _tabulate(self, batch: Batch, count: int, values: Buffer) -> None:
+        models, size = batch.parameters.shape
+        self._model_size = -(-size // 16) * 16 + count * (batch.family.kept // self.width + 1) * self.width
+        given, self._models = self._models, self.own.get("tables", models * self._model_size)
+        items = models * -(-count // self.target.span)
+        self._program(batch).launch("tabulate", items, count, models, self._model_size, values, given, self._models)
+
     def _program(self, batch: Batch) -> Program:
         options = dict(batch.family.options, logarithmic=batch.logarithmic, record=batch.record)
+        if self._values:
+            options["stored"] = "by value"
         return self.target.program("chain/sweep", states=batch.family.states, **options)
 
     def _multiply(self, batch: Batch) -> None:
-        target, (models, size) = self.target, batch.parameters.shape
+        target, (models, self._model_size) = self.target, batch.parameters.shape
+        self._passes += 1
+        if self._passes == 3 and batch.family.tabulates and self._resident:
+            self._merge_ties()
+        if self._values:
+            self._tabulate(batch, *self._values)
         # Share the largest buffer among the workers' rings; a short ring costs speed, never accuracy.
         slot, reals = batch.family.kept + batch.family.states + 1, min(target.buffer_limit, 1 << 28) // 8 // self.width
         self._workers = max(1, min(models * self.tiles, target.tuning.chain_items, reals // (batch.sums + 64 * slot)))
@@ -184,7 +215,7 @@ class FusedShard(Shard):
         self._ring = self._slots * slot
         spans = 1 if speculative else -(-self.steps // self._block)
         self.segments = self.partitions * spans
-        common = models, size, self.packed(), self._models, self._matrices(batch)
+        common = models, self._model_size, self.packed(), self._models, self._matrices(batch)
         if speculative:
             self.launch(self._program(batch), "edges", models * self.tiles, self._lookaheads, *common)
         else:
@@ -193,7 +224,7 @@ class FusedShard(Shard):
     def _second_phase(self, batch: Batch, boundaries: Buffer, reports: Buffer) -> Floats | None:
         scratch = self.shared.get("rings", self._workers * (self._ring + batch.sums) * self.width)
         record = [self.shared.get("record", self.count * batch.family.states)] if batch.record else []
-        sizes = *batch.parameters.shape, self._workers, self._slots, batch.sums
+        sizes = len(batch.parameters), self._model_size, self._workers, self._slots, batch.sums
         buffers = self.packed(), self._models, boundaries, scratch, reports, *record
         self.launch(self._program(batch), "sweep", self._workers, self._block, self._lookaheads, *sizes, *buffers)
         return self.target.download(record[0], self.count, batch.family.states) if record else None

@@ -56,23 +56,20 @@ class Accelerator:
         if move is not None and previous is not None:
             change = previous - gradient
             rise, curvature = previous @ move, change @ move
-            if curvature < 0.1 * rise:  # flat or convex along the move: pretend to a little curvature (Powell)
-                change = change + (0.1 * rise - curvature) / (rise * rise) * rise * previous if rise > 0 else change
+            if rise > 0 and curvature < 0.1 * rise:  # flat or convex along the move: pretend to a little curvature (Powell)
+                change = change + (0.1 * rise - curvature) / rise * previous
             if change @ move > 0:
                 self._moves = np.concatenate([self._moves[1 - _MEMORY :], move[None]])
                 self._changes = np.concatenate([self._changes[1 - _MEMORY :], change[None]])
         if len(self._moves):
             moves, changes = self._moves, self._changes
             products = moves @ changes.T
-            diagonal = diagonal * min(max(products[-1, -1] / (changes[-1] ** 2 @ diagonal + 1e-300), 1.0), GAMMA)
+            diagonal = diagonal * min(max(products[-1, -1] / (changes[-1] ** 2 @ diagonal + 1e-300), 1.0), 30.0)
             first = dtrtrs(products, moves @ gradient)[0]
             step = diagonal * (gradient - first @ changes)
             step = step + dtrtrs(products, products.diagonal() * first - changes @ step, trans=1)[0] @ moves
         step = np.where(live, step, 0.0)
-        # No parameter's root moves by more than the largest root, or than itself, allows.
+        # Far from the optimum the model is poor: no root moves by much more than its own size.
         reach = float(np.max(np.abs(step) / (size + 0.3)))
         self._direction = step / max(1.0, 1.5 * reach) if np.isfinite(reach) else np.zeros(size.size)
         self.slope = float(gradient @ self._direction)
-
-
-GAMMA = 1.0

@@ -83,7 +83,7 @@ class Run:
                 accelerator.accept(theta, trial, proposed=True)
                 return True
             rise = accelerator.slope * length  # shorten to the top of the parabola that fits
-            length *= max(0.1, rise / (2 * (rise + self.loglik - trial.loglik)))
+            length *= max(0.1, rise / (2 * (rise + (self.loglik - trial.loglik))))
         self._accelerator = accelerator
         trial = yield self.space, accelerator.plain
         if not trial.loglik > self.loglik:

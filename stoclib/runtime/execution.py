@@ -43,6 +43,11 @@ class Target:
         """The number of reals that one work-item handles at once."""
         return self.tuning.width
 
+    @property
+    def span(self) -> int:
+        """The values that one work-item of an element-wise kernel handles: SPAN of `cl/common/types.cl`."""
+        return self.width * (32 if self.profile == "cpu" else 1)
+
     def program(self, template: str, **options: Any) -> "Program":
         """Return the template specialised by `options`, building it on first use."""
         options = {"width": self.width, "profile": self.profile, **options}

@@ -36,7 +36,7 @@ class Chunk:
     @property
     def spans(self) -> int:
         """The work-items that a kernel written with FOR_EACH_VECTOR needs."""
-        return -(-self.count // (self.target.width * (32 if self.target.profile == "cpu" else 1)))
+        return -(-self.count // self.target.span)
 
 
 def stream(
