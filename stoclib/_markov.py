@@ -54,13 +54,13 @@ def check_rates(matrix: Floats, name: str) -> None:
     arrays.require(off_diagonal(matrix) >= 0, matrix, name, "non-negative off its diagonal")
 
 
-def balanced(matrix: Floats, exits: Any, name: str) -> Floats:
+def balanced(matrix: Floats, exits: Any, name: str, goal: str = "0") -> Floats:
     """Return `matrix` after checking that its rows, with `exits`, sum to zero."""
     exact = with_diagonal(matrix, exits)
     error = np.abs(np.diag(matrix) - np.diag(exact))
     if (off := error > -_SLACK * np.diag(exact)).any():
         row = int(np.argmax(off))
-        raise ValueError(f"row {row} of {name} must sum to 0, but sums to {matrix[row, row] - exact[row, row]:.6g}")
+        raise ValueError(f"row {row} of {name} must sum to {goal}, but sums to {matrix[row, row] - exact[row, row]:.6g}")
     return exact if (error > -1e-12 * np.diag(exact)).any() else matrix
 
 

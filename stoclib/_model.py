@@ -33,14 +33,23 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        return all(np.array_equal(value, getattr(other, name)) for name, value in self._arguments().items())
+        return all(same(value, getattr(other, name)) for name, value in self._arguments().items())
 
     def __hash__(self) -> int:
-        return hash((type(self), *(tuple(np.ravel(value).tolist()) for value in self._arguments().values())))
+        values = (value for value in self._arguments().values() if isinstance(value, np.ndarray | float))
+        return hash((type(self), *(tuple(np.nan_to_num(value).ravel().tolist()) for value in values)))
 
     def __repr__(self) -> str:
         shown = (f"{name}={_show(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def same(a: Any, b: Any) -> bool:
+    """Return whether two attributes are equal, counting NaN as equal to itself."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    arrays = isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float)
+    return bool(np.array_equal(a, b, equal_nan=True) if arrays else np.array_equal(a, b))
 
 
 def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:

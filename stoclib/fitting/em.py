@@ -73,7 +73,7 @@ class _Loop:
         self.runs = [run.moved_to(problem) for run in self.runs]
         while True:
             until = min(max(self.race.heat, 2 * until), options.max_iter)
-            self._advance(problem, until, max(options.tol, 1e-9), "comparing starts")
+            self._advance(problem, until, max(options.tol, 3e-8), "comparing starts")
             groups = [self._distinct(group) for group in _by_structure(self.runs)]
             done = all(len(group) <= self.race.finalists for group in groups)
             self.runs = [run for group in groups for run in group[: max(self.race.finalists, len(group) // 2)]]

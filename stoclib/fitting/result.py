@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, frozen
+from .._model import same
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,16 +52,10 @@ class Fit:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        return all(_same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self))
+        return all(same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self))
 
     def __repr__(self) -> str:
         return (
             f"Fit(model={self.model!r}, loglik={self.loglik:.10g}, n_iter={self.n_iter}, "
             f"converged={self.converged}, stop_reason={self.stop_reason!r})"
         )
-
-
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    return bool(np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray | float) else a == b)

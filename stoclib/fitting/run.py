@@ -60,6 +60,8 @@ class Run:
                 expectation = yield self.space, theta
                 if risen := expectation.loglik > -np.inf:
                     self._move(theta, expectation)
+            if not risen:
+                self._move(self.theta, self.expectation)
             window = _WINDOW if accelerate else 1
             if not risen or (self.iterations >= window and abs(self.loglik - self.logliks[-1 - window]) < threshold):
                 theta = self.space.canonical(self.theta)
