@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .lockstep import lockstep
 from .options import Options
 from .problem import Expectation, Point, Problem
@@ -25,6 +26,11 @@ class Race:
     heat: int = 10
     finalists: int = 1  # of each structure
     abandon: bool = False  # also stop a whole structure that cannot catch up
+    # Each structure's leader then meets `brood` variations of itself, until `patience` broods in a row lose.
+    vary: Callable[[Any, Floats], Floats] | None = None
+    brood: int = 8
+    patience: int = 3
+    generations: int = 20
 
 
 def fit_em(problem: Problem, starts: Sequence[Point], options: Options, race: Race | None = None) -> list[Fit]:
@@ -69,17 +75,35 @@ class _Loop:
         self.runs: list[Run] = []
 
     def run_race(self) -> None:
-        problem, options, until = self.race.problem or self.problem, self.options, 0
+        problem, race = self.race.problem or self.problem, self.race
         self.runs = [run.moved_to(problem) for run in self.runs]
+        self._thin(problem)
+        records: dict[Any, tuple[float, int]] = {}
+        for generation in range(race.generations):
+            leaders = [group[0] for group in _by_structure(self.runs) if group[0].loglik > -np.inf]
+            for run in leaders:
+                if run.loglik > records.get(run.space.structure, (-np.inf,))[0] + 1e-6 * problem.size:
+                    records[run.space.structure] = run.loglik, generation
+            leaders = [run for run in leaders if generation < records[run.space.structure][1] + race.patience]
+            if not (leaders and race.vary):
+                break
+            for run in leaders:
+                self.runs += [Run(problem, run.space, race.vary(run.space, run.theta), run.n_params) for _ in range(race.brood)]
+            self._thin(problem)
+        self.runs = [run.moved_to(self.problem) for run in self.runs]
+
+    def _thin(self, problem: Problem) -> None:
+        options, until = self.options, 0
         while True:
             until = min(max(self.race.heat, 2 * until), options.max_iter)
             self._advance(problem, until, max(options.tol, 3e-8), "comparing starts")
             groups = [self._distinct(group) for group in _by_structure(self.runs)]
             done = all(len(group) <= self.race.finalists for group in groups)
             self.runs = [run for group in groups for run in group[: max(self.race.finalists, len(group) // 2)]]
+            if self.race.vary:  # a leader needs no long run before it is varied
+                done = all(len(group) // 2 <= self.race.finalists for group in groups)
             if done and until >= min(4 * self.race.heat, options.max_iter):
                 break
-        self.runs = [run.moved_to(self.problem) for run in self.runs]
 
     def run_final(self) -> None:
         options = self.options

@@ -56,7 +56,7 @@ def fit_observations(data: Observations, phases: Any, structure: str, options: O
         warnings.warn(message, stacklevel=3)
         if not (shapes := [shape for shape in shapes if not isinstance(shape, tuple) or 1 in shape]):
             raise ValueError("data has zeros, which only a branch of order 1 can produce: add one to orders")
-    fits = search(partial(_fit, fine, structure, scale), shapes, options)
+    fits = search(partial(_fit, fine, structure, scale, len(shapes)), shapes, options)
     several = isinstance(phases, Iterable) and options.start is None
     key = (lambda fit: fit.aic) if several else (lambda fit: -fit.loglik)
     if fits and fine.values.size + len(fine.intervals) < data.values.size + len(data.intervals) and not exact:
@@ -132,19 +132,33 @@ def _reported(fit: Fit, loglik: float) -> Fit:
     return replace(fit, loglik=loglik, history=fit.history + (loglik - fit.loglik))
 
 
-def _fit(fine: Observations, structure: str, scale: Scale, options: Options, shapes: Sequence[Shape]) -> list[Fit]:
+def _fit(fine: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]) -> list[Fit]:
     coarse = summarised(fine, compression.coarse) if options.tol else fine
-    sketch, points = starts.Sketch(coarse, scale.unit), []
+    sketch, points, race = starts.Sketch(coarse, scale.unit), [], Race(heat=5)
     if options.start is None:
-        for shape in shapes:
-            rng = options.generator(*np.atleast_1d(shape).tolist())
-            points += starts.points(structure, shape, sketch, scale, rng, options.starts(_default_starts(shape, len(shapes))))
+        generators = {shape: options.generator(*np.atleast_1d(shape).tolist()) for shape in shapes}
+        for shape, rng in generators.items():
+            points += starts.points(structure, shape, sketch, scale, rng, options.starts(_default_starts(shape, rivals)))
+        if structure == "general" and options.n_starts is None:  # every CF1 is a general model
+            for fit in _fit(coarse, "cf1", scale, rivals, replace(options, callback=None, tol=1e-7), shapes):
+                theta = starts.loosened(point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4)
+                space = next(space for space, _ in points if space.phases == fit.model.phases)
+                points.append((space, space.project(theta)))
+        elif options.n_starts is None and (generations := _generations(shapes, rivals)):
+            race = Race(
+                heat=5,
+                vary=lambda space, theta: starts.varied(space, theta, sketch, generators[space.structure]),
+                brood=7 if rivals < 12 else 3,
+                generations=generations,
+                patience=2 if coarse.size < 5000 else 7,
+            )
     else:
         space, theta = point_of(options.start, structure, scale)
         shaken = (theta * np.exp(options.generator(k).standard_normal(theta.size)) for k in range(options.starts(1)))
         points = [(space, theta), *((space, space.project(other)) for other in shaken)]
     mixtures = all(isinstance(space, Mixture) and space.entries <= _limits.BRANCHES for space, _ in points)
-    race = Race(heat=6, abandon=len({phases_of(shape) for shape in shapes}) == 1) if len(shapes) > 1 else Race(heat=12, finalists=2)
+    if len(shapes) > 1 and len({phases_of(shape) for shape in shapes}) == 1:
+        race = replace(race, abandon=True, heat=3 if rivals > 100 else 5)
     fits = fit_em(expectation.problem(coarse, scale.unit, mixtures), points, options, race)
     if coarse.values.size + len(coarse.intervals) == fine.values.size + len(fine.intervals) or not fits:
         return fits
@@ -165,5 +179,13 @@ def _default_starts(shape: Shape, rivals: int) -> int:
     """Large models have starts that are dear, and optima that differ little."""
     if isinstance(shape, tuple):
         arrangements = 1 if len(shape) == 1 else 2 + len(shape) * (len(set(shape)) - 1)
-        return min(arrangements, 12 if rivals == 1 else 6 if rivals < 100 else 2)
-    return 1 if shape == 1 else 3 if shape > 60 else 4 if rivals > 12 else 16 if shape < 12 else 8
+        return min(arrangements, 12 if rivals == 1 else 8 if rivals < 100 else 1)
+    return 1 if shape == 1 else 3 if shape > 60 else 5 if rivals > 12 else 12
+
+
+def _generations(shapes: Sequence[Shape], rivals: int) -> int:
+    """Return how often a structure's best may be varied."""
+    largest = max(map(phases_of, shapes))
+    if rivals > 1:
+        return 0 if rivals > 100 else 4 if isinstance(shapes[0], tuple) else 2
+    return 20 if largest <= 24 else 3 if largest <= 60 else 0

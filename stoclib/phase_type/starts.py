@@ -1,10 +1,12 @@
 """Starting points that follow the data."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
+from .canonical import sorted_series
 from .data import Observations
 from .spaces import General, Mixture, PhaseSpace, Scale, Series
 
@@ -49,8 +51,11 @@ def series(phases: int, sketch: Sketch, rng: np.random.Generator, turn: int) -> 
     if sketch.values[-1] > 30 * high and turn % 3 != 1:  # an outlier needs a slow phase
         return _with_slow_phase(phases, sketch, rng, turn)
     steps = (high / low) ** (spread * np.linspace(0, 1, phases)) * np.exp(0.02 * np.arange(phases) / phases)
-    if turn >= 6:
-        steps = np.sort(steps * np.exp(rng.uniform(0, 0.7) * rng.standard_normal(phases)))
+    if turn >= 6 and phases > 1:  # equal fast phases for the body, and a few slow ones for the tail
+        slow = int(rng.integers(1, max(2, phases // 2)))
+        fast = sketch.quantile(rng.uniform(0.05, 0.95)) / (phases - slow)
+        steps = np.append(np.full(phases - slow, fast), np.geomspace(fast, max(high / 2, fast), slow + 1)[1:])
+        steps, high = steps * np.exp(0.02 * np.arange(phases) / phases), steps.sum()
     steps *= (high if phases > 1 else 1.0) / steps.sum()
     return np.concatenate([sketch.shares(np.cumsum(steps))[::-1], 1 / steps[::-1]])
 
@@ -64,6 +69,42 @@ def _with_slow_phase(phases: int, sketch: Sketch, rng: np.random.Generator, turn
     mass = sketch.weights[far].sum()
     slowest = min(mass / (sketch.weights[far] @ sketch.values[far]), rates[0])
     return np.concatenate([[mass], weights, [slowest], rates])
+
+
+def varied_series(theta: Floats, sketch: Sketch, rng: np.random.Generator) -> Floats:
+    """Move phases from one run to another. A fitted CF1 is runs of equal rates, entered at their heads,
+    and no EM step changes how many phases a run has."""
+    weights, rates = theta.reshape(2, -1)[:, ::-1]
+    phases = rates.size
+    heads = np.flatnonzero((weights > 1e-3 / phases) | (np.arange(phases) == phases - 1))
+    counts, ends, mass = np.diff(heads, prepend=-1), np.cumsum(1 / rates)[heads], weights[heads] + 1e-9
+    for _ in range(rng.integers(1, 3)):
+        donor, taker = (rng.choice(heads.size, p=odds / odds.sum()) for odds in (counts**0.5, (counts > 0) * mass**0.3))
+        moved = min(counts[donor], rng.integers(1, 2 + phases // 8))
+        counts[donor] -= moved
+        counts[taker] += moved
+    steps = (np.diff(ends[counts > 0], prepend=0) / counts[counts > 0]).repeat(counts[counts > 0])
+    means = np.cumsum(steps := np.maximum(steps, 1e-24))
+    weights = 0.9 * np.bincount(np.abs(np.log(ends[:, None] / means)).argmin(axis=1), mass, phases) + 0.1 * sketch.shares(means)
+    return np.concatenate(sorted_series(weights[::-1], np.exp(0.02 * rng.standard_normal(phases)) / steps[::-1]))
+
+
+def varied_mixture(theta: Floats, orders: Any, sketch: Sketch, rng: np.random.Generator) -> Floats:
+    """Let two branches change places, or send one somewhere new."""
+    weights, means = theta[: orders.size] + 1e-3, orders / theta[orders.size :]
+    pair = rng.permutation(orders.size)[:2]
+    if orders[pair[0]] != orders[pair[-1]] and rng.random() < 0.6:
+        weights[pair], means[pair] = weights[pair[::-1]], means[pair[::-1]]
+    else:
+        weights[pair[0]], means[pair[0]] = 0.3 / orders.size, sketch.quantile(rng.beta(0.4, 0.4))
+    return np.concatenate([weights, orders / means])
+
+
+def varied(space: PhaseSpace, theta: Floats, sketch: Sketch, rng: np.random.Generator) -> Floats:
+    """Return a start near a local optimum, but beyond the reach of EM from there."""
+    if isinstance(space, Mixture):
+        return space.project(varied_mixture(theta, space.orders, sketch, rng))
+    return space.project(varied_series(theta, sketch, rng))
 
 
 def mixture(orders: tuple[int, ...], sketch: Sketch, rng: np.random.Generator, turn: int) -> Floats:

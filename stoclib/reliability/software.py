@@ -1,0 +1,52 @@
+"""Software reliability growth: faults are found as a non-homogeneous Poisson process."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .._model import Model
+from ..phase_type.distribution import PhaseType
+
+
+class SoftwareReliability(Model):
+    """A Poisson number of faults with mean `total_faults`, each found after an independent time.
+
+    That time has the distribution function G / (1 + `inflection` (1 - G)), where G is that of `detection`.
+    One phase gives the Goel-Okumoto model, and with `inflection` above 0 the inflection S-shaped one.
+    """
+
+    _fields = ("total_faults", "detection", "inflection")
+    total_faults: float
+    detection: PhaseType
+    inflection: float
+
+    def __init__(self, total_faults: float, detection: PhaseType, inflection: float = 0.0) -> None:
+        total, bend = arrays.floats(total_faults, "total_faults", 0), arrays.floats(inflection, "inflection", 0)
+        arrays.positive(total, "total_faults")
+        arrays.non_negative(bend, "inflection")
+        if not isinstance(detection, PhaseType):
+            raise ValueError(f"detection must be a PhaseType, not {type(detection).__name__}")
+        self._set(total_faults=total, detection=detection, inflection=bend)
+
+    def mean_value(self, t: ArrayLike) -> Any:
+        """Return the expected number of faults found by time `t`."""
+        return self.total_faults * self.detection.cdf(t) / self._bend(t)
+
+    def intensity(self, t: ArrayLike) -> Any:
+        """Return the rate at which faults are found at time `t`."""
+        return self.total_faults * (1 + self.inflection) * self.detection.pdf(t) / self._bend(t) ** 2
+
+    def residual_faults(self, t: ArrayLike) -> Any:
+        """Return the expected number of faults that remain at time `t`."""
+        return self.total_faults * (1 + self.inflection) * self.detection.sf(t) / self._bend(t)
+
+    def reliability(self, duration: ArrayLike, after: ArrayLike = 0.0) -> Any:
+        """Return the probability of no failure for `duration`, from time `after` on."""
+        length, start = arrays.floats(duration, "duration"), arrays.floats(after, "after")
+        arrays.require(~(length < 0), length, "duration", "non-negative")
+        return np.exp(np.minimum(self.residual_faults(start + length) - self.residual_faults(start), 0.0))
+
+    def _bend(self, t: ArrayLike) -> Any:
+        return 1 + self.inflection * self.detection.sf(t) if self.inflection else 1.0
