@@ -142,10 +142,20 @@ FUNCTION void run_tally(STRETCH, vreal *b, vreal *sums, __global vreal *totals, 
             EACH(i) before[i] = t->is_short ? NOTHING : before[i];
             EACH(i) posterior[i] = t->is_short ? (vreal)0.0 : posterior[i];
         }
+#ifdef TABLED_SUMS
+        EACH(i) before[i] = t->is_real ? before[i] : NOTHING;
+#endif
         tally(model, kept, marked, before, posterior, b, sums, totals, stride);
         if (last >= 0 && k == last) EACH(i) b[i] = t->is_short ? other[i] : b[i];
     }
 }
+
+// A total is a vector of each lane's own sum; with TABLED_SUMS, a vector of WIDTH sums that all lanes add to.
+#ifdef TABLED_SUMS
+#define VECTORS(sums) ((sums) / WIDTH)
+#else
+#define VECTORS(sums) (sums)
+#endif
 
 // `workers` work-items share the jobs (model, tile), each with a ring of `slots` and `size` totals.
 KERNEL void sweep(int count, int partitions, int block, __global const int *lookaheads, int models, int model_size,
@@ -156,7 +166,7 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
     int worker = get_global_id(0), tiles = (partitions + WIDTH - 1) / WIDTH;
     if (worker >= workers) return;
     const int stride = ${"workers" if profile == "gpu" else "1"};
-    __global vreal *ring = scratch + HOME(worker, slots * SLOT + size), *totals = &RING(slots, 0);
+    __global vreal *ring = scratch + HOME(worker, slots * SLOT + VECTORS(size)), *totals = &RING(slots, 0);
 
     for (int job = worker; job < models * tiles; job += workers) {
         int index = job / tiles, lookahead = lookaheads[index];
@@ -170,7 +180,7 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
         vreal a[STATES], b[STATES], guess[STATES];
         vreal mismatch = 0.0, largest_factor = 1.0, largest_b = 1.0;
         Sum loglik = {0.0, 0.0};
-        for (int n = 0; n < size; n++) totals[n * stride] = 0.0;
+        for (int n = 0; n < VECTORS(size); n++) totals[n * stride] = 0.0;
         boundary(boundaries, partitions * spans, false, t.partition * spans, a);
         boundary(boundaries, partitions * spans, true, t.partition * spans, guess);
         int reached = 0, last_marked = -1;
@@ -214,6 +224,10 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
         report[LOGLIK] = lanes_sum(t.is_real ? loglik.sum : (vreal)0.0);
         report[MISMATCH] = lanes_max(mismatch);
         report[FLOOR_SHARE] = ${"0.0" if logarithmic else "lanes_sum(largest_factor * FLOOR * largest_b)"};
+#ifdef TABLED_SUMS
+        for (int n = 0; n < VECTORS(size); n++) STORE(totals[n * stride], report + REPORT + n * WIDTH);
+#else
         for (int n = 0; n < size; n++) report[REPORT + n] = lanes_sum(t.is_real ? totals[n * stride] : (vreal)0.0);
+#endif
     }
 }

@@ -21,7 +21,8 @@ from ..fitting.problem import Expectation, Point, Problem, Space, normalised
 from ..fitting.result import Fit
 from ..fitting.structures import order_sets, search
 from ..runtime import target
-from . import erlang_pass, gaps
+from ..chain import gaps
+from . import erlang_pass
 from .erchmm import ERCHMM, checked_orders
 from .variants import METHODS, VariantTrace
 

@@ -104,3 +104,17 @@ class Events:
         excerpt = Events(times, None if self.labels is None else labels)
         excerpt.unit = self.unit
         return excerpt
+
+
+def matching_records(labels: Any, name: str, times: Any, times_name: str) -> list[tuple[NDArray[Any], str]]:
+    """Return `split_records` of `labels`, which must have one entry for each of `times`."""
+    records, others = split_records(labels, name), split_records(times, times_name)
+    if len(records) != len(others):
+        raise ValueError(f"{name} has {len(records)} records, but {times_name} has {len(others)}")
+    for (record, label), (other, other_label) in zip(records, others, strict=True):
+        if record.size != other.size:
+            raise ValueError(
+                f"{label} and {other_label} must have the same length, but have {record.size} and {other.size}: "
+                f"row {min(record.size, other.size)} is in only one"
+            )
+    return records

@@ -56,7 +56,7 @@ class Encoded:
 
     parameters: Floats
     sums: int
-    decode: Callable[[Floats], Floats]
+    decode: Callable[[Floats], Any]
 
 
 def floor_of(dtype: np.dtype[Any]) -> float:
@@ -75,7 +75,7 @@ def forward_backward(
     routes: Sequence[Route],
     encode: Callable[[list[int], bool], Encoded],
     record: str = "",
-) -> list[tuple[float, Floats, Floats | None]]:
+) -> list[tuple[float, Any, Floats | None]]:
     """Return each model's log-likelihood, expected counts and record.
 
     `encode(indices, logarithmic)` gives those models' parameters. A model whose guesses or whose range
@@ -83,7 +83,7 @@ def forward_backward(
     """
     eps = float(np.finfo(trace.dtype).eps)
     tolerance = 1e-12 if trace.dtype == np.float64 else 2e-5
-    results: dict[int, tuple[float, Floats, Floats | None]] = {}
+    results: dict[int, tuple[float, Any, Floats | None]] = {}
     largest = 1 << 30
     while waiting := [i for i in range(len(routes)) if i not in results]:
         logarithmic, exact = routes[waiting[0]].logarithmic, _exact(routes[waiting[0]])

@@ -19,7 +19,7 @@ from .distribution import PhaseType
 from .fit import fit_observations, scale_of, shapes_of, summarised
 from .spaces import Mixture, PhaseSpace, point_of
 
-_HELD = 16384  # values of the first fit, and of the longest block
+_FIRST, _LONGEST = 16384, 65536  # values of the first fit, and of the longest block
 _DECAY = 0.6
 
 
@@ -51,7 +51,7 @@ class OnlinePhaseType:
         shapes_of(self.phases, structure)
         self.n_seen = 0
         self.changes: list[int] = []
-        self._key, self._held = int(arrays.random_key(rng)), np.zeros(_HELD)
+        self._key, self._held = int(arrays.random_key(rng)), np.zeros(_LONGEST)
         self._model: PhaseType | None = None
         self._restart()
 
@@ -63,7 +63,7 @@ class OnlinePhaseType:
         values = np.atleast_1d(arrays.floats(x, "x"))
         scan(values := arrays.floats(values, "x", 1), "x")
         while values.size:
-            block = _HELD if not self._learners or self._learnt >= 4 * _HELD else _HELD // 4
+            block = min(self._learnt // 4, _LONGEST) if self._learners else _FIRST
             part = values[: block - self._count]
             alarm = self._detector.scan(part) if self._detector else None
             part = part[:alarm]
@@ -80,7 +80,7 @@ class OnlinePhaseType:
 
     @property
     def model(self) -> PhaseType:
-        """The current estimate. It trails the stream by at most a fifth of the values, and one block."""
+        """The current estimate. It trails the stream by at most a fifth of the values."""
         model = self._best() if self._learners else self._sample_model()
         if model is None:
             raise ValueError("there is no model yet: update with a positive value first")

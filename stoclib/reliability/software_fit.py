@@ -116,9 +116,7 @@ def fit_software_reliability(
         options = replace(options, start=start and start.detection)
         fit = finished(fit_observations(data, sizes, "cf1" if simple else model, options))
     if not log.slows() or fit.model.total_faults > 20 * data.size:
-        warnings.warn(
-            "the faults show no slowing by the end of the log, so their total is not identifiable: "
-            "do not rely on total_faults or residual_faults",
-            stacklevel=2,
-        )
+        cause = "this model puts nearly all faults after" if log.slows() else "the faults show no slowing by"
+        advice = "do not rely on total_faults or residual_faults"
+        warnings.warn(f"{cause} the end of the log, so their total is not identifiable: {advice}", stacklevel=2)
     return fit

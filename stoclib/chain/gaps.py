@@ -1,4 +1,4 @@
-"""What fitters of arrival processes need to know about their data."""
+"""What fitters of hidden chains need to know about their durations."""
 
 import warnings
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..chain.events import Events
+from .events import Events
 
 
 def check_fittable(events: Any, name: str = "x") -> None:

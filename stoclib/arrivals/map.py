@@ -1,0 +1,124 @@
+"""Markov arrival processes, single and in batches."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .. import _limits, _markov
+from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
+from ..chain import simulation
+from ..chain.dwell import Rates, Records, evaluate
+from ..chain.events import Events, matching_records, per_record
+from ..phase_type.distribution import PhaseType
+from .process import ArrivalProcess
+
+
+class _Markovian(ArrivalProcess):
+    """A process given by `_matrices`: the rates without an arrival, and then those of each batch size."""
+
+    initial: Floats
+    _matrices: Floats
+
+    def _set_matrices(self, matrices: list[Floats], names: list[str], initial: ArrayLike | None) -> None:
+        _markov.check_rates(matrices[0], names[0])
+        for matrix, name in zip(matrices[1:], names[1:], strict=True):
+            arrays.non_negative(matrix, name)
+        exits = np.sum(matrices[1:], axis=(0, 2))
+        matrices[0] = _markov.balanced(matrices[0], exits, " + ".join(names))
+        _markov.check_exits(matrices[0], exits, names[0], "an arrival")
+        self._set(_matrices=np.array(matrices))
+        first = _markov.stationary(self._embedded()[0]) if initial is None else _markov.probabilities(initial, "initial", exits.size)
+        self._set(initial=first)
+
+    def marginal(self) -> PhaseType:
+        """Return the distribution of the stationary inter-arrival time."""
+        return PhaseType(self._renewal()[0], self._matrices[0])
+
+    def _embedded(self) -> tuple[Floats, Floats]:
+        """The chain of states at arrivals, and the mean time in each state on the way."""
+        arrivals = self._matrices[1:].sum(axis=0)
+        times = _markov.occupation(_markov.off_diagonal(self._matrices[0]), arrivals.sum(axis=1))
+        return times @ arrivals, times
+
+    def _renewal(self) -> tuple[Floats, Floats, Floats]:
+        transitions, times = self._embedded()
+        return _markov.stationary(transitions, self.initial), transitions, times @ transitions
+
+    def _rates(self) -> Rates:
+        return Rates(self.initial[None], _markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
+
+    def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
+        shape, generator = arrays.shape_of(size), arrays.generator(rng)
+        states, exits = self.initial.size, np.concatenate(list(self._matrices[1:]), axis=1)
+        path = simulation.walk(self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator)
+        times = simulation.absorption_times(self._matrices[0], exits, path[:-1] % states, path[1:], generator)
+        return scalar_or_array(times.reshape(shape)), scalar_or_array((path[1:] // states + 1).astype(np.int64).reshape(shape))
+
+
+class MAP(_Markovian):
+    """A Markov arrival process: `D1` has the rates of transitions that bring an arrival, and `D0` the others.
+
+    `initial`, the state just before the first inter-arrival time, is by default stationary at arrivals.
+    """
+
+    _fields = ("D0", "D1", "initial")
+    D0: Floats
+    D1: Floats
+
+    def __init__(self, D0: ArrayLike, D1: ArrayLike, initial: ArrayLike | None = None) -> None:
+        hidden = _markov.square(D0, "D0")
+        self._set_matrices([hidden, _markov.square(D1, "D1", len(hidden))], ["D0", "D1"], initial)
+        self._set(D0=self._matrices[0], D1=self._matrices[1])
+
+    def loglik(self, x: Any) -> float:
+        """Return the log-likelihood of inter-arrival times, or of a list of independent traces."""
+        return evaluate(Records.of(Events.checked(x, allow_nan=True)), self._rates())[0]
+
+    def posterior(self, x: Any) -> Any:
+        """Return the state probabilities just after each arrival, given its whole trace."""
+        loglik, rows = evaluate(Records.of(Events.checked(x)), self._rates(), "posterior")
+        if loglik == -np.inf:
+            raise ValueError("x has likelihood zero under this model, so it has no posterior")
+        return per_record(x, rows)
+
+    def rvs(self, size: Size = None, rng: Seed = None) -> Any:
+        """Simulate consecutive inter-arrival times of the stationary process."""
+        return self._simulate(size, rng)[0]
+
+
+class BMAP(_Markovian):
+    """A batch Markov arrival process: `D[k]` has the rates of transitions that bring k arrivals at once.
+
+    Moments, correlations and `marginal` are those of the time between batches.
+    """
+
+    _fields = ("D", "initial")
+    D: Floats
+
+    def __init__(self, D: ArrayLike, initial: ArrayLike | None = None) -> None:
+        stack = arrays.floats(D, "D", 3)
+        arrays.count(len(stack), "the number of matrices in D", 2, _limits.OBSERVABLE_STATES + 1)
+        names = [f"D[{k}]" for k in range(len(stack))]
+        self._set_matrices(list(map(_markov.square, stack, names)), names, initial)
+        self._set(D=self._matrices)
+
+    def loglik(self, x: Any, sizes: Any = None) -> float:
+        """Return the log-likelihood of times between batches and the batches' `sizes`; without those, of the times."""
+        if sizes is None:
+            return MAP(self.D[0], self.D[1:].sum(axis=0), self.initial).loglik(x)
+        records = batch_records(x, sizes, allow_nan=True)
+        return -np.inf if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1 else evaluate(records, self._rates())[0]
+
+    def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
+        """Simulate the stationary process: the times between consecutive batches, and their sizes."""
+        return self._simulate(size, rng)
+
+
+def batch_records(x: Any, sizes: Any, allow_nan: bool = False) -> Records:
+    """Check times between batches, and the batches' sizes."""
+    events = Events.checked(x, allow_nan=allow_nan)
+    kinds: list[Ints] = [arrays.integers(part, name, 1, _limits.OBSERVABLE_STATES) - 1 for part, name in matching_records(sizes, "sizes", x, "x")]
+    return Records.of(events, None, kinds)

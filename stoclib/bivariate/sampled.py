@@ -1,0 +1,61 @@
+"""The baseline of Mark and Ephraim's section 4.1: sample the path, and fit a discrete chain by Baum's algorithm.
+
+A run of n equal samples is the (n - 1)-th power of a block, so the tables of `chain.dwell` serve here too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm, logm
+
+from .. import _limits, _markov
+from .._arrays import Floats, Ints
+from ..chain.dwell import Rates
+from ..chain.dwell_fit import DwellSpace, Pattern, problem
+from ..fitting.em import fit_em, ranked
+from ..fitting.options import Options
+from ..fitting.result import Fit
+from .chain import BivariateChain, dwell_records, joined, split
+
+
+class _Probabilities(DwellSpace):
+    """As its parent, but with probabilities per sample in place of rates."""
+
+    def project(self, theta: Floats) -> Floats:
+        rates = self.rates(super().project(theta))
+        sums = self._exposure(rates)
+        theta[rates.initial.size :] /= self.pattern.totals(sums[..., None], sums[:, None, :, None])
+        return theta
+
+    def _exposure(self, counts: Rates) -> Floats:
+        return counts.hidden.sum(axis=-1) + counts.jumps.sum(axis=(1, 3))  # type: ignore[no-any-return]
+
+
+def fit_sampled(paths: list[Ints], durations: list[Any], interval: float, start: BivariateChain, build: Callable[[Rates], Any], options: Options) -> Fit:
+    """Fit samples taken every `interval`. `history` has their log-likelihood, and `loglik` that of the records."""
+    samples = sum(float(np.sum(times)) for times in durations) / interval
+    if not 1 <= samples <= _limits.SAMPLED_STEPS:
+        raise ValueError(f"interval={interval:g} gives {samples:.3g} samples; it must give from 1 to {_limits.SAMPLED_STEPS}")
+    states, steps, sizes = [], [], start._sizes
+    for path, times in zip(paths, durations, strict=True):
+        ends = np.cumsum(times, dtype=float) / interval
+        counts = np.diff(np.append(np.ceil(ends[:-1]), np.floor(ends[-1]) + 1), prepend=0)
+        kept = path[counts > 0]
+        heads = np.flatnonzero(np.diff(kept, prepend=-1))
+        states.append(kept[heads])
+        steps.append(np.add.reduceat(counts[counts > 0], heads) - 1)
+    records = dwell_records(states, steps, sizes.size)[0]
+    records.events.unit = 1.0
+
+    def generator_of(chances: Rates) -> Any:
+        matrix = joined(chances, sizes)
+        logarithm = logm(matrix).real if np.diag(matrix).min() > 0.5 else matrix - np.eye(len(matrix))
+        return build(split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes))
+
+    real = np.arange(sizes.max()) < sizes[:, None]
+    first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[real], sizes)
+    space = _Probabilities(Pattern.of(first), generator_of, 1.0, 1e15)
+    fit = ranked(fit_em(problem(records, *real.shape, sampled=True), [(space, space.theta(first))], options), searched=False)
+    return replace(fit, loglik=fit.model.loglik(paths, durations), n_params=int(sizes.sum() * (sizes.sum() - 1)), n_samples=sum(map(len, paths)))
