@@ -14,7 +14,7 @@
 // The sums are the log-likelihood's derivatives by each table entry, which the host takes back to H.
 #define COLUMNS 2  // the duration, and the label: observable state + 64 * kind of jump
 #define CADENCE 1
-#define SUMS 1
+#define SUMS ${"ROW" if single else "1"}  // with one observable state, those of P stay in their lanes for a block
 #define TABLED_SUMS
 #define STARTS(kept) (AS_VWORD((kept)[0]) < 0)
 #define AREA (STATES * STATES)
@@ -27,7 +27,7 @@
 
 // The model's head. Then come the matrices, and the log2 of the factor left out of each. They are the identity,
 // for each observable state a restart and P, the tables of the high digits, and that of the low one.
-enum { STEPS_PER_TIME, Q_STEP, OBSERVABLE, LOW_RADIX, RADIX, DIGITS, LOW_TABLE, ENTRIES, HEAD = 16 };
+enum { STEPS_PER_TIME, Q_STEP, OBSERVABLE, LOW_RADIX, RADIX, DIGITS, LOW_TABLE, ENTRIES, PER_LOW_RADIX, PER_RADIX, HEAD = 16 };
 enum { REST = 1, STATE, LOW, HIGH, KEPT };
 
 #define preview(sample) ((vreal)0.0)
@@ -38,7 +38,7 @@ FUNCTION vword whole(vreal x) { return AS_VWORD(x + ROUNDER) - AS_VWORD((vreal)R
 // Split off the next high digit, and return its entry.
 FUNCTION vword next_digit(__global const real *model, int place, vreal state, vreal *high)
 {
-    vreal above = floor(*high * (1.0 / model[RADIX])), digit = *high - above * model[RADIX];
+    vreal above = floor_positive(*high * model[PER_RADIX]), digit = *high - above * model[RADIX];
     *high = above;
     return whole(1.0 + 2.0 * model[OBSERVABLE] + (place * model[OBSERVABLE] + state) * model[RADIX] + digit);
 }
@@ -46,8 +46,8 @@ FUNCTION vword next_digit(__global const real *model, int place, vreal state, vr
 FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal unused, vreal *kept)
 {
     __global const real *factors = model + HEAD + (int)model[ENTRIES] * ROW;
-    vreal y = fabs(*sample) * model[STEPS_PER_TIME], steps = floor(y), kind = floor(sample[stride] * (1.0 / 64.0));
-    vreal high = floor(steps * (1.0 / model[LOW_RADIX])), rest = (y - steps) * model[Q_STEP];
+    vreal y = fabs(*sample) * model[STEPS_PER_TIME], steps = floor_positive(y), kind = floor_positive(sample[stride] * (1.0 / 64.0));
+    vreal high = floor_positive(steps * model[PER_LOW_RADIX]), rest = (y - steps) * model[Q_STEP];
     kept[0] = *sample;
     kept[REST] = rest;
     kept[STATE] = sample[stride] - 64.0 * kind;
@@ -162,8 +162,12 @@ FUNCTION void tally(__global const real *model, const vreal *kept, bool marked, 
     apply(model, whole(kept[LOW]), false, b, u, totals, stride, true);
     while (places--) apply(model, entries[places], false, b, ahead[places], totals, stride, true);
 
+% if single:
+    vreal *by_p = sums;
+% else:
     vreal by_p[ROW];
     EACH_CHUNK(c) UNROLL for (int n = 0; n < WIDTH; n++) by_p[c + n] = 0.0;
+% endif
     EACH(i) u[i] = b[i];
     for (int k = 1; k <= terms; k++) {
         vreal scaled[STATES], factor = REST_OVER(k);
@@ -177,8 +181,19 @@ FUNCTION void tally(__global const real *model, const vreal *kept, bool marked, 
             b[i] = plus(b[i], u[i]);
         }
     }
+% if not single:
     word at[WIDTH];
     STORE(P_ENTRY, at);
     EACH_CHUNK(c) deposit(totals, stride, at, c, by_p + c);
+% endif
     if (marked) apply(model, RESTART, false, b, before, totals, stride, true);
+}
+
+FUNCTION void bank(vreal *sums, __global vreal *totals, int stride)
+{
+% if single:
+    word at[WIDTH];
+    STORE((vword)2, at);
+    EACH_CHUNK(c) deposit(totals, stride, at, c, sums + c);
+% endif
 }

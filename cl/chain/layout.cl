@@ -32,19 +32,16 @@ FUNCTION Tile tile_of(int tile, int count, int partitions)
 // Where the first of `size` vectors of one of several owners is; the others follow at the stride.
 #define HOME(owner, size) ${"(owner)" if profile == "gpu" else "((size_t)(owner) * (size))"}
 
-// Transpose WIDTH vectors, by repeated perfect shuffles.
+// Transpose WIDTH vectors, by swapping ever larger blocks between pairs of them.
 FUNCTION void transpose(vreal *v)
 {
-% if width > 1:
-    UNROLL for (int round = 1; round < WIDTH; round *= 2) {
-        vreal next[WIDTH];
-        UNROLL for (int k = 0; k < WIDTH / 2; k++) {
-            next[k] = (vreal)(v[2 * k].even, v[2 * k + 1].even);
-            next[k + WIDTH / 2] = (vreal)(v[2 * k].odd, v[2 * k + 1].odd);
-        }
-        UNROLL for (int k = 0; k < WIDTH; k++) v[k] = next[k];
+% for block in [b for b in (1, 2, 4, 8) if b < width]:
+    UNROLL for (int k = 0; k < WIDTH; k++) if (!(k & ${block})) {
+        vreal a = v[k], b = v[k + ${block}];
+        v[k] = (vreal)(${", ".join(f"b.s{n - block:x}" if n & block else f"a.s{n:x}" for n in range(width))});
+        v[k + ${block}] = (vreal)(${", ".join(f"b.s{n:x}" if n & block else f"a.s{n + block:x}" for n in range(width))});
     }
-% endif
+% endfor
 }
 
 FUNCTION void scatter(vreal v, __global real *table, vword at, vmask wanted)

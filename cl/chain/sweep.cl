@@ -158,6 +158,7 @@ FUNCTION void run_tally(STRETCH, vreal *b, vreal *sums, __global vreal *totals, 
 #endif
 
 // `workers` work-items share the jobs (model, tile), each with a ring of `slots` and `size` totals.
+// `block` is in steps, or with a lookahead in lookaheads.
 KERNEL void sweep(int count, int partitions, int block, __global const int *lookaheads, int models, int model_size,
                   int workers, int slots, int size, __global const vreal *restrict traces,
                   __global const real *restrict all_models, __global const real *restrict all_boundaries,
@@ -171,7 +172,7 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
     for (int job = worker; job < models * tiles; job += workers) {
         int index = job / tiles, lookahead = lookaheads[index];
         Tile t = tile_of(job % tiles, count, partitions);
-        const int length = lookahead ? min(max(2 * lookahead, 64), slots - 1 - lookahead) : block;
+        const int length = lookahead ? min(max(block * lookahead, 64), slots - 1 - lookahead) : block;
         const int used = length + lookahead + 1, spans = lookahead ? 1 : (t.steps + block - 1) / block;
         __global const vreal *trace = traces + HOME(job % tiles, t.steps * COLUMNS);
         __global const real *model = all_models + index * model_size;
@@ -210,7 +211,11 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
             COPY(next_guess, b);
             EACH_SUM(n) sums[n] = 0.0;
             ${specialised("run_tally", "start, stop, b, sums, totals, &largest_b" + (", record" if record else ""))}
+#ifdef TABLED_SUMS
+            bank(sums, totals, stride);
+#else
             EACH_SUM(n) totals[n * stride] += sums[n];
+#endif
             if (lookahead) mismatch = larger(disagreement(b, guess), mismatch);
             COPY(guess, next_guess);
         }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -108,11 +108,38 @@ def fit_dwells(records: Records, allowed: Rates, tied: bool, build: Callable[[Ra
         return space, space.theta(rates)
 
     starts, race = [] if start is None else [point(start.scaled(events.unit))], None
-    if count := options.starts(1 if size == 1 else min(4 + 4 * size, 20) if size < 9 else 4):
+    if count := options.starts(1 if size == 1 else min(4 + 3 * size, 16) if size < 9 else 4):
         excerpt, rng = records.excerpt(_EXCERPT), options.generator(states, size)
         starts += [point(_start(excerpt, allowed, rng, turn)) for turn in range(count)]
-        race = Race(problem(excerpt, states, size), heat=10, finalists=2 if events.size < 20 * _EXCERPT else 1)
+        race = Race(problem(excerpt, states, size), heat=8, finalists=2 if 2 * _EXCERPT < events.size < 20 * _EXCERPT else 1)
+        if options.n_starts is None and 1 < size < 9:
+            race = replace(race, vary=lambda space, theta: space.theta(_varied(space.rates(theta), allowed, rng)), brood=7, patience=3 if size > 2 else 1, generations=8)
     return fit_em(problem(records, states, size), starts, options, race)
+
+
+def _varied(rates: Rates, allowed: Rates, rng: np.random.Generator) -> Rates:
+    """Give one hidden state a new job beside another, and revive the rates that EM has killed."""
+    hidden, jumps, states = rates.hidden.copy(), rates.jumps.copy(), len(rates.hidden)
+    state = rng.choice(np.flatnonzero(np.count_nonzero(allowed.initial, axis=1) > 1))
+    new, old = rng.choice(np.flatnonzero(allowed.initial[state]), 2, replace=False)
+    entering = jumps[:, state] if states > 1 else jumps[0]
+    if (kind := rng.random()) < 0.5:  # a stage before the other, as a recorder's dead time needs
+        speeds = (hidden[state].sum(axis=-1) + jumps[state].sum(axis=(0, 2))) * (np.arange(len(hidden[state])) != new)
+        old = int(speeds.argmax()) if kind < 0.3 else old
+        entering[..., new], entering[..., old] = entering[..., old] + entering[..., new], 0.0
+        hidden[state, :, new], hidden[state, new], jumps[state, :, new] = 0.0, 0.0, 0.0
+        hidden[state, new, old] = 3 * speeds[old]
+        hidden[state, old] *= 1.5
+        jumps[state, :, old] *= 1.5
+    else:
+        factor = np.exp(rng.choice([-1, 1]) * rng.uniform(1, 4))
+        entering[..., new] = 0.5 * min(factor, 1) * entering[..., old]
+        hidden[state, :, new] = 0.5 * min(factor, 1) * hidden[state, :, old]
+        hidden[state, new], jumps[state, :, new] = factor * hidden[state, old], factor * jumps[state, :, old]
+    leaving = hidden.sum(axis=-1) + jumps.sum(axis=(1, 3))
+    hidden += 0.01 * leaving[..., None] * rng.random(hidden.shape)
+    jumps += 0.01 / jumps.shape[1] * leaving[:, None, :, None] * rng.random(jumps.shape)
+    return Rates((allowed.initial > 0) * 1.0, hidden, jumps)
 
 
 def _start(records: Records, allowed: Rates, rng: np.random.Generator, turn: int) -> Rates:

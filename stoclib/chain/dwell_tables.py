@@ -81,6 +81,7 @@ class Tables:
         entries, row = self._matrices.shape[1], -(-size * size // 16) * 16
         self.sums, self.parameters = entries * row, np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16))
         self.parameters[:, :8] = steps, _STEP, states, 1 << low, 1 << each, count, entries - (plan.sources.size << low), entries
+        self.parameters[:, 8:10] = 2.0**-low, 2.0**-each
         stored = self.parameters[:, _HEAD : _HEAD + self.sums].reshape(models, entries, row)
         stored[..., : size * size] = self._matrices if logarithmic else self._matrices * (self._matrices > floor)
         self.parameters[:, _HEAD + self.sums :][:, :entries] = np.concatenate([part.reshape(models, -1) for part in factors], axis=1)

@@ -23,6 +23,7 @@ class Family:
     states: int
     kept: int
     cost: float  # nanoseconds of one core per event, at worst
+    block: int = 2  # in lookaheads: longer blocks repeat less work, but need more cache
     tabulates: bool = False  # whether the template can look tied samples up "by value"
 
 
@@ -210,8 +211,8 @@ class FusedShard(Shard):
         furthest = max(batch.lookaheads)
         speculative = 0 < furthest and 3 * furthest < min(self.steps, room)
         self._lookaheads = target.upload(batch.lookaheads if speculative else [0] * models, np.int32)
-        self._block = min(self.steps, _LONGEST_BLOCK, room - 1)
-        self._slots = min(max(2 * furthest, 64) + furthest + 1, room) if speculative else self._block + 1
+        self._block = batch.family.block if speculative else min(self.steps, _LONGEST_BLOCK, room - 1)
+        self._slots = min(max(self._block * furthest, 64) + furthest + 1, room) if speculative else self._block + 1
         self._ring = self._slots * slot
         spans = 1 if speculative else -(-self.steps // self._block)
         self.segments = self.partitions * spans

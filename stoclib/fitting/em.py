@@ -1,6 +1,7 @@
 """The one EM loop: race the starts, continue the best, and rank the structures."""
 
 import warnings
+from copy import copy
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -88,7 +89,7 @@ class _Loop:
             if not (leaders and race.vary):
                 break
             for run in leaders:
-                self.runs += [Run(problem, run.space, race.vary(run.space, run.theta), run.n_params) for _ in range(race.brood)]
+                self.runs += [Run(problem, copy(run.space), race.vary(run.space, run.theta), run.n_params) for _ in range(race.brood)]
             self._thin(problem)
         self.runs = [run.moved_to(self.problem) for run in self.runs]
 
