@@ -60,7 +60,9 @@ def balanced(matrix: Floats, exits: Any, name: str, goal: str = "0") -> Floats:
     error = np.abs(np.diag(matrix) - np.diag(exact))
     if (off := error > -_SLACK * np.diag(exact)).any():
         row = int(np.argmax(off))
-        raise ValueError(f"row {row} of {name} must sum to {goal}, but sums to {matrix[row, row] - exact[row, row]:.6g}")
+        raise ValueError(
+            f"row {row} of {name} must sum to {goal}, but sums to {matrix[row, row] - exact[row, row]:.6g}"
+        )
     return exact if (error > -1e-12 * np.diag(exact)).any() else matrix
 
 
@@ -90,7 +92,9 @@ def occupation(rates: Floats, exits: Floats) -> Floats:
     first, second = slice(size // 2), slice(size // 2, size)
     inner = occupation(rates[first, first], exits[first] + rates[first, second].sum(axis=1))
     out, back = inner @ rates[first, second], rates[second, first] @ inner
-    rest = occupation(rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first])
+    rest = occupation(
+        rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first]
+    )
     return np.block([[inner + out @ rest @ back, out @ rest], [rest @ back, rest]])
 
 
@@ -109,7 +113,9 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
     mass = np.full(size, 1 / size) if start is None else start.copy()
     if passing.any():
         leaving = rates[np.ix_(passing, ~passing)]
-        mass[~passing] += mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
+        mass[~passing] += (
+            mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
+        )
     result = np.zeros(size)
     for label in np.unique(labels[~passing]):
         members = np.flatnonzero(labels == label)

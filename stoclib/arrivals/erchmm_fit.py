@@ -11,6 +11,7 @@ from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
 from .._markov import stationary
+from ..chain import gaps
 from ..chain.cluster import ClusterEvents, ClusterTrace
 from ..chain.events import Events, is_dask
 from ..chain.passes import Route, Runner, floor_of, forward_backward
@@ -21,7 +22,6 @@ from ..fitting.problem import Expectation, Point, Problem, Space, normalised
 from ..fitting.result import Fit
 from ..fitting.structures import order_sets, search
 from ..runtime import target
-from ..chain import gaps
 from . import erlang_pass
 from .erchmm import ERCHMM, checked_orders
 from .variants import METHODS, VariantTrace
@@ -59,7 +59,9 @@ def fit_erchmm(
     if events.zeros:
         structures = [structure for structure in structures if 1 in structure]
         if not structures:
-            raise ValueError("x has gaps of zero, which only a branch of order 1 can produce: add one to orders")
+            raise ValueError(
+                "x has gaps of zero, which only a branch of order 1 can produce: add one to orders"
+            )
     fits = search(partial(_fit, events, method, partitions, initial), structures, options)
     return ranked(fits, searched=orders is None and options.start is None)
 
@@ -118,7 +120,9 @@ class _Branches(Space):
             moves[size] = visits
         exposure = np.concatenate([moves.sum(axis=1).repeat(size), sums[-size:] + 1e-300])
         if visits.min() <= negligible:  # what a branch that no sample visits has gathered is the floor's
-            exposure[np.concatenate([(visits <= negligible).repeat(size), [False] * size, visits <= negligible])] = 0.0
+            exposure[
+                np.concatenate([(visits <= negligible).repeat(size), [False] * size, visits <= negligible])
+            ] = 0.0
         sums[-size:] = visits * self._orders
         return Expectation(loglik, sums, exposure)
 
@@ -131,7 +135,9 @@ def _problem(events: Events, make_trace: Callable[..., Runner]) -> Problem:
             spaces, thetas = zip(*(points[i] for i in indices), strict=True)
             family, trace = erlang_pass.family(size), make_trace(size)
 
-            def encode(group: list[int], logarithmic: bool, spaces: Any = spaces, thetas: Any = thetas) -> Any:
+            def encode(
+                group: list[int], logarithmic: bool, spaces: Any = spaces, thetas: Any = thetas
+            ) -> Any:
                 orders = [spaces[k].structure for k in group]
                 return erlang_pass.encode(orders, [thetas[k] for k in group], logarithmic, target().dtype)
 
@@ -144,10 +150,21 @@ def _problem(events: Events, make_trace: Callable[..., Runner]) -> Problem:
 
 
 def _fit(
-    events: Events, method: str, partitions: int | None, rule: str, options: Options, structures: Sequence[tuple[int, ...]]
+    events: Events,
+    method: str,
+    partitions: int | None,
+    rule: str,
+    options: Options,
+    structures: Sequence[tuple[int, ...]],
 ) -> list[Fit]:
     widest = erlang_pass.family(max(map(len, structures)))
-    fused = cache(lambda: ClusterTrace(events, widest) if isinstance(events, ClusterEvents) else Trace(events, widest, partitions))
+    fused = cache(
+        lambda: (
+            ClusterTrace(events, widest)
+            if isinstance(events, ClusterEvents)
+            else Trace(events, widest, partitions)
+        )
+    )
     variant = cache(lambda size: VariantTrace(events, erlang_pass.family(size), method, partitions))
     problem = _problem(events, lambda size: fused() if method == "auto" else variant(size))
 
@@ -163,7 +180,11 @@ def _fit(
     for orders in structures:
         rng, size = options.generator(*orders), len(orders)
         arrangements = size * len(set(orders))
-        for k in range(options.starts(1 if size == 1 else min(2 + arrangements // 2, 6) if searching else min(4 + arrangements, 16))):
+        for k in range(
+            options.starts(
+                1 if size == 1 else min(2 + arrangements // 2, 6) if searching else min(4 + arrangements, 16)
+            )
+        ):
             space = _Branches(orders, rule, events)
             theta = _start(np.array(orders), times, rng, k == 0)
             if start is not None:
@@ -171,7 +192,12 @@ def _fit(
             starts.append((space, space.project(theta)))
     trace = Trace(excerpt, widest)
     rough = _problem(excerpt, lambda _: trace)
-    return fit_em(problem, starts, options, Race(rough, heat=8, finalists=1 if searching else 2, abandon=events.size > 2 * _EXCERPT))
+    return fit_em(
+        problem,
+        starts,
+        options,
+        Race(rough, heat=8, finalists=1 if searching else 2, abandon=events.size > 2 * _EXCERPT),
+    )
 
 
 def _start(orders: Any, times: Floats, rng: np.random.Generator, first: bool) -> Floats:

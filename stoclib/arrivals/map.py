@@ -30,7 +30,11 @@ class _Markovian(ArrivalProcess):
         matrices[0] = _markov.balanced(matrices[0], exits, " + ".join(names))
         _markov.check_exits(matrices[0], exits, names[0], "an arrival")
         self._set(_matrices=np.array(matrices))
-        first = _markov.stationary(self._embedded()[0]) if initial is None else _markov.probabilities(initial, "initial", exits.size)
+        first = (
+            _markov.stationary(self._embedded()[0])
+            if initial is None
+            else _markov.probabilities(initial, "initial", exits.size)
+        )
         self._set(initial=first)
 
     def marginal(self) -> PhaseType:
@@ -53,9 +57,13 @@ class _Markovian(ArrivalProcess):
     def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
         shape, generator = arrays.shape_of(size), arrays.generator(rng)
         states, exits = self.initial.size, np.concatenate(list(self._matrices[1:]), axis=1)
-        path = simulation.walk(self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator)
+        path = simulation.walk(
+            self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator
+        )
         times = simulation.absorption_times(self._matrices[0], exits, path[:-1] % states, path[1:], generator)
-        return scalar_or_array(times.reshape(shape)), scalar_or_array((path[1:] // states + 1).astype(np.int64).reshape(shape))
+        return scalar_or_array(times.reshape(shape)), scalar_or_array(
+            (path[1:] // states + 1).astype(np.int64).reshape(shape)
+        )
 
 
 class MAP(_Markovian):
@@ -110,7 +118,11 @@ class BMAP(_Markovian):
         if sizes is None:
             return MAP(self.D[0], self.D[1:].sum(axis=0), self.initial).loglik(x)
         records = batch_records(x, sizes, allow_nan=True)
-        return -np.inf if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1 else evaluate(records, self._rates())[0]
+        return (
+            -np.inf
+            if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1
+            else evaluate(records, self._rates())[0]
+        )
 
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
         """Simulate the stationary process: the times between consecutive batches, and their sizes."""
@@ -120,5 +132,8 @@ class BMAP(_Markovian):
 def batch_records(x: Any, sizes: Any, allow_nan: bool = False) -> Records:
     """Check times between batches, and the batches' sizes."""
     events = Events.checked(x, allow_nan=allow_nan)
-    kinds: list[Ints] = [arrays.integers(part, name, 1, _limits.OBSERVABLE_STATES) - 1 for part, name in matching_records(sizes, "sizes", x, "x")]
+    kinds: list[Ints] = [
+        arrays.integers(part, name, 1, _limits.OBSERVABLE_STATES) - 1
+        for part, name in matching_records(sizes, "sizes", x, "x")
+    ]
     return Records.of(events, None, kinds)

@@ -18,7 +18,9 @@ from ..fitting.result import Fit
 from .map import BMAP, MAP, batch_records
 
 
-def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **em: Unpack[EMKeywords]) -> Fit:
+def fit_map(
+    x: Any, states: int | None = None, *, structure: str = "general", **em: Unpack[EMKeywords]
+) -> Fit:
     """Fit a MAP with `states` states to inter-arrival times, or to a list of independent traces.
 
     `structure` is "general", or "mmpp", in which an arrival never changes the state. For the other keywords
@@ -29,9 +31,13 @@ def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **
     size = _size(states, options.start)
     if structure == "mmpp" and options.start is not None:
         arrivals = options.start.D1
-        arrays.require(_markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
+        arrays.require(
+            _markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP"
+        )
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
-    return _fit(Records.of(Events.checked(x)), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options)
+    return _fit(
+        Records.of(Events.checked(x)), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options
+    )
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
@@ -40,7 +46,9 @@ def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywo
     size, records = _size(states, options.start), batch_records(x, sizes)
     seen = np.bincount(records.pairs[:, 1]) > 0
     if options.start is not None and seen.size >= len(options.start.D):
-        raise ValueError(f"sizes has a batch of {seen.size}, but the largest that start allows is {len(options.start.D) - 1}")
+        raise ValueError(
+            f"sizes has a batch of {seen.size}, but the largest that start allows is {len(options.start.D) - 1}"
+        )
     return _fit(records, seen[:, None, None] * np.ones((size, size)), BMAP, options)
 
 
@@ -64,5 +72,7 @@ def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any]
     fits = fit_dwells(records, allowed, False, build, options, start)
     if start and not fits:
         trace, row = first_impossible(records, start)
-        raise ValueError(f"the zeros of start forbid the arrival at x[{f'{trace}][' * (len(records.events.times) > 1)}{row}]")
+        raise ValueError(
+            f"the zeros of start forbid the arrival at x[{f'{trace}][' * (len(records.events.times) > 1)}{row}]"
+        )
     return ranked(fits, searched=False)

@@ -19,14 +19,23 @@ def block_sizes(hidden: Any, states: int) -> Ints:
     """Return the hidden states of each of the observable `states`."""
     sizes = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
     if sizes.shape not in ((), (states,)):
-        raise ValueError(f"hidden must be one integer or one for each of the {states} observable states, not {hidden!r}")
-    return np.broadcast_to(sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES))
+        raise ValueError(
+            f"hidden must be one integer or one for each of the {states} observable states, not {hidden!r}"
+        )
+    return np.broadcast_to(
+        sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES)
+    )
 
 
-def dwell_records(states: Any, durations: Any, count: int, allow_nan: bool = False) -> tuple[Records, list[Ints]]:
+def dwell_records(
+    states: Any, durations: Any, count: int, allow_nan: bool = False
+) -> tuple[Records, list[Ints]]:
     """Check records of `count` observable states. A row that repeats a state continues its dwell."""
     events = Events.checked(durations, "durations", allow_nan=allow_nan)
-    paths = [arrays.integers(part, name, 0, count - 1) for part, name in matching_records(states, "states", durations, "durations")]
+    paths = [
+        arrays.integers(part, name, 0, count - 1)
+        for part, name in matching_records(states, "states", durations, "durations")
+    ]
     kinds = [np.append(np.where(path[1:] == path[:-1], -1, path[1:]), -1)[: path.size] for path in paths]
     return Records.of(events, paths, kinds), [path for path in paths if path.size]
 
@@ -50,10 +59,18 @@ def joined(rates: Rates, sizes: Ints) -> Floats:
 def split(matrix: Floats, initial: Floats, sizes: Ints) -> Rates:
     """Undo `joined`."""
     states, size = sizes.size, int(sizes.max())
-    real, padded, first = (np.arange(size) < sizes[:, None]).ravel(), np.zeros((states * size,) * 2), np.zeros(states * size)
+    real, padded, first = (
+        (np.arange(size) < sizes[:, None]).ravel(),
+        np.zeros((states * size,) * 2),
+        np.zeros(states * size),
+    )
     padded[np.ix_(real, real)], first[real] = matrix, initial
     blocks = padded.reshape(states, size, states, size).transpose(0, 2, 1, 3)
-    return Rates(first.reshape(states, size), blocks[np.arange(states), np.arange(states)], blocks * (1 - np.eye(states))[..., None, None])
+    return Rates(
+        first.reshape(states, size),
+        blocks[np.arange(states), np.arange(states)],
+        blocks * (1 - np.eye(states))[..., None, None],
+    )
 
 
 class BivariateChain(Model):
@@ -71,16 +88,23 @@ class BivariateChain(Model):
     _sizes: Ints
 
     def __init__(self, generator: ArrayLike, hidden: ArrayLike, initial: ArrayLike | None = None) -> None:
-        matrix, given = _markov.square(generator, "generator"), arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
+        matrix, given = (
+            _markov.square(generator, "generator"),
+            arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES),
+        )
         if len(matrix) % given if given.ndim == 0 else given.sum() != len(matrix):
-            raise ValueError(f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator")
+            raise ValueError(
+                f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator"
+            )
         sizes = block_sizes(hidden, given.size if given.ndim else len(matrix) // int(given))
         _markov.check_rates(matrix, "generator")
         matrix = _markov.balanced(matrix, 0.0, "generator")
         first = _markov.stationary(matrix) if initial is None else arrays.floats(initial, "initial", 1)
         arrays.non_negative(first, "initial")
         if first.size != len(matrix) or not first.any():
-            raise ValueError(f"initial must have {len(matrix)} entries, one per joint state, and not all zero")
+            raise ValueError(
+                f"initial must have {len(matrix)} entries, one per joint state, and not all zero"
+            )
         self._set(generator=matrix, hidden=given, initial=first, _sizes=sizes)
 
     def stationary(self) -> Floats:
@@ -89,7 +113,9 @@ class BivariateChain(Model):
 
     def loglik(self, states: Any, durations: Any) -> float:
         """Return the log-likelihood of a record, or of lists of records. The last dwell of each is cut off."""
-        return evaluate(dwell_records(states, durations, self._sizes.size, allow_nan=True)[0], self._rates())[0]
+        return evaluate(dwell_records(states, durations, self._sizes.size, allow_nan=True)[0], self._rates())[
+            0
+        ]
 
     def filter(self, states: Any, durations: Any, times: ArrayLike | None = None) -> Any:
         """Return the probabilities of the hidden states, given the record so far.
@@ -138,7 +164,9 @@ class BivariateChain(Model):
         if not np.bincount(owners, first).all():
             for fallback in self.stationary(), 1.0:
                 first = np.where(np.bincount(owners, first)[owners] > 0, first, fallback)
-        return split(_markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes)
+        return split(
+            _markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes
+        )
 
     def _filter_at(self, records: Records, paths: list[Ints], times: Floats) -> Floats:
         """Cut the dwells at `times`: each cut is a row that repeats its state."""
@@ -146,11 +174,21 @@ class BivariateChain(Model):
             raise ValueError("times goes with one record, which must not be empty")
         durations, cuts = records.events.times[0], times.ravel()
         starts = np.append(0.0, np.cumsum(durations, dtype=float))
-        arrays.require((times >= 0) & (times <= starts[-1] * (1 + 1e-12)), times, "times", f"within the record, from 0 to {starts[-1]:g}")
+        arrays.require(
+            (times >= 0) & (times <= starts[-1] * (1 + 1e-12)),
+            times,
+            "times",
+            f"within the record, from 0 to {starts[-1]:g}",
+        )
         within = np.minimum(np.searchsorted(starts, cuts, side="right"), durations.size) - 1
-        dwells, offsets = np.append(np.arange(durations.size), within), np.append(np.zeros(durations.size), cuts - starts[within])
+        dwells, offsets = (
+            np.append(np.arange(durations.size), within),
+            np.append(np.zeros(durations.size), cuts - starts[within]),
+        )
         order = np.lexsort((offsets, dwells))
         dwells, offsets = dwells[order], offsets[order]
         ends = np.where(np.diff(dwells, append=-1) == 0, np.roll(offsets, -1), durations[dwells])
-        rows: Floats = self.filter(paths[0][dwells], np.maximum(ends - offsets, 0.0))[np.argsort(order)[durations.size :]]
+        rows: Floats = self.filter(paths[0][dwells], np.maximum(ends - offsets, 0.0))[
+            np.argsort(order)[durations.size :]
+        ]
         return rows.reshape(*times.shape, int(self._sizes.max()))

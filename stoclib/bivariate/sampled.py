@@ -33,11 +33,20 @@ class _Probabilities(DwellSpace):
         return counts.hidden.sum(axis=-1) + counts.jumps.sum(axis=(1, 3))  # type: ignore[no-any-return]
 
 
-def fit_sampled(paths: list[Ints], durations: list[Any], interval: float, start: BivariateChain, build: Callable[[Rates], Any], options: Options) -> Fit:
+def fit_sampled(
+    paths: list[Ints],
+    durations: list[Any],
+    interval: float,
+    start: BivariateChain,
+    build: Callable[[Rates], Any],
+    options: Options,
+) -> Fit:
     """Fit samples taken every `interval`. `history` has their log-likelihood, and `loglik` that of the records."""
     samples = sum(float(np.sum(times)) for times in durations) / interval
     if not 1 <= samples <= _limits.SAMPLED_STEPS:
-        raise ValueError(f"interval={interval:g} gives {samples:.3g} samples; it must give from 1 to {_limits.SAMPLED_STEPS}")
+        raise ValueError(
+            f"interval={interval:g} gives {samples:.3g} samples; it must give from 1 to {_limits.SAMPLED_STEPS}"
+        )
     states, steps, sizes = [], [], start._sizes
     for path, times in zip(paths, durations, strict=True):
         ends = np.cumsum(times, dtype=float) / interval
@@ -52,10 +61,20 @@ def fit_sampled(paths: list[Ints], durations: list[Any], interval: float, start:
     def generator_of(chances: Rates) -> Any:
         matrix = joined(chances, sizes)
         logarithm = logm(matrix).real if np.diag(matrix).min() > 0.5 else matrix - np.eye(len(matrix))
-        return build(split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes))
+        return build(
+            split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes)
+        )
 
     real = np.arange(sizes.max()) < sizes[:, None]
     first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[real], sizes)
     space = _Probabilities(Pattern.of(first), generator_of, 1.0, 1e15)
-    fit = ranked(fit_em(problem(records, *real.shape, sampled=True), [(space, space.theta(first))], options), searched=False)
-    return replace(fit, loglik=fit.model.loglik(paths, durations), n_params=int(sizes.sum() * (sizes.sum() - 1)), n_samples=sum(map(len, paths)))
+    fit = ranked(
+        fit_em(problem(records, *real.shape, sampled=True), [(space, space.theta(first))], options),
+        searched=False,
+    )
+    return replace(
+        fit,
+        loglik=fit.model.loglik(paths, durations),
+        n_params=int(sizes.sum() * (sizes.sum() - 1)),
+        n_samples=sum(map(len, paths)),
+    )

@@ -42,7 +42,14 @@ class Plan:
             for low in range(min(bits, 12) + 1):
                 each = -(-(bits - low) // count) if count else 0
                 if (count or low == bits) and each <= 12:
-                    choices.append((count * self.budget + (self.sources.size << low) + (count * states << each), low, each, count))
+                    choices.append(
+                        (
+                            count * self.budget + (self.sources.size << low) + (count * states << each),
+                            low,
+                            each,
+                            count,
+                        )
+                    )
             if choices and count * self.budget > min(choices)[0]:
                 break
         return min(choices)[1:]
@@ -62,10 +69,15 @@ class Tables:
         else:
             leaving = blocks.hidden.sum(axis=-1) + blocks.exits
             self._rate = math.ldexp(1.0, math.frexp(1.125 * leaving.max())[1])
-            self._stochastic, steps = (blocks.hidden + np.eye(size) * (self._rate - leaving)[..., None]) / self._rate, self._rate / _STEP
+            self._stochastic, steps = (
+                (blocks.hidden + np.eye(size) * (self._rate - leaving)[..., None]) / self._rate,
+                self._rate / _STEP,
+            )
             rung, gone = self._first_rung()
         if (bits := max(math.frexp(plan.longest * steps * 1.000001)[1], 1)) > 100:
-            raise ValueError(f"the longest time is {plan.longest * self._rate:.3g} times the model's shortest, which is too stiff")
+            raise ValueError(
+                f"the longest time is {plan.longest * self._rate:.3g} times the model's shortest, which is too stiff"
+            )
         low, each, count = plan.digits(bits, states)
         self._climb(rung, gone, low + each * count)
         self._spans = [(0, low)] + [(low + each * place, each) for place in range(count)]
@@ -74,23 +86,51 @@ class Tables:
         self._jump_scale = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), 1e-300)[..., None, None]
         self._jumps = numbers.of(blocks.jumps / self._jump_scale)
         restarts = np.broadcast_to(numbers.of(blocks.initial)[:, :, None], blocks.hidden.shape)
-        parts = [np.broadcast_to(self._identity, (models, size, size)), restarts, numbers.of(self._stochastic)]
+        parts = [
+            np.broadcast_to(self._identity, (models, size, size)),
+            restarts,
+            numbers.of(self._stochastic),
+        ]
         parts += [*self._tables[1:], numbers.product(self._tables[0][:, plan.sources], self._jumps)]
         self._matrices = np.concatenate([part.reshape(models, -1, size * size) for part in parts], axis=1)
-        factors = (np.zeros((models, 1 + 2 * states)), *factors[1:], factors[0][:, plan.sources] + np.log2(self._jump_scale[..., 0]))
+        factors = (
+            np.zeros((models, 1 + 2 * states)),
+            *factors[1:],
+            factors[0][:, plan.sources] + np.log2(self._jump_scale[..., 0]),
+        )
         entries, row = self._matrices.shape[1], -(-size * size // 16) * 16
-        self.sums, self.parameters = entries * row, np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16))
-        self.parameters[:, :8] = steps, _STEP, states, 1 << low, 1 << each, count, entries - (plan.sources.size << low), entries
+        self.sums, self.parameters = (
+            entries * row,
+            np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16)),
+        )
+        self.parameters[:, :8] = (
+            steps,
+            _STEP,
+            states,
+            1 << low,
+            1 << each,
+            count,
+            entries - (plan.sources.size << low),
+            entries,
+        )
         self.parameters[:, 8:10] = 2.0**-low, 2.0**-each
         stored = self.parameters[:, _HEAD : _HEAD + self.sums].reshape(models, entries, row)
-        stored[..., : size * size] = self._matrices if logarithmic else self._matrices * (self._matrices > floor)
-        self.parameters[:, _HEAD + self.sums :][:, :entries] = np.concatenate([part.reshape(models, -1) for part in factors], axis=1)
+        stored[..., : size * size] = (
+            self._matrices if logarithmic else self._matrices * (self._matrices > floor)
+        )
+        self.parameters[:, _HEAD + self.sums :][:, :entries] = np.concatenate(
+            [part.reshape(models, -1) for part in factors], axis=1
+        )
 
     def _first_rung(self) -> tuple[Floats, Floats]:
         """Return exp((P - I) step) by Horner's rule, and the chance of a jump within the step."""
         numbers, size = self._numbers, len(self._identity)
         whole = np.zeros((*self._stochastic.shape[:2], size + 1, size + 1))
-        whole[..., :size, :size], whole[..., :size, size], whole[..., size, size] = self._stochastic, self._blocks.exits / self._rate, 1.0
+        whole[..., :size, :size], whole[..., :size, size], whole[..., size, size] = (
+            self._stochastic,
+            self._blocks.exits / self._rate,
+            1.0,
+        )
         series = identity = np.broadcast_to(numbers.of(np.eye(size + 1)), whole.shape)
         self._horner = []
         for term in range(size + 6, 0, -1):
@@ -102,14 +142,19 @@ class Tables:
     def _climb(self, rung: Floats, gone: Floats, count: int) -> None:
         """Square. Rows and `gone` are kept at a sum of 1, or a slow state's rounding error would double."""
         numbers, exponent = self._numbers, np.zeros((*rung.shape[:2], 1, 1))
-        self._rungs: list[tuple[Floats, Floats, Floats]] = []  # each with the divisor it got, and its exponent
+        self._rungs: list[
+            tuple[Floats, Floats, Floats]
+        ] = []  # each with the divisor it got, and its exponent
         for _ in range(count):
             sums = numbers.total(rung, -1)
             if self._logarithmic:
                 whole, top = numbers.plus(sums, gone), exponent
                 rung, gone = numbers.over(rung, whole), numbers.over(gone, whole)
             else:
-                whole, top = sums * np.exp2(exponent) + gone, np.maximum(sums.max(axis=-2, keepdims=True), 1e-150)
+                whole, top = (
+                    sums * np.exp2(exponent) + gone,
+                    np.maximum(sums.max(axis=-2, keepdims=True), 1e-150),
+                )
                 # A square this much smaller than its root has lost entries: NaN sends the model to logarithms.
                 rung, gone, exponent = rung / (whole * top), gone / whole, exponent + np.log2(top)
                 self._lost = (top <= 1e-150).any(axis=(1, 2, 3)) | (self._lost if self._rungs else False)
@@ -126,7 +171,9 @@ class Tables:
         if not self._logarithmic:
             factors[self._lost] = np.nan
         for bit, (rung, _, exponent) in enumerate(self._rungs[first : first + bits]):
-            table[..., size << bit : 2 * size << bit, :] = self._numbers.product(table[..., : size << bit, :], rung)
+            table[..., size << bit : 2 * size << bit, :] = self._numbers.product(
+                table[..., : size << bit, :], rung
+            )
             factors[..., 1 << bit : 2 << bit] = factors[..., : 1 << bit] + exponent[..., 0]
         return table, factors
 
@@ -146,25 +193,37 @@ class Tables:
             by_first[:, state] = numbers.total(by_low[:, plan.sources == state], 1)[:, 0]
 
         by_rung = np.full(self._stochastic.shape, numbers.zero)
-        for (first, bits), table, by_table in reversed(list(zip(self._spans, self._tables, [by_first, *by_tables], strict=True))):
+        for (first, bits), table, by_table in reversed(
+            list(zip(self._spans, self._tables, [by_first, *by_tables], strict=True))
+        ):
             by_table = by_table.reshape(table.shape)
             for bit in reversed(range(bits)):
                 (rung, divisor, _), half = self._rungs[first + bit], size << bit
                 by_rung = numbers.plus(numbers.product(by_rung, rung.mT), numbers.product(rung.mT, by_rung))
-                by_rung = numbers.over(numbers.plus(by_rung, numbers.product(table[..., :half, :].mT, by_table[..., half:, :])), divisor)
-                by_table = numbers.plus(by_table[..., :half, :], numbers.product(by_table[..., half:, :], rung.mT))
+                by_rung = numbers.over(
+                    numbers.plus(by_rung, numbers.product(table[..., :half, :].mT, by_table[..., half:, :])),
+                    divisor,
+                )
+                by_table = numbers.plus(
+                    by_table[..., :half, :], numbers.product(by_table[..., half:, :], rung.mT)
+                )
         stochastic = numbers.of(self._stochastic)
         if plan.sampled:
             by_stochastic = by_rung
         else:
             by_stochastic = by_stochastic.reshape(stochastic.shape)
             for term, inner in enumerate(reversed(self._horner), 1):
-                by_rung = numbers.times(by_rung, numbers.of(np.array([_STEP / term * (math.exp(-_STEP) if term == 1 else 1)])))
+                by_rung = numbers.times(
+                    by_rung, numbers.of(np.array([_STEP / term * (math.exp(-_STEP) if term == 1 else 1)]))
+                )
                 by_stochastic = numbers.plus(by_stochastic, numbers.product(by_rung, inner.mT))
                 by_rung = numbers.product(stochastic.mT, by_rung)
         moves = numbers.numbers(numbers.times(by_stochastic, stochastic))
         if not plan.sampled:
             np.einsum("...ii->...i", moves)[...] /= np.einsum("...ii->...i", self._stochastic) * self._rate
         firsts = numbers.total(by_restart.reshape(stochastic.shape), -2)[..., 0, :]
-        firsts, jumps = numbers.times(firsts, numbers.of(self._blocks.initial)), numbers.times(by_jumps, self._jumps)
+        firsts, jumps = (
+            numbers.times(firsts, numbers.of(self._blocks.initial)),
+            numbers.times(by_jumps, self._jumps),
+        )
         return Blocks(numbers.numbers(firsts), moves, numbers.numbers(jumps), self._blocks.exits)

@@ -32,7 +32,9 @@ def split_records(x: Any, name: str) -> list[tuple[NDArray[Any], str]]:
     records = [(arrays.numbers(part, label), label) for part, label in named]
     for record, label in records:
         if record.ndim != 1:
-            raise ValueError(f"{label} must be one-dimensional (or a list of traces), but has shape {record.shape}")
+            raise ValueError(
+                f"{label} must be one-dimensional (or a list of traces), but has shape {record.shape}"
+            )
     return records
 
 
@@ -62,7 +64,10 @@ class Events:
     """Traces of durations, with an integer label for each event where a model needs one."""
 
     def __init__(
-        self, times: Sequence[NDArray[Any]], labels: Sequence[Ints] | None = None, summary: Floats | None = None
+        self,
+        times: Sequence[NDArray[Any]],
+        labels: Sequence[Ints] | None = None,
+        summary: Floats | None = None,
     ) -> None:
         kept = [i for i, trace in enumerate(times) if trace.size]
         self.times = [times[i] for i in kept]
@@ -78,17 +83,26 @@ class Events:
         self.unit = total / self.size if total else 1.0
 
     @classmethod
-    def checked(cls, x: Any, name: str = "x", labels: Sequence[Ints] | None = None, allow_nan: bool = False) -> "Events":
+    def checked(
+        cls, x: Any, name: str = "x", labels: Sequence[Ints] | None = None, allow_nan: bool = False
+    ) -> "Events":
         """Return the traces in `x`, refusing what is negative or not finite. An allowed NaN makes `unit` NaN."""
         records = split_records(x, name)
-        return cls([times for times, _ in records], labels, merge_scans([scan(*record, allow_nan=allow_nan) for record in records]))
+        return cls(
+            [times for times, _ in records],
+            labels,
+            merge_scans([scan(*record, allow_nan=allow_nan) for record in records]),
+        )
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return the columns of events `start` to `stop`, and where among them traces begin."""
         first, last = np.searchsorted(self._edges, [start, stop - 1], side="right") - 1
         columns = []
         for column in [self.times] if self.labels is None else [self.times, self.labels]:
-            parts = [column[i][max(start - self._edges[i], 0) : stop - self._edges[i]] for i in range(first, last + 1)]
+            parts = [
+                column[i][max(start - self._edges[i], 0) : stop - self._edges[i]]
+                for i in range(first, last + 1)
+            ]
             columns.append(parts[0] if len(parts) == 1 else np.concatenate(parts))
         return columns, self._edges[(self._edges >= start) & (self._edges < stop)] - start
 

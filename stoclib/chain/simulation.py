@@ -53,7 +53,14 @@ def erlang_times(branches: Path, orders: Ints, rates: Floats, rng: np.random.Gen
 
     def run(chunk: Chunk) -> None:
         tables = chunk.target.upload(orders), chunk.target.upload(rates * unit)
-        chunk.launch(chunk.target.program("chain/durations"), "erlang_times", chunk.spans, *tables, key, np.uint64(chunk.start))
+        chunk.launch(
+            chunk.target.program("chain/durations"),
+            "erlang_times",
+            chunk.spans,
+            *tables,
+            key,
+            np.uint64(chunk.start),
+        )
 
     times = stream(run, branches.size, [branches], 1, 50.0)[0]
     times *= unit
@@ -66,7 +73,9 @@ def expected_jumps(rates: Floats, exits: Floats) -> float:
     return float((occupation(rates, exits) @ (rates.sum(axis=1) + exits)).max())
 
 
-def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng: np.random.Generator) -> Floats:
+def absorption_times(
+    rates: Floats, exits: Floats, starts: Path, ends: Path, rng: np.random.Generator
+) -> Floats:
     """Return the time that a chain takes from each of `starts` to leave by the given one of its `exits`.
 
     `rates` are its internal rates, and `exits` has a column per way out. Conditioning on the way out
@@ -75,7 +84,9 @@ def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng
     rates, size = off_diagonal(rates), len(rates)
     jumps = expected_jumps(rates, exits.sum(axis=1))
     if jumps > _MOST_JUMPS:
-        raise ValueError(f"this model makes {jumps:.3g} hidden jumps per event; the limit for simulation is {_MOST_JUMPS:g}")
+        raise ValueError(
+            f"this model makes {jumps:.3g} hidden jumps per event; the limit for simulation is {_MOST_JUMPS:g}"
+        )
     sojourns = 1 / (rates.sum(axis=1) + exits.sum(axis=1))
     chances = occupation(rates, exits.sum(axis=1)) @ exits
     thresholds, following, counts = [], [], []
@@ -95,7 +106,12 @@ def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng
     ]
 
     def run(chunk: Chunk) -> None:
-        arguments = *(chunk.target.upload(*table) for table in tables), int(200 * jumps) + 10_000, key, np.uint64(chunk.start)
+        arguments = (
+            *(chunk.target.upload(*table) for table in tables),
+            int(200 * jumps) + 10_000,
+            key,
+            np.uint64(chunk.start),
+        )
         chunk.launch(chunk.target.program("chain/durations"), "absorption_times", chunk.spans, *arguments)
 
     times = stream(run, starts.size, [(ends * size + starts).astype(np.int32)], 1, 60.0 * jumps)[0]

@@ -95,7 +95,11 @@ def capacity(shard: Shard, family: Family, sums: int) -> int:
     """Return how many models a shard can take in one launch."""
     by_time = LAUNCH_NANOSECONDS * shard.target.units / (family.cost * shard.count)
     segments = shard.partitions + shard.count // 16
-    reals = max(2 * segments * family.states**2, shard.tiles * (sums + 3), min(shard.count // 6, 1 << 15) * (family.kept + 17))
+    reals = max(
+        2 * segments * family.states**2,
+        shard.tiles * (sums + 3),
+        min(shard.count // 6, 1 << 15) * (family.kept + 17),
+    )
     return max(1, int(min(by_time, min(shard.target.buffer_limit, 1 << 28) // (8 * reals))))
 
 

@@ -80,7 +80,11 @@ def coarse(values: Floats, weights: Floats, per_octave: int = _COARSE_BINS) -> R
     if values.size <= FEW // 4:
         return values, weights
     mantissas, exponents = np.frexp(values)
-    _, firsts, counts = np.unique(np.where(values > 0, exponents * per_octave + (2 * mantissas - 1) * per_octave // 1, -np.inf), return_index=True, return_counts=True)
+    _, firsts, counts = np.unique(
+        np.where(values > 0, exponents * per_octave + (2 * mantissas - 1) * per_octave // 1, -np.inf),
+        return_index=True,
+        return_counts=True,
+    )
     crowded = counts > _COARSE_NODES
     if not crowded.any():
         return values, weights

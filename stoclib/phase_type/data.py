@@ -58,9 +58,14 @@ class Observations:
     @classmethod
     def _censored(cls, data: Any, weights: ArrayLike | None) -> "Observations":
         # SciPy offers no public way to read a CensoredData.
-        values, left, right, pairs = (np.asarray(getattr(data, f"_{part}"), float) for part in ("uncensored", "left", "right", "interval"))
+        values, left, right, pairs = (
+            np.asarray(getattr(data, f"_{part}"), float)
+            for part in ("uncensored", "left", "right", "interval")
+        )
         if weights is not None:
-            raise ValueError("weights cannot go with CensoredData, which reorders its values: repeat them, or use Grouped")
+            raise ValueError(
+                "weights cannot go with CensoredData, which reorders its values: repeat them, or use Grouped"
+            )
         arrays.non_negative(values, "uncensored")
         arrays.positive(left, "left")
         arrays.non_negative(right, "right")

@@ -51,7 +51,11 @@ class Evaluator:
             target = chunk.target
             room = target.buffer_limit // (16 * size * target.width)
             workers = max(1, min(-(-chunk.count // target.width), 4 * target.tuning.chain_items, room))
-            tables = target.upload(ladder.series), target.upload(rungs), target.empty(workers * 2 * size * target.width)
+            tables = (
+                target.upload(ladder.series),
+                target.upload(rungs),
+                target.empty(workers * 2 * size * target.width),
+            )
             program = target.program("phase_type/evaluate", logarithmic=logarithmic)
             sizes = workers, size, self._below, terms, len(rungs)
             chunk.launch(program, "evaluate", workers, *sizes, *tables, team=int(target.profile == "cpu"))

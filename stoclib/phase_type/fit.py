@@ -44,7 +44,9 @@ def fit_phase_type(
     return fit_observations(Observations.of(data, weights), phases, structure, options, orders)
 
 
-def fit_observations(data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None = None) -> Fit:
+def fit_observations(
+    data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None = None
+) -> Fit:
     """Fit checked data."""
     shapes = shapes_of(phases, structure, options.start, orders)
     exact = options.tol == 0  # a fixed number of steps is taken on the data themselves
@@ -63,7 +65,9 @@ def fit_observations(data: Observations, phases: Any, structure: str, options: O
         best = min(range(len(fits)), key=lambda i: key(fits[i]))
         fits[best] = _reported(fits[best], data.loglik(fits[best].model))
     fits = [replace(fit, n_samples=data.size) for fit in fits]
-    return ranked(fits, several or (structure == "hyper-erlang" and orders is None and options.start is None), key)
+    return ranked(
+        fits, several or (structure == "hyper-erlang" and orders is None and options.start is None), key
+    )
 
 
 def phases_of(shape: Shape) -> int:
@@ -71,13 +75,24 @@ def phases_of(shape: Shape) -> int:
     return sum(shape) if isinstance(shape, tuple) else shape
 
 
-def shapes_of(phases: Any, structure: str, start: PhaseType | None = None, orders: ArrayLike | None = None) -> list[Shape]:
+def shapes_of(
+    phases: Any, structure: str, start: PhaseType | None = None, orders: ArrayLike | None = None
+) -> list[Shape]:
     """Check a request, and return the shapes to try."""
     arrays.one_of(structure, "structure", STRUCTURES)
     limit = _limits.BRANCHES if structure == "hyperexponential" else _limits.FITTED_PHASES
     if isinstance(phases, range) and phases:
         arrays.count(max(phases[0], phases[-1]), "phases", 1, limit)
-    sizes = [] if phases is None else sorted({arrays.count(n, "phases", 1, limit) for n in (phases if isinstance(phases, Iterable) else [phases])})
+    sizes = (
+        []
+        if phases is None
+        else sorted(
+            {
+                arrays.count(n, "phases", 1, limit)
+                for n in (phases if isinstance(phases, Iterable) else [phases])
+            }
+        )
+    )
     given: Shape | None = None if start is None else start.phases
     if orders is not None:
         if structure != "hyper-erlang" or start is not None:
@@ -86,7 +101,9 @@ def shapes_of(phases: Any, structure: str, start: PhaseType | None = None, order
         arrays.count(len(given), "the number of branches", 1, _limits.BRANCHES)
     if given is not None:
         if sizes not in ([], [arrays.count(phases_of(given), "phases", 1, _limits.FITTED_PHASES)]):
-            raise ValueError(f"phases is {phases}, but {'start has' if orders is None else 'orders sum to'} {phases_of(given)}")
+            raise ValueError(
+                f"phases is {phases}, but {'start has' if orders is None else 'orders sum to'} {phases_of(given)}"
+            )
         return [given]
     if not sizes:
         raise ValueError("give phases, one number or a range, or a start")
@@ -132,16 +149,22 @@ def _reported(fit: Fit, loglik: float) -> Fit:
     return replace(fit, loglik=loglik, history=fit.history + (loglik - fit.loglik))
 
 
-def _fit(fine: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]) -> list[Fit]:
+def _fit(
+    fine: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
+) -> list[Fit]:
     coarse = summarised(fine, compression.coarse) if options.tol else fine
     sketch, points, race = starts.Sketch(coarse, scale.unit), [], Race(heat=5)
     if options.start is None:
         generators = {shape: options.generator(*np.atleast_1d(shape).tolist()) for shape in shapes}
         for shape, rng in generators.items():
-            points += starts.points(structure, shape, sketch, scale, rng, options.starts(_default_starts(shape, rivals)))
+            points += starts.points(
+                structure, shape, sketch, scale, rng, options.starts(_default_starts(shape, rivals))
+            )
         if structure == "general" and options.n_starts is None:  # every CF1 is a general model
             for fit in _fit(coarse, "cf1", scale, rivals, replace(options, callback=None, tol=1e-7), shapes):
-                theta = starts.loosened(point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4)
+                theta = starts.loosened(
+                    point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4
+                )
                 space = next(space for space, _ in points if space.phases == fit.model.phases)
                 points.append((space, space.project(theta)))
         elif options.n_starts is None and (generations := _generations(shapes, rivals)):
@@ -154,7 +177,9 @@ def _fit(fine: Observations, structure: str, scale: Scale, rivals: int, options:
             )
     else:
         space, theta = point_of(options.start, structure, scale)
-        shaken = (theta * np.exp(options.generator(k).standard_normal(theta.size)) for k in range(options.starts(1)))
+        shaken = (
+            theta * np.exp(options.generator(k).standard_normal(theta.size)) for k in range(options.starts(1))
+        )
         points = [(space, theta), *((space, space.project(other)) for other in shaken)]
     mixtures = all(isinstance(space, Mixture) and space.entries <= _limits.BRANCHES for space, _ in points)
     if len(shapes) > 1 and len({phases_of(shape) for shape in shapes}) == 1:
@@ -163,7 +188,10 @@ def _fit(fine: Observations, structure: str, scale: Scale, rivals: int, options:
     if coarse.values.size + len(coarse.intervals) == fine.values.size + len(fine.intervals) or not fits:
         return fits
     # Check the coarse rule against the fine one, and go on with that where they differ.
-    problem, ends = expectation.problem(fine, scale.unit, mixtures), [point_of(fit.model, structure, scale) for fit in fits]
+    problem, ends = (
+        expectation.problem(fine, scale.unit, mixtures),
+        [point_of(fit.model, structure, scale) for fit in fits],
+    )
     best = max(fit.loglik for fit in fits)
     for index, (fit, end, found) in enumerate(zip(fits, ends, problem.expect(ends), strict=True)):
         loglik = found.loglik + problem.offset
@@ -171,7 +199,9 @@ def _fit(fine: Observations, structure: str, scale: Scale, rivals: int, options:
         fits[index] = _reported(fit, loglik)
         if differs and fit.converged and fit.loglik == best and fit.stop_reason != INTERRUPTED:
             more = fit_em(problem, [end], replace(options, max_iter=options.max_iter - fit.n_iter))[0]
-            fits[index] = replace(more, history=np.append(fits[index].history, more.history), n_params=fit.n_params)
+            fits[index] = replace(
+                more, history=np.append(fits[index].history, more.history), n_params=fit.n_params
+            )
     return fits
 
 

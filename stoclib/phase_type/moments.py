@@ -13,7 +13,9 @@ def matched(first: float, second: float, third: float, most: int) -> PhaseType:
     """Return a CF1 of at most `most` phases with these raw moments."""
     series = [1.0, 1.0, second / first**2 / 2, third / first**3 / 6]  # of the generating function, at mean 1
     for phases in range(1, most + 1):
-        if np.allclose(series, [math.comb(phases + k - 1, k) / phases**k for k in range(4)], rtol=1e-9, atol=0):
+        if np.allclose(
+            series, [math.comb(phases + k - 1, k) / phases**k for k in range(4)], rtol=1e-9, atol=0
+        ):
             return PhaseType.cf1(np.eye(phases)[0], np.full(phases, phases / first))
         for always in (1, phases - 1) if phases > 1 else ():
             if found := _solve(series, always, phases - always):
@@ -23,7 +25,11 @@ def matched(first: float, second: float, third: float, most: int) -> PhaseType:
                 means = np.repeat([optional_mean, always_mean], [phases - always, always])
                 return PhaseType.cf1(*sorted_series(initial, 1 / (means * first)))
     variation = second / first**2 - 1
-    least = f": its squared coefficient of variation, {variation:.4g}, alone needs {math.ceil(1 / variation - 1e-9)}" if 0 < variation < 1 / most else ""
+    least = (
+        f": its squared coefficient of variation, {variation:.4g}, alone needs {math.ceil(1 / variation - 1e-9)}"
+        if 0 < variation < 1 / most
+        else ""
+    )
     raise ValueError(f"matching three moments of dist takes more than {most} phases{least}")
 
 
@@ -32,7 +38,9 @@ def _solve(series: list[float], a: int, b: int) -> tuple[float, float, float] | 
 
     Dividing the generating function by that of Erlang(a) must leave the other's, which is a quartic equation.
     """
-    rest = [Polynomial([series[k - j] * math.comb(a, j) * (-1 / a) ** j for j in range(k + 1)]) for k in range(4)]
+    rest = [
+        Polynomial([series[k - j] * math.comb(a, j) * (-1 / a) ** j for j in range(k + 1)]) for k in range(4)
+    ]
     for root in (3 * (b + 1) * rest[1] * rest[3] - 2 * (b + 2) * rest[2] ** 2).roots():
         mean, w1, w2 = root.real, rest[1](root.real), rest[2](root.real)
         if abs(root.imag) < 1e-7 and min(mean, w1, w2) > 0:

@@ -46,7 +46,9 @@ class OnlinePhaseType:
     `changes` has the number of values seen at each detection.
     """
 
-    def __init__(self, phases: int, *, structure: str = "hyperexponential", adaptive: bool = False, rng: Seed = 0) -> None:
+    def __init__(
+        self, phases: int, *, structure: str = "hyperexponential", adaptive: bool = False, rng: Seed = 0
+    ) -> None:
         self.phases, self.structure, self.adaptive = arrays.count(phases, "phases"), structure, bool(adaptive)
         shapes_of(self.phases, structure)
         self.n_seen = 0
@@ -68,7 +70,11 @@ class OnlinePhaseType:
             alarm = self._detector.scan(part) if self._detector else None
             part = part[:alarm]
             self._held[self._count : self._count + part.size] = part
-            self._count, self.n_seen, values = self._count + part.size, self.n_seen + part.size, values[part.size :]
+            self._count, self.n_seen, values = (
+                self._count + part.size,
+                self.n_seen + part.size,
+                values[part.size :],
+            )
             if alarm is not None:
                 self.changes.append(self.n_seen)
                 self._model = self._best() if self._learners else self._sample_model()
@@ -116,7 +122,9 @@ class OnlinePhaseType:
             if not block.any():
                 return
             fit, scale = self._fit(data), scale_of(data, self.phases)
-            for space, theta in (point_of(one.model, self.structure, scale) for one in fit.candidates or [fit]):
+            for space, theta in (
+                point_of(one.model, self.structure, scale) for one in fit.candidates or [fit]
+            ):
                 self._learners.append(_Learner(space, theta, *np.zeros((2, 2, theta.size))))
         mixtures = isinstance(self._learners[0].space, Mixture)
         if not mixtures or len(self._learners) > 8:
@@ -127,7 +135,11 @@ class OnlinePhaseType:
         share, best = block.size / self._learnt, max(one.loglik for one in found)
         for learner, (loglik, counts, exposure) in zip(self._learners, found, strict=True):
             if loglik > -np.inf:
-                learner.running += share**_DECAY * (np.array([counts, exposure]) / block.size - learner.running)
-                learner.average += share * (2 - share) * (learner.running - learner.average)  # weights rise with time
+                learner.running += share**_DECAY * (
+                    np.array([counts, exposure]) / block.size - learner.running
+                )
+                learner.average += (
+                    share * (2 - share) * (learner.running - learner.average)
+                )  # weights rise with time
                 learner.theta = learner.maximised(learner.running)
             learner.score += loglik - best if best > -np.inf else 0.0

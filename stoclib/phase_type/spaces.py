@@ -74,7 +74,11 @@ class Series(PhaseSpace):
 
     def canonical(self, theta: Floats) -> Floats:
         rates = theta[self.phases :]
-        return theta if (rates[1:] >= rates[:-1] * (1 - 1e-15)).all() else np.concatenate(sorted_series(theta[: self.phases], rates))
+        return (
+            theta
+            if (rates[1:] >= rates[:-1] * (1 - 1e-15)).all()
+            else np.concatenate(sorted_series(theta[: self.phases], rates))
+        )
 
 
 class Mixture(PhaseSpace):
@@ -111,10 +115,14 @@ def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace
     orders = np.diff(firsts, append=size)
     if in_series and structure == "cf1" and firsts.size == 1:
         return Series(size, scale), np.concatenate([start.initial, rates])
-    erlangs = np.array_equal(rates[firsts].repeat(orders), rates) and not np.delete(start.initial, firsts).any()
+    erlangs = (
+        np.array_equal(rates[firsts].repeat(orders), rates) and not np.delete(start.initial, firsts).any()
+    )
     if in_series and erlangs and structure != "general":
         return Mixture(tuple(orders.tolist()), scale), np.concatenate([start.initial[firsts], rates[firsts]])
     if structure.startswith("hyper"):
-        raise ValueError(f"start must be {structure}, as from PhaseType.hyper_erlang; or pass structure='general'")
+        raise ValueError(
+            f"start must be {structure}, as from PhaseType.hyper_erlang; or pass structure='general'"
+        )
     pattern = np.column_stack([jumps, start.exits]) * scale.unit
     return General(pattern, scale), np.concatenate([start.initial, pattern[pattern > 0]])

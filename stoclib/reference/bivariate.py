@@ -9,7 +9,9 @@ from ..bivariate.chain import BivariateChain
 from .phase_type import van_loan
 
 
-def forward(model: BivariateChain, states: Ints, durations: Floats) -> tuple[float, list[Floats], list[Floats]]:
+def forward(
+    model: BivariateChain, states: Ints, durations: Floats
+) -> tuple[float, list[Floats], list[Floats]]:
     """Return the log-likelihood, the filter at the start of each dwell, and the matrix of the jump that ends it."""
     inside = [model._owners == state for state in states]
     filters, jumps, loglik = [model.initial[inside[0]] / model.initial[inside[0]].sum()], [], 0.0
@@ -37,7 +39,9 @@ def em_step(model: BivariateChain, records: list[tuple[Ints, Floats]], tied: boo
             counts[np.ix_(here, here)] += block * integral.T / likelihood
             times[here] += np.diag(integral) / likelihood
             if k + 1 < len(states) and states[k + 1] != states[k]:
-                counts[np.ix_(here, owners == states[k + 1])] += np.outer(filters[k] @ transition, backward) * jumps[k] / likelihood
+                counts[np.ix_(here, owners == states[k + 1])] += (
+                    np.outer(filters[k] @ transition, backward) * jumps[k] / likelihood
+                )
             backward = transition @ ending / likelihood
         initial[owners == states[0]] += filters[0] * backward / len(records)
     rates = counts / times[:, None]

@@ -35,8 +35,12 @@ def em_step(model: ERCHMM, traces: list[Floats], initial: str = "first") -> ERCH
     _, posteriors, each_moves = zip(*(forward_backward(model, x) for x in traces), strict=True)
     posterior, moves = np.concatenate(posteriors), np.sum(each_moves, axis=0)
     visits, leaving = posterior.sum(axis=0), moves.sum(axis=1, keepdims=True)
-    rates = np.divide(model.orders * visits, np.concatenate(traces) @ posterior, out=model.rates.copy(), where=visits > 0)
+    rates = np.divide(
+        model.orders * visits, np.concatenate(traces) @ posterior, out=model.rates.copy(), where=visits > 0
+    )
     transitions = np.divide(moves, leaving, out=model.transitions.copy(), where=leaving > 0)
     first = np.mean([p[0] for p in posteriors], axis=0)
-    vector = {"first": first, "mean": visits / visits.sum(), "stationary": stationary(transitions, first)}[initial]
+    vector = {"first": first, "mean": visits / visits.sum(), "stationary": stationary(transitions, first)}[
+        initial
+    ]
     return ERCHMM(model.orders, rates, transitions, vector)

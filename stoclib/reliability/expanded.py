@@ -66,7 +66,9 @@ class ExpandedChain:
     def _by_squaring(self, start: Floats, times: Floats) -> Floats:
         stochastic, rate = _ladder.uniformised(self._dense())
         whole, part = np.divmod(np.minimum(times, 1e40 / rate) * rate, 1.0)
-        powers = np.array(list(itertools.accumulate(range(1, 20), lambda row, k: row @ stochastic / k, initial=start)))
+        powers = np.array(
+            list(itertools.accumulate(range(1, 20), lambda row, k: row @ stochastic / k, initial=start))
+        )
         rows = np.exp(-part)[:, None] * (part[:, None] ** np.arange(20) @ powers)
         for rung in _ladder.rungs(stochastic, _ladder.Plain()):
             if not whole.any():
@@ -79,8 +81,14 @@ class ExpandedChain:
     def _resolvent(self, time: float) -> Callable[[Floats], Floats]:
         """Return the function p -> p (I - time Q)^-1. In this order the factors are nearly as sparse as Q."""
         size, hubs = self.out.shape
-        order = np.append(np.argsort(-connected_components(self.local, connection="strong")[1], kind="stable"), size + np.arange(hubs))
-        matrix = sparse.block_array([[sparse.eye_array(size) / time - self.local, -self.out], [-self.back, sparse.eye_array(hubs)]], format="csr")
+        order = np.append(
+            np.argsort(-connected_components(self.local, connection="strong")[1], kind="stable"),
+            size + np.arange(hubs),
+        )
+        matrix = sparse.block_array(
+            [[sparse.eye_array(size) / time - self.local, -self.out], [-self.back, sparse.eye_array(hubs)]],
+            format="csr",
+        )
         factors = splu(matrix[order][:, order].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
         undo = np.argsort(order)[:size]
         return lambda p: factors.solve(np.append(p / time, np.zeros(hubs))[order], trans="T")[undo]
@@ -91,7 +99,11 @@ class ExpandedChain:
         Returns the user's probabilities at `times` and the state at the last, or None if that is too far.
         """
         shift, norm = times[-1] / 30, np.linalg.norm(start)
-        solve, basis, small = self._resolvent(shift), np.zeros((_VECTORS + 1, start.size)), np.zeros((_VECTORS + 1, _VECTORS))
+        solve, basis, small = (
+            self._resolvent(shift),
+            np.zeros((_VECTORS + 1, start.size)),
+            np.zeros((_VECTORS + 1, _VECTORS)),
+        )
         basis[0], previous = start / norm, np.zeros((times.size, self.owners.shape[1]))
         for m in range(1, _VECTORS + 1):
             vector = solve(basis[m - 1])

@@ -33,7 +33,9 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
     moves = []
     for state in queue:
         offsets[state] = size
-        size = checked_size(size + math.prod(parts[i].phases for i in members[state]), "the fault tree, counted so far,")
+        size = checked_size(
+            size + math.prod(parts[i].phases for i in members[state]), "the fault tree, counted so far,"
+        )
         for index, failed in enumerate(members[state]):
             moves.append((state, index, rest := _without(state, failed)))
             if rest is not None and rest not in members:
@@ -55,7 +57,11 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
         # Components of one phase that do not fail are factors of 1.
         active = [i for k, i in enumerate(members[state]) if k == index or parts[i].phases > 1]
         kept = [i in members.get(rest, ()) for i in active]
-        add(state, rest, kronecker.leaving([parts[i] for i in active], kept, active.index(members[state][index])))
+        add(
+            state,
+            rest,
+            kronecker.leaving([parts[i] for i in active], kept, active.index(members[state][index])),
+        )
     first = kronecker.product(parts[i].initial[None] for i in members[top]).toarray()[0]
     initial[: first.size] = first
     return PhaseType(initial, with_diagonal(rates, exits))
@@ -67,15 +73,23 @@ def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int
             raise ValueError(f"a gate must be 'and' or 'or' followed by its inputs, not {tree!r}")
         return _gate(tree[0].lower() == "and", [_parsed(part, components, names) for part in tree[1:]])
     if not isinstance(tree, Hashable) or tree not in components:
-        raise ValueError(f"the tree names {tree!r}, which is not among the components: {', '.join(map(repr, components))}")
+        raise ValueError(
+            f"the tree names {tree!r}, which is not among the components: {', '.join(map(repr, components))}"
+        )
     if not isinstance(components[tree], PhaseType):
-        raise ValueError(f"component {tree!r} must be a PhaseType; approximate_phase_type makes one of any distribution")
+        raise ValueError(
+            f"component {tree!r} must be a PhaseType; approximate_phase_type makes one of any distribution"
+        )
     return names.setdefault(tree, len(names))
 
 
 def _gate(needs_all: bool, inputs: list[Any]) -> Any:
     """Simplify, so that equal states meet: merge gates of one kind, and drop inputs that another implies."""
-    flat = {leaf for part in inputs for leaf in (part.inputs if isinstance(part, _Gate) and part.needs_all == needs_all else [part])}
+    flat = {
+        leaf
+        for part in inputs
+        for leaf in (part.inputs if isinstance(part, _Gate) and part.needs_all == needs_all else [part])
+    }
     flat -= {part for part in flat if isinstance(part, _Gate) and part.inputs & flat}
     return _Gate(needs_all, frozenset(flat)) if len(flat) > 1 else flat.pop()
 

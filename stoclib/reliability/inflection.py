@@ -60,7 +60,9 @@ class _Inflection(Space):
         faults = self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate)
         draws = max(faults * (1 + inflection) + by_inflection * (1 + inflection), faults)
         time = (draws - by_rate.imag / step) / rate
-        return Expectation(float(by_rate.real), np.array([faults, draws - faults, draws]), np.array([draws, draws, time]))
+        return Expectation(
+            float(by_rate.real), np.array([faults, draws - faults, draws]), np.array([draws, draws, time])
+        )
 
 
 def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
@@ -76,8 +78,12 @@ def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
         inflection, rate = options.start.inflection, options.start.detection.exits[0] * end
     else:
         raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
-    problem = Problem(expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps))
-    return ranked(fit_em(problem, [(space, space.project(np.array([1.0, inflection, rate])))], options), searched=False)
+    problem = Problem(
+        expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps)
+    )
+    return ranked(
+        fit_em(problem, [(space, space.project(np.array([1.0, inflection, rate])))], options), searched=False
+    )
 
 
 def _start(space: _Inflection) -> tuple[float, float]:
@@ -87,6 +93,12 @@ def _start(space: _Inflection) -> tuple[float, float]:
     def loss(logs: Floats) -> float:
         return -float(space.loglik(*np.exp(logs)))
 
-    grid = [np.array([turn * rate - 1, np.log(rate)]) for rate in 2.0 ** np.arange(-1, 8) for turn in (0, 0.1, 0.3, 0.6, 0.9)]
-    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8).x
+    grid = [
+        np.array([turn * rate - 1, np.log(rate)])
+        for rate in 2.0 ** np.arange(-1, 8)
+        for turn in (0, 0.1, 0.3, 0.6, 0.9)
+    ]
+    best = minimize(
+        loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8
+    ).x
     return float(np.exp(best[0])), float(np.exp(best[1]))

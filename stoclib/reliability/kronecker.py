@@ -12,7 +12,9 @@ from ..phase_type.distribution import PhaseType
 
 def product(factors: Iterable[Any]) -> Any:
     """Return the Kronecker product."""
-    return reduce(lambda a, b: sparse.kron(a, sparse.csr_array(b), format="csr"), factors, sparse.csr_array([[1.0]]))
+    return reduce(
+        lambda a, b: sparse.kron(a, sparse.csr_array(b), format="csr"), factors, sparse.csr_array([[1.0]])
+    )
 
 
 def running(clocks: Sequence[PhaseType]) -> Any:
@@ -26,11 +28,18 @@ def running(clocks: Sequence[PhaseType]) -> Any:
 def leaving(clocks: Sequence[PhaseType], kept: Sequence[bool], fired: int | None = None) -> Any:
     """Return the matrix from the joint phase to that of the `kept` clocks, at the rate at which one fires."""
     return product(
-        clock.exits[:, None] if index == fired else sparse.eye_array(clock.phases) if keep else np.ones((clock.phases, 1))
+        clock.exits[:, None]
+        if index == fired
+        else sparse.eye_array(clock.phases)
+        if keep
+        else np.ones((clock.phases, 1))
         for index, (clock, keep) in enumerate(zip(clocks, kept, strict=True))
     )
 
 
 def entering(clocks: Sequence[PhaseType], kept: Sequence[bool]) -> Any:
     """Return the matrix from the phase of the `kept` clocks to the joint one, in which the others start."""
-    return product(sparse.eye_array(clock.phases) if keep else clock.initial[None] for clock, keep in zip(clocks, kept, strict=True))
+    return product(
+        sparse.eye_array(clock.phases) if keep else clock.initial[None]
+        for clock, keep in zip(clocks, kept, strict=True)
+    )

@@ -33,11 +33,20 @@ class RegenerativeProcess:
     states: tuple[Any, ...]
     _clocks: dict[tuple[int, int], PhaseType]
 
-    def __init__(self, exponential: Iterable[tuple[Any, Any, float]] = (), general: Iterable[tuple[Any, Mapping[Any, Any]]] = ()) -> None:
+    def __init__(
+        self,
+        exponential: Iterable[tuple[Any, Any, float]] = (),
+        general: Iterable[tuple[Any, Mapping[Any, Any]]] = (),
+    ) -> None:
         timed = tuple(_exponential(entry, f"exponential[{i}]") for i, entry in enumerate(exponential))
         clocked = tuple(_general(entry, f"general[{i}]") for i, entry in enumerate(general))
         named = [state for entry in timed for state in entry[:2]]
-        named += [state for _, moves in clocked for source, goal in moves.items() for state in (source, *_chances(goal))]
+        named += [
+            state
+            for _, moves in clocked
+            for source, goal in moves.items()
+            for state in (source, *_chances(goal))
+        ]
         if not named:
             raise ValueError("a process needs at least one transition")
         vars(self).update(exponential=timed, general=clocked, states=tuple(dict.fromkeys(named)), _clocks={})
@@ -84,8 +93,12 @@ class RegenerativeProcess:
         phases = arrays.count(phases, "phases", 1, _limits.FITTED_PHASES)
         chances = _chances(self.states[0] if start is None else start, "start")
         if unknown := [state for state in chances if state not in self.states]:
-            raise ValueError(f"start names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}")
-        active = {state: [g for g, (_, moves) in enumerate(self.general) if state in moves] for state in self.states}
+            raise ValueError(
+                f"start names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}"
+            )
+        active = {
+            state: [g for g, (_, moves) in enumerate(self.general) if state in moves] for state in self.states
+        }
         sizes = self._sizes(active, phases)
         offsets = dict(zip(self.states, np.cumsum([0, *sizes]).tolist(), strict=False))
         clocks = [self._clock(dist, phases) for dist, _ in self.general]
@@ -96,35 +109,67 @@ class RegenerativeProcess:
         hubs: dict[Any, int] = {}
 
         def connect(source: Any, goal: Any, rate: float, fired: int | None = None) -> None:
-            restarted = [] if fired is None else [g for g in active[source] if self.general[g][1].keys() == self.general[fired][1].keys()]
+            restarted = (
+                []
+                if fired is None
+                else [g for g in active[source] if self.general[g][1].keys() == self.general[fired][1].keys()]
+            )
             kept = [g for g in active[source] if g in active[goal] and g not in restarted]
-            leave = rate * kronecker.leaving(of[source], [g in kept for g in active[source]], None if fired is None else active[source].index(fired))
+            leave = rate * kronecker.leaving(
+                of[source],
+                [g in kept for g in active[source]],
+                None if fired is None else active[source].index(fired),
+            )
             if kept == active[goal]:
                 local.append((offsets[source], offsets[goal], leave))
                 return
             if (key := (goal, *kept)) not in hubs:
                 hubs[key] = sum(block.shape[0] for _, _, block in back)
-                back.append((hubs[key], offsets[goal], kronecker.entering(of[goal], [g in kept for g in active[goal]])))
+                back.append(
+                    (
+                        hubs[key],
+                        offsets[goal],
+                        kronecker.entering(of[goal], [g in kept for g in active[goal]]),
+                    )
+                )
             out.append((offsets[source], hubs[key], leave))
 
         for source, goal, rate in self.exponential:
             connect(source, goal, rate)
-            local.append((offsets[source], offsets[source], -rate * sparse.eye_array(math.prod(c.phases for c in of[source]))))
+            local.append(
+                (
+                    offsets[source],
+                    offsets[source],
+                    -rate * sparse.eye_array(math.prod(c.phases for c in of[source])),
+                )
+            )
         for fired, (_, moves) in enumerate(self.general):
             for source, goals in moves.items():
                 for goal, chance in _chances(goals).items():
                     connect(source, goal, chance, fired)
         size, width = sum(sizes), sum(block.shape[0] for _, _, block in back) + 1
         owners = sparse.csr_array((np.ones(size), (np.arange(size), np.arange(len(sizes)).repeat(sizes))))
-        initial = [chances.get(s, 0.0) * kronecker.entering(of[s], [False] * len(of[s])).toarray()[0] for s in self.states]
-        chain = ExpandedChain(_assembled(local, size, size), _assembled(out, size, width), _assembled(back, width, size), owners)
+        initial = [
+            chances.get(s, 0.0) * kronecker.entering(of[s], [False] * len(of[s])).toarray()[0]
+            for s in self.states
+        ]
+        chain = ExpandedChain(
+            _assembled(local, size, size), _assembled(out, size, width), _assembled(back, width, size), owners
+        )
         return chain, np.concatenate(initial)
 
     def _sizes(self, active: dict[Any, list[int]], phases: int) -> list[int]:
         """Return the expanded size of each state, or refuse before any distribution is fitted."""
-        shapes = [(d.phases, np.count_nonzero(d.generator)) if isinstance(d, PhaseType) else (phases, 2 * phases) for d, _ in self.general]
+        shapes = [
+            (d.phases, np.count_nonzero(d.generator)) if isinstance(d, PhaseType) else (phases, 2 * phases)
+            for d, _ in self.general
+        ]
         sizes = [math.prod(shapes[g][0] for g in active[state]) for state in self.states]
-        entries = sum(size * int(shapes[g][1]) // shapes[g][0] for state, size in zip(self.states, sizes, strict=True) for g in active[state])
+        entries = sum(
+            size * int(shapes[g][1]) // shapes[g][0]
+            for state, size in zip(self.states, sizes, strict=True)
+            for g in active[state]
+        )
         if sum(sizes) > _limits.EXPANDED_STATES or entries > _limits.EXPANDED_TRANSITIONS:
             raise ValueError(
                 f"the expanded model is too large: it has {sum(sizes)} states and {entries} transitions, and the limits are "
@@ -141,8 +186,12 @@ class RegenerativeProcess:
 
 
 def _assembled(blocks: list[tuple[int, int, Any]], *shape: int) -> Any:
-    parts = [(row, column, block.tocoo()) for row, column, block in [(0, 0, sparse.csr_array((1, 1))), *blocks]]
-    rows, columns, rates = map(np.concatenate, zip(*((row + b.row, column + b.col, b.data) for row, column, b in parts), strict=True))
+    parts = [
+        (row, column, block.tocoo()) for row, column, block in [(0, 0, sparse.csr_array((1, 1))), *blocks]
+    ]
+    rows, columns, rates = map(
+        np.concatenate, zip(*((row + b.row, column + b.col, b.data) for row, column, b in parts), strict=True)
+    )
     matrix = sparse.csr_array((rates, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()
     return matrix
@@ -154,22 +203,37 @@ def _chances(goal: Any, name: str = "a transition") -> dict[Any, float]:
         if not isinstance(goal, Hashable):
             raise ValueError(f"{name} must be a state or a dict of probabilities, not {goal!r}")
         return {goal: 1.0}
-    checked = _markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
+    checked = _markov.probabilities(
+        list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal)
+    )
     return dict(zip(goal, checked.tolist(), strict=True))
 
 
 def _exponential(entry: Any, name: str) -> tuple[Any, Any, float]:
-    if not (isinstance(entry, tuple | list) and len(entry) == 3 and isinstance(entry[0], Hashable) and isinstance(entry[1], Hashable)):
+    if not (
+        isinstance(entry, tuple | list)
+        and len(entry) == 3
+        and isinstance(entry[0], Hashable)
+        and isinstance(entry[1], Hashable)
+    ):
         raise ValueError(f"{name} must be (from, to, rate), not {entry!r}")
     if not (isinstance(entry[2], Real) and 0 <= float(entry[2]) < math.inf):
-        raise ValueError(f"the rate of {name}, from {entry[0]!r} to {entry[1]!r}, must be finite and non-negative, not {entry[2]!r}")
+        raise ValueError(
+            f"the rate of {name}, from {entry[0]!r} to {entry[1]!r}, must be finite and non-negative, not {entry[2]!r}"
+        )
     return entry[0], entry[1], float(entry[2])
 
 
 def _general(entry: Any, name: str) -> tuple[Any, Mapping[Any, Any]]:
-    if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]):
+    if not (
+        isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]
+    ):
         raise ValueError(f"{name} must be (distribution, {{state: next state}}), not {entry!r}")
     if not callable(getattr(entry[0], "pdf", entry[0])):
-        raise ValueError(f"{name} must begin with a PhaseType, a frozen SciPy distribution or a density function, not {entry[0]!r}")
+        raise ValueError(
+            f"{name} must begin with a PhaseType, a frozen SciPy distribution or a density function, not {entry[0]!r}"
+        )
     checked = {state: _chances(goal, f"{name} from state {state!r}") for state, goal in entry[1].items()}
-    return entry[0], MappingProxyType({s: checked[s] if isinstance(goal, Mapping) else goal for s, goal in entry[1].items()})
+    return entry[0], MappingProxyType(
+        {s: checked[s] if isinstance(goal, Mapping) else goal for s, goal in entry[1].items()}
+    )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
+from .._arrays import Floats, Seed
 from .._model import Model
 from ..phase_type.distribution import PhaseType
 
@@ -23,7 +24,10 @@ class SoftwareReliability(Model):
     inflection: float
 
     def __init__(self, total_faults: float, detection: PhaseType, inflection: float = 0.0) -> None:
-        total, bend = arrays.floats(total_faults, "total_faults", 0), arrays.floats(inflection, "inflection", 0)
+        total, bend = (
+            arrays.floats(total_faults, "total_faults", 0),
+            arrays.floats(inflection, "inflection", 0),
+        )
         arrays.positive(total, "total_faults")
         arrays.non_negative(bend, "inflection")
         if not isinstance(detection, PhaseType):
@@ -47,6 +51,12 @@ class SoftwareReliability(Model):
         length, start = arrays.floats(duration, "duration"), arrays.floats(after, "after")
         arrays.require(~(length < 0), length, "duration", "non-negative")
         return np.exp(np.minimum(self.residual_faults(start + length) - self.residual_faults(start), 0.0))
+
+    def simulate(self, rng: Seed = None) -> Floats:
+        """Return the failure times of one program, in order, until its last fault is found."""
+        generator = arrays.generator(rng)
+        found = generator.random(generator.poisson(self.total_faults))
+        return np.sort(self.detection.isf((1 - found) / (1 + self.inflection * found)))
 
     def _bend(self, t: ArrayLike) -> Any:
         return 1 + self.inflection * self.detection.sf(t) if self.inflection else 1.0

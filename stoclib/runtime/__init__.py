@@ -3,10 +3,10 @@
 from .device import Device
 from .discovery import devices
 from .errors import DeviceError
+from .execution import Buffer, Program, Target
 from .remote import distribute
 from .selection import set_device, target, targets, use_device, using
 from .streaming import Chunk, share, stream
-from .execution import Buffer, Program, Target
 
 __all__ = [
     "Buffer",

@@ -32,7 +32,9 @@ class Target:
         self.buffer_limit: int = handle.max_mem_alloc_size
         self.shares_memory = device.kind == "cpu"
         # A CPU runtime only imitates barriers, and takes minutes to compile a kernel that has dozens.
-        self.has_teams = profile == "gpu" and bool(handle.type & (self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR))
+        self.has_teams = profile == "gpu" and bool(
+            handle.type & (self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR)
+        )
         self.queues = device._queues
         self.allocated = 0  # bytes requested so far, for benchmarks
         self.seconds: defaultdict[str, float] | None = None

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .selection import targets, using
 from .execution import Buffer, Program, Target
+from .selection import targets, using
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -24,7 +24,11 @@ _THINNED = 4000  # order statistics that stand in for a large sample until the l
 
 
 def fit_stable(
-    x: ArrayLike, *, method: str = "auto", fixed: Mapping[str, float] | None = None, parameterization: str = "S0"
+    x: ArrayLike,
+    *,
+    method: str = "auto",
+    fixed: Mapping[str, float] | None = None,
+    parameterization: str = "S0",
 ) -> Fit:
     """Fit a stable law to the sample `x`.
 
@@ -75,7 +79,11 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
 
 def _fit(series: Sequence[Series], method: str) -> list[Fit]:
     eps = target().eps
-    thinned = {i: s.x[s.x.size // (2 * _THINNED) :: s.x.size // _THINNED] for i, s in enumerate(series) if s.x.size > 5 * _THINNED}
+    thinned = {
+        i: s.x[s.x.size // (2 * _THINNED) :: s.x.size // _THINNED]
+        for i, s in enumerate(series)
+        if s.x.size > 5 * _THINNED
+    }
     samples = Samples([s.x for s in series] + list(thinned.values()))
 
     def run(searches: dict[int, Search[Estimate]], function: Any = samples.loglik) -> None:
@@ -83,11 +91,15 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
 
         def answer(live: list[int], questions: list[Floats]) -> list[Floats]:
             counts = [len(rows) for rows in questions]
-            return np.split(function(np.repeat(sources[live], counts), np.concatenate(questions)), np.cumsum(counts)[:-1])
+            return np.split(
+                function(np.repeat(sources[live], counts), np.concatenate(questions)), np.cumsum(counts)[:-1]
+            )
 
         lockstep(list(searches.values()), answer)
 
-    shapes = np.array([mcculloch.shape(s.quantiles, s.fixed.get("alpha"), s.fixed.get("beta")) for s in series])
+    shapes = np.array(
+        [mcculloch.shape(s.quantiles, s.fixed.get("alpha"), s.fixed.get("beta")) for s in series]
+    )
     standard = mcculloch.standard_quantiles(shapes[:, 0], shapes[:, 1])
     estimates = [Estimate(s.matched(*shape, q)) for s, shape, q in zip(series, shapes, standard, strict=True)]
     jobs = {i: (s, e) for i, (s, e) in enumerate(zip(series, estimates, strict=True)) if s.free}
@@ -105,7 +117,9 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
         run({i: _climb(s, e, s.x, method, eps) for i, (s, e) in jobs.items()})
 
     models = [s.model(e.row) for s, e in zip(series, estimates, strict=True)]
-    logliks = samples.loglik(np.arange(len(series)), np.array([s.row(m) for s, m in zip(series, models, strict=True)]))
+    logliks = samples.loglik(
+        np.arange(len(series)), np.array([s.row(m) for s, m in zip(series, models, strict=True)])
+    )
     return [s.result(*parts, method) for s, *parts in zip(series, models, logliks, estimates, strict=True)]  # type: ignore[call-arg]
 
 

@@ -74,7 +74,9 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
 
     def _get_support(self, alpha: Any, beta: Any) -> tuple[Any, Any]:
         valid = self._argcheck(alpha, beta)
-        law = Stable(np.where(valid, alpha, 2), np.where(valid, beta, 0), parameterization=self.parameterization)
+        law = Stable(
+            np.where(valid, alpha, 2), np.where(valid, beta, 0), parameterization=self.parameterization
+        )
         return law.support()
 
     def _stats(self, alpha: Any, beta: Any) -> tuple[Any, ...]:
@@ -101,7 +103,11 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         No starting values are needed, and any that are given are ignored. Censored data, another method or
         an optimizer go to SciPy's generic fit.
         """
-        if isinstance(data, stats.CensoredData) or "optimizer" in kwds or kwds.get("method", "mle").lower() != "mle":
+        if (
+            isinstance(data, stats.CensoredData)
+            or "optimizer" in kwds
+            or kwds.get("method", "mle").lower() != "mle"
+        ):
             return tuple(super().fit(data, *args, **kwds))
         fixed = {}
         for index, name in enumerate(NAMES):

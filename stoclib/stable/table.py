@@ -17,7 +17,9 @@ _CELLS_PER_UNIT = 32  # a cell is the narrowest panel
 _NODES = chebyshev.chebpts2(_TERMS)
 _CHECKS = np.array([-0.99, -0.59, 0.0, 0.41, 0.95])  # halfway between nodes, where interpolation is worst
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, _TERMS - 1 - k)) for k, row in enumerate(np.eye(_TERMS))])
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, _TERMS - 1 - k)) for k, row in enumerate(np.eye(_TERMS))]
+)
 _AT_CHECKS = np.vander(_CHECKS, _TERMS, increasing=True).T
 
 
@@ -49,7 +51,9 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
     results = stream(run, points.x.size, [points.x], len(what), 40.0)
     missing = np.flatnonzero(np.isnan(results[0]))
     if missing.size:
-        for result, values in zip(results, kernels.evaluate(points[missing], alpha, beta, what, None), strict=True):
+        for result, values in zip(
+            results, kernels.evaluate(points[missing], alpha, beta, what, None), strict=True
+        ):
             result[missing] = values
     return results
 
@@ -65,7 +69,9 @@ def _build(target: Target, alpha: float, beta: float) -> _Table:
     single = target.dtype == np.float32
     is_z = alpha < SMALL_ALPHA
     unit = 10.0 ** max(2 - 2 / alpha, -8 if single else -18) if is_z else 1.0
-    edges = np.append(np.arange(0, 2, 0.25), [2, 2.5, 3, 4, 6, *2.0 ** np.arange(3, 7 if single or alpha >= 0.5 else 9)])
+    edges = np.append(
+        np.arange(0, 2, 0.25), [2, 2.5, 3, 4, 6, *2.0 ** np.arange(3, 7 if single or alpha >= 0.5 else 9)]
+    )
     low, high = np.append(edges[:-1], -edges[1:]), np.append(edges[1:], -edges[:-1])
     half_cells = int(edges[-1]) * _CELLS_PER_UNIT + 1
     cells = np.zeros(2 * half_cells)

@@ -1,0 +1,37 @@
+"""The `stoclib` command. Nothing heavy is imported until the arguments are known."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
+    arguments = parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            status: int = import_module(f".{arguments.command}", __name__).run(arguments)
+            sys.stdout.flush()
+            return status
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except BrokenPipeError:  # the reader has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        _say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+    except MemoryError as error:
+        _say(f"error: out of memory: {error}")
+    except (ValueError, RuntimeError, ImportError) as error:
+        _say(f"error: {error}")
+    return 1
+
+
+def _say(message: str) -> None:
+    print("stoclib:", " ".join(message.splitlines()[:3]), file=sys.stderr)

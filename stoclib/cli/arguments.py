@@ -1,0 +1,263 @@
+"""The command line's grammar."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_EXAMPLES = {
+    "stable": ["prices.csv --column DAX --kind prices --plot dax.png"],
+    "erchmm": [
+        "gaps.txt.gz --orders 1,1,2,3,3 --save model.json",
+        "log.csv --column time --kind timestamps --states 5",
+    ],
+    "map": ["gaps.txt --states 2 --structure mmpp", "batches.csv --column gap --sizes size --states 3"],
+    "ph": [
+        "lifetimes.csv --column time --status status --phases 1-5",
+        "histogram.csv --column upper --counts n --phases 5",
+    ],
+    "srm": [
+        "faults.csv --column day --counts faults --model inflection-s",
+        "failures.csv --column interval --gaps --status failure",
+    ],
+    "bivariate": ["dwells.csv --states 3 --split unusable"],
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(
+            **{**keywords, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"stoclib: error: {message} (see '{self.prog} --help')\n")
+
+
+def _command(commands: Any, name: str, summary: str, examples: list[str]) -> Any:
+    return commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", epilog=_epilog(examples)
+    )
+
+
+def _epilog(examples: list[str]) -> str:
+    return "examples:\n" + "\n".join(f"  stoclib {example}" for example in examples)
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected whole numbers and commas, as in 1,2,3, not {text!r}"
+        ) from None
+
+
+def _phases(text: str) -> int | range | list[int]:
+    low, dash, high = text.replace(":", "-").replace("..", "-").partition("-")
+    if dash and low.isdecimal() and high.isdecimal():
+        return range(int(low), int(high) + 1)
+    return _integers(text) if "," in text else _integers(text)[0]
+
+
+def _fixed(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in beta=0, not {text!r}") from None
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    firsts = [f"fit {family} {examples[0]}" for family, examples in _EXAMPLES.items()]
+    top = _Parser(
+        prog="stoclib",
+        description="Fit heavy-tailed and Markovian models on any OpenCL device.",
+        epilog=_epilog(["devices", *firsts[:2], "sample model.json -n 1000"]),
+    )
+    top.add_argument("--version", action="version", version=f"stoclib {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    devices = _command(
+        commands, "devices", "list the OpenCL devices, and why any is passed over", ["devices"]
+    )
+    devices.add_argument("--json", action="store_true", help="print JSON")
+
+    _families(
+        _command(commands, "fit", "fit a model to a file", firsts).add_subparsers(
+            dest="family", required=True, metavar="FAMILY"
+        )
+    )
+
+    sample = _command(
+        commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"]
+    )
+    sample.add_argument("file", metavar="MODEL.json")
+    sample.add_argument(
+        "-n",
+        type=int,
+        required=True,
+        help="how many values or dwells; for a fault model, how many fault logs",
+    )
+    sample.add_argument("--seed", type=int, help="the same seed gives the same draws")
+    _device(sample)
+
+    kernel = _command(
+        commands,
+        "kernel",
+        "list the kernel templates, or print one as rendered",
+        ["kernel", "kernel chain/sweep states=3 real=float width=4"],
+    )
+    kernel.add_argument("name", nargs="?", metavar="NAME")
+    kernel.add_argument("settings", nargs="*", metavar="KEY=VALUE")
+
+    bench = _command(
+        commands,
+        "bench",
+        "time and check the main kernels on each device",
+        ["bench --plot devices.png", "bench --device pocl --tune"],
+    )
+    bench.add_argument("--json", action="store_true", help="print JSON")
+    bench.add_argument("--plot", metavar="OUT.png", help="draw a chart")
+    bench.add_argument(
+        "--tune", action="store_true", help="first search for the best tuning values, and store them"
+    )
+    _device(bench)
+    return top
+
+
+def _device(command: Any) -> None:
+    command.add_argument(
+        "--device", metavar="D", help="an index or part of a name from 'stoclib devices'; several with ';'"
+    )
+    command.add_argument("--dtype", choices=["float64", "float32"])
+
+
+def _families(families: Any) -> None:
+    def family(name: str, summary: str) -> Any:
+        command = _command(families, name, summary, [f"fit {name} {example}" for example in _EXAMPLES[name]])
+        _common(command, em=name != "stable")
+        return command.add_argument_group("model").add_argument
+
+    add = family("stable", "an alpha-stable law")
+    add("--method", default="auto", choices=["auto", "grid", "grid-2d", "mcculloch", "koutrouvelis"])
+    add("--parameterization", default="S0", choices=["S0", "S1"])
+    add("--fixed", type=_fixed, action="append", metavar="NAME=VALUE", help="hold a parameter")
+
+    add = family("erchmm", "an Erlang hidden Markov model of inter-arrival times")
+    add("--orders", type=_integers, metavar="1,2,3", help="the Erlang order of each branch")
+    add("--states", type=int, metavar="N", help="search every set of orders with this sum (default: 5)")
+    add("--method", default="auto", choices=["auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D"])
+
+    add = family("map", "a Markov arrival process: a MAP, an MMPP or a BMAP")
+    add("--states", type=int, default=2, metavar="N", help="hidden states (default: 2)")
+    add("--structure", default="general", choices=["general", "mmpp"])
+    add("--sizes", metavar="C", help="the column of batch sizes, for a BMAP")
+
+    add = family("ph", "a phase-type distribution")
+    add(
+        "--phases",
+        type=_phases,
+        metavar="N",
+        help="a number, or a range such as 2-10 in which AIC chooses (default: 1-8)",
+    )
+    add("--structure", choices=["cf1", "general", "hyper-erlang", "hyperexponential"], help="(default: cf1)")
+    add("--orders", type=_integers, metavar="1,2,3", help="the orders of a hyper-Erlang distribution")
+    add("--weights", metavar="C", help="the column of weights")
+    add(
+        "--status",
+        metavar="C",
+        help="the column that is 1 where the event was seen and 0 where right-censored",
+    )
+    add(
+        "--censored",
+        metavar="C",
+        help="the column that is 1 where right-censored and 0 where the event was seen",
+    )
+    add(
+        "--counts",
+        metavar="C",
+        help="the column of counts (empty: missing) in intervals that end at --column",
+    )
+    add(
+        "--lower",
+        metavar="C",
+        help="the column where the intervals begin (default: at the previous end, from 0)",
+    )
+
+    add = family("srm", "a software reliability model of a fault log")
+    add("--model", default="cf1", choices=["cf1", "hyper-erlang", "goel-okumoto", "inflection-s"])
+    add(
+        "--phases",
+        type=_phases,
+        metavar="N",
+        help="a number, or a range in which AIC chooses (default: 1-10)",
+    )
+    add(
+        "--counts",
+        metavar="C",
+        help="the column of faults in intervals that end at --column; without it, failure times",
+    )
+    add("--gaps", action="store_true", help="--column has the time since the row before")
+    add("--status", metavar="C", help="the column that is 0 in a row of time without a failure")
+    add("--end", type=float, metavar="T", help="when observation ended")
+
+    add = family("bivariate", "a bivariate Markov chain of states and their durations")
+    add(
+        "--states",
+        "--hidden",
+        dest="states",
+        type=_integers,
+        default=[2],
+        metavar="N",
+        help="hidden states, or one number per observable state (default: 2)",
+    )
+    add("--structure", default="general", choices=["general", "mmmp"])
+    add(
+        "--state-column",
+        metavar="C",
+        help="the observable states (default: 'state' or the first; --column is 'duration' or the second)",
+    )
+    add("--split", metavar="C", help="the column that is 1 where a duration is unusable: a record ends there")
+
+
+def _common(command: Any, em: bool) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="a text table, .npy or .xlsx, compressed or not; - is standard input"
+    )
+    add = command.add_argument_group("reading").add_argument
+    add("--column", metavar="C", help="a name, or a number from 0")
+    add(
+        "--kind",
+        default="values",
+        choices=["values", "timestamps", "prices"],
+        help="timestamps give their gaps, prices their log returns",
+    )
+    add("--encoding")
+    add("--delimiter", metavar="CHAR")
+    add("--decimal", choices=[".", ","], metavar="MARK")
+    add("--header", action=argparse.BooleanOptionalAction)
+    add("--date-format", metavar="FORMAT", help="as in %%d/%%m/%%Y")
+    add("--sheet")
+    add(
+        "--missing",
+        choices=["error", "skip"],
+        help="what to do with a row whose cell is empty (default: error)",
+    )
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of the summary")
+    add("--save", metavar="MODEL.json", help="save the fit; after Ctrl-C, the best so far")
+    add("--plot", metavar="OUT.png", help="draw the model against the data")
+    group = command.add_argument_group("fitting")
+    _device(group)
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="seeds the starting points (default: 0)"
+    )
+    if em:
+        group.add_argument("--max-iter", type=int, metavar="N")
+        group.add_argument("--tol", type=float, help="stop below this gain in log-likelihood per observation")
+        group.add_argument("--starts", type=int, metavar="N", help="starting points for each structure")
+        group.add_argument(
+            "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
+        )

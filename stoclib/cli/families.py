@@ -1,0 +1,184 @@
+"""For each family of `stoclib fit`: which columns it reads, and what it calls."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import stoclib
+
+from .. import _arrays as arrays
+from .. import _limits
+from .._arrays import Floats
+from ..fitting.result import Fit
+from ..io.reading import read_table, samples_of
+from ..io.table import Column, Format, Table
+
+
+@dataclass(frozen=True)
+class Job:
+    """`fit` takes the EM keywords. `data` is for the plot, and `values` for the moments, if those mean anything."""
+
+    table: Table
+    fit: Callable[..., Fit]
+    data: Any
+    values: Floats | None = None
+
+
+def _read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
+    """Return the samples, and those of the other columns that were asked for, row for row."""
+    others = {
+        name: column for name, column in others.items() if column.key is not None or column.place is not None
+    }
+    options: Any = {key: getattr(arguments, key) for key in Format.__annotations__}
+    first = first._replace(key=arguments.column, instants=arguments.kind == "timestamps")
+    table = read_table(arguments.file, [first, *others.values()], options)
+    x = samples_of(table, arguments.kind)
+    arguments.table = table  # so that any later error can name its line
+    table.dropped = len(table.columns[0]) - x.size
+    return (
+        table,
+        x,
+        {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)},
+    )
+
+
+def _flags(table: Table, values: Floats, option: str) -> Any:
+    if (bad := (values != 0) & (values != 1)).any():
+        raise ValueError(
+            f"{table.where(int(bad.argmax()) + table.dropped)}: the column of {option} must be 0 or 1, not {values[bad][0]:g}"
+        )
+    return values == 1
+
+
+def stable(arguments: Namespace) -> Job:
+    """One column."""
+    table, x, _ = _read(arguments, Column())
+    options = {
+        "method": arguments.method,
+        "parameterization": arguments.parameterization,
+        "fixed": dict(arguments.fixed or ()),
+    }
+    return Job(table, partial(stoclib.fit_stable, x, **options), x, x)
+
+
+def erchmm(arguments: Namespace) -> Job:
+    """One column."""
+    table, x, _ = _read(arguments, Column())
+    states = 5 if arguments.states is None and arguments.orders is None else arguments.states
+    return Job(
+        table, partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method), x, x
+    )
+
+
+def map_(arguments: Namespace) -> Job:
+    """Times, and perhaps batch sizes."""
+    table, x, more = _read(arguments, Column(), sizes=Column(arguments.sizes))
+    if not more:
+        return Job(table, partial(stoclib.fit_map, x, arguments.states, structure=arguments.structure), x, x)
+    if arguments.structure != "general":
+        raise ValueError("--sizes cannot go with --structure mmpp")
+    return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), x, x)
+
+
+def ph(arguments: Namespace) -> Job:
+    """Values with weights, or with censoring, or intervals with counts."""
+    from ..phase_type.data import Observations
+
+    columns = {
+        name: Column(getattr(arguments, name), open_ended=name == "counts")
+        for name in ("weights", "status", "censored", "counts", "lower")
+    }
+    given = [name for name, column in columns.items() if column.key is not None]
+    if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
+        raise ValueError(
+            "give only one of --weights, --status, --censored and --counts; --lower goes with --counts"
+        )
+    table, x, more = _read(arguments, Column(open_ended="counts" in given), **columns)
+    phases = range(1, 9) if arguments.phases is None and arguments.orders is None else arguments.phases
+    structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
+    fit = partial(stoclib.fit_phase_type, phases=phases, structure=structure, orders=arguments.orders)
+    data: Any = x
+    if "weights" in more:
+        return Job(
+            table,
+            partial(fit, x, weights=more["weights"]),
+            Observations(x[more["weights"] > 0], more["weights"][more["weights"] > 0]),
+        )
+    if "counts" in more:
+        lower = more.get("lower", np.append(0.0, x[:-1]))
+        if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:
+            raise ValueError(
+                f"{table.where(int(apart[0]) + 1)}: the interval must begin where the one before ends"
+            )
+        if (bad := np.flatnonzero(~(x > lower))).size:
+            raise ValueError(
+                f"{table.where(int(bad[0]))}: the interval must end after it begins, at {lower[bad[0]]:g}"
+            )
+        data = stoclib.Grouped(np.append(lower[0], x), more["counts"])
+    elif more:
+        from scipy.stats import CensoredData
+
+        Observations.of(x)  # checked here, while an index is still a row
+        data = CensoredData.right_censored(
+            x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"])
+        )
+    return Job(table, partial(fit, data), data, None if more else x)
+
+
+def srm(arguments: Namespace) -> Job:
+    """Interval ends and counts, or failure times. Timestamps count from the first."""
+    table, times, more = _read(
+        arguments,
+        Column(place=0 if arguments.counts else None),
+        counts=Column(arguments.counts),
+        status=Column(arguments.status),
+    )
+    if len(more) > 1:
+        raise ValueError("give only one of --counts and --status")
+    if arguments.gaps or arguments.kind == "timestamps":
+        times = np.cumsum(times)
+    end = float(times[-1]) if arguments.end is None else arguments.end
+    if "status" in more:
+        arrays.require(
+            np.diff(times, prepend=0) >= 0,
+            times,
+            "times",
+            "in order (pass --gaps for times between failures)",
+        )
+        times = times[_flags(table, more["status"], "--status")]
+    fit = partial(
+        stoclib.fit_software_reliability,
+        times,
+        more.get("counts"),
+        end=end,
+        model=arguments.model,
+        phases=arguments.phases,
+    )
+    return Job(table, fit, (times, more.get("counts"), end))
+
+
+def bivariate(arguments: Namespace) -> Job:
+    """States and durations. An unusable row ends a record: its state was entered, but its length is unknown."""
+    columns = {
+        "states": Column(arguments.state_column, usual="state", place=0),
+        "split": Column(arguments.split),
+    }
+    table, durations, more = _read(
+        arguments, Column(usual="duration", place=None if arguments.kind == "timestamps" else 1), **columns
+    )
+    states = table.columns[1][: durations.size]  # with timestamps, a row's state lasts until the next row
+    arrays.integers(states, "states", 0, _limits.OBSERVABLE_STATES - 1)
+    data: Any = states, durations
+    if "split" in more:
+        unusable = _flags(table, more["split"], "--split")
+        arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
+        data = tuple(np.split(column, np.flatnonzero(unusable[:-1]) + 1) for column in (states, durations))
+    hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
+    return Job(table, partial(stoclib.fit_bivariate, *data, hidden, structure=arguments.structure), data)
+
+
+FAMILIES = {"stable": stable, "erchmm": erchmm, "map": map_, "ph": ph, "srm": srm, "bivariate": bivariate}

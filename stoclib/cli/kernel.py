@@ -1,0 +1,85 @@
+"""`stoclib kernel`."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+from ..runtime import templates
+from ..runtime.tuning import WIDTHS
+from ..stable.kronrod import ORDERS
+
+_SWITCH = (False, True)
+# Every setting of any template: its default, and the values that it may take.
+SETTINGS: dict[str, tuple[Any, Any]] = {
+    "real": ("double", ("double", "float")),
+    "width": (4, WIDTHS),
+    "profile": ("cpu", ("cpu", "gpu")),
+    "cooperative": (False, _SWITCH),
+    "order": (21, ORDERS),
+    "shared": (False, _SWITCH),
+    "varying": (False, _SWITCH),
+    "states": (3, range(1, 65)),
+    "family": ("arrivals/erlang", ("arrivals/erlang", "chain/dwell")),
+    "logarithmic": (False, _SWITCH),
+    "stored": (False, (*_SWITCH, "by value")),
+    "record": ("", ("", "posterior", "forward")),
+    "single": (False, _SWITCH),
+    "rows": (False, _SWITCH),
+    "one_pass": (False, _SWITCH),
+    "most": (16, range(1, 65)),
+    "terms": (12, range(2, 33)),
+}
+
+
+def names() -> list[str]:
+    """Return the names of all templates."""
+    return sorted(
+        path.relative_to(templates.FOLDER).with_suffix("").as_posix()
+        for path in templates.FOLDER.glob("*/*.cl")
+    )
+
+
+def run(arguments: Namespace) -> int:
+    """List the templates, or print one."""
+    if arguments.name is None:
+        for name in names():
+            comment = re.search(
+                r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE
+            )
+            sentence = (
+                re.split(r"[.:](?:\s|$)", " ".join(comment[0].replace("//", "").split()))[0]
+                if comment
+                else ""
+            )
+            print(f"{name:25}{sentence}")
+        print("\nsettings:", " ".join(f"{key}={default}" for key, (default, _) in SETTINGS.items()))
+        return 0
+    wanted = arguments.name.removesuffix(".cl")
+    if len(found := [name for name in names() if wanted in (name, name.partition("/")[2])]) != 1:
+        raise ValueError(f"{arguments.name!r} must be one of the templates {', '.join(found or names())}")
+    given = dict(map(_setting, arguments.settings))
+    layout = {"width": 1, "cooperative": True} if given.get("profile") == "gpu" else {}
+    print(
+        templates.render(
+            found[0], **{**{key: default for key, (default, _) in SETTINGS.items()}, **layout, **given}
+        )
+    )
+    return 0
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, _, value = text.partition("=")
+    key = {"dtype": "real", "branches": "states"}.get(key, key)
+    value = {"float64": "double", "float32": "float"}.get(value, value)
+    if key not in SETTINGS:
+        raise ValueError(f"{text!r} must be KEY=VALUE, with a key among {', '.join(SETTINGS)}")
+    choices = SETTINGS[key][1]
+    for choice in choices:
+        if value.lower() in (str(choice).lower(), str(int(choice)) if isinstance(choice, bool) else None):
+            return key, choice
+    allowed = (
+        f"from {choices[0]} to {choices[-1]}"
+        if isinstance(choices, range)
+        else f"one of {', '.join(map(repr, choices))}"
+    )
+    raise ValueError(f"{key} must be {allowed}, not {value!r}")

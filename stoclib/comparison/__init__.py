@@ -1,0 +1,1 @@
+"""Compare devices: time the main kernels, check their results, and tune them."""

@@ -1,0 +1,62 @@
+"""What one cell of a table is: a number in some convention, a date, a missing value or text."""
+
+import re
+from collections.abc import Iterable
+
+NUMBER, DATE, MISSING, TEXT = "number", "date", "missing", "text"
+
+SPREADSHEET_ERROR = r"#(?:N/?A|NV|DIV/0!|VALUE!|WERT!|REF!|NAME\?|NUM!|NULL!|#{4,}$)"
+_MISSING = re.compile(
+    rf"|[-+]?nan|na|n/a|nat|null|none|<na>|[-?.\u2013\u2014]|{SPREADSHEET_ERROR}", re.IGNORECASE
+)
+_DATE = re.compile(
+    r"(?:[^\W\d]{3,9}[ ,.]+){0,2}(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
+)
+_DRESSING = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")
+_SPELLING = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+)
+_PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?:([{other} '])\d{{3}}(?:\1\d{{3}})*|(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def plain(cell: str, decimal: str) -> str | None:
+    """Return a number as Python writes it, or None if the cell is not one with this decimal mark."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return cell
+    text = _DRESSING.sub("", cell.strip()).translate(_SPELLING).strip().replace("- ", "-")
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+        text = "-" + text[1:-1].strip()
+    if grouped := _GROUPED[decimal].fullmatch(text):
+        text = text.replace(grouped[1] or ("," if decimal == "." else "."), "")
+    elif decimal == "," and "." in text:
+        return None
+    text = {"true": "1", "false": "0"}.get(text.lower(), text.replace(decimal, "."))
+    return text if _PLAIN.fullmatch(text) else None
+
+
+def kind_of(cell: str) -> str:
+    """Return what a cell looks like."""
+    if plain(cell, ".") or plain(cell, ","):
+        return NUMBER
+    return MISSING if _MISSING.fullmatch(cell.strip()) else DATE if _DATE.fullmatch(cell.strip()) else TEXT
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None:
+    """Return the mark that numbered cells settle on, or None if they show none. Refuse to guess at "1,234"."""
+    doubtful = None
+    for line, cell in cells:
+        with_point, with_comma = plain(cell, "."), plain(cell, ",")
+        if (with_point is None) != (with_comma is None):
+            return "." if with_point else ","
+        if with_point != with_comma and ("," in cell or delimiter == ";"):
+            doubtful = doubtful or f"line {line}: {cell!r} may be {with_point} or {with_comma}"
+    if doubtful:
+        raise ValueError(f"{doubtful}; give the decimal mark with decimal= (--decimal)")
+    return None

@@ -1,0 +1,194 @@
+"""Models and fits as versioned JSON. `docs/files.md` describes the format."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stoclib
+
+from .._model import Model
+from ..fitting.result import Fit
+
+VERSION = 1
+_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
+_NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
+
+
+def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
+    """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all."""
+    if not isinstance(model_or_fit, Model | Fit) and type(model_or_fit).__name__ != "RegenerativeProcess":
+        raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
+    document = {"format": "stoclib", "version": VERSION, **encoded(model_or_fit)}
+    text = (
+        "{\n"
+        + ",\n".join(
+            f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()
+        )
+        + "\n}\n"
+    )
+    goal = Path(path).resolve()
+    if goal.exists() and not goal.is_file():  # a device or a pipe must not be replaced
+        Path(path).write_text(text, "ascii")
+        return
+    draft = goal.with_name(f".stoclib-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if goal.exists():
+            shutil.copymode(goal, draft)
+        os.replace(draft, goal)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote. Loading runs no code from the file, and validates the model as its constructor does."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved model: it is not JSON ({error})") from None
+    if (
+        not isinstance(document, dict)
+        or document.pop("format", None) != "stoclib"
+        or type(version := document.pop("version", None)) is not int
+        or version < 1
+    ):
+        raise ValueError(f'{path} is not a saved model: it lacks "format": "stoclib" and a version')
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, newer than this stoclib reads ({VERSION}): upgrade stoclib"
+        )
+    try:
+        return _object(document)
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+
+
+def encoded(value: Any) -> Any:
+    """Return a value as JSON's types."""
+    if isinstance(value, Fit):
+        return {"type": "Fit", **{entry.name: encoded(getattr(value, entry.name)) for entry in fields(value)}}
+    if isinstance(value, Model):
+        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS)
+        return {"type": name, **encoded(value._arguments())}
+    if type(value).__name__ == "RegenerativeProcess":
+        return _process(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else encoded(value.tolist())
+    if isinstance(value, dict):
+        return {key: encoded(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(encoded, value))
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _process(process: Any) -> dict[str, Any]:
+    """States may be numbers or tuples, which JSON's keys cannot, so mappings become pairs."""
+
+    def state(name: Any) -> Any:
+        if isinstance(name, tuple):
+            return list(map(state, name))
+        if not isinstance(name, str | int | float | np.number | None):
+            raise ValueError(
+                f"state {name!r} cannot be saved: name states by strings, numbers or tuples of them"
+            )
+        return name.item() if isinstance(name, np.number) else name
+
+    def goal(moved: Any) -> dict[str, Any]:
+        return (
+            {"chances": [[state(s), p] for s, p in moved.items()]}
+            if isinstance(moved, dict)
+            else {"to": state(moved)}
+        )
+
+    return {
+        "type": "RegenerativeProcess",
+        "exponential": [[state(source), state(to), rate] for source, to, rate in process.exponential],
+        "general": [
+            {
+                "distribution": _distribution(dist),
+                "moves": [{"from": state(s), **goal(moved)} for s, moved in moves.items()],
+            }
+            for dist, moves in process.general
+        ],
+    }
+
+
+def _distribution(dist: Any) -> Any:
+    from scipy import stats
+
+    if isinstance(dist, stoclib.PhaseType):
+        return encoded(dist)
+    name = getattr(getattr(dist, "dist", None), "name", None) or ""
+    if type(getattr(stats, name, None)) is not type(getattr(dist, "dist", dist)):
+        raise ValueError(
+            f"{dist!r} cannot be saved: use one of scipy.stats, frozen, or approximate_phase_type(...).model"
+        )
+    return {"type": "scipy.stats", "name": name, "args": encoded(dist.args), "kwds": encoded(dist.kwds)}
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _object(value) if "type" in value else {key: _decoded(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_decoded, value))
+    return _NOT_FINITE.get(value, value) if isinstance(value, str) else value
+
+
+def _object(document: dict[str, Any]) -> Any:
+    kind = document.pop("type")
+    if kind == "RegenerativeProcess":
+        return _loaded_process(document)
+    arguments = _decoded(document)
+    if kind == "Fit":
+        fit = Fit(**arguments)
+        numbers = all(
+            isinstance(getattr(fit, name), int | float)
+            for name in ("loglik", "converged", "n_params", "n_samples")
+        )
+        if not (
+            numbers
+            and isinstance(fit.model, Model)
+            and all(isinstance(other, Fit) for other in fit.candidates)
+        ):
+            raise ValueError("a field of the fit has the wrong type")
+        return fit
+    if kind not in _MODELS:
+        raise ValueError(f"type {kind!r} is unknown")
+    return getattr(stoclib, kind)(**arguments)
+
+
+def _loaded_process(document: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    def state(name: Any) -> Any:
+        return tuple(map(state, name)) if isinstance(name, list) else name
+
+    def distribution(entry: dict[str, Any]) -> Any:
+        if entry["type"] != "scipy.stats":
+            return _object(entry)
+        if not isinstance(family := getattr(stats, entry["name"], None), stats.rv_continuous):
+            raise ValueError(f"scipy.stats has no distribution {entry['name']!r}")
+        return family(*_decoded(entry["args"]), **_decoded(entry["kwds"]))
+
+    def goal(move: dict[str, Any]) -> Any:
+        return state(move["to"]) if "to" in move else {state(s): p for s, p in move["chances"]}
+
+    return stoclib.RegenerativeProcess(
+        [(state(source), state(to), rate) for source, to, rate in document["exponential"]],
+        [
+            (distribution(entry["distribution"]), {state(m["from"]): goal(m) for m in entry["moves"]})
+            for entry in document["general"]
+        ],
+    )

@@ -1,0 +1,146 @@
+"""From a path to seekable bytes and their encoding: standard input, compression and workbooks."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import os
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import date, time, timedelta
+from typing import IO, Any
+
+from .. import _limits
+from .._extras import optional
+
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030")
+
+
+def peek(file: IO[bytes], size: int) -> bytes:
+    """Return the first bytes of a file, and go back to its start."""
+    file.seek(0)
+    head = file.read(size)
+    file.seek(0)
+    return head
+
+
+@contextmanager
+def opened(path: Any) -> Iterator[IO[bytes]]:
+    """Open a path, "-" or a file object, decompressed."""
+    with ExitStack() as stack:
+        if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+            raise ValueError(f"path must be a file name, '-' or an open file, not {path!r}")
+        if path == "-" or hasattr(path, "read"):
+            file = stack.enter_context(
+                _copied(getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path)
+            )
+        elif not (file := stack.enter_context(open(path, "rb"))).seekable():
+            file = stack.enter_context(_copied(file))
+        for magic, opener in _OPENERS.items():
+            if peek(file, len(magic)) == magic:
+                try:
+                    file = stack.enter_context(_copied(opener(file), file))
+                except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+                    raise ValueError(f"the compressed data are damaged or cut short: {error}") from None
+        yield file
+
+
+def check_size(size: float) -> None:
+    """Refuse input past the limit."""
+    if size > _limits.INPUT_BYTES:
+        raise ValueError(
+            f"it holds more than the limit of {_limits.INPUT_BYTES} bytes, decompressed; save large data as .npy"
+        )
+
+
+@contextmanager
+def _copied(stream: Any, packed: IO[bytes] | None = None) -> Iterator[IO[bytes]]:
+    """Copy a stream. The share of `packed` read so far foretells an excess before the disk fills."""
+    whole = packed.seek(0, os.SEEK_END) + packed.seek(0) if packed else 0
+    with tempfile.SpooledTemporaryFile(1 << 24) as copy:
+        while block := stream.read(1 << 20):
+            copy.write(block.encode() if isinstance(block, str) else block)
+            check_size(copy.tell())
+            if packed and copy.tell() > _limits.INPUT_BYTES // 16:
+                check_size(0.8 * copy.tell() * whole / packed.tell())
+        copy.seek(0)
+        yield copy
+
+
+def encoding_of(head: bytes, names: Sequence[str]) -> str:
+    """Return the encoding. Numbers read the same in every code page, so the column `names` choose among those."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        if foreign := [name.casefold() for name in names if not name.isascii()]:
+            guesses = [
+                match.encoding for match in optional("charset_normalizer", "this encoding").from_bytes(head)
+            ]
+            for page in (*_CODE_PAGES, *guesses):
+                if all(name in head.decode(page, "replace").casefold() for name in foreign):
+                    return page
+        return _CODE_PAGES[0]
+    return "utf-8-sig"
+
+
+@contextmanager
+def sheet_as_text(file: IO[bytes], sheet: str | int | None) -> Iterator[IO[bytes]]:
+    """Write a worksheet as tab-separated UTF-8, a line for each row."""
+    openpyxl = optional("openpyxl", "reading a workbook")
+    with tempfile.TemporaryFile() as out:
+        try:
+            check_size(sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()))
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            text = io.TextIOWrapper(out, "utf-8", newline="")
+            csv.writer(text, delimiter="\t").writerows(map(_cell, row) for row in _rows(_sheet(book, sheet)))
+            text.detach().seek(0)
+        except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, OSError) as error:
+            raise ValueError(f"it is not a readable .xlsx workbook: {error}") from None
+        yield out
+
+
+def _rows(sheet: Any, count: int | None = None) -> Any:
+    sheet.reset_dimensions()  # some writers record a size that would cut the data short
+    return sheet.iter_rows(values_only=True, max_row=count)
+
+
+def _sheet(book: Any, wanted: str | int | None) -> Any:
+    sheets = book.worksheets
+    if wanted is None:
+        found = [
+            s for s in sheets if any(not isinstance(v, str | None) for row in _rows(s, 50) for v in row)
+        ] or sheets[:1]
+    else:
+        found = [s for s in sheets if s.title.casefold() == str(wanted).casefold()]
+        found = found or [s for index, s in enumerate(sheets) if str(index) == str(wanted)]
+    if len(found) != 1:
+        raise ValueError(
+            f"choose one of the sheets {', '.join(repr(s.title) for s in sheets)} with sheet= (--sheet)"
+        )
+    return found[0]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return repr(value.total_seconds())
+    return "" if value is None else " ".join(str(value).split())
