@@ -37,7 +37,7 @@ class Plain:
 
     def total(self, values: Floats, axis: int) -> Floats:
         """Sum along an axis, which stays."""
-        return np.add.reduce(values, axis, keepdims=True)  # type: ignore[no-any-return]
+        return np.add.reduce(values, axis, keepdims=True)
 
     def product(self, a: Floats, b: Floats) -> Floats:
         """Multiply stacks of matrices."""

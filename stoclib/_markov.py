@@ -46,7 +46,8 @@ def off_diagonal(matrix: Floats) -> Floats:
 def with_diagonal(rates: Floats, exits: Any = 0.0) -> Floats:
     """Return the generator with these off-diagonal rates, whose rows lose `exits`."""
     rates = off_diagonal(rates)
-    return rates - np.diag(rates.sum(axis=1) + exits)
+    np.fill_diagonal(rates, -(rates.sum(axis=1) + exits))
+    return rates
 
 
 def check_rates(matrix: Floats, name: str) -> None:
@@ -92,9 +93,7 @@ def occupation(rates: Floats, exits: Floats) -> Floats:
     first, second = slice(size // 2), slice(size // 2, size)
     inner = occupation(rates[first, first], exits[first] + rates[first, second].sum(axis=1))
     out, back = inner @ rates[first, second], rates[second, first] @ inner
-    rest = occupation(
-        rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first]
-    )
+    rest = occupation(rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first])
     return np.block([[inner + out @ rest @ back, out @ rest], [rest @ back, rest]])
 
 
@@ -113,14 +112,13 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
     mass = np.full(size, 1 / size) if start is None else start.copy()
     if passing.any():
         leaving = rates[np.ix_(passing, ~passing)]
-        mass[~passing] += (
-            mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
-        )
+        mass[~passing] += mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
     result = np.zeros(size)
     for label in np.unique(labels[~passing]):
         members = np.flatnonzero(labels == label)
         result[members] = mass[members].sum() * _irreducible(rates[np.ix_(members, members)])
-    return result / result.sum()
+    result /= result.sum()
+    return result
 
 
 def _irreducible(rates: Floats) -> Floats:

@@ -50,11 +50,7 @@ class ERCHMM(ArrivalProcess):
             raise ValueError(f"rates must have one entry per order, {order.size}, but has {rate.size}")
         arrays.positive(rate, "rates")
         matrix = _markov.probabilities(_markov.square(transitions, "transitions", order.size), "transitions")
-        first = (
-            _markov.stationary(matrix)
-            if initial is None
-            else _markov.probabilities(initial, "initial", order.size)
-        )
+        first = _markov.stationary(matrix) if initial is None else _markov.probabilities(initial, "initial", order.size)
         self._set(orders=order, rates=rate, transitions=matrix, initial=first)
 
     def loglik(self, x: Any) -> float:
@@ -72,9 +68,7 @@ class ERCHMM(ArrivalProcess):
         """Simulate consecutive inter-arrival times of the stationary process."""
         shape, generator = arrays.shape_of(size), arrays.generator(rng)
         branches = simulation.walk(self._weights, self.transitions, int(np.prod(shape)), generator)
-        return scalar_or_array(
-            simulation.erlang_times(branches, self.orders, self.rates, generator).reshape(shape)
-        )
+        return scalar_or_array(simulation.erlang_times(branches, self.orders, self.rates, generator).reshape(shape))
 
     def moment(self, k: ArrayLike) -> Any:
         """Return the k-th raw moment of the stationary inter-arrival time."""
@@ -119,17 +113,9 @@ class ERCHMM(ArrivalProcess):
             return np.nan, None
         if not events.size:
             return 0.0, np.empty((0, size))
-        family, orders, theta = (
-            erlang_pass.family(size),
-            tuple(self.orders.tolist()),
-            self._theta(events.unit),
-        )
+        family, orders, theta = (erlang_pass.family(size), tuple(self.orders.tolist()), self._theta(events.unit))
         trace = Trace(events, family, reals_per_event=size if record else 1)
         loglik, _, rows = forward_backward(
-            trace,
-            family,
-            [Route()],
-            lambda _, logs: erlang_pass.encode([orders], [theta], logs, trace.dtype),
-            record,
+            trace, family, [Route()], lambda _, logs: erlang_pass.encode([orders], [theta], logs, trace.dtype), record
         )[0]
         return loglik - events.size * float(np.log(events.unit)), rows

@@ -59,9 +59,7 @@ def fit_erchmm(
     if events.zeros:
         structures = [structure for structure in structures if 1 in structure]
         if not structures:
-            raise ValueError(
-                "x has gaps of zero, which only a branch of order 1 can produce: add one to orders"
-            )
+            raise ValueError("x has gaps of zero, which only a branch of order 1 can produce: add one to orders")
     fits = search(partial(_fit, events, method, partitions, initial), structures, options)
     return ranked(fits, searched=orders is None and options.start is None)
 
@@ -120,9 +118,7 @@ class _Branches(Space):
             moves[size] = visits
         exposure = np.concatenate([moves.sum(axis=1).repeat(size), sums[-size:] + 1e-300])
         if visits.min() <= negligible:  # what a branch that no sample visits has gathered is the floor's
-            exposure[
-                np.concatenate([(visits <= negligible).repeat(size), [False] * size, visits <= negligible])
-            ] = 0.0
+            exposure[np.concatenate([(visits <= negligible).repeat(size), [False] * size, visits <= negligible])] = 0.0
         sums[-size:] = visits * self._orders
         return Expectation(loglik, sums, exposure)
 
@@ -135,9 +131,7 @@ def _problem(events: Events, make_trace: Callable[..., Runner]) -> Problem:
             spaces, thetas = zip(*(points[i] for i in indices), strict=True)
             family, trace = erlang_pass.family(size), make_trace(size)
 
-            def encode(
-                group: list[int], logarithmic: bool, spaces: Any = spaces, thetas: Any = thetas
-            ) -> Any:
+            def encode(group: list[int], logarithmic: bool, spaces: Any = spaces, thetas: Any = thetas) -> Any:
                 orders = [spaces[k].structure for k in group]
                 return erlang_pass.encode(orders, [thetas[k] for k in group], logarithmic, target().dtype)
 
@@ -159,11 +153,7 @@ def _fit(
 ) -> list[Fit]:
     widest = erlang_pass.family(max(map(len, structures)))
     fused = cache(
-        lambda: (
-            ClusterTrace(events, widest)
-            if isinstance(events, ClusterEvents)
-            else Trace(events, widest, partitions)
-        )
+        lambda: ClusterTrace(events, widest) if isinstance(events, ClusterEvents) else Trace(events, widest, partitions)
     )
     variant = cache(lambda size: VariantTrace(events, erlang_pass.family(size), method, partitions))
     problem = _problem(events, lambda size: fused() if method == "auto" else variant(size))

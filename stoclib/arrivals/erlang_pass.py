@@ -24,10 +24,7 @@ def _constants(orders: tuple[int, ...]) -> Floats:
 
 
 def encode(
-    orders: Sequence[tuple[int, ...]],
-    thetas: Sequence[Floats],
-    logarithmic: bool,
-    dtype: np.dtype[np.floating],
+    orders: Sequence[tuple[int, ...]], thetas: Sequence[Floats], logarithmic: bool, dtype: np.dtype[np.floating]
 ) -> Encoded:
     """Encode models given as (transitions, initial, rates). Their sums decode to (moves, firsts, times)."""
     size, theta = len(orders[0]), np.array(thetas)

@@ -57,9 +57,7 @@ class _Markovian(ArrivalProcess):
     def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
         shape, generator = arrays.shape_of(size), arrays.generator(rng)
         states, exits = self.initial.size, np.concatenate(list(self._matrices[1:]), axis=1)
-        path = simulation.walk(
-            self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator
-        )
+        path = simulation.walk(self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator)
         times = simulation.absorption_times(self._matrices[0], exits, path[:-1] % states, path[1:], generator)
         return scalar_or_array(times.reshape(shape)), scalar_or_array(
             (path[1:] // states + 1).astype(np.int64).reshape(shape)
@@ -118,11 +116,7 @@ class BMAP(_Markovian):
         if sizes is None:
             return MAP(self.D[0], self.D[1:].sum(axis=0), self.initial).loglik(x)
         records = batch_records(x, sizes, allow_nan=True)
-        return (
-            -np.inf
-            if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1
-            else evaluate(records, self._rates())[0]
-        )
+        return -np.inf if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1 else evaluate(records, self._rates())[0]
 
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
         """Simulate the stationary process: the times between consecutive batches, and their sizes."""

@@ -18,9 +18,7 @@ from ..fitting.result import Fit
 from .map import BMAP, MAP, batch_records
 
 
-def fit_map(
-    x: Any, states: int | None = None, *, structure: str = "general", **em: Unpack[EMKeywords]
-) -> Fit:
+def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **em: Unpack[EMKeywords]) -> Fit:
     """Fit a MAP with `states` states to inter-arrival times, or to a list of independent traces.
 
     `structure` is "general", or "mmpp", in which an arrival never changes the state. For the other keywords
@@ -31,13 +29,9 @@ def fit_map(
     size = _size(states, options.start)
     if structure == "mmpp" and options.start is not None:
         arrivals = options.start.D1
-        arrays.require(
-            _markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP"
-        )
+        arrays.require(_markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
-    return _fit(
-        Records.of(Events.checked(x)), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options
-    )
+    return _fit(Records.of(Events.checked(x)), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options)
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:

@@ -28,12 +28,7 @@ class _VariantShard(Shard):
     def _program(self, batch: Batch) -> Program:
         states = batch.family.states
         rows = {"P-1": states, "P-2": 1}.get(self._method[:3], 0)
-        options = {
-            "rows": rows,
-            "one_pass": self._method == "P-1",
-            "stored": self._stores,
-            "width": self.width,
-        }
+        options = {"rows": rows, "one_pass": self._method == "P-1", "stored": self._stores, "width": self.width}
         return self.target.program("arrivals/variants", states=states, logarithmic=False, **options)
 
     def _vectors(self, name: str, count: int) -> Buffer:
@@ -44,9 +39,7 @@ class _VariantShard(Shard):
 
     def _state(self, batch: Batch) -> Buffer:
         states = batch.family.states
-        return self._vectors(
-            "state", (states if self._method == "P-1" else 1) * ((batch.sums + 1) * states + 1) + 1
-        )
+        return self._vectors("state", (states if self._method == "P-1" else 1) * ((batch.sums + 1) * states + 1) + 1)
 
     def _multiply(self, batch: Batch) -> None:
         self._trace = self.packed()
@@ -104,17 +97,13 @@ class VariantTrace:
         self.dtype = first.dtype
         rows = states if method == "P-1" else 1
         per_event = (
-            1
-            + (method.endswith("D") or self._serial) * (states + 2)
-            + (method[:3] in ("P-3", "ser")) * 2 * states
+            1 + (method.endswith("D") or self._serial) * (states + 2) + (method[:3] in ("P-3", "ser")) * 2 * states
         )
         per_partition = rows * (states + 1) ** 2 * states if method[:3] in ("P-1", "P-2") else states**2
         if partitions is None:  # enough to keep every running sum short
             wanted = max(first.tuning.chain_items * first.width, events.size // 4096)
             partitions = max(1, min(wanted, events.size // 16, first.buffer_limit // (16 * per_partition)))
-        needed = (
-            per_event * events.size + per_partition * min(partitions, events.size)
-        ) * self.dtype.itemsize
+        needed = (per_event * events.size + per_partition * min(partitions, events.size)) * self.dtype.itemsize
         if needed > first.memory:
             raise DeviceError(
                 f"method {method!r} needs {needed / 2**30:.1f} GiB, and {first.device} has "

@@ -22,14 +22,10 @@ def block_sizes(hidden: Any, states: int) -> Ints:
         raise ValueError(
             f"hidden must be one integer or one for each of the {states} observable states, not {hidden!r}"
         )
-    return np.broadcast_to(
-        sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES)
-    )
+    return np.broadcast_to(sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES))
 
 
-def dwell_records(
-    states: Any, durations: Any, count: int, allow_nan: bool = False
-) -> tuple[Records, list[Ints]]:
+def dwell_records(states: Any, durations: Any, count: int, allow_nan: bool = False) -> tuple[Records, list[Ints]]:
     """Check records of `count` observable states. A row that repeats a state continues its dwell."""
     events = Events.checked(durations, "durations", allow_nan=allow_nan)
     paths = [
@@ -93,18 +89,14 @@ class BivariateChain(Model):
             arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES),
         )
         if len(matrix) % given if given.ndim == 0 else given.sum() != len(matrix):
-            raise ValueError(
-                f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator"
-            )
+            raise ValueError(f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator")
         sizes = block_sizes(hidden, given.size if given.ndim else len(matrix) // int(given))
         _markov.check_rates(matrix, "generator")
         matrix = _markov.balanced(matrix, 0.0, "generator")
         first = _markov.stationary(matrix) if initial is None else arrays.floats(initial, "initial", 1)
         arrays.non_negative(first, "initial")
         if first.size != len(matrix) or not first.any():
-            raise ValueError(
-                f"initial must have {len(matrix)} entries, one per joint state, and not all zero"
-            )
+            raise ValueError(f"initial must have {len(matrix)} entries, one per joint state, and not all zero")
         self._set(generator=matrix, hidden=given, initial=first, _sizes=sizes)
 
     def stationary(self) -> Floats:
@@ -113,9 +105,7 @@ class BivariateChain(Model):
 
     def loglik(self, states: Any, durations: Any) -> float:
         """Return the log-likelihood of a record, or of lists of records. The last dwell of each is cut off."""
-        return evaluate(dwell_records(states, durations, self._sizes.size, allow_nan=True)[0], self._rates())[
-            0
-        ]
+        return evaluate(dwell_records(states, durations, self._sizes.size, allow_nan=True)[0], self._rates())[0]
 
     def filter(self, states: Any, durations: Any, times: ArrayLike | None = None) -> Any:
         """Return the probabilities of the hidden states, given the record so far.
@@ -164,9 +154,7 @@ class BivariateChain(Model):
         if not np.bincount(owners, first).all():
             for fallback in self.stationary(), 1.0:
                 first = np.where(np.bincount(owners, first)[owners] > 0, first, fallback)
-        return split(
-            _markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes
-        )
+        return split(_markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes)
 
     def _filter_at(self, records: Records, paths: list[Ints], times: Floats) -> Floats:
         """Cut the dwells at `times`: each cut is a row that repeats its state."""

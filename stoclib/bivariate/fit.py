@@ -40,17 +40,13 @@ def fit_bivariate(
     arrays.one_of(structure, "structure", ("general", "mmmp"))
     arrays.one_of(method, "method", ("em", "sampled"))
     if (method == "sampled") != (interval is not None) or (method, structure) == ("sampled", "mmmp"):
-        raise ValueError(
-            "method='sampled' needs an interval, which no other method takes, and cannot keep a structure"
-        )
+        raise ValueError("method='sampled' needs an interval, which no other method takes, and cannot keep a structure")
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
     known = start._sizes.size if start else np.size(hidden) if np.ndim(hidden) else 0
     records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES)
-    sizes = block_sizes(
-        start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known)
-    )
+    sizes = block_sizes(start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known))
     if start and not np.array_equal(sizes, start._sizes):
         raise ValueError(f"hidden is {hidden!r}, but start has {start.hidden!r}")
     real = np.arange(sizes.max()) < sizes[:, None]
@@ -58,9 +54,7 @@ def fit_bivariate(
 
     def build(rates: Rates) -> BivariateChain:
         generator = _markov.with_diagonal(joined(rates, sizes))
-        return BivariateChain(
-            generator, start.hidden if start else hidden, (rates.initial * openings[:, None])[real]
-        )
+        return BivariateChain(generator, start.hidden if start else hidden, (rates.initial * openings[:, None])[real])
 
     given = start._rates() if start else None
     allowed = _allowed(sizes, structure, given)
@@ -69,9 +63,7 @@ def fit_bivariate(
         arrays.positive(step, "interval")
         start = (
             start
-            or fit_dwells(records, allowed, False, build, replace(options, max_iter=0, callback=None), None)[
-                0
-            ].model
+            or fit_dwells(records, allowed, False, build, replace(options, max_iter=0, callback=None), None)[0].model
         )
         return fit_sampled(paths, records.events.times, float(step), start, build, options)
     fits = fit_dwells(records, allowed, structure == "mmmp", build, options, given)
@@ -86,8 +78,7 @@ def _checked_states(records: Records, paths: list[Ints], known: int) -> int:
     if events.zeros:  # only a whole dwell of no length, and not the last, makes the likelihood unbounded
         heads = [np.flatnonzero(np.diff(path, prepend=-1)) for path in paths]
         events.zeros = sum(
-            int(np.count_nonzero(np.add.reduceat(t, at)[:-1] == 0))
-            for t, at in zip(events.times, heads, strict=True)
+            int(np.count_nonzero(np.add.reduceat(t, at)[:-1] == 0)) for t, at in zip(events.times, heads, strict=True)
         )
     gaps.check_fittable(events, "durations")
     seen = np.bincount(records.pairs[:, 0], minlength=max(known, 2))
@@ -114,14 +105,9 @@ def _allowed(sizes: Ints, structure: str, start: Rates | None) -> Rates:
     if structure == "general":
         return start or everything
     if sizes.min() != size:
-        raise ValueError(
-            "an MMMP has one hidden chain, so hidden must be the same for every observable state"
-        )
+        raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")
     if start and (
-        (start.jumps * (1 - np.eye(size))).any()
-        or not np.allclose(start.hidden, start.hidden[0], rtol=1e-9, atol=0)
+        (start.jumps * (1 - np.eye(size))).any() or not np.allclose(start.hidden, start.hidden[0], rtol=1e-9, atol=0)
     ):
-        raise ValueError(
-            "start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal"
-        )
+        raise ValueError("start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal")
     return start or everything._replace(jumps=everything.jumps * np.eye(size))

@@ -61,15 +61,13 @@ def fit_sampled(
     def generator_of(chances: Rates) -> Any:
         matrix = joined(chances, sizes)
         logarithm = logm(matrix).real if np.diag(matrix).min() > 0.5 else matrix - np.eye(len(matrix))
-        return build(
-            split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes)
-        )
+        return build(split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes))
 
     real = np.arange(sizes.max()) < sizes[:, None]
     first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[real], sizes)
     space = _Probabilities(Pattern.of(first), generator_of, 1.0, 1e15)
     fit = ranked(
-        fit_em(problem(records, *real.shape, sampled=True), [(space, space.theta(first))], options),
+        fit_em(problem(records, sizes.size, int(sizes.max()), sampled=True), [(space, space.theta(first))], options),
         searched=False,
     )
     return replace(

@@ -32,9 +32,7 @@ class ClusterEvents(Events):
         self.array, self.labels, self.size = self.array.persist(), None, int(self.array.size)
         self.offsets = np.cumsum([0, *self.array.chunks[0]])
         blocks = zip(self.array.to_delayed(), self.offsets[:-1], strict=True)
-        self._summarise(
-            merge_scans(dask.compute(*(dask.delayed(_scan)(b, name, int(at)) for b, at in blocks)))
-        )
+        self._summarise(merge_scans(dask.compute(*(dask.delayed(_scan)(b, name, int(at)) for b, at in blocks))))
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return events `start` to `stop`, and where among them the trace begins."""
@@ -48,9 +46,7 @@ def _scan(block: Any, name: str, offset: int) -> Floats:
 class _Block:
     """One block of the array, which puts itself on the device of whatever worker holds it."""
 
-    def __init__(
-        self, values: NDArray[Any], begins: bool, unit: float, family: Family, setting: Setting
-    ) -> None:
+    def __init__(self, values: NDArray[Any], begins: bool, unit: float, family: Family, setting: Setting) -> None:
         self._arguments = values, begins, unit, family, setting
         self._shards: list[FusedShard] = []
         self._lock = threading.Lock()
@@ -68,7 +64,7 @@ class _Block:
             if not self._shards:
                 workspace, size = Workspace(target()), shard_size(target(), family)
                 for index, part in enumerate(np.array_split(values, -(-values.size // size))):
-                    read = partial(tuple, ([part], np.zeros(int(begins and not index), np.int64)))
+                    read: Any = partial(tuple, ([part], np.zeros(int(begins and not index), np.int64)))
                     self._shards.append(
                         FusedShard(workspace, read, part.size, default_partitions(target(), part.size), unit)
                     )
@@ -97,9 +93,7 @@ class ClusterTrace:
         self.dtype, setting = target().dtype, Setting.current()
         blocks = zip(events.array.to_delayed(), events.offsets[:-1], events.array.chunks[0], strict=True)
         make = dask.delayed(_Block, pure=False, traverse=False)
-        self._blocks = dask.persist(
-            *(make(b, at == 0, events.unit, family, setting) for b, at, n in blocks if n)
-        )
+        self._blocks = dask.persist(*(make(b, at == 0, events.unit, family, setting) for b, at, n in blocks if n))
 
     def capacity(self, family: Family, sums: int) -> int:
         """Return how many models may share a launch."""
@@ -111,7 +105,5 @@ class ClusterTrace:
 
         whole = dask.delayed(batch, traverse=False, pure=False)
         ends = shard_ends(dask.compute(*(dask.delayed(_summarise)(block, whole) for block in self._blocks)))
-        sweeps = (
-            dask.delayed(_sweep)(block, whole, end) for block, end in zip(self._blocks, ends, strict=True)
-        )
+        sweeps = (dask.delayed(_sweep)(block, whole, end) for block, end in zip(self._blocks, ends, strict=True))
         return np.concatenate(dask.compute(*sweeps), axis=1), None

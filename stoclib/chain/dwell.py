@@ -43,9 +43,7 @@ class Records:
     jumps: int
 
     @classmethod
-    def of(
-        cls, events: Events, states: Sequence[Ints] | None = None, kinds: Sequence[Ints] | None = None
-    ) -> "Records":
+    def of(cls, events: Events, states: Sequence[Ints] | None = None, kinds: Sequence[Ints] | None = None) -> "Records":
         """Label `events`. Without `states` there is one, and without `kinds` one kind of jump."""
         if kinds is None:
             events.labels = [np.broadcast_to(np.int64(0), times.shape) for times in events.times]
@@ -69,9 +67,7 @@ class Records:
 class DwellTrace:
     """`records` on the devices, for models of `size` hidden states."""
 
-    def __init__(
-        self, records: Records, states: int, size: int, sampled: bool = False, record: str = ""
-    ) -> None:
+    def __init__(self, records: Records, states: int, size: int, sampled: bool = False, record: str = "") -> None:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
         events, self._pairs, self._record = records.events, records.pairs, record
         options = ("family", "chain/dwell"), ("single", states == 1)
@@ -84,34 +80,24 @@ class DwellTrace:
         budget = max(min(events.size / (25 + 4 * tiles), room, _CACHED / (size * size + 16)), 1)
         self._plan = Plan(self._pairs[:, 0], events.largest / events.unit, budget, sampled)
 
-    def run(
-        self, models: Sequence[Rates], routes: Sequence[Route]
-    ) -> list[tuple[float, Rates, Floats | None]]:
+    def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[tuple[float, Rates, Floats | None]]:
         """Return each model's log-likelihood, counts and record, with time in the events' unit."""
         initial, hidden, jumps = map(np.array, zip(*models, strict=True))
         exits, (sources, kinds), size = jumps.sum(axis=(2, 4)), self._pairs.T, hidden.shape[-1]
         leaving = exits + hidden.sum(axis=-1)
-        padding = (
-            (leaving == 0) & (initial == 0) & (hidden.sum(axis=-2) == 0) & leaving.any(axis=-1, keepdims=True)
-        )
+        padding = (leaving == 0) & (initial == 0) & (hidden.sum(axis=-2) == 0) & leaving.any(axis=-1, keepdims=True)
         if len(hidden[0]) > 1:
             padding &= jumps.sum(axis=(1, 3)) == 0
-        exits = np.where(
-            padding, leaving.max(axis=-1, keepdims=True), exits
-        )  # so that it never outlasts the rest
+        exits = np.where(padding, leaving.max(axis=-1, keepdims=True), exits)  # so that it never outlasts the rest
         blocks = Blocks(
             initial, hidden, np.where(kinds[:, None, None] < 0, np.eye(size), jumps[:, sources, kinds]), exits
         )
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
-            tables = Tables(
-                Blocks(*(part[group] for part in blocks)), self._plan, logarithmic, floor_of(self.dtype)
-            )
+            tables = Tables(Blocks(*(part[group] for part in blocks)), self._plan, logarithmic, floor_of(self.dtype))
 
             def decode(sums: Floats) -> Any:
-                with np.errstate(
-                    over="ignore", invalid="ignore"
-                ):  # a model that fails its checks has any sums
+                with np.errstate(over="ignore", invalid="ignore"):  # a model that fails its checks has any sums
                     found, taken = tables.counts(sums), np.zeros((len(group), *jumps.shape[1:]))
                 taken[:, sources[kinds >= 0], kinds[kinds >= 0]] = found.jumps[:, kinds >= 0]
                 return list(map(Rates, found.initial, found.hidden, taken))
@@ -126,9 +112,7 @@ def evaluate(records: Records, model: Rates, record: str = "") -> tuple[float, A
     events, (states, size) = records.events, model.initial.shape
     if np.isnan(events.unit) or not events.size:
         return math.nan if events.size else 0.0, np.empty((0, size))
-    loglik, _, rows = DwellTrace(records, states, size, record=record).run(
-        [model.scaled(events.unit)], [Route()]
-    )[0]
+    loglik, _, rows = DwellTrace(records, states, size, record=record).run([model.scaled(events.unit)], [Route()])[0]
     return loglik - records.jumps * math.log(events.unit), rows
 
 
@@ -138,9 +122,7 @@ def first_impossible(records: Records, model: Rates) -> tuple[int, int]:
     while impossible - possible > 1:
         middle = min(4 * possible + 64, (possible + impossible) // 2)
         possible, impossible = (
-            (middle, impossible)
-            if evaluate(records.first(middle), model)[0] > -math.inf
-            else (possible, middle)
+            (middle, impossible) if evaluate(records.first(middle), model)[0] > -math.inf else (possible, middle)
         )
     begins = records.events.read(0, impossible)[1]
     return begins.size - 1, possible - int(begins[-1])

@@ -40,10 +40,7 @@ class Pattern:
     def totals(self, hidden: Floats, jumps: Floats) -> Floats:
         """Sum values, given for each entry, over the entries of each parameter."""
         values = np.concatenate(
-            [
-                np.broadcast_to(hidden, self.hidden.shape).ravel(),
-                np.broadcast_to(jumps, self.jumps.shape).ravel(),
-            ]
+            [np.broadcast_to(hidden, self.hidden.shape).ravel(), np.broadcast_to(jumps, self.jumps.shape).ravel()]
         )
         return np.bincount(np.append(self.hidden, self.jumps) + 1, values)[1:].astype(float)
 
@@ -60,18 +57,13 @@ class DwellSpace(Space):
         """Return the parameters nearest to `rates`."""
         ones = np.ones(1)
         return self.project(
-            np.append(
-                rates.initial,
-                self.pattern.totals(rates.hidden, rates.jumps) / self.pattern.totals(ones, ones),
-            )
+            np.append(rates.initial, self.pattern.totals(rates.hidden, rates.jumps) / self.pattern.totals(ones, ones))
         )
 
     def rates(self, theta: Floats) -> Rates:
         """Undo `theta`."""
         values = np.append(theta[self._first :], 0.0)
-        return Rates(
-            theta[: self._first].reshape(self._shape), values[self.pattern.hidden], values[self.pattern.jumps]
-        )
+        return Rates(theta[: self._first].reshape(self._shape), values[self.pattern.hidden], values[self.pattern.jumps])
 
     def model(self, theta: Floats) -> Any:
         return self._build(self.rates(theta).scaled(1 / self._unit))
@@ -89,9 +81,7 @@ class DwellSpace(Space):
     def expectation(self, loglik: float, counts: Rates, negligible: float) -> Expectation:
         """Each rate has its expected jumps as count, and the time in their source as exposure."""
         times = self._exposure(counts)
-        times = np.where(
-            times > negligible, times, 0.0
-        )  # what an unvisited state has gathered is the floor's
+        times = np.where(times > negligible, times, 0.0)  # what an unvisited state has gathered is the floor's
         starts = counts.initial.sum(axis=1)
         exposure = np.append(
             (starts * (starts > 0.5)).repeat(self._shape[1]),
@@ -110,9 +100,7 @@ def problem(records: Records, states: int, size: int, sampled: bool = False) -> 
     trace = DwellTrace(records, states, size, sampled)
 
     def expect(points: Sequence[Any]) -> list[Expectation]:
-        results = trace.run(
-            [space.rates(theta) for space, theta in points], [space.route for space, _ in points]
-        )
+        results = trace.run([space.rates(theta) for space, theta in points], [space.route for space, _ in points])
         return [
             space.expectation(loglik, counts, floor_of(trace.dtype) ** 0.6)
             for (space, _), (loglik, counts, _) in zip(points, results, strict=True)
@@ -122,12 +110,7 @@ def problem(records: Records, states: int, size: int, sampled: bool = False) -> 
 
 
 def fit_dwells(
-    records: Records,
-    allowed: Rates,
-    tied: bool,
-    build: Callable[[Rates], Any],
-    options: Options,
-    start: Rates | None,
+    records: Records, allowed: Rates, tied: bool, build: Callable[[Rates], Any], options: Options, start: Rates | None
 ) -> list[Fit]:
     """Fit the rates that are non-zero in `allowed`, from `start` or from made-up starts.
 
@@ -135,8 +118,7 @@ def fit_dwells(
     """
     events, pattern, (states, size) = records.events, Pattern.of(allowed, tied), allowed.initial.shape
     fastest = max(
-        gaps.fastest_rate(events),
-        0.0 if start is None else max(start.hidden.max(), start.jumps.max()) * events.unit,
+        gaps.fastest_rate(events), 0.0 if start is None else max(start.hidden.max(), start.jumps.max()) * events.unit
     )
 
     def point(rates: Rates) -> Point:
@@ -148,9 +130,7 @@ def fit_dwells(
         excerpt, rng = records.excerpt(_EXCERPT), options.generator(states, size)
         starts += [point(_start(excerpt, allowed, rng, turn)) for turn in range(count)]
         race = Race(
-            problem(excerpt, states, size),
-            heat=8,
-            finalists=2 if 2 * _EXCERPT < events.size < 20 * _EXCERPT else 1,
+            problem(excerpt, states, size), heat=8, finalists=2 if 2 * _EXCERPT < events.size < 20 * _EXCERPT else 1
         )
         if options.n_starts is None and 1 < size < 9:
             race = replace(
@@ -170,9 +150,7 @@ def _varied(rates: Rates, allowed: Rates, rng: np.random.Generator) -> Rates:
     new, old = rng.choice(np.flatnonzero(allowed.initial[state]), 2, replace=False)
     entering = jumps[:, state] if states > 1 else jumps[0]
     if (kind := rng.random()) < 0.5:  # a stage before the other, as a recorder's dead time needs
-        speeds = (hidden[state].sum(axis=-1) + jumps[state].sum(axis=(0, 2))) * (
-            np.arange(len(hidden[state])) != new
-        )
+        speeds = (hidden[state].sum(axis=-1) + jumps[state].sum(axis=(0, 2))) * (np.arange(len(hidden[state])) != new)
         old = int(speeds.argmax()) if kind < 0.3 else old
         entering[..., new], entering[..., old] = entering[..., old] + entering[..., new], 0.0
         hidden[state, :, new], hidden[state, new], jumps[state, :, new] = 0.0, 0.0, 0.0
@@ -187,7 +165,7 @@ def _varied(rates: Rates, allowed: Rates, rng: np.random.Generator) -> Rates:
     leaving = hidden.sum(axis=-1) + jumps.sum(axis=(1, 3))
     hidden += 0.01 * leaving[..., None] * rng.random(hidden.shape)
     jumps += 0.01 / jumps.shape[1] * leaving[:, None, :, None] * rng.random(jumps.shape)
-    return Rates((allowed.initial > 0) * 1.0, hidden, jumps)
+    return Rates(np.sign(allowed.initial), hidden, jumps)
 
 
 def _start(records: Records, allowed: Rates, rng: np.random.Generator, turn: int) -> Rates:
@@ -204,9 +182,7 @@ def _start(records: Records, allowed: Rates, rng: np.random.Generator, turn: int
         own = np.sort(times[(labels % 64 == state) & (times > 0)])
         if own.size and turn % 2:  # dwell times span decades, and the longest are rare
             row[real] = np.exp(
-                np.sort(
-                    rng.uniform(*np.log([own[own.size // 10], own[-1 - own.size // 3000] * 1.01]), real.sum())
-                )
+                np.sort(rng.uniform(np.log(own[own.size // 10]), np.log(own[-1 - own.size // 3000] * 1.01), real.sum()))
             )
         elif own.size:
             row[real] = gaps.band_means(own, int(real.sum()), rng, even=turn == 0)
@@ -219,4 +195,4 @@ def _start(records: Records, allowed: Rates, rng: np.random.Generator, turn: int
     )
     hidden *= (inside / means / np.maximum(hidden.sum(axis=-1), 1e-100))[..., None]
     jumps *= (1 / means / np.maximum(jumps.sum(axis=(1, 3)), 1e-100))[:, None, :, None]
-    return Rates((allowed.initial > 0) * 1.0, hidden, jumps)
+    return Rates(np.sign(allowed.initial), hidden, jumps)

@@ -43,12 +43,7 @@ class Plan:
                 each = -(-(bits - low) // count) if count else 0
                 if (count or low == bits) and each <= 12:
                     choices.append(
-                        (
-                            count * self.budget + (self.sources.size << low) + (count * states << each),
-                            low,
-                            each,
-                            count,
-                        )
+                        (count * self.budget + (self.sources.size << low) + (count * states << each), low, each, count)
                     )
             if choices and count * self.budget > min(choices)[0]:
                 break
@@ -86,11 +81,7 @@ class Tables:
         self._jump_scale = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), 1e-300)[..., None, None]
         self._jumps = numbers.of(blocks.jumps / self._jump_scale)
         restarts = np.broadcast_to(numbers.of(blocks.initial)[:, :, None], blocks.hidden.shape)
-        parts = [
-            np.broadcast_to(self._identity, (models, size, size)),
-            restarts,
-            numbers.of(self._stochastic),
-        ]
+        parts = [np.broadcast_to(self._identity, (models, size, size)), restarts, numbers.of(self._stochastic)]
         parts += [*self._tables[1:], numbers.product(self._tables[0][:, plan.sources], self._jumps)]
         self._matrices = np.concatenate([part.reshape(models, -1, size * size) for part in parts], axis=1)
         factors = (
@@ -99,10 +90,7 @@ class Tables:
             factors[0][:, plan.sources] + np.log2(self._jump_scale[..., 0]),
         )
         entries, row = self._matrices.shape[1], -(-size * size // 16) * 16
-        self.sums, self.parameters = (
-            entries * row,
-            np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16)),
-        )
+        self.sums, self.parameters = (entries * row, np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16)))
         self.parameters[:, :8] = (
             steps,
             _STEP,
@@ -115,9 +103,7 @@ class Tables:
         )
         self.parameters[:, 8:10] = 2.0**-low, 2.0**-each
         stored = self.parameters[:, _HEAD : _HEAD + self.sums].reshape(models, entries, row)
-        stored[..., : size * size] = (
-            self._matrices if logarithmic else self._matrices * (self._matrices > floor)
-        )
+        stored[..., : size * size] = self._matrices if logarithmic else self._matrices * (self._matrices > floor)
         self.parameters[:, _HEAD + self.sums :][:, :entries] = np.concatenate(
             [part.reshape(models, -1) for part in factors], axis=1
         )
@@ -142,22 +128,18 @@ class Tables:
     def _climb(self, rung: Floats, gone: Floats, count: int) -> None:
         """Square. Rows and `gone` are kept at a sum of 1, or a slow state's rounding error would double."""
         numbers, exponent = self._numbers, np.zeros((*rung.shape[:2], 1, 1))
-        self._rungs: list[
-            tuple[Floats, Floats, Floats]
-        ] = []  # each with the divisor it got, and its exponent
+        self._lost = np.zeros(len(rung), bool)
+        self._rungs: list[tuple[Floats, Floats, Floats]] = []  # each with the divisor it got, and its exponent
         for _ in range(count):
             sums = numbers.total(rung, -1)
             if self._logarithmic:
                 whole, top = numbers.plus(sums, gone), exponent
                 rung, gone = numbers.over(rung, whole), numbers.over(gone, whole)
             else:
-                whole, top = (
-                    sums * np.exp2(exponent) + gone,
-                    np.maximum(sums.max(axis=-2, keepdims=True), 1e-150),
-                )
+                whole, top = (sums * np.exp2(exponent) + gone, np.maximum(sums.max(axis=-2, keepdims=True), 1e-150))
                 # A square this much smaller than its root has lost entries: NaN sends the model to logarithms.
                 rung, gone, exponent = rung / (whole * top), gone / whole, exponent + np.log2(top)
-                self._lost = (top <= 1e-150).any(axis=(1, 2, 3)) | (self._lost if self._rungs else False)
+                self._lost |= (top <= 1e-150).any(axis=(1, 2, 3))
             self._rungs.append((rung, top, exponent))
             later = numbers.product(rung, gone)
             gone = numbers.plus(gone, later if self._logarithmic else later * np.exp2(exponent))
@@ -171,9 +153,7 @@ class Tables:
         if not self._logarithmic:
             factors[self._lost] = np.nan
         for bit, (rung, _, exponent) in enumerate(self._rungs[first : first + bits]):
-            table[..., size << bit : 2 * size << bit, :] = self._numbers.product(
-                table[..., : size << bit, :], rung
-            )
+            table[..., size << bit : 2 * size << bit, :] = self._numbers.product(table[..., : size << bit, :], rung)
             factors[..., 1 << bit : 2 << bit] = factors[..., : 1 << bit] + exponent[..., 0]
         return table, factors
 
@@ -201,12 +181,9 @@ class Tables:
                 (rung, divisor, _), half = self._rungs[first + bit], size << bit
                 by_rung = numbers.plus(numbers.product(by_rung, rung.mT), numbers.product(rung.mT, by_rung))
                 by_rung = numbers.over(
-                    numbers.plus(by_rung, numbers.product(table[..., :half, :].mT, by_table[..., half:, :])),
-                    divisor,
+                    numbers.plus(by_rung, numbers.product(table[..., :half, :].mT, by_table[..., half:, :])), divisor
                 )
-                by_table = numbers.plus(
-                    by_table[..., :half, :], numbers.product(by_table[..., half:, :], rung.mT)
-                )
+                by_table = numbers.plus(by_table[..., :half, :], numbers.product(by_table[..., half:, :], rung.mT))
         stochastic = numbers.of(self._stochastic)
         if plan.sampled:
             by_stochastic = by_rung
@@ -222,8 +199,5 @@ class Tables:
         if not plan.sampled:
             np.einsum("...ii->...i", moves)[...] /= np.einsum("...ii->...i", self._stochastic) * self._rate
         firsts = numbers.total(by_restart.reshape(stochastic.shape), -2)[..., 0, :]
-        firsts, jumps = (
-            numbers.times(firsts, numbers.of(self._blocks.initial)),
-            numbers.times(by_jumps, self._jumps),
-        )
+        firsts, jumps = (numbers.times(firsts, numbers.of(self._blocks.initial)), numbers.times(by_jumps, self._jumps))
         return Blocks(numbers.numbers(firsts), moves, numbers.numbers(jumps), self._blocks.exits)

@@ -32,9 +32,7 @@ def split_records(x: Any, name: str) -> list[tuple[NDArray[Any], str]]:
     records = [(arrays.numbers(part, label), label) for part, label in named]
     for record, label in records:
         if record.ndim != 1:
-            raise ValueError(
-                f"{label} must be one-dimensional (or a list of traces), but has shape {record.shape}"
-            )
+            raise ValueError(f"{label} must be one-dimensional (or a list of traces), but has shape {record.shape}")
     return records
 
 
@@ -64,10 +62,7 @@ class Events:
     """Traces of durations, with an integer label for each event where a model needs one."""
 
     def __init__(
-        self,
-        times: Sequence[NDArray[Any]],
-        labels: Sequence[Ints] | None = None,
-        summary: Floats | None = None,
+        self, times: Sequence[NDArray[Any]], labels: Sequence[Ints] | None = None, summary: Floats | None = None
     ) -> None:
         kept = [i for i, trace in enumerate(times) if trace.size]
         self.times = [times[i] for i in kept]
@@ -99,10 +94,7 @@ class Events:
         first, last = np.searchsorted(self._edges, [start, stop - 1], side="right") - 1
         columns = []
         for column in [self.times] if self.labels is None else [self.times, self.labels]:
-            parts = [
-                column[i][max(start - self._edges[i], 0) : stop - self._edges[i]]
-                for i in range(first, last + 1)
-            ]
+            parts = [column[i][max(start - self._edges[i], 0) : stop - self._edges[i]] for i in range(first, last + 1)]
             columns.append(parts[0] if len(parts) == 1 else np.concatenate(parts))
         return columns, self._edges[(self._edges >= start) & (self._edges < stop)] - start
 

@@ -40,9 +40,7 @@ class Route:
             if self.logarithmic:
                 self.logarithmic = False
             elif slack:
-                self.lookahead = (
-                    max(16, self.lookahead * 3 // 4) if self.lookahead else _LONGEST_LOOKAHEAD // 2
-                )
+                self.lookahead = max(16, self.lookahead * 3 // 4) if self.lookahead else _LONGEST_LOOKAHEAD // 2
             self.passes = 0
 
     def missed(self, mismatch: float, tolerance: float) -> None:
@@ -96,11 +94,9 @@ def forward_backward(
             largest = trace.capacity(family, encoded.sums)
             continue
         lookaheads = tuple(0 if exact else routes[i].lookahead for i in group)
-        reports, recorded = trace.run(
-            Batch(family, encoded.parameters, encoded.sums, lookaheads, logarithmic, record)
-        )
+        reports, recorded = trace.run(Batch(family, encoded.parameters, encoded.sums, lookaheads, logarithmic, record))
         totals = condensed(reports)[:, 0]
-        mismatches, sound = totals[:, MISMATCH], np.isfinite(totals).all(axis=1)
+        mismatches, sound = totals[:, MISMATCH], np.asarray(np.isfinite(totals).all(axis=1))
         counts = encoded.decode(np.where(sound[:, None], totals[:, REPORT:], 0.0))
         for k, i in enumerate(group):
             if not exact and not mismatches[k] <= tolerance:
@@ -110,11 +106,7 @@ def forward_backward(
             else:
                 routes[i].succeeded(mismatches[k] < tolerance / 30)
                 possible = sound[k] and totals[k, LOGLIK] > -1e29
-                results[i] = (
-                    float(totals[k, LOGLIK]) * math.log(2) if possible else -math.inf,
-                    counts[k],
-                    recorded,
-                )
+                results[i] = (float(totals[k, LOGLIK]) * math.log(2) if possible else -math.inf, counts[k], recorded)
     return [results[i] for i in range(len(routes))]
 
 

@@ -101,9 +101,7 @@ class Shard:
         self._first_phase(batch)
         models, states = len(batch.parameters), batch.family.states
         products = self.own.get("products", models * states * states)
-        self._linker.launch(
-            "collapse", models, models, states, self.segments, self._matrices(batch), products, team=1
-        )
+        self._linker.launch("collapse", models, models, states, self.segments, self._matrices(batch), products, team=1)
         return self.target.download(products, models, states, states)
 
     def sweep(self, batch: Batch, ends: Floats) -> tuple[Floats, Floats | None]:
@@ -131,20 +129,12 @@ class Shard:
                 column, unit = column / np.float64(unit), 1.0
             values, items = target.convert(column), self.tiles * -(-self.steps // _RUN)
             try:
-                program.launch(
-                    "pack", items, *shape, index, len(columns), unit, target.attach(values), packed
-                )
+                program.launch("pack", items, *shape, index, len(columns), unit, target.attach(values), packed)
             finally:
                 target.finish()  # `values` must outlive the kernel
         if begins.size:
             program.launch(
-                "mark",
-                begins.size,
-                *shape,
-                len(columns),
-                begins.size,
-                target.upload(begins, np.int32),
-                packed,
+                "mark", begins.size, *shape, len(columns), begins.size, target.upload(begins, np.int32), packed
             )
         self._packed = packed if self._resident else None
         return packed
@@ -192,9 +182,7 @@ class FusedShard(Shard):
         if values.size <= min(self.count // 6, 1 << 15, target.buffer_limit >> 16):
             size, vectors = 1 << values.size.bit_length(), self.tiles * self.steps
             bounds = target.upload(np.append(values[:-1], np.full(size - values.size + 1, np.inf)))
-            target.program("chain/pack").launch(
-                "number", -(-vectors // _RUN), vectors, size, bounds, self.packed()
-            )
+            target.program("chain/pack").launch("number", -(-vectors // _RUN), vectors, size, bounds, self.packed())
             values = np.pad(values, (0, -values.size % self.width), "edge")
             self._values = values.size, target.upload(values)
 
@@ -203,9 +191,7 @@ class FusedShard(Shard):
         self._model_size = -(-size // 16) * 16 + count * (batch.family.kept // self.width + 1) * self.width
         given, self._models = self._models, self.own.get("tables", models * self._model_size)
         items = models * -(-count // self.target.span)
-        self._program(batch).launch(
-            "tabulate", items, count, models, self._model_size, values, given, self._models
-        )
+        self._program(batch).launch("tabulate", items, count, models, self._model_size, values, given, self._models)
 
     def _program(self, batch: Batch) -> Program:
         options = dict(batch.family.options, logarithmic=batch.logarithmic, record=batch.record)
@@ -225,17 +211,13 @@ class FusedShard(Shard):
             batch.family.kept + batch.family.states + 1,
             min(target.buffer_limit, 1 << 28) // 8 // self.width,
         )
-        self._workers = max(
-            1, min(models * self.tiles, target.tuning.chain_items, reals // (batch.sums + 64 * slot))
-        )
+        self._workers = max(1, min(models * self.tiles, target.tuning.chain_items, reals // (batch.sums + 64 * slot)))
         room = max((reals // self._workers - batch.sums) // slot, 8)
         furthest = max(batch.lookaheads)
         speculative = furthest > 0 and 3 * furthest < min(self.steps, room)
         self._lookaheads = target.upload(batch.lookaheads if speculative else [0] * models, np.int32)
         self._block = batch.family.block if speculative else min(self.steps, _LONGEST_BLOCK, room - 1)
-        self._slots = (
-            min(max(self._block * furthest, 64) + furthest + 1, room) if speculative else self._block + 1
-        )
+        self._slots = min(max(self._block * furthest, 64) + furthest + 1, room) if speculative else self._block + 1
         self._ring = self._slots * slot
         spans = 1 if speculative else -(-self.steps // self._block)
         self.segments = self.partitions * spans
@@ -250,7 +232,5 @@ class FusedShard(Shard):
         record = [self.shared.get("record", self.count * batch.family.states)] if batch.record else []
         sizes = len(batch.parameters), self._model_size, self._workers, self._slots, batch.sums
         buffers = self.packed(), self._models, boundaries, scratch, reports, *record
-        self.launch(
-            self._program(batch), "sweep", self._workers, self._block, self._lookaheads, *sizes, *buffers
-        )
+        self.launch(self._program(batch), "sweep", self._workers, self._block, self._lookaheads, *sizes, *buffers)
         return self.target.download(record[0], self.count, batch.family.states) if record else None

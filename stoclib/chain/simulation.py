@@ -54,12 +54,7 @@ def erlang_times(branches: Path, orders: Ints, rates: Floats, rng: np.random.Gen
     def run(chunk: Chunk) -> None:
         tables = chunk.target.upload(orders), chunk.target.upload(rates * unit)
         chunk.launch(
-            chunk.target.program("chain/durations"),
-            "erlang_times",
-            chunk.spans,
-            *tables,
-            key,
-            np.uint64(chunk.start),
+            chunk.target.program("chain/durations"), "erlang_times", chunk.spans, *tables, key, np.uint64(chunk.start)
         )
 
     times = stream(run, branches.size, [branches], 1, 50.0)[0]
@@ -73,9 +68,7 @@ def expected_jumps(rates: Floats, exits: Floats) -> float:
     return float((occupation(rates, exits) @ (rates.sum(axis=1) + exits)).max())
 
 
-def absorption_times(
-    rates: Floats, exits: Floats, starts: Path, ends: Path, rng: np.random.Generator
-) -> Floats:
+def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng: np.random.Generator) -> Floats:
     """Return the time that a chain takes from each of `starts` to leave by the given one of its `exits`.
 
     `rates` are its internal rates, and `exits` has a column per way out. Conditioning on the way out

@@ -96,9 +96,7 @@ def capacity(shard: Shard, family: Family, sums: int) -> int:
     by_time = LAUNCH_NANOSECONDS * shard.target.units / (family.cost * shard.count)
     segments = shard.partitions + shard.count // 16
     reals = max(
-        2 * segments * family.states**2,
-        shard.tiles * (sums + 3),
-        min(shard.count // 6, 1 << 15) * (family.kept + 17),
+        2 * segments * family.states**2, shard.tiles * (sums + 3), min(shard.count // 6, 1 << 15) * (family.kept + 17)
     )
     return max(1, int(min(by_time, min(shard.target.buffer_limit, 1 << 28) // (8 * reals))))
 

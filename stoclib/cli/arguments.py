@@ -26,9 +26,7 @@ _EXAMPLES = {
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **keywords: Any) -> None:
-        super().__init__(
-            **{**keywords, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-        )
+        super().__init__(**{**keywords, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False})
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"stoclib: error: {message} (see '{self.prog} --help')\n")
@@ -48,9 +46,7 @@ def _integers(text: str) -> list[int]:
     try:
         return [int(part) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected whole numbers and commas, as in 1,2,3, not {text!r}"
-        ) from None
+        raise argparse.ArgumentTypeError(f"expected whole numbers and commas, as in 1,2,3, not {text!r}") from None
 
 
 def _phases(text: str) -> int | range | list[int]:
@@ -79,9 +75,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"stoclib {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    devices = _command(
-        commands, "devices", "list the OpenCL devices, and why any is passed over", ["devices"]
-    )
+    devices = _command(commands, "devices", "list the OpenCL devices, and why any is passed over", ["devices"])
     devices.add_argument("--json", action="store_true", help="print JSON")
 
     _families(
@@ -90,15 +84,10 @@ def parser() -> argparse.ArgumentParser:
         )
     )
 
-    sample = _command(
-        commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"]
-    )
+    sample = _command(commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"])
     sample.add_argument("file", metavar="MODEL.json")
     sample.add_argument(
-        "-n",
-        type=int,
-        required=True,
-        help="how many values or dwells; for a fault model, how many fault logs",
+        "-n", type=int, required=True, help="how many values or dwells; for a fault model, how many fault logs"
     )
     sample.add_argument("--seed", type=int, help="the same seed gives the same draws")
     _device(sample)
@@ -120,9 +109,7 @@ def parser() -> argparse.ArgumentParser:
     )
     bench.add_argument("--json", action="store_true", help="print JSON")
     bench.add_argument("--plot", metavar="OUT.png", help="draw a chart")
-    bench.add_argument(
-        "--tune", action="store_true", help="first search for the best tuning values, and store them"
-    )
+    bench.add_argument("--tune", action="store_true", help="first search for the best tuning values, and store them")
     _device(bench)
     return top
 
@@ -165,35 +152,14 @@ def _families(families: Any) -> None:
     add("--structure", choices=["cf1", "general", "hyper-erlang", "hyperexponential"], help="(default: cf1)")
     add("--orders", type=_integers, metavar="1,2,3", help="the orders of a hyper-Erlang distribution")
     add("--weights", metavar="C", help="the column of weights")
-    add(
-        "--status",
-        metavar="C",
-        help="the column that is 1 where the event was seen and 0 where right-censored",
-    )
-    add(
-        "--censored",
-        metavar="C",
-        help="the column that is 1 where right-censored and 0 where the event was seen",
-    )
-    add(
-        "--counts",
-        metavar="C",
-        help="the column of counts (empty: missing) in intervals that end at --column",
-    )
-    add(
-        "--lower",
-        metavar="C",
-        help="the column where the intervals begin (default: at the previous end, from 0)",
-    )
+    add("--status", metavar="C", help="the column that is 1 where the event was seen and 0 where right-censored")
+    add("--censored", metavar="C", help="the column that is 1 where right-censored and 0 where the event was seen")
+    add("--counts", metavar="C", help="the column of counts (empty: missing) in intervals that end at --column")
+    add("--lower", metavar="C", help="the column where the intervals begin (default: at the previous end, from 0)")
 
     add = family("srm", "a software reliability model of a fault log")
     add("--model", default="cf1", choices=["cf1", "hyper-erlang", "goel-okumoto", "inflection-s"])
-    add(
-        "--phases",
-        type=_phases,
-        metavar="N",
-        help="a number, or a range in which AIC chooses (default: 1-10)",
-    )
+    add("--phases", type=_phases, metavar="N", help="a number, or a range in which AIC chooses (default: 1-10)")
     add(
         "--counts",
         metavar="C",
@@ -240,24 +206,16 @@ def _common(command: Any, em: bool) -> None:
     add("--header", action=argparse.BooleanOptionalAction)
     add("--date-format", metavar="FORMAT", help="as in %%d/%%m/%%Y")
     add("--sheet")
-    add(
-        "--missing",
-        choices=["error", "skip"],
-        help="what to do with a row whose cell is empty (default: error)",
-    )
+    add("--missing", choices=["error", "skip"], help="what to do with a row whose cell is empty (default: error)")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--save", metavar="MODEL.json", help="save the fit; after Ctrl-C, the best so far")
     add("--plot", metavar="OUT.png", help="draw the model against the data")
     group = command.add_argument_group("fitting")
     _device(group)
-    group.add_argument(
-        "--seed", type=int, default=0, metavar="S", help="seeds the starting points (default: 0)"
-    )
+    group.add_argument("--seed", type=int, default=0, metavar="S", help="seeds the starting points (default: 0)")
     if em:
         group.add_argument("--max-iter", type=int, metavar="N")
         group.add_argument("--tol", type=float, help="stop below this gain in log-likelihood per observation")
         group.add_argument("--starts", type=int, metavar="N", help="starting points for each structure")
-        group.add_argument(
-            "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
-        )
+        group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)")

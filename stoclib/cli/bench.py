@@ -27,11 +27,7 @@ def run(arguments: Namespace) -> int:
     timings: list[Timing] = []
     for device in chosen:
         for dtype in [arguments.dtype] if arguments.dtype else ["float64", "float32"]:
-            if (
-                dtype == "float64"
-                and not device.supports_float64
-                and not (arguments.device and arguments.dtype)
-            ):
+            if dtype == "float64" and not device.supports_float64 and not (arguments.device and arguments.dtype):
                 continue
             with use_device(device, dtype=dtype):
                 if arguments.tune:
@@ -63,10 +59,7 @@ def table(timings: list[Timing]) -> str:
 
 def chart(timings: list[Timing], path: str) -> None:
     """Draw items per second, a group of bars for each workload."""
-    groups = [
-        (key, list(found))
-        for key, found in groupby(timings, lambda t: f"{t.device.split(',')[0]}, {t.dtype}")
-    ]
+    groups = [(key, list(found)) for key, found in groupby(timings, lambda t: f"{t.device.split(',')[0]}, {t.dtype}")]
     figure = optional("matplotlib.figure", "plotting").Figure(figsize=(8, 5.5), layout="constrained")
     axes, places = figure.add_subplot(), np.arange(len(groups[0][1]))
     for index, (label, found) in enumerate(groups):
@@ -77,10 +70,7 @@ def chart(timings: list[Timing], path: str) -> None:
             label=label,
         )
     axes.set(
-        xscale="log",
-        xlabel="items per second, whole call",
-        yticks=places,
-        yticklabels=[t.name for t in groups[0][1]],
+        xscale="log", xlabel="items per second, whole call", yticks=places, yticklabels=[t.name for t in groups[0][1]]
     )
     axes.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)

@@ -17,19 +17,16 @@ def run(arguments: Namespace) -> int:
     if not (usable := devices()):
         raise discovery.no_device()
     if arguments.json:
-        listed = [(device, None) for device in usable] + list(discovery.rejected())  # type: ignore[operator]
+        listed = [(device, None) for device in usable] + list(discovery.rejected())
         keys = "name", "platform", "kind", "supports_float64"
         print(
             json.dumps(
-                [{**{key: getattr(device, key) for key in keys}, "fault": fault} for device, fault in listed],
-                indent=1,
+                [{**{key: getattr(device, key) for key in keys}, "fault": fault} for device, fault in listed], indent=1
             )
         )
         return 0
     for index, device in enumerate(usable):
-        print(
-            f"{index}: {device} ({device.kind}, {'float64' if device.supports_float64 else 'float32 only'})"
-        )
+        print(f"{index}: {device} ({device.kind}, {'float64' if device.supports_float64 else 'float32 only'})")
     for device, reason in discovery.rejected():
         print(f"passed over: {device}: {reason}")
     return 0

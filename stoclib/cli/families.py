@@ -30,26 +30,21 @@ class Job:
 
 def _read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
     """Return the samples, and those of the other columns that were asked for, row for row."""
-    others = {
-        name: column for name, column in others.items() if column.key is not None or column.place is not None
-    }
+    others = {name: column for name, column in others.items() if column.key is not None or column.place is not None}
     options: Any = {key: getattr(arguments, key) for key in Format.__annotations__}
     first = first._replace(key=arguments.column, instants=arguments.kind == "timestamps")
     table = read_table(arguments.file, [first, *others.values()], options)
     x = samples_of(table, arguments.kind)
     arguments.table = table  # so that any later error can name its line
     table.dropped = len(table.columns[0]) - x.size
-    return (
-        table,
-        x,
-        {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)},
-    )
+    return (table, x, {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)})
 
 
 def _flags(table: Table, values: Floats, option: str) -> Any:
     if (bad := (values != 0) & (values != 1)).any():
         raise ValueError(
-            f"{table.where(int(bad.argmax()) + table.dropped)}: the column of {option} must be 0 or 1, not {values[bad][0]:g}"
+            f"{table.where(int(bad.argmax()) + table.dropped)}: the column of {option} must be 0 or 1, not "
+            f"{values[bad][0]:g}"
         )
     return values == 1
 
@@ -69,9 +64,7 @@ def erchmm(arguments: Namespace) -> Job:
     """One column."""
     table, x, _ = _read(arguments, Column())
     states = 5 if arguments.states is None and arguments.orders is None else arguments.states
-    return Job(
-        table, partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method), x, x
-    )
+    return Job(table, partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method), x, x)
 
 
 def map_(arguments: Namespace) -> Job:
@@ -94,9 +87,7 @@ def ph(arguments: Namespace) -> Job:
     }
     given = [name for name, column in columns.items() if column.key is not None]
     if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
-        raise ValueError(
-            "give only one of --weights, --status, --censored and --counts; --lower goes with --counts"
-        )
+        raise ValueError("give only one of --weights, --status, --censored and --counts; --lower goes with --counts")
     table, x, more = _read(arguments, Column(open_ended="counts" in given), **columns)
     phases = range(1, 9) if arguments.phases is None and arguments.orders is None else arguments.phases
     structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
@@ -111,21 +102,15 @@ def ph(arguments: Namespace) -> Job:
     if "counts" in more:
         lower = more.get("lower", np.append(0.0, x[:-1]))
         if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:
-            raise ValueError(
-                f"{table.where(int(apart[0]) + 1)}: the interval must begin where the one before ends"
-            )
+            raise ValueError(f"{table.where(int(apart[0]) + 1)}: the interval must begin where the one before ends")
         if (bad := np.flatnonzero(~(x > lower))).size:
-            raise ValueError(
-                f"{table.where(int(bad[0]))}: the interval must end after it begins, at {lower[bad[0]]:g}"
-            )
+            raise ValueError(f"{table.where(int(bad[0]))}: the interval must end after it begins, at {lower[bad[0]]:g}")
         data = stoclib.Grouped(np.append(lower[0], x), more["counts"])
     elif more:
         from scipy.stats import CensoredData
 
         Observations.of(x)  # checked here, while an index is still a row
-        data = CensoredData.right_censored(
-            x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"])
-        )
+        data = CensoredData.right_censored(x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"]))
     return Job(table, partial(fit, data), data, None if more else x)
 
 
@@ -144,10 +129,7 @@ def srm(arguments: Namespace) -> Job:
     end = float(times[-1]) if arguments.end is None else arguments.end
     if "status" in more:
         arrays.require(
-            np.diff(times, prepend=0) >= 0,
-            times,
-            "times",
-            "in order (pass --gaps for times between failures)",
+            np.diff(times, prepend=0) >= 0, times, "times", "in order (pass --gaps for times between failures)"
         )
         times = times[_flags(table, more["status"], "--status")]
     fit = partial(
@@ -163,10 +145,7 @@ def srm(arguments: Namespace) -> Job:
 
 def bivariate(arguments: Namespace) -> Job:
     """States and durations. An unusable row ends a record: its state was entered, but its length is unknown."""
-    columns = {
-        "states": Column(arguments.state_column, usual="state", place=0),
-        "split": Column(arguments.split),
-    }
+    columns = {"states": Column(arguments.state_column, usual="state", place=0), "split": Column(arguments.split)}
     table, durations, more = _read(
         arguments, Column(usual="duration", place=None if arguments.kind == "timestamps" else 1), **columns
     )
@@ -178,7 +157,7 @@ def bivariate(arguments: Namespace) -> Job:
         arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
         data = tuple(np.split(column, np.flatnonzero(unusable[:-1]) + 1) for column in (states, durations))
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
-    return Job(table, partial(stoclib.fit_bivariate, *data, hidden, structure=arguments.structure), data)
+    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, structure=arguments.structure), data)
 
 
 FAMILIES = {"stable": stable, "erchmm": erchmm, "map": map_, "ph": ph, "srm": srm, "bivariate": bivariate}

@@ -34,8 +34,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
 def names() -> list[str]:
     """Return the names of all templates."""
     return sorted(
-        path.relative_to(templates.FOLDER).with_suffix("").as_posix()
-        for path in templates.FOLDER.glob("*/*.cl")
+        path.relative_to(templates.FOLDER).with_suffix("").as_posix() for path in templates.FOLDER.glob("*/*.cl")
     )
 
 
@@ -43,14 +42,8 @@ def run(arguments: Namespace) -> int:
     """List the templates, or print one."""
     if arguments.name is None:
         for name in names():
-            comment = re.search(
-                r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE
-            )
-            sentence = (
-                re.split(r"[.:](?:\s|$)", " ".join(comment[0].replace("//", "").split()))[0]
-                if comment
-                else ""
-            )
+            comment = re.search(r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE)
+            sentence = re.split(r"[.:](?:\s|$)", " ".join(comment[0].replace("//", "").split()))[0] if comment else ""
             print(f"{name:25}{sentence}")
         print("\nsettings:", " ".join(f"{key}={default}" for key, (default, _) in SETTINGS.items()))
         return 0
@@ -59,11 +52,7 @@ def run(arguments: Namespace) -> int:
         raise ValueError(f"{arguments.name!r} must be one of the templates {', '.join(found or names())}")
     given = dict(map(_setting, arguments.settings))
     layout = {"width": 1, "cooperative": True} if given.get("profile") == "gpu" else {}
-    print(
-        templates.render(
-            found[0], **{**{key: default for key, (default, _) in SETTINGS.items()}, **layout, **given}
-        )
-    )
+    print(templates.render(found[0], **{**{key: default for key, (default, _) in SETTINGS.items()}, **layout, **given}))
     return 0
 
 

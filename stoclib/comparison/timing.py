@@ -37,10 +37,11 @@ def _clocked(workload: Workload) -> tuple[float, float]:
 def measure(target: Target, workload: Workload) -> Timing:
     """Time one workload. Some runtimes finish building at the first launch, which counts as building."""
     with using((target,)):
+        cold, warm = defaultdict[str, float](float), defaultdict[str, float](float)
         try:
-            target.seconds = cold = defaultdict(float)
+            target.seconds = cold
             workload.run()
-            target.seconds = warm = defaultdict(float)
+            target.seconds = warm
             workload.run()
         finally:
             target.seconds = None
@@ -67,12 +68,7 @@ def tune(target: Target, workloads: Sequence[Workload], say: Callable[[str], Non
     trials = {
         "width": [w for w in tuning.WIDTHS if best.width / 2 <= w <= 2 * best.width],
         "group": [1, 8, 32] if target.profile == "cpu" else [32, 64, 128, 256],
-        "chain_items": [
-            max(best.chain_items // 2, 1),
-            best.chain_items,
-            2 * best.chain_items,
-            4 * best.chain_items,
-        ],
+        "chain_items": [max(best.chain_items // 2, 1), best.chain_items, 2 * best.chain_items, 4 * best.chain_items],
     }
 
     def cost(values: tuning.Tuning, chosen: Sequence[Workload]) -> float:

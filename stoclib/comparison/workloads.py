@@ -90,9 +90,7 @@ def _markovian(rng: np.random.Generator) -> list[Workload]:
 
     def step() -> Any:
         return np.diag(
-            fit_phase_type(
-                few, start=start, max_iter=1, tol=0, accelerate=False, progress=False
-            ).model.generator
+            fit_phase_type(few, start=start, max_iter=1, tol=0, accelerate=False, progress=False).model.generator
         )
 
     return [

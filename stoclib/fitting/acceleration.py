@@ -42,11 +42,7 @@ class Accelerator:
         self._moves = self._changes = self._moves[:0]
 
     def _observe(
-        self,
-        theta: Floats,
-        expectation: Expectation,
-        move: Floats | None = None,
-        previous: Floats | None = None,
+        self, theta: Floats, expectation: Expectation, move: Floats | None = None, previous: Floats | None = None
     ) -> None:
         self.plain = self._space.maximise(theta, expectation)
         # The gradient, as the plain step implies it: it vanishes where a bound holds a parameter.
@@ -54,9 +50,7 @@ class Accelerator:
         live = (size > 0) & (exposure > 0)
         live[self._space.dependent] = False
         step = np.where(live, np.sqrt(self.plain) - size, 0.0) * np.sign(self._root)
-        diagonal = np.divide(
-            size, 2 * exposure * (np.sqrt(self.plain) + size), out=np.zeros(size.size), where=live
-        )
+        diagonal = np.divide(size, 2 * exposure * (np.sqrt(self.plain) + size), out=np.zeros(size.size), where=live)
         self._gradient = gradient = np.divide(step, diagonal, out=np.zeros(size.size), where=diagonal > 0)
 
         if move is not None and previous is not None:
@@ -72,9 +66,7 @@ class Accelerator:
         if len(self._moves):
             moves, changes = self._moves, self._changes
             products = moves @ changes.T
-            diagonal = diagonal * min(
-                max(products[-1, -1] / (changes[-1] ** 2 @ diagonal + 1e-300), 1.0), 30.0
-            )
+            diagonal = diagonal * min(max(products[-1, -1] / (changes[-1] ** 2 @ diagonal + 1e-300), 1.0), 30.0)
             first = dtrtrs(products, moves @ gradient)[0]
             step = diagonal * (gradient - first @ changes)
             step = step + dtrtrs(products, products.diagonal() * first - changes @ step, trans=1)[0] @ moves

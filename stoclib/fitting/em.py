@@ -34,9 +34,7 @@ class Race:
     generations: int = 20
 
 
-def fit_em(
-    problem: Problem, starts: Sequence[Point], options: Options, race: Race | None = None
-) -> list[Fit]:
+def fit_em(problem: Problem, starts: Sequence[Point], options: Options, race: Race | None = None) -> list[Fit]:
     """Return the best fit of each structure among `starts`. Ctrl-C returns them as they stand."""
     loop = _Loop(problem, options, race or Race())
     loop.runs = [Run(problem, *start) for start in starts]
@@ -57,9 +55,7 @@ def ranked(fits: Iterable[Fit], searched: bool, key: Callable[[Fit], Any] = lamb
     """Return the best of `fits`; after a search, with all of them as its candidates."""
     ordered = sorted(fits, key=key)
     if not ordered:
-        raise ValueError(
-            "the data have likelihood zero under the start: its zeros rule out what was observed"
-        )
+        raise ValueError("the data have likelihood zero under the start: its zeros rule out what was observed")
     stopped = next((fit.stop_reason for fit in ordered if fit.stop_reason == INTERRUPTED), None)
     best = replace(ordered[0], converged=False, stop_reason=stopped) if stopped else ordered[0]
     return replace(best, candidates=ordered) if searched else best
@@ -107,9 +103,7 @@ class _Loop:
             self._advance(problem, until, max(options.tol, 3e-8), "comparing starts")
             groups = [self._distinct(group) for group in _by_structure(self.runs)]
             done = all(len(group) <= self.race.finalists for group in groups)
-            self.runs = [
-                run for group in groups for run in group[: max(self.race.finalists, len(group) // 2)]
-            ]
+            self.runs = [run for group in groups for run in group[: max(self.race.finalists, len(group) // 2)]]
             if self.race.vary:  # a leader needs no long run before it is varied
                 done = all(len(group) // 2 <= self.race.finalists for group in groups)
             if done and until >= min(4 * self.race.heat, options.max_iter):
@@ -131,11 +125,7 @@ class _Loop:
                 self._stop(self.runs, "stopped by the callback")
             for group in [self.runs] if self.race.abandon else _by_structure(self.runs):
                 best = max(run.loglik for run in group)
-                behind = [
-                    r
-                    for r in group
-                    if r.iterations >= 8 and best - r.loglik > 10 * (r.loglik - r.logliks[-9])
-                ]
+                behind = [r for r in group if r.iterations >= 8 and best - r.loglik > 10 * (r.loglik - r.logliks[-9])]
                 self._stop(behind, "abandoned: too far behind the best to catch up")
 
     def salvage(self) -> None:
@@ -149,9 +139,7 @@ class _Loop:
     def _advance(self, problem: Problem, until: int, tol: float, stage: str) -> None:
         def answer(_: list[int], points: list[Point]) -> list[Expectation]:
             best = max(run.loglik for run in self.runs) + problem.offset
-            self.progress.update(
-                len(points), stage, best if problem is self.problem and best > -np.inf else None
-            )
+            self.progress.update(len(points), stage, best if problem is self.problem and best > -np.inf else None)
             return problem.expect(points)
 
         lockstep([run.iterate(until, tol, self.options.accelerate) for run in self.runs], answer)

@@ -57,10 +57,7 @@ class Options:
         """Check a fitter's keywords. `defaults` are the family's own."""
         if unknown := set(keywords) - {entry.name for entry in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        given: dict[str, Any] = {
-            **defaults,
-            **{key: value for key, value in keywords.items() if value is not None},
-        }
+        given: dict[str, Any] = {**defaults, **{key: value for key, value in keywords.items() if value is not None}}
         given["rng"] = int(arrays.random_key(keywords.get("rng", 0)))
         if "max_iter" in given:
             given["max_iter"] = arrays.count(given["max_iter"], "max_iter", 0)

@@ -10,9 +10,7 @@ class Progress:
 
     def __init__(self, wanted: bool | None) -> None:
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._due = time.monotonic() + (
-            0.0 if wanted else 1.0 if wanted is None and watched else float("inf")
-        )
+        self._due = time.monotonic() + (0.0 if wanted else 1.0 if wanted is None and watched else float("inf"))
         self._bar: Any = None
         self._count = 0
 

@@ -42,9 +42,7 @@ class Run:
         logliks = np.array(self.logliks) + self.problem.offset
         model = self.space.model(self.space.canonical(self.theta))
         reason = self.stop_reason or stop_reason
-        return Fit(
-            model, float(logliks[-1]), logliks[1:], self.converged, reason, self.n_params, self.problem.size
-        )
+        return Fit(model, float(logliks[-1]), logliks[1:], self.converged, reason, self.n_params, self.problem.size)
 
     def iterate(self, until: int, tol: float, accelerate: bool) -> Generator[Point, Expectation, None]:
         """Yield points and get their E-steps, until iteration `until`, convergence or a `stop_reason`."""
@@ -65,9 +63,7 @@ class Run:
             if not risen:
                 self._move(self.theta, self.expectation)
             window = _WINDOW if accelerate else 1
-            if not risen or (
-                self.iterations >= window and abs(self.loglik - self.logliks[-1 - window]) < threshold
-            ):
+            if not risen or (self.iterations >= window and abs(self.loglik - self.logliks[-1 - window]) < threshold):
                 theta = self.space.canonical(self.theta)
                 if theta is self.theta or self._accelerator is None:
                     self.converged, self.stop_reason = True, "converged"

@@ -32,9 +32,7 @@ def order_sets(total: int, name: str) -> list[tuple[int, ...]]:
 
 
 def search(
-    fit: Callable[[Options, Sequence[Structure]], list[Fit]],
-    structures: Sequence[Structure],
-    options: Options,
+    fit: Callable[[Options, Sequence[Structure]], list[Fit]], structures: Sequence[Structure], options: Options
 ) -> list[Fit]:
     """Return `fit` of all the structures: at once, or in groups where there are several places to work."""
     if len(structures) == 1 or (options.executor is None and (len(targets()) == 1 or options.callback)):

@@ -6,21 +6,19 @@ from collections.abc import Iterable
 NUMBER, DATE, MISSING, TEXT = "number", "date", "missing", "text"
 
 SPREADSHEET_ERROR = r"#(?:N/?A|NV|DIV/0!|VALUE!|WERT!|REF!|NAME\?|NUM!|NULL!|#{4,}$)"
-_MISSING = re.compile(
-    rf"|[-+]?nan|na|n/a|nat|null|none|<na>|[-?.\u2013\u2014]|{SPREADSHEET_ERROR}", re.IGNORECASE
-)
+_MISSING = re.compile(rf"|[-+]?nan|na|n/a|nat|null|none|<na>|[-?.\u2013\u2014]|{SPREADSHEET_ERROR}", re.IGNORECASE)
 _DATE = re.compile(
-    r"(?:[^\W\d]{3,9}[ ,.]+){0,2}(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
+    r"(?:[^\W\d]{3,9}[ ,.]+){0,2}"  # names of a day and a month
+    r"(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|"
+    r"\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
 )
 _DRESSING = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")
-_SPELLING = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
-)
+_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_SPELLING.update({code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})  # full-width forms
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {
     mark: re.compile(
-        rf"[-+]?[1-9]\d{{0,2}}(?:([{other} '])\d{{3}}(?:\1\d{{3}})*|(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?",
-        re.ASCII,
+        rf"[-+]?[1-9]\d{{0,2}}(?:([{other} '])\d{{3}}(?:\1\d{{3}})*|(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?", re.ASCII
     )
     for mark, other in (".,", ",.")
 }

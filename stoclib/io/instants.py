@@ -21,9 +21,7 @@ def of_numbers(texts: NDArray[Any]) -> Ints:
         whole, _, fraction = np.char.partition(texts.astype("S"), b".").T
         if not (np.char.isdigit(whole).all() and np.char.str_len(fraction).max() <= _DIGITS):
             raise ValueError
-        return np.column_stack(
-            [whole.astype(np.int64), np.char.ljust(fraction, _DIGITS, b"0").astype(np.int64)]
-        )
+        return np.column_stack([whole.astype(np.int64), np.char.ljust(fraction, _DIGITS, b"0").astype(np.int64)])
     except (ValueError, OverflowError):
         numbers = [Decimal(text) for text in texts.astype(str).tolist()]
         if not all(abs(number) < 1 << 63 for number in numbers):
@@ -35,9 +33,7 @@ def of_datetimes(times: NDArray[Any]) -> Ints:
     """Return NumPy dates or durations as rows (seconds, fraction)."""
     kind = times.dtype.str[1:3]
     seconds = times.astype(f"{kind}[s]")
-    return np.column_stack(
-        [seconds.view(np.int64), (times - seconds).astype("m8[ns]").view(np.int64) * 10**9]
-    )
+    return np.column_stack([seconds.view(np.int64), (times - seconds).astype("m8[ns]").view(np.int64) * 10**9])
 
 
 def gaps(instants: Ints) -> Floats:
@@ -46,11 +42,12 @@ def gaps(instants: Ints) -> Floats:
     borrow = fraction < 0
     whole, fraction = whole - borrow, fraction + borrow * 10**_DIGITS
     nanoseconds, rest = np.divmod(fraction, 10**9)
-    return np.where(
+    result: Floats = np.where(
         (rest == 0) & (whole < 1 << 22),
         (np.minimum(whole, 1 << 22) * 10**9 + nanoseconds) / 1e9,
         whole + fraction / 1e18,
     )
+    return result
 
 
 class Dates:
@@ -82,7 +79,8 @@ class Dates:
         first, *others = (np.concatenate(parts) for parts in self._readings.values())
         if any(not np.array_equal(np.diff(first, axis=0), np.diff(other, axis=0)) for other in others):
             raise ValueError(
-                f"{self._doubt} may be {' or '.join(map(repr, self._readings))}; choose with date_format= (--date-format)"
+                f"{self._doubt} may be {' or '.join(map(repr, self._readings))}; choose with date_format= "
+                "(--date-format)"
             )
         return first
 
@@ -98,25 +96,14 @@ def _formats(text: str) -> list[str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # A year that comes first is followed by the month, and dots by the day.
-        orders = (
-            [False]
-            if re.match(r"\d{4}", text)
-            else [True]
-            if re.match(r"\d+\.\d+\.", text)
-            else [False, True]
-        )
+        orders = [False] if re.match(r"\d{4}", text) else [True] if re.match(r"\d+\.\d+\.", text) else [False, True]
         found = {guess(text, dayfirst=first) for first in orders} - {None}
     return sorted(pattern.replace("%Y", "%y") if short else pattern for pattern in found)
 
 
 def _parsed(texts: list[str], pattern: str) -> NDArray[Any]:
     """Return NaT where a cell does not fit."""
-    if (
-        pattern == "ISO8601"
-        and all(map(_ISO.fullmatch, texts))
-        and min(texts) > "1678"
-        and max(texts) < "2262"
-    ):
+    if pattern == "ISO8601" and all(map(_ISO.fullmatch, texts)) and min(texts) > "1678" and max(texts) < "2262":
         try:
             return np.array([text.removesuffix("Z") for text in texts], "M8[ns]")
         except ValueError:
@@ -125,9 +112,7 @@ def _parsed(texts: list[str], pattern: str) -> NDArray[Any]:
     cells = pandas.Series(texts).str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
     if pattern == "clock":
         return pandas.to_timedelta(cells, errors="coerce").to_numpy()  # type: ignore[no-any-return]
-    times = (
-        pandas.to_datetime(cells, format=pattern, errors="coerce", utc=True).dt.tz_localize(None).to_numpy()
-    )
+    times = pandas.to_datetime(cells, format=pattern, errors="coerce", utc=True).dt.tz_localize(None).to_numpy()
     if np.isnat(times).any() and "%S" in pattern and "%f" not in pattern:
         times = np.where(np.isnat(times), _parsed(texts, pattern.replace("%S", "%S.%f")), times)
     return times  # type: ignore[no-any-return]

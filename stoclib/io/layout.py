@@ -13,6 +13,10 @@ Row = tuple[int, list[str]]
 
 SINGLE, SPACES = "", " "  # as delimiters: none at all, and any run of white space
 _COMMENT = re.compile(rf"\s*\"?(?!{SPREADSHEET_ERROR})(?:#|%|//)")
+_NEARLY_A_NUMBER = re.compile(
+    r"[-+<>~.]*\d[\d.,]*(\W*|\s?\w{1,2}[\d.]*)|"
+    r"(about|approx\.?|ca?\.|circa|over|under)\s*[-\d].*|\S+ -?\d+[.,]\d+"
+)
 _REMARK = re.compile(rf"\s+(?!{SPREADSHEET_ERROR})#\s[^,;\t\"]*$")
 
 
@@ -35,10 +39,9 @@ def rows_of(lines: Sequence[str], first: int, delimiter: str) -> list[Row]:
     reader, rows, at = csv.reader(kept, delimiter=delimiter or "\x1f", skipinitialspace=True), [], first
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
+            if any(cells := [cell.strip() for cell in row]) or kept[at - first] == '""\n':  # that is a missing value
                 if (extra := reader.line_num + first - at - 1) and not any(
-                    line.rstrip().endswith('"') or f'"{delimiter}' in line
-                    for line in kept[at - first + extra :][:1]
+                    line.rstrip().endswith('"') or f'"{delimiter}' in line for line in kept[at - first + extra :][:1]
                 ):
                     raise csv.Error("a quotation mark is never closed")
                 rows.append((at, cells))
@@ -59,9 +62,7 @@ def find(
         raise ValueError("it is empty")
     kinds = _kinds(rows)
     wanted = {folded(name) for name in names}
-    named = next(
-        (i for i, (_, cells) in enumerate(rows[:100]) if wanted and wanted <= set(map(folded, cells))), None
-    )
+    named = next((i for i, (_, cells) in enumerate(rows[:100]) if wanted and wanted <= set(map(folded, cells))), None)
     start = 0 if header is False else named + 1 if named is not None else _start(rows, kinds, bool(header))
     if start == len(rows):
         raise ValueError(
@@ -73,17 +74,14 @@ def find(
             titles = ["", *titles]  # R leaves out the header of its row names
         elif delimiter != SPACES:
             raise ValueError(
-                f"line {rows[start][0]} has {len(kinds)} cells, but the header has {len(titles)}; set delimiter= (--delimiter)"
+                f"line {rows[start][0]} has {len(kinds)} cells, but the header has {len(titles)}; set delimiter= "
+                "(--delimiter)"
             )
     if len(kinds) == 1 and len(titles) > 1:
         titles = [delimiter.join(titles)]
     width = max(len(kinds), len(titles) if delimiter != SPACES else 0)
     return Layout(
-        delimiter,
-        (titles + [""] * width)[:width],
-        (kinds + [MISSING] * width)[:width],
-        rows[start][0],
-        rows[start:],
+        delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], rows[start][0], rows[start:]
     )
 
 
@@ -146,7 +144,8 @@ def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, d
         return decimal == ","
     raise ValueError(
         f"line {values[0][0]}: {values[0][1]!r} may be one number or {width} columns; "
-        "give decimal= (--decimal) as ',' for a decimal comma, or delimiter= (--delimiter) as ',' for columns or '' for none"
+        "give decimal= (--decimal) as ',' for a decimal comma, or delimiter= (--delimiter) as ',' for columns or "
+        "'' for none"
     )
 
 
@@ -165,30 +164,27 @@ def _start(rows: list[Row], kinds: list[str], header: bool) -> int:
         ),
         len(seen),
     )
-    if full == 0 and (
-        header or (len(rows[0][1]) > 1 and rows[0][1] == ["", *map(str, range(len(kinds) - 1))])
-    ):
+    if full == 0 and (header or (len(rows[0][1]) > 1 and rows[0][1] == ["", *map(str, range(len(kinds) - 1))])):
         return 1
-    titles = [
-        i
-        for i in range(full)
-        if TEXT in seen[i] and not any(f == w for f, w in zip(seen[i], wanted, strict=True))
-    ]
-    titles = [
-        i
-        for i in titles
-        if header
-        or not all(
-            re.match(r"[-+<>~.]*\d[\d.,]*(\W*$|\w?[\d.]*$)|$", rows[i][1][k])
-            for k in typed
-            if k < len(rows[i][1])
+    titles: list[int] = []
+    for i in range(full):
+        texts = [rows[i][1][k] for k in typed if k < len(rows[i][1]) and rows[i][1][k]]
+        unlike = TEXT in seen[i] and not any(found == kind for found, kind in zip(seen[i], wanted, strict=True))
+        # One word is a header rather than a title, so text right below it is a bad value.
+        below_header = (
+            len(kinds) == 1
+            and titles
+            and rows[titles[-1]][1][0].isidentifier()
+            and rows[titles[-1]][0] + 1 == rows[i][0]
         )
-    ]
+        if unlike and (header or not (below_header or all(map(_NEARLY_A_NUMBER.fullmatch, texts)))):
+            titles.append(i)
     # Of several, a header that names more columns goes before a title, and the later before the earlier.
     start = max(titles, key=lambda i: (seen[i].count(TEXT), i)) + 1 if titles else full if header else 0
     if not titles and not header and full and len(typed) > 1 and TEXT in seen[0]:
         raise ValueError(
-            f"line {rows[0][0]}: {', '.join(rows[0][1])[:60]!r} may be a header or values; say which with header= (--header, --no-header)"
+            f"line {rows[0][0]}: {', '.join(rows[0][1])[:60]!r} may be a header or values; say which with header= "
+            "(--header, --no-header)"
         )
     return start
 

@@ -40,11 +40,7 @@ def naming(path: Any) -> Iterator[None]:
         yield
     except ValueError as error:
         name = (
-            "standard input"
-            if path == "-"
-            else os.fspath(path)
-            if isinstance(path, str | os.PathLike)
-            else "the file"
+            "standard input" if path == "-" else os.fspath(path) if isinstance(path, str | os.PathLike) else "the file"
         )
         raise ValueError(f"{name}: {error}") from None
 
@@ -84,7 +80,8 @@ def samples_of(table: Table, kind: str) -> Floats:
         gaps = instants.gaps(values)
         if gaps.min() < 0:
             raise ValueError(
-                f"{table.where(int(np.argmax(gaps < 0)) + 1)}: timestamps must be in order, but this is earlier than the one before"
+                f"{table.where(int(np.argmax(gaps < 0)) + 1)}: timestamps must be in order, but this is earlier "
+                "than the one before"
             )
         return gaps
     if not values.min() > 0:
@@ -92,10 +89,10 @@ def samples_of(table: Table, kind: str) -> Floats:
         raise ValueError(f"{table.where(row)}: prices must be positive, but this is {values[row]:g}")
     if table.newest_first:
         warnings.warn(
-            "the rows run from the newest date to the oldest, so these returns run backwards in time",
-            stacklevel=3,
+            "the rows run from the newest date to the oldest, so these returns run backwards in time", stacklevel=3
         )
-    return np.diff(np.log(values))
+    returns: Floats = np.diff(np.log(values))
+    return returns
 
 
 def _read_array(file: IO[bytes], wanted: Sequence[Column], skips: bool) -> Table:
@@ -126,7 +123,5 @@ def _read_array(file: IO[bytes], wanted: Sequence[Column], skips: bool) -> Table
     table.note(np.flatnonzero(~absent) if absent.any() else range(absent.size))  # type: ignore[arg-type]
     for column, k in zip(wanted, at, strict=True):
         values = columns[k][~absent] if absent.any() else columns[k]
-        table.columns.append(
-            instants.of_array(values) if column.instants else values.astype(np.float64, copy=False)
-        )
+        table.columns.append(instants.of_array(values) if column.instants else values.astype(np.float64, copy=False))
     return table

@@ -28,9 +28,7 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     document = {"format": "stoclib", "version": VERSION, **encoded(model_or_fit)}
     text = (
         "{\n"
-        + ",\n".join(
-            f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()
-        )
+        + ",\n".join(f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
         + "\n}\n"
     )
     goal = Path(path).resolve()
@@ -100,16 +98,12 @@ def _process(process: Any) -> dict[str, Any]:
         if isinstance(name, tuple):
             return list(map(state, name))
         if not isinstance(name, str | int | float | np.number | None):
-            raise ValueError(
-                f"state {name!r} cannot be saved: name states by strings, numbers or tuples of them"
-            )
+            raise ValueError(f"state {name!r} cannot be saved: name states by strings, numbers or tuples of them")
         return name.item() if isinstance(name, np.number) else name
 
     def goal(moved: Any) -> dict[str, Any]:
         return (
-            {"chances": [[state(s), p] for s, p in moved.items()]}
-            if isinstance(moved, dict)
-            else {"to": state(moved)}
+            {"chances": [[state(s), p] for s, p in moved.items()]} if isinstance(moved, dict) else {"to": state(moved)}
         )
 
     return {
@@ -154,14 +148,9 @@ def _object(document: dict[str, Any]) -> Any:
     if kind == "Fit":
         fit = Fit(**arguments)
         numbers = all(
-            isinstance(getattr(fit, name), int | float)
-            for name in ("loglik", "converged", "n_params", "n_samples")
+            isinstance(getattr(fit, name), int | float) for name in ("loglik", "converged", "n_params", "n_samples")
         )
-        if not (
-            numbers
-            and isinstance(fit.model, Model)
-            and all(isinstance(other, Fit) for other in fit.candidates)
-        ):
+        if not (numbers and isinstance(fit.model, Model) and all(isinstance(other, Fit) for other in fit.candidates)):
             raise ValueError("a field of the fit has the wrong type")
         return fit
     if kind not in _MODELS:

@@ -44,9 +44,7 @@ def opened(path: Any) -> Iterator[IO[bytes]]:
         if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
             raise ValueError(f"path must be a file name, '-' or an open file, not {path!r}")
         if path == "-" or hasattr(path, "read"):
-            file = stack.enter_context(
-                _copied(getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path)
-            )
+            file = stack.enter_context(_copied(getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path))
         elif not (file := stack.enter_context(open(path, "rb"))).seekable():
             file = stack.enter_context(_copied(file))
         for magic, opener in _OPENERS.items():
@@ -91,9 +89,7 @@ def encoding_of(head: bytes, names: Sequence[str]) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         if foreign := [name.casefold() for name in names if not name.isascii()]:
-            guesses = [
-                match.encoding for match in optional("charset_normalizer", "this encoding").from_bytes(head)
-            ]
+            guesses = [match.encoding for match in optional("charset_normalizer", "this encoding").from_bytes(head)]
             for page in (*_CODE_PAGES, *guesses):
                 if all(name in head.decode(page, "replace").casefold() for name in foreign):
                     return page
@@ -132,9 +128,7 @@ def _sheet(book: Any, wanted: str | int | None) -> Any:
         found = [s for s in sheets if s.title.casefold() == str(wanted).casefold()]
         found = found or [s for index, s in enumerate(sheets) if str(index) == str(wanted)]
     if len(found) != 1:
-        raise ValueError(
-            f"choose one of the sheets {', '.join(repr(s.title) for s in sheets)} with sheet= (--sheet)"
-        )
+        raise ValueError(f"choose one of the sheets {', '.join(repr(s.title) for s in sheets)} with sheet= (--sheet)")
     return found[0]
 
 

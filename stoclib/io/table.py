@@ -25,7 +25,7 @@ class Format(TypedDict, total=False):
 
 
 class Column(NamedTuple):
-    """A column by name or by number from 0. Without either: the one called `usual`, or number `place`, or the only one."""
+    """A column by name or by number from 0. Without either: the one called `usual`, else at `place`."""
 
     key: str | int | None = None
     instants: bool = False  # timestamps, as rows of `instants.py`
@@ -59,10 +59,7 @@ class Table:
 
 def chosen(column: Column, names: list[str], kinds: list[str]) -> int:
     """Return the number of the column asked for."""
-    key, listing = (
-        column.key,
-        ", ".join(f"{k} ({name!r})" if name else str(k) for k, name in enumerate(names[:30])),
-    )
+    key, listing = (column.key, ", ".join(f"{k} ({name!r})" if name else str(k) for k, name in enumerate(names[:30])))
     if isinstance(key, str):
         found = [k for k, name in enumerate(names) if name == key] or [
             k for k, name in enumerate(names) if folded(name) == folded(key)

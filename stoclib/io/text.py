@@ -14,6 +14,10 @@ from . import cells, instants, layout, source
 from .table import Column, Format, Table, chosen
 
 _BLOCK, _HEAD_LINES = 1 << 19, 600
+_HINTS = {
+    cells.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
+    cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
+}
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
@@ -32,25 +36,19 @@ def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Tab
     for block in _blocks(text):
         if "\0" in block:
             raise ValueError(
-                f"line {line + block.count(chr(10), 0, block.index(chr(0)))} is not text; if it should be, give encoding= (--encoding)"
+                f"line {line + block.count(chr(10), 0, block.index(chr(0)))} is not text; if it should be, give "
+                "encoding= (--encoding)"
             )
         lines = (block := waiting + block).split("\n")[:-1]
         if reader is None:
             blank = next(
-                (
-                    k
-                    for k in range(0, len(lines), 100)
-                    if layout.rows_of(lines[k : k + 100], k + 1, layout.SINGLE)
-                ),
-                None,
+                (k for k in range(0, len(lines), 100) if layout.rows_of(lines[k : k + 100], k + 1, layout.SINGLE)), None
             )
             if blank is None:
                 waiting = "\n" * len(lines)
                 continue
             head = _whole_cells(lines, blank + _HEAD_LINES)
-            found = layout.find(
-                head, names, options.get("delimiter"), options.get("decimal"), options.get("header")
-            )
+            found = layout.find(head, names, options.get("delimiter"), options.get("decimal"), options.get("header"))
             reader, line, waiting = _Reader(found, wanted, options), found.first, ""
             block = "\n".join(lines := lines[line - 1 :])
         reader.add(block, lines, line)
@@ -64,9 +62,7 @@ def _blocks(text: IO[str]) -> Iterator[str]:
     """Yield whole lines, and whole quoted cells."""
     while block := text.read(_BLOCK):
         if len(rest := text.readline(_BLOCK)) == _BLOCK:
-            raise ValueError(
-                f"a line is longer than {_BLOCK} characters: put each value on a line of its own"
-            )
+            raise ValueError(f"a line is longer than {_BLOCK} characters: put each value on a line of its own")
         block += rest
         for _ in range(100 if '"' in block else 0):
             if block.count('"') % 2 == 0:
@@ -77,9 +73,7 @@ def _blocks(text: IO[str]) -> Iterator[str]:
 
 
 def _whole_cells(lines: list[str], count: int) -> list[str]:
-    return next(
-        (lines[:n] for n in range(count, count + 20) if "".join(lines[:n]).count('"') % 2 == 0), lines[:count]
-    )
+    return next((lines[:n] for n in range(count, count + 20) if "".join(lines[:n]).count('"') % 2 == 0), lines[:count])
 
 
 class _Reader:
@@ -88,9 +82,7 @@ class _Reader:
         self.at = [chosen(column, found.names, found.kinds) for column in wanted]
         self.table, self.skips = Table([found.names[k] for k in self.at]), options.get("missing") == "skip"
         numeric = [k for k, kind in enumerate(found.kinds) if kind == cells.NUMBER]
-        self.decimal = options.get("decimal") or self._decimal(
-            found, [k for k in self.at if k in numeric], numeric
-        )
+        self.decimal = options.get("decimal") or self._decimal(found, [k for k in self.at if k in numeric], numeric)
         given = options.get("date_format")
         self.dates = [
             instants.Dates(given) if column.instants and (given or found.kinds[k] != cells.NUMBER) else None
@@ -107,11 +99,7 @@ class _Reader:
     def _decimal(self, found: layout.Layout, own: list[int], numeric: list[int]) -> str | None:
         """Let the columns wanted settle the mark, and if they show none or are in doubt, the others."""
         ordered = (
-            (line, row[k])
-            for group in (own, numeric)
-            for line, row in found.rows
-            for k in group
-            if k < len(row)
+            (line, row[k]) for group in (own, numeric) for line, row in found.rows for k in group if k < len(row)
         )
         try:
             return cells.decimal_mark(ordered, self.delimiter)
@@ -136,9 +124,7 @@ class _Reader:
                     dates.add([row[k] for _, row in rows], numbers)
                 else:
                     texts = [self._number(line, row[k], column) for line, row in rows]
-                    parts.append(
-                        instants.of_numbers(np.array(texts)) if column.instants else np.array(texts, float)
-                    )
+                    parts.append(instants.of_numbers(np.array(texts)) if column.instants else np.array(texts, float))
 
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
         """Read a block of plain numbers in full rows, or return False."""
@@ -159,18 +145,12 @@ class _Reader:
             values = np.loadtxt(lines, usecols=None if spaced else self.at, **keywords)
         except ValueError:
             return False
-        if (
-            values.shape[1] != self.width
-            if spaced
-            else block.count(self.delimiter) != len(values) * (self.width - 1)
-        ):
+        if values.shape[1] != self.width if spaced else block.count(self.delimiter) != len(values) * (self.width - 1):
             return False
         numbers: Any = range(first, first + len(lines))
         if len(values) != len(lines):
             numbers = first + np.flatnonzero([bool(line.strip()) for line in lines])
-        if not np.isfinite(values := values[:, self.at] if spaced else values).all() or len(numbers) != len(
-            values
-        ):
+        if not np.isfinite(values := values[:, self.at] if spaced else values).all() or len(numbers) != len(values):
             return False
         self.table.note(numbers)
         for index, (column, parts) in enumerate(zip(self.wanted, self.parts, strict=True)):
@@ -183,14 +163,12 @@ class _Reader:
 
     def _complete(self, rows: list[layout.Row]) -> list[layout.Row]:
         """Check each row's length, and deal with missing cells."""
-        kept, needed = (
-            [],
-            [k for k, column in zip(self.at, self.wanted, strict=True) if not column.open_ended],
-        )
+        kept, needed = ([], [k for k, column in zip(self.at, self.wanted, strict=True) if not column.open_ended])
         for line, row in rows:
             if any(row[self.width :]) or (self.delimiter == layout.SPACES and len(row) < self.width):
                 raise ValueError(
-                    f"line {line} has {len(row)} cells where the others have {self.width}; check delimiter= (--delimiter) and decimal= (--decimal)"
+                    f"line {line} has {len(row)} cells where the others have {self.width}; check delimiter= "
+                    "(--delimiter) and decimal= (--decimal)"
                 )
             row += [""] * (self.width - len(row))
             if absent := [
@@ -198,7 +176,8 @@ class _Reader:
             ]:
                 if not self.skips:
                     raise ValueError(
-                        f"line {line}: a value is missing ({absent[0]!r}); missing='skip' (--missing skip) leaves out such rows"
+                        f"line {line}: a value is missing ({absent[0]!r}); missing='skip' (--missing skip) leaves "
+                        "out such rows"
                     )
             else:
                 kept.append((line, row))
@@ -211,13 +190,8 @@ class _Reader:
         if column.open_ended and (text or cells.kind_of(cell) == cells.MISSING):
             return text or "nan"
         if text is None:
-            hints = {
-                cells.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
-                cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
-            }
-            raise ValueError(
-                f"line {line}: {cell[:60]!r} is not a number: {hints.get(cells.kind_of(cell), 'correct it, start its line with #, or choose another column= (--column)')}"
-            )
+            hint = _HINTS.get(cells.kind_of(cell), "correct it, start its line with #, or choose a column= (--column)")
+            raise ValueError(f"line {line}: {cell[:60]!r} is not a number: {hint}")
         if not math.isfinite(float(text)):
             raise ValueError(f"line {line}: {cell!r} is infinite")
         return text

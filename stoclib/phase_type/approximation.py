@@ -16,12 +16,7 @@ from .quadrature import weighted_values
 
 
 def approximate_phase_type(
-    dist: Any,
-    phases: int | None = None,
-    *,
-    structure: str = "cf1",
-    method: str = "kl",
-    **em: Unpack[EMKeywords],
+    dist: Any, phases: int | None = None, *, structure: str = "cf1", method: str = "kl", **em: Unpack[EMKeywords]
 ) -> Fit:
     """Approximate a frozen SciPy distribution, or a density function, with `phases` phases.
 
@@ -42,20 +37,12 @@ def approximate_phase_type(
     else:
         if structure != "cf1":
             raise ValueError(f"method='moments' gives a CF1, so structure cannot be {structure!r}")
-        raw = [
-            float(dist.moment(k)) if hasattr(dist, "ppf") else float(values**k @ weights) for k in (1, 2, 3)
-        ]
+        raw = [float(dist.moment(k)) if hasattr(dist, "ppf") else float(values**k @ weights) for k in (1, 2, 3)]
         if not (np.isfinite(raw).all() and min(raw) > 0):
             raise ValueError("method='moments' needs three finite moments, which dist does not have")
         model = moments.matched(raw[0], raw[1], raw[2], size)
         fit = Fit(
-            model,
-            data.loglik(model),
-            np.empty(0),
-            True,
-            "three moments matched",
-            min(2 * model.phases - 1, 3),
-            1,
+            model, data.loglik(model), np.empty(0), True, "three moments matched", min(2 * model.phases - 1, 3), 1
         )
     entropy = float(np.log(heights) @ weights)
 

@@ -29,14 +29,10 @@ def series_of(initial: Floats, generator: Floats, exits: Floats) -> tuple[Floats
     """Return the initial vector and the ascending rates of CF1."""
     jumps = off_diagonal(generator)
     try:
-        order = list(
-            TopologicalSorter({i: np.flatnonzero(row).tolist() for i, row in enumerate(jumps)}).static_order()
-        )
+        order = list(TopologicalSorter({i: np.flatnonzero(row).tolist() for i, row in enumerate(jumps)}).static_order())
     except CycleError as error:
         cycle = ", ".join(map(str, sorted(set(error.args[1]))))
-        raise ValueError(
-            f"only an acyclic distribution has canonical forms, but phases {cycle} form a cycle"
-        ) from None
+        raise ValueError(f"only an acyclic distribution has canonical forms, but phases {cycle} form a cycle") from None
     # Row i says where phase i enters the series so far. A phase joins after all those it leads to.
     entries, rates = np.zeros((len(order), 0)), np.empty(0)
     for phase in order:

@@ -34,9 +34,7 @@ class Detector:
             self._unit = float(edges[-1]) or 1.0
             self._edges, self._ready = edges / self._unit, True
         stretches, self._count = divmod(x.size, _STRETCH)
-        sums = np.concatenate(
-            [self._sums, self._sums[-1] + np.cumsum(self._histograms(x, stretches), axis=0)]
-        )
+        sums = np.concatenate([self._sums, self._sums[-1] + np.cumsum(self._histograms(x, stretches), axis=0)])
         self._held[: self._count], self._sums = x[stretches * _STRETCH :], sums[-_WINDOW:]
         earlier, both = sums[:-_WINDOW], sums[_WINDOW:]
         ratio = 2 * (_loglik(earlier) + _loglik(both - earlier) - _loglik(both))
@@ -46,11 +44,7 @@ class Detector:
     def _histograms(self, x: Floats, stretches: int) -> Floats:
         device, edges = target(), self._edges.size
         with np.errstate(over="ignore"):
-            buffers = (
-                device.upload(self._edges),
-                device.upload(x / self._unit),
-                device.empty(stretches * edges),
-            )
+            buffers = (device.upload(self._edges), device.upload(x / self._unit), device.empty(stretches * edges))
         device.program("phase_type/summary").launch(
             "exceedances", stretches * edges, stretches, _STRETCH, edges, *buffers
         )

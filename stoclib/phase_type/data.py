@@ -59,8 +59,7 @@ class Observations:
     def _censored(cls, data: Any, weights: ArrayLike | None) -> "Observations":
         # SciPy offers no public way to read a CensoredData.
         values, left, right, pairs = (
-            np.asarray(getattr(data, f"_{part}"), float)
-            for part in ("uncensored", "left", "right", "interval")
+            np.asarray(getattr(data, f"_{part}"), float) for part in ("uncensored", "left", "right", "interval")
         )
         if weights is not None:
             raise ValueError(

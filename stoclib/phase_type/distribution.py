@@ -38,17 +38,13 @@ class PhaseType(Model):
         matrix = _markov.square(generator, "generator")
         _markov.check_rates(matrix, "generator")
         leaving = -np.diag(matrix)
-        arrays.require(
-            (matrix < 0) | (np.eye(len(matrix)) == 0), matrix, "generator", "negative on its diagonal"
-        )
+        arrays.require((matrix < 0) | (np.eye(len(matrix)) == 0), matrix, "generator", "negative on its diagonal")
         exits = np.array([-math.fsum(row[row != 0]) for row in matrix])
         if (exits < 0).any():
             matrix = _markov.balanced(matrix, np.maximum(exits, 0), "generator", "0 or less")
         exits[exits < 4e-16 * leaving] = 0.0  # the rounding of a row that sums to zero
         _markov.check_exits(matrix, exits, "generator", "absorption")
-        self._set(
-            initial=_markov.probabilities(initial, "initial", len(matrix)), generator=matrix, exits=exits
-        )
+        self._set(initial=_markov.probabilities(initial, "initial", len(matrix)), generator=matrix, exits=exits)
 
     @classmethod
     def cf1(cls, initial: ArrayLike, rates: ArrayLike) -> "PhaseType":
@@ -61,14 +57,9 @@ class PhaseType(Model):
     @classmethod
     def hyper_erlang(cls, weights: ArrayLike, orders: ArrayLike, rates: ArrayLike) -> "PhaseType":
         """Return a mixture of Erlang distributions: branch i has `orders[i]` phases of rate `rates[i]`."""
-        lengths, speeds = (
-            arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER),
-            arrays.floats(rates, "rates", 1),
-        )
+        lengths, speeds = (arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER), arrays.floats(rates, "rates", 1))
         if lengths.shape != speeds.shape:
-            raise ValueError(
-                f"orders must have one entry per rate, {speeds.size}, but has shape {lengths.shape}"
-            )
+            raise ValueError(f"orders must have one entry per rate, {speeds.size}, but has shape {lengths.shape}")
         arrays.positive(speeds, "rates")
         initial, ends = np.zeros(checked_size(int(lengths.sum()), "the mixture")), np.cumsum(lengths)
         initial[ends - lengths] = _markov.probabilities(weights, "weights", speeds.size)
@@ -209,9 +200,7 @@ class PhaseType(Model):
     def canonical(self, form: int = 1) -> "PhaseType":
         """Return an acyclic distribution as CF1 (a series), CF2 (a branching first phase) or CF3 (Coxian)."""
         arrays.one_of(form, "form", (1, 2, 3))
-        return PhaseType(
-            *canonical.form(form, *canonical.series_of(self.initial, self.generator, self.exits))
-        )
+        return PhaseType(*canonical.form(form, *canonical.series_of(self.initial, self.generator, self.exits)))
 
     @cached_property
     def _occupation(self) -> Floats:
@@ -223,9 +212,7 @@ class PhaseType(Model):
 
     @property
     def _horizon(self) -> float:
-        return 1e8 * float(
-            self._occupation.sum(axis=1)[_markov.reaches(self.generator.T, self.initial > 0)].max()
-        )
+        return 1e8 * float(self._occupation.sum(axis=1)[_markov.reaches(self.generator.T, self.initial > 0)].max())
 
     def _logarithm(self, x: ArrayLike, sign: int) -> Any:
         """The log of the density (`sign` 0), the cdf (1) or the sf (-1)."""
@@ -238,9 +225,7 @@ class PhaseType(Model):
             found = np.where(steps > 0, np.inf, -np.inf) if sign else np.where(given == 0, at_zero, -np.inf)
             inside = (steps > 0) & (steps < np.inf)
             found[inside] = evaluator.exact(steps[inside])[row]
-            result[left] = np.where(
-                np.isnan(given), np.nan, -np.logaddexp(0, -sign * found) if sign else found
-            )
+            result[left] = np.where(np.isnan(given), np.nan, -np.logaddexp(0, -sign * found) if sign else found)
         result += 0.0 if sign else math.log(evaluator.rate)
         return scalar_or_array(result.reshape(values.shape))
 

@@ -26,7 +26,7 @@ class Evaluator:
         self._stochastic, self.rate = _ladder.uniformised(rates)
         states = np.arange(size)
         self._ends = np.array([rates[:, phases] / self.rate, states < phases, states == phases])
-        self._below = int(np.max(np.subtract(*np.nonzero(self._stochastic))))
+        self._below = size if np.tril(rates).any() else 0  # of every power: only a triangle stays one
         self._ladders: dict[bool, _Ladder] = {}
         self._lock = threading.Lock()
 

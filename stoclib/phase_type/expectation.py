@@ -50,11 +50,7 @@ class _Mixtures:
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:
         step = max(1, min(1 << 24, self._target.buffer_limit) // max(self._parts[0][0], 2048))
-        return [
-            found
-            for first in range(0, len(points), step)
-            for found in self._launch(points[first : first + step])
-        ]
+        return [found for first in range(0, len(points), step) for found in self._launch(points[first : first + step])]
 
     def _launch(self, points: Sequence[Any]) -> list[Expectation]:
         device, sizes = self._target, [space.entries for space, _ in points]
@@ -73,8 +69,7 @@ class _Mixtures:
         program, total = device.program("phase_type/mixture", most=16 if max(sizes) <= 16 else 64), 0.0
         for count, *buffers in self._parts:
             length = max(
-                4096 if device.profile == "cpu" else 64,
-                -(-count * weights.size * 2 // device.buffer_limit) * 16,
+                4096 if device.profile == "cpu" else 64, -(-count * weights.size * 2 // device.buffer_limit) * 16
             )
             parts = -(-count // length)
             out, head = (
@@ -82,15 +77,9 @@ class _Mixtures:
                 (count, length, len(points), self._weighted, self._unit),
             )
             program.launch(
-                "mixture",
-                parts * len(points),
-                *head,
-                *tables,
-                *buffers,
-                out,
-                team=int(device.profile == "cpu"),
+                "mixture", parts * len(points), *head, *tables, *buffers, out, team=int(device.profile == "cpu")
             )
-            total = total + device.download(out, parts, weights.size, 3).sum(axis=0).T  # type: ignore[assignment]
+            total = total + device.download(out, parts, weights.size, 3).sum(axis=0).T
         logliks, visits, times = np.asarray(total) * self._mean_weight
         return [
             space.of_branches(float(logliks[a]), visits[a:b], times[a:b])
@@ -107,19 +96,16 @@ class _General:
         low, high, counts = (data.intervals / [unit, unit, 1.0]).T
         narrow, nodes = narrow_nodes(low, high)
         self.offset = float(counts[narrow] @ np.log((high - low)[narrow]))
-        values, weights = (
-            data.values / unit,
-            np.ones(data.values.size) if data.weights is None else data.weights,
-        )
+        values, weights = (data.values / unit, np.ones(data.values.size) if data.weights is None else data.weights)
         rows = np.concatenate([
             _rows(VALUE, values, values, weights),
-            _rows(VALUE, *nodes, counts[narrow]),
+            _rows(VALUE, nodes[0], nodes[1], counts[narrow]),
             _rows(INTERVAL, low[~narrow], high[~narrow], counts[~narrow]),
         ])  # fmt: skip
         self._mean_weight = rows[:, 3].mean()
         rows[:, 3] /= self._mean_weight
         unseen = [
-            _rows(kind, *pairs.T / unit, np.zeros(len(pairs)))
+            _rows(kind, pairs[:, 0] / unit, pairs[:, 1] / unit, np.zeros(len(pairs)))
             for kind, pairs in ((WINDOW, data.window), (MISSING, data.missing))
         ]
         self._rows, self._unseen = rows, np.concatenate(unseen)
@@ -131,9 +117,7 @@ class _General:
         """Return the observations in that many chunks: for each set of buffers, where its chunks lie."""
         if chunks not in self._cuts:
             device, self._cuts[chunks] = self._target, []
-            together = max(
-                1, device.buffer_limit // (32 * (len(self._rows) // chunks + 1 + len(self._unseen)))
-            )
+            together = max(1, device.buffer_limit // (32 * (len(self._rows) // chunks + 1 + len(self._unseen))))
             for first in range(0, chunks, together):
                 places, xs, links, weights, at = [], [], [], [], np.zeros(2, int)
                 for chunk in range(first, min(first + together, chunks)):
@@ -142,11 +126,10 @@ class _General:
                     where = np.where(rows[:, 1:3] < np.inf, np.searchsorted(x, rows[:, 1:3]), -1)
                     places.append([x.size, int(at[0]), len(rows), int(at[1])])
                     at += x.size, len(rows)
-                    (
-                        xs.append(x),
-                        links.append(np.column_stack([rows[:, 0], where])),
-                        weights.append(rows[:, 3]),
-                    )  # type: ignore[func-returns-value]
+
+                    xs.append(x)
+                    links.append(np.column_stack([rows[:, 0], where]))
+                    weights.append(rows[:, 3])
                 buffers = (
                     device.upload(np.concatenate(xs)),
                     device.upload(np.concatenate(links), np.int32),
@@ -157,15 +140,9 @@ class _General:
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:
         step = max(
-            1,
-            min(self._target.buffer_limit, 1 << 26)
-            // (64 * max(space.edges.size + 40 for space, _ in points)),
+            1, min(self._target.buffer_limit, 1 << 26) // (64 * max(space.edges.size + 40 for space, _ in points))
         )
-        return [
-            found
-            for first in range(0, len(points), step)
-            for found in self._expect(points[first : first + step])
-        ]
+        return [found for first in range(0, len(points), step) for found in self._expect(points[first : first + step])]
 
     def _expect(self, points: Sequence[Any]) -> list[Expectation]:
         device, encoded = self._target, [space.encode(theta) for space, theta in points]
@@ -183,12 +160,7 @@ class _General:
             - 1
         )
         chunks = -(-len(self._rows) // min(_CHUNK, 1 << max(fits, 1).bit_length() - 1))
-        if (
-            len(points) * chunks == 1
-            and device.units > 1
-            and len(self._rows) > max(2 * phases, 200)
-            and phases > 15
-        ):
+        if len(points) * chunks == 1 and device.units > 1 and len(self._rows) > max(2 * phases, 200) and phases > 15:
             chunks = 2
         lengths = [1 + 2 * space.phases + space.shape[3] for space, _ in points]
         total, buffer = np.zeros(sum(lengths)), device.upload(models)
@@ -196,19 +168,13 @@ class _General:
             most = max(place[0] for place in places)
             room = -(-(fixed + most * per_point) // 16) * 16
             together = min(
-                min(device.buffer_limit, 1 << 28) // (8 * room),
-                int(_LAUNCH_OPERATIONS * device.units / (room * size)),
+                min(device.buffer_limit, 1 << 28) // (8 * room), int(_LAUNCH_OPERATIONS * device.units / (room * size))
             )
             step = max(1, min(device.buffer_limit, 1 << 26) // (8 * total.size + 64 * len(points)))
             for first in range(0, len(places), step):
                 part = places[first : first + step]
                 reports = self._launch(
-                    points,
-                    lengths,
-                    part,
-                    max(together, 1),
-                    (room, rungs, rungs * (most + 1)),
-                    [buffer, *buffers],
+                    points, lengths, part, max(together, 1), (room, rungs, rungs * (most + 1)), [buffer, *buffers]
                 )
                 with np.errstate(invalid="ignore", over="ignore"):
                     total += reports.sum(axis=0) * self._mean_weight
@@ -234,12 +200,7 @@ class _General:
         buffers: list[Any],
     ) -> Floats:
         """Return the reports of every model on each chunk in `places`."""
-        device, (room, rungs, list_room), jobs, width = (
-            self._target,
-            sizes,
-            len(points) * len(places),
-            sum(lengths),
-        )
+        device, (room, rungs, list_room), jobs, width = (self._target, sizes, len(points) * len(places), sum(lengths))
         layout, edges_at, model_at, report_at = [], _JOB * jobs, 0, 0
         for (space, _), length in zip(points, lengths, strict=True):
             for index, place in enumerate(places):
@@ -251,10 +212,7 @@ class _General:
             )
         table = device.upload(np.concatenate([layout, *(space.edges for space, _ in points)]), np.int32)
         together = min(together, jobs)
-        scratch, lists = (
-            self._space.get("scratch", together * room),
-            self._space.get("lists", together * list_room),
-        )
+        scratch, lists = (self._space.get("scratch", together * room), self._space.get("lists", together * list_room))
         reports, program = (
             self._space.get("reports", len(places) * width),
             device.program("phase_type/expect", cooperative=device.has_teams),

@@ -1,7 +1,7 @@
 """Fit phase-type distributions to data of any kind."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias, Unpack
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .. import _limits
+from .._arrays import Floats
 from ..chain.events import scan
 from ..fitting.em import INTERRUPTED, Race, fit_em, ranked
 from ..fitting.options import EMKeywords, Options
@@ -20,7 +21,7 @@ from ..runtime import target
 from . import compression, expectation, starts
 from .data import Observations
 from .distribution import PhaseType
-from .spaces import STRUCTURES, Mixture, Scale, point_of
+from .spaces import STRUCTURES, Mixture, PhaseSpace, Scale, point_of
 
 Shape: TypeAlias = int | tuple[int, ...]  # the phases, or the orders of a mixture
 
@@ -54,20 +55,20 @@ def fit_observations(
     scale = scale_of(fine, max(map(phases_of, shapes)))
     if not fine.values.all():
         zeros, tick = np.count_nonzero(data.values == 0), 2 * scale.unit / scale.fastest
-        message = f"{zeros} of {data.values.size} values are zero, as from a coarse clock: rates are held below {2 / tick:g}"
+        message = (
+            f"{zeros} of {data.values.size} values are zero, as from a coarse clock: rates are held below {2 / tick:g}"
+        )
         warnings.warn(message, stacklevel=3)
         if not (shapes := [shape for shape in shapes if not isinstance(shape, tuple) or 1 in shape]):
             raise ValueError("data has zeros, which only a branch of order 1 can produce: add one to orders")
     fits = search(partial(_fit, fine, structure, scale, len(shapes)), shapes, options)
     several = isinstance(phases, Iterable) and options.start is None
-    key = (lambda fit: fit.aic) if several else (lambda fit: -fit.loglik)
+    key: Callable[[Fit], float] = (lambda fit: fit.aic) if several else (lambda fit: -fit.loglik)
     if fits and fine.values.size + len(fine.intervals) < data.values.size + len(data.intervals) and not exact:
         best = min(range(len(fits)), key=lambda i: key(fits[i]))
         fits[best] = _reported(fits[best], data.loglik(fits[best].model))
     fits = [replace(fit, n_samples=data.size) for fit in fits]
-    return ranked(
-        fits, several or (structure == "hyper-erlang" and orders is None and options.start is None), key
-    )
+    return ranked(fits, several or (structure == "hyper-erlang" and orders is None and options.start is None), key)
 
 
 def phases_of(shape: Shape) -> int:
@@ -87,10 +88,7 @@ def shapes_of(
         []
         if phases is None
         else sorted(
-            {
-                arrays.count(n, "phases", 1, limit)
-                for n in (phases if isinstance(phases, Iterable) else [phases])
-            }
+            {arrays.count(n, "phases", 1, limit) for n in (phases if isinstance(phases, Iterable) else [phases])}
         )
     )
     given: Shape | None = None if start is None else start.phases
@@ -127,7 +125,8 @@ def summarised(data: Observations, rule: Any) -> Observations:
         [lows, np.full(lows.size, np.inf), above],
         [np.zeros(highs.size), highs, below],
     ], axis=1).T  # fmt: skip
-    return Observations(*rule(data.values, data.weights), intervals, data.missing, data.constant)
+    values, weights = rule(data.values, data.weights)
+    return Observations(values, weights, intervals, data.missing, data.constant)
 
 
 def scale_of(data: Observations, phases: int) -> Scale:
@@ -153,7 +152,8 @@ def _fit(
     fine: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
 ) -> list[Fit]:
     coarse = summarised(fine, compression.coarse) if options.tol else fine
-    sketch, points, race = starts.Sketch(coarse, scale.unit), [], Race(heat=5)
+    sketch, race = starts.Sketch(coarse, scale.unit), Race(heat=5)
+    points: list[tuple[PhaseSpace, Floats]] = []
     if options.start is None:
         generators = {shape: options.generator(*np.atleast_1d(shape).tolist()) for shape in shapes}
         for shape, rng in generators.items():
@@ -162,9 +162,7 @@ def _fit(
             )
         if structure == "general" and options.n_starts is None:  # every CF1 is a general model
             for fit in _fit(coarse, "cf1", scale, rivals, replace(options, callback=None, tol=1e-7), shapes):
-                theta = starts.loosened(
-                    point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4
-                )
+                theta = starts.loosened(point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4)
                 space = next(space for space, _ in points if space.phases == fit.model.phases)
                 points.append((space, space.project(theta)))
         elif options.n_starts is None and (generations := _generations(shapes, rivals)):
@@ -177,9 +175,7 @@ def _fit(
             )
     else:
         space, theta = point_of(options.start, structure, scale)
-        shaken = (
-            theta * np.exp(options.generator(k).standard_normal(theta.size)) for k in range(options.starts(1))
-        )
+        shaken = (theta * np.exp(options.generator(k).standard_normal(theta.size)) for k in range(options.starts(1)))
         points = [(space, theta), *((space, space.project(other)) for other in shaken)]
     mixtures = all(isinstance(space, Mixture) and space.entries <= _limits.BRANCHES for space, _ in points)
     if len(shapes) > 1 and len({phases_of(shape) for shape in shapes}) == 1:
@@ -199,9 +195,7 @@ def _fit(
         fits[index] = _reported(fit, loglik)
         if differs and fit.converged and fit.loglik == best and fit.stop_reason != INTERRUPTED:
             more = fit_em(problem, [end], replace(options, max_iter=options.max_iter - fit.n_iter))[0]
-            fits[index] = replace(
-                more, history=np.append(fits[index].history, more.history), n_params=fit.n_params
-            )
+            fits[index] = replace(more, history=np.append(fits[index].history, more.history), n_params=fit.n_params)
     return fits
 
 

@@ -21,9 +21,7 @@ class Grouped(Model):
     def __init__(self, breaks: ArrayLike, counts: ArrayLike) -> None:
         edges, numbers = arrays.floats(breaks, "breaks", 1), arrays.floats(counts, "counts", 1)
         if edges.size != numbers.size + 1 or not numbers.size:
-            raise ValueError(
-                f"there must be one more break than counts, but there are {edges.size} and {numbers.size}"
-            )
+            raise ValueError(f"there must be one more break than counts, but there are {edges.size} and {numbers.size}")
         arrays.non_negative(edges[:-1], "breaks")
         arrays.require(np.append(True, np.diff(edges) > 0), edges, "breaks", "increasing")
         arrays.non_negative(np.where(np.isnan(numbers), 0.0, numbers), "counts")

@@ -46,6 +46,11 @@ class OnlinePhaseType:
     `changes` has the number of values seen at each detection.
     """
 
+    _count: int  # values held
+    _learnt: int  # values in blocks since the last change
+    _fitted: int  # held values behind `_model`
+    _detector: Detector | None
+
     def __init__(
         self, phases: int, *, structure: str = "hyperexponential", adaptive: bool = False, rng: Seed = 0
     ) -> None:
@@ -70,11 +75,7 @@ class OnlinePhaseType:
             alarm = self._detector.scan(part) if self._detector else None
             part = part[:alarm]
             self._held[self._count : self._count + part.size] = part
-            self._count, self.n_seen, values = (
-                self._count + part.size,
-                self.n_seen + part.size,
-                values[part.size :],
-            )
+            self._count, self.n_seen, values = (self._count + part.size, self.n_seen + part.size, values[part.size :])
             if alarm is not None:
                 self.changes.append(self.n_seen)
                 self._model = self._best() if self._learners else self._sample_model()
@@ -122,9 +123,7 @@ class OnlinePhaseType:
             if not block.any():
                 return
             fit, scale = self._fit(data), scale_of(data, self.phases)
-            for space, theta in (
-                point_of(one.model, self.structure, scale) for one in fit.candidates or [fit]
-            ):
+            for space, theta in (point_of(one.model, self.structure, scale) for one in fit.candidates or [fit]):
                 self._learners.append(_Learner(space, theta, *np.zeros((2, 2, theta.size))))
         mixtures = isinstance(self._learners[0].space, Mixture)
         if not mixtures or len(self._learners) > 8:
@@ -135,11 +134,7 @@ class OnlinePhaseType:
         share, best = block.size / self._learnt, max(one.loglik for one in found)
         for learner, (loglik, counts, exposure) in zip(self._learners, found, strict=True):
             if loglik > -np.inf:
-                learner.running += share**_DECAY * (
-                    np.array([counts, exposure]) / block.size - learner.running
-                )
-                learner.average += (
-                    share * (2 - share) * (learner.running - learner.average)
-                )  # weights rise with time
+                learner.running += share**_DECAY * (np.array([counts, exposure]) / block.size - learner.running)
+                learner.average += share * (2 - share) * (learner.running - learner.average)  # weights rise with time
                 learner.theta = learner.maximised(learner.running)
             learner.score += loglik - best if best > -np.inf else 0.0

@@ -22,9 +22,7 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
         raise ValueError("dist must be one frozen distribution, with its parameters given") from None
     if not low >= 0:
         if not (hasattr(dist, "cdf") and dist.cdf(0.0) < 1e-6):
-            raise ValueError(
-                f"dist must be a distribution of non-negative times, but its support starts at {low}"
-            )
+            raise ValueError(f"dist must be a distribution of non-negative times, but its support starts at {low}")
         low = 0.0
     density = _guarded(function)
     scale = float(dist.ppf(0.5)) - low if hasattr(dist, "ppf") else _median(density)
@@ -46,9 +44,7 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
         if abs(masses[-1] - masses[-2]) < 1e-10 and masses[-1] > 0.5:
             break
     if not abs(masses[-1] - 1) < 1e-3:
-        raise ValueError(
-            f"dist must be a density on the positive numbers, but it integrates to {masses[-1]:.6g} there"
-        )
+        raise ValueError(f"dist must be a density on the positive numbers, but it integrates to {masses[-1]:.6g} there")
     kept = weights > _NEGLIGIBLE * 64 / (1 << halvings)
     return values[kept], weights[kept] / weights[kept].sum(), heights[kept]
 
@@ -70,9 +66,7 @@ def _guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
             except (TypeError, ValueError):
                 heights = np.array([one(value) for value in x.tolist()])
         if (heights < 0).any():
-            raise ValueError(
-                f"dist must be a density, but it is {heights.min():.6g} at {x[heights.argmin()]:.6g}"
-            )
+            raise ValueError(f"dist must be a density, but it is {heights.min():.6g} at {x[heights.argmin()]:.6g}")
         return np.where(np.isfinite(heights), heights, 0.0)  # a gap that matters shows in the integral
 
     return density

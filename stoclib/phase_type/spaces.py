@@ -69,7 +69,7 @@ class Series(PhaseSpace):
     """CF1: phases in series with ascending rates."""
 
     def __init__(self, phases: int, scale: Scale) -> None:
-        super().__init__(phases, phases, np.arange(phases)[:, None] + [0, 1], scale)
+        super().__init__(phases, phases, np.add.outer(np.arange(phases), [0, 1]), scale)
         self.structure = phases
 
     def canonical(self, theta: Floats) -> Floats:
@@ -86,7 +86,7 @@ class Mixture(PhaseSpace):
 
     def __init__(self, orders: tuple[int, ...], scale: Scale) -> None:
         self.structure, self.orders, phases = orders, np.array(orders), sum(orders)
-        self._firsts, edges = np.cumsum(orders) - orders, np.arange(phases)[:, None] + [0, 1]
+        self._firsts, edges = np.cumsum(orders) - orders, np.add.outer(np.arange(phases), [0, 1])
         edges[self._firsts + orders - 1, 1] = phases
         self.log_factorials = np.array([math.lgamma(order) for order in orders])
         super().__init__(len(orders), phases, edges, scale)
@@ -115,14 +115,10 @@ def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace
     orders = np.diff(firsts, append=size)
     if in_series and structure == "cf1" and firsts.size == 1:
         return Series(size, scale), np.concatenate([start.initial, rates])
-    erlangs = (
-        np.array_equal(rates[firsts].repeat(orders), rates) and not np.delete(start.initial, firsts).any()
-    )
+    erlangs = np.array_equal(rates[firsts].repeat(orders), rates) and not np.delete(start.initial, firsts).any()
     if in_series and erlangs and structure != "general":
         return Mixture(tuple(orders.tolist()), scale), np.concatenate([start.initial[firsts], rates[firsts]])
     if structure.startswith("hyper"):
-        raise ValueError(
-            f"start must be {structure}, as from PhaseType.hyper_erlang; or pass structure='general'"
-        )
+        raise ValueError(f"start must be {structure}, as from PhaseType.hyper_erlang; or pass structure='general'")
     pattern = np.column_stack([jumps, start.exits]) * scale.unit
     return General(pattern, scale), np.concatenate([start.initial, pattern[pattern > 0]])

@@ -29,9 +29,7 @@ class Sketch:
         """Return the weight of the data nearest to each of the ascending `means`; none is left empty."""
         edges = np.interp(np.sqrt(means[1:] * means[:-1]), self.values, self._levels)
         shares = np.diff(edges, prepend=0.0, append=1.0)
-        floor = np.minimum(
-            0.1 / means.size, 0.1 / means.size / means**3
-        )  # in the tail, too small to move moments
+        floor = np.minimum(0.1 / means.size, 0.1 / means.size / means**3)  # in the tail, too small to move moments
         return (shares + floor) / (shares + floor).sum()  # type: ignore[no-any-return]
 
 
@@ -39,9 +37,7 @@ def typical_values(data: Observations) -> tuple[Floats, Floats]:
     """Return a value and a weight for each observation."""
     low, high, counts = data.intervals.T
     weights = np.ones(data.values.size) if data.weights is None else data.weights
-    return np.append(data.values, np.where(high < np.inf, (low + high) / 2, 1.3 * low)), np.append(
-        weights, counts
-    )
+    return np.append(data.values, np.where(high < np.inf, (low + high) / 2, 1.3 * low)), np.append(weights, counts)
 
 
 def series(phases: int, sketch: Sketch, rng: np.random.Generator, turn: int) -> Floats:
@@ -83,9 +79,7 @@ def varied_series(theta: Floats, sketch: Sketch, rng: np.random.Generator) -> Fl
     heads = np.flatnonzero((weights > 1e-3 / phases) | (np.arange(phases) == phases - 1))
     counts, ends, mass = np.diff(heads, prepend=-1), np.cumsum(1 / rates)[heads], weights[heads] + 1e-9
     for _ in range(rng.integers(1, 3)):
-        donor, taker = (
-            rng.choice(heads.size, p=odds / odds.sum()) for odds in (counts**0.5, (counts > 0) * mass**0.3)
-        )
+        donor, taker = (rng.choice(heads.size, p=odds / odds.sum()) for odds in (counts**0.5, (counts > 0) * mass**0.3))
         moved = min(counts[donor], rng.integers(1, 2 + phases // 8))
         counts[donor] -= moved
         counts[taker] += moved
@@ -94,9 +88,7 @@ def varied_series(theta: Floats, sketch: Sketch, rng: np.random.Generator) -> Fl
     weights = 0.9 * np.bincount(
         np.abs(np.log(ends[:, None] / means)).argmin(axis=1), mass, phases
     ) + 0.1 * sketch.shares(means)
-    return np.concatenate(
-        sorted_series(weights[::-1], np.exp(0.02 * rng.standard_normal(phases)) / steps[::-1])
-    )
+    return np.concatenate(sorted_series(weights[::-1], np.exp(0.02 * rng.standard_normal(phases)) / steps[::-1]))
 
 
 def varied_mixture(theta: Floats, orders: Any, sketch: Sketch, rng: np.random.Generator) -> Floats:
@@ -129,12 +121,7 @@ def mixture(orders: tuple[int, ...], sketch: Sketch, rng: np.random.Generator, t
 
 
 def points(
-    structure: str,
-    shape: int | tuple[int, ...],
-    sketch: Sketch,
-    scale: Scale,
-    rng: np.random.Generator,
-    count: int,
+    structure: str, shape: int | tuple[int, ...], sketch: Sketch, scale: Scale, rng: np.random.Generator, count: int
 ) -> Iterator[tuple[PhaseSpace, Floats]]:
     """Yield `count` starts with `shape`: the orders of a mixture, or else the phases."""
     space: PhaseSpace
@@ -143,11 +130,7 @@ def points(
     else:
         space = Series(shape, scale) if structure == "cf1" else General(1 - np.eye(shape, shape + 1), scale)
     for turn in range(count):
-        theta = (
-            mixture(shape, sketch, rng, turn)
-            if isinstance(shape, tuple)
-            else series(shape, sketch, rng, turn)
-        )
+        theta = mixture(shape, sketch, rng, turn) if isinstance(shape, tuple) else series(shape, sketch, rng, turn)
         if isinstance(space, General):
             theta = loosened(theta, rng, 0.3 if turn % 2 else 0.03)
         yield space, space.project(theta)

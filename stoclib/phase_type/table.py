@@ -62,9 +62,7 @@ class Table:
         def run(chunk: Chunk) -> None:
             tables = chunk.target.upload(octaves), chunk.target.upload(coefficients)
             program = chunk.target.program("phase_type/table", terms=_TERMS)
-            chunk.launch(
-                program, "look_up", chunk.spans, scale, self._lowest, self._highest, float(sign), *tables
-            )
+            chunk.launch(program, "look_up", chunk.spans, scale, self._lowest, self._highest, float(sign), *tables)
 
         return stream(run, x.size, [x], 1, 20.0)[0]
 
@@ -77,11 +75,7 @@ class Table:
         def run(chunk: Chunk) -> None:
             tables = chunk.target.upload(pieces), chunk.target.upload(self._coefficients)
             chunk.launch(
-                chunk.target.program("phase_type/table", terms=_TERMS),
-                "invert",
-                chunk.spans,
-                len(pieces),
-                *tables,
+                chunk.target.program("phase_type/table", terms=_TERMS), "invert", chunk.spans, len(pieces), *tables
             )
 
         return stream(run, log_odds.size, [log_odds], 1, 60.0)[0] / self._rate

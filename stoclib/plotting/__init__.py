@@ -38,7 +38,7 @@ def plot(fit_or_model: Any, data: Any) -> Any:
     title = type(model).__name__
     if isinstance(fit_or_model, Fit):
         title += f": log-likelihood {fit_or_model.loglik:.8g}, AIC {fit_or_model.aic:.8g}"
-        if fit_or_model.n_iter:
+        if fit_or_model.n_iter > 1:
             panels.append(lambda axes: processes.history(axes, fit_or_model))
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)

@@ -22,10 +22,7 @@ def arrival_panels(model: Any, x: Any) -> list[Panel]:
     def autocorrelation(axes: Any) -> None:
         lags = np.unique(np.geomspace(1, np.clip(max(map(len, traces)) // 10, 1, 1000), 40).astype(int))
         centred = [trace - everything.mean() for trace in traces]
-        found = [
-            sum(c[lag:] @ c[:-lag] for c in centred) / (everything.size * everything.var() or 1.0)
-            for lag in lags
-        ]
+        found = [sum(c[lag:] @ c[:-lag] for c in centred) / (everything.size * everything.var() or 1.0) for lag in lags]
         axes.axhline(0, color="grey", linewidth=0.6)
         axes.plot(lags, found, **{**DOTS, "markersize": 7})
         axes.plot(lags, model.acf(lags), **LINE)

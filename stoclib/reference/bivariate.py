@@ -9,9 +9,7 @@ from ..bivariate.chain import BivariateChain
 from .phase_type import van_loan
 
 
-def forward(
-    model: BivariateChain, states: Ints, durations: Floats
-) -> tuple[float, list[Floats], list[Floats]]:
+def forward(model: BivariateChain, states: Ints, durations: Floats) -> tuple[float, list[Floats], list[Floats]]:
     """Return the log-likelihood, the filter at the start of each dwell, and the matrix of the jump that ends it."""
     inside = [model._owners == state for state in states]
     filters, jumps, loglik = [model.initial[inside[0]] / model.initial[inside[0]].sum()], [], 0.0

@@ -40,7 +40,5 @@ def em_step(model: ERCHMM, traces: list[Floats], initial: str = "first") -> ERCH
     )
     transitions = np.divide(moves, leaving, out=model.transitions.copy(), where=leaving > 0)
     first = np.mean([p[0] for p in posteriors], axis=0)
-    vector = {"first": first, "mean": visits / visits.sum(), "stationary": stationary(transitions, first)}[
-        initial
-    ]
+    vector = {"first": first, "mean": visits / visits.sum(), "stationary": stationary(transitions, first)}[initial]
     return ERCHMM(model.orders, rates, transitions, vector)

@@ -27,6 +27,4 @@ def em_step(model: PhaseType, x: Floats, weights: Floats | None = None) -> tuple
         exits += weight / density * (alpha @ transition) * tau
         paths += weight / density * integral.T
     times = np.diag(paths)
-    return loglik, PhaseType(
-        starts / starts.sum(), with_diagonal(paths * generator / times[:, None], exits / times)
-    )
+    return loglik, PhaseType(starts / starts.sum(), with_diagonal(paths * generator / times[:, None], exits / times))

@@ -66,9 +66,7 @@ class ExpandedChain:
     def _by_squaring(self, start: Floats, times: Floats) -> Floats:
         stochastic, rate = _ladder.uniformised(self._dense())
         whole, part = np.divmod(np.minimum(times, 1e40 / rate) * rate, 1.0)
-        powers = np.array(
-            list(itertools.accumulate(range(1, 20), lambda row, k: row @ stochastic / k, initial=start))
-        )
+        powers = np.array(list(itertools.accumulate(range(1, 20), lambda row, k: row @ stochastic / k, initial=start)))
         rows = np.exp(-part)[:, None] * (part[:, None] ** np.arange(20) @ powers)
         for rung in _ladder.rungs(stochastic, _ladder.Plain()):
             if not whole.any():
@@ -82,8 +80,7 @@ class ExpandedChain:
         """Return the function p -> p (I - time Q)^-1. In this order the factors are nearly as sparse as Q."""
         size, hubs = self.out.shape
         order = np.append(
-            np.argsort(-connected_components(self.local, connection="strong")[1], kind="stable"),
-            size + np.arange(hubs),
+            np.argsort(-connected_components(self.local, connection="strong")[1], kind="stable"), size + np.arange(hubs)
         )
         matrix = sparse.block_array(
             [[sparse.eye_array(size) / time - self.local, -self.out], [-self.back, sparse.eye_array(hubs)]],

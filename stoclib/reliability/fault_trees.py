@@ -57,11 +57,7 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
         # Components of one phase that do not fail are factors of 1.
         active = [i for k, i in enumerate(members[state]) if k == index or parts[i].phases > 1]
         kept = [i in members.get(rest, ()) for i in active]
-        add(
-            state,
-            rest,
-            kronecker.leaving([parts[i] for i in active], kept, active.index(members[state][index])),
-        )
+        add(state, rest, kronecker.leaving([parts[i] for i in active], kept, active.index(members[state][index])))
     first = kronecker.product(parts[i].initial[None] for i in members[top]).toarray()[0]
     initial[: first.size] = first
     return PhaseType(initial, with_diagonal(rates, exits))

@@ -78,12 +78,8 @@ def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
         inflection, rate = options.start.inflection, options.start.detection.exits[0] * end
     else:
         raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
-    problem = Problem(
-        expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps)
-    )
-    return ranked(
-        fit_em(problem, [(space, space.project(np.array([1.0, inflection, rate])))], options), searched=False
-    )
+    problem = Problem(expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps))
+    return ranked(fit_em(problem, [(space, space.project(np.array([1.0, inflection, rate])))], options), searched=False)
 
 
 def _start(space: _Inflection) -> tuple[float, float]:
@@ -98,7 +94,5 @@ def _start(space: _Inflection) -> tuple[float, float]:
         for rate in 2.0 ** np.arange(-1, 8)
         for turn in (0, 0.1, 0.3, 0.6, 0.9)
     ]
-    best = minimize(
-        loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8
-    ).x
+    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8).x
     return float(np.exp(best[0])), float(np.exp(best[1]))

@@ -12,9 +12,7 @@ from ..phase_type.distribution import PhaseType
 
 def product(factors: Iterable[Any]) -> Any:
     """Return the Kronecker product."""
-    return reduce(
-        lambda a, b: sparse.kron(a, sparse.csr_array(b), format="csr"), factors, sparse.csr_array([[1.0]])
-    )
+    return reduce(lambda a, b: sparse.kron(a, sparse.csr_array(b), format="csr"), factors, sparse.csr_array([[1.0]]))
 
 
 def running(clocks: Sequence[PhaseType]) -> Any:

@@ -34,18 +34,13 @@ class RegenerativeProcess:
     _clocks: dict[tuple[int, int], PhaseType]
 
     def __init__(
-        self,
-        exponential: Iterable[tuple[Any, Any, float]] = (),
-        general: Iterable[tuple[Any, Mapping[Any, Any]]] = (),
+        self, exponential: Iterable[tuple[Any, Any, float]] = (), general: Iterable[tuple[Any, Mapping[Any, Any]]] = ()
     ) -> None:
         timed = tuple(_exponential(entry, f"exponential[{i}]") for i, entry in enumerate(exponential))
         clocked = tuple(_general(entry, f"general[{i}]") for i, entry in enumerate(general))
         named = [state for entry in timed for state in entry[:2]]
         named += [
-            state
-            for _, moves in clocked
-            for source, goal in moves.items()
-            for state in (source, *_chances(goal))
+            state for _, moves in clocked for source, goal in moves.items() for state in (source, *_chances(goal))
         ]
         if not named:
             raise ValueError("a process needs at least one transition")
@@ -96,9 +91,7 @@ class RegenerativeProcess:
             raise ValueError(
                 f"start names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}"
             )
-        active = {
-            state: [g for g, (_, moves) in enumerate(self.general) if state in moves] for state in self.states
-        }
+        active = {state: [g for g, (_, moves) in enumerate(self.general) if state in moves] for state in self.states}
         sizes = self._sizes(active, phases)
         offsets = dict(zip(self.states, np.cumsum([0, *sizes]).tolist(), strict=False))
         clocks = [self._clock(dist, phases) for dist, _ in self.general]
@@ -116,32 +109,20 @@ class RegenerativeProcess:
             )
             kept = [g for g in active[source] if g in active[goal] and g not in restarted]
             leave = rate * kronecker.leaving(
-                of[source],
-                [g in kept for g in active[source]],
-                None if fired is None else active[source].index(fired),
+                of[source], [g in kept for g in active[source]], None if fired is None else active[source].index(fired)
             )
             if kept == active[goal]:
                 local.append((offsets[source], offsets[goal], leave))
                 return
             if (key := (goal, *kept)) not in hubs:
                 hubs[key] = sum(block.shape[0] for _, _, block in back)
-                back.append(
-                    (
-                        hubs[key],
-                        offsets[goal],
-                        kronecker.entering(of[goal], [g in kept for g in active[goal]]),
-                    )
-                )
+                back.append((hubs[key], offsets[goal], kronecker.entering(of[goal], [g in kept for g in active[goal]])))
             out.append((offsets[source], hubs[key], leave))
 
         for source, goal, rate in self.exponential:
             connect(source, goal, rate)
             local.append(
-                (
-                    offsets[source],
-                    offsets[source],
-                    -rate * sparse.eye_array(math.prod(c.phases for c in of[source])),
-                )
+                (offsets[source], offsets[source], -rate * sparse.eye_array(math.prod(c.phases for c in of[source])))
             )
         for fired, (_, moves) in enumerate(self.general):
             for source, goals in moves.items():
@@ -150,8 +131,7 @@ class RegenerativeProcess:
         size, width = sum(sizes), sum(block.shape[0] for _, _, block in back) + 1
         owners = sparse.csr_array((np.ones(size), (np.arange(size), np.arange(len(sizes)).repeat(sizes))))
         initial = [
-            chances.get(s, 0.0) * kronecker.entering(of[s], [False] * len(of[s])).toarray()[0]
-            for s in self.states
+            chances.get(s, 0.0) * kronecker.entering(of[s], [False] * len(of[s])).toarray()[0] for s in self.states
         ]
         chain = ExpandedChain(
             _assembled(local, size, size), _assembled(out, size, width), _assembled(back, width, size), owners
@@ -172,7 +152,8 @@ class RegenerativeProcess:
         )
         if sum(sizes) > _limits.EXPANDED_STATES or entries > _limits.EXPANDED_TRANSITIONS:
             raise ValueError(
-                f"the expanded model is too large: it has {sum(sizes)} states and {entries} transitions, and the limits are "
+                f"the expanded model is too large: it has {sum(sizes)} states and {entries} transitions, and the "
+                "limits are "
                 f"{_limits.EXPANDED_STATES} and {_limits.EXPANDED_TRANSITIONS}; use fewer phases"
             )
         return sizes
@@ -186,9 +167,7 @@ class RegenerativeProcess:
 
 
 def _assembled(blocks: list[tuple[int, int, Any]], *shape: int) -> Any:
-    parts = [
-        (row, column, block.tocoo()) for row, column, block in [(0, 0, sparse.csr_array((1, 1))), *blocks]
-    ]
+    parts = [(row, column, block.tocoo()) for row, column, block in [(0, 0, sparse.csr_array((1, 1))), *blocks]]
     rows, columns, rates = map(
         np.concatenate, zip(*((row + b.row, column + b.col, b.data) for row, column, b in parts), strict=True)
     )
@@ -203,9 +182,7 @@ def _chances(goal: Any, name: str = "a transition") -> dict[Any, float]:
         if not isinstance(goal, Hashable):
             raise ValueError(f"{name} must be a state or a dict of probabilities, not {goal!r}")
         return {goal: 1.0}
-    checked = _markov.probabilities(
-        list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal)
-    )
+    checked = _markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
     return dict(zip(goal, checked.tolist(), strict=True))
 
 
@@ -225,9 +202,7 @@ def _exponential(entry: Any, name: str) -> tuple[Any, Any, float]:
 
 
 def _general(entry: Any, name: str) -> tuple[Any, Mapping[Any, Any]]:
-    if not (
-        isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]
-    ):
+    if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]):
         raise ValueError(f"{name} must be (distribution, {{state: next state}}), not {entry!r}")
     if not callable(getattr(entry[0], "pdf", entry[0])):
         raise ValueError(

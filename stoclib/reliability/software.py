@@ -24,10 +24,7 @@ class SoftwareReliability(Model):
     inflection: float
 
     def __init__(self, total_faults: float, detection: PhaseType, inflection: float = 0.0) -> None:
-        total, bend = (
-            arrays.floats(total_faults, "total_faults", 0),
-            arrays.floats(inflection, "inflection", 0),
-        )
+        total, bend = (arrays.floats(total_faults, "total_faults", 0), arrays.floats(inflection, "inflection", 0))
         arrays.positive(total, "total_faults")
         arrays.non_negative(bend, "inflection")
         if not isinstance(detection, PhaseType):

@@ -38,9 +38,7 @@ class FaultLog:
         arrays.non_negative(ends, "times")
         steps = np.diff(ends, prepend=0.0)
         if counts is None:
-            arrays.require(
-                steps >= 0, ends, "times", "in order (the time of each failure, not the time between)"
-            )
+            arrays.require(steps >= 0, ends, "times", "in order (the time of each failure, not the time between)")
             starts, numbers = ends, np.ones(ends.size)
         else:
             arrays.require(steps > 0, ends, "times", "positive and increasing (the end of each interval)")
@@ -50,9 +48,7 @@ class FaultLog:
             arrays.integers(numbers, "counts", 0, 1 << 53)
         last = float(ends[-1] if end is None else arrays.floats(end, "end", 0))
         if not ends[-1] <= last < np.inf:
-            raise ValueError(
-                f"end must be finite and no earlier than the last of times, {ends[-1]:g}, not {last:g}"
-            )
+            raise ValueError(f"end must be finite and no earlier than the last of times, {ends[-1]:g}, not {last:g}")
         if not (numbers.any() and ends[-1]):
             raise ValueError("counts has no fault" if ends[-1] else "every one of times is zero")
         return cls(starts, ends, numbers, last)
@@ -98,10 +94,7 @@ def fit_software_reliability(
     """
     arrays.one_of(model, "model", MODELS)
     simple = model in ("goel-okumoto", "inflection-s")
-    options, log = (
-        Options.of(em, SoftwareReliability, tol=1e-10 if simple else 2e-6),
-        FaultLog.of(times, counts, end),
-    )
+    options, log = (Options.of(em, SoftwareReliability, tol=1e-10 if simple else 2e-6), FaultLog.of(times, counts, end))
     if simple and phases not in (None, 1):
         raise ValueError(f"phases cannot go with model={model!r}")
     data, start, callback = log.observations(), options.start, options.callback
@@ -111,11 +104,9 @@ def fit_software_reliability(
             fitted = SoftwareReliability(data.size / float(fit.model.cdf(log.end)), fit.model)
             fit = replace(fit, model=fitted, n_params=fit.n_params + 1)
         errors = fit.model.mean_value(log.times) - np.cumsum(log.counts)
-        return replace(
-            fit, mse=float(np.mean(errors**2)), candidates=[finished(other) for other in fit.candidates]
-        )
+        return replace(fit, mse=float(np.mean(errors**2)), candidates=[finished(other) for other in fit.candidates])
 
-    options = replace(options, callback=callback and (lambda fit: callback(finished(fit))))  # type: ignore[arg-type]
+    options = replace(options, callback=callback and (lambda fit: callback(finished(fit))))
     if model == "inflection-s":
         fit = finished(fit_inflection(data, log.end, options))
     else:
@@ -127,7 +118,5 @@ def fit_software_reliability(
     if not log.slows() or fit.model.total_faults > 20 * data.size:
         cause = "this model puts nearly all faults after" if log.slows() else "the faults show no slowing by"
         advice = "do not rely on total_faults or residual_faults"
-        warnings.warn(
-            f"{cause} the end of the log, so their total is not identifiable: {advice}", stacklevel=2
-        )
+        warnings.warn(f"{cause} the end of the log, so their total is not identifiable: {advice}", stacklevel=2)
     return fit

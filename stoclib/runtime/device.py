@@ -36,9 +36,7 @@ class Device:
     @cached_property
     def _context(self) -> Any:
         with driver_errors(f"opening {self}"):
-            return (
-                opencl().Context([self._handle]) if self._given_queue is None else self._given_queue.context
-            )
+            return opencl().Context([self._handle]) if self._given_queue is None else self._given_queue.context
 
     @cached_property
     def _queues(self) -> tuple[Any, Any]:

@@ -59,9 +59,7 @@ def stream(
 
         def land() -> None:
             chunk, arrays = flying[0]
-            for result, array, buffer in zip(
-                results, arrays[len(inputs) :], chunk.buffers[len(inputs) :], strict=True
-            ):
+            for result, array, buffer in zip(results, arrays[len(inputs) :], chunk.buffers[len(inputs) :], strict=True):
                 target.read(buffer, array, chunk.queue)
                 if array.base is not result:
                     result[chunk.start : chunk.start + chunk.count] = array

@@ -24,11 +24,7 @@ _THINNED = 4000  # order statistics that stand in for a large sample until the l
 
 
 def fit_stable(
-    x: ArrayLike,
-    *,
-    method: str = "auto",
-    fixed: Mapping[str, float] | None = None,
-    parameterization: str = "S0",
+    x: ArrayLike, *, method: str = "auto", fixed: Mapping[str, float] | None = None, parameterization: str = "S0"
 ) -> Fit:
     """Fit a stable law to the sample `x`.
 
@@ -97,16 +93,14 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
 
         lockstep(list(searches.values()), answer)
 
-    shapes = np.array(
-        [mcculloch.shape(s.quantiles, s.fixed.get("alpha"), s.fixed.get("beta")) for s in series]
-    )
+    shapes = np.array([mcculloch.shape(s.quantiles, s.fixed.get("alpha"), s.fixed.get("beta")) for s in series])
     standard = mcculloch.standard_quantiles(shapes[:, 0], shapes[:, 1])
-    estimates = [Estimate(s.matched(*shape, q)) for s, shape, q in zip(series, shapes, standard, strict=True)]
+    estimates = [Estimate(s.matched(a, b, q)) for s, (a, b), q in zip(series, shapes, standard, strict=True)]
     jobs = {i: (s, e) for i, (s, e) in enumerate(zip(series, estimates, strict=True)) if s.free}
 
     if method == "koutrouvelis":
         for _ in range(2):
-            for s, estimate in jobs.values():
+            for _, estimate in jobs.values():
                 estimate.row = search.recast(estimate.row, False)
             run({i: regression(e, s.free) for i, (s, e) in jobs.items()}, samples.characteristic)
     elif method == "grid-2d":
@@ -117,10 +111,8 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
         run({i: _climb(s, e, s.x, method, eps) for i, (s, e) in jobs.items()})
 
     models = [s.model(e.row) for s, e in zip(series, estimates, strict=True)]
-    logliks = samples.loglik(
-        np.arange(len(series)), np.array([s.row(m) for s, m in zip(series, models, strict=True)])
-    )
-    return [s.result(*parts, method) for s, *parts in zip(series, models, logliks, estimates, strict=True)]  # type: ignore[call-arg]
+    logliks = samples.loglik(np.arange(len(series)), np.array([s.row(m) for s, m in zip(series, models, strict=True)]))
+    return [s.result(m, value, e, method) for s, m, value, e in zip(series, models, logliks, estimates, strict=True)]
 
 
 def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: float) -> Search[Estimate]:
@@ -142,7 +134,7 @@ def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: floa
 def _grid_2d(series: Series, estimate: Estimate, eps: float) -> Search[Estimate]:
     def complete(rows: Floats) -> Floats:
         standard = mcculloch.standard_quantiles(rows[:, ALPHA], rows[:, BETA])
-        return np.array([series.matched(*row[:2], q) for row, q in zip(rows, standard, strict=True)])
+        return np.array([series.matched(row[ALPHA], row[BETA], q) for row, q in zip(rows, standard, strict=True)])
 
     yield from estimate.consider(complete(series.starts(estimate.row)))
     free = [axis for axis in series.free if axis in (ALPHA, BETA)]

@@ -64,11 +64,7 @@ def _stencil(side: int) -> tuple[Floats, Floats]:
 
 
 def _derivative(
-    moved: Callable[[Any, Floats], Floats],
-    at: Floats,
-    centre: Floats,
-    scale: Floats,
-    bounds: tuple[float, float],
+    moved: Callable[[Any, Floats], Floats], at: Floats, centre: Floats, scale: Floats, bounds: tuple[float, float]
 ) -> Floats:
     """Shrink each point's step until two rules agree, and keep its best estimate.
 

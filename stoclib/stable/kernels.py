@@ -58,9 +58,7 @@ def nodes_size(target: Target) -> int:
 def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer, queue: int = 0) -> None:
     """Queue the tabulation of the nodes of each law, a row of (alpha, beta)."""
     sides = int(np.size(laws))
-    shared_program(target).launch(
-        "place_nodes", sides, sides, target.upload(laws), nodes, queue=queue, team=1
-    )
+    shared_program(target).launch("place_nodes", sides, sides, target.upload(laws), nodes, queue=queue, team=1)
 
 
 @lru_cache(maxsize=16)
@@ -113,9 +111,7 @@ def quantiles(
     # The nearer tail's logarithm, signed by the tail, is a real even where the probability is not.
     with np.errstate(divide="ignore"):
         logs = np.log(np.minimum(p, 1 - p))
-    return _run("quantile", np.where((p > 0.5) != upper, -logs, logs), alpha, beta, order, 1, is_z, passes=6)[
-        0
-    ]
+    return _run("quantile", np.where((p > 0.5) != upper, -logs, logs), alpha, beta, order, 1, is_z, passes=6)[0]
 
 
 def variates(

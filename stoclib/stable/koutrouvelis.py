@@ -42,6 +42,4 @@ def regression(estimate: Estimate, free: list[int]) -> Search[Estimate]:
 
 
 def _least_squares(columns: list[Floats], values: Floats, weights: Floats) -> Floats:
-    return np.asarray(
-        np.linalg.lstsq(np.column_stack(columns) * weights[:, None], values * weights)[0], float
-    )
+    return np.asarray(np.linalg.lstsq(np.column_stack(columns) * weights[:, None], values * weights)[0], float)

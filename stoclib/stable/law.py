@@ -21,12 +21,7 @@ PARAMETERIZATIONS = ("S0", "S1")
 
 def _evaluator(quantity: Quantity, summary: str) -> Any:
     def method(
-        self: "Stable",
-        x: ArrayLike,
-        *,
-        method: str = "auto",
-        order: int | None = None,
-        return_error: bool = False,
+        self: "Stable", x: ArrayLike, *, method: str = "auto", order: int | None = None, return_error: bool = False
     ) -> Any:
         results = self._evaluate(x, (quantity, ~quantity) if return_error else (quantity,), method, order)
         return results if return_error else results[0]
@@ -101,14 +96,11 @@ class Stable(Model):
         x = arrays.floats(x, "x")
         shape, (loc, is_z) = self._shape(x.shape), self._standard_form()
         value, alpha, beta, scale, is_z = (
-            np.broadcast_to(v, shape).ravel()
-            for v in ((x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z)
+            np.broadcast_to(v, shape).ravel() for v in ((x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z)
         )
         by_value, by_alpha, by_beta = standard_gradient(value, alpha, beta, is_z).T
         by_scale = -(1 + np.where(by_value == 0, 0.0, value) * by_value)
-        if (
-            self.parameterization == "S1"
-        ):  # where the derivatives are by S0's parameters, apply the chain rule
+        if self.parameterization == "S1":  # where the derivatives are by S0's parameters, apply the chain rule
             at_one, t, by_loc = alpha == 1, tangent(alpha), np.where(is_z, 0.0, by_value)
             by_alpha = by_alpha - by_loc * beta * (np.pi / 2) * (1 + t * t)
             by_beta = by_beta - by_loc * s0_minus_s1(alpha, 1.0, scale) / scale
@@ -129,9 +121,7 @@ class Stable(Model):
         if _kernel_scales(loc, self.scale):
             return scalar_or_array(variates(shape, self.alpha, self.beta, float(loc), self.scale, is_z, key))
         with np.errstate(over="ignore"):
-            return scalar_or_array(
-                loc + self.scale * variates(shape, self.alpha, self.beta, 0.0, 1.0, is_z, key)
-            )
+            return scalar_or_array(loc + self.scale * variates(shape, self.alpha, self.beta, 0.0, 1.0, is_z, key))
 
     def mean(self) -> Any:
         """Return the mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
@@ -183,9 +173,7 @@ class Stable(Model):
         alpha = np.asarray(self.alpha)
         arrays.require(alpha >= MIN_ALPHA, alpha, "alpha", f"at least {MIN_ALPHA} for accurate evaluation")
 
-    def _evaluate(
-        self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None
-    ) -> tuple[Any, ...]:
+    def _evaluate(self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None) -> tuple[Any, ...]:
         arrays.one_of(method, "method", ("auto", "quadrature", "table"))
         if order is not None:
             arrays.one_of(order, "order", ORDERS)
@@ -199,9 +187,7 @@ class Stable(Model):
         x, is_z = np.broadcast_to(x, shape), bool(np.any(is_z))
         in_kernel = _kernel_scales(loc, self.scale)
         with np.errstate(over="ignore"):
-            points = (
-                Points(x, is_z, float(loc), self.scale) if in_kernel else Points((x - loc) / self.scale, is_z)
-            )
+            points = Points(x, is_z, float(loc), self.scale) if in_kernel else Points((x - loc) / self.scale, is_z)
         results = tiers.evaluate(points, self.alpha, self.beta, what, method, order or DEFAULT_ORDER)
         for quantity, result in zip(what, results, strict=True):
             if not in_kernel and quantity in (Quantity.PDF, ~Quantity.PDF):

@@ -31,11 +31,7 @@ def shape(quantiles: Floats, alpha: float | None, beta: float | None) -> tuple[f
         if alpha is None:
             a = float(np.interp(-spread, -_row(spreads.T, _BETAS, b), _ALPHAS))
         if beta is None:
-            b = (
-                float(np.interp(abs(skew), np.maximum.accumulate(_row(skews, _ALPHAS, a)), _BETAS))
-                if a < 2
-                else 0.0
-            )
+            b = float(np.interp(abs(skew), np.maximum.accumulate(_row(skews, _ALPHAS, a)), _BETAS)) if a < 2 else 0.0
     return a, float(np.copysign(b, skew)) if beta is None else beta
 
 

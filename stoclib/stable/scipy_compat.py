@@ -22,8 +22,8 @@ def _standard(name: str) -> Any:
 
 def _relocated(name: str) -> Any:
     def method(self: "LevyStable", x: Any, *args: Any, **kwds: Any) -> Any:
-        shapes, loc, scale = self._parse_args(*args, **kwds)
-        return getattr(stats.rv_continuous, name)(self, x, *shapes, self._loc(*shapes, loc, scale), scale)
+        (alpha, beta), loc, scale = self._parse_args(*args, **kwds)
+        return getattr(stats.rv_continuous, name)(self, x, alpha, beta, self._loc(alpha, beta, loc, scale), scale)
 
     method.__name__, method.__doc__ = name, getattr(stats.rv_continuous, name).__doc__
     return method
@@ -74,9 +74,7 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
 
     def _get_support(self, alpha: Any, beta: Any) -> tuple[Any, Any]:
         valid = self._argcheck(alpha, beta)
-        law = Stable(
-            np.where(valid, alpha, 2), np.where(valid, beta, 0), parameterization=self.parameterization
-        )
+        law = Stable(np.where(valid, alpha, 2), np.where(valid, beta, 0), parameterization=self.parameterization)
         return law.support()
 
     def _stats(self, alpha: Any, beta: Any) -> tuple[Any, ...]:
@@ -90,8 +88,8 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Draw variates, as `scipy.stats.rv_continuous.rvs` does."""
         state = kwds.pop("random_state", None)
-        shapes, loc, scale, size = self._parse_args_rvs(*args, **kwds)
-        return super().rvs(*shapes, self._loc(*shapes, loc, scale), scale, size=size, random_state=state)
+        (alpha, beta), loc, scale, size = self._parse_args_rvs(*args, **kwds)
+        return super().rvs(alpha, beta, self._loc(alpha, beta, loc, scale), scale, size=size, random_state=state)
 
     def _fitstart(self, data: Floats, args: Any = None) -> tuple[float, ...]:
         model = fit_stable(data, method="mcculloch", parameterization=self.parameterization).model
@@ -103,19 +101,15 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         No starting values are needed, and any that are given are ignored. Censored data, another method or
         an optimizer go to SciPy's generic fit.
         """
-        if (
-            isinstance(data, stats.CensoredData)
-            or "optimizer" in kwds
-            or kwds.get("method", "mle").lower() != "mle"
-        ):
+        if isinstance(data, stats.CensoredData) or "optimizer" in kwds or kwds.get("method", "mle").lower() != "mle":
             return tuple(super().fit(data, *args, **kwds))
-        fixed = {}
+        fixed: dict[str, float] = {}
         for index, name in enumerate(NAMES):
             spellings = [f"f{name}", *([f"fix_{name}", f"f{index}"] if index < 2 else [])]
             given = [value for key in spellings if (value := kwds.pop(key, None)) is not None]
             if len(given) > 1:
                 raise ValueError(f"{name} is fixed more than once, by {' or '.join(spellings)}")
-            fixed.update({name: value for value in given})
+            fixed.update(zip([name], given, strict=False))
         if unknown := set(kwds) - {*NAMES, "method"}:
             raise TypeError(f"Unknown arguments: {sorted(unknown)}.")
         if len(fixed) == len(NAMES):

@@ -65,14 +65,10 @@ def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Searc
         row, trials = estimate.row, []
         if LOC in free and row[IS_Z] != (row[ALPHA] < SMALL_ALPHA) and not estimate.converged:
             continue
-        if (
-            row[ALPHA] > 1.999 and ALPHA in free
-        ):  # beta has no effect at alpha = 2, but decides what lies below
+        if row[ALPHA] > 1.999 and ALPHA in free:  # beta has no effect at alpha = 2, but decides what lies below
             betas = [-1.0, 1.0] if BETA in free else [row[BETA]]
             trials += [varied(varied(row, BETA, b)[0], ALPHA, 2 - np.logspace(-1, -6, 6)) for b in betas]
-        if (
-            row[ALPHA] < 0.5 and LOC in free
-        ):  # the peak is so sharp that each value near it is a local maximum
+        if row[ALPHA] < 0.5 and LOC in free:  # the peak is so sharp that each value near it is a local maximum
             at, reach = int(np.searchsorted(x, row[LOC])), int(np.clip(3e5 / x.size, 8, 64))
             near = x[max(at - reach, 0) : at + reach]
             trials.append(varied(row, LOC, np.append(near, (near[1:] + near[:-1]) / 2)))
@@ -100,9 +96,7 @@ def _first_steps(row: Floats, size: int, eps: float) -> tuple[float, Floats]:
 
 def curvature(estimate: Estimate, free: list[int], size: int, eps: float) -> Search[None]:
     """Set the Hessian at the estimate, unless the stencil leaves the support."""
-    _, _, hessian = yield from _derivatives(
-        estimate.row, free, _first_steps(estimate.row, size, eps)[1][free]
-    )
+    _, _, hessian = yield from _derivatives(estimate.row, free, _first_steps(estimate.row, size, eps)[1][free])
     estimate.hessian = hessian if np.isfinite(hessian).all() else None
 
 

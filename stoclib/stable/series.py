@@ -25,9 +25,7 @@ class Series:
             raise ValueError(f"{name} is empty")
         arrays.finite(x, name)
         if x.size < len(self.free):
-            raise ValueError(
-                f"{name} has {x.size} values: fewer points than the {len(self.free)} free parameters"
-            )
+            raise ValueError(f"{name} has {x.size} values: fewer points than the {len(self.free)} free parameters")
         x = np.sort(x)
         self._check_ties(x)
 
@@ -72,18 +70,12 @@ class Series:
             rows = varied(row, ALPHA, [row[ALPHA], 0.5, 0.8, 1.2, 1.6])
         if row[ALPHA] < SMALL_ALPHA and LOC in self.free:  # zeta lies where the sample is densest
             span = max(2, int(np.sqrt(self.x.size) / 2))
-            peak = (
-                self.x[np.argmin(self.x[span:] - self.x[:-span]) + span // 2]
-                if self.x.size > span
-                else self.x[0]
-            )
+            peak = self.x[np.argmin(self.x[span:] - self.x[:-span]) + span // 2] if self.x.size > span else self.x[0]
             rows = np.concatenate([rows, varied(recast(row, True), LOC, peak)])
         if BETA in self.free:
             rows = np.clip(rows, [*LOW[:1], -0.9, *LOW[2:]], [*HIGH[:1], 0.9, *HIGH[2:]])
         elif abs(row[BETA]) == 1 and LOC in self.free and row[ALPHA] < 1:  # the support must hold the data
-            end = self.x[0 if row[BETA] > 0 else -1] - row[BETA] * np.exp(row[LOG_SCALE]) * 10.0 ** np.arange(
-                -15, 3
-            )
+            end = self.x[0 if row[BETA] > 0 else -1] - row[BETA] * np.exp(row[LOG_SCALE]) * 10.0 ** np.arange(-15, 3)
             rows = np.concatenate([rows, varied(recast(row, True), LOC, end)])
         return rows
 
@@ -111,13 +103,7 @@ class Series:
         direct = method in ("mcculloch", "koutrouvelis") or not self.free
         shape = [model.alpha, model.beta]
         on_bound = [axis for axis in self.free if axis <= BETA and shape[axis] in (LOW[axis], HIGH[axis])]
-        reason = (
-            "estimated directly"
-            if direct
-            else "converged"
-            if estimate.converged
-            else "the search did not settle"
-        )
+        reason = "estimated directly" if direct else "converged" if estimate.converged else "the search did not settle"
         if on_bound and not direct:
             reason += f", with {' and '.join(NAMES[axis] for axis in on_bound)} on a bound"
         history = np.append(np.minimum(estimate.history[:-1], loglik), [loglik] * (not direct)) + shift

@@ -25,18 +25,14 @@ def _long_tangent(alpha: Any) -> NDArray[np.longdouble]:
     near_one = np.abs(e) < 0.5
     reduced = np.where(near_one, np.abs(e), np.minimum(alpha, 2.0 - alpha))
     size = np.where(reduced == 0.5, 1.0, np.tan(_HALF_PI * reduced))
-    result: NDArray[np.longdouble] = -np.sign(e) * np.where(
-        near_one, 1.0 / np.where(size > 0, size, 1.0), size
-    )
+    result: NDArray[np.longdouble] = -np.sign(e) * np.where(near_one, 1.0 / np.where(size > 0, size, 1.0), size)
     return result
 
 
 def s0_minus_s1(alpha: Any, beta: Any, scale: Any) -> Floats:
     """Return a law's location in S0 less its location in S1."""
     # Rounded once, so that the end of a support is where the kernels have it.
-    return np.asarray(
-        np.where(alpha == 1, 2 / np.pi * np.log(scale), _long_tangent(alpha)) * beta * scale, float
-    )
+    return np.asarray(np.where(alpha == 1, 2 / np.pi * np.log(scale), _long_tangent(alpha)) * beta * scale, float)
 
 
 def has_z(alpha: Any, dtype: np.dtype[Any]) -> Any:

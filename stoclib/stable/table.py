@@ -17,9 +17,7 @@ _CELLS_PER_UNIT = 32  # a cell is the narrowest panel
 _NODES = chebyshev.chebpts2(_TERMS)
 _CHECKS = np.array([-0.99, -0.59, 0.0, 0.41, 0.95])  # halfway between nodes, where interpolation is worst
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, _TERMS - 1 - k)) for k, row in enumerate(np.eye(_TERMS))]
-)
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, _TERMS - 1 - k)) for k, row in enumerate(np.eye(_TERMS))])
 _AT_CHECKS = np.vander(_CHECKS, _TERMS, increasing=True).T
 
 
@@ -51,9 +49,7 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
     results = stream(run, points.x.size, [points.x], len(what), 40.0)
     missing = np.flatnonzero(np.isnan(results[0]))
     if missing.size:
-        for result, values in zip(
-            results, kernels.evaluate(points[missing], alpha, beta, what, None), strict=True
-        ):
+        for result, values in zip(results, kernels.evaluate(points[missing], alpha, beta, what, None), strict=True):
             result[missing] = values
     return results
 
@@ -91,9 +87,7 @@ def _build(target: Target, alpha: float, beta: float) -> _Table:
         with np.errstate(invalid="ignore", over="ignore"):
             series = values[..., :_TERMS] @ _TO_SERIES
             powers = series @ _TO_POWERS
-            error = np.maximum(
-                np.abs(powers @ _AT_CHECKS - values[..., _TERMS:]).max(axis=2), np.abs(series[..., -1])
-            )
+            error = np.maximum(np.abs(powers @ _AT_CHECKS - values[..., _TERMS:]).max(axis=2), np.abs(series[..., -1]))
             size = np.abs(values)
             allowed = (1e-5 if single else 2e-13) * np.maximum(1.0, size.min(axis=2))
             # A sum is as inexact as its largest terms, and must not overflow.

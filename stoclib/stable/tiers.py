@@ -15,12 +15,7 @@ _SHARED_FROM, _TABLE_FROM = 200, 20_000
 
 
 def evaluate(
-    points: Points,
-    alpha: Any,
-    beta: Any,
-    what: tuple[int, ...],
-    method: str = "auto",
-    order: int = DEFAULT_ORDER,
+    points: Points, alpha: Any, beta: Any, what: tuple[int, ...], method: str = "auto", order: int = DEFAULT_ORDER
 ) -> list[Floats]:
     """Return each quantity in `what`, shaped like `points.x`, to which the parameters broadcast."""
 

@@ -1,0 +1,32 @@
+# `make demo` and `make test` do all the set-up on a fresh machine.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench device
+
+demo: device
+	$(BIN)/python docs/examples/demo.py
+
+test: .venv/test.installed device
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench.installed device
+	$(BIN)/python -m bench $(ARGS)
+
+# A device that is already there, else Intel's runtime, else Debian's PoCL, else the instruction.
+device: .venv/demo.installed
+	@$(BIN)/stoclib devices 2>/dev/null \
+	|| { $(BIN)/pip install --quiet --editable '.[cpu]' && $(BIN)/stoclib devices 2>/dev/null; } \
+	|| { sh .ci/apt-install pocl-opencl-icd; $(BIN)/stoclib devices; }
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv || { sh .ci/apt-install python3-venv && $(PYTHON) -m venv .venv; }
+
+.venv/%.installed: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

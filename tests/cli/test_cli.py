@@ -1,0 +1,119 @@
+import json
+import signal
+
+import numpy as np
+import pytest
+
+import stoclib
+from stoclib.cli import kernel, main
+from stoclib.fitting.progress import Progress
+from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, python
+
+pytestmark = pytest.mark.once
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "options"),
+    [
+        (stoclib.Stable(1.4, 0.2), 500, "stable"),
+        (ERCHMM, 500, "erchmm --orders 1,2,3"),
+        (MAP, 500, "map --states 2"),
+        (stoclib.BMAP([MAP.D0, MAP.D1 / 2, MAP.D1 / 2]), 500, "map --column gap --sizes size"),
+        (GENERAL, 500, "ph --phases 1-3"),
+        (TRUE_CHAIN, 500, "bivariate --states 2"),
+        (stoclib.SoftwareReliability(200, exponential(0.1)), 1, "srm --column time --model goel-okumoto"),
+    ],
+)
+def test_sample_fit_save_and_plot(run, tmp_path, model, count, options):
+    stoclib.save(model, "true.json")
+    (tmp_path / "x.csv").write_text(run(f"sample true.json -n {count} --seed 1")[1])
+    family, _, rest = options.partition(" ")
+    status, out, err = run(f"fit {family} x.csv {rest} --json --save fit.json --plot fit.png")
+    report, saved = json.loads(out), stoclib.load("fit.json")
+    assert (status, err, report["loglik"], report["model"]["type"]) == (0, "", saved.loglik, type(model).__name__)
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    summary = run(f"fit {family} x.csv {rest}")[1]
+    assert all(word in summary for word in (f"{saved.loglik:.10g}", "AIC", "data", "device", "stopped"))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "mean"),
+    [
+        ("t,w\n1,3\n5,1\n", "--column t --weights w", 2),
+        ("t,s\n1,1\n5,0\n", "--column t --status s", 6),
+        ("t,s\n1,1\n5,0\n3,0\n", "--column t --censored s", 4.5),
+        ("t,n\n1,\n2,1\ninf,1\n", "--column t --counts n", 1 / np.log(2)),
+    ],
+)
+def test_weights_censoring_and_counts(run, tmp_path, text, options, mean):
+    (tmp_path / "x.csv").write_text(text)
+    report = json.loads(run(f"fit ph x.csv --phases 1 --json {options}")[1])
+    assert -1 / report["model"]["generator"][0][0] == pytest.approx(mean, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit erchmm x.csv --orders 1", "line 4: x must be non-negative"),
+        ("fit stable nowhere.csv", "No such file"),
+        ("fit ph x.csv --save no/folder.json", "No such file"),
+        ("fit ph x.csv --save x.csv", "is the input"),
+        ("fit ph x.csv --phases many", "--phases"),
+        ("fit stable x.csv --device abacus", "no device matches"),
+        ("sample x.csv -n 3", "not a saved model"),
+        ("kernel stable/sample width=3", "width"),
+        ("", "required"),
+    ],
+)
+def test_an_error_takes_one_line(run, tmp_path, line, message):
+    (tmp_path / "x.csv").write_text("gap\n1\n\n-2\n")
+    status, out, err = run(line)
+    assert (bool(status), out, err.count("\n")) == (True, "", 1)
+    assert message in err
+
+
+def test_ctrl_c_saves_the_best_so_far(run, monkeypatch):
+    np.savetxt("x.txt", x := ERCHMM.rvs(2000, rng=0))
+    calls = iter(range(10**6))
+    monkeypatch.setattr(Progress, "update", lambda *_: next(calls) == 5 and signal.default_int_handler(0, None))
+    assert run("fit erchmm x.txt --states 3 --save fit.json")[0] == 130
+    fit = stoclib.load("fit.json")
+    assert (fit.stop_reason, fit.loglik) == ("interrupted", pytest.approx(fit.model.loglik(x)))
+
+
+def test_standard_input():
+    result = python("-m", "stoclib", "fit", "ph", "-", "--phases", "1", "--json", stdin="1\n3\n")
+    assert json.loads(result.stdout)["loglik"] == pytest.approx(-2 * np.log(2) - 2)
+
+
+def test_help_imports_nothing_heavy():
+    result = python("-X", "importtime", "-m", "stoclib", "--help")
+    assert "examples:" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize("name", kernel.names())
+def test_every_template_is_listed_and_renders(run, name):
+    status, out, _ = run(f"kernel {name} real=float profile=gpu")
+    assert (status, "${" in out, name in run("kernel")[1]) == (0, False, True)
+
+
+def test_bench_checks_and_reports(run, device):
+    status, out, _ = run(f"bench --device {stoclib.devices().index(device)} --dtype float64 --json --plot b.png")
+    results = json.loads(out)["results"]
+    assert (status, len(results)) == (0, 8)
+    assert all(row["correct"] and row["kernel"] > 0 for row in results)

@@ -1,0 +1,58 @@
+"""Launch every kernel on small inputs, and print the results as JSON.
+
+Usage: python -m tests.portability.tour DTYPE PROFILE SIZE [teams]
+"""
+
+import json
+import sys
+
+import numpy as np
+
+import stoclib
+from stoclib import runtime
+from stoclib.chain import passes, trace
+from stoclib.phase_type import change, compression, table
+from stoclib.phase_type.evaluation import LOG_ODDS
+from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, steps
+
+
+def tour(size):
+    rng = np.random.default_rng(0)
+    x, law, found = rng.exponential(size=size), stoclib.Stable(1.5, 0.5), {}
+    found["stable"] = [*law.logpdf(x[:2]), *law.pdf_cdf(x[0]), law.ppf(0.3), *law.logcdf(np.resize(x, 200))[:3]]
+    found["stable table"] = [*law.logsf(x[:3], method="table"), *law.pdf_cdf(x[0], method="table")]
+    found["stable variates"] = [*law.rvs(3, rng=0), *stoclib.Stable([0.8, 1.7], 0.1).rvs(rng=0)]
+    found["stable fit"] = stoclib.fit_stable(rng.standard_t(3, 30), method="koutrouvelis").loglik
+    for method in "auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D":
+        found[method] = stoclib.fit_erchmm([x, x[:5]], start=ERCHMM, method=method, partitions=3, **steps(1)).loglik
+    tied = np.resize(np.ceil(x[:9] * 3), 450)
+    found["tied and long"] = stoclib.fit_erchmm(tied, start=ERCHMM, partitions=2, **steps(3)).loglik
+    found["posterior"] = ERCHMM.posterior(x)[3].tolist()
+    found["map"] = stoclib.fit_map(x, start=MAP, **steps(1)).loglik
+    found["bivariate"] = stoclib.fit_bivariate(np.arange(size) % 2, x / 40, start=TRUE_CHAIN, **steps(1)).loglik
+    found["simulation"] = [*ERCHMM.rvs(5, rng=0), *MAP.rvs(5, rng=0)]
+    found["phase-type"] = [*GENERAL.logpdf(x[:3]), GENERAL.logsf(3000), GENERAL.ppf(0.3)]
+    found["phase-type table"] = (
+        table.Table(GENERAL._evaluator, LOG_ODDS, 2, 3).look_up(np.array([0.7, 1.5]), 1).tolist()
+    )
+    found["phase-type fit"] = stoclib.fit_phase_type(
+        stoclib.Grouped([0, 1, 2, 9], [np.nan, 4, 2]), start=GENERAL, **steps(1)
+    ).loglik
+    found["phase-type values"] = stoclib.fit_phase_type(x[:20], start=GENERAL, **steps(1)).loglik
+    found["mixture"] = stoclib.fit_phase_type(x, start=ERCHMM.marginal(), structure="hyper-erlang", **steps(1)).loglik
+    found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))
+    found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
+    passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms
+    trace._LARGEST_SHARD = size // 2  # and in several shards
+    found["logarithms"] = [stoclib.ERCHMM([1], [2], [[1]]).loglik(x), stoclib.MAP([[-2]], [[2]]).loglik(x)]
+    return found
+
+
+if __name__ == "__main__":
+    launched, launch = set(), runtime.Program.launch
+    runtime.Program.launch = lambda self, name, *rest, **more: launched.add(name) or launch(self, name, *rest, **more)
+    stoclib.set_device(dtype=sys.argv[1], profile=sys.argv[2])
+    runtime.target().has_teams |= "teams" in sys.argv
+    results = tour(int(sys.argv[3]))
+    assert runtime.target().speed > 0
+    print(json.dumps({"results": results, "kernels": sorted(launched), "device": str(runtime.target().device)}))

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.linalg import expm
+
+from stoclib import PhaseType, RegenerativeProcess
+from stoclib.reliability import expanded
+from tests.support import DATA, GENERAL, exponential, paper_densities, two_machines
+
+
+@pytest.mark.parametrize("name", ["WEI1", "WEI2", "LOG1", "LOG2"])
+def test_the_availability_of_two_machines(name):
+    rows = np.genfromtxt(DATA / "availability.csv", delimiter=",", names=True, dtype=None, encoding="ascii")
+    rows, process = rows[rows["repair"] == name], two_machines(paper_densities()[name])
+    assert process.states == ("up", "A", "B", "AB", "BA")
+    for start, column in ("up", "both_up_at_0"), ("A", "repair_starts_at_0"):
+        np.testing.assert_allclose(
+            process.transient(rows["t"], start, phases=100)[:, :3].sum(axis=1), rows[column], atol=1e-5
+        )
+
+
+def test_exponential_repair_is_a_markov_chain():
+    generator = np.array(
+        [[-0.2, 0.1, 0.1, 0, 0], [1, -1.1, 0, 0.1, 0], [1, 0, -1.1, 0, 0.1], [0, 0, 1, -1, 0], [0, 1, 0, 0, -1]]
+    )
+    process, times = two_machines(exponential(1)), [0, 0.3, 7]
+    np.testing.assert_allclose(process.transient(times, start="A"), [expm(generator * t)[1] for t in times], atol=1e-14)
+    np.testing.assert_allclose(process.steady_state(), expm(generator * 200)[0], rtol=1e-11)
+
+
+def test_weibull_failures_against_a_simulation():
+    life, repair = stats.weibull_min(2, scale=2), stats.lognorm(0.5)
+    moves = {
+        "up": [(life, "A"), (life, "B")],
+        "A": [(life, "AB"), (repair, "up")],
+        "B": [(life, "BA"), (repair, "up")],
+        "AB": [(repair, "B")],
+        "BA": [(repair, "A")],
+    }
+    process = RegenerativeProcess(
+        general=[(dist, {state: goal}) for state, clocks in moves.items() for dist, goal in clocks]
+    )
+    rng, states, left = np.random.default_rng(0), np.full(100_000, "up"), np.full(100_000, 4.0)
+    while (left > 0).any():
+        for state, clocks in moves.items():
+            at = np.flatnonzero((states == state) & (left > 0))
+            draws = np.array([dist.rvs(at.size, random_state=rng) for dist, _ in clocks])
+            left[at] -= draws.min(axis=0)
+            states[at] = np.where(left[at] > 0, np.array([goal for _, goal in clocks])[draws.argmin(axis=0)], state)
+    np.testing.assert_allclose(
+        process.transient([4], "up", phases=25)[0], [np.mean(states == s) for s in process.states], atol=0.006
+    )
+
+
+def test_competing_clocks_restart_together_and_others_do_not():
+    erlang = PhaseType.cf1([1, 0, 0], [3, 3, 3])
+    together = RegenerativeProcess(general=[(erlang, {"s": "done"}), (exponential(2), {"s": "s"})])
+    apart = RegenerativeProcess(general=[(erlang, {"s": "done"}), (exponential(2), {"s": "s", "other": "s"})])
+    restarted = PhaseType([1, 0, 0], [[-3, 3, 0], [2, -5, 3], [2, 0, -5]])
+    assert together.transient(1.5)[1] == pytest.approx(restarted.cdf(1.5), rel=1e-12)
+    assert apart.transient(1.5)[1] == pytest.approx(erlang.cdf(1.5), rel=1e-12)
+
+
+def test_the_sparse_solver_equals_the_dense_one(monkeypatch):
+    stiff = PhaseType.cf1(np.full(12, 1 / 12), np.geomspace(0.5, 1e6, 12))
+    process = RegenerativeProcess(
+        [("a", "b", 0.4), ("c", "a", 1)],
+        [(stiff, {"a": {"a": 0.3, "c": 0.7}, "b": "a"}), (GENERAL, {"a": "b", "b": "c"})],
+    )
+    times = [0, 1e-5, 0.1, 0.1, 3, 500, np.inf]
+    true = process.transient(times, {"a": 0.5, "c": 0.5})
+    monkeypatch.setattr(expanded, "_DENSE", 1)
+    np.testing.assert_allclose(process.transient(times, {"a": 0.5, "c": 0.5}), true, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: two_machines(GENERAL).transient([1], start="down"), "'down'"),
+        (lambda: two_machines(GENERAL).transient([2, 1]), r"times\[1\]"),
+        (lambda: RegenerativeProcess(general=[(GENERAL, {"a": {"b": 0.5, "c": 0.6}})]), "'a'.*sum to 1"),
+        (lambda: RegenerativeProcess([("a", "b", -1)]), "rate"),
+        (
+            lambda: RegenerativeProcess(general=[(stats.gamma(k), {0: 0}) for k in range(1, 6)]).steady_state(100),
+            "10000000000 states",
+        ),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,52 @@
+"""Machines that are less than kind, each in a process of its own."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support import python
+
+pytestmark = pytest.mark.once
+
+CAUCHY = "import stoclib; print(round(1 / stoclib.Stable(1, 0).pdf(0), 4))"
+ALONE = {"STOCLIB_DEVICE": None, "PYOPENCL_CTX": None, "OCL_ICD_FILENAMES": None}
+POCL = Path("/etc/OpenCL/vendors/pocl.icd")
+
+
+def test_no_driver(tmp_path):
+    result = python("-m", "stoclib", "devices", OCL_ICD_VENDORS=tmp_path / "none.icd", **ALONE)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "No usable OpenCL device" in result.stderr
+    assert "install" in result.stderr
+
+
+def test_only_a_broken_driver(needs, tmp_path):
+    needs(POCL.exists(), "PoCL")
+    broken = {"OCL_ICD_VENDORS": POCL, "POCL_EXTRA_BUILD_FLAGS": "-Dout=;", "XDG_CACHE_HOME": tmp_path}
+    result = python("-c", CAUCHY, **broken, **ALONE)
+    assert "DeviceError: No usable OpenCL device. Passed over: a kernel does not build" in result.stderr
+
+
+def test_an_unwritable_cache(tmp_path):
+    (tmp_path / "file").touch()  # no folder can be made inside a file, even by root
+    result = python("-W", "error", "-c", CAUCHY, XDG_CACHE_HOME=tmp_path / "file", HOME=tmp_path / "file")
+    assert (result.stdout, result.stderr) == ("3.1416\n", "")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
+def test_fork():
+    script = """
+import multiprocessing, stoclib
+law = stoclib.Stable(1, 0)
+for _ in range(2):  # before the parent's first use, and after it
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            print(round(1 / pool.apply_async(law.pdf, [0]).get(100), 4))
+        except stoclib.DeviceError as error:
+            print(error)
+    law.pdf(0)
+"""
+    before, after = python("-c", script).stdout.splitlines()
+    assert before == "3.1416"
+    assert "spawn" in after

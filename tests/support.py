@@ -1,0 +1,82 @@
+"""Models and checks that several test files use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, special, stats
+
+import stoclib
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+SHARED = Path(os.environ.get("STOCLIB_DATA") or ROOT.parent / "shared" / "data")
+
+ERCHMM = stoclib.ERCHMM([1, 2, 3], [0.1, 1, 6], [[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.25, 0.25, 0.5]], [0.5, 0.3, 0.2])
+MAP = stoclib.MAP([[-1.5, 0.2], [0.6, -12]], [[1.2, 0.1], [0.4, 11]])
+GENERAL = stoclib.PhaseType([0.5, 0.3, 0.2], [[-0.5, 0.1, 0.05], [0.2, -1.5, 0.3], [0.1, 0.4, -4]])
+# Table 1 of Mark and Ephraim.
+TRUE_CHAIN = stoclib.BivariateChain([[-70, 10, 50, 10], [20, -55, 25, 10], [50, 0, -60, 10], [0, 10, 20, -30]], 2)
+START_CHAIN = stoclib.BivariateChain([[-120, 30, 70, 20], [2, -8, 5, 1], [70, 0, -100, 30], [0, 1, 2, -3]], 2)
+
+
+def steps(count):
+    """The keywords for exactly that many plain EM steps."""
+    return {"accelerate": False, "tol": 0, "max_iter": count}
+
+
+def exponential(rate):
+    return stoclib.PhaseType([1], [[-rate]])
+
+
+def error(found, true):
+    """|found - true| / max(1, |true|), with equal infinities counting as right."""
+    found, true = np.broadcast_arrays(found, true)
+    with np.errstate(invalid="ignore"):
+        return np.where(found == true, 0.0, np.abs(found - true) / np.maximum(1, np.abs(true)))
+
+
+def assert_same_model(found, true, tolerance):
+    for name in true._fields:
+        np.testing.assert_allclose(getattr(found, name), getattr(true, name), rtol=tolerance, atol=tolerance * 1e-3)
+
+
+def assert_never_falls(fit):
+    assert np.isfinite(fit.loglik)
+    assert np.diff(fit.history, prepend=fit.history[0]).min() >= -1e-11 * max(1, abs(fit.loglik))
+
+
+def stable_table():
+    return np.genfromtxt(DATA / "stable.csv", delimiter=",", names=True, dtype=None, encoding="ascii")
+
+
+def paper_densities():
+    """The four distributions of mean 1 in Table 4 of Okamura and Dohi."""
+
+    def weibull(variation):
+        shape = optimize.brentq(
+            lambda k: special.gamma(1 + 2 / k) / special.gamma(1 + 1 / k) ** 2 - 1 - variation, 0.2, 20
+        )
+        return stats.weibull_min(shape, scale=1 / special.gamma(1 + 1 / shape))
+
+    def lognormal(variation):
+        return stats.lognorm(np.log1p(variation) ** 0.5, scale=(1 + variation) ** -0.5)
+
+    return {"WEI1": weibull(0.1), "WEI2": weibull(2), "LOG1": lognormal(0.1), "LOG2": lognormal(2)}
+
+
+def two_machines(repair):
+    return stoclib.RegenerativeProcess(
+        exponential=[("up", "A", 0.1), ("up", "B", 0.1), ("A", "AB", 0.1), ("B", "BA", 0.1)],
+        general=[(repair, {"A": "up", "AB": "B"}), (repair, {"B": "up", "BA": "A"})],
+    )
+
+
+def python(*arguments, wrapper=(), cwd=ROOT, stdin=None, **environment):
+    """Run Python in a new process. An environment variable given as None is removed."""
+    merged = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
+    variables = {name: str(value) for name, value in merged.items() if value is not None}
+    command = [*wrapper, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=variables, cwd=cwd, input=stdin, timeout=900)
