@@ -36,7 +36,7 @@ FUNCTION vreal densities(__global const real *model, vreal sample, vreal log_x, 
 
 KERNEL void tabulate(int values, int models, int model_size, __global const real *value, __global const real *given, __global real *model)
 {
-    int items = (values + SPAN - 1) / SPAN, index = get_global_id(0) / items, first = get_global_id(0) % items * SPAN;
+    int items = (values + SPAN - 1) / SPAN, index = get_global_id(0) / items, first = modulo(get_global_id(0), items) * SPAN;
     if (index >= models) return;
     given += index * (RATE + STATES);
     model += (size_t)index * model_size;

@@ -30,6 +30,8 @@
 enum { STEPS_PER_TIME, Q_STEP, OBSERVABLE, LOW_RADIX, RADIX, DIGITS, LOW_TABLE, ENTRIES, PER_LOW_RADIX, PER_RADIX, HEAD = 16 };
 enum { REST = 1, STATE, LOW, HIGH, KEPT };
 
+// Skipping work pays only if all lanes can. A GPU's neighbours would wait for each other anyway.
+#define NEEDED(mask) ${"true" if profile == "gpu" else "ANY(mask)"}
 #define preview(sample) ((vreal)0.0)
 #define SHARE(a, m, b) ${"exp2_or_zero(a + m + b)" if logarithmic else "((a) * (b))"}
 
@@ -38,7 +40,7 @@ FUNCTION vword whole(vreal x) { return AS_VWORD(x + ROUNDER) - AS_VWORD((vreal)R
 // Split off the next high digit, and return its entry.
 FUNCTION vword next_digit(__global const real *model, int place, vreal state, vreal *high)
 {
-    vreal above = floor_positive(*high * model[PER_RADIX]), digit = *high - above * model[RADIX];
+    vreal above = floor(*high * model[PER_RADIX]), digit = *high - above * model[RADIX];
     *high = above;
     return whole(1.0 + 2.0 * model[OBSERVABLE] + (place * model[OBSERVABLE] + state) * model[RADIX] + digit);
 }
@@ -46,8 +48,8 @@ FUNCTION vword next_digit(__global const real *model, int place, vreal state, vr
 FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal unused, vreal *kept)
 {
     __global const real *factors = model + HEAD + (int)model[ENTRIES] * ROW;
-    vreal y = fabs(*sample) * model[STEPS_PER_TIME], steps = floor_positive(y), kind = floor_positive(sample[stride] * (1.0 / 64.0));
-    vreal high = floor_positive(steps * model[PER_LOW_RADIX]), rest = (y - steps) * model[Q_STEP];
+    vreal y = fabs(*sample) * model[STEPS_PER_TIME], steps = floor(y), kind = floor(sample[stride] * (1.0 / 64.0));
+    vreal high = floor(steps * model[PER_LOW_RADIX]), rest = (y - steps) * model[Q_STEP];
     kept[0] = *sample;
     kept[REST] = rest;
     kept[STATE] = sample[stride] - 64.0 * kind;
@@ -103,7 +105,7 @@ FUNCTION void apply(__global const real *model, vword entry, bool is_forward, vr
 #define FETCH_P vreal p[ROW]; { word at[WIDTH]; STORE(P_ENTRY, at); EACH_CHUNK(c) fetch(model, at, c, p + c); }
 % endif
 #define P(i, j) ((vreal)p[(i) * STATES + (j)])
-#define TERMS_OF(kept) (ANY(kept[HIGH] * model[LOW_RADIX] < 32.0 * STATES) ? TERMS + STATES - 1 : TERMS)
+#define TERMS_OF(kept) (NEEDED(kept[HIGH] * model[LOW_RADIX] < 32.0 * STATES) ? TERMS + STATES - 1 : TERMS)
 __constant real RECIPROCAL[] = {0.0, ${", ".join(repr(1 / k) for k in range(1, states + 6))}};
 #define REST_OVER(k) to_representation(kept[REST] * RECIPROCAL[k])
 #define to_representation(x) ${"log2_of(x)" if logarithmic else "(x)"}
@@ -122,7 +124,7 @@ FUNCTION void forward(__global const real *model, const vreal *kept, bool marked
     vreal u[STATES], high = kept[HIGH];
     EACH(i) u[i] = a[i];
     for (int k = TERMS_OF(kept); k > 0; k--) HORNER(u, a, k, P);
-    for (int place = 0; place < (int)model[DIGITS] && ANY(high > 0.0); place++) PUSH(next_digit(model, place, kept[STATE], &high), u);
+    for (int place = 0; place < (int)model[DIGITS] && NEEDED(high > 0.0); place++) PUSH(next_digit(model, place, kept[STATE], &high), u);
     PUSH(whole(kept[LOW]), u);
     EACH(i) a[i] = u[i];
 }
@@ -131,7 +133,7 @@ FUNCTION void backward(__global const real *model, const vreal *kept, bool marke
 {
     vreal u[STATES], high = kept[HIGH];
     PULL(whole(kept[LOW]), b);
-    for (int place = 0; place < (int)model[DIGITS] && ANY(high > 0.0); place++) PULL(next_digit(model, place, kept[STATE], &high), b);
+    for (int place = 0; place < (int)model[DIGITS] && NEEDED(high > 0.0); place++) PULL(next_digit(model, place, kept[STATE], &high), b);
     FETCH_P;
     EACH(i) u[i] = b[i];
     for (int k = TERMS_OF(kept); k > 0; k--) HORNER(u, b, k, P_TRANSPOSED);
@@ -154,7 +156,7 @@ FUNCTION void tally(__global const real *model, const vreal *kept, bool marked, 
         EACH(i) horner[k][i] = u[i];
         HORNER(u, a, k, P);
     }
-    for (; places < (int)model[DIGITS] && ANY(high > 0.0); places++) {
+    for (; places < (int)model[DIGITS] && NEEDED(high > 0.0); places++) {
         EACH(i) ahead[places][i] = u[i];
         entries[places] = next_digit(model, places, kept[STATE], &high);
         PUSH(entries[places], u);

@@ -14,7 +14,7 @@ typedef struct {
     vmask is_short, is_real;
 } Tile;
 
-FUNCTION Tile tile_of(int tile, int count, int partitions)
+BUILDER Tile tile_of(int tile, int count, int partitions)
 {
     Tile t;
     t.partitions = partitions;

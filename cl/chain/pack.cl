@@ -5,7 +5,7 @@
 
 KERNEL void pack(int count, int partitions, int column, int columns, real unit, __global const real *raw, __global vreal *packed)
 {
-    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = get_global_id(0) % tiles, from = get_global_id(0) / tiles * RUN;
+    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = modulo(get_global_id(0), tiles), from = get_global_id(0) / tiles * RUN;
     Tile t = tile_of(tile, count, partitions);
     packed += HOME(tile, t.steps * columns);
     for (int k = from; k < min(from + RUN, t.steps); k++) {
@@ -22,7 +22,7 @@ KERNEL void mark(int count, int partitions, int columns, int marks, __global con
     Tile t = tile_of(0, count, partitions);
     int at = starts[get_global_id(0)], in_full = (count - (t.steps - 1) * partitions) * t.steps;
     int partition = at < in_full ? at / t.steps : in_full / t.steps + (at - in_full) / (t.steps - 1);
-    int k = at < in_full ? at % t.steps : (at - in_full) % (t.steps - 1);
+    int k = at < in_full ? modulo(at, t.steps) : modulo(at - in_full, t.steps - 1);
     packed += (HOME(partition / WIDTH, t.steps * columns) + k * columns * t.stride) * WIDTH + partition % WIDTH;
     *packed = copysign(*packed, (real)(-1.0));
 }

@@ -66,7 +66,7 @@ KERNEL void transfer(int count, int partitions, int span, int models, int model_
 {
     Tile t = tile_of(0, count, partitions);
     int spans = (t.steps + span - 1) / span, item = get_global_id(0);
-    int tile = item % t.tiles, part = item / t.tiles % spans, index = item / (t.tiles * spans);
+    int tile = modulo(item, t.tiles), part = modulo(item / t.tiles, spans), index = item / (t.tiles * spans);
     if (index >= models) return;
     t = tile_of(tile, count, partitions);
     trace += HOME(tile, t.steps * COLUMNS);

@@ -28,7 +28,7 @@ ${function}(&t, model, ring, stride, used, marked, t.steps - 1, ${arguments});\
 KERNEL void edges(int count, int partitions, __global const int *lookaheads, int models, int model_size,
                   __global const vreal *trace, __global const real *model, __global real *matrices)
 {
-    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = get_global_id(0) % tiles, index = get_global_id(0) / tiles;
+    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = modulo(get_global_id(0), tiles), index = get_global_id(0) / tiles;
     if (index >= models) return;
     Tile t = tile_of(tile, count, partitions);
     trace += HOME(tile, t.steps * COLUMNS);
@@ -171,10 +171,10 @@ KERNEL void sweep(int count, int partitions, int block, __global const int *look
 
     for (int job = worker; job < models * tiles; job += workers) {
         int index = job / tiles, lookahead = lookaheads[index];
-        Tile t = tile_of(job % tiles, count, partitions);
+        Tile t = tile_of(modulo(job, tiles), count, partitions);
         const int length = lookahead ? min(max(block * lookahead, 64), slots - 1 - lookahead) : block;
         const int used = length + lookahead + 1, spans = lookahead ? 1 : (t.steps + block - 1) / block;
-        __global const vreal *trace = traces + HOME(job % tiles, t.steps * COLUMNS);
+        __global const vreal *trace = traces + HOME(modulo(job, tiles), t.steps * COLUMNS);
         __global const real *model = all_models + index * model_size;
         __global const real *boundaries = all_boundaries + (size_t)index * 2 * (partitions * spans + 1) * STATES;
 

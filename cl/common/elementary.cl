@@ -32,14 +32,6 @@ FUNCTION vword floor_word(vreal x)
     return AS_VWORD(rounded - ROUNDER > x ? rounded - 1.0 : rounded) - AS_VWORD((vreal)ROUNDER);
 }
 
-// The same as a real, for any x >= 0.
-FUNCTION vreal floor_positive(vreal x)
-{
-    const real whole = 1.0 / ${"EPSILON" if double else "1.1920928955078125e-7"};
-    vreal rounded = x < whole ? (x + whole) - whole : x;
-    return rounded > x ? rounded - 1.0 : rounded;
-}
-
 // 2^x, for x within the normal exponents.
 FUNCTION vreal exp2_bounded(vreal x)
 {

@@ -2,7 +2,7 @@
 // The counter is (element, draw), so a stream does not depend on the device or on the launch size.
 typedef struct { vulong first, second; } Bits;
 
-FUNCTION Bits philox(ulong key, vulong element, vulong draw)
+BUILDER Bits philox(ulong key, vulong element, vulong draw)
 {
     const ulong low = 0xFFFFFFFFUL;
     vulong c0 = element & low, c1 = element >> 32, c2 = draw & low, c3 = draw >> 32;

@@ -1,5 +1,9 @@
-// The test that a device must pass before it counts as usable.
-__kernel void probe(__global float *out)
+// The test that a device must pass before it counts as usable. It also counts a long loop: Mesa's software
+// device silently ends all loops once a work-item has made 65,535 iterations.
+__kernel void probe(__global float *out, int iterations, float one)
 {
+    float counted = 0.0;
+    for (int n = 0; n < iterations; n++) counted = counted * one + one;
     out[get_global_id(0)] = exp((float)get_global_id(0));
+    out[4 + get_global_id(0)] = counted;
 }

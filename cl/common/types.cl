@@ -34,6 +34,12 @@ typedef ulong${n} vulong;
 #define LOG2E 1.4426950408889634
 
 #define FUNCTION static inline __attribute__((always_inline))
+#ifdef NO_ALIASING_HINTS  // inlining these leaves hints that Oclgrind cannot execute
+#define BUILDER static __attribute__((noinline))
+#define restrict
+#else
+#define BUILDER FUNCTION  // for functions that return a struct
+#endif
 #define UNROLL _Pragma("unroll")
 
 % if width > 1:
@@ -54,6 +60,9 @@ typedef ulong${n} vulong;
 // Unlike fmax and fmin these are one instruction, and return `b` if either is NaN.
 FUNCTION vreal larger(vreal a, vreal b) { return a > b ? a : b; }
 FUNCTION vreal smaller(vreal a, vreal b) { return a < b ? a : b; }
+
+// a % b, where a / b is needed too: compilers fuse the two in a way that Oclgrind cannot follow.
+BUILDER int modulo(int a, int b) { return a % b; }
 
 // Reductions across the lanes.
 % for name, kind, scalar, step in [("sum", real, "real", "{} + {}"), ("max", real, "real", "{0} > {1} ? {0} : {1}"), ("min", real, "real", "{0} < {1} ? {0} : {1}"), ("or", word, "word", "{} | {}")]:

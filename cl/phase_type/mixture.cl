@@ -9,7 +9,7 @@
 KERNEL void mixture(int count, int length, int models, int weighted, real unit, __global const int *firsts,
                     __global const real *branches, __global const real *values, __global const real *weights, __global real *reports)
 {
-    int parts = (count + length - 1) / length, model = get_global_id(0) / parts, part = get_global_id(0) % parts;
+    int parts = (count + length - 1) / length, model = get_global_id(0) / parts, part = modulo(get_global_id(0), parts);
     if (model >= models) return;
     int size = firsts[model + 1] - firsts[model];
     branches += 3 * firsts[model];

@@ -34,6 +34,6 @@ KERNEL void exceedances(int stretches, int length, int edges, __global const rea
     if (stretch >= stretches) return;
     vreal above = 0.0;
     for (int i = 0; i < length; i += WIDTH)
-        above += LOAD(values + stretch * length + i) > edge[get_global_id(0) % edges] ? (vreal)1.0 : (vreal)0.0;
+        above += LOAD(values + stretch * length + i) > edge[modulo(get_global_id(0), edges)] ? (vreal)1.0 : (vreal)0.0;
     counts[get_global_id(0)] = lanes_sum(above);
 }

@@ -46,7 +46,7 @@ FUNCTION real shift_at(const Side *s, real x, real z)
 }
 
 // With h = g - min g: h exp(-h), and the lesser of exp(-h) and 1 - exp(-h) on this side of the peak.
-FUNCTION Sample sample_of(vreal h, vreal weight, bool rising)
+BUILDER Sample sample_of(vreal h, vreal weight, bool rising)
 {
     const real negligible = ${"200.0" if real == "double" else "40.0"};  // denormal products would be slow
     vreal minus_one, decay = exp_both(-smaller(h, negligible), &minus_one);
@@ -60,7 +60,7 @@ FUNCTION Sample sample_of(vreal h, vreal weight, bool rising)
 // the way along it. Both integrands are x times too large, and the density's once more.
 
 // Far right tail, on the imaginary axis: exp(-r + A) sin B, whose factor 1 + beta is explicit.
-FUNCTION Sample laplace_sample(const Side *s, real x, vreal t)
+BUILDER Sample laplace_sample(const Side *s, real x, vreal t)
 {
     real sine = cos(0.5 * PI * s->e), cosine = -sin(0.5 * PI * s->e);
     vreal r = exp_clamped(t), y = r / x, growth = expm1_clamped(s->e * (t - log(x)));
@@ -72,7 +72,7 @@ FUNCTION Sample laplace_sample(const Side *s, real x, vreal t)
 }
 
 // Around the Cauchy law, on the ray r / (1 + ix): the difference from that law, exp(-r) (exp(d) - 1).
-FUNCTION Sample fourier_sample(const Side *s, real x, vreal t)
+BUILDER Sample fourier_sample(const Side *s, real x, vreal t)
 {
     real norm = 1.0 / (1.0 + x * x), turn = -s->e * atan(x), half_sine = sin(0.5 * turn);
     vreal r = exp_clamped(t), growth = expm1_clamped(s->e * (t + 0.5 * log(norm)));

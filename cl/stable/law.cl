@@ -11,27 +11,27 @@
 // rounding error of zeta, so zeta is carried with twice the precision.
 typedef struct { real high, low; } Pair;
 
-FUNCTION Pair pair(real high, real low)
+BUILDER Pair pair(real high, real low)
 {
     Pair p = {high + low, 0.0};
     p.low = low - (p.high - high);
     return p;
 }
 
-FUNCTION Pair pair_product(Pair a, Pair b)
+BUILDER Pair pair_product(Pair a, Pair b)
 {
     real high = a.high * b.high;
     return pair(high, fma(a.high, b.high, -high) + (a.high * b.low + a.low * b.high));
 }
 
-FUNCTION Pair pair_difference(Pair a, Pair b)
+BUILDER Pair pair_difference(Pair a, Pair b)
 {
     real high = a.high - b.high, moved = high - a.high;
     return pair(high, ((a.high - (high - moved)) - (b.high + moved)) + (a.low - b.low));
 }
 
 // |tan(pi alpha / 2)|, by Lambert's continued fraction on an angle reduced to [0, pi/4].
-FUNCTION Pair absolute_tangent(real alpha, real e)
+BUILDER Pair absolute_tangent(real alpha, real e)
 {
     const Pair half_pi = {1.5707963267948966, ${"6.123233995736766e-17" if real == "double" else "-4.37113883e-8"}};
     bool inverse = fabs(e) < 0.5;
@@ -61,7 +61,7 @@ typedef struct {
     real least;           // on a light tail, the least log V
 } Side;
 
-FUNCTION Side side_of(real alpha, real beta, Pair tangent)
+BUILDER Side side_of(real alpha, real beta, Pair tangent)
 {
     Side s;
     s.alpha = alpha;
@@ -86,7 +86,7 @@ FUNCTION Side side_of(real alpha, real beta, Pair tangent)
 
 typedef struct { Side right, left; } Law;
 
-FUNCTION Law law_of(real alpha, real beta)
+BUILDER Law law_of(real alpha, real beta)
 {
     Pair tangent = absolute_tangent(alpha, alpha == 1.0 ? E_AT_ONE : alpha - 1.0);
     Law law = {side_of(alpha, beta, tangent), side_of(alpha, -beta, tangent)};

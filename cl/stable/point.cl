@@ -15,7 +15,7 @@ typedef struct {
 // `small_length` before it, and `large` integrates exp(-h) over the `large_length` after it.
 typedef struct { real density, small, large, small_length, large_length, density_error, tail_error; } Integrals;
 
-FUNCTION Point locate(const Law *law, real value, bool is_z)
+BUILDER Point locate(const Law *law, real value, bool is_z)
 {
     real x = is_z ? to_x(&law->right, value) : value, z = is_z ? value : to_z(&law->right, value);
     real alpha = law->right.alpha, beta = law->right.beta;
@@ -44,7 +44,7 @@ FUNCTION Point locate(const Law *law, real value, bool is_z)
 }
 
 // Without `complete`, only the density is sure to be set.
-FUNCTION Logs conclude(const Point *p, const Integrals *in, bool complete)
+BUILDER Logs conclude(const Point *p, const Integrals *in, bool complete)
 {
     const Side *s = p->side;
     Logs out = {-INF, 0.0, -INF, 0.0, 0.0};

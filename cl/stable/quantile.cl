@@ -19,7 +19,7 @@ FUNCTION real from_y(const Search *s, real y)
     return copysign(fmin(size, LARGEST), y);
 }
 
-FUNCTION Search begin_search(const Law *law, real target)
+BUILDER Search begin_search(const Law *law, real target)
 {
     const Side *side = &law->right;
     real alpha = side->alpha;

@@ -9,9 +9,14 @@ enum { CENTRE, INVERSE_RADIUS, UPPER, CONSTANT, DENSITY, TAIL = DENSITY + TERMS 
 // Each lane's polynomial is one wide load. Its terms are then added up four at a time.
 FUNCTION vreal polynomial(__global const real *coefficients, vword panel, vreal t)
 {
+% if width == 1:
+    real sum = 0.0;
+    UNROLL for (int k = TERMS - 1; k >= 0; k--) sum = sum * t + coefficients[panel + k];
+    return sum;
+% else:
     vreal t2 = t * t, t4 = t2 * t2;
 % for lane in range(width):
-<% s = f".s{lane:x}" if width > 1 else "" %>\
+<% s = f".s{lane:x}" %>\
     ${real}16 all${lane} = vload16(0, coefficients + panel${s});
     ${real}4 four${lane} = all${lane}.lo.lo + t4${s} * (all${lane}.lo.hi + t4${s} * (all${lane}.hi.lo + t4${s} * all${lane}.hi.hi));
 % endfor
@@ -19,6 +24,7 @@ FUNCTION vreal polynomial(__global const real *coefficients, vword panel, vreal 
     vreal c${k} = (vreal)(${", ".join(f"four{lane}.s{k}" for lane in range(width))});
 % endfor
     return (c0 + t * c1) + t2 * (c2 + t * c3);
+% endif
 }
 
 FUNCTION vreal exp_of(vreal logarithm)

@@ -15,7 +15,8 @@ from ..chain.shard import Family
 def family(branches: int) -> Family:
     """Return the kernels' description. Orders are data, so all structures of one size share a program."""
     options = ("family", "arrivals/erlang"), ("stored", False)
-    return Family(options, branches, 1 + branches, 15 + branches**2 + branches**3 / 16, tabulates=True)
+    cost, loops = 15 + branches**2 + branches**3 / 16, max(8, branches + 2) * branches * (branches + 4)
+    return Family(options, branches, 1 + branches, cost, loops, tabulates=True)
 
 
 @cache

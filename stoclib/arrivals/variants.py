@@ -110,7 +110,8 @@ class VariantTrace:
                 f"{first.memory / 2**30:.1f}; use method='auto' or fewer partitions"
             )
         cost = family.cost * (4 * first.units if self._serial else 1) + per_partition * states / 4
-        arguments = events, replace(family, cost=cost), 1 if self._serial else partitions
+        loops = family.loops + 2 * per_partition * states
+        arguments = events, replace(family, cost=cost, loops=loops), 1 if self._serial else partitions
         with using((first,)) if self._serial else nullcontext():
             self._trace = Trace(*arguments, partial(_VariantShard, method=method), states + 3)
 

@@ -66,7 +66,7 @@ class _Block:
                 for index, part in enumerate(np.array_split(values, -(-values.size // size))):
                     read: Any = partial(tuple, ([part], np.zeros(int(begins and not index), np.int64)))
                     self._shards.append(
-                        FusedShard(workspace, read, part.size, default_partitions(target(), part.size), unit)
+                        FusedShard(workspace, read, part.size, default_partitions(target(), family, part.size), unit)
                     )
             return [function(index, shard) for index, shard in enumerate(self._shards)]
 

@@ -71,13 +71,15 @@ class DwellTrace:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
         events, self._pairs, self._record = records.events, records.pairs, record
         options = ("family", "chain/dwell"), ("single", states == 1)
-        self._family = Family(options, size, 5, 60 + 5 * size**2 + size**3 / 2, block=5)
+        self._family = Family(
+            options, size, 5, 60 + 5 * size**2 + size**3 / 2, (size + 9) * max(5, size) * 2 * size * (size + 2), block=5
+        )
         self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
         self.dtype, tiles = self._trace.dtype, sum(shard.tiles for shard in self._trace.shards)
         room = min(shard.target.buffer_limit / shard.tiles for shard in self._trace.shards) / (
             1000 * (size * size + 16)
         )
-        budget = max(min(events.size / (25 + 4 * tiles), room, _CACHED / (size * size + 16)), 1)
+        budget = max(min(32 + events.size / (25 + 4 * tiles), room, _CACHED / (size * size + 16)), 1)
         self._plan = Plan(self._pairs[:, 0], events.largest / events.unit, budget, sampled)
 
     def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[tuple[float, Rates, Floats | None]]:

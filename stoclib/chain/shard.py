@@ -23,6 +23,7 @@ class Family:
     states: int
     kept: int
     cost: float  # nanoseconds of one core per event, at worst
+    loops: int  # iterations per event in one work-item, if nothing is unrolled
     block: int = 2  # in lookaheads: longer blocks repeat less work, but need more cache
     tabulates: bool = False  # whether the template can look tied samples up "by value"
 

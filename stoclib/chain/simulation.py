@@ -31,6 +31,7 @@ def walk(initial: Floats, transitions: Floats, count: int, rng: np.random.Genera
     for first in range(1, count, size):
         part = path[first : first + size]
         length = max(256, states, -(-part.size // (8 * device.tuning.chain_items)))
+        length = min(length, device.repeats(32 + 16 * states, "so many states"))
         parts = -(-part.size // length)
         common = part.size, length, states, outcomes, key, np.uint64(first), thresholds
         team = int(device.profile == "cpu")

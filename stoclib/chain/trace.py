@@ -35,13 +35,13 @@ class Trace:
         shares = np.array([t.speed for t in chosen] if len(chosen) > 1 else [1.0])
         edges = np.rint(np.append(0, np.cumsum(shares)) / shares.sum() * events.size).astype(int)
         for target, start, stop in zip(chosen, edges[:-1], edges[1:], strict=True):
-            largest = shard_size(target, family, reals_per_event)
+            largest = shard_size(target, family, reals_per_event, partitions is None)
             cuts = np.linspace(start, stop, -(-(stop - start) // largest) + 1).astype(int).tolist()
             resident = (stop - start) * 2 * self.dtype.itemsize < 0.75 * target.memory
             workspace = Workspace(target)
             for low, high in zip(cuts[:-1], cuts[1:], strict=True):
                 wanted = round(partitions * (high - low) / events.size) if partitions else None
-                count = default_partitions(target, high - low) if wanted is None else wanted
+                count = default_partitions(target, family, high - low) if wanted is None else wanted
                 read = partial(events.read, low, high)
                 self.shards.append(kind(workspace, read, high - low, count, events.unit, resident))
 
@@ -76,16 +76,26 @@ class Trace:
         return [results[index] for index in range(len(self.shards))]
 
 
-def shard_size(target: Target, family: Family, reals_per_event: int = 2) -> int:
-    """Return the most events that one launch and one buffer should hold."""
+def shard_size(target: Target, family: Family, reals_per_event: int = 2, default: bool = True) -> int:
+    """Return the most events that one launch and one buffer should hold, with `default` partitions or any."""
+    states = family.states
+    by_loops = _most_steps(target, family) * (
+        target.repeats(3 * states**2 * (states + 3), "so many states") if default else 1
+    )
     by_time = LAUNCH_NANOSECONDS * target.units / family.cost
-    return max(1, int(min(by_time, _LARGEST_SHARD, target.buffer_limit // (16 * reals_per_event))))
+    return max(1, int(min(by_time, by_loops, _LARGEST_SHARD, target.buffer_limit // (16 * reals_per_event))))
 
 
-def default_partitions(target: Target, count: int) -> int:
+def _most_steps(target: Target, family: Family) -> int:
+    return target.repeats(1.3 * family.loops, "so many states")
+
+
+def default_partitions(target: Target, family: Family, count: int) -> int:
     """Return as few partitions as keep the device busy, since each has ends that cost extra."""
     shortest = 256 if target.profile == "cpu" else 64
     items = min(target.tuning.chain_items, count // (shortest * target.width), target.buffer_limit >> 15)
+    if (most := _most_steps(target, family)) < _LARGEST_SHARD:
+        return -(-count // most)
     if target.dtype == np.float32:  # a lane's running sums must stay short
         items *= 1 + count // (max(items, 1) * target.width * 8192)
     return max(items, 1) * target.width
@@ -94,6 +104,8 @@ def default_partitions(target: Target, count: int) -> int:
 def capacity(shard: Shard, family: Family, sums: int) -> int:
     """Return how many models a shard can take in one launch."""
     by_time = LAUNCH_NANOSECONDS * shard.target.units / (family.cost * shard.count)
+    if _most_steps(shard.target, family) < _LARGEST_SHARD:  # each job needs a work-item of its own
+        by_time = min(by_time, shard.target.tuning.chain_items // shard.tiles)
     segments = shard.partitions + shard.count // 16
     reals = max(
         2 * segments * family.states**2, shard.tiles * (sums + 3), min(shard.count // 6, 1 << 15) * (family.kept + 17)

@@ -57,13 +57,14 @@ def _moments(values: Floats, weights: Floats | None, least: float, largest: floa
     bins = (top - shift + 1) * _BINS - first
     total, program = np.zeros((bins + 1, 4)), device.program("phase_type/summary")
     most = max(1, min(device.tuning.chain_items, min(device.buffer_limit, 1 << 26) // (32 * (bins + 1))))
-    size = min(device.buffer_limit // 8, most << (14 if single else 21))
+    longest = (device.repeats(bins, "data of so wide a range") - 1) * bins // 64 * 16 + 16
+    size = min(device.buffer_limit // 8, most * min(1 << (14 if single else 21), longest))
     heaviest = 1.0 if weights is None or not single else float(weights.max())
     for start in range(0, values.size, size):
         part, scale = values[start : start + size], math.ldexp(1.0, -shift)
         part, scale = (device.convert(part * scale), 1.0) if single else (device.convert(part), scale)
         shares = part if weights is None else device.convert(weights[start : start + size] / heaviest)
-        length = max(-(-part.size // (16 * most)) * 16, -(-bins // 4) * 16)
+        length = min(max(-(-part.size // (16 * most)) * 16, -(-bins // 4) * 16), longest)
         items = -(-part.size // length)
         out, sizes = device.empty(items * total.size), (part.size, length, first, bins, weights is not None)
         try:

@@ -51,6 +51,8 @@ class Evaluator:
             target = chunk.target
             room = target.buffer_limit // (16 * size * target.width)
             workers = max(1, min(-(-chunk.count // target.width), 4 * target.tuning.chain_items, room))
+            turns = target.repeats(size * (terms + size * len(rungs) + 9) * 1.3, "so many phases")
+            workers = max(workers, -(-chunk.count // turns))
             tables = (
                 target.upload(ladder.series),
                 target.upload(rungs),

@@ -159,6 +159,12 @@ class _General:
             - len(self._unseen)
             - 1
         )
+        # A member of a team makes this many loop iterations for each row of a matrix, and so for each point.
+        per_row = (1 + phases // 64) * (phases + 12) * 1.2
+        spare = device.repeats(per_row * (phases + 8) * (8 + rungs), "so many phases")
+        fits = min(
+            fits, int(device.loop_limit * (1 - 1 / max(spare, 1.2)) / (per_row * (12 + rungs))) - len(self._unseen)
+        )
         chunks = -(-len(self._rows) // min(_CHUNK, 1 << max(fits, 1).bit_length() - 1))
         if len(points) * chunks == 1 and device.units > 1 and len(self._rows) > max(2 * phases, 200) and phases > 15:
             chunks = 2

@@ -26,6 +26,8 @@ class Device:
         self.platform: str = handle.platform.name.strip()
         self.kind = "cpu" if handle.type & types.CPU else "gpu" if handle.type & types.GPU else "accelerator"
         self.supports_float64: bool = "cl_khr_fp64" in handle.extensions.split()
+        self._loop_limit: int | None = None
+        self._simulated = self.platform == "Oclgrind"
 
     def __str__(self) -> str:
         return f"{self.platform}, {self.name}"
@@ -54,15 +56,17 @@ class Device:
         try:
             queue = self._queues[0]
             program = build(self, render("common/probe", real="float", width=1, profile="gpu"))
-            found = np.zeros(4, np.float32)
+            found, iterations = np.zeros(8, np.float32), 1 if self._simulated else 200_000
             with driver_errors("running a test kernel"):
                 buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, found.nbytes)
-                cl.Kernel(program, "probe")(queue, found.shape, (1,), buffer)
+                cl.Kernel(program, "probe")(queue, (4,), (1,), buffer, np.int32(iterations), np.float32(1))
                 cl.enqueue_copy(queue, found, buffer)
         except DeviceError as error:
             lines = [line.strip() for line in str(error).splitlines() if line.strip()]
             return " ".join([lines[0], *[line for line in lines[1:] if "error" in line.lower()][:1]])
-        return None if np.allclose(found, np.exp(np.arange(4))) else "a test kernel gave a wrong result"
+        if found[4] < iterations:
+            self._loop_limit = int(found[4])
+        return None if np.allclose(found[:4], np.exp(np.arange(4))) else "a test kernel gave a wrong result"
 
 
 def build(device: Device, source: str) -> Any:
@@ -72,7 +76,9 @@ def build(device: Device, source: str) -> Any:
         warnings.filterwarnings("ignore", category=cl.CompilerWarning)
         warnings.filterwarnings("ignore", message="PyOpenCL compiler caching")
         try:
-            program = cl.Program(device._context, source).build(["-w"], devices=[device._handle])
+            program = cl.Program(device._context, source).build(
+                ["-w"] + ["-DNO_ALIASING_HINTS"] * device._simulated, devices=[device._handle]
+            )
         except cl.Error as error:
             listing = "\n".join(f"{n:4} {line}" for n, line in enumerate(source.splitlines(), 1))
             raise DeviceError(f"a kernel does not build on {device}:\n{error}\n{listing}") from None

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -30,11 +30,12 @@ class Target:
         self.units: int = handle.max_compute_units
         self.memory: int = handle.global_mem_size
         self.buffer_limit: int = handle.max_mem_alloc_size
-        self.shares_memory = device.kind == "cpu"
+        self.shares_memory = not handle.type & (self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR)
         # A CPU runtime only imitates barriers, and takes minutes to compile a kernel that has dozens.
-        self.has_teams = profile == "gpu" and bool(
-            handle.type & (self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR)
-        )
+        self.has_teams = profile == "gpu" and (not self.shares_memory or bool(device._loop_limit))
+        self.loop_limit = device._loop_limit or 1 << 60  # iterations that one work-item may make in all
+        # Oclgrind reports false uninitialised values in a buffer that takes the place of a freed one.
+        self._spent: deque[Buffer] = deque(maxlen=30_000 if device._simulated else 0)
         self.queues = device._queues
         self.allocated = 0  # bytes requested so far, for benchmarks
         self.seconds: defaultdict[str, float] | None = None
@@ -51,6 +52,14 @@ class Target:
     def span(self) -> int:
         """The values that one work-item of an element-wise kernel handles: SPAN of `cl/common/types.cl`."""
         return self.width * (32 if self.profile == "cpu" else 1)
+
+    def repeats(self, iterations: float, what: str) -> int:
+        """Return how often one work-item may do something of so many loop iterations, which is at least once."""
+        if iterations > self.loop_limit:
+            raise DeviceError(
+                f"{self.device} ends loops after {self.loop_limit} iterations, too few for {what}: choose another device"
+            )
+        return int(self.loop_limit // iterations)
 
     def program(self, template: str, **options: Any) -> "Program":
         """Return the template specialised by `options`, building it on first use."""
@@ -140,7 +149,9 @@ class Target:
             raise DeviceError(f"{self.device} allows buffers of {self.buffer_limit} bytes, not {size}")
         self.allocated += size
         with _Command(self, "transfer"):
-            return self._cl.Buffer(self.device._context, flags, size, host)
+            buffer = self._cl.Buffer(self.device._context, flags, size, host)
+        self._spent.append(buffer)
+        return buffer
 
 
 class _Command:

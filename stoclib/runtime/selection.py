@@ -73,7 +73,8 @@ def _choose(choice: Any, dtype: Any, profile: str | None) -> tuple[Target, ...]:
     with _lock:
         chosen = resolve(choice)
         real = _real_type(chosen, None if dtype is None else np.dtype(dtype).name)
-        keys = [(d, real, profile or ("cpu" if d.kind == "cpu" else "gpu")) for d in chosen]
+        # The CPU layout has long loops, which a device with a limit on them would cut short.
+        keys = [(d, real, "gpu" if d._loop_limit else profile or ("cpu" if d.kind == "cpu" else "gpu")) for d in chosen]
         for key in keys:
             if key not in _made:
                 _made[key] = Target(*key)

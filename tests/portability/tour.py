@@ -1,6 +1,6 @@
 """Launch every kernel on small inputs, and print the results as JSON.
 
-Usage: python -m tests.portability.tour DTYPE PROFILE SIZE [teams]
+Usage: python -m tests.portability.tour DTYPE PROFILE SIZE
 """
 
 import json
@@ -13,6 +13,7 @@ from stoclib import runtime
 from stoclib.chain import passes, trace
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
+from stoclib.stable.samples import Samples
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, steps
 
 
@@ -22,7 +23,9 @@ def tour(size):
     found["stable"] = [*law.logpdf(x[:2]), *law.pdf_cdf(x[0]), law.ppf(0.3), *law.logcdf(np.resize(x, 200))[:3]]
     found["stable table"] = [*law.logsf(x[:3], method="table"), *law.pdf_cdf(x[0], method="table")]
     found["stable variates"] = [*law.rvs(3, rng=0), *stoclib.Stable([0.8, 1.7], 0.1).rvs(rng=0)]
-    found["stable fit"] = stoclib.fit_stable(rng.standard_t(3, 30), method="koutrouvelis").loglik
+    samples, first = Samples([x]), np.zeros(1, int)
+    found["stable likelihood"] = samples.loglik(first, np.array([[1.5, 0.5, 0.1, 0.2, 0]])).tolist()
+    found["characteristic function"] = samples.characteristic(first, np.array([[0.1, 2]])).tolist()
     for method in "auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D":
         found[method] = stoclib.fit_erchmm([x, x[:5]], start=ERCHMM, method=method, partitions=3, **steps(1)).loglik
     tied = np.resize(np.ceil(x[:9] * 3), 450)
@@ -52,7 +55,6 @@ if __name__ == "__main__":
     launched, launch = set(), runtime.Program.launch
     runtime.Program.launch = lambda self, name, *rest, **more: launched.add(name) or launch(self, name, *rest, **more)
     stoclib.set_device(dtype=sys.argv[1], profile=sys.argv[2])
-    runtime.target().has_teams |= "teams" in sys.argv
     results = tour(int(sys.argv[3]))
     assert runtime.target().speed > 0
     print(json.dumps({"results": results, "kernels": sorted(launched), "device": str(runtime.target().device)}))
