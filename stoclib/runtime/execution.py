@@ -57,7 +57,8 @@ class Target:
         """Return how often one work-item may do something of so many loop iterations, which is at least once."""
         if iterations > self.loop_limit:
             raise DeviceError(
-                f"{self.device} ends loops after {self.loop_limit} iterations, too few for {what}: choose another device"
+                f"{self.device} ends loops after {self.loop_limit} iterations, too few for {what}: choose another "
+                "device"
             )
         return int(self.loop_limit // iterations)
 

@@ -1,0 +1,29 @@
+"""Usage: python -m bench [PART ...]. Real data come from the folder that STOCLIB_DATA names."""
+
+import sys
+from importlib import import_module
+
+from .harness import MissingData
+
+PARTS = (
+    "stable",
+    "accuracy",
+    "erchmm",
+    "variants",
+    "phase_type",
+    "reliability",
+    "chains",
+    "files",
+    "cluster",
+    "papers",
+    "pictures",
+)
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown part {min(unknown)!r}; the parts are {', '.join(PARTS)}")
+    for part in sys.argv[1:] or PARTS:
+        try:
+            import_module(f"bench.{part}").main()
+        except MissingData as error:
+            print(f"{part} skipped: {error}", file=sys.stderr)

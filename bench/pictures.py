@@ -1,0 +1,20 @@
+"""The pictures of the README, of the lessons and of `stoclib bench`."""
+
+import contextlib
+
+import stoclib
+from stoclib import cli
+from tests.test_docs import blocks
+
+from .harness import DOCS, bellcore, real, save
+
+
+def main():
+    with contextlib.chdir(DOCS / "figures"):
+        for lesson in (DOCS / "lessons").glob("*.md"):
+            exec("\n".join(code for language, code in blocks(lesson) if language == "python"), {})
+        assert cli.main(["bench", "--plot", "devices.png"]) == 0
+    save(stoclib.plot(stoclib.fit_erchmm(bellcore(), states=10).model, bellcore()), "bellcore")
+    record = real("glyr_1000uM_dwell.csv", "state"), real("glyr_1000uM_dwell.csv", "duration")
+    record[1][-1] = 0
+    save(stoclib.plot(stoclib.fit_bivariate(*record, 3).model, record), "dwells")
