@@ -64,6 +64,7 @@ def fault_tree():
 
 
 def regenerative():
+    stoclib.approximate_phase_type(exponential(1), 2)  # builds the kernels
     rows, figure, t = [], Figure(figsize=(11, 5.2), layout="constrained"), np.linspace(0, 10, 101)
     for column, (name, dist) in zip(figure.subplots(2, 4, sharex=True).T, paper_densities().items(), strict=True):
         models = {"3 moments": stoclib.approximate_phase_type(dist, 20, method="moments").model}

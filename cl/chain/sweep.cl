@@ -57,7 +57,7 @@ FUNCTION vreal disagreement(const vreal *u, const vreal *v)
     vreal worst = 0.0, u_factor = inverse(total(u)), v_factor = inverse(total(v));
     EACH(i) {
         vreal p = u[i] * u_factor, q = v[i] * v_factor;
-        worst = larger(fabs(p - q) / (p + q + ${"1e-80" if real == "double" else "1e-12"}), worst);
+        worst = larger(fabs(p - q) / (p + q + ${"1e-80" if real == "double" else "1e-10"}), worst);
     }
     return worst;
 }

@@ -20,7 +20,8 @@ FUNCTION real largest_transient(Reals row, int phases)
 }
 
 // The exponent to take out of values up to `largest`: none until nearly everything has been absorbed.
-FUNCTION real shortfall(real largest) { return largest < 1e-5 && largest > TINY ? (real)ilogb(largest) : 0.0; }
+// Once scaled, they may also grow.
+FUNCTION real shortfall(real largest) { return (largest < 1e-5 || largest > 4.0) && largest > TINY ? (real)ilogb(largest) : 0.0; }
 
 // Scale the first `kept` entries of a row, and clear the others.
 FUNCTION void scale_row(Reals to, Reals from, real factor, int kept, int size)

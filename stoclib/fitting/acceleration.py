@@ -41,6 +41,7 @@ class Accelerator:
         """Drop the steps remembered, which have misled."""
         self._moves = self._changes = self._moves[:0]
 
+    @np.errstate(over="ignore", invalid="ignore")  # a step that is not finite is dropped below
     def _observe(
         self, theta: Floats, expectation: Expectation, move: Floats | None = None, previous: Floats | None = None
     ) -> None:

@@ -55,10 +55,19 @@ def ranked(fits: Iterable[Fit], searched: bool, key: Callable[[Fit], Any] = lamb
     """Return the best of `fits`; after a search, with all of them as its candidates."""
     ordered = sorted(fits, key=key)
     if not ordered:
-        raise ValueError("the data have likelihood zero under the start: its zeros rule out what was observed")
+        raise ValueError(
+            "the data have likelihood zero under the start, or some have a density that underflows: try another"
+        )
     stopped = next((fit.stop_reason for fit in ordered if fit.stop_reason == INTERRUPTED), None)
     best = replace(ordered[0], converged=False, stop_reason=stopped) if stopped else ordered[0]
     return replace(best, candidates=ordered) if searched else best
+
+
+def completed(fit: Fit) -> Fit:
+    """Pass Ctrl-C on, for a fit that is only a step of something larger."""
+    if fit.stop_reason == INTERRUPTED:
+        raise KeyboardInterrupt
+    return fit
 
 
 def _by_structure(runs: Iterable[Run]) -> list[list[Run]]:

@@ -161,7 +161,10 @@ def _fit(
                 structure, shape, sketch, scale, rng, options.starts(_default_starts(shape, rivals))
             )
         if structure == "general" and options.n_starts is None:  # every CF1 is a general model
-            for fit in _fit(coarse, "cf1", scale, rivals, replace(options, callback=None, tol=1e-7), shapes):
+            series = _fit(coarse, "cf1", scale, rivals, replace(options, callback=None, tol=1e-7), shapes)
+            if any(fit.stop_reason == INTERRUPTED for fit in series):
+                return series
+            for fit in series:
                 theta = starts.loosened(point_of(fit.model, "cf1", scale)[1], generators[fit.model.phases], 1e-4)
                 space = next(space for space, _ in points if space.phases == fit.model.phases)
                 points.append((space, space.project(theta)))

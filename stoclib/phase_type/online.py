@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed
 from ..chain.events import scan
+from ..fitting.em import completed
 from ..fitting.options import Options
 from ..fitting.problem import Expectation
 from ..fitting.result import Fit
@@ -23,7 +24,7 @@ _FIRST, _LONGEST = 16384, 65536  # values of the first fit, and of the longest b
 _DECAY = 0.6
 
 
-@dataclass
+@dataclass(eq=False)
 class _Learner:
     """One structure's running statistics per value, as (counts, exposure), and their average."""
 
@@ -110,8 +111,9 @@ class OnlinePhaseType:
         few = 2 if self.structure == "hyperexponential" else None  # its likelihood has few local maxima
         options = Options(tol=1e-6, max_iter=200, n_starts=few, rng=self._key, progress=False)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore" if self._fitted or self.changes else "default")
-            return fit_observations(data, self.phases, self.structure, options)
+            if self._fitted or self.changes:  # zeros have been warned of
+                warnings.simplefilter("ignore")
+            return completed(fit_observations(data, self.phases, self.structure, options))
 
     def _best(self) -> PhaseType:
         best = max(self._learners, key=lambda learner: learner.score)
@@ -129,7 +131,11 @@ class OnlinePhaseType:
         if not mixtures or len(self._learners) > 8:
             data = summarised(summarised(data, compression.fine), compression.coarse)
         problem = expectation.problem(data, self._learners[0].space.scale.unit, mixtures)
-        found = problem.expect([(learner.space, learner.theta) for learner in self._learners])
+        leader = max(self._learners, key=lambda learner: learner.score)
+        points = [(learner.space, learner.theta) for learner in self._learners]
+        averaged, *found = problem.expect([(leader.space, leader.maximised(leader.average)), *points])
+        if found[self._learners.index(leader)].loglik > averaged.loglik + 0.005 * block.size:
+            leader.average = leader.running.copy()  # it still holds an outlier, or a past that is over
         self._learnt += block.size
         share, best = block.size / self._learnt, max(one.loglik for one in found)
         for learner, (loglik, counts, exposure) in zip(self._learners, found, strict=True):

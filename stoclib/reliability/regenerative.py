@@ -13,6 +13,7 @@ from scipy import sparse
 from .. import _arrays as arrays
 from .. import _limits, _markov
 from .._arrays import Floats
+from ..fitting.em import completed
 from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
 from . import kronecker
@@ -162,7 +163,7 @@ class RegenerativeProcess:
         if isinstance(dist, PhaseType):
             return dist
         if (id(dist), phases) not in self._clocks:
-            self._clocks[id(dist), phases] = approximate_phase_type(dist, phases).model
+            self._clocks[id(dist), phases] = completed(approximate_phase_type(dist, phases)).model
         return self._clocks[id(dist), phases]
 
 

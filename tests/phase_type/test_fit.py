@@ -107,6 +107,14 @@ def test_awkward_data(structure):
         assert not np.all(sample) or fit.model.mean() == pytest.approx(np.mean(sample), rel=0.02)
 
 
+@pytest.mark.parametrize("far", [1e3, 1e6, 1e9, 1e12])
+@pytest.mark.parametrize("slowest", [0.07, 0.1, 0.13])
+def test_a_step_far_in_the_tail_keeps_the_mean(far, slowest):
+    start, x = PhaseType.cf1([0.25] * 4, slowest * np.array([1, 2, 4, 800])), np.array([1, far])
+    assert fit_phase_type(x, start=start, max_iter=0).loglik == pytest.approx(start.loglik(x), rel=1e-10)
+    assert fit_phase_type(x, start=start, **steps(1)).model.mean() == pytest.approx(x.mean(), rel=1e-9)
+
+
 def test_the_unit_changes_nothing():
     x = GENERAL.rvs(6000, rng=1)
     fit, scaled = fit_phase_type(x, 3), fit_phase_type(x * 3.15e7, 3)
