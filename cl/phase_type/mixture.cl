@@ -14,10 +14,11 @@ KERNEL void mixture(int count, int length, int models, int weighted, real unit, 
     int size = firsts[model + 1] - firsts[model];
     branches += 3 * firsts[model];
     reports += 3 * ((size_t)part * firsts[models] + firsts[model]);
+    const real per_unit = 1.0 / unit;
     vreal loglik = 0.0, visits[MOST], times[MOST], shares[MOST];
     for (int j = 0; j < size; j++) visits[j] = times[j] = 0.0;
     for (int i = part * length; i < min((part + 1) * length, count); i += WIDTH) {
-        vreal x = load_some(values + i, count - i) / unit, log_x = x > TINY ? log_positive(x) : (vreal)(-1e30), top = -INF, sum = 0.0;
+        vreal x = load_some(values + i, count - i) * per_unit, log_x = x > TINY ? log_positive(x) : (vreal)(-1e30), top = -INF, sum = 0.0;
         vreal weight = i + LANE < count ? (weighted ? load_some(weights + i, count - i) : (vreal)1.0) : (vreal)0.0;
         for (int j = 0; j < size; j++) {
             shares[j] = branches[3 * j] + branches[3 * j + 1] * log_x - branches[3 * j + 2] * x;

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from . import cells, instants, layout, source
 from .table import Column, Format, Table, chosen
 
-_BLOCK, _HEAD_LINES = 1 << 19, 600
+_BLOCK, _HEAD_LINES = 1 << 17, 600
 _HINTS = {
     cells.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
     cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
@@ -39,7 +39,11 @@ def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Tab
                 f"line {line + block.count(chr(10), 0, block.index(chr(0)))} is not text; if it should be, give "
                 "encoding= (--encoding)"
             )
-        lines = (block := waiting + block).split("\n")[:-1]
+        if reader and (count := reader.add_bare(block, line)):
+            line += count
+            continue
+        lines = (block := waiting + block).split("\n")
+        lines.pop()
         if reader is None:
             blank = next(
                 (k for k in range(0, len(lines), 100) if layout.rows_of(lines[k : k + 100], k + 1, layout.SINGLE)), None
@@ -108,6 +112,27 @@ class _Reader:
                 ((line, row[k]) for line, row in found.rows for k in own if k < len(row)), self.delimiter
             )
 
+    def add_bare(self, block: str, first: int) -> int:
+        """Read a block of nothing but one number a line, without a string for each. Returns how many, or 0."""
+        if (
+            self.delimiter != layout.SINGLE
+            or self.decimal == ","
+            or len(self.at) > 1
+            or self.wanted[0].instants
+            or "," in block
+            or (not block or block.isspace())
+        ):
+            return 0
+        try:
+            values = np.loadtxt([block[:-1].replace("\n", ",")], delimiter=",", comments=None, ndmin=1)
+        except ValueError:
+            return 0
+        if not np.isfinite(values).all():
+            return 0
+        self.table.note(range(first, first + values.size))
+        self.parts[0].append(values)
+        return values.size
+
     def add(self, block: str, lines: list[str], first: int) -> None:
         self.last = (
             layout.rows_of(
@@ -128,7 +153,13 @@ class _Reader:
 
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
         """Read a block of plain numbers in full rows, or return False."""
-        if any(self.dates) or any(mark in block for mark in ("#", "%", "//")) or not block.strip():
+        if (
+            any(self.dates)
+            or "#" in block
+            or "%" in block
+            or ("/" in block and "//" in block)
+            or (not block or block.isspace())
+        ):
             return False
         if self.decimal == "," or (self.decimal is None and self.delimiter == ";"):
             if "." in block or self.delimiter == "," or (self.decimal is None and "," in block):

@@ -49,6 +49,7 @@ class OnlinePhaseType:
 
     _count: int  # values held
     _learnt: int  # values in blocks since the last change
+    _blocks: int
     _fitted: int  # held values behind `_model`
     _detector: Detector | None
 
@@ -96,7 +97,7 @@ class OnlinePhaseType:
 
     def _restart(self) -> None:
         self._learners: list[_Learner] = []
-        self._count = self._learnt = self._fitted = 0
+        self._count = self._learnt = self._blocks = self._fitted = 0
         self._detector = Detector() if self.adaptive else None
 
     def _sample_model(self) -> PhaseType | None:
@@ -133,8 +134,12 @@ class OnlinePhaseType:
         problem = expectation.problem(data, self._learners[0].space.scale.unit, mixtures)
         leader = max(self._learners, key=lambda learner: learner.score)
         points = [(learner.space, learner.theta) for learner in self._learners]
-        averaged, *found = problem.expect([(leader.space, leader.maximised(leader.average)), *points])
-        if found[self._learners.index(leader)].loglik > averaged.loglik + 0.005 * block.size:
+        self._blocks += 1
+        found = problem.expect(points + [(leader.space, leader.maximised(leader.average))] * (self._blocks % 4 == 0))
+        if (
+            len(found) > len(points)
+            and found.pop().loglik < found[self._learners.index(leader)].loglik - 0.005 * block.size
+        ):
             leader.average = leader.running.copy()  # it still holds an outlier, or a past that is over
         self._learnt += block.size
         share, best = block.size / self._learnt, max(one.loglik for one in found)
