@@ -1,5 +1,6 @@
 """What all models share: they are immutable data, named by their constructor's arguments."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,6 +43,26 @@ class Model:
     def __repr__(self) -> str:
         shown = (f"{name}={_show(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class TimeModel(Model):
+    """A model of a time, or of times between arrivals, that knows its moments."""
+
+    def moment(self, k: Any) -> Any:
+        """Return the k-th raw moment of the time."""
+        raise NotImplementedError
+
+    def mean(self) -> float:
+        """Return the mean of the time."""
+        return float(self.moment(1))
+
+    def var(self) -> float:
+        """Return the variance of the time."""
+        return float(self.moment(2)) - self.mean() ** 2
+
+    def std(self) -> float:
+        """Return the standard deviation of the time."""
+        return math.sqrt(self.var())
 
 
 def same(a: Any, b: Any) -> bool:

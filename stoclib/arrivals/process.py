@@ -1,6 +1,5 @@
 """What every arrival process offers, given its MAP representation."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, scalar_or_array
-from .._model import Model
+from .._model import TimeModel
 
 if TYPE_CHECKING:
     from ..phase_type.distribution import PhaseType
 
 
-class ArrivalProcess(Model):
+class ArrivalProcess(TimeModel):
     """Moments and correlations of the stationary inter-arrival time, from a Markov renewal description."""
 
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
@@ -28,18 +27,6 @@ class ArrivalProcess(Model):
     def moment(self, k: ArrayLike) -> Any:
         """Return the k-th raw moment of the stationary inter-arrival time."""
         return self.marginal().moment(k)
-
-    def mean(self) -> float:
-        """Return the mean inter-arrival time."""
-        return float(self.moment(1))
-
-    def var(self) -> float:
-        """Return the variance of the inter-arrival time."""
-        return float(self.moment(2)) - self.mean() ** 2
-
-    def std(self) -> float:
-        """Return the standard deviation of the inter-arrival time."""
-        return math.sqrt(self.var())
 
     def acf(self, lags: ArrayLike) -> Any:
         """Return the autocorrelation of inter-arrival times at each of `lags`."""

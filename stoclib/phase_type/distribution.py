@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .. import _limits, _markov
 from .._arrays import Floats, Seed, Size, scalar_or_array
-from .._model import Model
+from .._model import TimeModel
 from ..chain import simulation
 from . import canonical, table
 from .data import Observations
@@ -23,7 +23,7 @@ def checked_size(phases: int, what: str) -> int:
     return arrays.count(phases, f"the number of phases of {what}", 1, _limits.PHASES)
 
 
-class PhaseType(Model):
+class PhaseType(TimeModel):
     """The time until a Markov chain that starts as `initial` leaves the phases of `generator`.
 
     `exits` are the rates of leaving: what each row of `generator` lacks of a zero sum.
@@ -131,18 +131,6 @@ class PhaseType(Model):
             moments.append(moments[-1] * n * float(row.sum()))
             row = row / row.sum()
         return scalar_or_array(np.asarray(np.array(moments)[powers]))
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return float(self.moment(1))
-
-    def var(self) -> float:
-        """Return the variance."""
-        return float(self.moment(2)) - self.mean() ** 2
-
-    def std(self) -> float:
-        """Return the standard deviation."""
-        return math.sqrt(self.var())
 
     def median(self) -> float:
         """Return the median."""
