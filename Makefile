@@ -8,7 +8,7 @@ demo: device
 	$(BIN)/python docs/examples/demo.py
 
 test: .venv/test.installed device
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --durations 5 --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

@@ -87,7 +87,7 @@ def test_floats_come_back_to_the_bit(values, delimiter):
         ('a,b\n"x,2\ny,3\nz,4\n', "b", "line 2"),
         pytest.param("1.5\n" * 300_000 + "\nabc\n", None, "line 300002", id="far down"),
         ("", None, "empty"),
-        (gzip.compress(b"1\n2\n" * 99)[:-9], None, "damaged"),
+        pytest.param(gzip.compress(b"1\n2\n" * 99)[:-9], None, "damaged", id="cut short"),
     ],
 )
 def test_doubt_names_the_line_and_the_remedy(text, column, message):
