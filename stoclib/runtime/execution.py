@@ -30,9 +30,11 @@ class Target:
         self.units: int = handle.max_compute_units
         self.memory: int = handle.global_mem_size
         self.buffer_limit: int = handle.max_mem_alloc_size
-        self.shares_memory = not handle.type & (self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR)
+        # Mesa's software device, the one with a loop limit, now and then misreads host memory shown to it in place.
+        own_memory = self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR
+        self.shares_memory = not (handle.type & own_memory or device._loop_limit)
         # A CPU runtime only imitates barriers, and takes minutes to compile a kernel that has dozens.
-        self.has_teams = profile == "gpu" and (not self.shares_memory or bool(device._loop_limit))
+        self.has_teams = profile == "gpu" and not self.shares_memory
         self.loop_limit = device._loop_limit or 1 << 60  # iterations that one work-item may make in all
         # Oclgrind reports false uninitialised values in a buffer that takes the place of a freed one.
         self._spent: deque[Buffer] = deque(maxlen=30_000 if device._simulated else 0)

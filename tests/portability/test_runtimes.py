@@ -1,8 +1,6 @@
 """Every kernel on every runtime, against this one's float64."""
 
-import json
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,31 +9,12 @@ import pytest
 import stoclib
 from stoclib.cli import kernel
 from stoclib.runtime import templates
+from tests.portability.support import assert_agrees, expected, output, tour
 from tests.support import error, python
 
 pytestmark = pytest.mark.once
 
 RUSTICL = {"RUSTICL_ENABLE": "llvmpipe", "LP_CL": "1", "STOCLIB_DEVICE": "rusticl"}
-
-
-def output(*arguments, **keywords):
-    result = python("-m", *arguments, **keywords)
-    assert result.returncode == 0, result.stderr[-3000:]
-    return json.loads(result.stdout), result.stderr
-
-
-def tour(dtype, profile, **keywords):
-    return output("tests.portability.tour", dtype, profile, 40, **keywords)
-
-
-@pytest.fixture(scope="module")
-def expected():
-    return tour("float64", "cpu")[0]
-
-
-def assert_agrees(found, expected, tolerance):
-    errors = {name: error(found["results"][name], true).max() for name, true in expected["results"].items()}
-    assert max(errors.values()) <= tolerance, errors
 
 
 @pytest.fixture
@@ -44,21 +23,21 @@ def rusticl(needs):
     return RUSTICL
 
 
-def test_the_tour_launches_every_kernel(expected):
+def test_the_tour_launches_every_kernel():
     defaults = {key: default for key, (default, _) in kernel.SETTINGS.items()}
     settings = [{}, {"stored": "by value"}, {"stored": True, "rows": 1}, {"shared": True}]
     sources = "".join(templates.render(name, **defaults | more) for name in kernel.names() for more in settings)
-    assert set(re.findall(r"KERNEL void (\w+)", sources)) == set(expected["kernels"])
+    assert set(re.findall(r"KERNEL void (\w+)", sources)) == set(expected()["kernels"])
 
 
-def test_both_profiles_on_every_float64_runtime(expected):
+def test_both_profiles_on_every_float64_runtime():
     for index, device in enumerate(stoclib.devices()):
         for profile in ("cpu", "gpu") if device.supports_float64 else ():
-            assert_agrees(tour("float64", profile, STOCLIB_DEVICE=index)[0], expected, 1e-11)
+            assert_agrees(tour("float64", profile, STOCLIB_DEVICE=index)[0], 1e-11)
 
 
-def test_float32_on_rusticl(rusticl, expected):
-    assert_agrees(tour("float32", "gpu", **rusticl)[0], expected, 1e-4)
+def test_float32_on_rusticl(rusticl):
+    assert_agrees(tour("float32", "gpu", **rusticl)[0], 1e-4)
 
 
 def test_every_fitter_in_float32_on_rusticl(rusticl):
@@ -77,13 +56,3 @@ def test_a_device_without_float64_warns_once_or_refuses(rusticl):
     result = python("-W", "always", "-c", script, **rusticl)
     assert result.stderr.count("computing in float32") == 1
     assert "DeviceError" in result.stderr
-
-
-@pytest.mark.parametrize(("profile", "group"), [("gpu", 256), ("gpu", 1), ("cpu", 256)])
-def test_oclgrind_finds_nothing(needs, expected, profile, group):
-    needs(shutil.which("oclgrind"), "Oclgrind")
-    wrapper = f"oclgrind --data-races --uninitialized --max-wgsize {group} --local-mem-size 32768".split()
-    found, log = tour("float64", profile, wrapper=wrapper, STOCLIB_DEVICE="oclgrind")
-    assert "Kernel:" not in log, log[:3000]
-    assert "ERROR" not in log, log[:3000]
-    assert_agrees(found, expected, 1e-11)
