@@ -8,6 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._extras import optional
+from ..fitting.em import INTERRUPTED
 from ..io.reading import naming
 from ..io.saving import encoded, save
 from ..runtime import targets
@@ -57,7 +58,7 @@ def run(arguments: Namespace) -> int:
             from ..plotting import plot
 
             plot(fit, job.data).savefig(arguments.plot, dpi=110)
-    return 130 if fit.stop_reason == "interrupted" else 0
+    return 130 if fit.stop_reason == INTERRUPTED else 0
 
 
 def check_output(path: str) -> None:

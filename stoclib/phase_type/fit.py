@@ -196,7 +196,7 @@ def _fit(
         loglik = found.loglik + problem.offset
         differs = abs(loglik - fit.loglik) > max(10 * options.tol, 100 * target().eps) * fine.size
         fits[index] = _reported(fit, loglik)
-        if differs and fit.converged and fit.loglik == best and fit.stop_reason != INTERRUPTED:
+        if differs and fit.converged and fit.loglik == best:
             more = fit_em(problem, [end], replace(options, max_iter=options.max_iter - fit.n_iter))[0]
             fits[index] = replace(more, history=np.append(fits[index].history, more.history), n_params=fit.n_params)
     return fits

@@ -116,8 +116,11 @@ class OnlinePhaseType:
                 warnings.simplefilter("ignore")
             return completed(fit_observations(data, self.phases, self.structure, options))
 
+    def _leader(self) -> _Learner:
+        return max(self._learners, key=lambda learner: learner.score)
+
     def _best(self) -> PhaseType:
-        best = max(self._learners, key=lambda learner: learner.score)
+        best = self._leader()
         return best.space.model(best.space.canonical(best.maximised(best.average)))
 
     def _learn(self, block: Floats) -> None:
@@ -132,7 +135,7 @@ class OnlinePhaseType:
         if not mixtures or len(self._learners) > 8:
             data = summarised(summarised(data, compression.fine), compression.coarse)
         problem = expectation.problem(data, self._learners[0].space.scale.unit, mixtures)
-        leader = max(self._learners, key=lambda learner: learner.score)
+        leader = self._leader()
         points = [(learner.space, learner.theta) for learner in self._learners]
         self._blocks += 1
         found = problem.expect(points + [(leader.space, leader.maximised(leader.average))] * (self._blocks % 4 == 0))

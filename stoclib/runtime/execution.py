@@ -115,12 +115,6 @@ class Target:
                 _PENDING.keep(cl.enqueue_copy(self.queues[queue], buffer, array, is_blocking=False))
         return buffer
 
-    def write(self, buffer: Buffer, values: ArrayLike, dtype: DTypeLike | None = None) -> None:
-        """Overwrite the start of a buffer."""
-        with _Command(self, "transfer"):
-            array = self.convert(values, dtype)
-            _PENDING.keep(self._cl.enqueue_copy(self.queues[0], buffer, array, is_blocking=False))
-
     def read(self, buffer: Buffer, into: NDArray[Any], queue: int = 0) -> None:
         """Wait for the queue, and fill a contiguous array from the start of a buffer."""
         with _Command(self, "transfer"):
