@@ -13,6 +13,8 @@ PARTS = (
     "phase_type",
     "reliability",
     "chains",
+    "release",
+    "layout",
     "files",
     "cluster",
     "papers",

@@ -7,6 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .runtime import Buffer
+from .runtime.device_arrays import check_output, is_device_array, to_host
+from .runtime.formulas import survey
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Seed: TypeAlias = int | np.random.Generator | None
@@ -14,7 +18,12 @@ Size: TypeAlias = int | tuple[int, ...] | None
 
 
 def numbers(values: Any, name: str) -> NDArray[Any]:
-    """Return `values` as an array of real numbers, keeping an array's own type and memory."""
+    """Return `values` as an array of real numbers, keeping an array's own type and memory.
+
+    A device array is copied to the host.
+    """
+    if is_device_array(values):
+        values = to_host(values, name)
     try:
         if np.ma.is_masked(values):
             values = values.astype(float).filled(np.nan)
@@ -70,6 +79,21 @@ def positive(values: NDArray[Any], name: str) -> None:
     require(np.isfinite(values) & (values > 0), values, name, "positive and finite")
 
 
+def probabilities(values: Any) -> Floats:
+    """Return the argument `p`, which lies in [0, 1] or is NaN."""
+    chances = floats(values, "p")
+    require(~((chances < 0) | (chances > 1)), chances, "p", "in [0, 1]")
+    return chances
+
+
+def probabilities_on_device(flat: Buffer, given: Any) -> Buffer:
+    """Check the same of a device array. Only one that fails comes to the host, to name its first bad entry."""
+    found = survey(flat)
+    if found.lowest < 0 or found.highest > 1:
+        probabilities(given)
+    return flat
+
+
 def integers(values: Any, name: str, low: int, high: int) -> Ints:
     """Return `values` as integers from `low` to `high`."""
     array = numbers(values, name)
@@ -99,6 +123,15 @@ def shape_of(size: Size) -> tuple[int, ...]:
     if size is None:
         return ()
     return tuple(count(n, "size", 0) for n in (size if isinstance(size, tuple | list) else (size,)))
+
+
+def shape_to_fill(size: Size, out: Any) -> tuple[int, ...]:
+    """Check an `out=` argument against `size=`, and return its shape."""
+    check_output(out)
+    shape: tuple[int, ...] = out.shape
+    if size is not None and shape_of(size) != shape:
+        raise ValueError(f"size is {shape_of(size)}, but out has shape {shape}")
+    return shape
 
 
 def generator(rng: Seed) -> np.random.Generator:

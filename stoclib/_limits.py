@@ -6,6 +6,7 @@ HIDDEN_STATES = 32  # of a MAP or a BMAP in a likelihood, or per observable stat
 OBSERVABLE_STATES = 64  # of a bivariate chain; also the largest batch of a BMAP
 FITTED_PHASES = 500
 PHASES = 4096  # of any model held as a dense matrix
+MOMENT = 1000  # the highest order
 STRUCTURES = 10_000  # in one search
 STARTS = 10_000
 EXPANDED_STATES = 2_000_000  # of a regenerative process after phase-type expansion

@@ -1,126 +1,199 @@
-// The ER-CHMM as a hidden chain: a sample's matrix is M = P diag(f), with the transitions P and the
-// branches' Erlang densities f. At the start of a trace, every row of P is the initial vector instead.
-#define KEPT (1 + STATES)
+<%!
+    from stoclib.arrivals import erlang_pass
+    from stoclib.chain.family import slot_record
+%>\
+<% owned = states // members %>\
+// The ER-CHMM as a hidden chain, with transitions P and the branches' Erlang densities f.
+//
+//     M = P diag(f(x)),        log2 f_j(x) = log_constant_j + power_j log x - rate_j x
+//
+// At the start of a trace, every row of P is the initial vector instead. An event is one sample.
 #define CADENCE ${4 if real == "double" and not logarithmic else 1}
-#define STARTS(kept) (AS_VWORD((kept)[0]) < 0)
+#define HAS_CHEAP_STEPS ${"false" if logarithmic else "true"}
 
-// The model. log2 f_j(x) = LOG_CONSTANT_j + POWER_j log x - RATE_j x.
-enum { TRANSITIONS = 0, INITIAL = STATES * STATES, LOG_CONSTANT = INITIAL + STATES, POWER = LOG_CONSTANT + STATES, RATE = POWER + STATES };
-// The sums: expected transitions, first branches, and the time spent in each branch.
-enum { MOVES = 0, FIRSTS = STATES * STATES, TIMES = FIRSTS + STATES, SUMS = TIMES + STATES };
+${erlang_pass.model_record(states).declaration()}
 
-FUNCTION vreal preview(__global const vreal *sample)
+${erlang_pass.counts_record(states).declaration()}
+
+${slot_record(erlang_pass.event_record(owned), owned).declaration()}
+
+FUNCTION vmask starts_a_trace(const Event *event) { return AS_VWORD(event->sample) < 0; }
+
+FUNCTION vreal log_of_sample(vreal sample) { return fabs(sample) > TINY ? log_positive(fabs(sample)) : (vreal)NO_LOG; }
+
+// The densities relative to the largest, whose log2 is returned: otherwise one long gap would underflow every branch.
+FUNCTION vreal densities(__global const Model *model, Board board, vreal sample, vreal log_x, Event *event)
 {
-    return fabs(*sample) > TINY ? log_positive(fabs(*sample)) : (vreal)NO_LOG;
-}
-
-// The densities relative to the largest: otherwise one long gap would underflow every branch.
-FUNCTION vreal densities(__global const real *model, vreal sample, vreal log_x, vreal *kept)
-{
-    vreal x = fabs(sample), top;
-    kept[0] = sample;
-    EACH_INNER(j) {
-        kept[1 + j] = (model[LOG_CONSTANT + j] - model[RATE + j] * x) + model[POWER + j] * log_x;
-        top = j ? larger(kept[1 + j], top) : kept[1];
+    const vreal x = fabs(sample);
+    vreal logs[OWNED];
+    EACH_OWN_INNER(n) {
+        const int j = STATE_OF(n);
+        logs[n] = (model->log_constant[j] - model->rate[j] * x) + model->power[j] * log_x;
     }
-    EACH_INNER(j) kept[1 + j] = from_log2(kept[1 + j] - top);
+    const vreal top = largest_entry(board, logs);
+    event->sample = sample;
+    EACH_OWN_INNER(n) event->density[n] = from_log2(logs[n] - top);
     return top;
 }
 
-% if stored == "by value":
-// Traces from a clock repeat a few thousand values. Each then has a row (x, densities, factor left out)
-// behind the model, and the trace holds its number.
-#define COLUMNS 1
-#define ROW ((KEPT + WIDTH) / WIDTH * WIDTH)
-#define TABLE ((RATE + STATES + 15) / 16 * 16)
+// An event's values in a row: the sample, the densities, and the log2 of the factor left out.
+enum { SAMPLE_AT, DENSITY_AT, FACTOR_AT = DENSITY_AT + STATES, ROW_LENGTH };
 
-KERNEL void tabulate(int values, int models, int model_size, __global const real *value, __global const real *given, __global real *model)
+% if stored == "by value":
+// Traces from a clock repeat a few thousand values. Each then has such a row behind the model, padded to whole vectors,
+// and the trace holds its number. Lanes load their own rows, and transpose them. No team does this.
+#define COLUMNS 1
+#define PADDED_ROW ${erlang_pass.row_of_a_tie(states, width)}
+#define FIRST_ROW ${erlang_pass.first_row_of_ties(states)}
+#define NUMBER_BITS 0xFFFF
+
+// Copy each model, and fill its rows. A work-item takes SPAN of the `count` values, which are whole vectors.
+KERNEL void tabulate(int count, int model_count, int model_size, __global const real *values, __global const Model *given,
+                     __global real *models)
 {
-    int items = (values + SPAN - 1) / SPAN, index = get_global_id(0) / items, first = modulo(get_global_id(0), items) * SPAN;
-    if (index >= models) return;
-    given += index * (RATE + STATES);
-    model += (size_t)index * model_size;
-    if (first == 0) for (int n = 0; n < RATE + STATES; n++) model[n] = given[n];
-    for (int at = first; at < min(first + SPAN, values); at += WIDTH) {  // the host pads `values` to whole vectors
-        vreal row[ROW];
-        UNROLL for (int n = KEPT; n < ROW; n++) row[n] = 0.0;
-        row[KEPT] = densities(given, LOAD(value + at), preview((__global const vreal *)(value + at)), row);
-        UNROLL for (int n = 0; n < ROW; n += WIDTH) {
+    DECLARE_BOARD(1);
+    const int items = divided_up(count, SPAN);
+    const int index = get_global_id(0) / items;
+    const int first = modulo(get_global_id(0), items) * SPAN;
+    if (index >= model_count) return;
+    models += (size_t)index * model_size;
+    if (first == 0) *(__global Model *)models = given[index];
+
+    for (int at = first; at < min(first + SPAN, count); at += WIDTH) {
+        Event event;
+        vreal row[PADDED_ROW];
+        row[SAMPLE_AT] = LOAD(values + at);
+        row[FACTOR_AT] = densities(given + index, board, row[SAMPLE_AT], log_of_sample(row[SAMPLE_AT]), &event);
+        EACH_OWN_INNER(n) row[DENSITY_AT + n] = event.density[n];
+        UNROLL for (int n = ROW_LENGTH; n < PADDED_ROW; n++) row[n] = 0.0;
+        UNROLL for (int n = 0; n < PADDED_ROW; n += WIDTH) {
             transpose(row + n);
-            UNROLL for (int lane = 0; lane < WIDTH; lane++) STORE(row[n + lane], model + TABLE + (at + lane) * ROW + n);
+            UNROLL for (int lane = 0; lane < WIDTH; lane++) STORE(row[n + lane], models + FIRST_ROW + (at + lane) * PADDED_ROW + n);
         }
     }
 }
 
-#define preview(sample) ((vreal)0.0)
+FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal unused, vreal *kept)
+FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+                       Event *event)
 {
-    vreal row[ROW];
-    UNROLL for (int n = 0; n < ROW; n += WIDTH) {
-        UNROLL for (int lane = 0; lane < WIDTH; lane++)
-            row[n + lane] = LOAD(model + TABLE + (((__global const word *)sample)[lane] & 0xFFFF) * ROW + n);
+    __global const real *rows = (__global const real *)model + FIRST_ROW;
+    __global const word *numbers = (__global const word *)sample;
+    vreal row[PADDED_ROW];
+    UNROLL for (int n = 0; n < PADDED_ROW; n += WIDTH) {
+        UNROLL for (int lane = 0; lane < WIDTH; lane++) row[n + lane] = LOAD(rows + (numbers[lane] & NUMBER_BITS) * PADDED_ROW + n);
         transpose(row + n);
     }
-    UNROLL for (int n = 1; n < KEPT; n++) kept[n] = row[n];
-    kept[0] = copysign(row[0], *sample);
-    return row[KEPT];
+    event->sample = copysign(row[SAMPLE_AT], *sample);
+    EACH_OWN_INNER(n) event->density[n] = row[DENSITY_AT + n];
+    return row[FACTOR_AT];
 }
 % elif stored:
-#define COLUMNS (KEPT + 1)  // the trace holds what `densities` made of it
+#define COLUMNS ROW_LENGTH  // the trace holds such a row for each event
 
-FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal log_x, vreal *kept)
+FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
+
+FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *row, int stride, vreal previewed,
+                       Event *event)
 {
-    UNROLL for (int n = 0; n < KEPT; n++) kept[n] = sample[n * stride];
-    return sample[KEPT * stride];
+    event->sample = row[SAMPLE_AT * stride];
+    EACH_OWN_INNER(n) event->density[n] = row[(DENSITY_AT + STATE_OF(n)) * stride];
+    return row[FACTOR_AT * stride];
 }
 % else:
 #define COLUMNS 1
 
-FUNCTION vreal observe_with(__global const real *model, __global const vreal *sample, int stride, vreal log_x, vreal *kept)
+FUNCTION vreal preview(__global const vreal *sample) { return log_of_sample(*sample); }
+
+FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal log_x,
+                       Event *event)
 {
-    return densities(model, *sample, log_x, kept);
+    return densities(model, board, *sample, log_x, event);
 }
 % endif
 
-FUNCTION void forward(__global const real *model, const vreal *kept, bool marked, vreal *a)
+FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
 {
-    vreal next[STATES];
-    row_times(a, model + TRANSITIONS, next);
-    if (marked) EACH(j) next[j] = STARTS(kept) ? plus(ZERO, times(total(a), model[INITIAL + j])) : next[j];
-    EACH(j) a[j] = times(next[j], kept[1 + j]);
+    vreal next[OWNED];
+    row_times(whole(board, a), model->transitions, next);
+    if (marked) {
+        const vreal mass = total(board, a);
+        EACH_OWN(n) next[n] = starts_a_trace(event) ? plus(EMPTY_SUM, times(mass, model->initial[STATE_OF(n)])) : next[n];
+    }
+    EACH_OWN(n) a[n] = times(next[n], event->density[n]);
 }
 
 // b <- P w, where w = diag(f) b.
-FUNCTION void transit_back(__global const real *model, const vreal *kept, bool marked, const vreal *w, vreal *b)
+FUNCTION void transit_back(__global const Model *model, const Event *event, bool marked, Whole w, vreal *b)
 {
-    times_column(model + TRANSITIONS, w, b);
+    times_column(model->transitions, w, b);
     if (marked) {
-        vreal restart = ZERO;
-        EACH(j) restart = plus(restart, times(w[j], model[INITIAL + j]));
-        EACH(i) b[i] = STARTS(kept) ? restart : b[i];
+        vreal restart = EMPTY_SUM;
+        EACH_STATE(j) restart = plus(restart, times(w[j], model->initial[j]));
+        EACH_OWN(n) b[n] = starts_a_trace(event) ? restart : b[n];
     }
 }
 
-FUNCTION void backward(__global const real *model, const vreal *kept, bool marked, vreal *b)
+FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool marked, vreal *b)
 {
-    vreal w[STATES];
-    EACH(j) w[j] = times(b[j], kept[1 + j]);
-    transit_back(model, kept, marked, w, b);
+    vreal w[OWNED];
+    EACH_OWN(n) w[n] = times(b[n], event->density[n]);
+    transit_back(model, event, marked, whole(board, w), b);
 }
 
-// `posterior` is that of this sample's branch.
-FUNCTION void tally(__global const real *model, const vreal *kept, bool marked, vreal *before, const vreal *posterior,
-                    vreal *b, vreal *sums, __global vreal *totals, int stride)
+// A block's counts stay in registers. A work-item has the moves out of its own states.
+typedef struct {
+    vmask is_real;
+    __global Counts *counts;
+    vreal moves_into[STATES][OWNED];
+    vreal firsts[OWNED];
+    vreal times[OWNED];
+} Tally;
+
+typedef real Stage;
+#define HISTORY_LENGTH 0  // a step is one product, so there is nothing to remember
+// Past a few states a CPU keeps the counts in memory anyway.
+#define EACH_DESTINATION(j) ${"UNROLL " * (members > 1 or states <= 6)}for (int j = 0; j < STATES; j++)
+
+FUNCTION void open_tally(Tally *tally, vmask is_real, __global real *sums, __global Stage *history, int stride)
 {
-    vreal w[STATES];
-    EACH(j) w[j] = times(b[j], kept[1 + j]);
-    transit_back(model, kept, marked, w, b);
-    EACH(j) sums[TIMES + j] += posterior[j] * fabs(kept[0]);
-    if (marked) {
-        vreal all = total(before);
-        EACH(j) sums[FIRSTS + j] += STARTS(kept) ? weight_of(all, model[INITIAL + j], w[j]) : (vreal)0.0;
-        EACH(i) before[i] = STARTS(kept) ? NOTHING : before[i];
+    tally->is_real = is_real;
+    tally->counts = (__global Counts *)sums;
+}
+
+FUNCTION void begin_tally(Tally *tally)
+{
+    EACH_DESTINATION(j) fill(tally->moves_into[j], 0.0);
+    fill(tally->firsts, 0.0);
+    fill(tally->times, 0.0);
+}
+
+FUNCTION real over_lanes(const Tally *tally, vreal count) { return lanes_sum(tally->is_real ? count : (vreal)0.0); }
+
+FUNCTION void end_tally(Tally *tally)
+{
+    __global Counts *counts = tally->counts;
+    EACH_DESTINATION(j) EACH_OWN(n) counts->moves[STATE_OF(n) * STATES + j] += over_lanes(tally, tally->moves_into[j][n]);
+    EACH_OWN(n) counts->firsts[STATE_OF(n)] += over_lanes(tally, tally->firsts[n]);
+    EACH_OWN(n) counts->times[STATE_OF(n)] += over_lanes(tally, tally->times[n]);
+}
+
+// `before` is the forward vector before this sample, and `posterior` that of this sample's branch.
+FUNCTION void tally_step(__global const Model *model, Board board, const Event *event, bool marked, vreal *before,
+                         const vreal *posterior, vreal *b, Tally *tally)
+{
+    vreal w[OWNED];
+    EACH_OWN(n) w[n] = times(b[n], event->density[n]);
+    EACH_OWN(n) tally->times[n] += posterior[n] * fabs(event->sample);
+    if (marked) {  // the first sample of a trace comes from the initial vector, and from no branch
+        const vmask is_first = starts_a_trace(event);
+        const vreal mass = total(board, before);
+        EACH_OWN(n) tally->firsts[n] += is_first ? weight_of(mass, model->initial[STATE_OF(n)], w[n]) : (vreal)0.0;
+        EACH_OWN(n) before[n] = is_first ? ZERO : before[n];
     }
-    EACH(i) EACH_INNER(j) sums[MOVES + i * STATES + j] += weight_of(before[i], model[TRANSITIONS + i * STATES + j], w[j]);
+    Whole all_w = whole(board, w);
+    transit_back(model, event, marked, all_w, b);
+    EACH_STATE(j) EACH_OWN_INNER(n)
+        tally->moves_into[j][n] += weight_of(before[n], model->transitions[STATE_OF(n) * STATES + j], all_w[j]);
 }

@@ -1,192 +1,291 @@
+<%! from stoclib.arrivals import erlang_pass, variants %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
+<%include file="/common/team.cl"/>
+<%include file="/common/vectors.cl"/>
 <%include file="/chain/arithmetic.cl"/>
 <%include file="/chain/layout.cl"/>
 <%include file="erlang.cl"/>
 <%include file="/chain/steps.cl"/>
-// The E-steps of Brazenas, Horvath and Telek, "Parallel Algorithms for Fitting Markov Arrival Processes".
-// A work-item has one tile. All but P-1 and the serial method start with `transfer` and `link`.
+// The E-steps of Brazenas, Horvath and Telek, "Parallel Algorithms for Fitting Markov Arrival Processes", for T samples
+// in L partitions, and R branches. All but P-1 and the serial method start with `transfer` and the scan.
 //
-//   P-1   cumulate from every unit vector, link, contract     memory L R^4
+//   P-1   cumulate from every unit vector, scan, contract     memory L R^4
 //   P-2   cumulate from the true forward vector, contract     memory L R^3
-//   P-3   store a[u] and b[u] for every sample, then sum      memory 2 T R
+//   P-3   store a[t] and b[t] for every sample, then sum      memory 2 T R
 //
 // The -D forms run store_densities first. The serial method is P-3-D with one partition.
-#define MY_TILE \
-    int tile = get_global_id(0); \
-    if (tile * WIDTH >= partitions) return; \
-    Tile t = tile_of(tile, count, partitions)
-#define ARGUMENTS int count, int partitions, __global const vreal *trace, __global const real *model
-#define IDLES(k) ((k) == t.steps - 1 ? t.is_short : (vmask)0)
+//
+// Layout: the trace is in tiles, and each work-item keeps its share of many vectors in global memory. A team takes one
+// tile, and writes one report.
+#define SUMS ${erlang_pass.counts_record(states).size}
 
-KERNEL void store_densities(ARGUMENTS, __global vreal *stored)
+typedef struct { vreal entry[OWNED]; } Vector;
+
+// A work-item's `count` vectors among those of all work-items.
+typedef struct { __global Vector *first; int stride; } Vectors;
+
+BUILDER Vectors own_vectors(__global Vector *all, int count, int tiles)
 {
-    MY_TILE;
-    trace += HOME(tile, t.steps);
-    stored += HOME(tile, t.steps * (KEPT + 1));
-    for (int k = 0; k < t.steps; k++, stored += (KEPT + 1) * t.stride) {
-        vreal kept[KEPT];
-        stored[KEPT * t.stride] = densities(model, trace[k * t.stride], preview(trace + k * t.stride), kept);
-        for (int n = 0; n < KEPT; n++) stored[n * t.stride] = kept[n];
-    }
+    Vectors own = {all + FIRST_OF(get_global_id(0), count), STRIDE_AMONG(tiles * MEMBERS)};
+    return own;
 }
 
-FUNCTION void write_report(const Tile *t, int tile, vreal loglik, const vreal *sums, __global real *reports)
+FUNCTION __global vreal *vector_at(const Vectors *own, int index) { return own->first[(size_t)index * own->stride].entry; }
+FUNCTION void load(vreal *v, const Vectors *own, int index) { EACH_OWN(n) v[n] = vector_at(own, index)[n]; }
+FUNCTION void store(const vreal *v, const Vectors *own, int index) { EACH_OWN(n) vector_at(own, index)[n] = v[n]; }
+
+FUNCTION vmask idles_at(const Tile *tile, int step) { return step == tile->steps - 1 ? tile->is_short : (vmask)0; }
+
+FUNCTION void write_loglik(const Tile *tile, vreal loglik, __global real *report)
 {
-    __global real *report = reports + tile * (REPORT + SUMS);
-    report[LOGLIK] = lanes_sum(t->is_real ? loglik : (vreal)0.0);
-    report[MISMATCH] = report[FLOOR_SHARE] = 0.0;
-    for (int n = 0; n < SUMS; n++) report[REPORT + n] = lanes_sum(t->is_real ? sums[n] : (vreal)0.0);
+    if (IS_LEADER) ((__global Checks *)(report + SUMS))->loglik = tile_sum(tile, loglik);
+}
+
+TEAM_KERNEL void store_densities(int count, int partitions, int tiles, __global const vreal *trace, __global const Model *model,
+                                 __global vreal *stored)
+{
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    for (int step = 0; step < tile.steps; step++) {
+        const vreal sample = trace[place_of(&tile, step, 1)];
+        Event event;
+        const vreal log_factor = densities(model, board, sample, log_of_sample(sample), &event);
+        if (tile.stored != TEAM_INDEX) continue;  // a tile past the last has no place of its own
+        __global vreal *row = stored + place_of(&tile, step, ROW_LENGTH);
+        EACH_OWN(n) row[(DENSITY_AT + STATE_OF(n)) * tile.stride] = event.density[n];
+        if (IS_LEADER) row[SAMPLE_AT * tile.stride] = sample;
+        if (IS_LEADER) row[FACTOR_AT * tile.stride] = log_factor;
+    }
 }
 
 % if rows:
-// Theorem 1: beside each forward vector runs one vector per sum, which the same matrices push forward and
-// to which each sample adds its term. A row's vectors share one exponent.
-#define ROWS ${rows}
-#define ROW_SIZE ((SUMS + 1) * STATES + 1)
-#define STATE_SIZE (ROWS * ROW_SIZE + 1)
-#define OMEGA(row, sum, j) state[((row) * ROW_SIZE + (sum) * STATES + (j)) * t.stride]  // sum SUMS: the forward vector
-#define EXPONENT(row) OMEGA(row, SUMS + 1, 0)
-#define LOG_FACTOR state[ROWS * ROW_SIZE * t.stride]
+// Theorem 1: beside a forward vector runs one vector per sum, which the same matrices push forward and to which each
+// sample adds its term. A row is those vectors, the forward vector, and the exponent that they share. After the last row
+// comes the log2 of the factor that all rows lack.
+#define ROWS ${states if one_pass else 1}
+<% counts = erlang_pass.counts_record(states) %>\
+enum { MOVES = ${counts.column("moves")}, FIRSTS = ${counts.column("firsts")}, TIMES = ${counts.column("times")} };
+enum { FORWARD_VECTOR = SUMS, EXPONENT, ROW_VECTORS, LOG_FACTOR = ROWS * ROW_VECTORS };
+#define STATE_VECTORS ${variants.state_vectors(states, states if one_pass else 1)}
 
-KERNEL void cumulate(ARGUMENTS, __global const real *boundaries, __global vreal *state, __global real *matrices)
+// Take one step with the row whose vectors begin at `row`, and return the exponent taken out.
+FUNCTION vreal cumulate_step(__global const Model *model, Board board, const Tile *tile, int step, const Event *event,
+                             const Vectors *state, int row)
 {
-    MY_TILE;
-    trace += HOME(tile, t.steps * COLUMNS);
-    state += HOME(tile, STATE_SIZE);
-    vreal a[STATES][STATES], exponents[STATES], kept[KEPT];
-    Sum log_factor = {0.0, 0.0};
-    for (int n = 0; n < STATE_SIZE; n++) state[n * t.stride] = 0.0;
-    for (int row = 0; row < ROWS; row++) {
-        exponents[row] = 0.0;
-% if one_pass:
-        EACH(j) a[row][j] = row == j ? ONE : ZERO;
-% else:
-        boundary(boundaries, partitions, false, t.partition, a[row]);
-% endif
+    const bool marked = is_marked(event);
+    const bool is_last = step == tile->steps - 1;
+    vreal before[OWNED], a[OWNED], factor;
+    load(before, state, row + FORWARD_VECTOR);
+    copy(a, before);
+    step_forward(model, board, tile, is_last, event, marked, a);
+    const vreal exponent = normalise(board, a, &factor);
+    store(a, state, row + FORWARD_VECTOR);
+
+    for (int sum = 0; sum < SUMS; sum++) {
+        vreal v[OWNED];
+        load(v, state, row + sum);
+        step_forward(model, board, tile, is_last, event, marked, v);
+        scale_by(v, factor);
+        store(v, state, row + sum);
     }
 
-    for (int k = 0; k < t.steps; k++) {
-        vmask idles = IDLES(k);
-        vreal taken_out = observe(model, SAMPLE(k), t.stride, kept);
-        bool marked = ANY(STARTS(kept));
-        for (int row = 0; row < ROWS; row++) {
-            vreal before[STATES], factor, all = total(a[row]);
-            COPY(before, a[row]);
-            step_forward(&t, k == t.steps - 1, model, kept, marked, a[row]);
-            exponents[row] += normalise(a[row], &factor);
-            for (int sum = 0; sum < SUMS; sum++) {
-                vreal v[STATES], old[STATES];
-                EACH(j) old[j] = v[j] = OMEGA(row, sum, j);
-                forward(model, kept, marked, v);
-                EACH(j) OMEGA(row, sum, j) = (idles ? old[j] : v[j]) * factor;
-            }
-            for (int j = 0; j < STATES; j++) {
-                vreal density = idles ? (vreal)0.0 : kept[1 + j] * factor;
-                vreal if_first = STARTS(kept) ? density : (vreal)0.0;
-                EACH(i) OMEGA(row, MOVES + i * STATES + j, j) += before[i] * (density - if_first);
-                OMEGA(row, FIRSTS + j, j) += all * if_first;
-                OMEGA(row, TIMES + j, j) += idles ? (vreal)0.0 : a[row][j] * fabs(kept[0]);
-            }
-        }
-        add_to(&log_factor, (idles ? (vreal)0.0 : taken_out) + level_exponents(exponents, ROWS));
+    // The sample's terms for branch j go to entry j.
+    const vmask idles = idles_at(tile, step);
+    const vreal mass = total(board, before);
+    Whole all_before = whole(board, before);
+    EACH_OWN(n) {
+        const int j = STATE_OF(n);
+        const vreal density = idles ? (vreal)0.0 : event->density[n] * factor;
+        const vreal if_first = starts_a_trace(event) ? density : (vreal)0.0;
+        for (int i = 0; i < STATES; i++) vector_at(state, row + MOVES + i * STATES + j)[n] += all_before[i] * (density - if_first);
+        vector_at(state, row + FIRSTS + j)[n] += mass * if_first;
+        vector_at(state, row + TIMES + j)[n] += idles ? (vreal)0.0 : a[n] * fabs(event->sample);
     }
-    LOG_FACTOR = log_factor.sum;
+    return exponent;
+}
+
+TEAM_KERNEL void cumulate(int count, int partitions, int tiles, __global const vreal *trace, __global const Model *model,
+                          __global const real *boundaries, __global Vector *states, __global real *matrices)
+{
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    const Vectors state = own_vectors(states, STATE_VECTORS, tiles);
+
+    vreal v[OWNED];
+    fill(v, 0.0);
+    for (int index = 0; index < STATE_VECTORS; index++) store(v, &state, index);
     for (int row = 0; row < ROWS; row++) {
-        EXPONENT(row) = exponents[row];
-        EACH(j) OMEGA(row, SUMS, j) = a[row][j];
-    }
 % if one_pass:
-    write_matrix(&t, t.partition, a, exponents, matrices);
+        EACH_OWN(n) v[n] = STATE_OF(n) == row ? ONE : EMPTY_SUM;
+% else:
+        read_boundary(board, boundaries, partitions, FORWARD, tile.partition, v);
 % endif
+        store(v, &state, row * ROW_VECTORS + FORWARD_VECTOR);
+    }
+
+    Sum log_factor = {0.0, 0.0};
+    for (int step = 0; step < tile.steps; step++) {
+        Event event;
+        vreal taken_out = observe_step(model, board, trace, &tile, step, &event);
+        taken_out = idles_at(&tile, step) ? (vreal)0.0 : taken_out;
+        // Keep the largest exponent at 0, so that their differences stay exact.
+        vreal top = -INF;
+        for (int row = 0; row < LOG_FACTOR; row += ROW_VECTORS) {
+            __global vreal *exponent = vector_at(&state, row + EXPONENT);
+            *exponent += cumulate_step(model, board, &tile, step, &event, &state, row);
+            top = larger(*exponent, top);
+        }
+        for (int row = 0; row < LOG_FACTOR; row += ROW_VECTORS) *vector_at(&state, row + EXPONENT) -= top;
+        add_to(&log_factor, taken_out + top);
+    }
+    *vector_at(&state, LOG_FACTOR) = log_factor.sum;
+% if one_pass:
+
+    for (int row = 0; row < ROWS; row++) {  // the forward vectors are the rows of the partition's matrix
+        load(v, &state, row * ROW_VECTORS + FORWARD_VECTOR);
+        write_entries(&tile, row_of(tile.partition, row), v, matrices);
+        if (IS_LEADER) write_exponent(&tile, row_of(tile.partition, row), *vector_at(&state, row * ROW_VECTORS + EXPONENT), matrices);
+    }
+% endif
+}
+
+// The sum over the rows of their vector `index`, each with its weight.
+FUNCTION void mix_rows(const Vectors *state, const vreal *weights, int index, vreal *v)
+{
+    fill(v, 0.0);
+    ${"UNROLL " * (profile == "gpu")}for (int row = 0; row < ROWS; row++)
+        EACH_OWN(n) v[n] += weights[row] * vector_at(state, row * ROW_VECTORS + index)[n];
 }
 
 // Equations 28 and 30: close each partition's sums with the vectors at its ends.
-KERNEL void contract(ARGUMENTS, __global const real *boundaries, __global const vreal *state, __global real *reports)
+TEAM_KERNEL void contract(int count, int partitions, int tiles, int report_size, __global const real *boundaries,
+                          __global Vector *states, __global real *reports)
 {
-    MY_TILE;
-    state += HOME(tile, STATE_SIZE);
-    vreal weights[STATES], b[STATES], sums[SUMS], likelihood = 0.0, mass = 0.0;
-    boundary(boundaries, partitions, false, t.partition, weights);
-    boundary(boundaries, partitions, true, t.partition + 1, b);
-    for (int row = 0; row < ROWS; row++) weights[row] = ${"to_log2(weights[row]) + EXPONENT(row)" if one_pass else "0.0"};
-    vreal top = level_exponents(weights, ROWS);
-    for (int sum = 0; sum < SUMS; sum++) sums[sum] = 0.0;
-    for (int row = 0; row < ROWS; row++) {
-        vreal weight = from_log2(weights[row]);
-        EACH(j) {
-            mass += weight * OMEGA(row, SUMS, j);
-            likelihood += weight * OMEGA(row, SUMS, j) * b[j];
-        }
-        for (int sum = 0; sum < SUMS; sum++) EACH(j) sums[sum] += weight * OMEGA(row, sum, j) * b[j];
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    const Vectors state = own_vectors(states, STATE_VECTORS, tiles);
+    __global real *report = reports + (size_t)TEAM_INDEX * report_size;
+    clear_report(report, report_size);
+
+    vreal weights[ROWS], top = 0.0;
+% if one_pass:
+    vreal a[OWNED];  // row i counts as much as state i does in the true forward vector
+    read_boundary(board, boundaries, partitions, FORWARD, tile.partition, a);
+    EACH_OWN(n) a[n] = to_log2(a[n]) + *vector_at(&state, STATE_OF(n) * ROW_VECTORS + EXPONENT);
+    top = largest_entry(board, a);
+    Whole logs = whole(board, a);
+    EACH_STATE(row) weights[row] = from_log2(logs[row] - top);
+% else:
+    weights[0] = 1.0;
+% endif
+
+    vreal b[OWNED], v[OWNED];
+    read_boundary(board, boundaries, partitions, BACKWARD, tile.partition + 1, b);
+    mix_rows(&state, weights, FORWARD_VECTOR, v);
+    const vreal likelihood = dot_product(board, v, b);
+    write_loglik(&tile, *vector_at(&state, LOG_FACTOR) + top + to_log2(total(board, v)), report);
+    for (int sum = 0; sum < SUMS; sum++) {
+        mix_rows(&state, weights, sum, v);
+        const vreal expected = dot_product(board, v, b) / likelihood;
+        if (IS_LEADER) report[sum] = tile_sum(&tile, expected);
     }
-    for (int sum = 0; sum < SUMS; sum++) sums[sum] /= likelihood;
-    write_report(&t, tile, LOG_FACTOR + top + to_log2(mass), sums, reports);
 }
 % else:
-// Equation 32: the vectors before step k, for k = 0 .. steps. After the forward ones comes the log-likelihood.
-#define VECTORS_SIZE ((t.steps + 1) * STATES + 1)
-#define VECTOR(vectors, k, i) vectors[HOME(tile, VECTORS_SIZE) + ((size_t)(k) * STATES + (i)) * t.stride]
+// Equation 32: the vectors before each step, and after the last. The log-likelihood follows the forward ones.
+#define EXTRA_VECTORS ${variants.EXTRA_VECTORS}
 
-// Both also leave their last vector in `last`, as log2, for the serial method's next shard.
-KERNEL void forward_vectors(ARGUMENTS, __global const real *boundaries, __global vreal *forwards, __global real *last)
+// The serial method goes on in the next shard, from the first tile's `last` vector, as log2.
+FUNCTION void write_last(const vreal *v, __global real *last)
 {
-    MY_TILE;
-    trace += HOME(tile, t.steps * COLUMNS);
-    vreal a[STATES], kept[KEPT], factor;
+    if (TEAM_INDEX == 0) EACH_OWN(n) last[STATE_OF(n)] = FIRST_LANE(to_log2(v[n]));
+}
+
+TEAM_KERNEL void forward_vectors(int count, int partitions, int tiles, __global const vreal *trace, __global const Model *model,
+                                 __global const real *boundaries, __global Vector *vectors, __global real *last)
+{
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    const Vectors forwards = own_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
+
+    vreal a[OWNED];
+    read_boundary(board, boundaries, partitions, FORWARD, tile.partition, a);
     Sum loglik = {0.0, 0.0};
-    boundary(boundaries, partitions, false, t.partition, a);
-    for (int k = 0; k < t.steps; k++) {
-        EACH(i) VECTOR(forwards, k, i) = a[i];
-        vreal taken_out = observe(model, SAMPLE(k), t.stride, kept);
-        step_forward(&t, k == t.steps - 1, model, kept, ANY(STARTS(kept)), a);
-        add_to(&loglik, (IDLES(k) ? (vreal)0.0 : taken_out) + normalise(a, &factor));
+    for (int step = 0; step < tile.steps; step++) {
+        store(a, &forwards, step);
+        Event event;
+        vreal factor, taken_out = observe_step(model, board, trace, &tile, step, &event);
+        taken_out = idles_at(&tile, step) ? (vreal)0.0 : taken_out;
+        step_forward(model, board, &tile, step == tile.steps - 1, &event, is_marked(&event), a);
+        add_to(&loglik, taken_out + normalise(board, a, &factor));
     }
-    EACH(i) VECTOR(forwards, t.steps, i) = a[i];
-    VECTOR(forwards, t.steps + 1, 0) = loglik.sum + to_log2(total(a));
-    if (tile == 0) EACH(i) last[i] = FIRST_LANE(to_log2(a[i]));
+    store(a, &forwards, tile.steps);
+    *vector_at(&forwards, tile.steps + 1) = loglik.sum + to_log2(total(board, a));
+    write_last(a, last);
 }
 
-KERNEL void backward_vectors(ARGUMENTS, __global const real *boundaries, __global vreal *backwards, __global real *last)
+TEAM_KERNEL void backward_vectors(int count, int partitions, int tiles, __global const vreal *trace, __global const Model *model,
+                                  __global const real *boundaries, __global Vector *vectors, __global real *last)
 {
-    MY_TILE;
-    trace += HOME(tile, t.steps * COLUMNS);
-    vreal b[STATES], kept[KEPT], factor;
-    boundary(boundaries, partitions, true, t.partition + 1, b);
-    for (int k = t.steps - 1; k >= 0; k--) {
-        EACH(i) VECTOR(backwards, k + 1, i) = b[i];
-        observe(model, SAMPLE(k), t.stride, kept);
-        step_backward(&t, k == t.steps - 1, model, kept, ANY(STARTS(kept)), b);
-        normalise(b, &factor);
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    const Vectors backwards = own_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
+
+    vreal b[OWNED];
+    read_boundary(board, boundaries, partitions, BACKWARD, tile.partition + 1, b);
+    for (int step = tile.steps - 1; step >= 0; step--) {
+        store(b, &backwards, step + 1);
+        Event event;
+        vreal factor;
+        observe_step(model, board, trace, &tile, step, &event);
+        step_backward(model, board, &tile, step == tile.steps - 1, &event, is_marked(&event), b);
+        normalise(board, b, &factor);
     }
-    if (tile == 0) EACH(i) last[i] = FIRST_LANE(to_log2(b[i]));
+    write_last(b, last);
 }
 
-// Equation 33. Terms go to one accumulator and from there, every BATCH steps, to another: a sum never
-// grows so large that it swallows its next term.
-#define BATCH 256
+// Equation 33. Terms gather in a Tally for BLOCK steps, and only then join the report: a sum never grows so large that it
+// swallows its next term.
+#define BLOCK 256
 
-KERNEL void vector_sums(ARGUMENTS, __global const vreal *forwards, __global const vreal *backwards, __global real *reports)
+TEAM_KERNEL void vector_sums(int count, int partitions, int tiles, int report_size, __global const vreal *trace,
+                             __global const Model *model, __global Vector *all_forwards, __global Vector *all_backwards,
+                             __global real *reports)
 {
-    MY_TILE;
-    trace += HOME(tile, t.steps * COLUMNS);
-    vreal sums[SUMS], totals[SUMS], kept[KEPT];
-    for (int n = 0; n < SUMS; n++) totals[n] = 0.0;
-    for (int start = 0; start < t.steps; start += BATCH) {
-        for (int n = 0; n < SUMS; n++) sums[n] = 0.0;
-        for (int k = start; k < min(start + BATCH, t.steps); k++) {
-            vreal before[STATES], after[STATES], b[STATES];
-            observe(model, SAMPLE(k), t.stride, kept);
-            bool marked = ANY(STARTS(kept));
-            EACH(i) after[i] = before[i] = VECTOR(forwards, k, i);
-            EACH(i) b[i] = VECTOR(backwards, k + 1, i);
-            forward(model, kept, marked, after);
-            scale_by(b, IDLES(k) ? (vreal)0.0 : inverse(dot_product(after, b)));
-            EACH(i) after[i] *= b[i];
-            tally(model, kept, marked, before, after, b, sums, 0, 0);
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= tiles) return;
+    const Tile tile = tile_of(TEAM_INDEX, count, partitions);
+    const Vectors forwards = own_vectors(all_forwards, tile.steps + EXTRA_VECTORS, tiles);
+    const Vectors backwards = own_vectors(all_backwards, tile.steps + EXTRA_VECTORS, tiles);
+    __global real *report = reports + (size_t)TEAM_INDEX * report_size;
+    clear_report(report, report_size);
+
+    Tally tally;
+    open_tally(&tally, tile.is_real, report, 0, 0);
+    for (int start = 0; start < tile.steps; start += BLOCK) {
+        begin_tally(&tally);
+        for (int step = start; step < min(start + BLOCK, tile.steps); step++) {
+            Event event;
+            observe_step(model, board, trace, &tile, step, &event);
+            const bool marked = is_marked(&event);
+            vreal before[OWNED], posterior[OWNED], b[OWNED];
+            load(before, &forwards, step);
+            load(b, &backwards, step + 1);
+
+            copy(posterior, before);
+            forward(model, board, &event, marked, posterior);
+            const vreal likelihood = dot_product(board, posterior, b);
+            scale_by(b, idles_at(&tile, step) ? (vreal)0.0 : inverse(likelihood));
+            EACH_OWN(n) posterior[n] *= b[n];
+            tally_step(model, board, &event, marked, before, posterior, b, &tally);
         }
-        for (int n = 0; n < SUMS; n++) totals[n] += sums[n];
+        end_tally(&tally);
     }
-    write_report(&t, tile, VECTOR(forwards, t.steps + 1, 0), totals, reports);
+    write_loglik(&tile, *vector_at(&forwards, tile.steps + 1), report);
 }
 % endif

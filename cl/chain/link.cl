@@ -1,58 +1,50 @@
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
-// The serial phase: carry vectors across the segments' matrices, all as log2. This is equation 29 of
-// Brazenas, Horvath and Telek. A few matrices stand for the whole trace, so it costs next to nothing.
-#define MAX_STATES 64
+// Link the segments of a trace: from their matrices, the forward and backward vectors at every boundary. This is
+// equation 29 of Brazenas, Horvath and Telek, as a scan.
+//
+//     a[k + 1] = a[k] M[k],        b[k] = M[k] b[k + 1]
+//
+// Layout: a vector is the log2 of each state's entry, and then an exponent that is common to them. The exponent is a
+// whole number, so it stays exact however far a product drifts. A matrix is a vector for each row. Only ratios matter,
+// so each matrix may lack a factor. Who does what is in `common/scan.cl`.
+typedef real Number;
 
-// v <- v M or v <- M v, by the strides given. Returns the largest entry, which is taken out.
-FUNCTION real carry(real *v, __global const real *m, int states, int along, int across)
+#define NEGLIGIBLE_LOG (-100.0)  // a term this far below the largest changes no sum
+
+FUNCTION void set_unit(__global real *vector, int row, int states)
 {
-    real next[MAX_STATES], top = -INF;
-    for (int j = 0; j < states; j++) {
-        real peak = -INF, sum = 0.0;
-        for (int i = 0; i < states; i++) peak = larger(v[i] + m[i * along + j * across], peak);
-        for (int i = 0; i < states; i++) sum += exp2_bounded(larger(v[i] + m[i * along + j * across] - peak, -100.0));
-        next[j] = peak + LOG2E * log_positive(sum);
-        top = larger(next[j], top);
-    }
-    for (int j = 0; j < states; j++) v[j] = larger(next[j] - top, -1e30);
-    return top;
+    for (int i = 0; i < states; i++) vector[i] = i == row ? 0.0 : NO_LOG;
+    vector[states] = 0.0;
 }
 
-// `ends` holds each model's entering and leaving vectors. `boundaries` gets, for each model, the forward
-// vectors at the segments + 1 boundaries, and then the backward ones.
-KERNEL void link(int models, int states, int segments, __global const real *matrices, __global const real *ends, __global real *boundaries)
+// log2 of the term that state k adds to entry `state` of the product.
+FUNCTION real term(__global const real *from, __global const real *matrix, int states, int state, int k, real top_exponent,
+                   bool is_backward)
 {
-    int item = get_global_id(0);
-    if (item >= 2 * models) return;
-    bool backward = item % 2;
-    matrices += (size_t)(item / 2) * segments * states * states;
-    boundaries += (size_t)item * (segments + 1) * states;
-    real v[MAX_STATES];
-    for (int i = 0; i < states; i++) v[i] = ends[item * states + i];
-    for (int n = 0; n <= segments; n++) {
-        int at = backward ? segments - n : n;
-        for (int i = 0; i < states; i++) boundaries[at * states + i] = v[i];
-        if (n < segments) carry(v, matrices + (at - backward) * states * states, states, backward ? 1 : states, backward ? states : 1);
-    }
+    __global const real *row = matrix + (is_backward ? state : k) * (states + 1);
+    return from[k] + (row[is_backward ? k : state] + (row[states] - top_exponent));
 }
 
-// The product over the whole shard, up to a factor, for linking shards. One work-item per model.
-KERNEL void collapse(int models, int states, int segments, __global const real *matrices, __global real *products)
+FUNCTION void carry(__global const real *from, __global const real *matrix, __global real *to, int states, bool is_backward)
 {
-    int model = get_global_id(0);
-    if (model >= models) return;
-    matrices += (size_t)model * segments * states * states;
-    products += model * states * states;
-    for (int k = 0; k < states * states; k++) products[k] = matrices[k];
-    for (int n = 1; n < segments; n++) {
-        real v[MAX_STATES], scales[MAX_STATES], top = -INF;
-        for (int i = 0; i < states; i++) {
-            for (int j = 0; j < states; j++) v[j] = products[i * states + j];
-            scales[i] = carry(v, matrices + n * states * states, states, states, 1);
-            top = larger(scales[i], top);
-            for (int j = 0; j < states; j++) products[i * states + j] = v[j];
-        }
-        for (int k = 0; k < states * states; k++) products[k] = larger(products[k] + (scales[k / states] - top), -1e30);
+    real top_exponent = -INF;
+    for (int row = 0; row < states; row++) top_exponent = larger(matrix[row * (states + 1) + states], top_exponent);
+
+    real top = -INF;
+    for (int state = 0; state < states; state++) {
+        real peak = -INF;
+        for (int k = 0; k < states; k++) peak = larger(term(from, matrix, states, state, k, top_exponent, is_backward), peak);
+        real sum = 0.0;
+        for (int k = 0; k < states; k++)
+            sum += exp2_bounded(larger(term(from, matrix, states, state, k, top_exponent, is_backward) - peak, NEGLIGIBLE_LOG));
+        to[state] = peak + LOG2E * log_positive(sum);
+        top = larger(to[state], top);
     }
+
+    real exponent = floor(top);
+    for (int state = 0; state < states; state++) to[state] = larger(to[state] - exponent, NO_LOG);
+    to[states] = larger(from[states] + exponent, NO_LOG);
 }
+
+<%include file="/common/scan.cl"/>

@@ -1,90 +1,129 @@
-// What the passes share. A model family supplies, before this file:
+<%! from stoclib.chain.family import CHECKS %>\
+// What the passes share. A model family turns each event into a matrix M, and supplies, before this file:
 //
-//   COLUMNS, KEPT, SUMS   vectors per sample in the trace, vectors that `observe` makes of them, and sums
+//   Model, Event, Slot    records: the parameters, what `observe` makes of a sample, and what a sweep keeps of a step
+//   COLUMNS               vectors per event in the trace
 //   CADENCE               the steps that a vector may take between normalisations
-//   preview(sample)                        one vector's worth of work that needs no model
-//   observe_with(model, sample, stride, previewed, kept)
-//                                          prepares the sample's matrix M; returns the log2 of the factor left out
-//   forward(model, kept, marked, a)        a <- a M
-//   backward(model, kept, marked, b)       b <- M b
-//   tally(model, kept, marked, before, posterior, b, sums, totals, stride)
-//                                          b <- M b, adding this sample's share of the expected counts
+//   preview               one vector's worth of work on a sample that needs no model
+//   observe               prepares the event's M, and returns the log2 of the factor left out of it
+//   forward, backward     a <- a M, and b <- M b
+//   tally_step            b <- M b again, adding the event's share of the expected counts to a Tally
+//   open_tally            points a Tally at a report, and at HISTORY_LENGTH Stages of memory to work in
+//   begin_tally, end_tally  go around a block, whose counts a Tally may keep in registers
+//   HAS_CHEAP_STEPS       whether a step is so short that testing for rare cases shows in its time
 //
-// kept[0] is the sample with its sign bit, and `marked` is false only if no lane has that bit set.
-#define SAMPLE(k) (trace + (size_t)(k) * COLUMNS * t.stride)
-#define observe(model, sample, stride, kept) observe_with(model, sample, stride, preview(sample), kept)
-#define COPY(to, from) EACH(i) (to)[i] = (from)[i]
+// An Event's `sample` has the sign bit that starts a trace. `marked` is false only if no lane has that bit set.
+#define ROWS_AT_ONCE ${rows_at_once}
+#define LINK_LENGTH (STATES + 1)  // of a vector of `chain/link.cl`: the entries, and their exponent
 
-// A work-item's report, followed by its sums.
-enum { LOGLIK, MISMATCH, FLOOR_SHARE, REPORT };
+// A tile's report is its sums, and then this.
+${CHECKS.declaration()}
+
+FUNCTION __global const Model *model_at(__global const real *models, int model_size, int index)
+{
+    return (__global const Model *)(models + (size_t)index * model_size);
+}
+
+// Observe a tile's events of one step.
+FUNCTION vreal observe_step(__global const Model *model, Board board, __global const vreal *trace, const Tile *tile, int step,
+                            Event *event)
+{
+    __global const vreal *sample = trace + place_of(tile, step, COLUMNS);
+    return observe(model, board, sample, tile->stride, preview(sample), event);
+}
+
+FUNCTION bool is_marked(const Event *event) { return IS_NEEDED(starts_a_trace(event)); }
 
 // One forward or backward step. Short partitions idle in the last.
-FUNCTION void step_forward(const Tile *t, bool last, __global const real *model, const vreal *kept, bool marked, vreal *a)
+FUNCTION void step_forward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+                           bool marked, vreal *a)
 {
-    vreal old[STATES];
-    COPY(old, a);
-    forward(model, kept, marked, a);
-    if (last) EACH(i) a[i] = t->is_short ? old[i] : a[i];
+    vreal old[OWNED];
+    copy(old, a);
+    forward(model, board, event, marked, a);
+    if (is_last) EACH_OWN(n) a[n] = tile->is_short ? old[n] : a[n];
 }
 
-FUNCTION void step_backward(const Tile *t, bool last, __global const real *model, const vreal *kept, bool marked, vreal *b)
+FUNCTION void step_backward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+                            bool marked, vreal *b)
 {
-    vreal old[STATES];
-    COPY(old, b);
-    backward(model, kept, marked, b);
-    if (last) EACH(i) b[i] = t->is_short ? old[i] : b[i];
+    vreal old[OWNED];
+    copy(old, b);
+    backward(model, board, event, marked, b);
+    if (is_last) EACH_OWN(n) b[n] = tile->is_short ? old[n] : b[n];
 }
 
-// The forward or backward vector at a boundary, from `link`, with a total of 1.
-FUNCTION void boundary(__global const real *boundaries, int segments, bool is_backward, vword at, vreal *v)
+// One model's vectors from `chain/link.cl`, as (direction, segments + 1, LINK_LENGTH).
+enum { FORWARD, BACKWARD, DIRECTIONS };
+
+// Read the vector at each lane's boundary, and give it a total of 1.
+FUNCTION void read_boundary(Board board, __global const real *boundaries, int segments, int direction, vword boundary, vreal *v)
 {
-    EACH(i) v[i] = from_log2(gather(boundaries + (is_backward * (segments + 1)) * STATES + i, at * STATES));
-    scale_by(v, inverse(total(v)));
+    boundaries += direction * (segments + 1) * LINK_LENGTH;
+    EACH_OWN(n) v[n] = from_log2(gather(boundaries + STATE_OF(n), boundary * LINK_LENGTH));
+    scale_by(v, inverse(total(board, v)));
 }
 
-// Write a segment's matrix as log2. Row i is `rows[i]` times 2^exponents[i].
-FUNCTION void write_matrix(const Tile *t, vword segment, vreal rows[STATES][STATES], const vreal *exponents, __global real *matrices)
+// Where a row of each lane's segment begins, among one model's matrices.
+FUNCTION vword row_of(vword segment, int row) { return (segment * STATES + row) * LINK_LENGTH; }
+
+FUNCTION void write_entries(const Tile *tile, vword row, const vreal *v, __global real *matrices)
 {
-    for (int i = 0; i < STATES; i++)
-        for (int j = 0; j < STATES; j++)
-            scatter(to_log2(rows[i][j]) + exponents[i], matrices + i * STATES + j, segment * (STATES * STATES), t->is_real);
+    for (int n = 0; n < OWNED; n++) scatter(to_log2(v[n]), matrices + STATE_OF(n), row, tile->is_real);
 }
 
-// Keep the largest of `count` exponents at 0, so that their differences stay exact. Returns what it took out.
-FUNCTION vreal level_exponents(vreal *exponents, int count)
+FUNCTION void write_exponent(const Tile *tile, vword row, vreal exponent, __global real *matrices)
 {
-    vreal top = exponents[0];
-    for (int i = 1; i < count; i++) top = larger(exponents[i], top);
-    for (int i = 0; i < count; i++) exponents[i] -= top;
-    return top;
+    scatter(exponent, matrices + STATES, row, tile->is_real);
 }
 
-// The matrix pass: the product of each segment of `span` steps, a row at a time, each row with its own
-// exponent. One work-item per model, tile and segment.
-KERNEL void transfer(int count, int partitions, int span, int models, int model_size, __global const vreal *trace,
-                     __global const real *model, __global real *matrices)
+// The matrix pass: the product of each segment of `span` steps.
+//
+//     row i of the product = (unit vector i) M[first] M[first + 1] ... M[last]
+//
+// Each row has its own exponent. A team takes ROWS_AT_ONCE rows of one segment of one tile, for one model.
+TEAM_KERNEL void transfer(int count, int partitions, int tiles, int span, int model_count, int model_size,
+                          __global const vreal *trace, __global const real *models, __global real *matrices)
 {
-    Tile t = tile_of(0, count, partitions);
-    int spans = (t.steps + span - 1) / span, item = get_global_id(0);
-    int tile = modulo(item, t.tiles), part = modulo(item / t.tiles, spans), index = item / (t.tiles * spans);
-    if (index >= models) return;
-    t = tile_of(tile, count, partitions);
-    trace += HOME(tile, t.steps * COLUMNS);
-    model += index * model_size;
+    DECLARE_BOARD(1);
+    const Tile tile = tile_of(modulo(TEAM_INDEX, tiles), count, partitions);
+    const int spans = divided_up(tile.steps, span);
+    const int row_groups = STATES / ROWS_AT_ONCE;
+    const int own_span = modulo(TEAM_INDEX / tiles, spans);
+    const int first_row = modulo(TEAM_INDEX / (tiles * spans), row_groups) * ROWS_AT_ONCE;
+    const int index = TEAM_INDEX / (tiles * spans * row_groups);
+    if (index >= model_count) return;
+    __global const Model *model = model_at(models, model_size, index);
+    matrices += (size_t)index * partitions * spans * STATES * LINK_LENGTH;
 
-    vreal rows[STATES][STATES], exponents[STATES], kept[KEPT], factor;
-    for (int i = 0; i < STATES; i++) {
-        exponents[i] = 0.0;
-        EACH(j) rows[i][j] = i == j ? ONE : ZERO;
+    vreal rows[ROWS_AT_ONCE][OWNED], exponents[ROWS_AT_ONCE];
+    for (int r = 0; r < ROWS_AT_ONCE; r++) {
+        exponents[r] = 0.0;
+        EACH_OWN(n) rows[r][n] = STATE_OF(n) == first_row + r ? ONE : EMPTY_SUM;
     }
-    for (int k = part * span; k < min((part + 1) * span, t.steps); k++) {
-        observe(model, SAMPLE(k), t.stride, kept);
-        bool marked = ANY(STARTS(kept));
-        for (int i = 0; i < STATES; i++) {
-            step_forward(&t, k == t.steps - 1, model, kept, marked, rows[i]);
-            if (k % CADENCE == 0) exponents[i] += normalise(rows[i], &factor);
+    for (int step = own_span * span; step < min((own_span + 1) * span, tile.steps); step++) {
+        Event event;
+        observe_step(model, board, trace, &tile, step, &event);
+        const bool marked = is_marked(&event);
+        for (int r = 0; r < ROWS_AT_ONCE; r++) {
+            vreal factor;
+            step_forward(model, board, &tile, step == tile.steps - 1, &event, marked, rows[r]);
+            if (step % CADENCE == 0) exponents[r] += normalise(board, rows[r], &factor);
         }
-        if (k % CADENCE == 0) level_exponents(exponents, STATES);
     }
-    write_matrix(&t, t.partition * spans + part, rows, exponents, matrices + (size_t)index * partitions * spans * STATES * STATES);
+    for (int r = 0; r < ROWS_AT_ONCE; r++) {
+        vword row = row_of(tile.partition * spans + own_span, first_row + r);
+        write_entries(&tile, row, rows[r], matrices);
+        if (IS_LEADER) write_exponent(&tile, row, exponents[r], matrices);
+    }
 }
+
+// Clear a report of `size` reals, a multiple of WIDTH.
+FUNCTION void clear_report(__global real *report, int size)
+{
+    FOR_MY_SHARE(at, size, WIDTH) STORE((vreal)0.0, report + at);
+    SYNC;
+}
+
+// The sum over the lanes that have a partition.
+FUNCTION real tile_sum(const Tile *tile, vreal v) { return lanes_sum(tile->is_real ? v : (vreal)0.0); }

@@ -1,238 +1,181 @@
+<%! from stoclib.runtime.plan.recurrence import SHORTEST_BLOCK %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
+<%include file="/common/team.cl"/>
+<%include file="/common/vectors.cl"/>
 <%include file="arithmetic.cl"/>
 <%include file="layout.cl"/>
 <%include file="/${family}.cl"/>
 <%include file="steps.cl"/>
-<%def name="specialised(function, arguments)">\
-% if family == "arrivals/erlang" and not logarithmic:
-if (plain) ${function}(&t, model, ring, stride, used, false, -1, ${arguments});
-            else \
-% endif
-${function}(&t, model, ring, stride, used, marked, t.steps - 1, ${arguments});\
-</%def>\
-// The fused E-step: forward, backward and the sums in one pass over each partition, in blocks that stay
-// in cache.
+<%include file="block.cl"/>
+// The fused E-step: forward, backward and the expected counts, in one pass over each partition.
+//
+//     a[t + 1] = a[t] M[t],        b[t] = M[t] b[t + 1],        counts += a[t]' b[t + 1]' / (a[t] . b[t])
+//
+// A partition goes in blocks that stay in cache, and each needs the backward vector at its end.
 //
 //     forward  ------------------------------------------->
 //              |  block 0  |  block 1  |  block 2  | ahead |
 //     backward                         <-----------<........ from a guess
 //
-// A chain that mixes forgets: after `lookahead` steps a vector no longer depends on where it began. So
-// the backward vector at a block's end is grown from a guess, and `edges` does the same for a partition's
-// ends. Every guess is later met by the vector that the recursion really delivers there. If all agree to
-// rounding, the result is that of the serial algorithm; if not, the host looks further ahead, or runs
-// `transfer`, after which `link` knows the vectors at every block's end (lookahead 0).
+// A chain that mixes forgets: after `lookahead` steps a vector no longer depends on where it began. So that vector is
+// grown from a guess, and `edges` does the same for a partition's ends. Every guess is later met by the vector that the
+// recursion really delivers there. If all agree to rounding, the result is that of the serial algorithm. If not, the
+// host looks further ahead, or runs `transfer`, after which the scan knows the vectors at every block's end. A lookahead
+// of 0 says so.
+//
+// Layout: the trace is in tiles (`layout.cl`). Reports are (model, tile, report_size), and `reduce` adds them up.
+// Who does what: a job is one tile under one model. A CPU gives it to the lanes of one work-item. A GPU gives it to one
+// work-item too, or if the model is wide to a team with a member for each state (`common/vectors.cl`).
+#define SHORTEST_BLOCK ${SHORTEST_BLOCK}
+#define UNIMPORTANT ${"1e-80" if real == "double" else "1e-10"}  // the share below which an entry need not agree
 
-// A partition's matrix, supposing that it has rank one: the product of a column and a row.
-KERNEL void edges(int count, int partitions, __global const int *lookaheads, int models, int model_size,
-                  __global const vreal *trace, __global const real *model, __global real *matrices)
+// A partition's matrix, supposing that it has rank one: the product of a column and a row. The row is the forward vector
+// after its last `lookahead` steps, and the column the backward vector before its first. A team takes one job.
+TEAM_KERNEL void edges(int count, int partitions, int tiles, int model_count, int model_size, __global const int *lookaheads,
+                       __global const vreal *trace, __global const real *models, __global real *matrices)
 {
-    int tiles = (partitions + WIDTH - 1) / WIDTH, tile = modulo(get_global_id(0), tiles), index = get_global_id(0) / tiles;
-    if (index >= models) return;
-    Tile t = tile_of(tile, count, partitions);
-    trace += HOME(tile, t.steps * COLUMNS);
-    model += index * model_size;
+    DECLARE_BOARD(1);
+    const int index = TEAM_INDEX / tiles;
+    if (index >= model_count) return;
+    const Tile tile = tile_of(modulo(TEAM_INDEX, tiles), count, partitions);
+    __global const Model *model = model_at(models, model_size, index);
+    matrices += (size_t)index * partitions * STATES * LINK_LENGTH;
 
-    vreal rows[STATES][STATES], row[STATES], column[STATES], kept[KEPT], factor;
-    EACH(i) row[i] = column[i] = ONE;
+    vreal row[OWNED], column[OWNED];
+    fill(row, ONE);
+    fill(column, ONE);
     for (int left = lookaheads[index]; left > 0; left--) {
-        observe(model, SAMPLE(t.steps - left), t.stride, kept);
-        step_forward(&t, left == 1, model, kept, ANY(STARTS(kept)), row);
-        normalise(row, &factor);
-        observe(model, SAMPLE(left - 1), t.stride, kept);
-        backward(model, kept, ANY(STARTS(kept)), column);
-        normalise(column, &factor);
+        Event event;
+        vreal factor;
+        observe_step(model, board, trace, &tile, tile.steps - left, &event);
+        step_forward(model, board, &tile, left == 1, &event, is_marked(&event), row);
+        normalise(board, row, &factor);
+
+        observe_step(model, board, trace, &tile, left - 1, &event);
+        backward(model, board, &event, is_marked(&event), column);
+        normalise(board, column, &factor);
     }
-    for (int i = 0; i < STATES; i++) {
-        column[i] = to_log2(column[i]);
-        EACH(j) rows[i][j] = row[j];
-    }
-    write_matrix(&t, t.partition, rows, column, matrices + (size_t)index * partitions * STATES * STATES);
+    for (int i = 0; i < STATES; i++) write_entries(&tile, row_of(tile.partition, i), row, matrices);
+    for (int n = 0; n < OWNED; n++) write_exponent(&tile, row_of(tile.partition, STATE_OF(n)), to_log2(column[n]), matrices);
 }
 
 // The largest relative difference between the entries of two vectors, once their totals are equal.
-FUNCTION vreal disagreement(const vreal *u, const vreal *v)
+FUNCTION vreal disagreement(Board board, const vreal *u, const vreal *v)
 {
-    vreal worst = 0.0, u_factor = inverse(total(u)), v_factor = inverse(total(v));
-    EACH(i) {
-        vreal p = u[i] * u_factor, q = v[i] * v_factor;
-        worst = larger(fabs(p - q) / (p + q + ${"1e-80" if real == "double" else "1e-10"}), worst);
+    const vreal u_factor = inverse(total(board, u));
+    const vreal v_factor = inverse(total(board, v));
+    vreal differences[OWNED];
+    EACH_OWN(n) {
+        vreal p = u[n] * u_factor;
+        vreal q = v[n] * v_factor;
+        differences[n] = fabs(p - q) / (p + q + UNIMPORTANT);
     }
-    return worst;
+    return largest_entry(board, differences);
 }
 
-// A slot of the ring holds what one step needs on the way back.
-enum { BEFORE = KEPT, FACTOR = BEFORE + STATES, SLOT };
-#define RING(slot, field) ring[((slot) * SLOT + (field)) * stride]
+// The steps of a block, as `block.cl` draws them.
+typedef struct { int start, reached, stop, ahead; } Block;
 
-#define NEXT(slot) (slot + 1 == used ? 0 : slot + 1)
-#define UPWARD(k, slot) for (int k = from, slot = k % used; k < to; k++, slot = NEXT(slot))
-#define DOWNWARD(k, slot) for (int k = to - 1, slot = k % used; k >= from; k--, slot = slot ? slot - 1 : used - 1)
-#define LOAD_KEPT vreal kept[KEPT]; UNROLL for (int n = 0; n < KEPT; n++) kept[n] = RING(slot, n)
-#define EACH_SUM(n) ${"UNROLL " if states <= 6 else ""}for (int n = 0; n < SUMS; n++)
-// Steps `from` to `to`. Short partitions idle at step `last`.
-#define STRETCH const Tile *t, __global const real *restrict model, __global vreal *restrict ring, int stride, int used, \
-                bool marked, int last, int from, int to
-
-// The samples' own work, which depends on no other sample. Returns whether a trace starts among them.
-FUNCTION bool observe_all(const Tile *t, __global const vreal *restrict trace, __global const real *restrict model,
-                          __global vreal *restrict ring, int stride, int used, int from, int to, vreal *logs)
+// `b` comes as the backward vector at `ahead`, and leaves as that at `start`. `b_at_stop` gets the one between.
+FUNCTION void run_block(const Job *job, const Block *block, bool marked, int last_step, vreal *b, vreal *b_at_stop,
+                        Tally *tally, Progress *progress)
 {
-    vword signs = 0;
-    vreal last = 0.0;
-    // Two short loops overlap their iterations better than one long one.
-    UPWARD(k, slot) RING(slot, FACTOR) = preview(trace + (size_t)k * COLUMNS * t->stride);
-    UPWARD(k, slot) {
-        vreal kept[KEPT];
-        *logs += last;
-        last = observe_with(model, trace + (size_t)k * COLUMNS * t->stride, t->stride, RING(slot, FACTOR), kept);
-        signs |= AS_VWORD(kept[0]);
-        UNROLL for (int n = 0; n < KEPT; n++) RING(slot, n) = kept[n];
-    }
-    *logs += to == t->steps ? (t->is_short ? (vreal)0.0 : last) : last;
-    return ANY(signs < 0);
+    run_forward(job, marked, last_step, block->reached, block->ahead, progress);
+    run_backward(job, marked, last_step, block->stop, block->ahead, b);
+    copy(b_at_stop, b);
+    run_tally(job, marked, last_step, block->start, block->stop, b, tally, progress);
 }
 
-FUNCTION void run_forward(STRETCH, vreal *a, vreal *logs, vreal *largest_factor)
+// Sweep one job in blocks of `length` steps, and add to its cleared report. A partition has `spans` segments.
+FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global const real *boundaries, int partitions, int spans,
+                        Tally *tally, __global Checks *checks)
 {
-    UPWARD(k, slot) {
-        LOAD_KEPT;
-        EACH(i) RING(slot, BEFORE + i) = a[i];
-        step_forward(t, last >= 0 && k == last, model, kept, marked, a);
-        if (k % CADENCE == 0) {
-            vreal factor;
-            *logs += normalise(a, &factor);
-            RING(slot, FACTOR) = factor;
-            *largest_factor = larger(factor, *largest_factor);
-        }
-    }
-}
+    const Tile *tile = &job->tile;
+    const int segments = partitions * spans;
+    const vword first_segment = tile->partition * spans;
+    Progress progress;
+    progress.largest_factor = progress.largest_b = 1.0;
+    read_boundary(job->board, boundaries, segments, FORWARD, first_segment, progress.a);
+    vreal guess[OWNED];  // what was taken for the backward vector at the block's start
+    read_boundary(job->board, boundaries, segments, BACKWARD, first_segment, guess);
+    Sum loglik = {0.0, 0.0};
+    vreal mismatch = 0.0;
+    int marked_until = 0;
 
-FUNCTION void run_backward(STRETCH, vreal *b)
-{
-    DOWNWARD(k, slot) {
-        LOAD_KEPT;
-        vreal factor;
-        step_backward(t, last >= 0 && k == last, model, kept, marked, b);
-        if (k % CADENCE == 0) normalise(b, &factor);
-    }
-}
+    Block block = {0, 0, 0, 0};
+    for (int number = 0; block.stop < tile->steps; number++) {
+        block.start = block.stop;
+        block.reached = block.ahead;
+        block.stop = min(block.start + length, tile->steps);
+        block.ahead = min(block.stop + lookahead, tile->steps);
 
-// Backward with the forward pass's factors, so that a . b stays 1 and products are posteriors.
-FUNCTION void run_tally(STRETCH, vreal *b, vreal *sums, __global vreal *totals, vreal *largest_b${", __global real *record" if record else ""})
-{
-    DOWNWARD(k, slot) {
-        LOAD_KEPT;
-        vreal before[STATES], posterior[STATES], other[STATES];
-        EACH(i) posterior[i] = to_number(times(RING(NEXT(slot), BEFORE + i), b[i]));
-% if record:
-        EACH(i) other[i] = RING(NEXT(slot), BEFORE + i);
-        scale_by(other, inverse(total(other)));
-        vmask exists = k == last ? t->is_real && !t->is_short : t->is_real;
-        EACH(i) scatter(${"posterior[i]" if record == "posterior" else "to_number(other[i])"}, record + i, (t->first + k) * STATES, exists);
-% endif
-        if (k % CADENCE == 0) {
-            scale_by(b, RING(slot, FACTOR));
-            *largest_b = larger(total(b), *largest_b);
-        }
-        EACH(i) before[i] = RING(slot, BEFORE + i);
-        COPY(other, b);
-        if (last >= 0 && k == last) {
-            EACH(i) before[i] = t->is_short ? NOTHING : before[i];
-            EACH(i) posterior[i] = t->is_short ? (vreal)0.0 : posterior[i];
-        }
-#ifdef TABLED_SUMS
-        EACH(i) before[i] = t->is_real ? before[i] : NOTHING;
-#endif
-        tally(model, kept, marked, before, posterior, b, sums, totals, stride);
-        if (last >= 0 && k == last) EACH(i) b[i] = t->is_short ? other[i] : b[i];
+        progress.logs = 0.0;
+        if (observe_all(job, block.reached, block.ahead, &progress)) marked_until = block.ahead;
+        const bool marked = block.start < marked_until;
+        const bool reaches_the_end = block.ahead == tile->steps;
+
+        vreal b[OWNED], b_at_stop[OWNED];
+        if (lookahead && !reaches_the_end) fill(b, ONE);
+        else read_boundary(job->board, boundaries, segments, BACKWARD, first_segment + (lookahead ? 1 : number + 1), b);
+
+        begin_tally(tally);
+        // Most blocks hold neither a trace's start nor the last step, and get a copy of the code without those tests.
+        if (HAS_CHEAP_STEPS && !marked && !reaches_the_end) run_block(job, &block, false, NO_STEP, b, b_at_stop, tally, &progress);
+        else run_block(job, &block, marked, tile->steps - 1, b, b_at_stop, tally, &progress);
+        end_tally(tally);
+        add_to(&loglik, progress.logs);
+
+        if (lookahead) mismatch = larger(disagreement(job->board, b, guess), mismatch);
+        copy(guess, b_at_stop);
+    }
+
+    if (lookahead) {  // the next partition began from a guess at this one's last forward vector
+        read_boundary(job->board, boundaries, segments, FORWARD, first_segment + 1, guess);
+        mismatch = larger(disagreement(job->board, progress.a, guess), mismatch);
+    }
+    add_to(&loglik, to_log2(total(job->board, progress.a)));
+    if (IS_LEADER) {
+        checks->loglik = tile_sum(tile, loglik.sum);
+        checks->floor_share = ${"0.0" if logarithmic else "tile_sum(tile, progress.largest_factor * FLOOR * progress.largest_b)"};
+        checks->mismatch = lanes_max(mismatch);
     }
 }
 
-// A total is a vector of each lane's own sum; with TABLED_SUMS, a vector of WIDTH sums that all lanes add to.
-#ifdef TABLED_SUMS
-#define VECTORS(sums) ((sums) / WIDTH)
-#else
-#define VECTORS(sums) (sums)
-#endif
-
-// `workers` work-items share the jobs (model, tile), each with a ring of `slots` and `size` totals.
-// `block` is in steps, or with a lookahead in lookaheads.
-KERNEL void sweep(int count, int partitions, int block, __global const int *lookaheads, int models, int model_size,
-                  int workers, int slots, int size, __global const vreal *restrict traces,
-                  __global const real *restrict all_models, __global const real *restrict all_boundaries,
-                  __global vreal *restrict scratch, __global real *restrict reports${", __global real *record" if record else ""})
+// `workers` teams take turns on the jobs of `tiles` tiles from `first_tile` on. Each member has a ring of `slots`, and
+// HISTORY_LENGTH stages of history. `block` is in steps, or with a lookahead in lookaheads.
+TEAM_KERNEL void sweep(int count, int partitions, int first_tile, int tiles, int model_count, int model_size, int block,
+                       int workers, int slots, int sums, int report_size, __global const int *lookaheads,
+                       __global const vreal *restrict trace, __global const real *restrict models,
+                       __global const real *restrict boundaries, __global Slot *restrict rings,
+                       __global Stage *restrict histories, __global real *restrict reports, __global real *restrict recorded)
 {
-    int worker = get_global_id(0), tiles = (partitions + WIDTH - 1) / WIDTH;
-    if (worker >= workers) return;
-    const int stride = ${"workers" if profile == "gpu" else "1"};
-    __global vreal *ring = scratch + HOME(worker, slots * SLOT + VECTORS(size)), *totals = &RING(slots, 0);
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= workers) return;
+    const int stride = STRIDE_AMONG(workers * MEMBERS);
 
-    for (int job = worker; job < models * tiles; job += workers) {
-        int index = job / tiles, lookahead = lookaheads[index];
-        Tile t = tile_of(modulo(job, tiles), count, partitions);
-        const int length = lookahead ? min(max(block * lookahead, 64), slots - 1 - lookahead) : block;
-        const int used = length + lookahead + 1, spans = lookahead ? 1 : (t.steps + block - 1) / block;
-        __global const vreal *trace = traces + HOME(modulo(job, tiles), t.steps * COLUMNS);
-        __global const real *model = all_models + index * model_size;
-        __global const real *boundaries = all_boundaries + (size_t)index * 2 * (partitions * spans + 1) * STATES;
+    for (int number = TEAM_INDEX; number < model_count * tiles; number += workers) {
+        const int index = number / tiles;
+        const int lookahead = lookaheads[index];
+        const int length = lookahead ? min(max(block * lookahead, SHORTEST_BLOCK), slots - 1 - lookahead) : block;
 
-        vreal a[STATES], b[STATES], guess[STATES];
-        vreal mismatch = 0.0, largest_factor = 1.0, largest_b = 1.0;
-        Sum loglik = {0.0, 0.0};
-        for (int n = 0; n < VECTORS(size); n++) totals[n * stride] = 0.0;
-        boundary(boundaries, partitions * spans, false, t.partition * spans, a);
-        boundary(boundaries, partitions * spans, true, t.partition * spans, guess);
-        int reached = 0, last_marked = -1;
+        Job job;
+        job.tile = tile_of(first_tile + modulo(number, tiles), count, partitions);
+        job.trace = trace;
+        job.model = model_at(models, model_size, index);
+        job.board = board;
+        job.ring = rings + FIRST_OF(get_global_id(0), slots);
+        job.ring_stride = stride;
+        job.ring_length = length + lookahead + 1;
+        job.recorded = recorded;
 
-        for (int start = 0; start < t.steps; start += length) {
-            const int stop = min(start + length, t.steps), ahead = min(stop + lookahead, t.steps);
+        __global real *report = reports + (size_t)number * report_size;
+        clear_report(report, report_size);
+        Tally tally;
+        open_tally(&tally, job.tile.is_real, report, histories + FIRST_OF(get_global_id(0), HISTORY_LENGTH), stride);
 
-            vreal logs = 0.0;
-            if (observe_all(&t, trace, model, ring, stride, used, reached, ahead, &logs)) last_marked = ahead;
-            const bool marked = last_marked > start;
-            // Most blocks hold neither a trace's start nor the last step, and get code without those tests.
-            const bool plain = !marked && ahead < t.steps;
-
-            ${specialised("run_forward", "reached, ahead, a, &logs, &largest_factor")}
-            EACH(i) RING(ahead % used, BEFORE + i) = a[i];
-            add_to(&loglik, logs);
-            reached = ahead;
-
-            // The backward vector at the block's end.
-            if (lookahead && ahead < t.steps) EACH(i) b[i] = ONE;
-            else boundary(boundaries, partitions * spans, true, t.partition * spans + (lookahead ? 1 : start / block + 1), b);
-            ${specialised("run_backward", "stop, ahead, b")}
-
-            vreal before[STATES], next_guess[STATES], sums[SUMS];
-            EACH(i) before[i] = RING(stop % used, BEFORE + i);
-            scale_by(b, inverse(dot_product(before, b)));
-            COPY(next_guess, b);
-            EACH_SUM(n) sums[n] = 0.0;
-            ${specialised("run_tally", "start, stop, b, sums, totals, &largest_b" + (", record" if record else ""))}
-#ifdef TABLED_SUMS
-            bank(sums, totals, stride);
-#else
-            EACH_SUM(n) totals[n * stride] += sums[n];
-#endif
-            if (lookahead) mismatch = larger(disagreement(b, guess), mismatch);
-            COPY(guess, next_guess);
-        }
-
-        if (lookahead) {
-            boundary(boundaries, partitions, false, t.partition + 1, guess);
-            mismatch = larger(disagreement(a, guess), mismatch);
-        }
-        add_to(&loglik, to_log2(total(a)));
-        __global real *report = reports + (size_t)job * (REPORT + size);
-        report[LOGLIK] = lanes_sum(t.is_real ? loglik.sum : (vreal)0.0);
-        report[MISMATCH] = lanes_max(mismatch);
-        report[FLOOR_SHARE] = ${"0.0" if logarithmic else "lanes_sum(largest_factor * FLOOR * largest_b)"};
-#ifdef TABLED_SUMS
-        for (int n = 0; n < VECTORS(size); n++) STORE(totals[n * stride], report + REPORT + n * WIDTH);
-#else
-        for (int n = 0; n < size; n++) report[REPORT + n] = lanes_sum(t.is_real ? totals[n * stride] : (vreal)0.0);
-#endif
+        const int spans = lookahead ? 1 : divided_up(job.tile.steps, block);
+        __global const real *own_boundaries = boundaries + (size_t)index * DIRECTIONS * (partitions * spans + 1) * LINK_LENGTH;
+        sweep_job(&job, length, lookahead, own_boundaries, partitions, spans, &tally, (__global Checks *)(report + sums));
     }
 }

@@ -1,54 +1,71 @@
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
 <%include file="/common/philox.cl"/>
-// Simulate a Markov chain in parallel. Step n's random number fixes the next state from every state, so a
-// partition is a function from its first state to its last. `compose` finds that function, the host
-// chains the partitions, and `walk` then knows where each begins. Paths that meet stay together, which
-// soon leaves `compose` a single one to follow.
+// Simulate a Markov chain in parallel.
 //
-// Thresholds are 64-bit integers, so the path is the same in every real type. A step's outcome may say
-// more than the state (a batch size, say): the state is outcome % states.
+//     outcome[t] = the first whose threshold, in the row of state[t], is above random number t
+//     state[t + 1] = outcome[t] % states
+//
+// Step t's random number fixes the next state from every state, so a partition is a function from its first state to its
+// last. `compose` finds that function, a scan (`compose.cl`) chains the partitions, and `walk` then knows where each
+// begins. Paths that meet stay together, which soon leaves `compose` a single one to follow.
+//
+// Layout: `thresholds` is (states, outcomes), in 63-bit integers, so the path is the same in every real type. An outcome
+// may say more than the state: a batch size, say. A work-item takes a partition of `length` steps, and its lanes draw
+// the random numbers of WIDTH steps at once. The shard's step 0 is step `first` of the whole path.
+
 FUNCTION int outcome_of(__global const ulong *thresholds, int outcomes, int state, ulong bits)
 {
     __global const ulong *row = thresholds + state * outcomes;
-    int outcome = 0;
+    int outcome = 0;  // by bisection
     for (int stride = 1 << (31 - clz(outcomes)); stride > 0; stride /= 2)
         outcome += outcome + stride < outcomes && row[outcome + stride - 1] <= bits / 2 ? stride : 0;
     return outcome;
 }
 
-#define FOR_EACH_STEP(n, bits) \
-    for (int at = part * length, end = min(at + length, count); at < end; at += WIDTH) { \
-        ulong bits[WIDTH]; \
-        STORE(philox(key, first + at + TO_VULONG(LANE), 0).first, bits); \
-        for (int n = at; n < min(at + WIDTH, end); n++)
-#define ARGUMENTS int count, int length, int states, int outcomes, ulong key, ulong first, __global const ulong *thresholds
+FUNCTION void draw(ulong key, ulong first_step, ulong *bits) { STORE(philox(key, first_step + TO_VULONG(LANE), 0).first, bits); }
 
-KERNEL void compose(ARGUMENTS, __global int *last)
+// `images` is (partitions, states).
+KERNEL void compose(int count, int length, int states, int outcomes, ulong key, ulong first,
+                    __global const ulong *thresholds, __global int *images)
 {
-    int part = get_global_id(0);
-    if (part * length >= count) return;
-    last += part * states;
+    if (get_global_id(0) >= divided_up(count, length)) return;
+    const int start = get_global_id(0) * length;
+    const int stop = min(start + length, count);
+    images += get_global_id(0) * states;
+
     int paths = states;
-    for (int i = 0; i < states; i++) last[i] = i;
-    FOR_EACH_STEP(n, bits) {
-        bool together = true;
-        for (int i = 0; i < paths; i++) {
-            last[i] = outcome_of(thresholds, outcomes, last[i], bits[n - at]) % states;
-            together &= last[i] == last[0];
+    for (int i = 0; i < states; i++) images[i] = i;
+    for (int step = start; step < stop; step += WIDTH) {
+        ulong bits[WIDTH];
+        draw(key, first + step, bits);
+        for (int lane = 0; lane < min(WIDTH, stop - step); lane++) {
+            bool have_met = true;
+            for (int i = 0; i < paths; i++) {
+                images[i] = outcome_of(thresholds, outcomes, images[i], bits[lane]) % states;
+                have_met &= images[i] == images[0];
+            }
+            if (have_met) paths = 1;
         }
-        if (together) paths = 1;
-    }}
-    for (int i = paths; i < states; i++) last[i] = last[0];
+    }
+    for (int i = paths; i < states; i++) images[i] = images[0];
 }
 
-KERNEL void walk(ARGUMENTS, __global const int *starts, __global int *path)
+KERNEL void walk(int count, int length, int states, int outcomes, ulong key, ulong first, __global const ulong *thresholds,
+                 __global const int *first_states, __global int *path, long path_offset)
 {
-    int part = get_global_id(0);
-    if (part * length >= count) return;
-    int state = starts[part];
-    FOR_EACH_STEP(n, bits) {
-        path[n] = outcome_of(thresholds, outcomes, state, bits[n - at]);
-        state = path[n] % states;
-    }}
+    if (get_global_id(0) >= divided_up(count, length)) return;
+    const int start = get_global_id(0) * length;
+    const int stop = min(start + length, count);
+
+    int state = first_states[get_global_id(0)];
+    for (int step = start; step < stop; step += WIDTH) {
+        ulong bits[WIDTH];
+        draw(key, first + step, bits);
+        for (int lane = 0; lane < min(WIDTH, stop - step); lane++) {
+            const int outcome = outcome_of(thresholds, outcomes, state, bits[lane]);
+            path[path_offset + step + lane] = outcome;
+            state = outcome % states;
+        }
+    }
 }

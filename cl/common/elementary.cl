@@ -18,14 +18,22 @@
 
 // Adding this rounds to an integer, which then sits in the low bits.
 #define ROUNDER ${"6755399441055744.0" if double else "12582912.0"}
-#define EXP_LIMIT ${"708.0" if double else "87.0"}
+#define EXP_LIMIT ${"708.0" if double else "87.0"}  // e^x is a normal number within it
+// log 2 in two parts. The first has so few bits that its product with an exponent is exact (Cody and Waite).
+#define LN2_HIGH ${"0.6931471803691238" if double else "0.693359375"}
+#define LN2_LOW ${"1.9082149292705877e-10" if double else "(-2.12194440e-4)"}
+#define SQRT2 1.4142135623730951
 
+// v 2^n, where `rounded` is n + ROUNDER: add n to the bits of the exponent.
 FUNCTION vreal times_power_of_two(vreal v, vreal rounded)
 {
     return AS_VREAL(AS_VWORD(v) + (AS_VWORD(rounded) << MANTISSA_BITS));
 }
 
-// The integer part of a small x >= 0. Some runtimes convert lane by lane.
+// The integer nearest to a small x, and the integer part of one that is not negative. Some runtimes' own conversions
+// go lane by lane.
+FUNCTION vword nearest_word(vreal x) { return AS_VWORD(x + ROUNDER) - AS_VWORD((vreal)ROUNDER); }
+
 FUNCTION vword floor_word(vreal x)
 {
     vreal rounded = x + ROUNDER;
@@ -35,7 +43,8 @@ FUNCTION vword floor_word(vreal x)
 // 2^x, for x within the normal exponents.
 FUNCTION vreal exp2_bounded(vreal x)
 {
-    vreal rounded = x + ROUNDER, r = x - (rounded - ROUNDER);
+    vreal rounded = x + ROUNDER;
+    vreal r = x - (rounded - ROUNDER);
     return times_power_of_two(${horner("r", [log(2) ** k / factorial(k) for k in range(18)], 10 if double else 5, -0.5, 0.5)}, rounded);
 }
 
@@ -43,8 +52,9 @@ FUNCTION vreal exp2_bounded(vreal x)
 FUNCTION vreal exp_both(vreal x, vreal *minus_one)
 {
     x = smaller(larger(x, -EXP_LIMIT), EXP_LIMIT);
-    vreal rounded = x * LOG2E + ROUNDER, n = rounded - ROUNDER;
-    vreal r = (x - n * ${"0.6931471803691238" if double else "0.693359375"}) - n * ${"1.9082149292705877e-10" if double else "-2.12194440e-4"};
+    vreal rounded = x * LOG2E + ROUNDER;
+    vreal n = rounded - ROUNDER;
+    vreal r = (x - n * LN2_HIGH) - n * LN2_LOW;  // x = n log 2 + r
     vreal excess = r + r * r * ${horner("r", [1 / factorial(k + 2) for k in range(18)], 9 if double else 4, -0.35, 0.35)};
     vreal power = times_power_of_two((vreal)1.0, rounded);
     *minus_one = excess * power + (power - 1.0);
@@ -73,9 +83,10 @@ FUNCTION vreal exponent_of(vreal x)
 // log x, for a positive normal x: the series of 2 atanh s on the mantissa.
 FUNCTION vreal log_positive(vreal x)
 {
-    vreal exponent = exponent_of(x * 1.4142135623730951);
+    vreal exponent = exponent_of(x * SQRT2);
     vreal m = times_power_of_two(x, ROUNDER - exponent);
-    vreal s = (m - 1.0) / (m + 1.0), z = s * s;
+    vreal s = (m - 1.0) / (m + 1.0);
+    vreal z = s * s;
     return exponent * LN2 + s * (2.0 + z * ${horner("z", [2 / (2 * k + 3) for k in range(16)], 6 if double else 2, 0, 0.0295)});
 }
 

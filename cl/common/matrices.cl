@@ -1,68 +1,103 @@
-// Small banded matrices in global memory, multiplied by a team: a work-group on a GPU, whose members take
-// different columns, and one work-item on a CPU, whose lanes do. Rows are `size` apart, a multiple of WIDTH.
-% if cooperative:
-#define TEAM_INDEX ((int)get_group_id(0))
-#define LEADER (get_local_id(0) == 0)
-#define SHARED(i, count, step) for (int i = get_local_id(0) * (step); i < (count); i += get_local_size(0) * (step))
-#define SYNC barrier(CLK_GLOBAL_MEM_FENCE)
-% else:
-#define TEAM_INDEX ((int)get_global_id(0))
-#define LEADER true
-#define SHARED(i, count, step) for (int i = 0; i < (count); i += (step))
-#define SYNC
-% endif
-#define ROWS 8  // that one member keeps in registers
+// Small banded matrices in global memory, multiplied by a team.
+//
+//     c[i][j] = sum over k of a[i][k] b[k][j]
+//
+// Layout: rows are `size` apart, a multiple of WIDTH. The product goes in blocks of BLOCK_ROWS rows and one vector of
+// columns, whose sums stay in registers. The members of a team take different blocks, side by side so that they read b
+// together; on a CPU one work-item takes them all. No function here has a barrier: the caller synchronises.
+#define BLOCK_ROWS ${4 if members > 1 else 8}
 
 typedef __global real *Reals;
+
 // How far non-zero entries lie below (x) and above (y) the diagonal.
 typedef int2 Band;
 #define DENSE ((Band)(1 << 20))
 #define FLIPPED(band) ((band).yx)
 
-// c = factor a b, or with `add` c += factor a b, within the band `wanted`. Entry (i, k) of a is
-// a[i * down + k * across], so a may be a transpose. The caller synchronises.
-static void multiply(Reals c, Band wanted, int rows, int inner, int size, Reals a, int down, int across, Band of_a,
-                     Reals b, Band of_b, real factor, int add)
+// Entry (i, k) is entries[i * down + k * across], so a matrix can stand for its transpose.
+typedef struct {
+    Reals entries;
+    int down, across;
+    Band band;
+} Matrix;
+
+BUILDER Matrix matrix(Reals entries, int size, Band band)
 {
-    for (int i = 0; i < rows; i += ROWS) {
-        int at[ROWS];
-        UNROLL for (int r = 0; r < ROWS; r++) at[r] = min(i + r, rows - 1) * down;
-        SHARED(j, size, WIDTH) {
-            int from = max(max(i - of_a.x, j - of_b.y), 0), to = min(min(i + ROWS + of_a.y, j + WIDTH + of_b.x), inner);
-            if (j + WIDTH <= i - wanted.x || j >= i + ROWS + wanted.y) to = from;
-            if (add && from >= to) continue;
-            vreal sums[ROWS];
-            UNROLL for (int r = 0; r < ROWS; r++) sums[r] = 0.0;
-            for (int k = from; k < to; k++) {
-                vreal row = LOAD(b + k * size + j);
-                UNROLL for (int r = 0; r < ROWS; r++) sums[r] += a[at[r] + k * across] * row;
-            }
-            UNROLL for (int r = 0; r < ROWS; r++) if (i + r < rows) {
-                Reals out = c + (i + r) * size + j;
-                STORE(add ? LOAD(out) + factor * sums[r] : factor * sums[r], out);
-            }
-        }
+    Matrix m = {entries, size, 1, band};
+    return m;
+}
+
+BUILDER Matrix transposed(Reals entries, int size)
+{
+    Matrix m = {entries, 1, size, DENSE};
+    return m;
+}
+
+enum { REPLACE, ADD };
+
+// The block of `multiply` at row i and column j.
+FUNCTION void multiply_block(const Matrix *c, int mode, real factor, const Matrix *a, const Matrix *b, int rows, int inner,
+                             int i, int j)
+{
+    // Only terms within both bands count, and only blocks within the band of c.
+    const int from = max(max(i - a->band.x, j - b->band.y), 0);
+    int to = min(min(i + BLOCK_ROWS + a->band.y, j + WIDTH + b->band.x), inner);
+    if (j + WIDTH <= i - c->band.x || j >= i + BLOCK_ROWS + c->band.y) to = from;
+    if (mode == ADD && from >= to) return;
+
+    int row_starts[BLOCK_ROWS];  // the last row stands in for any beyond it
+    vreal sums[BLOCK_ROWS];
+    UNROLL for (int r = 0; r < BLOCK_ROWS; r++) row_starts[r] = min(i + r, rows - 1) * a->down;
+    UNROLL for (int r = 0; r < BLOCK_ROWS; r++) sums[r] = 0.0;
+    for (int k = from; k < to; k++) {
+        const vreal of_b = LOAD(b->entries + k * b->down + j);
+        UNROLL for (int r = 0; r < BLOCK_ROWS; r++) sums[r] += a->entries[row_starts[r] + k * a->across] * of_b;
+    }
+    UNROLL for (int r = 0; r < BLOCK_ROWS; r++) if (i + r < rows) {
+        Reals out = c->entries + (i + r) * c->down + j;
+        STORE(mode == ADD ? LOAD(out) + factor * sums[r] : factor * sums[r], out);
     }
 }
 
-// out = v m, or with `add` out += v m.
-FUNCTION void row_product(Reals out, Reals v, Reals m, Band band, int size, bool add)
+// c = factor a b, or c += factor a b, where a has so many `rows` and `inner` columns. Only a may be a transpose.
+SUBROUTINE void multiply(Matrix c, int mode, real factor, Matrix a, Matrix b, int rows, int inner)
 {
-    SHARED(j, size, WIDTH) {
-        vreal sum = add ? LOAD(out + j) : (vreal)0.0;
+    const int size = c.down;
+% if members > 1:
+    FOR_MY_SHARE(block, divided_up(rows, BLOCK_ROWS) * size, 1)
+        multiply_block(&c, mode, factor, &a, &b, rows, inner, block / size * BLOCK_ROWS, modulo(block, size));
+% else:
+    for (int i = 0; i < rows; i += BLOCK_ROWS)
+        for (int j = 0; j < size; j += WIDTH) multiply_block(&c, mode, factor, &a, &b, rows, inner, i, j);
+% endif
+}
+
+// out = v m, or out += v m.
+FUNCTION void row_product(Reals out, int mode, Reals v, Reals m, Band band, int size)
+{
+    FOR_MY_SHARE(j, size, WIDTH) {
+        vreal sum = mode == ADD ? LOAD(out + j) : (vreal)0.0;
         for (int k = max(j - band.y, 0); k < min(j + WIDTH + band.x, size); k++) sum += v[k] * LOAD(m + k * size + j);
         STORE(sum, out + j);
     }
 }
 
-FUNCTION void clear(Reals m, int count) { SHARED(i, count, WIDTH) STORE((vreal)0.0, m + i); }
+FUNCTION void clear(Reals m, int count) { FOR_MY_SHARE(i, count, WIDTH) STORE((vreal)0.0, m + i); }
 
+FUNCTION void transpose_into(Reals to, Reals from, int size)
+{
+    FOR_MY_SHARE(i, size, 1) for (int j = 0; j < size; j++) to[j * size + i] = from[i * size + j];
+}
+
+// One member's work on a whole row.
 FUNCTION void copy_row(Reals to, Reals from, int size, real factor)
 {
     for (int j = 0; j < size; j += WIDTH) STORE(factor * LOAD(from + j), to + j);
 }
 
-FUNCTION void transpose_into(Reals to, Reals from, int size)
+FUNCTION real row_sum(Reals row, int size)
 {
-    SHARED(i, size, 1) for (int j = 0; j < size; j++) to[i * size + j] = from[j * size + i];
+    vreal sum = 0.0;
+    for (int j = 0; j < size; j += WIDTH) sum += LOAD(row + j);
+    return lanes_sum(sum);
 }

@@ -1,35 +1,75 @@
-// A team works on one integral. Where `cooperative`, it is a work-group that reduces in local memory;
-// otherwise it is the lanes of one work-item. Every member gets the same sums, so all take the same
-// branches and reach the same barriers.
-#define SUMS 5
-% if cooperative:
-#define TEAM_LIMIT 64
-#define TEAM_INDEX ((int)get_group_id(0))
-#define TEAM_RANK ((int)get_local_id(0))
-#define TEAM_SIZE ((int)get_local_size(0))
-#define DECLARE_SCRATCH __local real scratch[SUMS * TEAM_LIMIT]
-typedef __local real *Scratch;
+// A team is MEMBERS work-items that share one task, and meet at barriers. A work-group holds TEAMS teams.
+//
+//     work-group  | team 0: rank 0 1 2 3 | team 1: rank 0 1 2 3 |
+//     local       | team 0's board       | team 1's board       |
+//
+// A member posts values on its team's board, in local memory, where the others read them after a barrier. Every
+// work-item of the group must reach every barrier, so a branch around one may depend only on what all of them know.
+// A team of one needs neither board nor barrier, and that is how a CPU runs the same source.
+#define MEMBERS ${members}
+#define TEAMS ${teams}
+% if members > 1:
+#define TEAM_KERNEL __attribute__((reqd_work_group_size(MEMBERS * TEAMS, 1, 1))) KERNEL
+% if teams > 1:
+#define TEAM_IN_GROUP ((int)get_local_id(0) / MEMBERS)
+#define RANK modulo(get_local_id(0), MEMBERS)
+% else:
+#define TEAM_IN_GROUP 0
+#define RANK ((int)get_local_id(0))
+% endif
+#define TEAM_INDEX ((int)get_group_id(0) * TEAMS + TEAM_IN_GROUP)
 
-FUNCTION void team_sums(const vreal *parts, real *sums, Scratch scratch)
+typedef __local real *Board;
+#define DECLARE_BOARD(values_each) \
+    __local real boards[TEAMS][(values_each) * MEMBERS]; \
+    Board board = boards[TEAM_IN_GROUP]
+#define SYNC_BOARD barrier(CLK_LOCAL_MEM_FENCE)
+#define SYNC barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)  // also for what members wrote to global memory
+
+// Replace each of `count` values by its sum over the team. All members get the same, so they branch alike.
+FUNCTION void team_sums(Board board, real *values, const int count)
 {
-    for (int k = 0; k < SUMS; k++) scratch[k * TEAM_LIMIT + TEAM_RANK] = lanes_sum(parts[k]);
-    barrier(CLK_LOCAL_MEM_FENCE);
+    SYNC_BOARD;  // until the others have read what was there
+    UNROLL for (int k = 0; k < count; k++) board[k * MEMBERS + RANK] = values[k];
+    SYNC_BOARD;
     // One member adds up each sum: for so few terms, a tree's extra barriers cost more than it saves.
-    for (int k = TEAM_RANK; k < SUMS; k += TEAM_SIZE)
-        for (int other = 1; other < TEAM_SIZE; other++) scratch[k * TEAM_LIMIT] += scratch[k * TEAM_LIMIT + other];
-    barrier(CLK_LOCAL_MEM_FENCE);
-    for (int k = 0; k < SUMS; k++) sums[k] = scratch[k * TEAM_LIMIT];
-    barrier(CLK_LOCAL_MEM_FENCE);
+    for (int k = RANK; k < count; k += MEMBERS)
+        for (int other = 1; other < MEMBERS; other++) board[k * MEMBERS] += board[k * MEMBERS + other];
+    SYNC_BOARD;
+    UNROLL for (int k = 0; k < count; k++) values[k] = board[k * MEMBERS];
+}
+
+FUNCTION real team_max(Board board, real value)
+{
+    SYNC_BOARD;
+    board[RANK] = value;
+    SYNC_BOARD;
+    for (int other = 0; other < MEMBERS; other++) value = larger(board[other], value);
+    return value;
 }
 % else:
+#define TEAM_KERNEL KERNEL
+#define RANK 0
 #define TEAM_INDEX ((int)get_global_id(0))
-#define TEAM_RANK 0
-#define TEAM_SIZE 1
-#define DECLARE_SCRATCH Scratch scratch = 0
-typedef int Scratch;
 
-FUNCTION void team_sums(const vreal *parts, real *sums, Scratch scratch)
-{
-    UNROLL for (int k = 0; k < SUMS; k++) sums[k] = lanes_sum(parts[k]);
-}
+typedef int Board;
+#define DECLARE_BOARD(values_each) Board board = 0
+#define SYNC_BOARD
+#define SYNC
+
+FUNCTION void team_sums(Board board, real *values, const int count) {}
+FUNCTION vreal team_max(Board board, vreal value) { return value; }
 % endif
+
+// The sum over the team, lane by lane. (The members of a real team have one lane each.)
+FUNCTION vreal team_sum(Board board, vreal value)
+{
+% if members > 1:
+    team_sums(board, &value, 1);
+% endif
+    return value;
+}
+
+#define IS_LEADER (RANK == 0)
+// The members share out 0, step, 2 step, ... below `count`.
+#define FOR_MY_SHARE(i, count, step) for (int i = RANK * (step); i < (count); i += MEMBERS * (step))

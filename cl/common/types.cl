@@ -1,3 +1,13 @@
+<%!
+    from stoclib.runtime.plan.grids import VECTORS_PER_ITEM
+
+    LANE_REDUCTIONS = [  # the name, the type, and one step
+        ("sum", "real", "{0} + {1}"),
+        ("max", "real", "{0} > {1} ? {0} : {1}"),
+        ("min", "real", "{0} < {1} ? {0} : {1}"),
+        ("or", "word", "{0} | {1}"),
+    ]
+%>\
 <%
     double = real == "double"
     n = width if width > 1 else ""
@@ -25,10 +35,11 @@ typedef ulong${n} vulong;
 #define TO_VULONG convert_ulong${n}
 
 #define EPSILON ${"2.220446049250313e-16" if double else "1.1920929e-7"}
-#define TINY ${"2.2250738585072014e-308" if double else "1.17549435e-38"}
+#define TINY ${"2.2250738585072014e-308" if double else "1.17549435e-38"}  // the least normal number
 #define MANTISSA_BITS ${52 if double else 23}
 #define EXPONENT_BIAS ${1023 if double else 127}
 #define INF ((real)INFINITY)
+#define NO_LOG (-1e30)  // stands for log 0, and unlike -INF can be subtracted from itself
 #define PI 3.141592653589793
 #define LN2 0.6931471805599453
 #define LOG2E 1.4426950408889634
@@ -40,6 +51,8 @@ typedef ulong${n} vulong;
 #else
 #define BUILDER FUNCTION  // for functions that return a struct
 #endif
+// A long function. Calling it keeps a CPU's code short, but on a GPU a call puts its arguments on the stack.
+#define SUBROUTINE ${"static" if profile == "cpu" else "BUILDER"}
 #define UNROLL _Pragma("unroll")
 
 % if width > 1:
@@ -63,13 +76,14 @@ FUNCTION vreal smaller(vreal a, vreal b) { return a < b ? a : b; }
 
 // a % b, where a / b is needed too: compilers fuse the two in a way that Oclgrind cannot follow.
 BUILDER int modulo(int a, int b) { return a % b; }
+FUNCTION int divided_up(int count, int size) { return (count + size - 1) / size; }
 
-// Reductions across the lanes.
-% for name, kind, scalar, step in [("sum", real, "real", "{} + {}"), ("max", real, "real", "{0} > {1} ? {0} : {1}"), ("min", real, "real", "{0} < {1} ? {0} : {1}"), ("or", word, "word", "{} | {}")]:
+// Reductions across the lanes, by halves.
+% for name, scalar, step in LANE_REDUCTIONS:
 FUNCTION ${scalar} lanes_${name}(v${scalar} v${width})
 {
-% for half in [h for h in (8, 4, 2, 1) if h < width]:
-    ${kind}${half if half > 1 else ""} v${half} = ${step.format(f"v{2 * half}.lo", f"v{2 * half}.hi")};
+% for lanes in [lanes for lanes in (8, 4, 2, 1) if lanes < width]:
+    ${real if scalar == "real" else word}${lanes if lanes > 1 else ""} v${lanes} = ${step.format(f"v{2 * lanes}.lo", f"v{2 * lanes}.hi")};
 % endfor
     return v1;
 }
@@ -77,9 +91,28 @@ FUNCTION ${scalar} lanes_${name}(v${scalar} v${width})
 #define ANY(mask) (lanes_or(mask) != 0)
 
 // Element-wise kernels: visit this work-item's vectors of an array of `count` values.
-#define SPAN (WIDTH * ${32 if profile == "cpu" else 1})
+#define SPAN (WIDTH * ${VECTORS_PER_ITEM[profile]})
 #define FOR_EACH_VECTOR(i, count) \
     for (int i = get_global_id(0) * SPAN, end = min(i + SPAN, count); i < end; i += WIDTH)
+
+// Memory is fastest if a CPU's core reads on where it stopped, and if a GPU's neighbours read side by side:
+//
+//     CPU  | 0 0 0 0 | 1 1 1 1 | 2 2 2 2 |        GPU  | 0 1 2 | 0 1 2 | 0 1 2 | 0 1 2 |
+//
+// FOR_EACH_OF_PART visits the share of `count` things, taken `step` at a time, of one of several parts.
+// FIRST_OF is where the first of an owner's `size` things lies, and STRIDE_AMONG how far apart they are.
+% if profile == "cpu":
+#define FOR_EACH_OF_PART(i, part, parts, count, step) \
+    for (int each = divided_up(count, (parts) * (step)) * (step), i = (part) * each, end = min(i + each, count); \
+         i < end; i += (step))
+#define FIRST_OF(owner, size) ((size_t)(owner) * (size))
+#define STRIDE_AMONG(owners) 1
+% else:
+#define FOR_EACH_OF_PART(i, part, parts, count, step) \
+    for (int i = (part) * (step); i < (count); i += (parts) * (step))
+#define FIRST_OF(owner, size) (owner)
+#define STRIDE_AMONG(owners) (owners)
+% endif
 
 // Load a vector of which only `left` values may exist; the last one fills the other lanes.
 FUNCTION vreal load_some(__global const real *p, int left)

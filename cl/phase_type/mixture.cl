@@ -1,43 +1,75 @@
+<%! from stoclib.phase_type.mixture_step import BRANCH %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
+<%include file="/common/team.cl"/>
 // The E-step of hyper-Erlang models on weighted values, in closed form (Thummler, Buchholz and Telek).
-// A work-item takes one model and `length` values. Each branch is (log constant, order - 1, rate), and
-// `firsts` says where each model's branches begin. A report has, for each branch, the log-likelihood
-// (in the first only), the expected visits and the expected time.
-#define MOST ${most}
+//
+//     log f_j(x) = log_constant_j + power_j log x - rate_j x,        share_j(x) = f_j(x) / sum of all f(x)
+//
+// A branch's expected visits are the weighted sum of its shares, and its expected time that of its shares times x.
+//
+// Layout: `firsts` says where each model's branches begin. Reports are (model, part, 1 + 2 * most_branches):
+//
+//     | log-likelihood | visits to each branch, then zeros | time in each branch, then zeros |
+//
+// Who does what: a work-item takes one model and one part of the values, a value in each lane. On a GPU a model with many
+// branches goes to a team, whose members share them out.
+#define OWNED ${-(-most // members)}
+#define NEGLIGIBLE_LOG (-0.4 * EXP_LIMIT)  // of a share: products of smaller ones would be subnormal, and slow
 
-KERNEL void mixture(int count, int length, int models, int weighted, real unit, __global const int *firsts,
-                    __global const real *branches, __global const real *values, __global const real *weights, __global real *reports)
+${BRANCH.declaration()}
+
+// A GPU keeps an array in registers only if its loops are unrolled.
+#define BRANCH_OF(n) (RANK + (n) * MEMBERS)
+% if profile == "gpu":
+#define EACH_OWN(n) UNROLL for (int n = 0; n < OWNED; n++) if (BRANCH_OF(n) < size)
+% else:
+#define EACH_OWN(n) for (int n = 0; n < size; n++)
+% endif
+
+TEAM_KERNEL void mixture(int count, int parts, int model_count, int most_branches, real unit,
+                         __global const int *firsts, __global const Branch *branches, __global const real *values,
+                         __global const real *weights, __global real *reports)
 {
-    int parts = (count + length - 1) / length, model = get_global_id(0) / parts, part = modulo(get_global_id(0), parts);
-    if (model >= models) return;
-    int size = firsts[model + 1] - firsts[model];
-    branches += 3 * firsts[model];
-    reports += 3 * ((size_t)part * firsts[models] + firsts[model]);
+    DECLARE_BOARD(1);
+    if (TEAM_INDEX >= model_count * parts) return;
+    const int model = TEAM_INDEX / parts;
+    const int size = firsts[model + 1] - firsts[model];
     const real per_unit = 1.0 / unit;
-    vreal loglik = 0.0, visits[MOST], times[MOST], shares[MOST];
-    for (int j = 0; j < size; j++) visits[j] = times[j] = 0.0;
-    for (int i = part * length; i < min((part + 1) * length, count); i += WIDTH) {
-        vreal x = load_some(values + i, count - i) * per_unit, log_x = x > TINY ? log_positive(x) : (vreal)(-1e30), top = -INF, sum = 0.0;
-        vreal weight = i + LANE < count ? (weighted ? load_some(weights + i, count - i) : (vreal)1.0) : (vreal)0.0;
-        for (int j = 0; j < size; j++) {
-            shares[j] = branches[3 * j] + branches[3 * j + 1] * log_x - branches[3 * j + 2] * x;
-            top = larger(shares[j], top);
+    branches += firsts[model];
+
+    vreal loglik = 0.0, visits[OWNED], times[OWNED];
+    EACH_OWN(n) visits[n] = times[n] = 0.0;
+    FOR_EACH_OF_PART(i, modulo(TEAM_INDEX, parts), parts, count, WIDTH) {
+        const vreal x = load_some(values + i, count - i) * per_unit;
+        const vreal log_x = x > TINY ? log_positive(x) : (vreal)NO_LOG;
+        vreal weight = weights ? load_some(weights + i, count - i) : (vreal)1.0;
+        weight = i + LANE < count ? weight : (vreal)0.0;
+
+        vreal shares[OWNED], top = -INF, sum = 0.0;
+        EACH_OWN(n) {
+            __global const Branch *branch = branches + BRANCH_OF(n);
+            shares[n] = branch->log_constant + branch->power * log_x - branch->rate * x;
+            top = larger(shares[n], top);
         }
-        for (int j = 0; j < size; j++) {
-            shares[j] = shares[j] - top > -0.4 * EXP_LIMIT ? exp_clamped(shares[j] - top) : (vreal)0.0;
-            sum += shares[j];
+        top = team_max(board, top);
+        EACH_OWN(n) {  // relative to the largest: otherwise one long value would underflow every branch
+            shares[n] = shares[n] - top > NEGLIGIBLE_LOG ? exp_clamped(shares[n] - top) : (vreal)0.0;
+            sum += shares[n];
         }
+        sum = team_sum(board, sum);
         loglik += weight * (top + log_positive(sum));
         weight /= sum;
-        for (int j = 0; j < size; j++) {
-            visits[j] += shares[j] * weight;
-            times[j] += shares[j] * weight * x;
+        EACH_OWN(n) {
+            visits[n] += shares[n] * weight;
+            times[n] += shares[n] * weight * x;
         }
     }
-    for (int j = 0; j < size; j++) {
-        reports[3 * j] = j ? 0.0 : lanes_sum(loglik);
-        reports[3 * j + 1] = lanes_sum(visits[j]);
-        reports[3 * j + 2] = lanes_sum(times[j]);
-    }
+
+    __global real *report = reports + (size_t)TEAM_INDEX * (1 + 2 * most_branches);
+    __global real *all_visits = report + 1, *all_times = all_visits + most_branches;
+    if (IS_LEADER) report[0] = lanes_sum(loglik);
+    EACH_OWN(n) all_visits[BRANCH_OF(n)] = lanes_sum(visits[n]);
+    EACH_OWN(n) all_times[BRANCH_OF(n)] = lanes_sum(times[n]);
+    FOR_MY_SHARE(n, most_branches - size, 1) all_visits[size + n] = all_times[size + n] = 0.0;
 }

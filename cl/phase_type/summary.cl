@@ -1,39 +1,58 @@
+<%! from stoclib.phase_type import compression %>\
 <%include file="/common/types.cl"/>
 // What a fit needs to know of many values, in one pass.
-#define BITS 8  // an octave has 2^BITS bins
+#define BIN_BITS ${compression.BIN_BITS}  // an octave has 2^BIN_BITS bins
+#define MOMENTS ${compression.MOMENTS}
+typedef ${real}${compression.MOMENTS} Moments;
 
-// The first four weighted moments about the centre of each bin, in bin widths. The bins are read off a value's
-// bits, from `first` on; zeros have one after the last. Each work-item fills a histogram of its own.
-KERNEL void moments(int count, int length, int first, int bins, int weighted, real scale, __global const real *values,
-                    __global const real *weights, __global real *histograms)
+KERNEL void clear(int count, __global real *histograms)
 {
-    int from = get_global_id(0) * length;
-    if (from >= count) return;
-    histograms += (size_t)get_global_id(0) * 4 * (bins + 1);
-    for (int bin = 0; bin <= bins; bin++) vstore4((${real}4)0.0, bin, histograms);
-    for (int i = from; i < min(from + length, count); i += WIDTH) {
-        vreal x = load_some(values + i, count - i);
-        vword bits = AS_VWORD(x * scale), one = AS_VWORD((vreal)1.0), bin = ((bits - one) >> (MANTISSA_BITS - BITS)) - first;
-        vreal offset = AS_VREAL(one | ((bits << BITS) & (((word)1 << MANTISSA_BITS) - 1))) - 1.5;
-        real offsets[WIDTH], weight[WIDTH];
-        word at[WIDTH];
-        STORE(offset, offsets);
-        STORE(weighted ? load_some(weights + i, count - i) : (vreal)1.0, weight);
-        STORE(x > 0.0 ? clamp(bin, (vword)0, (vword)(bins - 1)) : (vword)bins, at);
+    FOR_EACH_VECTOR(i, count) store_some((vreal)0.0, histograms + i, count - i);
+}
+
+// The weighted moments about the centre of each bin, in bin widths:
+//
+//     histogram[bin][k] = sum over the values in the bin of weight * (distance from its centre)^k
+//
+// A value's bin is its exponent and its leading bits, counted from `first`; the other bits are its place in the bin. Zeros
+// have a bin after the last. A work-item takes one part of the values, and fills a cleared histogram of its own.
+KERNEL void moments(int count, int parts, int first, int bins, real scale, __global const real *values,
+                    __global const real *weights, __global Moments *histograms)
+{
+    const int part = get_global_id(0);
+    if (part >= parts) return;
+    __global Moments *histogram = histograms + (size_t)part * (bins + 1);
+    const vword one = AS_VWORD((vreal)1.0);
+    const word mantissa = ((word)1 << MANTISSA_BITS) - 1;
+
+    FOR_EACH_OF_PART(i, part, parts, count, WIDTH) {
+        const vreal x = load_some(values + i, count - i);
+        const vword bits = AS_VWORD(x * scale);
+        const vword bin = ((bits - one) >> (MANTISSA_BITS - BIN_BITS)) - first;
+        const vreal place = AS_VREAL(one | ((bits << BIN_BITS) & mantissa));  // from 1 to 2
+
+        // Lanes add one after another, as two may have the same bin.
+        word lane_bins[WIDTH];
+        real distances[WIDTH], lane_weights[WIDTH];
+        STORE(x > 0.0 ? clamp(bin, (vword)0, (vword)(bins - 1)) : (vword)bins, lane_bins);
+        STORE(place - 1.5, distances);
+        STORE(weights ? load_some(weights + i, count - i) : (vreal)1.0, lane_weights);
         for (int lane = 0; lane < min(WIDTH, count - i); lane++) {
-            real d = offsets[lane];
-            vstore4(vload4(at[lane], histograms) + weight[lane] * (${real}4)(1.0, d, d * d, d * d * d), at[lane], histograms);
+            const real d = distances[lane];
+            histogram[lane_bins[lane]] += lane_weights[lane] * (Moments)(1.0, d, d * d, d * d * d);
         }
     }
 }
 
-// How many values of each stretch of `length`, a multiple of WIDTH, exceed each edge.
-KERNEL void exceedances(int stretches, int length, int edges, __global const real *edge, __global const real *values, __global real *counts)
+// How many values of each stretch of `length`, a multiple of WIDTH, exceed each edge. A work-item takes one stretch and
+// one edge, and `counts` is (stretch, edge).
+KERNEL void exceedances(int stretches, int length, int edge_count, __global const real *edges, __global const real *values,
+                        __global real *counts)
 {
-    int stretch = get_global_id(0) / edges;
+    const int stretch = get_global_id(0) / edge_count;
     if (stretch >= stretches) return;
+    const real edge = edges[modulo(get_global_id(0), edge_count)];
     vreal above = 0.0;
-    for (int i = 0; i < length; i += WIDTH)
-        above += LOAD(values + stretch * length + i) > edge[modulo(get_global_id(0), edges)] ? (vreal)1.0 : (vreal)0.0;
+    for (int i = 0; i < length; i += WIDTH) above += LOAD(values + stretch * length + i) > edge ? (vreal)1.0 : (vreal)0.0;
     counts[get_global_id(0)] = lanes_sum(above);
 }

@@ -1,63 +1,103 @@
+<%! from stoclib.phase_type.table import OCTAVE, PIECE %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
-// A function of x > 0 as polynomials on pieces: each octave is cut evenly, as finely as it needs. `octaves`
-// has the first piece of each and how many it has. The work per value does not depend on the phases.
+// A function of x > 0 as polynomials on pieces, so that the work per value does not depend on the phases.
+//
+//     f(x) = sum over k of coefficients[piece][k] T_k(t),        with t from -1 to 1 across the piece
+//
+// Layout: each octave of x is cut evenly, as finely as it needs. A work-item takes SPAN values, one in each lane.
 #define TERMS ${terms}
+#define MOST_STEPS 64  // bisection alone would be done by then
+#define SETTLED (1000.0 * EPSILON)  // a Newton step this short leaves an error of its square
 
-// Clenshaw's sum of Chebyshev polynomials at t in [-1, 1], and its derivative.
+${OCTAVE.declaration()}
+
+${PIECE.declaration()}
+
+// Each lane's own record's field.
+#define FIELD_OF(records, field, index) gather(&(records)->field, (index) * (word)(sizeof(*(records)) / sizeof(real)))
+
+FUNCTION void load_coefficients(vreal *c, __global const real *coefficients, vword piece)
+{
+    UNROLL for (int k = 0; k < TERMS; k++) c[k] = gather(coefficients + k, piece * TERMS);
+}
+
+// Clenshaw's sum of Chebyshev polynomials at t, and its derivative.
 FUNCTION vreal polynomial(const vreal *c, vreal t, vreal *slope)
 {
-    vreal b1 = 0.0, b2 = 0.0, d1 = 0.0, d2 = 0.0;
+    vreal b1 = 0.0, b2 = 0.0;  // the last two values of the recurrence
+    vreal d1 = 0.0, d2 = 0.0;  // and their derivatives
     UNROLL for (int k = TERMS - 1; k > 0; k--) {
-        vreal b = c[k] + 2.0 * t * b1 - b2, d = 2.0 * b1 + 2.0 * t * d1 - d2;
-        b2 = b1; b1 = b; d2 = d1; d1 = d;
+        const vreal b = c[k] + 2.0 * t * b1 - b2;
+        const vreal d = 2.0 * b1 + 2.0 * t * d1 - d2;
+        b2 = b1;
+        b1 = b;
+        d2 = d1;
+        d1 = d;
     }
     *slope = b1 + t * d1 - d2;
     return c[0] + t * b1 - b2;
 }
 
-// `sign` 0 returns the function. For a table of log-odds, 1 returns the log of the cdf and -1 that of the sf.
-// Values outside the table give NaN.
-KERNEL void look_up(int count, __global const real *values, __global real *out, real scale, int lowest, int highest, real sign,
-                    __global const real *octaves, __global const real *coefficients)
+// log(1 / (1 + e^-odds)): the log of a probability, from its log-odds.
+FUNCTION vreal log_probability(vreal odds)
 {
+    const vreal correction = fabs(odds) < EXP_LIMIT ? log1p_finite(exp_clamped(-fabs(odds))) : (vreal)0.0;
+    return smaller(odds, 0.0) - correction;
+}
+
+// `sign` 0 returns the function at `scale` times each value. For a table of log-odds, 1 returns the log of the cdf and -1
+// that of the sf. Values outside the octaves from `lowest` to `highest` give NaN.
+KERNEL void look_up(int count, __global const real *values, long values_offset, __global real *out, long out_offset, real scale,
+                    int lowest, int highest, real sign, __global const Octave *octaves, __global const real *coefficients)
+{
+    const real least = ldexp((real)1.0, lowest);
+    const real bound = ldexp((real)2.0, highest);
     FOR_EACH_VECTOR(i, count) {
-        vreal x = load_some(values + i, count - i) * scale, c[TERMS], unused;
-        vmask inside = x >= ldexp((real)1.0, lowest) && x < ldexp((real)2.0, highest);
-        x = inside ? x : (vreal)ldexp((real)1.0, lowest);
-        vreal exponent = exponent_of(x);
-        vword octave = 2 * floor_word(exponent - (real)lowest);
-        vreal along = (times_power_of_two(x, ROUNDER - exponent) - 1.0) * gather(octaves + 1, octave), whole = floor(along);
-        vword piece = floor_word(gather(octaves, octave) + whole) * TERMS;
-        UNROLL for (int k = 0; k < TERMS; k++) c[k] = gather(coefficients + k, piece);
-        vreal found = polynomial(c, 2.0 * (along - whole) - 1.0, &unused);
-        if (sign != 0.0) found = smaller(sign * found, 0.0) - (fabs(found) < EXP_LIMIT ? log1p_finite(exp_clamped(-fabs(found))) : (vreal)0.0);
-        store_some(inside ? found : (vreal)NAN, out + i, count - i);
+        vreal x = load_some(values + values_offset + i, count - i) * scale;
+        const vmask is_inside = x >= least && x < bound;
+        x = is_inside ? x : (vreal)least;
+        const vreal exponent = exponent_of(x);
+        const vreal mantissa = times_power_of_two(x, ROUNDER - exponent);
+        const vword octave = floor_word(exponent - (real)lowest);
+        const vreal in_pieces = (mantissa - 1.0) * FIELD_OF(octaves, pieces, octave);
+        const vreal whole_pieces = floor(in_pieces);
+
+        vreal c[TERMS], unused;
+        load_coefficients(c, coefficients, floor_word(FIELD_OF(octaves, first_piece, octave) + whole_pieces));
+        vreal found = polynomial(c, 2.0 * (in_pieces - whole_pieces) - 1.0, &unused);
+        if (sign != 0.0) found = log_probability(sign * found);
+        store_some(is_inside ? found : (vreal)NAN, out + out_offset + i, count - i);
     }
 }
 
-// Solve table(x) = log-odds for a rising table: bisect the pieces, then take safeguarded Newton steps.
-// `pieces` has the value at the left end of each, that end, and the width.
-KERNEL void invert(int count, __global const real *log_odds, __global real *out, int size, __global const real *pieces,
-                   __global const real *coefficients)
+// Solve table(x) = log-odds for a rising table of `size` pieces: bisect the pieces, then take safeguarded Newton steps.
+KERNEL void invert(int count, __global const real *log_odds, long log_odds_offset, __global real *out, long out_offset, int size,
+                   __global const Piece *pieces, __global const real *coefficients)
 {
     FOR_EACH_VECTOR(i, count) {
-        vreal goal = load_some(log_odds + i, count - i), c[TERMS], low = -1.0, high = 1.0, t = 0.0, slope;
+        const vreal goal = load_some(log_odds + log_odds_offset + i, count - i);
         vword piece = 0;
         for (int stride = 1 << (31 - clz(size)); stride > 0; stride /= 2) {
-            vword next = min(piece + stride, (vword)(size - 1));
-            piece = gather(pieces, 3 * next) <= goal ? next : piece;
+            const vword later = min(piece + stride, (vword)(size - 1));
+            piece = FIELD_OF(pieces, value_at_left, later) <= goal ? later : piece;
         }
-        UNROLL for (int k = 0; k < TERMS; k++) c[k] = gather(coefficients + k, piece * TERMS);
-        for (int step = 0; step < 64; step++) {
-            vreal excess = polynomial(c, t, &slope) - goal, next = t - excess / slope;
+        vreal c[TERMS];
+        load_coefficients(c, coefficients, piece);
+
+        vreal t = 0.0, low = -1.0, high = 1.0;
+        for (int step = 0; step < MOST_STEPS; step++) {
+            vreal slope;
+            const vreal excess = polynomial(c, t, &slope) - goal;
             low = excess < 0.0 ? t : low;
             high = excess < 0.0 ? high : t;
+            vreal next = t - excess / slope;
             next = next >= low && next <= high ? next : 0.5 * (low + high);
-            vmask moving = fabs(next - t) > 1000.0 * EPSILON;
+            const vmask is_moving = fabs(next - t) > SETTLED;
             t = next;
-            if (!ANY(moving)) break;
+            if (!ANY(is_moving)) break;
         }
-        store_some(gather(pieces + 1, 3 * piece) + 0.5 * (t + 1.0) * gather(pieces + 2, 3 * piece), out + i, count - i);
+        const vreal x = FIELD_OF(pieces, left, piece) + 0.5 * (t + 1.0) * FIELD_OF(pieces, width, piece);
+        store_some(x, out + out_offset + i, count - i);
     }
 }

@@ -1,18 +1,28 @@
+<%! from stoclib.stable.samples import FREQUENCY, JOB %>\
 <%include file="/common/types.cl"/>
-// The empirical characteristic function: the sums of cos and sin of t (x - loc) over pieces of a sample.
-typedef struct { int start, count, unused, setting; } Piece;
+// The empirical characteristic function of many samples, at many frequencies.
+//
+//     (sum of cos t (x - loc), sum of sin t (x - loc))
+//
+// Layout: a job is a stretch of `x` with its own setting. A work-item takes one part of one job, a value in each lane.
+// `sums` is (job, part, 2), and `reduce` adds up the parts.
+${JOB.declaration()}
 
-KERNEL void characteristic(int count, __global const Piece *pieces, __global const real *x,
-                           __global const real *settings, __global real *sums)
+${FREQUENCY.declaration()}
+
+KERNEL void characteristic(int job_count, int parts, __global const Job *jobs, __global const Frequency *settings,
+                           __global const real *x, __global real *sums)
 {
-    int item = get_global_id(0);
-    if (item >= count) return;
-    Piece piece = pieces[item];
-    real loc = settings[2 * piece.setting], t = settings[2 * piece.setting + 1];
+    const int item = get_global_id(0);
+    if (item >= job_count * parts) return;
+    const int count = jobs[item / parts].count;
+    const Frequency setting = settings[item / parts];
+    x += jobs[item / parts].start;
+
     vreal cosines = 0.0, sines = 0.0;
-    for (int i = 0; i < piece.count; i += WIDTH) {
-        vreal angle = t * (load_some(x + piece.start + i, piece.count - i) - loc);
-        vmask counts = LANE + i < piece.count && isfinite(angle);
+    FOR_EACH_OF_PART(i, modulo(item, parts), parts, count, WIDTH) {
+        const vreal angle = setting.t * (load_some(x + i, count - i) - setting.loc);
+        const vmask counts = LANE + i < count && isfinite(angle);
         cosines += counts ? cos(angle) : (vreal)0.0;
         sines += counts ? sin(angle) : (vreal)0.0;
     }

@@ -1,3 +1,4 @@
+<%! from stoclib.stable.samples import JOB, STANDARDISATION %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
 <%include file="/common/team.cl"/>
@@ -7,101 +8,128 @@
 <%include file="quadrature.cl"/>
 <%include file="quantile.cl"/>
 <%include file="output.cl"/>
-// Densities, probabilities and quantiles of stable laws: a team per point. With `shared`, all points
-// have one law, whose nodes are tabulated; without, each has its own alpha and beta.
 % if shared:
 <%include file="shared_nodes.cl"/>
-#define SHAPES
-#define NODES_OF_LAW , __global const Nodes *nodes
+% endif
+// Densities, probabilities and quantiles of stable laws, by Zolotarev's integrals over an angle:
+//
+//     pdf(x) = constant * integral of g exp(-g) d theta,        one tail = constant + integral of exp(-g) d theta / pi
+//
+// Layout: flat arrays with an element for each point. With `shared`, all points have one law, whose `nodes` are
+// tabulated; without, each has its own `alpha` and `beta`.
+// Who does what: a team takes one point, and its members (on a CPU: the lanes of one work-item) take the nodes.
+<%
+    law_parameters = "__global const Nodes *nodes" if shared else "__global const real *alpha, __global const real *beta"
+%>\
+% if shared:
 #define LAW_OF(i) {nodes[0].side, nodes[1].side}
 % else:
-#define SHAPES __global const real *alpha, __global const real *beta,
-#define NODES_OF_LAW
 #define LAW_OF(i) law_of(alpha[i], beta[i])
+typedef int Nodes;
 % endif
-<% nodes = ", nodes" if shared else "" %>
-// `flipped` evaluates the law of -X, which `law` then is too.
-static Logs logs_at(const Law *law, real value, bool is_z, bool flipped, bool complete, Scratch scratch NODES_OF_LAW)
+
+// `is_flipped` evaluates the law of -X, which `law` then is too. Without `with_tails`, only the density is sure to be set.
+SUBROUTINE Logs logs_at(const Law *law, __global const Nodes *sides, Board board, real value, bool is_z, bool is_flipped,
+                        bool with_tails)
 {
-    Point p = locate(law, value, is_z);
-    Integrals in;
+    Point point = locate(law, value, is_z);
+    Integrals integrals;
 % if shared:
-    if (p.method != ZOLOTAREV || !integrate_shared(&p, nodes + (p.mirrored != flipped), &in))
+    const bool is_done = point.method == ZOLOTAREV
+        && integrate_shared(&point, sides + (point.is_mirrored != is_flipped), board, &integrals);
+    if (!is_done) integrals = integrate(&point, board);
+% else:
+    integrals = integrate(&point, board);
 % endif
-        in = integrate(&p, scratch);
-    return conclude(&p, &in, complete);
+    return conclude(&point, &integrals, with_tails);
 }
 
-// A negative `what` asks for the absolute error of quantity ~what.
+// `what` is a quantity, or its complement ~quantity for the absolute error of that.
 FUNCTION real quantity(const Logs *logs, int what, real log_scale)
 {
-    int which = what < 0 ? ~what : what;
-    real logarithm = which <= LOGPDF ? logs->pdf - log_scale : which <= LOGCDF ? logs->cdf : logs->sf;
-    if (what >= 0) return which % 2 ? logarithm : exp_one(logarithm);
-    real error = logs->pdf_error;
-    if (which > LOGPDF && logarithm > -INF) error = logs->tail_error * exp_one(fmin(logs->cdf, logs->sf) - logarithm) + EPSILON;
-    return which % 2 ? error : error * exp_one(logarithm);
+    const int which = what < 0 ? ~what : what;
+    real logarithm = is_upper_tail(which) ? logs->sf : logs->cdf;
+    if (is_density(which)) logarithm = logs->pdf - log_scale;
+    if (what >= 0) return is_logarithm(which) ? logarithm : exp_one(logarithm);
+
+    real relative_error = logs->pdf_error;
+    if (!is_density(which) && logarithm > -INF)  // the larger tail has the absolute error of the smaller
+        relative_error = logs->tail_error * exp_one(fmin(logs->cdf, logs->sf) - logarithm) + EPSILON;
+    return is_logarithm(which) ? relative_error : relative_error * exp_one(logarithm);
 }
 
 % for outputs in (range(1), range(2), range(3)):
-KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, SHAPES ${"".join(f"__global real *out{k}, " for k in outputs)}
-                       ${"".join(f"int what{k}, " for k in outputs)}real loc, real scale, int is_z NODES_OF_LAW)
-{
-    DECLARE_SCRATCH;
-    int i = TEAM_INDEX;
-% if not cooperative:
-    if (i >= count) return;
-% endif
-    Law law = LAW_OF(i);
-    bool complete = ${" || ".join(f"what{k} != PDF && what{k} != LOGPDF" for k in outputs)};
-    Logs logs = logs_at(&law, (x[i] - loc) / scale, is_z && HAS_Z(law), false, complete, scratch${nodes});
+TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, long x_offset, real loc, real scale, int is_z,
 % for k in outputs:
-    if (TEAM_RANK == 0) out${k}[i] = quantity(&logs, what${k}, log_one(scale));
+                            int what${k}, __global real *out${k}, long out${k}_offset,
+% endfor
+                            ${law_parameters})
+{
+    DECLARE_BOARD(MOST_SUMS);
+    const int i = TEAM_INDEX;
+    if (i >= count) return;
+    const Law law = LAW_OF(i);
+    const bool with_tails = ${" || ".join(f"!is_density(what{k})" for k in outputs)};
+    const real value = (x[x_offset + i] - loc) / scale;
+    const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, board, value, is_z && has_z(&law), false, with_tails);
+% for k in outputs:
+    if (IS_LEADER) out${k}[out${k}_offset + i] = quantity(&logs, what${k}, log_one(scale));
 % endfor
 }
 
 % endfor
 // A standard quantile, as z if `is_z` and else as x. `tail` is log cdf, or -log sf where that is nearer.
-KERNEL void quantile(int count, __global const real *tail, SHAPES __global real *out, int is_z NODES_OF_LAW)
+TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset, int is_z, __global real *out, long out_offset,
+                          ${law_parameters})
 {
-    DECLARE_SCRATCH;
-    int i = TEAM_INDEX;
-% if not cooperative:
+    DECLARE_BOARD(MOST_SUMS);
+    const int i = TEAM_INDEX;
     if (i >= count) return;
-% endif
-    bool flipped = tail[i] > 0.0;  // an upper tail is the lower tail of -X
-    Law given = LAW_OF(i), law = {flipped ? given.left : given.right, flipped ? given.right : given.left};
-    Search search = begin_search(&law, -fabs(tail[i]));
-    while (!search.done) {
-        Logs logs = logs_at(&law, search.value, search.is_z, flipped, true, scratch${nodes});
+    const bool is_flipped = tail[tail_offset + i] > 0.0;  // an upper tail is the lower tail of -X
+    const Law given = LAW_OF(i);
+    const Law law = {is_flipped ? given.left : given.right, is_flipped ? given.right : given.left};
+
+    Search search = begin_search(&law, -fabs(tail[tail_offset + i]));
+    while (!search.is_done) {
+        const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, board, search.value, search.is_z, is_flipped, true);
         advance_search(&search, &logs);
     }
     real value = search.value;
-    is_z = is_z && HAS_Z(law);
-    if (search.is_z != is_z) value = is_z ? to_z(&law.right, value) : to_x(&law.right, value);
-    if (TEAM_RANK == 0) out[i] = flipped ? -value : value;
+    const bool wants_z = is_z && has_z(&law);
+    if (search.is_z != wants_z) value = wants_z ? to_z(&law.right, value) : to_x(&law.right, value);
+    if (IS_LEADER) out[out_offset + i] = is_flipped ? -value : value;
 }
 
 % if shared:
-// A piece of a log-likelihood: `count` values from `start` on, under one law, location and scale.
-typedef struct { int start, count, law, setting; } Piece;
+${JOB.declaration()}
 
-KERNEL void likelihood(int count, __global const Piece *pieces, __global const real *x, __global const real *settings,
-                       __global const Nodes *all, __global real *sums)
+${STANDARDISATION.declaration()}
+
+// Log-likelihoods of standard values. A job is a stretch of `x`, under one of the laws in `all_nodes` and its own
+// setting. A team takes one part of one job. `sums` is (job, part), and `reduce` adds up the parts.
+TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, __global const Standardisation *settings,
+                            __global const real *x, __global const Nodes *all_nodes, __global real *sums)
 {
-    DECLARE_SCRATCH;
-    if (TEAM_INDEX >= count) return;
-    Piece piece = pieces[TEAM_INDEX];
-    __global const Nodes *nodes = all + 2 * piece.law;
-    __global const real *setting = settings + 3 * piece.setting;  // loc, 1 / scale, is_z
-    Law law = LAW_OF(0);
-    real sum = 0.0;
-    for (int i = piece.start; i < piece.start + piece.count; i++)
-        sum += logs_at(&law, (x[i] - setting[0]) * setting[1], setting[2] != 0.0, false, false, scratch, nodes).pdf;
-    sums[TEAM_INDEX] = sum;
+    DECLARE_BOARD(MOST_SUMS);
+    if (TEAM_INDEX >= job_count * parts) return;
+    const Job job = jobs[TEAM_INDEX / parts];
+    const Standardisation setting = settings[TEAM_INDEX / parts];
+    __global const Nodes *nodes = all_nodes + 2 * job.law;
+    const Law law = LAW_OF(0);
+
+    real sum = 0.0, lost = 0.0;  // Kahan's sum, since a search takes differences of these
+    FOR_EACH_OF_PART(i, modulo(TEAM_INDEX, parts), parts, job.count, 1) {
+        const real value = (x[job.start + i] - setting.loc) * setting.per_scale;
+        const real term = logs_at(&law, nodes, board, value, setting.is_z != 0.0, false, false).pdf - lost;
+        const real next = sum + term;
+        lost = isfinite(next) ? (next - sum) - term : 0.0;
+        sum = next;
+    }
+    if (IS_LEADER) sums[TEAM_INDEX] = sum;
 }
 
-KERNEL void nodes_size(__global int *bytes)
+// Only kernels read the nodes, so the host just asks how large they are.
+KERNEL void nodes_size(__global real *bytes)
 {
     if (get_global_id(0) == 0) *bytes = sizeof(Nodes);
 }

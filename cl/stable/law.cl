@@ -1,11 +1,12 @@
+<%! from stoclib.stable.shape import SMALL_ALPHA %>\
 // The constants of a standard stable law, in the notation of Nolan, "Numerical Calculation of Stable
 // Densities and Distribution Functions". A point is known both as x (S0) and as z = x - zeta (S1).
 
 // The formulas below are continuous in e = alpha - 1, so alpha = 1 is e far below the rounding error.
 #define E_AT_ONE ${"1e-20" if real == "double" else "1e-9"}
 
-// Whether S1 values are given as z. At alpha = 1 there is no z; near it, float32 cannot hold one.
-#define HAS_Z(law) ((law).right.alpha ${"!= 1.0" if real == "double" else "< 0.75"})
+#define FRACTION_DEPTH ${14 if real == "double" else 8}  // of Lambert's, for twice the precision up to pi/4
+#define ERROR_OF_ZETA (64.0 * EPSILON * EPSILON)  // relative
 
 // A Pair is the unevaluated sum of two reals. Near zeta the density changes on scales far below the
 // rounding error of zeta, so zeta is carried with twice the precision.
@@ -26,26 +27,32 @@ BUILDER Pair pair_product(Pair a, Pair b)
 
 BUILDER Pair pair_difference(Pair a, Pair b)
 {
-    real high = a.high - b.high, moved = high - a.high;
-    return pair(high, ((a.high - (high - moved)) - (b.high + moved)) + (a.low - b.low));
+    real high = a.high - b.high;
+    real moved = high - a.high;
+    real rounding = (a.high - (high - moved)) - (b.high + moved);  // Knuth's two-sum
+    return pair(high, rounding + (a.low - b.low));
 }
 
 // |tan(pi alpha / 2)|, by Lambert's continued fraction on an angle reduced to [0, pi/4].
 BUILDER Pair absolute_tangent(real alpha, real e)
 {
     const Pair half_pi = {1.5707963267948966, ${"6.123233995736766e-17" if real == "double" else "-4.37113883e-8"}};
-    bool inverse = fabs(e) < 0.5;
-    Pair angle = pair_product(half_pi, pair(inverse ? fabs(e) : fmin(alpha, 2.0 - alpha), 0.0));
-    Pair square = pair_product(angle, angle), p = {1.0, 0.0}, q = {0.0, 0.0};
-    for (int k = ${14 if real == "double" else 8}; k >= 0; k--) {
+    bool is_inverse = fabs(e) < 0.5;  // near alpha = 1, it is one over the tangent of the reduced angle
+    Pair angle = pair_product(half_pi, pair(is_inverse ? fabs(e) : fmin(alpha, 2.0 - alpha), 0.0));
+    Pair square = pair_product(angle, angle);
+    // tan = angle / (1 - angle^2 / (3 - angle^2 / (5 - ...))). From the inside out, the part so far is p / q.
+    Pair p = {1.0, 0.0}, q = {0.0, 0.0};
+    for (int k = FRACTION_DEPTH; k >= 0; k--) {
         Pair next = pair_difference(pair_product(pair(2 * k + 1, 0.0), p), pair_product(square, q));
         q = p;
         p = next;
     }
     q = pair_product(angle, q);
-    Pair above = inverse ? p : q, below = inverse ? q : p;
-    real first = above.high / below.high;
-    return pair(first, pair_difference(above, pair_product(pair(first, 0.0), below)).high / below.high);
+    Pair numerator = is_inverse ? p : q;
+    Pair denominator = is_inverse ? q : p;
+    real quotient = numerator.high / denominator.high;
+    Pair left_over = pair_difference(numerator, pair_product(pair(quotient, 0.0), denominator));
+    return pair(quotient, left_over.high / denominator.high);
 }
 
 // The law as seen from one side of zeta. The left side is the right side of the law with -beta.
@@ -74,7 +81,8 @@ BUILDER Side side_of(real alpha, real beta, Pair tangent)
     s.zeta_low = zeta.low;
     s.cosine = 1.0 / sqrt(1.0 + s.zeta * s.zeta);
     // Sums of arctangents as single angles, so that a small one keeps its relative precision.
-    real y = t * (1.0 + beta), x = beta * t * t - 1.0;
+    real y = t * (1.0 + beta);
+    real x = beta * t * t - 1.0;
     if (s.e > 0.0) x = -x;
     s.beyond = atan2(y, x);
     s.length = atan2(y, -x) / alpha;
@@ -93,11 +101,14 @@ BUILDER Law law_of(real alpha, real beta)
     return law;
 }
 
+// Whether S1 values are given as z. At alpha = 1 there is no z; near it, float32 cannot hold one.
+FUNCTION bool has_z(const Law *law) { return law->right.alpha ${"!= 1.0" if real == "double" else f"< {SMALL_ALPHA}"}; }
+
 // z from x, and x from z. A difference within the error of zeta itself is zero.
 FUNCTION real to_z(const Side *s, real x)
 {
     real z = (x - s->zeta) - s->zeta_low;
-    return fabs(z) < 64.0 * EPSILON * EPSILON * fabs(s->zeta) ? 0.0 : z;
+    return fabs(z) < ERROR_OF_ZETA * fabs(s->zeta) ? 0.0 : z;
 }
 
 FUNCTION real to_x(const Side *s, real z)

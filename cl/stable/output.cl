@@ -1,2 +1,10 @@
-// What a kernel may be asked to write, numbered as on the host.
-enum { PDF, LOGPDF, CDF, LOGCDF, SF, LOGSF };
+<%!
+    from stoclib.runtime.records import enumeration
+    from stoclib.stable.kernels import Quantity
+%>\
+// What a kernel may be asked to write. Each quantity is followed by its logarithm.
+${enumeration(Quantity)}
+
+FUNCTION bool is_logarithm(int quantity) { return quantity % 2; }
+FUNCTION bool is_density(int quantity) { return quantity == PDF || quantity == LOGPDF; }
+FUNCTION bool is_upper_tail(int quantity) { return quantity == SF || quantity == LOGSF; }

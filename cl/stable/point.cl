@@ -3,91 +3,130 @@ typedef struct { real pdf, cdf, sf, pdf_error, tail_error; } Logs;  // the error
 
 enum { CLOSED_FORM, ZOLOTAREV, LAPLACE, FOURIER };
 
+// Zolotarev's integrand is a spike if alpha is near 1, and either x is far out or the law is near Cauchy's.
+#define NEAR_ONE 0.02
+#define FAR_OUT 30.0
+#define NEARLY_SYMMETRIC 0.1
+// Past both of these, the first term of a heavy tail's series is exact to rounding.
+#define VERY_FAR_OUT 1e8
+#define LOG_OF_ROUNDING ${"44.0" if real == "double" else "18.0"}
+#define FLAT_ZONE ${"1e-60" if real == "double" else "1e-12"}  // the density is flat this close to zeta
+#define ROUNDING (32.0 * EPSILON)  // of a logarithm, beside the quadrature's own error
+
 typedef struct {
     const Side *side;
     int method;
-    bool mirrored;
+    bool is_mirrored;  // whether `side` is the left one, and x and z have changed sign
     real x, z;
-    real shift, least;  // log g - log V, and min g
+    real shift;        // log g - log V
+    real least;        // min g
 } Point;
 
 // The quadrature's results. The angles are split near the peak: `small` integrates 1 - exp(-h) over the
 // `small_length` before it, and `large` integrates exp(-h) over the `large_length` after it.
 typedef struct { real density, small, large, small_length, large_length, density_error, tail_error; } Integrals;
 
+FUNCTION int method_for(const Side *s, real x)
+{
+    const bool is_heavy = s->alpha < 2.0 && (x < 0.0 ? s->beta < 1.0 : s->beta > -1.0);
+    const bool is_near_one = fabs(s->e) < NEAR_ONE;
+    if (!isfinite(x)) return CLOSED_FORM;
+    if (is_heavy && fabs(x) > VERY_FAR_OUT && fmin(s->alpha, 1.0) * log(fabs(x)) > LOG_OF_ROUNDING) return CLOSED_FORM;
+    if (is_near_one && is_heavy && fabs(x) > FAR_OUT) return LAPLACE;
+    if (is_near_one && fabs(s->beta) < NEARLY_SYMMETRIC) return FOURIER;
+    return ZOLOTAREV;
+}
+
 BUILDER Point locate(const Law *law, real value, bool is_z)
 {
-    real x = is_z ? to_x(&law->right, value) : value, z = is_z ? value : to_z(&law->right, value);
-    real alpha = law->right.alpha, beta = law->right.beta;
-    bool heavy = alpha < 2.0 && (x < 0.0 ? beta < 1.0 : beta > -1.0), near_one = fabs(law->right.e) < 0.02;
+    const real x = is_z ? to_x(&law->right, value) : value;
+    const real z = is_z ? value : to_z(&law->right, value);
     Point p;
-    p.method = ZOLOTAREV;
-    if (near_one && heavy && fabs(x) > 30.0) p.method = LAPLACE;
-    else if (near_one && fabs(beta) < 0.1) p.method = FOURIER;
-    // This far out, the first term of the tail's series is exact to rounding.
-    if (heavy && fabs(x) > 1e8 && fmin(alpha, 1.0) * log(fabs(x)) > ${"44.0" if real == "double" else "18.0"} || !isfinite(x)) p.method = CLOSED_FORM;
-
-    p.mirrored = (p.method == ZOLOTAREV ? z : x) < 0.0;
-    p.side = p.mirrored ? &law->left : &law->right;
-    p.x = p.mirrored ? -x : x;
-    p.z = p.mirrored ? -z : z;
+    p.method = method_for(&law->right, x);
+    p.is_mirrored = (p.method == ZOLOTAREV ? z : x) < 0.0;
+    p.side = p.is_mirrored ? &law->left : &law->right;
+    p.x = p.is_mirrored ? -x : x;
+    p.z = p.is_mirrored ? -z : z;
     p.shift = p.least = 0.0;
     if (p.method == ZOLOTAREV) {
-        bool light = p.side->gap == 0.0;
-        // The density is flat this close to zeta, unless the support ends there.
-        if (!(light && alpha < 1.0)) p.z = fmax(p.z, ${"1e-60" if real == "double" else "1e-12"});
+        const bool is_light = p.side->gap == 0.0;
+        const bool support_ends_at_zeta = is_light && p.side->alpha < 1.0;
+        if (!support_ends_at_zeta) p.z = fmax(p.z, FLAT_ZONE);
         p.shift = shift_at(p.side, p.x, p.z);
-        if (light) p.least = exp_one(p.shift + p.side->least);
+        if (is_light) p.least = exp_one(p.shift + p.side->least);
         if (p.side->length == 0.0 || !isfinite(p.least)) p.method = CLOSED_FORM;
     }
     return p;
 }
 
-// Without `complete`, only the density is sure to be set.
-BUILDER Logs conclude(const Point *p, const Integrals *in, bool complete)
+// exp(min g) times the integral of exp(-g).
+FUNCTION real surviving(const Integrals *in) { return (in->small_length - in->small) + in->large; }
+
+// Set both tails from Zolotarev's integrals, and return the one of those that the smaller tail came from.
+FUNCTION real zolotarev_tails(const Point *p, const Integrals *in, Logs *out)
 {
     const Side *s = p->side;
+    const bool is_above_one = s->e > 0.0;
+    real dying = in->small + (in->large_length - in->large);  // the integral of 1 - exp(-g)
+    if (p->least > 0.0) dying = dying * exp_one(-p->least) - s->length * expm1(-p->least);
+    const real lower = s->below + (is_above_one ? dying : surviving(in));
+    const real upper = is_above_one ? surviving(in) : dying;
+    out->cdf = log_one(lower / PI) - (is_above_one ? 0.0 : p->least);
+    out->sf = log_one(upper / PI) - (is_above_one ? p->least : 0.0);
+    return out->cdf < out->sf ? lower : upper;
+}
+
+// `out` comes as for a point past the end of the support.
+FUNCTION void closed_form(const Point *p, Logs *out)
+{
+    const Side *s = p->side;
+    if (isnan(p->x)) {
+        out->pdf = out->cdf = out->sf = p->x;
+    } else if (s->gap == 0.0 && s->e < 0.0 && !isfinite(p->least)) {  // where the support starts
+        out->cdf = -INF;
+        out->sf = 0.0;
+    } else if (p->x > VERY_FAR_OUT && s->beta > -1.0 && s->alpha < 2.0) {
+        const real sine = s->tangent / sqrt(1.0 + s->tangent * s->tangent);
+        out->sf = log((1.0 + s->beta) * tgamma(s->alpha) * sine / PI) - s->alpha * log(p->x);
+        out->pdf = out->sf + log_one(s->alpha) - log_one(p->x);
+    }
+}
+
+// Without `with_tails`, only the density is sure to be set.
+BUILDER Logs conclude(const Point *p, const Integrals *in, bool with_tails)
+{
     Logs out = {-INF, 0.0, -INF, 0.0, 0.0};
-    real density = in->density, tail = in->small + in->large;
+    real density = in->density;
+    real tail = in->small + in->large;
     if (p->method == ZOLOTAREV) {
-        real survive = (in->small_length - in->small) + in->large;  // exp(min g) times the integral of exp(-g)
-        real die = in->small + (in->large_length - in->large);      // the integral of 1 - exp(-g)
-        if (p->least > 0.0) die = die * exp_one(-p->least) - s->length * expm1(-p->least);
-        density += p->least * survive;
-        real factor = fabs(s->power) / PI * (density / p->z);
-        out.pdf = (isnormal(factor) ? log_one(factor) : log_one(fabs(s->power) / PI) + log_one(density) - log_one(p->z)) - p->least;
-        if (!complete) return out;
-        real lower = s->below + (s->e > 0.0 ? die : survive), upper = s->e > 0.0 ? survive : die;
-        out.cdf = log_one(lower / PI) - (s->e > 0.0 ? 0.0 : p->least);
-        out.sf = log_one(upper / PI) - (s->e > 0.0 ? p->least : 0.0);
-        tail = out.cdf < out.sf ? lower : upper;
+        density += p->least * surviving(in);
+        const real constant_factor = fabs(p->side->power) / PI;
+        const real product = constant_factor * (density / p->z);
+        out.pdf = isnormal(product) ? log_one(product) : log_one(constant_factor) + log_one(density) - log_one(p->z);
+        out.pdf -= p->least;
+        if (!with_tails) return out;
+        tail = zolotarev_tails(p, in, &out);
     } else if (p->method == LAPLACE) {
         out.pdf = log_one(density / PI) - 2.0 * log_one(p->x);
         out.sf = log_one(tail / PI) - log_one(p->x);
-    } else if (p->method == FOURIER) {
+    } else if (p->method == FOURIER) {  // add the Cauchy law's own
         density += 1.0;
         tail += atan2((real)1.0, p->x);
         out.pdf = log_one(density / (PI * (1.0 + p->x * p->x)));
         out.sf = log_one(tail / PI);
-    } else if (isnan(p->x)) {
-        out.pdf = out.cdf = out.sf = p->x;
-    } else if (p->side->gap == 0.0 && s->e < 0.0 && !isfinite(p->least)) {  // where the support starts
-        out.cdf = -INF;
-        out.sf = 0.0;
-    } else if (p->x > 1e8 && s->beta > -1.0 && s->alpha < 2.0) {
-        real sine = s->tangent / sqrt(1.0 + s->tangent * s->tangent);
-        out.sf = log((1.0 + s->beta) * tgamma(s->alpha) * sine / PI) - s->alpha * log(p->x);
-        out.pdf = out.sf + log_one(s->alpha) - log_one(p->x);
+    } else {
+        closed_form(p, &out);
     }
+
     // The larger probability is the complement of the smaller, never the other way round.
     if (out.cdf < out.sf) out.sf = log1p_one(-exp_one(out.cdf));
     else out.cdf = log1p_one(-exp_one(out.sf));
     if (p->method != CLOSED_FORM) {
-        out.pdf_error = in->density_error / density + 32.0 * EPSILON * (1.0 + fabs(out.pdf));
-        out.tail_error = in->tail_error / tail + 32.0 * EPSILON * (1.0 - fmin(out.cdf, out.sf));
+        out.pdf_error = in->density_error / density + ROUNDING * (1.0 + fabs(out.pdf));
+        out.tail_error = in->tail_error / tail + ROUNDING * (1.0 - fmin(out.cdf, out.sf));
     }
-    if (p->mirrored) {
-        real cdf = out.sf;
+    if (p->is_mirrored) {
+        const real cdf = out.sf;
         out.sf = out.cdf;
         out.cdf = cdf;
     }

@@ -10,7 +10,7 @@ from .. import _limits, _markov
 from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
 from ..chain import simulation
 from ..chain.events import Events, per_record
-from ..chain.passes import Route, forward_backward
+from ..chain.passes import Encoded, Route, forward_backward
 from ..chain.trace import Trace
 from . import erlang_pass
 from .process import ArrivalProcess
@@ -45,7 +45,8 @@ class ERCHMM(ArrivalProcess):
     def __init__(
         self, orders: ArrayLike, rates: ArrayLike, transitions: ArrayLike, initial: ArrayLike | None = None
     ) -> None:
-        order, rate = checked_orders(orders), arrays.floats(rates, "rates", 1)
+        order = checked_orders(orders)
+        rate = arrays.floats(rates, "rates", 1)
         if rate.size != order.size:
             raise ValueError(f"rates must have one entry per order, {order.size}, but has {rate.size}")
         arrays.positive(rate, "rates")
@@ -66,18 +67,21 @@ class ERCHMM(ArrivalProcess):
 
     def rvs(self, size: Size = None, rng: Seed = None) -> Any:
         """Simulate consecutive inter-arrival times of the stationary process."""
-        shape, generator = arrays.shape_of(size), arrays.generator(rng)
+        shape = arrays.shape_of(size)
+        generator = arrays.generator(rng)
         branches = simulation.walk(self._weights, self.transitions, int(np.prod(shape)), generator)
         return scalar_or_array(simulation.erlang_times(branches, self.orders, self.rates, generator).reshape(shape))
 
     def moment(self, k: ArrayLike) -> Any:
         """Return the k-th raw moment of the stationary inter-arrival time."""
-        powers = arrays.integers(k, "k", 0, 1000)
+        powers = arrays.integers(k, "k", 0, _limits.MOMENT)
+        weights = self._weights
+        is_visited = weights > 0
         with np.errstate(over="ignore"):
+            # A branch's k-th moment is order (order + 1) ... (order + k - 1) / rate^k.
             factors = (self.orders + np.arange(powers.max(initial=0))[:, None]) / self.rates
-            moments = np.append(
-                1.0, np.cumprod(factors[:, self._weights > 0], axis=0) @ self._weights[self._weights > 0]
-            )
+            of_branches = np.cumprod(factors[:, is_visited], axis=0)
+            moments = np.append(1.0, of_branches @ weights[is_visited])
         return scalar_or_array(np.asarray(moments[powers]))
 
     def marginal(self) -> "PhaseType":
@@ -93,8 +97,10 @@ class ERCHMM(ArrivalProcess):
         d0 = self.marginal().generator
         last = np.cumsum(self.orders) - 1
         first = last + 1 - self.orders
-        d1, initial = np.zeros_like(d0), np.zeros(len(d0))
-        d1[np.ix_(last, first)], initial[first] = self.rates[:, None] * self.transitions, self.initial
+        d1 = np.zeros_like(d0)
+        d1[np.ix_(last, first)] = self.rates[:, None] * self.transitions
+        initial = np.zeros(len(d0))
+        initial[first] = self.initial
         return MAP(d0, d1, initial)
 
     @property
@@ -108,14 +114,19 @@ class ERCHMM(ArrivalProcess):
         return np.concatenate([self.transitions.ravel(), self.initial, self.rates * unit])
 
     def _pass(self, x: Any, record: str = "") -> tuple[float, Any]:
-        events, size = Events.checked(x, allow_nan=not record), self.orders.size
+        """Return the log-likelihood, and a vector for each sample if `record` names one."""
+        events = Events.checked(x, allow_nan=not record)
+        branches = self.orders.size
         if np.isnan(events.unit):
             return np.nan, None
         if not events.size:
-            return 0.0, np.empty((0, size))
-        family, orders, theta = (erlang_pass.family(size), tuple(self.orders.tolist()), self._theta(events.unit))
-        trace = Trace(events, family, reals_per_event=size if record else 1)
-        loglik, _, rows = forward_backward(
-            trace, family, [Route()], lambda _, logs: erlang_pass.encode([orders], [theta], logs, trace.dtype), record
-        )[0]
-        return loglik - events.size * float(np.log(events.unit)), rows
+            return 0.0, np.empty((0, branches))
+        family = erlang_pass.ErlangFamily(branches)
+        trace = Trace(events, family, reals_per_event=branches if record else 1)
+
+        def encode(_: list[int], logarithmic: bool) -> Encoded:
+            orders = tuple(self.orders.tolist())
+            return erlang_pass.encode([orders], [self._theta(events.unit)], logarithmic, trace.dtype)
+
+        (outcome,) = forward_backward(trace, family, [Route()], encode, record)
+        return outcome.loglik - events.size * float(np.log(events.unit)), outcome.record

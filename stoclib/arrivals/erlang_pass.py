@@ -2,41 +2,134 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from ..chain.passes import Encoded, floor_of, log2_of
-from ..chain.shard import Family
+from .._exponentials import Logarithmic
+from ..chain.family import Family, aligned, floor_of
+from ..chain.passes import Encoded
+from ..runtime import Field, Record
+
+_VECTORS_AT_HAND = 6  # of one step of the tally, beside the moves
 
 
 @cache
-def family(branches: int) -> Family:
-    """Return the kernels' description. Orders are data, so all structures of one size share a program."""
-    options = ("family", "arrivals/erlang"), ("stored", False)
-    cost, loops = 15 + branches**2 + branches**3 / 16, max(8, branches + 2) * branches * (branches + 4)
-    return Family(options, branches, 1 + branches, cost, loops, tabulates=True)
+def model_record(branches: int) -> Record:
+    """Return a model as the kernel reads it."""
+    return Record(
+        "Model",
+        Field("transitions", "real", "row-major", (branches * branches,)),
+        Field("initial", "real", shape=(branches,)),
+        Field("log_constant", "real", shape=(branches,)),
+        Field("power", "real", shape=(branches,)),
+        Field("rate", "real", shape=(branches,)),
+    )
 
 
 @cache
-def _constants(orders: tuple[int, ...]) -> Floats:
-    return np.array([orders, [math.lgamma(order) for order in orders]], float)
+def counts_record(branches: int) -> Record:
+    """Return the sums of a pass."""
+    return Record(
+        "Counts",
+        Field("moves", "real", "expected transitions, row-major", (branches * branches,)),
+        Field("firsts", "real", "expected first branches of a trace", (branches,)),
+        Field("times", "real", "the expected time spent in each branch", (branches,)),
+    )
+
+
+@cache
+def event_record(owned: int) -> Record:
+    """Return a sample with its densities."""
+    return Record("Event", Field("sample", "vreal"), Field("density", "vreal", "relative to the largest", (owned,)))
+
+
+def stored_reals(branches: int) -> int:
+    """Return the reals that hold an event: the sample, its densities, and the factor left out of them."""
+    return event_record(branches).size + 1
+
+
+def row_of_a_tie(branches: int, width: int) -> int:
+    """Return the reals from one distinct sample's row to the next."""
+    return aligned(stored_reals(branches), width)
+
+
+def first_row_of_ties(branches: int) -> int:
+    """Return where those rows begin, behind the model."""
+    return aligned(model_record(branches).size)
+
+
+@dataclass(frozen=True)
+class ErlangFamily(Family):
+    """ER-CHMMs with `states` branches. Orders are data, so all structures of one size share a program."""
+
+    template = "arrivals/erlang"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"stored": False}
+
+    @property
+    def nanoseconds(self) -> float:
+        """A logarithm and the exponentials, a few products with a vector, and the matrix pass."""
+        return 15 + self.states**2 + self.states**3 / 16
+
+    @property
+    def loops(self) -> float:
+        """A product with a vector and its normalisation, in eight passes or for every row."""
+        return max(8, self.states + 2) * self.states * (self.states + 4)
+
+    @property
+    def registers(self) -> int:
+        return self.states**2 + _VECTORS_AT_HAND * self.states
+
+    @property
+    def usual_sums(self) -> int:
+        return counts_record(self.states).size
+
+    @property
+    def block_in_lookaheads(self) -> int:
+        """A step is cheap and keeps much."""
+        return 2
+
+    def event(self, owned: int) -> Record:
+        return event_record(owned)
+
+    def size_with_ties(self, distinct: int, width: int) -> int:
+        return first_row_of_ties(self.states) + distinct * row_of_a_tie(self.states, width)
 
 
 def encode(
     orders: Sequence[tuple[int, ...]], thetas: Sequence[Floats], logarithmic: bool, dtype: np.dtype[np.floating]
 ) -> Encoded:
-    """Encode models given as (transitions, initial, rates). Their sums decode to (moves, firsts, times)."""
-    size, theta = len(orders[0]), np.array(thetas)
+    """Encode models given as (transitions, initial, rates). Their sums decode to rows of `counts_record`."""
+    branches = len(orders[0])
+    theta = np.array(thetas)
+    chances = theta[:, :-branches]
+    rates = theta[:, -branches:]
     order, log_factorial = np.array([_constants(row) for row in orders]).transpose(1, 0, 2)
-    chances, rates = theta[:, :-size], theta[:, -size:]
-    entries = log2_of(chances) if logarithmic else np.where(chances > floor_of(dtype), chances, 0.0)
-    density = np.concatenate([order * np.log(rates) - log_factorial, order - 1, rates], axis=1) / math.log(2)
+    entries = Logarithmic().of(chances) if logarithmic else chances * (chances > floor_of(dtype))
+    models = model_record(branches).rows(
+        len(theta),
+        transitions=entries[:, :-branches],
+        initial=entries[:, -branches:],
+        log_constant=(order * np.log(rates) - log_factorial) / math.log(2),
+        power=(order - 1) / math.log(2),
+        rate=rates / math.log(2),
+    )
 
     def decode(sums: Floats) -> Floats:
-        if not logarithmic:
-            sums[:, :-size] *= chances
+        if not logarithmic:  # the kernel leaves out the factor that all of a sum's terms share
+            sums[:, :-branches] *= chances
         return sums
 
-    return Encoded(np.concatenate([entries, density], axis=1), size * (size + 2), decode)
+    return Encoded(models, counts_record(branches).size, decode)
+
+
+@cache
+def _constants(orders: tuple[int, ...]) -> Floats:
+    """The orders, and log (order - 1)!"""
+    return np.array([orders, [math.lgamma(order) for order in orders]], float)

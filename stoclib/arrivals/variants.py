@@ -1,144 +1,237 @@
 """The paper's algorithms, serial and P-1 to P-3-D: launches of `cl/arrivals/variants.cl`."""
 
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
+from ..chain import linking
 from ..chain.events import Events
-from ..chain.shard import FLOOR_SHARE, REPORT, Batch, Family, Shard
+from ..chain.family import Batch, Family
+from ..chain.shard import Reader, Shard, link_operator
 from ..chain.trace import Trace
-from ..runtime import Buffer, DeviceError, Program, target, using
+from ..runtime import Buffer, Scan, Sums, plan, target, using
+from . import erlang_pass
+from .erlang_pass import ErlangFamily
 
-METHODS = ("serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D")
+EXTRA_VECTORS = 2  # that P-3 stores beside one for each step: the vector after the last, and the log-likelihood
+_LONGEST_SUM = 4096  # steps of a partition by default, which keeps every running sum short
+# Scaled vectors can leave their range only through a probability below this.
+_VANISHING = {"float64": 1e-30, "float32": 1e-5}
+_MULTIPLICATIONS_PER_NANOSECOND = 4
+
+
+class Method(NamedTuple):
+    """One of the algorithms."""
+
+    passes: int  # the number in its name
+    stores_densities: bool = False
+    is_serial: bool = False
+
+    def rows(self, branches: int) -> int:
+        """Return the forward vectors that carry a vector for each sum along."""
+        return {1: branches, 2: 1}.get(self.passes, 0)
+
+
+METHODS = {
+    "serial": Method(3, stores_densities=True, is_serial=True),
+    "P-1": Method(1),
+    "P-2": Method(2),
+    "P-2-D": Method(2, stores_densities=True),
+    "P-3": Method(3),
+    "P-3-D": Method(3, stores_densities=True),
+}
+
+
+def state_vectors(branches: int, rows: int) -> int:
+    """Return the vectors of a partition in P-1 or P-2: for each row its sums, itself and its exponent; and one more."""
+    return rows * (erlang_pass.counts_record(branches).size + 2) + 1
+
+
+@dataclass(frozen=True)
+class _VariantFamily(ErlangFamily):
+    """The ER-CHMM, with the costs of a method."""
+
+    extra_nanoseconds: float
+    extra_loops: float
+
+    @property
+    def nanoseconds(self) -> float:
+        return super().nanoseconds + self.extra_nanoseconds
+
+    @property
+    def loops(self) -> float:
+        return super().loops + self.extra_loops
 
 
 class _VariantShard(Shard):
-    def __init__(self, *arguments: Any, method: str) -> None:
-        self._method, self._stores = method, method.endswith("D") or method == "serial"
-        super().__init__(*arguments)
+    def __init__(self, cut: plan.Partitioning, *arguments: Any, method: Method, family: Family) -> None:
+        self._layout = plan.Layout.of(cut.target, family)
+        if method.is_serial:
+            cut = plan.Partitioning(cut.target, cut.events, 1, width=1)
+            self._layout = self._layout._replace(width=1)
+        super().__init__(cut, *arguments)
+        self._method = method
+        self._family = family
+        self._tiles = cut.tiles(self._layout)
+        self._kept: dict[str, Buffer] = {}
 
-    @property
-    def width(self) -> int:
-        return 1 if self._method == "serial" else self.target.width
+    def multiply(self, batch: Batch, models: Buffer) -> Scan:
+        self.observe(models)
+        scan = Scan(self.target, link_operator(self._family.states), 1, self.cut.partitions)
+        if self._method.passes == 1:
+            self._launch("cumulate", **self._inputs, boundaries=None, states=self._states, matrices=scan.maps)
+        else:
+            self._launch(
+                "transfer",
+                jobs_per_tile=self._family.states // self._layout.rows_at_once,
+                span=self.cut.steps,
+                model_count=1,
+                model_size=models.size,
+                trace=self._inputs["trace"],
+                models=models,
+                matrices=scan.maps,
+            )
+        return scan
 
-    def _program(self, batch: Batch) -> Program:
-        states = batch.family.states
-        rows = {"P-1": states, "P-2": 1}.get(self._method[:3], 0)
-        options = {"rows": rows, "one_pass": self._method == "P-1", "stored": self._stores, "width": self.width}
-        return self.target.program("arrivals/variants", states=states, logarithmic=False, **options)
-
-    def _vectors(self, name: str, count: int) -> Buffer:
-        return self.own.get(name, count * self.tiles * self.width)
-
-    def _launch(self, batch: Batch, name: str, *buffers: Buffer) -> None:
-        self.launch(self._program(batch), name, self.tiles, self._trace, self._models, *buffers)
-
-    def _state(self, batch: Batch) -> Buffer:
-        states = batch.family.states
-        return self._vectors("state", (states if self._method == "P-1" else 1) * ((batch.sums + 1) * states + 1) + 1)
-
-    def _multiply(self, batch: Batch) -> None:
-        self._trace = self.packed()
-        if self._stores:
-            stored = self._vectors("densities", self.steps * (batch.family.kept + 1))
-            self._launch(batch, "store_densities", stored)
-            self._trace = stored
-        if self._method == "P-1":
-            self._launch(batch, "cumulate", None, self._state(batch), self._matrices(batch))
-        elif self._method != "serial":
-            arguments = self.steps, *batch.parameters.shape, self._trace, self._models, self._matrices(batch)
-            self.launch(self._program(batch), "transfer", self.tiles, *arguments)
-
-    def _second_phase(self, batch: Batch, boundaries: Buffer, reports: Buffer) -> None:
-        if self._method.startswith("P-3"):
-            self._recur(batch, "forward", boundaries)
-            self._recur(batch, "backward", boundaries)
-            self._add_up(batch, reports)
+    def add_counts(self, batch: Batch, boundaries: Buffer, sums: Sums) -> None:
+        if self._method.passes == 3:
+            self.recur("forward", boundaries)
+            self.recur("backward", boundaries)
+            self.add_stored_vectors(batch, sums)
             return
-        if self._method != "P-1":
-            self._launch(batch, "cumulate", boundaries, self._state(batch), None)
-        self._launch(batch, "contract", boundaries, self._state(batch), reports)
+        if self._method.passes == 2:
+            self._launch("cumulate", **self._inputs, boundaries=boundaries, states=self._states, matrices=None)
+        self._report("contract", batch, sums, boundaries=boundaries, states=self._states)
 
-    def _stored_vectors(self, batch: Batch, direction: str) -> Buffer:
-        return self._vectors(direction, (self.steps + 1) * batch.family.states + 1)
+    def observe(self, model: Buffer) -> None:
+        """Begin a pass: find the trace, and for a -D method store its densities."""
+        self._inputs = {"trace": self.packed(), "model": model}
+        if self._method.stores_densities:
+            lanes = self.cut.stored_tiles * self.cut.width
+            stored = self._keep("densities", lanes * self.cut.steps * erlang_pass.stored_reals(self._family.states))
+            self._launch("store_densities", **self._inputs, stored=stored)
+            self._inputs["trace"] = stored
 
-    def _recur(self, batch: Batch, direction: str, boundaries: Buffer) -> Buffer:
-        last = self.own.get("last", batch.family.states)
-        self._launch(batch, f"{direction}_vectors", boundaries, self._stored_vectors(batch, direction), last)
+    def recur(self, direction: str, boundaries: Any) -> Buffer:
+        """Store the "forward" or "backward" vectors, and return the log2 of the first partition's last one."""
+        last = self.target.empty(self._family.states)
+        vectors = self._stored_vectors(direction)
+        self._launch(f"{direction}_vectors", **self._inputs, boundaries=boundaries, vectors=vectors, last=last)
         return last
 
-    def _add_up(self, batch: Batch, reports: Buffer) -> None:
-        vectors = (self._stored_vectors(batch, direction) for direction in ("forward", "backward"))
-        self._launch(batch, "vector_sums", *vectors, reports)
+    def add_stored_vectors(self, batch: Batch, sums: Sums) -> None:
+        """Add up the counts, once both recursions have run."""
+        forwards = self._stored_vectors("forward")
+        backwards = self._stored_vectors("backward")
+        self._report("vector_sums", batch, sums, **self._inputs, all_forwards=forwards, all_backwards=backwards)
 
-    def carry(self, batch: Batch, direction: str, vector: Floats) -> Floats:
-        """Run one serial recursion from a log2 `vector`, and return the vector at the other end."""
-        self._first_phase(batch)
-        last = self._recur(batch, direction, self.target.upload(np.tile(vector, 4)))
-        return self.target.download(last, vector.size)
+    @property
+    def _states(self) -> Buffer:
+        branches = self._family.states
+        return self._keep_vectors("states", state_vectors(branches, self._method.rows(branches)))
 
-    def reports(self, batch: Batch) -> Floats:
-        """Return the report, once both serial recursions have run."""
-        reports = self.own.get("reports", REPORT + batch.sums)
-        self._add_up(batch, reports)
-        return self.target.download(reports, 1, 1, REPORT + batch.sums)
+    def _stored_vectors(self, direction: str) -> Buffer:
+        return self._keep_vectors(direction, self.cut.steps + EXTRA_VECTORS)
+
+    def _keep_vectors(self, name: str, count: int) -> Buffer:
+        return self._keep(name, self._tiles * self.cut.width * count * self._family.states)
+
+    def _keep(self, name: str, reals: int) -> Buffer:
+        if name not in self._kept:
+            self._kept[name] = self.target.empty(reals, pooled=False)
+        return self._kept[name]
+
+    def _report(self, name: str, batch: Batch, sums: Sums, **arguments: Any) -> None:
+        reports = self.target.empty(self._tiles * batch.report_size)
+        self._launch(name, **arguments, report_size=batch.report_size, reports=reports)
+        sums.add(reports, self._tiles)
+
+    def _launch(self, name: str, jobs_per_tile: int = 1, **arguments: Any) -> None:
+        method = self._method
+        kernel = self.target.kernel(
+            "arrivals/variants",
+            name,
+            states=self._family.states,
+            logarithmic=False,
+            rows=method.passes < 3,
+            one_pass=method.passes == 1,
+            stored=method.stores_densities,
+            **self._layout.options,
+        )
+        grid = self.cut.grid(self._layout, self._tiles * jobs_per_tile, self._family.nanoseconds / 2)
+        kernel.launch(grid, count=self.cut.events, partitions=self.cut.partitions, tiles=self._tiles, **arguments)
 
 
 class VariantTrace:
     """A trace that runs one of METHODS, a model at a time."""
 
-    def __init__(self, events: Events, family: Family, method: str, partitions: int | None) -> None:
-        self._events, self._family, self._serial = events, family, method == "serial"
-        first, states = target(), family.states
-        self.dtype = first.dtype
-        rows = states if method == "P-1" else 1
-        per_event = (
-            1 + (method.endswith("D") or self._serial) * (states + 2) + (method[:3] in ("P-3", "ser")) * 2 * states
-        )
-        per_partition = rows * (states + 1) ** 2 * states if method[:3] in ("P-1", "P-2") else states**2
-        if partitions is None:  # enough to keep every running sum short
-            wanted = max(first.tuning.chain_items * first.width, events.size // 4096)
-            partitions = max(1, min(wanted, events.size // 16, first.buffer_limit // (16 * per_partition)))
-        needed = (per_event * events.size + per_partition * min(partitions, events.size)) * self.dtype.itemsize
-        if needed > first.memory:
-            raise DeviceError(
-                f"method {method!r} needs {needed / 2**30:.1f} GiB, and {first.device} has "
-                f"{first.memory / 2**30:.1f}; use method='auto' or fewer partitions"
-            )
-        cost = family.cost * (4 * first.units if self._serial else 1) + per_partition * states / 4
-        loops = family.loops + 2 * per_partition * states
-        arguments = events, replace(family, cost=cost, loops=loops), 1 if self._serial else partitions
-        with using((first,)) if self._serial else nullcontext():
-            self._trace = Trace(*arguments, partial(_VariantShard, method=method), states + 3)
+    def __init__(self, events: Events, family: ErlangFamily, name: str, partitions: int | None) -> None:
+        self._events = events
+        self._family = family
+        self._method = method = METHODS[name]
+        self._target = target()
+        self.dtype = self._target.dtype
 
-    @cached_property
-    def _fused(self) -> Trace:
-        return Trace(self._events, self._family)
+        branches = family.states
+        stored_per_event = erlang_pass.stored_reals(branches) * method.stores_densities
+        per_event = 1 + stored_per_event + 2 * branches * (method.passes == 3)
+        per_partition = branches * max(state_vectors(branches, method.rows(branches)), branches + 1)
+        if method.is_serial:
+            partitions = 1
+        elif partitions is None:
+            partitions = plan.recurrence.partitions_with_state(self._target, events.size, per_partition, _LONGEST_SUM)
+        needed = per_event * events.size + per_partition * min(partitions, events.size)
+        plan.recurrence.require_memory(self._target, needed, f"method {name!r}", "use method='auto' or fewer partitions")
+
+        multiplications = per_partition * branches  # in a step, as every vector of a partition meets the matrix
+        nanoseconds = multiplications / _MULTIPLICATIONS_PER_NANOSECOND
+        if method.is_serial:
+            nanoseconds += plan.recurrence.serial_nanoseconds(self._target, family.nanoseconds)
+        costed = _VariantFamily(branches, nanoseconds, 2 * multiplications)
+        make_shard = partial(_make_shard, method, costed)
+        with using((self._target,)) if method.is_serial else nullcontext():
+            self._trace = Trace(events, costed, partitions, erlang_pass.stored_reals(branches) + 1, make_shard)
 
     def capacity(self, family: Family, sums: int) -> int:
         """Return how many models may share a launch."""
         return 1
 
     def run(self, batch: Batch) -> tuple[Floats, Floats | None]:
-        """Return the reports of all tiles. A model that scaled vectors cannot hold runs in logarithms."""
+        """Return the report. A model that scaled vectors cannot hold runs in logarithms, by the fused pass."""
         batch = replace(batch, lookaheads=(0,))
         if batch.logarithmic:
             return self._fused.run(batch)
-        reports = self._run_serial(batch) if self._serial else self._trace.run(batch)[0]
-        states = batch.family.states
-        # Vectors can leave their range only through a vanishing probability; the fused pass can tell.
-        if batch.parameters[0, : states * (states + 1)].min() < (1e-30 if self.dtype == np.float64 else 1e-5):
-            reports[0, 0, FLOOR_SHARE] = self._fused.run(batch)[0][..., FLOOR_SHARE].sum()
+        reports = self._run_serially(batch) if self._method.is_serial else self._trace.run(batch)[0]
+        chances = batch.parameters[0, : erlang_pass.model_record(self._family.states).column("log_constant")]
+        if chances.min() < _VANISHING[self.dtype.name]:  # only the fused pass can tell whether that did harm
+            column = batch.column_of("floor_share")
+            reports[:, column] = self._fused.run(batch)[0][:, column]
         return reports, None
 
-    def _run_serial(self, batch: Batch) -> Floats:
+    @cached_property
+    def _fused(self) -> Trace:
+        return Trace(self._events, self._family)
+
+    def _run_serially(self, batch: Batch) -> Floats:
+        """Carry one vector through all shards in turn, and then another back."""
         shards = [shard for shard in self._trace.shards if isinstance(shard, _VariantShard)]
+        model = self._target.upload(batch.parameters, name="models")
+        for shard in shards:
+            shard.observe(model)
         for direction, ordered in (("forward", shards), ("backward", shards[::-1])):
-            vector = np.zeros(batch.family.states)
+            vector = np.zeros(self._family.states)
             for shard in ordered:
-                vector = shard.carry(batch, direction, vector)
-        return np.concatenate([shard.reports(batch) for shard in shards], axis=1)
+                last = shard.recur(direction, linking.as_boundaries(np.array([[vector, vector]])))
+                vector = self._target.download(last, vector.shape, "vector")
+        sums = Sums(self._target, 1, batch.report_size)
+        for shard in shards:
+            shard.add_stored_vectors(batch, sums)
+        return sums.result()
+
+
+def _make_shard(method: Method, family: Family, cut: plan.Partitioning, read: Reader, unit: float, stays: bool) -> Shard:
+    return _VariantShard(cut, read, unit, stays, method=method, family=family)

@@ -13,7 +13,7 @@ from scipy.linalg import expm, logm
 from .. import _limits, _markov
 from .._arrays import Floats, Ints
 from ..chain.dwell import Rates
-from ..chain.dwell_fit import DwellSpace, Pattern, problem
+from ..chain.dwell_fit import FASTEST_RATE, DwellSpace, Pattern, problem
 from ..fitting.em import fit_em, ranked
 from ..fitting.options import Options
 from ..fitting.result import Fit
@@ -65,7 +65,7 @@ def fit_sampled(
 
     real = np.arange(sizes.max()) < sizes[:, None]
     first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[real], sizes)
-    space = _Probabilities(Pattern.of(first), generator_of, 1.0, 1e15)
+    space = _Probabilities(Pattern.of(first), generator_of, 1.0, FASTEST_RATE)
     fit = ranked(
         fit_em(problem(records, sizes.size, int(sizes.max()), sampled=True), [(space, space.theta(first))], options),
         searched=False,

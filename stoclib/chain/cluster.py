@@ -1,23 +1,30 @@
-"""A trace in a Dask array. Its shards stay on the workers' devices; only matrices and sums travel.
+"""A trace in a Dask array. Its blocks stay on the workers' devices; only matrices and sums travel.
 
-Every task is a pure function of a shard and the parameters, so Dask can redo the work of a lost worker.
+Every task is a pure function of a block and the parameters, so Dask can redo the work of a lost worker. Nothing here
+computes on the client, which therefore needs no OpenCL.
 """
 
 import threading
+import uuid
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
-from ..runtime import target
+from ..runtime import target, using
 from ..runtime.remote import Setting
-from .events import Events, merge_scans, scan
-from .shard import Batch, Family, FusedShard, Workspace, condensed
-from .trace import default_partitions, shard_ends, shard_size
+from . import linking
+from .events import Events, Summary, summarise
+from .family import Batch, Family
+from .trace import DeviceTrace, Trace
+
+Result = TypeVar("Result")
+
+_MODELS_AT_ONCE = 4  # few enough for any device, and enough for the finalists of a race
 
 
 class ClusterEvents(Events):
@@ -28,19 +35,33 @@ class ClusterEvents(Events):
 
         if getattr(array, "ndim", 0) != 1 or not hasattr(array, "chunks"):
             raise ValueError(f"{name} must be a one-dimensional Dask array")
-        self.array = array.compute_chunk_sizes() if np.isnan(array.size) else array
-        self.array, self.labels, self.size = self.array.persist(), None, int(self.array.size)
+        if np.isnan(array.size):
+            array = array.compute_chunk_sizes()
+        self.array = array.persist()
+        self.labels = None
+        self.size = int(self.array.size)
         self.offsets = np.cumsum([0, *self.array.chunks[0]])
         blocks = zip(self.array.to_delayed(), self.offsets[:-1], strict=True)
-        self._summarise(merge_scans(dask.compute(*(dask.delayed(_scan)(b, name, int(at)) for b, at in blocks))))
+        summaries = dask.compute(*(dask.delayed(_summary)(block, name, int(offset)) for block, offset in blocks))
+        self._take_summary(Summary.merged(summaries))
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return events `start` to `stop`, and where among them the trace begins."""
-        return [self.array[start:stop].compute()], np.zeros(int(start == 0), np.int64)
+        return [self.array[start:stop].compute()], _starts(start == 0)
 
 
-def _scan(block: Any, name: str, offset: int) -> Floats:
-    return scan(arrays.numbers(block, name), name, offset)
+class _Stretch(Events):
+    """One block's events, in the unit of the whole trace."""
+
+    def __init__(self, values: NDArray[Any], begins: bool, unit: float) -> None:
+        self._values = values
+        self._begins = begins
+        self.size = values.size
+        self.unit = unit
+
+    def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
+        """Return events `start` to `stop`, and where among them the whole trace begins."""
+        return [self._values[start:stop]], _starts(self._begins and start == 0)
 
 
 class _Block:
@@ -48,7 +69,8 @@ class _Block:
 
     def __init__(self, values: NDArray[Any], begins: bool, unit: float, family: Family, setting: Setting) -> None:
         self._arguments = values, begins, unit, family, setting
-        self._shards: list[FusedShard] = []
+        self._trace: DeviceTrace | None = None
+        self._latest: tuple[str, Batch] | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,31 +79,16 @@ class _Block:
     def __sizeof__(self) -> int:
         return 2 * self._arguments[0].nbytes  # Dask moves tasks to large data, and small data to tasks
 
-    def each(self, function: Callable[[int, FusedShard], Floats]) -> list[Floats]:
-        """Return `function` of each of the block's shards."""
+    def run(self, method: Callable[..., Result], token: str, batch: Batch, *arguments: Any) -> Result:
+        """Call a method of the block's trace. `token` tells copies of one batch, so that both rounds share work."""
         values, begins, unit, family, setting = self._arguments
         with self._lock, setting.applied():
-            if not self._shards:
-                workspace, size = Workspace(target()), shard_size(target(), family)
-                for index, part in enumerate(np.array_split(values, -(-values.size // size))):
-                    read: Any = partial(tuple, ([part], np.zeros(int(begins and not index), np.int64)))
-                    self._shards.append(
-                        FusedShard(workspace, read, part.size, default_partitions(target(), family, part.size), unit)
-                    )
-            return [function(index, shard) for index, shard in enumerate(self._shards)]
-
-
-def _summarise(block: _Block, batch: Batch) -> Floats:
-    product, *others = block.each(lambda _, shard: shard.summarise(batch))
-    for matrix in others:
-        product = np.logaddexp2.reduce(product[..., None] + matrix[:, None], axis=2)
-        product = np.maximum(product - product.max(axis=(1, 2), keepdims=True), -1e30)
-    return product
-
-
-def _sweep(block: _Block, batch: Batch, outer: Floats) -> Floats:
-    ends = shard_ends(block.each(lambda _, shard: shard.summarise(batch)), outer)
-    return condensed(np.concatenate(block.each(lambda i, shard: shard.sweep(batch, ends[i])[0]), axis=1))
+            if self._trace is None:
+                with using((target(),)):
+                    (self._trace,) = Trace(_Stretch(values, begins, unit), family).parts
+            if self._latest is None or self._latest[0] != token:
+                self._latest = token, batch
+            return method(self._trace, self._latest[1], *arguments)
 
 
 class ClusterTrace:
@@ -90,20 +97,63 @@ class ClusterTrace:
     def __init__(self, events: ClusterEvents, family: Family) -> None:
         import dask
 
-        self.dtype, setting = target().dtype, Setting.current()
-        blocks = zip(events.array.to_delayed(), events.offsets[:-1], events.array.chunks[0], strict=True)
+        chunks = zip(events.array.to_delayed(), events.offsets[:-1], events.array.chunks[0], strict=True)
+        blocks = [(block, offset == 0) for block, offset, size in chunks if size]
+        self.setting = _common_setting([block for block, _ in blocks])
+        self.dtype: np.dtype[Any] = np.dtype(self.setting.dtype)
         make = dask.delayed(_Block, pure=False, traverse=False)
-        self._blocks = dask.persist(*(make(b, at == 0, events.unit, family, setting) for b, at, n in blocks if n))
+        self._blocks = dask.persist(*(make(*block, events.unit, family, self.setting) for block in blocks))
 
     def capacity(self, family: Family, sums: int) -> int:
         """Return how many models may share a launch."""
-        return 4
+        return _MODELS_AT_ONCE
 
     def run(self, batch: Batch) -> tuple[Floats, None]:
-        """Return one report per block, as (model, block, entry)."""
+        """Return the reports, after two rounds: every block's matrix, and then its sums."""
         import dask
 
-        whole = dask.delayed(batch, traverse=False, pure=False)
-        ends = shard_ends(dask.compute(*(dask.delayed(_summarise)(block, whole) for block in self._blocks)))
-        sweeps = (dask.delayed(_sweep)(block, whole, end) for block, end in zip(self._blocks, ends, strict=True))
-        return np.concatenate(dask.compute(*sweeps), axis=1), None
+        token = uuid.uuid4().hex
+        shared = dask.delayed(batch, traverse=False, pure=False)
+        products = dask.compute(*(dask.delayed(_product)(block, token, shared) for block in self._blocks))
+        outers = zip(self._blocks, linking.outer_vectors(products), strict=True)
+        reports = dask.compute(*(dask.delayed(_report)(block, token, shared, outer) for block, outer in outers))
+        return batch.merged(list(reports)), None
+
+    def on_a_worker(self, function: Callable[[], Result]) -> Result:
+        """Return the result of a function that needs a device."""
+        import dask
+
+        result: Result = dask.delayed(self.setting.call, pure=False, traverse=False)(function).compute()
+        return result
+
+
+def _common_setting(blocks: list[Any]) -> Setting:
+    """Return the caller's setting with a real type: if it names none, the best that every block's worker has."""
+    import dask
+
+    setting = Setting.current()
+    if setting.dtype is not None:
+        return setting
+    dtypes = dask.compute(*(dask.delayed(_dtype_beside, traverse=False)(block, setting) for block in blocks))
+    return replace(setting, dtype="float32" if "float32" in dtypes else "float64")
+
+
+def _dtype_beside(block: Any, setting: Setting) -> str:
+    with setting.applied():
+        return target().dtype.name
+
+
+def _summary(block: Any, name: str, offset: int) -> Summary:
+    return summarise(arrays.numbers(block, name), name, offset)
+
+
+def _product(block: _Block, token: str, batch: Batch) -> Floats:
+    return block.run(DeviceTrace.product, token, batch)
+
+
+def _report(block: _Block, token: str, batch: Batch, outer: Floats) -> Floats:
+    return block.run(DeviceTrace.sweep, token, batch, outer)[0]
+
+
+def _starts(begins: bool) -> Ints:
+    return np.zeros(int(begins), np.int64)

@@ -10,13 +10,17 @@ import numpy as np
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats, Ints
-from .dwell_tables import Blocks, Plan, Tables
+from ..runtime import plan, targets
+from .dwell_family import LABEL_BASE, DwellFamily
+from .dwell_tables import Blocks, Demands, Tables
 from .events import Events
-from .passes import Encoded, Route, floor_of, forward_backward
-from .shard import Family
+from .family import ALIGNMENT, aligned, floor_of
+from .passes import Encoded, Outcome, Route, forward_backward
 from .trace import Trace
 
-_CACHED = 40_000  # reals: larger tables lose more in the cache than fewer digits save
+NO_JUMP = -1  # the kind of jump of a dwell that was cut off, or goes on in the next event
+_GALLOP = 4  # the search for an impossible event looks this many times further each time
+_FIRST_LOOK = 64
 
 
 class Rates(NamedTuple):
@@ -33,9 +37,9 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """Events, whose labels are state + 64 * the row of `pairs` that holds their (state, kind of jump).
+    """Events with `jumps` jumps. `pairs` has a row (observable state, kind of jump) for each such pair that occurs.
 
-    Kind -1 is no jump: the dwell was cut off, or goes on in the next event.
+    An event's label is its state + LABEL_BASE * its row of `pairs`. Events without labels are all of the first row.
     """
 
     events: Events
@@ -46,13 +50,22 @@ class Records:
     def of(cls, events: Events, states: Sequence[Ints] | None = None, kinds: Sequence[Ints] | None = None) -> "Records":
         """Label `events`. Without `states` there is one, and without `kinds` one kind of jump."""
         if kinds is None:
-            events.labels = [np.broadcast_to(np.int64(0), times.shape) for times in events.times]
             return cls(events, np.zeros((1, 2), np.int64), events.size)
-        codes = [64 * (kind + 1) + (states[i] if states else 0) for i, kind in enumerate(kinds) if kind.size]
-        counts = sum((np.bincount(code, minlength=64 * 65) for code in codes), np.zeros(64 * 65, np.int64))
-        seen, labels = np.flatnonzero(counts), np.arange(counts.size) % 64 + 64 * (np.cumsum(counts > 0) - 1)
-        events.labels = [labels[code] for code in codes]
-        return cls(events, np.column_stack([seen % 64, seen // 64 - 1]), int(counts[64:].sum()))
+        # First give every possible pair a code, and then number those that occur.
+        codes = [LABEL_BASE * (kind - NO_JUMP) for kind in kinds if kind.size]
+        if states:
+            codes = [code + path for code, path in zip(codes, (path for path in states if path.size), strict=True)]
+        possible = np.arange(LABEL_BASE * (LABEL_BASE + 1))
+        counts = np.zeros(possible.size, np.int64)
+        for code in codes:
+            counts += np.bincount(code, minlength=possible.size)
+        row_of_code = np.cumsum(counts > 0) - 1
+        label_of_code = possible % LABEL_BASE + LABEL_BASE * row_of_code
+        events.labels = [label_of_code[code] for code in codes]
+
+        seen = np.flatnonzero(counts)
+        pairs = np.column_stack([seen % LABEL_BASE, seen // LABEL_BASE + NO_JUMP])
+        return cls(events, pairs, jumps=int(counts[LABEL_BASE:].sum()))
 
     def excerpt(self, size: int) -> "Records":
         """Return about `size` events from all over."""
@@ -60,49 +73,50 @@ class Records:
 
     def first(self, count: int) -> "Records":
         """Return the first `count` events."""
-        (times, labels), begins = self.events.read(0, count)
-        return Records(Events(np.split(times, begins), np.split(labels, begins)), self.pairs, self.jumps)
+        return Records(self.events.stretches([0], count), self.pairs, self.jumps)
+
+    def table(self) -> tuple[Floats, Ints, Ints]:
+        """Return each event's duration in the events' unit, its observable state, and its kind of jump."""
+        columns, _ = self.events.read(0, self.events.size)
+        rows = columns[1] // LABEL_BASE if self.events.labels else np.zeros(self.events.size, int)
+        states, kinds = self.pairs[rows].T
+        return columns[0] / np.float64(self.events.unit), states, kinds
 
 
 class DwellTrace:
-    """`records` on the devices, for models of `size` hidden states."""
+    """`records` on the devices, for models of so many observable `states` with `size` hidden states each."""
 
     def __init__(self, records: Records, states: int, size: int, sampled: bool = False, record: str = "") -> None:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
-        events, self._pairs, self._record = records.events, records.pairs, record
-        options = ("family", "chain/dwell"), ("single", states == 1)
-        self._family = Family(
-            options, size, 5, 60 + 5 * size**2 + size**3 / 2, (size + 9) * max(5, size) * 2 * size * (size + 2), block=5
-        )
+        events = records.events
+        self._sources, self._kinds = records.pairs.T
+        self._record = record
+        row = aligned(size * size, plan.recurrence.common_width(targets()))
+        self._family = DwellFamily(size, has_one_state=states == 1, is_labelled=events.labels is not None, row=row)
         self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
-        self.dtype, tiles = self._trace.dtype, sum(shard.tiles for shard in self._trace.shards)
-        room = min(shard.target.buffer_limit / shard.tiles for shard in self._trace.shards) / (
-            1000 * (size * size + 16)
-        )
-        budget = max(min(32 + events.size / (25 + 4 * tiles), room, _CACHED / (size * size + 16)), 1)
-        self._plan = Plan(self._pairs[:, 0], events.largest / events.unit, budget, sampled)
+        self.dtype = self._trace.dtype
 
-    def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[tuple[float, Rates, Floats | None]]:
-        """Return each model's log-likelihood, counts and record, with time in the events' unit."""
+        budget = plan.recurrence.table_budget([shard.cut for shard in self._trace.shards], size * size + ALIGNMENT)
+        longest = events.largest / events.unit
+        self._demands = Demands(self._sources, longest, budget, row, floor_of(self.dtype), sampled)
+
+    def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[Outcome]:
+        """Return each model's outcome, whose counts are `Rates`, with time in the events' unit."""
         initial, hidden, jumps = map(np.array, zip(*models, strict=True))
-        exits, (sources, kinds), size = jumps.sum(axis=(2, 4)), self._pairs.T, hidden.shape[-1]
-        leaving = exits + hidden.sum(axis=-1)
-        padding = (leaving == 0) & (initial == 0) & (hidden.sum(axis=-2) == 0) & leaving.any(axis=-1, keepdims=True)
-        if len(hidden[0]) > 1:
-            padding &= jumps.sum(axis=(1, 3)) == 0
-        exits = np.where(padding, leaving.max(axis=-1, keepdims=True), exits)  # so that it never outlasts the rest
-        blocks = Blocks(
-            initial, hidden, np.where(kinds[:, None, None] < 0, np.eye(size), jumps[:, sources, kinds]), exits
-        )
+        is_jump = self._kinds != NO_JUMP
+        seen_jumps = np.where(is_jump[:, None, None], jumps[:, self._sources, self._kinds], np.eye(hidden.shape[-1]))
+        blocks = Blocks(initial, hidden, seen_jumps, _exits(initial, hidden, jumps))
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
-            tables = Tables(Blocks(*(part[group] for part in blocks)), self._plan, logarithmic, floor_of(self.dtype))
+            chosen = blocks if len(group) == len(models) else Blocks(*(part[group] for part in blocks))
+            tables = Tables(chosen, self._demands, logarithmic)
 
-            def decode(sums: Floats) -> Any:
+            def decode(sums: Floats) -> list[Rates]:
                 with np.errstate(over="ignore", invalid="ignore"):  # a model that fails its checks has any sums
-                    found, taken = tables.counts(sums), np.zeros((len(group), *jumps.shape[1:]))
-                taken[:, sources[kinds >= 0], kinds[kinds >= 0]] = found.jumps[:, kinds >= 0]
-                return list(map(Rates, found.initial, found.hidden, taken))
+                    counts = tables.counts(sums)
+                all_jumps = np.zeros((len(group), *jumps.shape[1:]))
+                all_jumps[:, self._sources[is_jump], self._kinds[is_jump]] = counts.jumps[:, is_jump]
+                return list(map(Rates, counts.initial, counts.hidden, all_jumps))
 
             return Encoded(tables.parameters, tables.sums, decode)
 
@@ -111,20 +125,42 @@ class DwellTrace:
 
 def evaluate(records: Records, model: Rates, record: str = "") -> tuple[float, Any]:
     """Return the log-likelihood in the user's unit, and a vector for each event if `record` names one."""
-    events, (states, size) = records.events, model.initial.shape
-    if np.isnan(events.unit) or not events.size:
-        return math.nan if events.size else 0.0, np.empty((0, size))
-    loglik, _, rows = DwellTrace(records, states, size, record=record).run([model.scaled(events.unit)], [Route()])[0]
-    return loglik - records.jumps * math.log(events.unit), rows
+    events = records.events
+    states, size = model.initial.shape
+    if not events.size:
+        return 0.0, np.empty((0, size))
+    if np.isnan(events.unit):
+        return math.nan, np.empty((0, size))
+    (outcome,) = DwellTrace(records, states, size, record=record).run([model.scaled(events.unit)], [Route()])
+    return outcome.loglik - records.jumps * math.log(events.unit), outcome.record
 
 
 def first_impossible(records: Records, model: Rates) -> tuple[int, int]:
-    """Return the trace and the row at which the likelihood becomes zero."""
-    possible, impossible = 0, records.events.size
+    """Return the trace and the row at which the likelihood becomes zero, by bisection on the length of the record."""
+    possible = 0
+    impossible = records.events.size
     while impossible - possible > 1:
-        middle = min(4 * possible + 64, (possible + impossible) // 2)
-        possible, impossible = (
-            (middle, impossible) if evaluate(records.first(middle), model)[0] > -math.inf else (possible, middle)
-        )
-    begins = records.events.read(0, impossible)[1]
+        middle = min(_GALLOP * possible + _FIRST_LOOK, (possible + impossible) // 2)
+        loglik, _ = evaluate(records.first(middle), model)
+        if loglik > -math.inf:
+            possible = middle
+        else:
+            impossible = middle
+    _, begins = records.events.read(0, impossible)
     return begins.size - 1, possible - int(begins[-1])
+
+
+def _exits(initial: Floats, hidden: Floats, jumps: Floats) -> Floats:
+    """Return the rate of all jumps from each hidden state, as (model, state, size).
+
+    A state that only pads a smaller block gets the fastest rate of its block, so that it never outlasts the rest.
+    """
+    exits: Floats = jumps.sum(axis=(2, 4))
+    leaving = exits + hidden.sum(axis=-1)
+    if leaving.all():
+        return exits
+    is_unreached = (initial == 0) & (hidden.sum(axis=-2) == 0)
+    if hidden.shape[1] > 1:
+        is_unreached &= jumps.sum(axis=(1, 3)) == 0
+    is_padding = (leaving == 0) & is_unreached
+    return np.where(is_padding, leaving.max(axis=-1, keepdims=True), exits)

@@ -1,20 +1,27 @@
-"""The host half of `cl/chain/dwell.cl`: tables of matrix powers, and the way back from their derivatives.
+"""The host half of `cl/chain/dwell.cl`: the table of matrices for every digit, and the way back to expected counts.
 
-Rung j is the matrix of 2^j steps, the square of the rung below. A digit's table doubles with each rung:
-its second half is its first half times the rung. Arrays begin with the axes (model, observable state).
+There:  rates -> P -> its powers A[j] -> a table for each digit -> (times the jumps, for the low digit) -> kernel
+Back:   expected counts <- derivatives by the rates <- ... <- derivatives by the table's entries <- kernel
+
+A rate times the log-likelihood's derivative by it is the expected number of such jumps, so the way back is the chain
+rule through the same steps. Arrays begin with the axes (model, observable state), and `by_x` is the derivative by x.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import _ladder
+from .. import _exponentials
 from .._arrays import Floats, Ints
+from . import digits, dwell_powers
+from .dwell_family import HEAD, TABLE_START
+from .dwell_powers import STEP
+from .family import aligned
 
-_HEAD, _MOST_DIGITS = 16, 24
-_STEP = 2.0**-8  # times the rate of uniformisation
+_MOST_BITS = 100  # of a number of steps; more would leave the range of float32
+_ROUNDING_MARGIN = 1.000001  # a kernel's product may round up
+_LEAST_JUMP_RATE = 1e-300
 
 
 class Blocks(NamedTuple):
@@ -26,178 +33,202 @@ class Blocks(NamedTuple):
     exits: Floats  # (model, state, size): the rate of all jumps, seen in the data or not
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What the tables depend on besides the models. A `sampled` chain has probabilities and whole steps."""
+class Demands(NamedTuple):
+    """What the tables depend on besides the models."""
 
     sources: Ints  # the observable state that each kind of jump leaves
-    longest: float
-    budget: float  # table entries that cost as much as one more digit for every event
-    sampled: bool = False
-
-    def digits(self, bits: int, states: int) -> tuple[int, int, int]:
-        """Return the bits of the low digit, those of the others, and how many others there are."""
-        choices = []
-        for count in range(_MOST_DIGITS + 1):
-            for low in range(min(bits, 12) + 1):
-                each = -(-(bits - low) // count) if count else 0
-                if (count or low == bits) and each <= 12:
-                    choices.append(
-                        (count * self.budget + (self.sources.size << low) + (count * states << each), low, each, count)
-                    )
-            if choices and count * self.budget > min(choices)[0]:
-                break
-        return min(choices)[1:]
+    longest: float  # duration
+    budget: float | None  # see `digits.choose`
+    row: int  # the reals from one matrix to the next
+    floor: float  # what plain numbers are never below in the kernel
+    is_sampled: bool = False  # whether the chain has probabilities and whole steps, in place of rates and times
 
 
 class Tables:
     """`parameters` has a row for each model, and `counts` turns the kernel's rows of `sums` into `Blocks`."""
 
-    def __init__(self, blocks: Blocks, plan: Plan, logarithmic: bool, floor: float) -> None:
-        self._numbers = numbers = _ladder.arithmetic(logarithmic)
-        self._blocks, self._plan, self._logarithmic = blocks, plan, logarithmic
-        models, states, size = blocks.initial.shape
-        self._identity = numbers.of(np.eye(size))
-        if plan.sampled:
-            self._stochastic, self._rate, steps = blocks.hidden, 1.0, 1.0
-            rung, gone = numbers.of(blocks.hidden), numbers.of(blocks.exits[..., None])
+    def __init__(self, blocks: Blocks, demands: Demands, logarithmic: bool) -> None:
+        self._blocks = blocks
+        self._demands = demands
+        self._logarithmic = logarithmic
+        self._numbers = numbers = _exponentials.arithmetic(logarithmic)
+        self._models, self._states, self._size = blocks.initial.shape
+
+        if demands.is_sampled:
+            self._rate = self._steps_per_time = 1.0
+            self._stochastic = blocks.hidden
+            one_step = numbers.of(blocks.hidden), numbers.of(blocks.exits[..., None])
         else:
-            leaving = blocks.hidden.sum(axis=-1) + blocks.exits
-            self._rate = math.ldexp(1.0, math.frexp(1.125 * leaving.max())[1])
-            self._stochastic, steps = (
-                (blocks.hidden + np.eye(size) * (self._rate - leaving)[..., None]) / self._rate,
-                self._rate / _STEP,
-            )
-            rung, gone = self._first_rung()
-        if (bits := max(math.frexp(plan.longest * steps * 1.000001)[1], 1)) > 100:
-            raise ValueError(
-                f"the longest time is {plan.longest * self._rate:.3g} times the model's shortest, which is too stiff"
-            )
-        low, each, count = plan.digits(bits, states)
-        self._climb(rung, gone, low + each * count)
-        self._spans = [(0, low)] + [(low + each * place, each) for place in range(count)]
-        self._tables, factors = zip(*(self._table(*span) for span in self._spans), strict=True)
+            self._stochastic, self._rate = _exponentials.uniformised(blocks.hidden, blocks.exits)
+            self._steps_per_time = self._rate / STEP
+            self._first_power = dwell_powers.FirstPower(self._stochastic, blocks.exits / self._rate, numbers)
+            one_step = self._first_power.matrix, self._first_power.gone
 
-        self._jump_scale = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), 1e-300)[..., None, None]
-        self._jumps = numbers.of(blocks.jumps / self._jump_scale)
-        restarts = np.broadcast_to(numbers.of(blocks.initial)[:, :, None], blocks.hidden.shape)
-        parts = [np.broadcast_to(self._identity, (models, size, size)), restarts, numbers.of(self._stochastic)]
-        parts += [*self._tables[1:], numbers.product(self._tables[0][:, plan.sources], self._jumps)]
-        self._matrices = np.concatenate([part.reshape(models, -1, size * size) for part in parts], axis=1)
-        factors = (
-            np.zeros((models, 1 + 2 * states)),
-            *factors[1:],
-            factors[0][:, plan.sources] + np.log2(self._jump_scale[..., 0]),
-        )
-        entries, row = self._matrices.shape[1], -(-size * size // 16) * 16
-        self.sums, self.parameters = (entries * row, np.zeros((models, _HEAD + entries * row + -(-entries // 16) * 16)))
-        self.parameters[:, :8] = (
-            steps,
-            _STEP,
-            states,
-            1 << low,
-            1 << each,
-            count,
-            entries - (plan.sources.size << low),
-            entries,
-        )
-        self.parameters[:, 8:10] = 2.0**-low, 2.0**-each
-        stored = self.parameters[:, _HEAD : _HEAD + self.sums].reshape(models, entries, row)
-        stored[..., : size * size] = self._matrices if logarithmic else self._matrices * (self._matrices > floor)
-        self.parameters[:, _HEAD + self.sums :][:, :entries] = np.concatenate(
-            [part.reshape(models, -1) for part in factors], axis=1
-        )
-
-    def _first_rung(self) -> tuple[Floats, Floats]:
-        """Return exp((P - I) step) by Horner's rule, and the chance of a jump within the step."""
-        numbers, size = self._numbers, len(self._identity)
-        whole = np.zeros((*self._stochastic.shape[:2], size + 1, size + 1))
-        whole[..., :size, :size], whole[..., :size, size], whole[..., size, size] = (
-            self._stochastic,
-            self._blocks.exits / self._rate,
-            1.0,
-        )
-        series = identity = np.broadcast_to(numbers.of(np.eye(size + 1)), whole.shape)
-        self._horner = []
-        for term in range(size + 6, 0, -1):
-            self._horner.append(series[..., :size, :size])
-            series = numbers.plus(identity, numbers.product(numbers.of(whole * (_STEP / term)), series))
-        series = numbers.times(series, numbers.of(np.exp([-_STEP])))
-        return series[..., :size, :size], series[..., :size, size:]
-
-    def _climb(self, rung: Floats, gone: Floats, count: int) -> None:
-        """Square. Rows and `gone` are kept at a sum of 1, or a slow state's rounding error would double."""
-        numbers, exponent = self._numbers, np.zeros((*rung.shape[:2], 1, 1))
-        self._lost = np.zeros(len(rung), bool)
-        self._rungs: list[tuple[Floats, Floats, Floats]] = []  # each with the divisor it got, and its exponent
-        for _ in range(count):
-            sums = numbers.total(rung, -1)
-            if self._logarithmic:
-                whole, top = numbers.plus(sums, gone), exponent
-                rung, gone = numbers.over(rung, whole), numbers.over(gone, whole)
-            else:
-                whole, top = (sums * np.exp2(exponent) + gone, np.maximum(sums.max(axis=-2, keepdims=True), 1e-150))
-                # A square this much smaller than its root has lost entries: NaN sends the model to logarithms.
-                rung, gone, exponent = rung / (whole * top), gone / whole, exponent + np.log2(top)
-                self._lost |= (top <= 1e-150).any(axis=(1, 2, 3))
-            self._rungs.append((rung, top, exponent))
-            later = numbers.product(rung, gone)
-            gone = numbers.plus(gone, later if self._logarithmic else later * np.exp2(exponent))
-            rung, exponent = numbers.product(rung, rung), 2 * exponent
-
-    def _table(self, first: int, bits: int) -> tuple[Floats, Floats]:
-        """Return a digit's matrices, stacked as rows, and the log2 of their factors."""
-        size, shape = len(self._identity), self._stochastic.shape[:2]
-        table, factors = np.empty((*shape, size << bits, size)), np.zeros((*shape, 1 << bits))
-        table[..., :size, :] = self._identity
-        if not self._logarithmic:
-            factors[self._lost] = np.nan
-        for bit, (rung, _, exponent) in enumerate(self._rungs[first : first + bits]):
-            table[..., size << bit : 2 * size << bit, :] = self._numbers.product(table[..., : size << bit, :], rung)
-            factors[..., 1 << bit : 2 << bit] = factors[..., : 1 << bit] + exponent[..., 0]
-        return table, factors
+        self._digits = digits.choose(self._bits(), self._states, demands.sources.size, demands.budget)
+        self._powers, self._is_lost = dwell_powers.squares(*one_step, self._digits.bits, numbers)
+        self._digit_tables = [self._digit_table(span) for span in self._digits.spans]
+        self._entries, log_factors = self._all_entries()
+        self.sums = self._entries.shape[1] * demands.row
+        self.parameters = self._rows(log_factors)
 
     def counts(self, sums: Floats) -> Blocks:
-        """Take the derivatives by the tables back to the models: times a rate, each is an expected count."""
-        numbers, plan, (models, states, size) = self._numbers, self._plan, self._blocks.initial.shape
-        by = sums.reshape(models, self._matrices.shape[1], -1)[..., : size * size]
+        """Return the expected counts, from the derivatives by the entries: (model, entry * row)."""
+        numbers = self._numbers
+        blocks = self._blocks
+        by_entries = sums.reshape(self._models, -1, self._demands.row)[..., : self._size**2]
         if self._logarithmic:  # the kernel has multiplied by the entries, to keep its sums in range
-            by = numbers.over(numbers.of(by), self._matrices)
-        edges = np.cumsum([1, states, states] + [states << bits for _, bits in self._spans[1:]])
-        _, by_restart, by_stochastic, *by_tables, by_low = np.split(by, edges, axis=1)
-        by_low = by_low.reshape(models, plan.sources.size, -1, size)
-        by_jumps = numbers.product(self._tables[0][:, plan.sources].mT, by_low)
-        by_low = numbers.product(by_low, self._jumps.mT)
-        by_first = np.full(self._tables[0].shape, numbers.zero)
-        for state in np.unique(plan.sources):
-            by_first[:, state] = numbers.total(by_low[:, plan.sources == state], 1)[:, 0]
+            by_entries = numbers.over(numbers.of(by_entries), self._entries)
+        by_restarts, by_stochastic, by_high_tables, by_low_entries = self._sections(by_entries)
 
-        by_rung = np.full(self._stochastic.shape, numbers.zero)
-        for (first, bits), table, by_table in reversed(
-            list(zip(self._spans, self._tables, [by_first, *by_tables], strict=True))
-        ):
-            by_table = by_table.reshape(table.shape)
-            for bit in reversed(range(bits)):
-                (rung, divisor, _), half = self._rungs[first + bit], size << bit
-                by_rung = numbers.plus(numbers.product(by_rung, rung.mT), numbers.product(rung.mT, by_rung))
-                by_rung = numbers.over(
-                    numbers.plus(by_rung, numbers.product(table[..., :half, :].mT, by_table[..., half:, :])), divisor
-                )
-                by_table = numbers.plus(by_table[..., :half, :], numbers.product(by_table[..., half:, :], rung.mT))
+        by_low_table, by_jumps = self._undo_jumps(by_low_entries)
+        by_one_step = self._by_first_power([by_low_table, *by_high_tables])
         stochastic = numbers.of(self._stochastic)
-        if plan.sampled:
-            by_stochastic = by_rung
+        if self._demands.is_sampled:
+            by_stochastic = by_one_step
         else:
-            by_stochastic = by_stochastic.reshape(stochastic.shape)
-            for term, inner in enumerate(reversed(self._horner), 1):
-                by_rung = numbers.times(
-                    by_rung, numbers.of(np.array([_STEP / term * (math.exp(-_STEP) if term == 1 else 1)]))
-                )
-                by_stochastic = numbers.plus(by_stochastic, numbers.product(by_rung, inner.mT))
-                by_rung = numbers.product(stochastic.mT, by_rung)
+            by_stochastic = self._first_power.by_stochastic(by_one_step, stochastic, by_stochastic)
+
         moves = numbers.numbers(numbers.times(by_stochastic, stochastic))
-        if not plan.sampled:
-            np.einsum("...ii->...i", moves)[...] /= np.einsum("...ii->...i", self._stochastic) * self._rate
-        firsts = numbers.total(by_restart.reshape(stochastic.shape), -2)[..., 0, :]
-        firsts, jumps = (numbers.times(firsts, numbers.of(self._blocks.initial)), numbers.times(by_jumps, self._jumps))
-        return Blocks(numbers.numbers(firsts), moves, numbers.numbers(jumps), self._blocks.exits)
+        if not self._demands.is_sampled:  # P's diagonal counts the steps that stay, which come at this rate
+            _diagonal(moves)[...] /= _diagonal(self._stochastic) * self._rate
+        by_initial = numbers.total(by_restarts, -2)[..., 0, :]
+        starts = numbers.numbers(numbers.times(by_initial, numbers.of(blocks.initial)))
+        jumps = numbers.numbers(numbers.times(by_jumps, self._jumps))
+        return Blocks(starts, moves, jumps, blocks.exits)
+
+    # ---- There
+
+    def _bits(self) -> int:
+        """The bits of the longest duration's number of steps."""
+        longest = self._demands.longest
+        _, bits = math.frexp(longest * self._steps_per_time * _ROUNDING_MARGIN)
+        if bits > _MOST_BITS:
+            raise ValueError(
+                f"the longest time is {longest * self._rate:.3g} times the model's shortest, which is too stiff"
+            )
+        return max(bits, 1)
+
+    def _digit_table(self, span: range) -> tuple[Floats, Floats]:
+        """Return a digit's matrices, stacked as (model, state, digit * size, size), and the log2 of their factors.
+
+        The table doubles with each bit: its second half is its first half times that bit's power.
+        """
+        size = self._size
+        radix = 1 << len(span)
+        table = np.empty((self._models, self._states, radix * size, size))
+        log_factors = np.zeros((self._models, self._states, radix))
+        table[..., :size, :] = self._numbers.of(np.eye(size))
+        for bit, power in enumerate(self._powers[span.start : span.stop]):
+            half = 1 << bit
+            table[..., half * size : 2 * half * size, :] = self._numbers.product(table[..., : half * size, :], power.matrix)
+            log_factors[..., half : 2 * half] = log_factors[..., :half] + power.exponent[..., 0]
+        return table, log_factors
+
+    def _all_entries(self) -> tuple[Floats, Floats]:
+        """Return the table in the kernel's order, as (model, entry, size * size), and each entry's log2 factor."""
+        numbers = self._numbers
+        blocks = self._blocks
+        sources = self._demands.sources
+        (low_table, low_factors), *high_tables = self._digit_tables
+        largest_exits = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), _LEAST_JUMP_RATE)
+        self._jumps = numbers.of(blocks.jumps / largest_exits[..., None, None])
+
+        identities = numbers.of(np.eye(self._size))[None].repeat(self._models, axis=0)
+        restarts = numbers.of(blocks.initial)[:, :, None].repeat(self._size, axis=2)
+        sections = [identities, restarts, numbers.of(self._stochastic)]
+        log_factors = [np.zeros((self._models, self._first_high))]
+        for table, factors in high_tables:
+            sections.append(table)
+            log_factors.append(factors)
+        sections.append(numbers.product(low_table[:, sources], self._jumps))
+        log_factors.append(low_factors[:, sources] + np.log2(largest_exits[..., None]))
+        return (
+            np.concatenate([section.reshape(self._models, -1, self._size**2) for section in sections], axis=1),
+            np.concatenate([factors.reshape(self._models, -1) for factors in log_factors], axis=1),
+        )
+
+    @property
+    def _first_stochastic(self) -> int:
+        return 1 + self._states
+
+    @property
+    def _first_high(self) -> int:
+        return self._first_stochastic + self._states
+
+    @property
+    def _first_low(self) -> int:
+        return self._first_high + self._digits.places * (self._states << self._digits.high_bits)
+
+    def _rows(self, log_factors: Floats) -> Floats:
+        """Return each model as the kernel reads it: head, table and factors."""
+        entries = self._entries.shape[1]
+        factors_start = TABLE_START + self.sums
+        rows = np.zeros((self._models, aligned(factors_start + entries)))
+        rows[:, : HEAD.size] = HEAD.row(
+            steps_per_time=self._steps_per_time,
+            rate_times_step=STEP,
+            observable_states=self._states,
+            low_radix=2.0**self._digits.low_bits,
+            per_low_radix=2.0**-self._digits.low_bits,
+            radix=2.0**self._digits.high_bits,
+            per_radix=2.0**-self._digits.high_bits,
+            places=self._digits.places,
+            first_stochastic=self._first_stochastic,
+            first_high=self._first_high,
+            first_low=self._first_low,
+            entries=entries,
+        )
+        matrices = self._entries
+        if not self._logarithmic:
+            matrices = matrices * (matrices > self._demands.floor)  # smaller entries would give subnormal products
+        table = rows[:, TABLE_START:factors_start].reshape(self._models, entries, self._demands.row)
+        table[..., : self._size**2] = matrices
+        log_factors[self._is_lost] = np.nan  # which fails the pass's checks, and sends the model to logarithms
+        rows[:, factors_start : factors_start + entries] = log_factors
+        return rows
+
+    # ---- Back
+
+    def _sections(self, by_entries: Floats) -> tuple[Floats, Floats, list[Floats], Floats]:
+        """Split derivatives like the table, each section in the shape that it was made in."""
+        per_state = self._models, self._states, -1, self._size
+        by_restarts = by_entries[:, 1 : self._first_stochastic].reshape(per_state)
+        by_stochastic = by_entries[:, self._first_stochastic : self._first_high].reshape(per_state)
+        each = self._states << self._digits.high_bits
+        firsts = range(self._first_high, self._first_low, each)
+        by_high_tables = [by_entries[:, first : first + each].reshape(per_state) for first in firsts]
+        by_low_entries = by_entries[:, self._first_low :].reshape(self._models, self._demands.sources.size, -1, self._size)
+        return by_restarts, by_stochastic, by_high_tables, by_low_entries
+
+    def _undo_jumps(self, by_low_entries: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives by the low digit's table and by the jumps, whose products the low entries are."""
+        numbers = self._numbers
+        sources = self._demands.sources
+        low_table, _ = self._digit_tables[0]
+        by_jumps = numbers.product(low_table[:, sources].mT, by_low_entries)
+        by_table_per_kind = numbers.product(by_low_entries, self._jumps.mT)
+        by_table = np.full(low_table.shape, numbers.zero)
+        for state in set(sources.tolist()):
+            by_table[:, state] = numbers.total(by_table_per_kind[:, sources == state], 1)[:, 0]
+        return by_table, by_jumps
+
+    def _by_first_power(self, by_tables: list[Floats]) -> Floats:
+        """Undo the doubling of the tables and the squaring of the powers, from the highest bit down."""
+        numbers = self._numbers
+        by_power = np.full(self._stochastic.shape, numbers.zero)
+        digit_data = list(zip(self._digits.spans, self._digit_tables, by_tables, strict=True))
+        for span, (table, _), by_table in reversed(digit_data):
+            for bit in reversed(span):
+                power = self._powers[bit]
+                half = self._size << (bit - span.start)
+                by_second_half = by_table[..., half:, :]
+                from_square = dwell_powers.by_root(by_power, power.matrix, numbers)
+                from_table = numbers.product(table[..., :half, :].mT, by_second_half)
+                by_power = numbers.over(numbers.plus(from_square, from_table), power.divisor)
+                by_table = numbers.plus(by_table[..., :half, :], numbers.product(by_second_half, power.matrix.mT))
+        return by_power
+
+
+def _diagonal(matrices: Floats) -> Floats:
+    """Return a view of each matrix's diagonal, which can be written."""
+    return np.einsum("...ii->...i", matrices)  # type: ignore[no-any-return]

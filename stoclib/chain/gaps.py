@@ -1,16 +1,25 @@
 """What fitters of hidden chains need to know about their durations."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .events import Events
 
+EXCERPT = 8000  # the events that starts race on
 
-def check_fittable(events: Any, name: str = "x") -> None:
-    """Refuse data that no process fits, and warn of zeros. `events` is `Events`, or has its summary."""
+_JUMPS_PER_TICK = 2  # the fastest rate that a clock's tick can resolve
+_FASTEST_WITH_ZEROS = 1e12
+_FASTEST = 1e30
+_BAND_CONCENTRATION = 2.0  # of random shares: they differ, but none is tiny
+_LEAST_RELATIVE_MEAN = 1e-6  # of a band, as one of only zeros would have an infinite rate
+_LEAST_MEAN = 1e-12
+_JITTER = 0.05  # equal branches would never part
+
+
+def check_fittable(events: Events, name: str = "x") -> None:
+    """Refuse data that no process fits, and warn of zeros."""
     if not events.size:
         raise ValueError(f"{name} is empty")
     if not events.largest:
@@ -23,20 +32,24 @@ def check_fittable(events: Any, name: str = "x") -> None:
         )
 
 
-def fastest_rate(events: Any) -> float:
+def fastest_rate(events: Events) -> float:
     """Return the bound on rates in the data's own unit: zeros alone would drive a rate to infinity."""
-    return min(2 * events.unit / events.least, 1e12) if events.zeros else 1e30
+    if not events.zeros:
+        return _FASTEST
+    return min(_JUMPS_PER_TICK * events.unit / events.least, _FASTEST_WITH_ZEROS)
 
 
 def band_means(times: Floats, count: int, rng: np.random.Generator, even: bool) -> Floats:
     """Cut sorted durations into `count` bands, of `even` or random shares, and return their means."""
-    shares = np.full(count, 1 / count) if even else rng.dirichlet(np.full(count, 2.0))
+    shares = np.full(count, 1 / count) if even else rng.dirichlet(np.full(count, _BAND_CONCENTRATION))
     edges = np.append(0, np.cumsum(shares)) * times.size
-    area = np.interp(edges, np.arange(times.size + 1), np.append(0, np.cumsum(times)))
-    means: Floats = np.maximum(np.diff(area) / np.diff(edges), 1e-6 * times.mean() + 1e-12)
-    return means * np.exp(0.05 * rng.standard_normal(count))  # equal branches would never part
+    sums_below = np.interp(edges, np.arange(times.size + 1), np.append(0, np.cumsum(times)))
+    means: Floats = np.diff(sums_below) / np.diff(edges)
+    means = np.maximum(means, _LEAST_RELATIVE_MEAN * times.mean() + _LEAST_MEAN)
+    return means * np.exp(_JITTER * rng.standard_normal(count))
 
 
 def sorted_times(events: Events) -> Floats:
     """Return the durations of a short trace or an excerpt, sorted, in the data's own unit."""
-    return np.sort(events.read(0, events.size)[0][0] / np.float64(events.unit))
+    columns, _ = events.read(0, events.size)
+    return np.sort(columns[0] / np.float64(events.unit))

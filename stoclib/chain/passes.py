@@ -1,16 +1,33 @@
-"""Run forward-backward by the cheapest route that proves exact for each model."""
+"""Run forward-backward by the cheapest route that proves exact for each model.
+
+    1. Guess the vectors at the ends of blocks, looking some steps ahead.
+    2. If a guess proves wrong, look further ahead; in the end, do the matrix pass and guess nothing.
+    3. If the floor under the scaled numbers may have mattered, do that in logarithms.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Floats
-from .shard import FLOOR_SHARE, LOGLIK, MISMATCH, REPORT, Batch, Family, condensed
+from .._exponentials import NO_LOG
+from .family import Batch, Family
 
-_FIRST_LOOKAHEAD, _LONGEST_LOOKAHEAD = 64, 1024
+_FIRST_LOOKAHEAD = 64
+_SHORTEST_LOOKAHEAD = 16
+_LONGEST_LOOKAHEAD = 1024
+_TOLERANCES = {"float64": 1e-12, "float32": 2e-5}  # of a guessed vector
+_AMPLE = 1 / 30  # of the tolerance: a smaller mismatch suggests that a shorter lookahead would do
+_SHORTENING = 0.75
+_PASSES_BEFORE_SHORTENING = 8
+_PASSES_BEFORE_ANOTHER_ROUTE = 24
+_TELLING_MISMATCH = 0.01  # below it, the rate of forgetting can be read off the mismatch
+_LOOKAHEAD_MARGIN = 1.3
+_BLIND_GROWTH = 6.0  # of the lookahead, where that rate is unknown
+_IMPOSSIBLE = NO_LOG / 10  # a log-likelihood below it has a factor of zero in it
 
 
 class Runner(Protocol):
@@ -22,51 +39,65 @@ class Runner(Protocol):
         """Return how many models may share a launch."""
 
     def run(self, batch: Batch) -> tuple[Floats, Floats | None]:
-        """Return the reports of all tiles, and the record."""
+        """Return the reports, as (model, report_size), and the record."""
 
 
 @dataclass
 class Route:
     """What earlier passes found out about a model; the next model of the same run will be much like it."""
 
-    lookahead: int = _FIRST_LOOKAHEAD
+    lookahead: int = _FIRST_LOOKAHEAD  # 0 for the matrix pass
     logarithmic: bool = False
     passes: int = 0  # since the route last changed
 
-    def succeeded(self, slack: bool) -> None:
+    @property
+    def kind(self) -> tuple[bool, bool]:
+        """Whether it is in logarithms, and whether it guesses. Only models of one kind share a launch."""
+        return self.logarithmic, self.lookahead > 0 and not self.logarithmic
+
+    def succeeded(self, amply: bool) -> None:
         """Every so often, try a cheaper route again."""
         self.passes += 1
-        if self.passes >= (8 if slack and self.lookahead else 24):
-            if self.logarithmic:
-                self.logarithmic = False
-            elif slack:
-                self.lookahead = max(16, self.lookahead * 3 // 4) if self.lookahead else _LONGEST_LOOKAHEAD // 2
-            self.passes = 0
+        patience = _PASSES_BEFORE_SHORTENING if amply and self.lookahead else _PASSES_BEFORE_ANOTHER_ROUTE
+        if self.passes < patience:
+            return
+        self.passes = 0
+        if self.logarithmic:
+            self.logarithmic = False
+        elif amply and self.lookahead:
+            self.lookahead = max(int(_SHORTENING * self.lookahead), _SHORTEST_LOOKAHEAD)
+        elif amply:
+            self.lookahead = _LONGEST_LOOKAHEAD // 2
 
-    def missed(self, mismatch: float, tolerance: float) -> None:
+    def guessed_wrong(self, mismatch: float, tolerance: float) -> None:
         """Forgetting is exponential, so the mismatch says how much further to look."""
-        factor = 1.3 * math.log(tolerance) / math.log(mismatch) if mismatch < 0.01 else 6.0
-        further = int(self.lookahead * factor)
-        self.lookahead, self.passes = further if further <= _LONGEST_LOOKAHEAD else 0, 0
+        growth = _BLIND_GROWTH
+        if mismatch < _TELLING_MISMATCH:
+            growth = _LOOKAHEAD_MARGIN * math.log(tolerance) / math.log(mismatch)
+        further = int(self.lookahead * growth)
+        self.lookahead = further if further <= _LONGEST_LOOKAHEAD else 0
+        self.passes = 0
+
+    def left_the_range(self) -> None:
+        """Go on in logarithms."""
+        self.logarithmic = True
+        self.passes = 0
 
 
-@dataclass(frozen=True)
-class Encoded:
-    """Models as kernel parameters. `decode` turns their rows of raw sums into expected counts."""
+class Encoded(NamedTuple):
+    """Models as kernel parameters, a row each. `decode` turns their rows of `sums` raw sums into expected counts."""
 
     parameters: Floats
     sums: int
     decode: Callable[[Floats], Any]
 
 
-def floor_of(dtype: np.dtype[Any]) -> float:
-    """Return FLOOR of `cl/chain/arithmetic.cl`. It stands in for anything smaller."""
-    return 2.0 ** (-450 if dtype == np.float64 else -62)
+class Outcome(NamedTuple):
+    """What a pass finds for one model."""
 
-
-def log2_of(values: Floats) -> Floats:
-    """Return log2, with the kernels' stand-in for log 0."""
-    return np.log2(values, out=np.full(values.shape, -1e30), where=values > 0)
+    loglik: float
+    counts: Any
+    record: Floats | None
 
 
 def forward_backward(
@@ -75,40 +106,50 @@ def forward_backward(
     routes: Sequence[Route],
     encode: Callable[[list[int], bool], Encoded],
     record: str = "",
-) -> list[tuple[float, Any, Floats | None]]:
-    """Return each model's log-likelihood, expected counts and record.
+) -> list[Outcome]:
+    """Return the outcome for each model. `encode(indices, logarithmic)` gives those models' parameters.
 
-    `encode(indices, logarithmic)` gives those models' parameters. A model whose guesses or whose range
-    fail their checks goes round again by a more careful route.
+    A model whose guesses or whose range fail their checks goes round again by a more careful route.
     """
-    eps = float(np.finfo(trace.dtype).eps)
-    tolerance = 1e-12 if trace.dtype == np.float64 else 2e-5
-    results: dict[int, tuple[float, Any, Floats | None]] = {}
-    largest = 1 << 30
-    while waiting := [i for i in range(len(routes)) if i not in results]:
-        logarithmic, exact = routes[waiting[0]].logarithmic, _exact(routes[waiting[0]])
-        group = [i for i in waiting if (routes[i].logarithmic, _exact(routes[i])) == (logarithmic, exact)]
-        group = group[: 1 if logarithmic else min(largest, trace.capacity(family, 0))]
+    outcomes: dict[int, Outcome] = {}
+    capacity = trace.capacity(family, 0)
+    while len(outcomes) < len(routes):
+        waiting = [index for index in range(len(routes)) if index not in outcomes]
+        kind = logarithmic, guesses = routes[waiting[0]].kind
+        group = [index for index in waiting if routes[index].kind == kind][: 1 if logarithmic else capacity]
         encoded = encode(group, logarithmic)
-        if len(group) > trace.capacity(family, encoded.sums):
-            largest = trace.capacity(family, encoded.sums)
+        capacity = min(capacity, trace.capacity(family, encoded.sums))
+        if len(group) > capacity:
             continue
-        lookaheads = tuple(0 if exact else routes[i].lookahead for i in group)
-        reports, recorded = trace.run(Batch(family, encoded.parameters, encoded.sums, lookaheads, logarithmic, record))
-        totals = condensed(reports)[:, 0]
-        mismatches, sound = totals[:, MISMATCH], np.asarray(np.isfinite(totals).all(axis=1))
-        counts = encoded.decode(np.where(sound[:, None], totals[:, REPORT:], 0.0))
-        for k, i in enumerate(group):
-            if not exact and not mismatches[k] <= tolerance:
-                routes[i].missed(mismatches[k], tolerance)
-            elif not logarithmic and not (sound[k] and totals[k, FLOOR_SHARE] < eps):
-                routes[i].logarithmic, routes[i].passes = True, 0
-            else:
-                routes[i].succeeded(mismatches[k] < tolerance / 30)
-                possible = sound[k] and totals[k, LOGLIK] > -1e29
-                results[i] = (float(totals[k, LOGLIK]) * math.log(2) if possible else -math.inf, counts[k], recorded)
-    return [results[i] for i in range(len(routes))]
+        lookaheads = tuple(routes[index].lookahead if guesses else 0 for index in group)
+        batch = Batch(family, encoded.parameters, encoded.sums, lookaheads, logarithmic, record)
+        found = _attempt(trace, batch, encoded.decode, [routes[index] for index in group])
+        outcomes.update((index, outcome) for index, outcome in zip(group, found, strict=True) if outcome)
+    return [outcomes[index] for index in range(len(routes))]
 
 
-def _exact(route: Route) -> bool:
-    return route.logarithmic or not route.lookahead
+def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], routes: list[Route]) -> list[Outcome | None]:
+    """Run a batch, and tell each route how it went. A model that failed a check has no outcome."""
+    reports, record = trace.run(batch)
+    are_finite = np.isfinite(reports).all(axis=1)
+    sums = reports[:, : batch.sums]
+    if not are_finite.all():
+        sums = np.where(are_finite[:, None], sums, 0.0)
+    counts = decode(sums)
+
+    logliks = reports[:, batch.column_of("loglik")].tolist()
+    floor_shares = reports[:, batch.column_of("floor_share")].tolist()
+    mismatches = reports[:, batch.column_of("mismatch")].tolist()
+    tolerance = _TOLERANCES["float64" if trace.dtype == np.float64 else "float32"]
+    eps = float(np.finfo(trace.dtype).eps)
+    outcomes: list[Outcome | None] = [None] * len(routes)
+    for k, route in enumerate(routes):
+        if batch.lookaheads[k] and not mismatches[k] <= tolerance:
+            route.guessed_wrong(mismatches[k], tolerance)
+        elif not batch.logarithmic and not (are_finite[k] and floor_shares[k] < eps):
+            route.left_the_range()
+        else:
+            route.succeeded(amply=mismatches[k] < _AMPLE * tolerance)
+            is_possible = are_finite[k] and logliks[k] > _IMPOSSIBLE
+            outcomes[k] = Outcome(logliks[k] * math.log(2) if is_possible else -math.inf, counts[k], record)
+    return outcomes

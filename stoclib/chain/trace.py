@@ -1,130 +1,162 @@
-"""A whole trace, cut into shards over this thread's devices, and one E-step across them."""
+"""A whole trace on this thread's devices, and one pass over it.
+
+    Trace          a part for each device, linked on the host
+    DeviceTrace    a part's shards, linked by a scan on its device
+    Shard          a shard's segments, linked by a scan too
+
+So with one device the host queues the whole pass, waits once, and reads one report for each model.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from itertools import pairwise
 
 import numpy as np
 
 from .._arrays import Floats
-from ..runtime import Target, targets
+from ..runtime import Place, Scan, Sums, Target, plan, targets
+from ..runtime.ranking import speed
+from . import linking, ties
 from .events import Events
-from .shard import Batch, Family, FusedShard, Shard, Workspace
+from .family import Batch, Family
+from .fused import FusedShard
+from .shard import Reader, Shard, link_operator
 
-Result = TypeVar("Result")
+# Makes a shard from its cut, its reader, the unit, and whether it stays on the device.
+ShardMaker = Callable[[plan.Partitioning, Reader, float, bool], Shard]
 
-LAUNCH_NANOSECONDS = 1e8
-_LARGEST_SHARD = 1 << 22
+
+class DeviceTrace:
+    """Consecutive shards on one device. Each method does what it needs, so a lost worker's part can be rebuilt."""
+
+    def __init__(self, shards: Sequence[Shard]) -> None:
+        self.shards = shards
+        self._target = shards[0].target
+        self._batch: Batch | None = None  # whose first phase has been queued
+        self._scans: list[Scan] = []
+        self._scan_of_shards: Scan | None = None
+
+    def product(self, batch: Batch) -> Floats:
+        """Return the log2 of each model's matrix over all shards, up to a factor, as (model, state, state)."""
+        self._multiply(batch)
+        states = batch.family.states
+        rows = self._target.empty(batch.models * states * (states + 1))
+        (self._scan_of_shards or self._scans[0]).product(Place(rows))
+        return linking.as_matrices(self._target.download(rows, (batch.models, states, states + 1), "product"))
+
+    def sweep(self, batch: Batch, outer: Floats | None = None) -> tuple[Floats, Floats | None]:
+        """Return the reports, (model, report_size), and the record. `outer` has the vectors around a part of a trace."""
+        self._multiply(batch)
+        ends = None if outer is None else self._target.upload(linking.as_boundaries(outer), name="vectors")
+        if self._scan_of_shards:
+            ends = self._scan_of_shards.vectors(Place(ends))
+        sums = Sums(self._target, batch.models, batch.report_size, batch.column_of("mismatch"))
+        records = []
+        for index, (shard, scan) in enumerate(zip(self.shards, self._scans, strict=True)):
+            boundaries = scan.vectors(Place(ends, index, len(self.shards)))
+            records.append(shard.add_counts(batch, boundaries, sums))
+        self._forget()
+        return sums.result(), _joined(records)
+
+    def _multiply(self, batch: Batch) -> None:
+        if batch is self._batch:
+            return
+        self._forget()
+        models = self._target.upload(batch.parameters, name="models")
+        self._scans = [shard.multiply(batch, models) for shard in self.shards]
+        if len(self.shards) > 1:
+            operator = link_operator(batch.family.states)
+            self._scan_of_shards = Scan(self._target, operator, batch.models, len(self.shards))
+            for index, scan in enumerate(self._scans):
+                scan.product(Place(self._scan_of_shards.maps, index, len(self.shards)))
+        self._batch = batch
+
+    def _forget(self) -> None:
+        """Give the scans' buffers back to the pool."""
+        self._batch = None
+        self._scans = []
+        self._scan_of_shards = None
 
 
 class Trace:
-    """`events` on the devices. `reals_per_event` is the most that a method keeps in one buffer."""
+    """`events` on the devices, each of which gets a share by its speed.
+
+    `reals_per_event` is the most that a method keeps in one buffer. Shards are fused ones, unless `make_shard` is given.
+    """
 
     def __init__(
         self,
         events: Events,
         family: Family,
         partitions: int | None = None,
-        kind: Callable[..., Shard] = FusedShard,
         reals_per_event: int = 2,
+        make_shard: ShardMaker | None = None,
     ) -> None:
         chosen = targets()
         self.dtype = chosen[0].dtype
-        self.shards: list[Shard] = []
-        shares = np.array([t.speed for t in chosen] if len(chosen) > 1 else [1.0])
-        edges = np.rint(np.append(0, np.cumsum(shares)) / shares.sum() * events.size).astype(int)
-        for target, start, stop in zip(chosen, edges[:-1], edges[1:], strict=True):
-            largest = shard_size(target, family, reals_per_event, partitions is None)
-            cuts = np.linspace(start, stop, -(-(stop - start) // largest) + 1).astype(int).tolist()
-            resident = (stop - start) * 2 * self.dtype.itemsize < 0.75 * target.memory
-            workspace = Workspace(target)
-            for low, high in zip(cuts[:-1], cuts[1:], strict=True):
-                wanted = round(partitions * (high - low) / events.size) if partitions else None
-                count = default_partitions(target, family, high - low) if wanted is None else wanted
-                read = partial(events.read, low, high)
-                self.shards.append(kind(workspace, read, high - low, count, events.unit, resident))
+        self._events = events
+        self._family = family
+        self._partitions = partitions
+        self._reals_per_event = reals_per_event
+        self._make_shard = make_shard or partial(FusedShard, widest=family)
+        self._capacities: dict[tuple[Family, int], int] = {}
+        shares = pairwise(_shares(chosen, events.size))
+        self.parts = [
+            DeviceTrace(self._shards_on(target, start, stop))
+            for target, (start, stop) in zip(chosen, shares, strict=True)
+            if start < stop
+        ]
+        self.shards = [shard for part in self.parts for shard in part.shards]
 
     def capacity(self, family: Family, sums: int) -> int:
         """Return how many models may share a launch."""
-        return min(capacity(shard, family, sums) for shard in self.shards)
+        if (family, sums) not in self._capacities:
+            cuts = [shard.cut for shard in self.shards]
+            tables = [family.size_with_ties(ties.most_distinct(cut) + cut.width, cut.width) for cut in cuts]
+            self._capacities[family, sums] = min(
+                cut.models_at_once(family, sums, table) for cut, table in zip(cuts, tables, strict=True)
+            )
+        return self._capacities[family, sums]
 
     def run(self, batch: Batch) -> tuple[Floats, Floats | None]:
-        """Return the reports of all tiles, as (model, tile, entry), and the record."""
-        ends = np.zeros((1, len(batch.parameters), 2, batch.family.states))
-        if len(self.shards) == 1:
-            return self.shards[0].sweep(batch, ends[0])
-        ends = shard_ends(self._each(lambda _, shard: shard.summarise(batch)))
-        reports, records = zip(*self._each(lambda i, shard: shard.sweep(batch, ends[i])), strict=True)
-        return np.concatenate(reports, axis=1), np.concatenate(records) if batch.record else None
+        """Return the reports, as (model, report_size), and the record."""
+        if len(self.parts) == 1:
+            return self.parts[0].sweep(batch)
+        with ThreadPoolExecutor(len(self.parts)) as pool:
+            products = list(pool.map(lambda part: part.product(batch), self.parts))
+            outers = linking.outer_vectors(products)
+            results = list(pool.map(lambda part, outer: part.sweep(batch, outer), self.parts, outers))
+        reports, records = zip(*results, strict=True)
+        return batch.merged(list(reports)), _joined(records)
 
-    def _each(self, function: Callable[[int, Shard], Result]) -> list[Result]:
-        """Return `function` of every shard, with a thread for each device."""
-        groups: dict[Target, list[int]] = {}
-        for index, shard in enumerate(self.shards):
-            groups.setdefault(shard.target, []).append(index)
-        results: dict[int, Result] = {}
-
-        def serve(indices: Sequence[int]) -> None:
-            results.update((index, function(index, self.shards[index])) for index in indices)
-
-        if len(groups) == 1:
-            serve(range(len(self.shards)))
-        else:
-            with ThreadPoolExecutor(len(groups)) as pool:
-                list(pool.map(serve, groups.values()))
-        return [results[index] for index in range(len(self.shards))]
-
-
-def shard_size(target: Target, family: Family, reals_per_event: int = 2, default: bool = True) -> int:
-    """Return the most events that one launch and one buffer should hold, with `default` partitions or any."""
-    states = family.states
-    by_loops = _most_steps(target, family) * (
-        target.repeats(3 * states**2 * (states + 3), "so many states") if default else 1
-    )
-    by_time = LAUNCH_NANOSECONDS * target.units / family.cost
-    return max(1, int(min(by_time, by_loops, _LARGEST_SHARD, target.buffer_limit // (16 * reals_per_event))))
+    def _shards_on(self, target: Target, start: int, stop: int) -> list[Shard]:
+        """Cut events `start` to `stop` into shards of equal lengths."""
+        events = self._events
+        longest = plan.recurrence.shard_length(target, self._family, self._reals_per_event, self._partitions)
+        edges = np.linspace(start, stop, -(-(stop - start) // longest) + 1).astype(int).tolist()
+        is_resident = plan.recurrence.stays_on_device(target, (stop - start) * self._reals_per_event)
+        shards = []
+        for low, high in pairwise(edges):
+            if self._partitions is None:
+                cut = plan.Partitioning.default(target, self._family, high - low)
+            else:
+                cut = plan.Partitioning(target, high - low, round(self._partitions * (high - low) / events.size))
+            shards.append(self._make_shard(cut, partial(events.read, low, high), events.unit, is_resident))
+        return shards
 
 
-def _most_steps(target: Target, family: Family) -> int:
-    return target.repeats(1.3 * family.loops, "so many states")
+def _shares(chosen: Sequence[Target], count: int) -> list[int]:
+    """Return where each device's share of `count` events begins, and where the last ends."""
+    if len(chosen) == 1:
+        return [0, count]
+    speeds = np.array([speed(target.device, target.dtype.name) or 1.0 for target in chosen])
+    edges = np.append(0, np.cumsum(speeds)) / speeds.sum() * count
+    return [round(edge) for edge in edges.tolist()]
 
 
-def default_partitions(target: Target, family: Family, count: int) -> int:
-    """Return as few partitions as keep the device busy, since each has ends that cost extra."""
-    shortest = 256 if target.profile == "cpu" else 64
-    items = min(target.tuning.chain_items, count // (shortest * target.width), target.buffer_limit >> 15)
-    if (most := _most_steps(target, family)) < _LARGEST_SHARD:
-        return -(-count // most)
-    if target.dtype == np.float32:  # a lane's running sums must stay short
-        items *= 1 + count // (max(items, 1) * target.width * 8192)
-    return max(items, 1) * target.width
-
-
-def capacity(shard: Shard, family: Family, sums: int) -> int:
-    """Return how many models a shard can take in one launch."""
-    by_time = LAUNCH_NANOSECONDS * shard.target.units / (family.cost * shard.count)
-    if _most_steps(shard.target, family) < _LARGEST_SHARD:  # each job needs a work-item of its own
-        by_time = min(by_time, shard.target.tuning.chain_items // shard.tiles)
-    segments = shard.partitions + shard.count // 16
-    reals = max(
-        2 * segments * family.states**2, shard.tiles * (sums + 3), min(shard.count // 6, 1 << 15) * (family.kept + 17)
-    )
-    return max(1, int(min(by_time, min(shard.target.buffer_limit, 1 << 28) // (8 * reals))))
-
-
-def shard_ends(matrices: Sequence[Floats], outer: Floats | None = None) -> Floats:
-    """Return the log2 vectors entering and leaving each shard, as (shard, model, 2, state).
-
-    `outer` has those of the whole sequence, if it is part of a longer one.
-    """
-    ends = np.zeros((len(matrices), len(matrices[0]), 2, matrices[0].shape[-1]))
-    if outer is not None:
-        ends[0, :, 0], ends[-1, :, 1] = outer[:, 0], outer[:, 1]
-    with np.errstate(invalid="ignore"):
-        for k in range(1, len(matrices)):
-            entering = np.logaddexp2.reduce(ends[k - 1, :, 0, :, None] + matrices[k - 1], axis=1)
-            leaving = np.logaddexp2.reduce(matrices[-k] + ends[-k, :, 1, None, :], axis=2)
-            ends[k, :, 0] = entering - entering.max(axis=1, keepdims=True)
-            ends[-k - 1, :, 1] = leaving - leaving.max(axis=1, keepdims=True)
-    return np.maximum(ends, -1e30)
+def _joined(records: Sequence[Floats | None]) -> Floats | None:
+    found = [record for record in records if record is not None]
+    if len(found) > 1:
+        return np.concatenate(found)
+    return found[0] if found else None

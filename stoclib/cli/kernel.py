@@ -9,6 +9,8 @@ from ..runtime.tuning import WIDTHS
 from ..stable.kronrod import ORDERS
 
 _SWITCH = (False, True)
+_FORMER_NAMES = {"phase_type/ladder": "phase_type/powers", "ladder": "powers"}
+_TEAM = 32  # members, where a team is not one for each state
 # Every setting of any template: its default, and the values that it may take.
 SETTINGS: dict[str, tuple[Any, Any]] = {
     "real": ("double", ("double", "float")),
@@ -28,6 +30,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "one_pass": (False, _SWITCH),
     "most": (16, range(1, 65)),
     "terms": (12, range(2, 33)),
+    "labelled": (True, _SWITCH),
 }
 
 
@@ -42,18 +45,48 @@ def run(arguments: Namespace) -> int:
     """List the templates, or print one."""
     if arguments.name is None:
         for name in names():
-            comment = re.search(r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE)
-            sentence = re.split(r"[.:](?:\s|$)", " ".join(comment[0].replace("//", "").split()))[0] if comment else ""
-            print(f"{name:25}{sentence}")
+            print(f"{name:25}{_first_sentence(name)}")
         print("\nsettings:", " ".join(f"{key}={default}" for key, (default, _) in SETTINGS.items()))
         return 0
     wanted = arguments.name.removesuffix(".cl")
-    if len(found := [name for name in names() if wanted in (name, name.partition("/")[2])]) != 1:
+    wanted = _FORMER_NAMES.get(wanted, wanted)
+    found = [name for name in names() if wanted in (name, name.partition("/")[2])]
+    if len(found) != 1:
         raise ValueError(f"{arguments.name!r} must be one of the templates {', '.join(found or names())}")
-    given = dict(map(_setting, arguments.settings))
-    layout = {"width": 1, "cooperative": True} if given.get("profile") == "gpu" else {}
-    print(templates.render(found[0], **{**{key: default for key, (default, _) in SETTINGS.items()}, **layout, **given}))
+    print(rendered(found[0], **dict(map(_setting, arguments.settings))))
     return 0
+
+
+def rendered(name: str, **given: Any) -> str:
+    """Return a template with some SETTINGS. What the planner would supply follows from those."""
+    settings = {key: default for key, (default, _) in SETTINGS.items()}
+    if given.get("profile") == "gpu":
+        settings.update(width=1, cooperative=True)
+    settings.update(given)
+    states = settings["states"]
+    is_chain = name.startswith(("chain/", "arrivals/", "common/vectors"))
+    members = 1
+    if settings["cooperative"] and settings["stored"] != "by value":
+        members = states if is_chain else _TEAM
+        settings["width"] = 1
+    return templates.render(
+        name,
+        **settings,
+        members=members,
+        teams=1,
+        rows_at_once=states if settings["profile"] == "cpu" else 1,
+        row=-(-states * states // settings["width"]) * settings["width"],
+        source="int",
+        expression="a * x + y",
+        arrays=("x", "y"),
+        numbers=("a",),
+    )
+
+
+def _first_sentence(name: str) -> str:
+    comment = re.search(r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE)
+    text = " ".join(comment[0].replace("//", "").split()) if comment else ""
+    return re.split(r"[.:](?:\s|$)", text)[0]
 
 
 def _setting(text: str) -> tuple[str, Any]:

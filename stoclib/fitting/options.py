@@ -78,4 +78,6 @@ class Options:
 
     def starts(self, default: int) -> int:
         """Return how many starts to make up; a given `start` counts as one."""
-        return (self.n_starts or default) if self.start is None else (self.n_starts or 1) - 1
+        if self.start is None:
+            return self.n_starts or default
+        return (self.n_starts or 1) - 1

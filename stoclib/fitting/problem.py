@@ -13,6 +13,9 @@ import numpy as np
 
 from .._arrays import Floats
 
+SLOWEST_RATE = 1e-30  # in the data's own unit: a rate of zero would have no logarithm, and could never grow again
+TINY_EXPOSURE = 1e-300  # added to a time, so that values of zero alone send a rate to its bound
+
 
 class Expectation(NamedTuple):
     """The result of an E-step."""
@@ -20,6 +23,11 @@ class Expectation(NamedTuple):
     loglik: float
     counts: Floats
     exposure: Floats
+
+    @classmethod
+    def impossible(cls, theta: Floats) -> "Expectation":
+        """Return the E-step of parameters under which the data have likelihood zero."""
+        return cls(-np.inf, np.zeros(theta.size), np.zeros(theta.size))
 
 
 class Space:

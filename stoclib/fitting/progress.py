@@ -1,16 +1,23 @@
 """The progress bar."""
 
+import math
 import sys
 import time
 from typing import Any
+
+_PATIENCE = 1.0  # seconds before a bar appears unasked
 
 
 class Progress:
     """Counts E-steps on standard error. With `wanted` None: only for a person watching, after a second."""
 
     def __init__(self, wanted: bool | None) -> None:
-        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._due = time.monotonic() + (0.0 if wanted else 1.0 if wanted is None and watched else float("inf"))
+        is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._due = math.inf
+        if wanted:
+            self._due = time.monotonic()
+        elif wanted is None and is_watched:
+            self._due = time.monotonic() + _PATIENCE
         self._bar: Any = None
         self._count = 0
 

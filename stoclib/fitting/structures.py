@@ -13,6 +13,9 @@ from .result import Fit
 
 Structure = TypeVar("Structure")
 
+_HOPELESS_TOTAL = 100  # it has far more sets than the limit, and listing those of a larger one would recurse too deep
+_GROUPS = 8  # enough to keep a few workers busy, and few enough that many structures still share each launch
+
 
 def order_sets(total: int, name: str) -> list[tuple[int, ...]]:
     """Return every ascending tuple of Erlang orders that sums to `total`."""
@@ -22,7 +25,7 @@ def order_sets(total: int, name: str) -> list[tuple[int, ...]]:
         for first in range(least, left // 2 + 1):
             yield from ((first, *rest) for rest in parts(left - first, first))
 
-    found = list(islice(parts(min(total, 100), 1), _limits.STRUCTURES + 1))
+    found = list(islice(parts(min(total, _HOPELESS_TOTAL), 1), _limits.STRUCTURES + 1))
     if len(found) > _limits.STRUCTURES:
         raise ValueError(
             f"{name}={total} means more sets of orders than the limit of {_limits.STRUCTURES} for a search; "
@@ -39,6 +42,6 @@ def search(
         return fit(options, structures)
     if options.callback:
         raise ValueError("callback cannot follow a search that runs through an executor")
-    groups = [structures[first::8] for first in range(min(8, len(structures)))]
+    groups = [structures[first::_GROUPS] for first in range(min(_GROUPS, len(structures)))]
     quiet = replace(options, executor=None, progress=False)
     return [found for fits in distribute(partial(fit, quiet), groups, options.executor) for found in fits]

@@ -11,8 +11,15 @@ from ..fitting.result import Fit
 from . import moments
 from .data import Observations
 from .distribution import PhaseType
-from .fit import fit_observations, phases_of, shapes_of
+from .fit import fit_observations
 from .quadrature import weighted_values
+from .shapes import phases_of, shapes_of
+
+_TOLERANCE = 1e-8
+# By default, iterations times phases stay near this: past it, large models gain nothing that shows.
+_PHASE_ITERATIONS = 40_000
+_FEWEST_ITERATIONS = 300
+_MATCHED_MOMENTS = (1, 2, 3)
 
 
 def approximate_phase_type(
@@ -25,28 +32,35 @@ def approximate_phase_type(
     log-density.
     """
     arrays.one_of(method, "method", ("kl", "moments"))
-    options = Options.of(em, PhaseType, tol=1e-8)
+    options = Options.of(em, PhaseType, tol=_TOLERANCE)
     phases = None if phases is None else arrays.count(phases, "phases")
     size = phases_of(shapes_of(phases, structure, options.start)[0])
     values, weights, heights = weighted_values(dist)
     data = Observations(values, weights)
     if method == "kl":
-        if em.get("max_iter") is None:  # past this, large models gain nothing that shows
-            options = replace(options, max_iter=int(np.clip(40_000 / size, 300, 2000)))
+        if em.get("max_iter") is None:
+            affordable = max(_PHASE_ITERATIONS // size, _FEWEST_ITERATIONS)
+            options = replace(options, max_iter=min(options.max_iter, affordable))
         fit = fit_observations(data, phases, structure, options)
     else:
         if structure != "cf1":
             raise ValueError(f"method='moments' gives a CF1, so structure cannot be {structure!r}")
-        raw = [float(dist.moment(k)) if hasattr(dist, "ppf") else float(values**k @ weights) for k in (1, 2, 3)]
-        if not (np.isfinite(raw).all() and min(raw) > 0):
-            raise ValueError("method='moments' needs three finite moments, which dist does not have")
-        model = moments.matched(raw[0], raw[1], raw[2], size)
-        fit = Fit(
-            model, data.loglik(model), np.empty(0), True, "three moments matched", min(2 * model.phases - 1, 3), 1
-        )
+        fit = _matching_moments(dist, data, size)
     entropy = float(np.log(heights) @ weights)
 
     def with_divergence(one: Fit) -> Fit:
         return replace(one, kl=max(entropy - one.loglik, 0.0), n_samples=1)
 
     return replace(with_divergence(fit), candidates=[with_divergence(other) for other in fit.candidates])
+
+
+def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:
+    if hasattr(dist, "ppf"):
+        first, second, third = (float(dist.moment(k)) for k in _MATCHED_MOMENTS)
+    else:
+        first, second, third = (float(data.values**k @ data.weights) for k in _MATCHED_MOMENTS)
+    if not all(0 < moment < np.inf for moment in (first, second, third)):
+        raise ValueError("method='moments' needs three finite moments, which dist does not have")
+    model = moments.matched(first, second, third, most_phases)
+    n_params = min(2 * model.phases - 1, len(_MATCHED_MOMENTS))
+    return Fit(model, data.loglik(model), np.empty(0), True, "three moments matched", n_params, 1)

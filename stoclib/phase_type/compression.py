@@ -5,18 +5,39 @@ rule. The coarse rule is the six-point Gauss rule of the fine one in each quarte
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from ..chain.events import scan
-from ..runtime import target
+from .._arrays import Floats, Ints
+from ..chain.events import summarise
+from ..runtime import Loan, Sums, plan, target
 
 Rule = tuple[Floats, Floats]  # ascending values, and their weights
 
-_BINS = 256  # per octave, as in cl/phase_type/summary.cl
-_COARSE_BINS, _COARSE_NODES = 4, 6
-FEW = 400  # values that are not worth compressing
+BIN_BITS = 8
+MOMENTS = 4  # of orders 0 to 3, which a rule of two points matches
+_BINS = 1 << BIN_BITS  # per octave
+_COARSE_BINS = 4
+_COARSE_NODES = 6
+_FEW_FOR_FINE = 4000  # values that are quicker to sort than to bin
+_FEW_FOR_COARSE = 100
+
+# The kernel reads bins off the bits of normal numbers, so values are scaled to lie within these exponents.
+_LOWEST_EXPONENT = {"float64": -1020, "float32": -120}
+_SCALED_TOP = 100
+_TINY_TOP = -900  # float64 data above this need no scaling
+_LARGEST_SHIFT = 1000
+_NANOSECONDS_PER_VALUE = 4.0
+_DEPENDENT = 1e-10  # the norm below which a Lanczos vector is only rounding
+
+
+class _Bins(NamedTuple):
+    """`count` bins from number `first` on, of the values times 2^-`shift`. Bin 0 begins at 1."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+    shift: int
 
 
 def merged(values: Floats, weights: Floats | None) -> Rule:
@@ -27,83 +48,125 @@ def merged(values: Floats, weights: Floats | None) -> Rule:
 
 def fine(values: Floats, weights: Floats | None) -> Rule:
     """Return a rule whose size depends on the range of the values alone."""
-    if values.size <= 10 * FEW:
+    if values.size <= _FEW_FOR_FINE:
         return merged(values, weights)
-    _, _, least, largest = scan(values, "data")
-    if not largest:
+    summary = summarise(values, "data")
+    if not summary.largest:
         return merged(values, weights)
-    moments, first, shift = _moments(values, weights, least, largest)
-    at = np.flatnonzero(moments[:-1, 0])
-    mass, (mean, second, third) = moments[at, 0], (moments[at, 1:] / moments[at, :1]).T
-    variance = second - mean**2
-    two = variance > 100 * target().eps ** 0.75  # the others hold one value, to rounding
-    variance = np.where(two, variance, 1.0)
-    skew = np.where(two, (third - 3 * mean * second + 2 * mean**3) / (2 * variance), 0.0)
-    offsets = skew + np.sqrt(skew**2 + variance) * np.array([[-1.0], [1.0]])
-    shares = np.abs(offsets[::-1]) / np.ptp(offsets, axis=0)
-    octave, part = np.divmod(at + first, _BINS)
-    nodes = np.ldexp(1 + (part + np.clip(0.5 + mean + two * offsets, 0, 1)) / _BINS, octave + shift)
-    nodes, shares = np.append(0.0, nodes), np.append(moments[-1, 0], mass * shares)
-    return merged(nodes[shares > 0], shares[shares > 0])
+    bins = _bins_for(summary.least, summary.largest)
+    histogram = _histogram(values, weights, bins)
+    weight_of_zeros = histogram[-1, 0]
+    filled = np.flatnonzero(histogram[:-1, 0])
+    places, masses = _two_point_rules(histogram[filled])
+
+    octave, bin_in_octave = np.divmod(filled + bins.first, _BINS)
+    nodes = np.ldexp(1 + (bin_in_octave + places) / _BINS, octave + bins.shift)
+    return _without_zero_weights(np.append(0.0, nodes), np.append(weight_of_zeros, masses))
 
 
-def _moments(values: Floats, weights: Floats | None, least: float, largest: float) -> tuple[Floats, int, int]:
-    """Return the bins' moments, the first bin, and the power of two taken out of the values."""
-    device = target()
-    single = device.dtype == np.float32
-    top, bottom = math.frexp(largest)[1], math.frexp(least)[1] - 1
-    shift = max(top - 100, -1000) if single or top < -900 else 0
-    first = max(bottom - shift, -120 if single else -1020) * _BINS
-    bins = (top - shift + 1) * _BINS - first
-    total, program = np.zeros((bins + 1, 4)), device.program("phase_type/summary")
-    most = max(1, min(device.tuning.chain_items, min(device.buffer_limit, 1 << 26) // (32 * (bins + 1))))
-    longest = (device.repeats(bins, "data of so wide a range") - 1) * bins // 64 * 16 + 16
-    size = min(device.buffer_limit // 8, most * min(1 << (14 if single else 21), longest))
-    heaviest = 1.0 if weights is None or not single else float(weights.max())
-    for start in range(0, values.size, size):
-        part, scale = values[start : start + size], math.ldexp(1.0, -shift)
-        part, scale = (device.convert(part * scale), 1.0) if single else (device.convert(part), scale)
-        shares = part if weights is None else device.convert(weights[start : start + size] / heaviest)
-        length = min(max(-(-part.size // (16 * most)) * 16, -(-bins // 4) * 16), longest)
-        items = -(-part.size // length)
-        out, sizes = device.empty(items * total.size), (part.size, length, first, bins, weights is not None)
-        try:
-            buffers = device.attach(part), device.attach(shares), out
-            program.launch("moments", items, *sizes, scale, *buffers, team=int(device.profile == "cpu"))
-            total += device.download(out, items, *total.shape).sum(axis=0)
-        finally:
-            device.finish()  # `part` must outlive the kernel
-    return total * heaviest, first, shift
-
-
-def coarse(values: Floats, weights: Floats, per_octave: int = _COARSE_BINS) -> Rule:
-    """Return the Gauss rules of a rule's bins, by Lanczos's process on all bins at once."""
-    if values.size <= FEW // 4:
+def coarse(values: Floats, weights: Floats) -> Rule:
+    """Return the Gauss rules of a rule's bins. A bin with no more values than that rule has keeps them."""
+    if values.size <= _FEW_FOR_COARSE:
         return values, weights
     mantissas, exponents = np.frexp(values)
-    _, firsts, counts = np.unique(
-        np.where(values > 0, exponents * per_octave + (2 * mantissas - 1) * per_octave // 1, -np.inf),
-        return_index=True,
-        return_counts=True,
-    )
-    crowded = counts > _COARSE_NODES
-    if not crowded.any():
+    bins = np.where(values > 0, exponents * _COARSE_BINS + (2 * mantissas - 1) * _COARSE_BINS // 1, -np.inf)
+    _, firsts, counts = np.unique(bins, return_index=True, return_counts=True)
+    is_crowded = counts > _COARSE_NODES
+    if not is_crowded.any():
         return values, weights
-    kept, firsts, counts = ~crowded.repeat(counts), firsts[crowded, None], counts[crowded, None]
+    is_kept = ~is_crowded.repeat(counts)
+    nodes, masses = _gauss_rules(values, weights, firsts[is_crowded, None], counts[is_crowded, None])
+    return _without_zero_weights(np.append(values[is_kept], nodes), np.append(weights[is_kept], masses))
+
+
+def _bins_for(least: float, largest: float) -> _Bins:
+    dtype = target().dtype.name
+    top = math.frexp(largest)[1]
+    bottom = math.frexp(least)[1] - 1
+    shift = 0
+    if dtype == "float32" or top < _TINY_TOP:
+        shift = max(top - _SCALED_TOP, -_LARGEST_SHIFT)
+    first = max(bottom - shift, _LOWEST_EXPONENT[dtype]) * _BINS
+    return _Bins(first, (top - shift + 1) * _BINS - first, shift)
+
+
+def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
+    """Return the moments in each bin and then those of the zeros, as (bins + 1, MOMENTS)."""
+    device = target()
+    size = (bins.count + 1) * MOMENTS
+    work = plan.Work(each=plan.Cost(_NANOSECONDS_PER_VALUE, loops=2), once=plan.Cost(reals=size))
+    length = plan.stretch_length(device, work)
+    scale = math.ldexp(1.0, -bins.shift)
+    # The user's values and weights may be outside the range of float32, so for that the host scales them.
+    scales_first = device.dtype == np.float32
+    heaviest = float(weights.max()) if scales_first and weights is not None else 1.0
+
+    sums = Sums(device, 1, size)
+    for start in range(0, values.size, length):
+        stretch = values[start : start + length]
+        parts = plan.parts(device, work, stretch.size)
+        histograms = device.empty(parts.count * size)
+        clear = device.kernel("phase_type/summary", "clear")
+        clear.launch(plan.elements(device, histograms.size), count=histograms.size, histograms=histograms)
+        with Loan(device) as loan:
+            device.kernel("phase_type/summary", "moments").launch(
+                parts.grid(device, parts.count),
+                count=stretch.size,
+                parts=parts.count,
+                first=bins.first,
+                bins=bins.count,
+                scale=1.0 if scales_first else scale,
+                values=loan.input(stretch * scale if scales_first else stretch, "values"),
+                weights=None if weights is None else loan.input(weights[start : start + length] / heaviest, "weights"),
+                histograms=histograms,
+            )
+            sums.add(histograms, parts.count)
+    return sums.result().reshape(-1, MOMENTS) * heaviest
+
+
+def _two_point_rules(moments: Floats) -> tuple[Floats, Floats]:
+    """Return the two places in each bin, from 0 to 1, and their weights, that have its moments. Each is (2, bins)."""
+    mass = moments[:, 0]
+    mean, second, third = (moments[:, 1:] / mass[:, None]).T
+    variance = second - mean**2
+    rounding = 100 * target().eps ** 0.75  # well above that of a long sum
+    has_spread = variance > rounding  # the other bins hold one value
+    variance = np.where(has_spread, variance, 1.0)
+    third_central = third - 3 * mean * second + 2 * mean**3
+
+    # The two distances from the mean are the roots of d^2 - (third_central / variance) d - variance.
+    middle = np.where(has_spread, third_central / (2 * variance), 0.0)
+    distances = middle + np.sqrt(middle**2 + variance) * np.array([[-1.0], [1.0]])
+    shares = np.abs(distances[::-1]) / np.ptp(distances, axis=0)
+    return np.clip(0.5 + mean + has_spread * distances, 0, 1), mass * shares
+
+
+def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of each bin, by Lanczos's process on all at once (Golub and Welsch).
+
+    A bin is `counts` values from `firsts` on, both (bins, 1). Short bins are padded with values of no weight.
+    """
     columns = np.arange(counts.max())
-    at = firsts + np.minimum(columns, counts - 1)
-    low, width = values[firsts], values[firsts + counts - 1] - values[firsts]
-    x, shares = (values[at] - low) / width, np.where(columns < counts, weights[at], 0.0)
+    members = firsts + np.minimum(columns, counts - 1)
+    low = values[firsts]
+    width = values[firsts + counts - 1] - low
+    x = (values[members] - low) / width
+    shares = np.where(columns < counts, weights[members], 0.0)
     mass = shares.sum(axis=1, keepdims=True)
-    basis = np.zeros((len(x), _COARSE_NODES, columns.size))
+
+    basis = np.zeros((len(x), _COARSE_NODES, columns.size))  # the orthonormal polynomials, at each value
     basis[:, 0] = np.sqrt(shares / mass)
-    for k in range(1, _COARSE_NODES):
-        vector = x * basis[:, k - 1]
-        for _ in range(2):
+    for degree in range(1, _COARSE_NODES):
+        vector = x * basis[:, degree - 1]
+        for _ in range(2):  # a second pass removes what rounding left of the first
             vector -= ((basis @ vector[..., None]) * basis).sum(axis=1)
         norm = np.linalg.norm(vector, axis=1, keepdims=True)
-        basis[:, k] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > 1e-10)
-    nodes, vectors = np.linalg.eigh((basis * x[:, None]) @ basis.transpose(0, 2, 1))
-    nodes = np.append(values[kept], low + width * np.clip(nodes, 0, 1))
-    shares = np.append(weights[kept], mass * vectors[:, 0] ** 2)
-    return merged(nodes[shares > 0], shares[shares > 0])
+        basis[:, degree] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > _DEPENDENT)
+
+    jacobi = (basis * x[:, None]) @ basis.mT
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return low + width * np.clip(nodes, 0, 1), mass * vectors[:, 0] ** 2
+
+
+def _without_zero_weights(values: Floats, weights: Floats) -> Rule:
+    return merged(values[weights > 0], weights[weights > 0])

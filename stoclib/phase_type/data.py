@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from ..chain.events import scan
+from ..chain.events import summarise
 from ..runtime import target
 from .grouped import Grouped
 
 _NARROW = {"float64": 1e-4, "float32": 4e-3}  # relative widths below which a difference of tails loses digits
+_GAUSS_NODES = 0.5 + np.array([-1, 1]) / np.sqrt(12)  # of the two-point rule on [0, 1]
 
 
 def _empty(*shape: int) -> Any:
@@ -39,9 +40,12 @@ class Observations:
             return cls.grouped(data)
         if hasattr(data, "num_censored"):
             return cls._censored(data, weights)
-        values = arrays.floats(data, "data", None if allow_nan and np.ndim(data) == 0 else 1).reshape(-1)
-        scan(values, "data", allow_nan=allow_nan)
-        if (shares := _weights(weights, values.size)) is None:
+        values = arrays.floats(data, "data")
+        if allow_nan:  # a likelihood, unlike a fit, may be asked of a single number
+            values = np.atleast_1d(values)
+        summarise(arrays.floats(values, "data", 1), "data", allow_nan=allow_nan)
+        shares = _weights(weights, values.size)
+        if shares is None:
             return cls(values)
         return cls(values[shares > 0], shares[shares > 0])
 
@@ -85,6 +89,11 @@ class Observations:
         return int(total) if total.is_integer() else total
 
     @property
+    def rows(self) -> int:
+        """The number of values and intervals, whatever their weights."""
+        return self.values.size + len(self.intervals)
+
+    @property
     def window(self) -> Floats:
         """The intervals that were watched, if any were not."""
         pairs = np.concatenate([[0.0], self.missing.ravel(), [np.inf]]).reshape(-1, 2)
@@ -104,12 +113,13 @@ class Observations:
 def narrow_nodes(low: Floats, high: Floats) -> tuple[Any, Floats]:
     """Return which intervals are better integrated than subtracted, and two rows of Gauss nodes for those."""
     narrow = high - low < _NARROW[target().dtype.name] * low
-    return narrow, low[narrow] + np.outer(0.5 + np.array([-1, 1]) / np.sqrt(12), (high - low)[narrow])
+    return narrow, low[narrow] + np.outer(_GAUSS_NODES, (high - low)[narrow])
 
 
 def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
     """Return the log-probability of each interval, from whichever tail is smaller."""
-    below, above = model.logcdf([high, low]), model.logsf([low, high])
+    below = model.logcdf([high, low])
+    above = model.logsf([low, high])
     outer, inner = np.where(below[0] < above[0], below, above)
     with np.errstate(divide="ignore"):
         result: Floats = outer + np.log(-np.expm1(np.minimum(inner - outer, 0)))

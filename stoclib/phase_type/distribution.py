@@ -13,9 +13,17 @@ from .. import _limits, _markov
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import TimeModel
 from ..chain import simulation
-from . import canonical, table
+from ..runtime import Values, device_arrays, target
+from ..runtime.device_arrays import is_device_array
+from . import canonical, on_device, table
 from .data import Observations
 from .evaluation import DENSITY, LOG_ODDS, Evaluator
+
+_ROW_ROUNDING = 4e-16  # of a row that sums to zero, relative to its diagonal
+_MOST_SIMULATED_JUMPS = 1000  # past this many for a variate, inverting the cdf is quicker
+# Far out the log-density and the log of the sf cancel to rounding, but there the failure rate has long been constant.
+_FAR_IN_MEANS = 1e4  # from here on it is worth asking how far that is
+_HORIZON_IN_MEANS = 1e8  # of the slowest phase that is reached
 
 
 def checked_size(phases: int, what: str) -> int:
@@ -26,7 +34,8 @@ def checked_size(phases: int, what: str) -> int:
 class PhaseType(TimeModel):
     """The time until a Markov chain that starts as `initial` leaves the phases of `generator`.
 
-    `exits` are the rates of leaving: what each row of `generator` lacks of a zero sum.
+    `exits` are the rates of leaving: what each row of `generator` lacks of a zero sum. The functions of `x` and
+    `p` also take a `pyopencl.array.Array`, and then return one.
     """
 
     _fields = ("initial", "generator")
@@ -42,7 +51,7 @@ class PhaseType(TimeModel):
         exits = np.array([-math.fsum(row[row != 0]) for row in matrix])
         if (exits < 0).any():
             matrix = _markov.balanced(matrix, np.maximum(exits, 0), "generator", "0 or less")
-        exits[exits < 4e-16 * leaving] = 0.0  # the rounding of a row that sums to zero
+        exits[exits < _ROW_ROUNDING * leaving] = 0.0
         _markov.check_exits(matrix, exits, "generator", "absorption")
         self._set(initial=_markov.probabilities(initial, "initial", len(matrix)), generator=matrix, exits=exits)
 
@@ -57,11 +66,13 @@ class PhaseType(TimeModel):
     @classmethod
     def hyper_erlang(cls, weights: ArrayLike, orders: ArrayLike, rates: ArrayLike) -> "PhaseType":
         """Return a mixture of Erlang distributions: branch i has `orders[i]` phases of rate `rates[i]`."""
-        lengths, speeds = (arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER), arrays.floats(rates, "rates", 1))
+        lengths = arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER)
+        speeds = arrays.floats(rates, "rates", 1)
         if lengths.shape != speeds.shape:
             raise ValueError(f"orders must have one entry per rate, {speeds.size}, but has shape {lengths.shape}")
         arrays.positive(speeds, "rates")
-        initial, ends = np.zeros(checked_size(int(lengths.sum()), "the mixture")), np.cumsum(lengths)
+        initial = np.zeros(checked_size(int(lengths.sum()), "the mixture"))
+        ends = np.cumsum(lengths)
         initial[ends - lengths] = _markov.probabilities(weights, "weights", speeds.size)
         onward = speeds.repeat(lengths)
         onward[ends - 1] = 0.0
@@ -85,33 +96,35 @@ class PhaseType(TimeModel):
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density at `x`."""
-        return np.exp(self.logpdf(x))
+        return self._evaluate(x, 0, as_logarithm=False)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log-density at `x`."""
-        return self._logarithm(x, 0)
+        return self._evaluate(x, 0, as_logarithm=True)
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return the distribution function at `x`."""
-        return np.exp(self.logcdf(x))
+        return self._evaluate(x, 1, as_logarithm=False)
 
     def logcdf(self, x: ArrayLike) -> Any:
         """Return the log of the distribution function at `x`."""
-        return self._logarithm(x, 1)
+        return self._evaluate(x, 1, as_logarithm=True)
 
     def sf(self, x: ArrayLike) -> Any:
         """Return the survival function at `x`."""
-        return np.exp(self.logsf(x))
+        return self._evaluate(x, -1, as_logarithm=False)
 
     def logsf(self, x: ArrayLike) -> Any:
         """Return the log of the survival function at `x`."""
-        return self._logarithm(x, -1)
+        return self._evaluate(x, -1, as_logarithm=True)
 
     def hazard(self, x: ArrayLike) -> Any:
         """Return the failure rate at `x`: the density over the survival function."""
+        if is_device_array(x):
+            return on_device.hazard(self, x)
         values = arrays.floats(x, "x")
-        # Far out the two logarithms cancel to rounding, but there the rate has long been constant.
-        values = np.minimum(values, self._horizon) if np.any(values > 1e4 * self.mean()) else values
+        if np.any(values > _FAR_IN_MEANS * self.mean()):
+            values = np.minimum(values, self._horizon)
         return np.exp(self.logpdf(values) - self.logsf(values))
 
     def ppf(self, p: ArrayLike) -> Any:
@@ -124,8 +137,10 @@ class PhaseType(TimeModel):
 
     def moment(self, k: ArrayLike) -> Any:
         """Return the k-th raw moment."""
-        powers = arrays.integers(k, "k", 0, 1000)
-        row, moments = self.initial, [1.0]
+        powers = arrays.integers(k, "k", 0, _limits.MOMENT)
+        # The n-th is n! alpha U^n 1, with the occupation times U. `row` is alpha U^n, scaled to stay in range.
+        row = self.initial
+        moments = [1.0]
         for n in range(1, int(powers.max(initial=0)) + 1):
             row = row @ self._occupation
             moments.append(moments[-1] * n * float(row.sum()))
@@ -140,17 +155,20 @@ class PhaseType(TimeModel):
         """Return the ends of the support."""
         return 0.0, math.inf
 
-    def rvs(self, size: Size = None, rng: Seed = None) -> Any:
-        """Draw variates."""
-        shape, generator = arrays.shape_of(size), arrays.generator(rng)
-        count = math.prod(shape)
-        if simulation.expected_jumps(self.generator, self.exits) > 1000:  # inversion is then quicker
-            return self.isf(1 - generator.random(shape))
-        starts = simulation.walk(np.ones(1), self.initial[None], count + 1, generator)[1:]
-        times = simulation.absorption_times(
-            self.generator, self.exits[:, None], starts, np.zeros(count, np.int32), generator
-        )
-        return scalar_or_array(times.reshape(shape))
+    def rvs(self, size: Size = None, rng: Seed = None, *, out: Any = None) -> Any:
+        """Draw variates. With `out`, a device array or a NumPy one, draw them into that and return it."""
+        shape = arrays.shape_of(size) if out is None else arrays.shape_to_fill(size, out)
+        generator = arrays.generator(rng)
+        if is_device_array(out):
+            with device_arrays.opened(out, "out") as given:
+                self._draw_into(given.flat(shape), generator)
+            return out
+        times = np.empty(shape)
+        self._draw_into(times.reshape(-1), generator)
+        if out is None:
+            return scalar_or_array(times)
+        out[...] = times
+        return out
 
     def loglik(self, data: Any, weights: ArrayLike | None = None) -> float:
         """Return the log-likelihood of values, `scipy.stats.CensoredData` or `Grouped` data."""
@@ -172,16 +190,20 @@ class PhaseType(TimeModel):
 
     def maximum(self, other: "PhaseType") -> "PhaseType":
         """Return the distribution of the larger of independent times."""
-        m, n = self.phases, _checked(other, "other").phases
-        size, both = checked_size(m * n + m + n, "the maximum"), self.minimum(other)
-        rates, first, second = np.zeros((size, size)), slice(m * n, m * n + m), slice(m * n + m, size)
-        rates[: m * n, : m * n], rates[first, first], rates[second, second] = (
-            both.generator,
-            self.generator,
-            other.generator,
-        )
-        rates[: m * n, first] = np.kron(np.eye(m), other.exits[:, None])
-        rates[: m * n, second] = np.kron(self.exits[:, None], np.eye(n))
+        m = self.phases
+        n = _checked(other, "other").phases
+        size = checked_size(m * n + m + n, "the maximum")
+        both = self.minimum(other)
+        # The phases while both run, and then those of the first alone and of the second alone.
+        together = slice(m * n)
+        first = slice(m * n, m * n + m)
+        second = slice(m * n + m, size)
+        rates = np.zeros((size, size))
+        rates[together, together] = both.generator
+        rates[together, first] = np.kron(np.eye(m), other.exits[:, None])
+        rates[together, second] = np.kron(self.exits[:, None], np.eye(n))
+        rates[first, first] = self.generator
+        rates[second, second] = other.generator
         exits = np.concatenate([np.zeros(m * n), self.exits, other.exits])
         return PhaseType(np.append(both.initial, np.zeros(m + n)), _markov.with_diagonal(rates, exits))
 
@@ -200,32 +222,61 @@ class PhaseType(TimeModel):
 
     @property
     def _horizon(self) -> float:
-        return 1e8 * float(self._occupation.sum(axis=1)[_markov.reaches(self.generator.T, self.initial > 0)].max())
+        is_reached = _markov.reaches(self.generator.T, self.initial > 0)
+        return _HORIZON_IN_MEANS * float(self._occupation.sum(axis=1)[is_reached].max())
 
-    def _logarithm(self, x: ArrayLike, sign: int) -> Any:
-        """The log of the density (`sign` 0), the cdf (1) or the sf (-1)."""
-        values, evaluator, row = arrays.floats(x, "x"), self._evaluator, LOG_ODDS if sign else DENSITY
-        result = table.tabulated(evaluator, values.ravel(), row, sign)
-        if (left := np.flatnonzero(np.isnan(result))).size:
-            with np.errstate(over="ignore", divide="ignore"):
-                given = values.ravel()[left]
-                steps, at_zero = given * evaluator.rate, np.log(self.initial @ self.exits / evaluator.rate)
-            found = np.where(steps > 0, np.inf, -np.inf) if sign else np.where(given == 0, at_zero, -np.inf)
-            inside = (steps > 0) & (steps < np.inf)
-            found[inside] = evaluator.exact(steps[inside])[row]
-            result[left] = np.where(np.isnan(given), np.nan, -np.logaddexp(0, -sign * found) if sign else found)
-        result += 0.0 if sign else math.log(evaluator.rate)
-        return scalar_or_array(result.reshape(values.shape))
+    def _evaluate(self, x: ArrayLike, sign: int, as_logarithm: bool) -> Any:
+        """The density (`sign` 0), the cdf (1) or the sf (-1)."""
+        if is_device_array(x):
+            return on_device.evaluate(self, x, sign, as_logarithm)
+        values = arrays.floats(x, "x")
+        flat = values.ravel()
+        logs = table.tabulated(self._evaluator, flat, LOG_ODDS if sign else DENSITY, sign)
+        missing = np.flatnonzero(np.isnan(logs))
+        if missing.size:
+            logs[missing] = self._exact_logarithm(flat[missing], sign)
+        if not sign:
+            logs += math.log(self._evaluator.rate)  # from the density per step
+        if not as_logarithm:
+            np.exp(logs, out=logs)
+        return scalar_or_array(logs.reshape(values.shape))
+
+    def _exact_logarithm(self, x: Floats, sign: int) -> Floats:
+        evaluator = self._evaluator
+        with np.errstate(over="ignore", divide="ignore"):
+            steps = x * evaluator.rate
+            at_zero = np.log(self.initial @ self.exits / evaluator.rate)
+        is_inside = (steps > 0) & (steps < np.inf)
+        if sign:
+            log_odds = np.where(steps > 0, np.inf, -np.inf)
+            log_odds[is_inside] = evaluator.exact(steps[is_inside])[LOG_ODDS]
+            logs = -np.logaddexp(0, -sign * log_odds)
+        else:
+            logs = np.where(x == 0, at_zero, -np.inf)
+            logs[is_inside] = evaluator.exact(steps[is_inside])[DENSITY]
+        return np.where(np.isnan(x), np.nan, logs)
 
     def _quantiles(self, p: ArrayLike, sign: int) -> Any:
-        chances = arrays.floats(p, "p")
-        arrays.require(~((chances < 0) | (chances > 1)), chances, "p", "in [0, 1]")
+        if is_device_array(p):
+            return on_device.quantiles(self, p, sign)
+        chances = arrays.probabilities(p)
         with np.errstate(divide="ignore"):
             log_odds = sign * (np.log(chances.ravel()) - np.log1p(-chances.ravel()))
-        result = np.maximum(log_odds, 0.0)
-        if (inside := np.isfinite(log_odds)).any():
-            result[inside] = table.quantiles(self._evaluator, log_odds[inside])
-        return scalar_or_array(result.reshape(chances.shape))
+        x = np.maximum(log_odds, 0.0)  # right for the ends, and for NaN
+        is_inside = np.isfinite(log_odds)
+        if is_inside.any():
+            x[is_inside] = table.quantiles(self._evaluator, log_odds[is_inside])
+        return scalar_or_array(x.reshape(chances.shape))
+
+    def _draw_into(self, times: Values, rng: np.random.Generator) -> None:
+        if simulation.expected_jumps(self.generator, self.exits) <= _MOST_SIMULATED_JUMPS:
+            starts = simulation.draw_states(self.initial, times, rng)
+            simulation.absorb_into(times, self.generator, self.exits[:, None], starts, rng)
+        elif isinstance(times, np.ndarray):
+            times[:] = self.isf(1 - rng.random(times.size))
+        else:
+            chances = target().upload(1 - rng.random(times.size), name="uniform variates")
+            on_device.quantiles_into(times, self._evaluator, chances, -1)
 
 
 def _checked(value: Any, name: str) -> PhaseType:

@@ -2,86 +2,124 @@
 
 import math
 import threading
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
-from .. import _ladder, _markov
+from .. import _exponentials, _markov
 from .._arrays import Floats
-from ..runtime import Chunk, stream
+from ..runtime import Chunk, Values, empty_like, plan, stream
 
-DENSITY, LOG_ODDS = 0, 1
-_FAR = 2.0**90  # steps beyond which the logarithms are linear to rounding
+DENSITY = 0  # the rows of `Evaluator.exact`
+LOG_ODDS = 1
+FAR = 2.0**90  # steps beyond which the logarithms are linear to rounding
+COLUMNS = 4
+
+_TERMS = 18  # of the series in a fraction of a step, beside one for each state
+_MOST_PLAIN_TERMS = 150  # 1 / k! underflows soon after
+_ROUNDING_MARGIN = 1.000001  # float32 may round a number of steps up
+_NANOSECONDS_PER_POINT = 20
+_NANOSECONDS_PER_TERM = {False: 0.1, True: 2.0}  # in plain numbers, and in logarithms
+
+
+class End(IntEnum):
+    """The columns that the chain's state is multiplied by, for the density, the sf and the cdf."""
+
+    EXITING = 0
+    TRANSIENT = 1
+    ABSORBED = 2
 
 
 class Evaluator:
     """One distribution, in steps of its uniformised chain: x is `steps / rate`."""
 
     def __init__(self, initial: Floats, generator: Floats, exits: Floats) -> None:
-        used = _markov.reaches(generator.T, initial > 0)
-        phases = int(used.sum())
-        self.size = size = phases // 4 * 4 + 4  # with the absorbing state, and padding
-        rates, self._initial = np.zeros((size, size)), np.zeros((1, size))
-        rates[:phases, :phases] = _markov.off_diagonal(generator[np.ix_(used, used)])
-        rates[:phases, phases], self._initial[0, :phases] = exits[used], initial[used]
-        self._stochastic, self.rate = _ladder.uniformised(rates)
-        states = np.arange(size)
-        self._ends = np.array([rates[:, phases] / self.rate, states < phases, states == phases])
+        is_reached = _markov.reaches(generator.T, initial > 0)
+        phases = int(is_reached.sum())
+        self.size = size = (phases // COLUMNS + 1) * COLUMNS  # with the absorbing state, and padding
+        rates = np.zeros((size, size))
+        rates[:phases, :phases] = _markov.off_diagonal(generator[np.ix_(is_reached, is_reached)])
+        rates[:phases, phases] = exits[is_reached]
+        self._initial = np.zeros((1, size))
+        self._initial[0, :phases] = initial[is_reached]
+        self._stochastic, self.rate = _exponentials.uniformised(rates)
+
+        self._ends = np.zeros((len(End), size))
+        self._ends[End.EXITING] = rates[:, phases] / self.rate
+        self._ends[End.TRANSIENT, :phases] = 1.0
+        self._ends[End.ABSORBED, phases] = 1.0
         self._below = size if np.tril(rates).any() else 0  # of every power: only a triangle stays one
-        self._ladders: dict[bool, _Ladder] = {}
+        self._tables: dict[bool, _Tables] = {}
         self._lock = threading.Lock()
 
     def exact(self, steps: Floats) -> Floats:
         """Return the log-density per step and the log-odds, as two rows, at positive finite `steps`."""
-        held = np.minimum(steps, _FAR)
-        found = self._run(held, logarithmic=False)
-        if (again := np.isnan(found).any(axis=0)).any():
-            found[:, again] = self._run(held[again], logarithmic=True)
+        held = np.minimum(steps, FAR)
+        found = np.array(self.run(held, float(held.max(initial=0.0)), logarithmic=False))
+        has_underflowed = np.isnan(found).any(axis=0)
+        if has_underflowed.any():
+            again = held[has_underflowed]
+            found[:, has_underflowed] = self.run(again, float(again.max()), logarithmic=True)
         with np.errstate(over="ignore"):
-            return found * (steps / held)
+            return found * (steps / held)  # type: ignore[no-any-return]
 
-    def _run(self, steps: Floats, logarithmic: bool) -> Floats:
+    def run(self, steps: Values, longest: float, logarithmic: bool) -> tuple[Any, Any]:
+        """Run the kernel once on `steps` of at most `longest`, wherever they are. Its two results may hold NaN."""
         with self._lock:
-            if logarithmic not in self._ladders:
-                self._ladders[logarithmic] = _Ladder(self._initial, self._stochastic, self._ends, logarithmic)
-            ladder = self._ladders[logarithmic]
-            rungs = ladder.first(math.frexp(float(steps.max(initial=0.0)) * 1.000001)[1])
-        size, terms = self.size, len(ladder.series) - 3
+            if logarithmic not in self._tables:
+                self._tables[logarithmic] = _Tables(self._initial, self._stochastic, self._ends, logarithmic)
+            tables = self._tables[logarithmic]
+            powers = tables.powers(math.frexp(longest * _ROUNDING_MARGIN)[1])
+        size = self.size
+        terms = len(tables.series)
+        products = size * (terms + size * len(powers))
+        cost = plan.Cost(reals=2 * size, loops=products + size * (len(End) + len(powers)))
 
         def run(chunk: Chunk) -> None:
             target = chunk.target
-            room = target.buffer_limit // (16 * size * target.width)
-            workers = max(1, min(-(-chunk.count // target.width), 4 * target.tuning.chain_items, room))
-            turns = target.repeats(size * (terms + size * len(rungs) + 9) * 1.3, "so many phases")
-            workers = max(workers, -(-chunk.count // turns))
-            tables = (
-                target.upload(ladder.series),
-                target.upload(rungs),
-                target.empty(workers * 2 * size * target.width),
+            workers, scratch_size = plan.workers(target, chunk.count, cost, "so many phases")
+            chunk.launch(
+                target.kernel("phase_type/evaluate", "evaluate", logarithmic=logarithmic),
+                plan.tasks(target, workers),
+                workers=workers,
+                size=size,
+                below=self._below,
+                terms=terms,
+                power_count=len(powers),
+                series=tables.series,
+                ends=tables.ends,
+                powers=powers,
+                scratch=target.empty(scratch_size),
             )
-            program = target.program("phase_type/evaluate", logarithmic=logarithmic)
-            sizes = workers, size, self._below, terms, len(rungs)
-            chunk.launch(program, "evaluate", workers, *sizes, *tables, team=int(target.profile == "cpu"))
 
-        cost = 20 + size * (terms + size * len(rungs)) * (2.0 if logarithmic else 0.1)
-        return np.array(stream(run, steps.size, [steps], 2, cost))
+        results = {"log_density": empty_like(steps), "log_odds": empty_like(steps)}
+        stream(run, {"steps": steps}, results, _NANOSECONDS_PER_POINT + products * _NANOSECONDS_PER_TERM[logarithmic])
+        return results["log_density"], results["log_odds"]
 
 
-class _Ladder:
-    """The kernel's tables in one representation. Rungs are made when first needed."""
+class _Tables:
+    """The kernel's tables in one representation. Powers are made when first needed."""
 
     def __init__(self, initial: Floats, stochastic: Floats, ends: Floats, logarithmic: bool) -> None:
-        numbers, size = _ladder.arithmetic(logarithmic), len(stochastic)
-        rows, matrix = [numbers.of(initial)], numbers.of(stochastic)
-        for term in range(1, 18 + (size if logarithmic else min(size, 150))):
+        numbers = _exponentials.arithmetic(logarithmic)
+        extra_terms = len(stochastic) if logarithmic else min(len(stochastic), _MOST_PLAIN_TERMS)
+        matrix = numbers.of(stochastic)
+        rows = [numbers.of(initial)]
+        for term in range(1, _TERMS + extra_terms):
             rows.append(numbers.over(numbers.product(rows[-1], matrix), numbers.of(np.array(float(term)))))
-        self.series = np.concatenate([*rows, numbers.of(ends)])
-        self._source, self._transient = _ladder.rungs(stochastic, numbers), ends[1] > 0
-        self._rungs: list[Floats] = []
-        self._ended = False
+        self.series = np.concatenate(rows)
+        self.ends = numbers.of(ends)
 
-    def first(self, count: int) -> Floats:
-        """Return that many rungs, or fewer if the last has underflowed."""
-        while len(self._rungs) < count and not self._ended:
-            self._rungs.append(next(self._source))
-            self._ended = not self._rungs[-1][np.ix_(self._transient, self._transient)].any()
-        return np.array(self._rungs[: max(count, 0)])
+        self._source = _exponentials.powers(stochastic, numbers)
+        is_transient = ends[End.TRANSIENT] > 0
+        self._transient_block = np.ix_(is_transient, is_transient)
+        self._powers: list[Floats] = []
+        self._has_underflowed = False
+
+    def powers(self, count: int) -> Floats:
+        """Return that many powers, or fewer if the last has underflowed."""
+        while len(self._powers) < count and not self._has_underflowed:
+            self._powers.append(next(self._source))
+            self._has_underflowed = not self._powers[-1][self._transient_block].any()
+        return np.array(self._powers[: max(count, 0)])

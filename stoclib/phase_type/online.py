@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed
-from ..chain.events import scan
+from ..chain.events import summarise
 from ..fitting.em import completed
 from ..fitting.options import Options
 from ..fitting.problem import Expectation
@@ -17,7 +17,8 @@ from . import compression, expectation
 from .change import Detector
 from .data import Observations
 from .distribution import PhaseType
-from .fit import fit_observations, scale_of, shapes_of, summarised
+from .fit import fit_observations, scale_of, summarised
+from .shapes import shapes_of
 from .spaces import Mixture, PhaseSpace, point_of
 
 _FIRST, _LONGEST = 16384, 65536  # values of the first fit, and of the longest block
@@ -69,8 +70,8 @@ class OnlinePhaseType:
 
     def update(self, x: ArrayLike) -> "OnlinePhaseType":
         """Learn from one value or from many. A piece with a bad value is refused whole."""
-        values = np.atleast_1d(arrays.floats(x, "x"))
-        scan(values := arrays.floats(values, "x", 1), "x")
+        values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
+        summarise(values, "x")
         while values.size:
             block = min(self._learnt // 4, _LONGEST) if self._learners else _FIRST
             part = values[: block - self._count]

@@ -6,20 +6,32 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Floats
-from ..runtime import Chunk, stream, target
+from .._arrays import Floats, Ints
+from ..runtime import Buffer, Chunk, Field, Record, Values, empty_like, stream, target
 from .evaluation import LOG_ODDS, Evaluator
+
+OCTAVE = Record("Octave", Field("first_piece", "real"), Field("pieces", "real"))
+PIECE = Record("Piece", Field("value_at_left", "real"), Field("left", "real", "its left end"), Field("width", "real"))
 
 _TERMS = 12
 _NODES = chebyshev.chebpts1(_TERMS + 2)  # the two extra coefficients measure the error
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS + 1)).T
-_MOST_PIECES = 1024  # of one octave
-NODES_PER_OCTAVE = 4 * _NODES.size
+_PIECES = (4, 16, 64, 256, 1024)  # of one octave: each is tried in turn
+_TOLERANCES = {"float64": 300, "float32": 30}  # roundings
+_OCTAVES = {"float64": (-1020, 1000), "float32": (-120, 120)}  # of steps, that a kernel can hold
+_SLOPE_SHARE = 1 / 16  # of a function's slope, that the rounding of a node adds to its error
+_LOOK_UP_NANOSECONDS = 20.0
+_INVERSION_NANOSECONDS = 60.0
 
+# A table repays its making if it serves three times as many values as it needs exact ones.
+_VALUES_PER_OCTAVE = 3 * _PIECES[0] * _NODES.size
+_FEWEST_VALUES = 20 * _PIECES[0] * _NODES.size
+_PROBE = 8192  # values that give the range of a large array
+_OCTAVES_BELOW_PROBE = 6  # for the values that the probe missed: densities thin out slowly towards zero
 
-def octave_range() -> tuple[int, int]:
-    """Return the octaves of steps that a kernel can hold."""
-    return (-1020, 1000) if target().dtype == np.float64 else (-120, 120)
+_QUANTILE_RANGES = ((-16, 16), (-64, 64), (-1024, 64), (-1024, 1024))  # the octaves to search, in turn
+_FEW_QUANTILES = 64
+_OCTAVES_OF_A_BAND = 32
 
 
 class Table:
@@ -29,89 +41,131 @@ class Table:
     """
 
     def __init__(self, evaluator: Evaluator, row: int, lowest: int, highest: int) -> None:
-        self._rate, self._lowest, self._highest = evaluator.rate, lowest, highest
-        tolerance, pieces = (300 if target().dtype == np.float64 else 30) * target().eps, 4
-        found: dict[int, Floats] = {}
-        self._rough: list[int] = []
-        waiting = np.arange(lowest, highest + 1)
-        while waiting.size:
-            along = 1 + (np.arange(pieces)[:, None] + (_NODES + 1) / 2) / pieces
-            steps = np.ldexp(along, waiting[:, None, None])
-            values = evaluator.exact(steps.ravel())[row].reshape(steps.shape)
-            coefficients = values @ _TO_COEFFICIENTS
-            # The rounding of a node itself moves the value by its slope.
-            size = np.maximum(np.abs(values).min(axis=2), 1) + np.ptp(values, axis=2) * pieces / 16
-            good = (np.abs(coefficients[..., _TERMS:]).sum(axis=2) <= tolerance * size).all(axis=1)
-            found.update(zip(waiting.tolist(), coefficients[..., :_TERMS], strict=True))
-            waiting, pieces = waiting[~good], 4 * pieces
-            if pieces > _MOST_PIECES:
-                self._rough, waiting = waiting.tolist(), waiting[:0]
-        self._counts = np.array([len(found[octave]) for octave in range(lowest, highest + 1)])
-        self._coefficients = np.concatenate([found[octave] for octave in range(lowest, highest + 1)])
+        self._rate = evaluator.rate
+        self._octaves = np.arange(lowest, highest + 1)
+        polynomials: dict[int, Floats] = {}
+        self._rough = self._octaves  # those that have not passed the check
+        for pieces in _PIECES:
+            coefficients, is_accurate = _interpolate(evaluator, row, self._rough, pieces)
+            polynomials.update(zip(self._rough.tolist(), coefficients, strict=True))
+            self._rough = self._rough[~is_accurate]
+            if not self._rough.size:
+                break
+        ordered = [polynomials[octave] for octave in self._octaves.tolist()]
+        self._counts = np.array([len(of_octave) for of_octave in ordered])
+        self._coefficients = np.concatenate(ordered)
 
-    def look_up(self, x: Floats, sign: int) -> Floats:
+    def look_up(self, x: Values, sign: int) -> Any:
         """Return the function at `x`; from log-odds, with `sign` 1 the log of the cdf and with -1 of the sf."""
-        rough = np.isin(np.arange(self._lowest, self._highest + 1), self._rough).repeat(self._counts)
-        coefficients = np.where(rough[:, None], np.nan, self._coefficients)
-        octaves = np.column_stack([np.cumsum(self._counts) - self._counts, self._counts])
-        scale = self._rate
-        if target().dtype == np.float32:  # the user's unit may be outside its range
+        counts = self._counts
+        is_rough = np.isin(self._octaves, self._rough).repeat(counts)
+        arguments = {
+            "scale": self._rate,
+            "lowest": int(self._octaves[0]),
+            "highest": int(self._octaves[-1]),
+            "sign": sign,
+            "octaves": OCTAVE.rows(counts.size, first_piece=np.cumsum(counts) - counts, pieces=counts),
+            "coefficients": np.where(is_rough[:, None], np.nan, self._coefficients),
+        }
+        if target().dtype == np.float32 and not isinstance(x, Buffer):  # the user's unit may be outside its range
             with np.errstate(over="ignore"):
-                x, scale = x * scale, 1.0
+                x = x * self._rate
+            arguments["scale"] = 1.0
+        return _run("look_up", "values", x, arguments, _LOOK_UP_NANOSECONDS)
 
-        def run(chunk: Chunk) -> None:
-            tables = chunk.target.upload(octaves), chunk.target.upload(coefficients)
-            program = chunk.target.program("phase_type/table", terms=_TERMS)
-            chunk.launch(program, "look_up", chunk.spans, scale, self._lowest, self._highest, float(sign), *tables)
-
-        return stream(run, x.size, [x], 1, 20.0)[0]
-
-    def invert(self, log_odds: Floats) -> Floats:
-        """Return the x at which a table of log-odds takes these values."""
-        widths = np.ldexp(1 / self._counts, np.arange(self._lowest, self._highest + 1)).repeat(self._counts)
+    def invert(self, log_odds: Values) -> Any:
+        """Return the steps at which a table of log-odds takes these values."""
+        widths = np.ldexp(1 / self._counts, self._octaves).repeat(self._counts)
         lefts = widths * np.concatenate([np.arange(count, 2 * count) for count in self._counts])
-        pieces = np.column_stack([self._coefficients @ (-1.0) ** np.arange(_TERMS), lefts, widths])
+        values_at_left = self._coefficients @ (-1.0) ** np.arange(_TERMS)
+        pieces = PIECE.rows(widths.size, value_at_left=values_at_left, left=lefts, width=widths)
+        arguments = {"size": len(pieces), "pieces": pieces, "coefficients": self._coefficients}
+        return _run("invert", "log_odds", log_odds, arguments, _INVERSION_NANOSECONDS)
 
-        def run(chunk: Chunk) -> None:
-            tables = chunk.target.upload(pieces), chunk.target.upload(self._coefficients)
-            chunk.launch(
-                chunk.target.program("phase_type/table", terms=_TERMS), "invert", chunk.spans, len(pieces), *tables
-            )
 
-        return stream(run, log_odds.size, [log_odds], 1, 60.0)[0] / self._rate
+class Brackets:
+    """The log-odds at powers of two, far enough out to hold those from `lowest` to `highest` if the real type can."""
+
+    def __init__(self, evaluator: Evaluator, lowest: float, highest: float) -> None:
+        self._evaluator = evaluator
+        least, most = _OCTAVES[target().dtype.name]
+        for first, last in _QUANTILE_RANGES:
+            self._octaves = np.arange(max(first, least), min(last, most) + 1)
+            self.log_odds = evaluator.exact(np.ldexp(1.0, self._octaves))[LOG_ODDS]
+            if self.log_odds[-1] > highest and (self.log_odds[0] <= lowest or first <= least):
+                break
+
+    def number_below(self, log_odds: Any) -> Ints:
+        """Return how many of the powers lie at or below each of these."""
+        return np.searchsorted(self.log_odds, log_odds, side="right")
+
+    def table(self, lowest: float, highest: float) -> Table:
+        """Return a table of the log-odds between these two, which are not below the first power's."""
+        first, last = self._octaves[self.number_below([lowest, highest]) - 1].tolist()
+        return Table(self._evaluator, LOG_ODDS, first, last)
 
 
 def quantiles(evaluator: Evaluator, log_odds: Floats) -> Floats:
     """Return the x with these finite log-odds. One too small for the real type is 0."""
-    least, most = octave_range()
-    for down, up in ((16, 16), (64, 64), (1024, 64), (1024, 1024)):
-        octaves = np.arange(max(-down, least), min(up, most) + 1)
-        reached = evaluator.exact(np.ldexp(1.0, octaves))[LOG_ODDS]
-        if reached[-1] > log_odds.max() and (reached[0] <= log_odds.min() or down > 64):
-            break
-    result = np.zeros(log_odds.size)
-    if log_odds.size > 64:
-        groups: list[Any] = [log_odds >= reached[0]]
-    else:  # a few may lie far apart, and get tables of their own
-        bands = (np.searchsorted(reached, log_odds, side="right") + 31) // 32
+    brackets = Brackets(evaluator, log_odds.min(), log_odds.max())
+    groups = [log_odds >= brackets.log_odds[0]]
+    if log_odds.size <= _FEW_QUANTILES:  # a few may lie far apart, and get tables of their own
+        bands = -(-brackets.number_below(log_odds) // _OCTAVES_OF_A_BAND)
         groups = [bands == band for band in np.unique(bands[bands > 0])]
+    x = np.zeros(log_odds.size)
     for group in groups:
-        if (goals := log_odds[group]).size:
-            ends = octaves[np.searchsorted(reached, [goals.min(), goals.max()], side="right") - 1]
-            result[group] = Table(evaluator, LOG_ODDS, *ends.tolist()).invert(goals)
-    return result
+        goals = log_odds[group]
+        if goals.size:
+            x[group] = brackets.table(goals.min(), goals.max()).invert(goals) / evaluator.rate
+    return x
 
 
 def tabulated(evaluator: Evaluator, x: Floats, row: int, sign: int) -> Floats:
     """Return what a table gives for `x`, if one repays its making; NaN where exact values are needed."""
-    if x.size > 20 * NODES_PER_OCTAVE:
-        probe = x[:: 1 + x.size // 8192]
+    table = None
+    if x.size > _FEWEST_VALUES:
+        probe = x[:: 1 + x.size // _PROBE]
         probe = probe[(probe > 0) & (probe < np.inf)]
         if probe.size:
-            shift, (least, most) = math.frexp(evaluator.rate)[1] - 2, octave_range()
-            margin = 1 if probe.size * 2 < x.size else 0  # for the values that the probe missed
-            lowest = max(math.frexp(probe.min())[1] + shift - 6 * margin, least)
-            highest = min(math.frexp(probe.max())[1] + shift + margin, most)
-            if 0 < 3 * NODES_PER_OCTAVE * (highest - lowest + 1) < x.size:
-                return Table(evaluator, row, lowest, highest).look_up(x, sign)
-    return np.full(x.size, np.nan)
+            table = table_for(evaluator, row, x.size, probe.min(), probe.max(), is_a_sample=2 * probe.size < x.size)
+    return table.look_up(x, sign) if table else np.full(x.size, np.nan)
+
+
+def table_for(
+    evaluator: Evaluator, row: int, count: int, least: float, largest: float, is_a_sample: bool = False
+) -> Table | None:
+    """Return a table for `count` values from `least` to `largest`, if it repays its making."""
+    rate_exponent = math.frexp(evaluator.rate)[1] - 1
+    lowest = math.frexp(least)[1] - 1 + rate_exponent
+    highest = math.frexp(largest)[1] - 1 + rate_exponent
+    if is_a_sample:
+        lowest -= _OCTAVES_BELOW_PROBE
+        highest += 1
+    first, last = _OCTAVES[target().dtype.name]
+    lowest = max(lowest, first)
+    highest = min(highest, last)
+    is_worthwhile = 0 < _VALUES_PER_OCTAVE * (highest - lowest + 1) < count and count > _FEWEST_VALUES
+    return Table(evaluator, row, lowest, highest) if is_worthwhile else None
+
+
+def _interpolate(evaluator: Evaluator, row: int, octaves: Ints, pieces: int) -> tuple[Floats, Any]:
+    """Return the coefficients, as (octave, piece, term), and which octaves they are accurate in."""
+    mantissas = 1 + (np.arange(pieces)[:, None] + (_NODES + 1) / 2) / pieces
+    steps = np.ldexp(mantissas, octaves[:, None, None])
+    values = evaluator.exact(steps.ravel())[row].reshape(steps.shape)
+    coefficients = values @ _TO_COEFFICIENTS
+
+    errors = np.abs(coefficients[..., _TERMS:]).sum(axis=2)
+    slopes = np.ptp(values, axis=2) * pieces
+    sizes = np.maximum(np.abs(values).min(axis=2), 1) + _SLOPE_SHARE * slopes
+    tolerance = _TOLERANCES[target().dtype.name] * target().eps
+    return coefficients[..., :_TERMS], (errors <= tolerance * sizes).all(axis=1)
+
+
+def _run(kernel: str, name: str, values: Values, arguments: dict[str, Any], nanoseconds: float) -> Any:
+    def run(chunk: Chunk) -> None:
+        chunk.launch(chunk.target.kernel("phase_type/table", kernel, terms=_TERMS), **arguments)
+
+    out = empty_like(values)
+    stream(run, {name: values}, {"out": out}, nanoseconds)
+    return out

@@ -1,4 +1,4 @@
-"""Draw a model against its data."""
+"""Draw a model against its data, or a timeline."""
 
 import math
 from typing import Any
@@ -10,42 +10,70 @@ from ..bivariate.chain import BivariateChain
 from ..fitting.result import Fit
 from ..phase_type.distribution import PhaseType
 from ..reliability.software import SoftwareReliability
+from ..runtime import Timeline
 from ..stable.law import Stable
-from . import distributions, processes
+from . import distributions, processes, timelines
 from .style import Panel
 
+# Sizes in inches.
+_PANEL_WIDTH = 4.4
+_PANEL_HEIGHT = 3.3
+_TITLE_HEIGHT = 0.3
+_TIMELINE_WIDTH = 9.0
+_TIMELINE_MARGINS = 1.2
+_ROW_HEIGHT = 0.3
+_MOST_COLUMNS = 3
 
-def plot(fit_or_model: Any, data: Any) -> Any:
+
+def plot(fit_or_model: Any, data: Any = None) -> Any:
     """Return a matplotlib `Figure` that compares a model with `data`; for a `Fit`, with its history too.
 
     `data` is what was fitted. Where that is two arguments, give them as a pair: (x, sizes),
-    (states, durations) or (times, counts).
+    (states, durations) or (times, counts). A timeline from `record` takes no data.
     """
+    if isinstance(fit_or_model, Timeline):
+        if data is not None:
+            raise ValueError("a timeline is plotted without data")
+        rows = timelines.rows_of(fit_or_model)
+        figure = _figure(_TIMELINE_WIDTH, _TIMELINE_MARGINS + _ROW_HEIGHT * len(rows))
+        timelines.draw(figure.add_subplot(), rows)
+        return figure
+
     model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
-    panels: list[Panel]
-    if isinstance(model, Stable | PhaseType):
-        panels = distributions.panels(model, data)
-    elif isinstance(model, ArrivalProcess):
-        panels = processes.arrival_panels(
-            model, data[0] if isinstance(model, BMAP) and isinstance(data, tuple) else data
-        )
-    elif isinstance(model, BivariateChain):
-        panels = processes.dwell_panels(model, data)
-    elif isinstance(model, SoftwareReliability):
-        panels = processes.fault_panels(model, data)
-    else:
-        raise ValueError(f"plot takes a Fit or a model that can be fitted, not {type(model).__name__}")
+    panels = _panels(model, data)
     title = type(model).__name__
     if isinstance(fit_or_model, Fit):
         title += f": log-likelihood {fit_or_model.loglik:.8g}, AIC {fit_or_model.aic:.8g}"
         if fit_or_model.n_iter > 1:
             panels.append(lambda axes: processes.history(axes, fit_or_model))
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    return _grid(panels, title)
+
+
+def _panels(model: Any, data: Any) -> list[Panel]:
+    if not isinstance(model, Stable | PhaseType | ArrivalProcess | BivariateChain | SoftwareReliability):
+        raise ValueError(f"plot takes a Fit, a model that can be fitted or a timeline, not {type(model).__name__}")
+    if data is None:
+        raise ValueError("plot needs the data to compare the model with")
+    if isinstance(model, Stable | PhaseType):
+        return distributions.panels(model, data)
+    if isinstance(model, ArrivalProcess):
+        has_sizes = isinstance(model, BMAP) and isinstance(data, tuple)
+        return processes.arrival_panels(model, data[0] if has_sizes else data)
+    if isinstance(model, BivariateChain):
+        return processes.dwell_panels(model, data)
+    return processes.fault_panels(model, data)
+
+
+def _grid(panels: list[Panel], title: str) -> Any:
+    is_square = len(panels) == 2 * 2
+    columns = 2 if is_square else min(len(panels), _MOST_COLUMNS)
     rows = math.ceil(len(panels) / columns)
-    figure = optional("matplotlib.figure", "plotting").Figure(
-        figsize=(4.4 * columns, 3.3 * rows + 0.3), layout="constrained"
-    )
+    figure = _figure(_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows + _TITLE_HEIGHT)
     figure.suptitle(title)
     for index, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, index))
     return figure
+
+
+def _figure(width: float, height: float) -> Any:
+    return optional("matplotlib.figure", "plotting").Figure(figsize=(width, height), layout="constrained")

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from .. import _ladder, _markov
+from .. import _exponentials, _markov
 from .._arrays import Floats
 
 _DENSE = 600  # states up to which squaring, which is exact to rounding, is also quick
@@ -64,11 +64,11 @@ class ExpandedChain:
         return _markov.off_diagonal((self.local + self.out @ self.back).toarray())
 
     def _by_squaring(self, start: Floats, times: Floats) -> Floats:
-        stochastic, rate = _ladder.uniformised(self._dense())
+        stochastic, rate = _exponentials.uniformised(self._dense())
         whole, part = np.divmod(np.minimum(times, 1e40 / rate) * rate, 1.0)
         powers = np.array(list(itertools.accumulate(range(1, 20), lambda row, k: row @ stochastic / k, initial=start)))
         rows = np.exp(-part)[:, None] * (part[:, None] ** np.arange(20) @ powers)
-        for rung in _ladder.rungs(stochastic, _ladder.Plain()):
+        for rung in _exponentials.powers(stochastic, _exponentials.Plain()):
             if not whole.any():
                 break
             rung[rung < 1e-150] = 0.0  # subnormal numbers are slow

@@ -1,22 +1,43 @@
-"""Devices, rendering, building, buffers and launches. Only this package touches pyopencl."""
+"""Devices, the planner, memory and launches. Only this package touches pyopencl."""
 
+from . import plan
 from .device import Device
 from .discovery import devices
 from .errors import DeviceError
-from .execution import Buffer, Program, Target
+from .execution import Target
+from .kernels import Kernel
+from .loans import Loan, Values
+from .memory import Buffer
+from .records import Field, Record
+from .reduction import Sums
 from .remote import distribute
+from .scan import Operator, Place, Scan
 from .selection import set_device, target, targets, use_device, using
-from .streaming import Chunk, share, stream
+from .sharing import share
+from .streaming import Chunk, empty_like, stream
+from .timeline import Timeline, record
 
 __all__ = [
     "Buffer",
     "Chunk",
     "Device",
     "DeviceError",
-    "Program",
+    "Field",
+    "Kernel",
+    "Loan",
+    "Operator",
+    "Place",
+    "Record",
+    "Scan",
+    "Sums",
     "Target",
+    "Timeline",
+    "Values",
     "devices",
     "distribute",
+    "empty_like",
+    "plan",
+    "record",
     "set_device",
     "share",
     "stream",

@@ -1,4 +1,4 @@
-"""Find the devices, rank them, and resolve the ways a user may name one."""
+"""Find the devices, and resolve the ways a user may name one."""
 
 import os
 import threading
@@ -6,55 +6,70 @@ from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
+from . import installation
 from .device import Device
-from .driver import install_hint, opencl
+from .driver import opencl
 from .errors import DeviceError
+from .ranking import ranked
 
 _lock = threading.Lock()
 _listed: list[Device] | None = None
-_wrapped: dict[int, Device] = {}  # the user's own queues and sub-devices, by OpenCL handle
+_adopted: list[Device] = []  # the user's own contexts and sub-devices
 
 
 def devices() -> list[Device]:
     """Return the usable devices, best first. A device is usable once it has built and run a kernel."""
-    return [device for device in _ranked() if device._fault is None]
+    return usable(None)
+
+
+def usable(dtype: str | None) -> list[Device]:
+    """Return the usable devices, best first for a real type."""
+    return [device for device in ranked(listed(), dtype) if device._fault is None]
 
 
 def rejected() -> list[tuple[Device, str]]:
     """Return the devices that are listed but do not work, each with the reason."""
-    return [(device, device._fault) for device in _ranked() if device._fault is not None]
+    return [(device, device._fault) for device in listed() if device._fault is not None]
+
+
+def listed() -> list[Device]:
+    """Return every device that a driver lists."""
+    global _listed
+    cl = opencl()
+    with _lock:
+        if _listed is None:
+            platforms = _listing(cl.get_platforms)
+            handles = [handle for platform in platforms for handle in _listing(platform.get_devices)]
+            _listed = [Device(handle) for handle in dict.fromkeys(handles)]
+        return _listed
 
 
 def no_device() -> DeviceError:
     """Return the error for a machine without a usable device."""
     reasons = "".join(f" Passed over: {reason}." for _, reason in rejected())
-    return DeviceError(f"No usable OpenCL device.{reasons} {install_hint()}")
+    return DeviceError(f"No usable OpenCL device.{reasons} {installation.advice()}")
 
 
-def resolve(choice: Any) -> tuple[Device, ...]:
-    """Return the devices that `choice` names; None means the environment's choice, else the best."""
+def resolve(choice: Any, dtype: str | None = None) -> tuple[Device, ...]:
+    """Return the devices that `choice` names; None means the environment's choice, else the best for `dtype`."""
     if choice is None:
-        return _from_environment()
-    if isinstance(choice, list | tuple):
-        if not choice:
-            raise ValueError("device must name at least one device, but the list is empty")
-        return tuple(_one(entry) for entry in choice)
-    return (_one(choice),)
+        return _from_environment(dtype)
+    if not isinstance(choice, list | tuple):
+        return (_one(choice),)
+    if not choice:
+        raise ValueError("device must name at least one device, but the list is empty")
+    return tuple(_one(entry) for entry in choice)
 
 
 def parse(text: str) -> list[int | str]:
     """Read indices or parts of names, separated by semicolons."""
-    return [int(part) if part.strip().isdecimal() else part.strip() for part in text.split(";")]
+    parts = [part.strip() for part in text.split(";")]
+    return [int(part) if part.isdecimal() else part for part in parts]
 
 
-def _ranked() -> list[Device]:
-    global _listed
-    cl = opencl()
-    with _lock:
-        if _listed is None:
-            handles = [h for p in _listing(cl.get_platforms) for h in _listing(p.get_devices)]
-            _listed = sorted(map(Device, dict.fromkeys(handles)), key=_merit, reverse=True)
-        return _listed
+def environment_chooses() -> bool:
+    """Return whether an environment variable names the device."""
+    return bool(os.environ.get("STOCLIB_DEVICE") or os.environ.get("PYOPENCL_CTX"))
 
 
 def _listing(query: Any) -> list[Any]:
@@ -64,34 +79,26 @@ def _listing(query: Any) -> list[Any]:
         return []
 
 
-def _merit(device: Device) -> tuple[Any, ...]:
-    """Accuracy first, then the kind and its size; among runtimes of one CPU, the newest compiler."""
-    handle = device._handle
-    return (
-        device.supports_float64,
-        ["cpu", "accelerator", "gpu"].index(device.kind),
-        0 if device.kind == "cpu" else handle.max_compute_units * handle.max_clock_frequency,
-        handle.opencl_c_version.split()[2:3],
-    )
-
-
 def _first_usable(candidates: Iterable[Device]) -> Device | None:
     return next((device for device in candidates if device._fault is None), None)
 
 
-def _from_environment() -> tuple[Device, ...]:
-    if text := os.environ.get("STOCLIB_DEVICE"):
-        return resolve(parse(text))
-    if (text := os.environ.get("PYOPENCL_CTX")) and _ranked():
+def _from_environment(dtype: str | None) -> tuple[Device, ...]:
+    own_choice = os.environ.get("STOCLIB_DEVICE")
+    if own_choice:
+        return resolve(parse(own_choice))
+    answers = os.environ.get("PYOPENCL_CTX")
+    if answers and listed():
         cl = opencl()
         try:
-            handles = cl.choose_devices(interactive=False, answers=text.split(":"))
+            handles = cl.choose_devices(interactive=False, answers=answers.split(":"))
         except (cl.Error, RuntimeError, IndexError) as error:
-            raise DeviceError(f"PYOPENCL_CTX={text!r} names no device: {error}") from None
+            raise DeviceError(f"PYOPENCL_CTX={answers!r} names no device: {error}") from None
         return resolve(list(handles))
-    if best := _first_usable(_ranked()):
-        return (best,)
-    raise no_device()
+    best = _first_usable(ranked(listed(), dtype))
+    if best is None:
+        raise no_device()
+    return (best,)
 
 
 def _one(choice: Any) -> Device:
@@ -99,15 +106,11 @@ def _one(choice: Any) -> Device:
     if isinstance(choice, str):
         device = _by_name(choice)
     elif isinstance(choice, Integral) and not isinstance(choice, bool):
-        usable = devices()
-        if not -len(usable) <= int(choice) < len(usable):
-            raise _unknown(choice)
-        device = usable[int(choice)]
+        device = _by_index(int(choice))
     elif isinstance(choice, cl.CommandQueue):
-        device = _wrapped.setdefault(choice.int_ptr, Device(choice.device, choice))
+        device = _by_queue(choice)
     elif isinstance(choice, cl.Device):
-        listed = [device for device in _ranked() if device._handle == choice]
-        device = listed[0] if listed else _wrapped.setdefault(choice.int_ptr, Device(choice))
+        device = _by_handle(choice)
     elif isinstance(choice, Device):
         device = choice
     else:
@@ -120,19 +123,48 @@ def _one(choice: Any) -> Device:
     return device
 
 
+def _by_index(index: int) -> Device:
+    found = devices()
+    if not -len(found) <= index < len(found):
+        raise _unknown(index)
+    return found[index]
+
+
 def _by_name(text: str) -> Device:
     part = text.casefold()
-    # The platform's version string is where PoCL calls itself "PoCL".
-    matches = [d for d in _ranked() if part in str(d).casefold()] or [
-        d for d in _ranked() if part in d._handle.platform.version.casefold()
-    ]
+    matches = [device for device in listed() if part in str(device).casefold()]
+    if not matches:  # the platform's version string is where PoCL calls itself "PoCL"
+        matches = [device for device in listed() if part in device._handle.platform.version.casefold()]
     if not matches:
         raise _unknown(text)
-    return _first_usable(matches) or matches[0]
+    return _first_usable(ranked(matches, None)) or matches[0]
+
+
+def _by_queue(queue: Any) -> Device:
+    """Return the queue's device, open in the queue's context so that they can share buffers."""
+    known = listed()
+    with _lock:
+        for device in known + _adopted:
+            if device._owns(queue):
+                return device
+        _adopted.append(Device(queue.device, queue.context))
+        return _adopted[-1]
+
+
+def _by_handle(handle: Any) -> Device:
+    known = listed()
+    with _lock:
+        for device in known + _adopted:
+            if device._handle == handle:
+                return device
+        _adopted.append(Device(handle))
+        return _adopted[-1]
 
 
 def _unknown(choice: object) -> DeviceError:
     if not devices():
         return no_device()
     listing = "; ".join(f"{index}: {device}" for index, device in enumerate(devices()))
-    return DeviceError(f"no device matches {choice!r}; the usable devices are {listing}")
+    message = f"no device matches {choice!r}; the usable devices are {listing}"
+    advice = installation.elevation_advice()
+    return DeviceError(f"{message}. {advice}" if advice else message)

@@ -1,221 +1,192 @@
-"""A device with a real type and a profile: its programs, buffers and launches."""
+"""A device with a real type and a profile: its kernels, its memory and its limits."""
 
 import threading
-import time
-from collections import defaultdict, deque
-from functools import cached_property
-from typing import Any, TypeAlias
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import tuning
-from .device import Device, build
-from .driver import driver_errors, opencl
+from . import timeline, tuning
+from .building import build
+from .device import Device
+from .driver import opencl
 from .errors import DeviceError
+from .kernels import Kernel
+from .memory import Block, Buffer, Pool
+from .queues import Queues, issued
+from .staging import Staging
 from .templates import render
 
-Buffer: TypeAlias = Any  # a pyopencl.Buffer; other layers only pass it back
+_NO_LOOP_LIMIT = 1 << 60
+_POOL_SHARE = 1 / 4  # of the device's memory, at most
+_LARGEST_POOL = {"cpu": 1 << 29, "gpu": 1 << 30}  # bytes: the scratch of the largest launches, and as much again
+_SIMULATOR_HISTORY = 30_000  # buffers
+
+_lock = threading.Lock()
+_made: dict[tuple[Device, str, str], "Target"] = {}
 
 
 class Target:
-    """Where and how kernels run. Commands go to queue 0 unless `queue` says otherwise."""
+    """Where and how kernels run. The limits are for the planner; a model family never reads them."""
 
     def __init__(self, device: Device, dtype: str, profile: str) -> None:
-        handle, self._cl = device._handle, opencl()
-        self.device, self.profile = device, profile
+        self._cl = opencl()
+        self.device = device
+        self.profile = profile
         self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.real = "double" if dtype == "float64" else "float"
         self.eps = float(np.finfo(self.dtype).eps)
+        self.tuning = tuning.load(device, self.real, profile)
+
+        handle = device._handle
         self.units: int = handle.max_compute_units
         self.memory: int = handle.global_mem_size
         self.buffer_limit: int = handle.max_mem_alloc_size
+        self.largest_group: int = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
+        self.loop_limit = device._loop_limit or _NO_LOOP_LIMIT
+        self.has_teams = profile == "gpu" and device._compiles_barriers
         # Mesa's software device, the one with a loop limit, now and then misreads host memory shown to it in place.
         own_memory = self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR
         self.shares_memory = not (handle.type & own_memory or device._loop_limit)
-        # A CPU runtime only imitates barriers, and takes minutes to compile a kernel that has dozens.
-        self.has_teams = profile == "gpu" and not self.shares_memory
-        self.loop_limit = device._loop_limit or 1 << 60  # iterations that one work-item may make in all
-        # Oclgrind reports false uninitialised values in a buffer that takes the place of a freed one.
-        self._spent: deque[Buffer] = deque(maxlen=30_000 if device._simulated else 0)
-        self.queues = device._queues
-        self.allocated = 0  # bytes requested so far, for benchmarks
-        self.seconds: defaultdict[str, float] | None = None
-        self._programs: dict[Any, Program] = {}
+
+        self.queues = Queues(device)
+        self.allocated = 0  # bytes asked for so far, for benchmarks
+        # Oclgrind finds reads of unset memory only in a new buffer, and errs on one that replaces a freed one.
+        capacity = 0 if device._is_simulator else min(int(_POOL_SHARE * self.memory), _LARGEST_POOL[profile])
+        self._spent: deque[Block] = deque(maxlen=_SIMULATOR_HISTORY if device._is_simulator else 0)
+        self.pool = Pool(self._allocate, capacity)
+        self._pinned: Staging | None = None
+        self._programs: dict[Any, tuple[Any, str]] = {}
+        self._kernels: dict[Any, Kernel] = {}
         self._lock = threading.Lock()
-        self.tuning = tuning.load(device, self.real, profile)
 
-    @property
-    def width(self) -> int:
-        """The number of reals that one work-item handles at once."""
-        return self.tuning.width
+    def kernel(self, template: str, name: str, /, **options: Any) -> Kernel:
+        """Return a kernel of the template that `options` specialise, building it on first use."""
+        key = (template, name, self.tuning.width, *options.items())
+        if key not in self._kernels:
+            with self._lock:
+                self._kernels[key] = Kernel(self, *self._program(template, options), name)
+        return self._kernels[key]
 
-    @property
-    def span(self) -> int:
-        """The values that one work-item of an element-wise kernel handles: SPAN of `cl/common/types.cl`."""
-        return self.width * (32 if self.profile == "cpu" else 1)
+    def empty(self, size: int, dtype: DTypeLike | None = None, *, pooled: bool = True) -> Buffer:
+        """Allocate `size` numbers, reals by default. One that is large and long kept had better not be `pooled`."""
+        dtype = self.dtype if dtype is None else np.dtype(dtype)
+        nbytes = max(int(size), 1) * dtype.itemsize
+        self._count(nbytes)
+        if pooled:
+            return self.pool.take(int(size), dtype, self.buffer_limit)
+        return Buffer(self._allocate(nbytes), dtype, int(size))
 
-    def repeats(self, iterations: float, what: str) -> int:
-        """Return how often one work-item may do something of so many loop iterations, which is at least once."""
-        if iterations > self.loop_limit:
-            raise DeviceError(
-                f"{self.device} ends loops after {self.loop_limit} iterations, too few for {what}: choose another "
-                "device"
-            )
-        return int(self.loop_limit // iterations)
-
-    def program(self, template: str, **options: Any) -> "Program":
-        """Return the template specialised by `options`, building it on first use."""
-        options = {"width": self.width, "profile": self.profile, **options}
-        key = (template, *sorted(options.items()))
-        with self._lock:
-            if key not in self._programs:
-                with _Command(self, "build"):
-                    source = render(template, real=self.real, **options)
-                    self._programs[key] = Program(self, build(self.device, source))
-            return self._programs[key]
-
-    @cached_property
-    def speed(self) -> float:
-        """The measured rate of typical arithmetic, in units that only compare targets."""
-        items = self.units * (64 if self.device.kind == "cpu" else 2048)
-        program, out, best = self.program("common/speed"), self.empty(items), float("inf")
-        for _ in range(4):
-            start = time.perf_counter()
-            program.launch("speed", items, items, out)
-            self.finish()
-            best = min(best, time.perf_counter() - start)
-        return items * self.width / best
-
-    def empty(self, count: int, dtype: DTypeLike | None = None) -> Buffer:
-        """Allocate `count` elements, reals by default."""
-        size = max(int(count), 1) * np.dtype(dtype or self.dtype).itemsize
-        return self._allocate(self._cl.mem_flags.READ_WRITE, size, None)
-
-    def upload(self, values: ArrayLike, dtype: DTypeLike | None = None) -> Buffer:
-        """Copy an array to the device, as reals by default."""
-        flags = self._cl.mem_flags
+    def upload(self, values: ArrayLike, dtype: DTypeLike | None = None, name: str = "array") -> Buffer:
+        """Copy an array to the device, as reals by default. The host does not wait for it."""
         array = self.convert(values, dtype)
-        if not array.size:
-            return self.empty(1, dtype)
-        return self._allocate(flags.READ_WRITE | flags.COPY_HOST_PTR, array.nbytes, array)
-
-    def attach(self, array: NDArray[Any], queue: int = 0, *, output: bool = False) -> Buffer:
-        """Show a contiguous array to kernels: in place on a CPU, else by a transfer that is only queued.
-
-        The array must live until the queue is finished. `read` makes an output's contents visible.
-        """
-        cl = self._cl
-        if self.shares_memory:
-            access = cl.mem_flags.READ_WRITE if output else cl.mem_flags.READ_ONLY
-            return self._allocate(access | cl.mem_flags.USE_HOST_PTR, array.nbytes, array)
+        if self.shares_memory and array.size:
+            return self._from_host(array, self._cl.mem_flags.READ_WRITE | self._cl.mem_flags.COPY_HOST_PTR, name)
         buffer = self.empty(array.size, array.dtype)
-        if not output:
-            with _Command(self, "transfer"):
-                _PENDING.keep(cl.enqueue_copy(self.queues[queue], buffer, array, is_blocking=False))
+        if array.size:
+            self._staging.upload(array, buffer, name)
         return buffer
 
-    def read(self, buffer: Buffer, into: NDArray[Any], queue: int = 0) -> None:
-        """Wait for the queue, and fill a contiguous array from the start of a buffer."""
-        with _Command(self, "transfer"):
-            self._cl.enqueue_copy(self.queues[queue], into, buffer)
-        _PENDING.release()
+    def wrap(self, array: NDArray[Any], name: str, is_output: bool) -> Buffer:
+        """Return a buffer in a host array's own memory. Only a `Loan` knows when that is safe."""
+        flags = self._cl.mem_flags
+        if is_output:
+            self._count(array.nbytes)
+            block = self._allocate(array.nbytes, flags.READ_WRITE | flags.USE_HOST_PTR, array)
+            return Buffer(block, array.dtype, array.size)
+        return self._from_host(array, flags.READ_ONLY | flags.USE_HOST_PTR, name)
 
-    def download(self, buffer: Buffer, *shape: int) -> NDArray[np.float64]:
-        """Return the reals at the start of a buffer, as float64."""
-        values = np.empty(shape, self.dtype)
-        self.read(buffer, values)
-        return values.astype(np.float64, copy=False)
+    def fetch(self, buffer: Buffer, into: NDArray[Any], name: str) -> Callable[[], None]:
+        """Queue a copy of a buffer's start into a contiguous array. Returns the function that waits for it."""
+        array = into if into.dtype == buffer.dtype else np.empty(into.shape, buffer.dtype)
+        if self.shares_memory:
+            wait = partial(self.queues.wait, self._read(buffer, array, name))
+        else:
+            wait = partial(self._staging.land, self._staging.download(buffer, array, name))
 
-    def finish(self) -> None:
-        """Wait for everything queued."""
-        with driver_errors(f"a kernel on {self.device}"):
-            for queue in self.queues:
-                queue.finish()
-        _PENDING.release()
+        def land() -> None:
+            wait()
+            if array is not into:
+                into[...] = array
+
+        return land
+
+    def download(self, buffer: Buffer, shape: tuple[int, ...], name: str = "array") -> NDArray[np.float64]:
+        """Wait for the reals at the start of a buffer, and return them as float64."""
+        values = np.empty(shape)
+        if values.size:
+            self.fetch(buffer, values, name)()
+        return values
 
     def convert(self, values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
         """Return `values` as a contiguous array, of reals by default."""
-        if (dtype or self.dtype) != np.float32:
-            return np.ascontiguousarray(values, dtype or self.dtype)
+        dtype = self.dtype if dtype is None else dtype
+        if dtype != np.float32:
+            return np.ascontiguousarray(values, dtype)
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(values, np.float32)
 
-    def _allocate(self, flags: int, size: int, host: NDArray[Any] | None) -> Buffer:
-        if size > self.buffer_limit:
-            raise DeviceError(f"{self.device} allows buffers of {self.buffer_limit} bytes, not {size}")
-        self.allocated += size
-        with _Command(self, "transfer"):
-            buffer = self._cl.Buffer(self.device._context, flags, size, host)
-        self._spent.append(buffer)
-        return buffer
+    @property
+    def _staging(self) -> Staging:
+        if self._pinned is None:
+            with self._lock:
+                self._pinned = self._pinned or Staging(self.queues, self.buffer_limit)
+        return self._pinned
+
+    def _program(self, template: str, options: dict[str, Any]) -> tuple[Any, str]:
+        settings = {"real": self.real, "width": self.tuning.width, "profile": self.profile, **options}
+        key = (template, *sorted(settings.items()))
+        if key not in self._programs:
+            source = render(template, **settings)
+            self._programs[key] = build(self.device, source, template), source
+        return self._programs[key]
+
+    def _count(self, nbytes: int) -> None:
+        if nbytes > self.buffer_limit:
+            raise DeviceError(f"{self.device} allows buffers of {self.buffer_limit} bytes, not {nbytes}")
+        self.allocated += nbytes
+
+    def _from_host(self, array: NDArray[Any], flags: int, name: str) -> Buffer:
+        self._count(array.nbytes)
+        if timeline.recording:
+            with timeline.on_host("upload", name, self.device, array.nbytes):
+                block = self._allocate(array.nbytes, flags, array)
+        else:
+            block = self._allocate(array.nbytes, flags, array)
+        return Buffer(block, array.dtype, array.size)
+
+    def _allocate(self, nbytes: int, flags: int | None = None, host: NDArray[Any] | None = None) -> Block:
+        try:
+            handle = self._cl.Buffer(self.device._context, flags or self._cl.mem_flags.READ_WRITE, nbytes, host)
+        except self._cl.Error as error:
+            raise DeviceError(f"allocating {nbytes} bytes failed on {self.device}: {error}") from None
+        block = Block(handle, nbytes)
+        self._spent.append(block)
+        return block
+
+    def _read(self, buffer: Buffer, array: NDArray[Any], name: str) -> Any:
+        queue = self.queues.kernels
+        offset = buffer.offset * buffer.dtype.itemsize
+        try:
+            event = self._cl.enqueue_copy(queue, array, buffer.block.handle, src_offset=offset, is_blocking=False)
+            if timeline.recording:
+                timeline.note(timeline.Command("download", name, self.device, array.nbytes), event)
+            issued(queue, [buffer.block], event)
+        except self._cl.Error as error:
+            raise DeviceError(f"the download of {name} failed on {self.device}: {error}") from None
+        return event
 
 
-class _Command:
-    """Guards a driver call. While the target's `seconds` is set, also waits for it and charges its time."""
-
-    __slots__ = ("kind", "start", "target")
-
-    def __init__(self, target: Target, kind: str) -> None:
-        self.target, self.kind = target, kind
-
-    def __enter__(self) -> None:
-        self.start = time.perf_counter()
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        target = self.target
-        if isinstance(error, target._cl.Error):
-            raise DeviceError(f"a {self.kind} failed on {target.device}: {error}") from None
-        if target.seconds is not None:
-            target.finish()
-            target.seconds[self.kind] += time.perf_counter() - self.start
-
-
-class _Pending(threading.local):
-    """Holds queued transfers: pyopencl waits for one as soon as its event is dropped."""
-
-    def __init__(self) -> None:
-        self.events: list[Any] = []
-
-    def keep(self, event: Any) -> None:
-        self.events.append(event)
-
-    def release(self) -> None:
-        self.events = [event for event in self.events if event.command_execution_status > 0]
-
-
-_PENDING = _Pending()
-
-
-class Program:
-    """A built template. A Python int is passed to a kernel as `int`, and a float as `real`."""
-
-    def __init__(self, target: Target, handle: Any) -> None:
-        self._target, self._handle = target, handle
-        self._kernels: dict[str, tuple[Any, int]] = {}
-        self._lock = threading.Lock()  # setting a kernel's arguments is not thread-safe
-
-    def launch(self, name: str, items: int, *arguments: Any, queue: int = 0, team: int = 0) -> None:
-        """Queue a kernel for `items` work-items, which it must bound itself: the last group is padded.
-
-        With `team`, each item is instead a work-group of at most that many work-items: `team=1` lets a CPU
-        give a few heavy items to different cores.
-        """
-        target = self._target
-        with self._lock, _Command(target, "kernel"):
-            kernel, limit = self._kernels.get(name) or self._prepare(name, arguments)
-            group = 1 << (min(team or target.tuning.group, limit).bit_length() - 1)
-            groups = items if team else -(-items // group)
-            kernel(target.queues[queue], (max(int(groups), 1) * group,), (group,), *arguments)
-            target.queues[queue].flush()
-
-    def _prepare(self, name: str, arguments: tuple[Any, ...]) -> tuple[Any, int]:
-        cl, device = self._target._cl, self._target.device._handle
-        kernel = cl.Kernel(self._handle, name)
-        types = {int: np.int32, bool: np.int32, float: self._target.dtype, np.float64: self._target.dtype}
-        kernel.set_scalar_arg_dtypes(
-            [types.get(type(a), type(a) if isinstance(a, np.generic) else None) for a in arguments]
-        )
-        limit = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
-        self._kernels[name] = kernel, min(limit, device.max_work_item_sizes[0])
-        return self._kernels[name]
+def target_for(device: Device, dtype: str, profile: str | None = None) -> Target:
+    """Return the one target of a usable device, type and profile. By default the profile suits the device."""
+    if device._loop_limit:
+        profile = "gpu"  # the CPU layout has long loops, which the device would cut short
+    elif profile is None:
+        profile = "cpu" if device.kind == "cpu" else "gpu"
+    with _lock:
+        if (device, dtype, profile) not in _made:
+            _made[device, dtype, profile] = Target(device, dtype, profile)
+        return _made[device, dtype, profile]

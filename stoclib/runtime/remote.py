@@ -1,58 +1,66 @@
-"""Hand work to a `concurrent.futures` executor, whose workers may have devices of their own."""
+"""Hand work to a `concurrent.futures` executor, whose workers have devices of their own. The caller needs none."""
 
 import os
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .discovery import devices
-from .execution import Target
-from .selection import targets, use_device, using
-from .streaming import share
+from .errors import DeviceError
+from .placement import own_device
+from .selection import Choice, choice_so_far, targets, use_device, using
+from .sharing import share
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_PROCESS = uuid.uuid4().hex
-_lent: dict[int, tuple[Target, ...]] = {}
+_RUN = uuid.uuid4().hex  # tells this process from one with the same number on another host
+_lent: dict[int, Choice] = {}
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The caller's choice of device, in a form that travels."""
+    """The caller's choice of device, in a form that travels. None leaves a choice to the worker."""
 
     process: tuple[str, int]
-    key: int
-    dtype: str
-    device: str
+    key: int | None = None
+    dtype: str | None = None
+    device: str | None = None
 
     @classmethod
     def current(cls) -> "Setting":
-        """Describe this thread's choice."""
-        chosen = targets()
-        _lent[hash(chosen)] = chosen
-        return cls((_PROCESS, os.getpid()), hash(chosen), chosen[0].dtype.name, str(chosen[0].device))
+        """Describe this thread's choice, without touching OpenCL."""
+        choice = choice_so_far()
+        if choice is None:
+            return cls(_this_process())
+        _lent[hash(choice)] = choice
+        first = choice.targets[0]
+        names_one = choice.is_named and len({str(target.device) for target in choice.targets}) == 1
+        return cls(_this_process(), hash(choice), first.dtype.name, str(first.device) if names_one else None)
 
     def applied(self) -> AbstractContextManager[None]:
-        """Use the same targets in this process; elsewhere the same type, on a like device or the best."""
-        if self.process == (_PROCESS, os.getpid()):
-            return using(_lent[self.key])
-        own_choice = os.environ.get("STOCLIB_DEVICE") or os.environ.get("PYOPENCL_CTX")
-        alike = None if own_choice else next((d for d in devices() if str(d) == self.device), None)
-        return use_device(alike, dtype=self.dtype)
+        """Use the same targets in the caller's process; elsewhere the same type, on the worker's own device."""
+        if self.process != _this_process():
+            return use_device(own_device(self.dtype, self.device), dtype=self.dtype)
+        if self.key is None:
+            return nullcontext()
+        return using(*_lent[self.key])
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Call `function` with this setting applied."""
+        with self.applied():
+            return function(*arguments)
 
 
 def distribute(function: Callable[[Item], Result], items: Sequence[Item], executor: Any) -> list[Result]:
     """Return `function` of each item: through `executor`, or if that is None on this thread's devices."""
     if executor is None:
         return share(function, items)
-    if not (isinstance(executor, Executor) or hasattr(executor, "submit")):
+    if not hasattr(executor, "submit"):
         raise ValueError(f"executor must be a concurrent.futures executor, not {executor!r}")
     setting = Setting.current()
-    futures = [executor.submit(_call, setting, function, item) for item in items]
+    futures = [executor.submit(setting.call, function, item) for item in items]
     try:
         return [future.result() for future in futures]
     finally:
@@ -61,6 +69,15 @@ def distribute(function: Callable[[Item], Result], items: Sequence[Item], execut
                 future.cancel()
 
 
-def _call(setting: Setting, function: Callable[[Item], Result], item: Item) -> Result:
-    with setting.applied():
-        return function(item)
+def here_or_there(function: Callable[[Item], Result], item: Item, executor: Any) -> Result:
+    """Return `function` of one item: from this process if it has a device, and else from `executor`."""
+    if executor is not None:
+        try:
+            targets()
+        except DeviceError:
+            return distribute(function, [item], executor)[0]
+    return function(item)
+
+
+def _this_process() -> tuple[str, int]:
+    return _RUN, os.getpid()

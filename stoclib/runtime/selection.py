@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,31 @@ from .device import Device
 from .discovery import resolve
 from .driver import opencl
 from .errors import DeviceError
-from .execution import Target
+from .execution import Target, target_for
+
+
+class Choice(NamedTuple):
+    """The targets that share the work, and whether the user named their device."""
+
+    targets: tuple[Target, ...]
+    is_named: bool = True
+
+
+class _Thread(threading.local):
+    choice: Choice | None = None
+
 
 _lock = threading.RLock()
-_made: dict[tuple[Device, str, str], Target] = {}
 _warned: set[Device] = set()
-_process: tuple[Target, ...] | None = None
-_thread = threading.local()
+_process: Choice | None = None
+_thread = _Thread()
 
 
 def set_device(device: Any = None, *, dtype: Any = None, profile: str | None = None) -> None:
     """Choose the device, or a list of devices to share the work, for the whole process.
 
     `device` is a `Device`, an index into `devices()`, part of "platform name, device name", or a
-    pyopencl `Device` or `CommandQueue`. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the best.
+    pyopencl `Device` or `CommandQueue`. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
     `dtype` is "float64" or "float32". `profile`, "cpu" or "gpu", overrides the kernel layout.
     """
     global _process
@@ -35,28 +46,34 @@ def set_device(device: Any = None, *, dtype: Any = None, profile: str | None = N
 @contextmanager
 def use_device(device: Any = None, *, dtype: Any = None, profile: str | None = None) -> Iterator[None]:
     """Like `set_device`, but for one block in this thread."""
-    with using(_choose(device, dtype, profile)):
+    with using(*_choose(device, dtype, profile)):
         yield
 
 
 @contextmanager
-def using(chosen: tuple[Target, ...]) -> Iterator[None]:
+def using(chosen: tuple[Target, ...], is_named: bool = True) -> Iterator[None]:
     """Compute on `chosen` for one block in this thread."""
-    previous, _thread.chosen = getattr(_thread, "chosen", None), chosen
+    previous = _thread.choice
+    _thread.choice = Choice(chosen, is_named)
     try:
         yield
     finally:
-        _thread.chosen = previous
+        _thread.choice = previous
+
+
+def choice_so_far() -> Choice | None:
+    """Return this thread's choice without making one, so without touching OpenCL."""
+    return _thread.choice or _process
 
 
 def targets() -> tuple[Target, ...]:
     """Return the targets that share this thread's work. They have one real type."""
     global _process
     opencl()  # refuses a forked child
-    chosen: tuple[Target, ...] | None = getattr(_thread, "chosen", None)
-    if chosen is None and _process is None:
-        _process = _choose(None, None, None)
-    return chosen or _process or ()
+    choice = choice_so_far()
+    if choice is None:
+        choice = _process = _choose(None, None, None)
+    return choice.targets
 
 
 def target() -> Target:
@@ -64,25 +81,21 @@ def target() -> Target:
     return targets()[0]
 
 
-def _choose(choice: Any, dtype: Any, profile: str | None) -> tuple[Target, ...]:
+def _choose(named: Any, dtype: Any, profile: str | None) -> Choice:
     if profile not in (None, "cpu", "gpu"):
         raise ValueError(f"profile must be 'cpu' or 'gpu', not {profile!r}")
     if dtype not in (None, "float64", "float32", np.float64, np.float32):
         raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}")
+    asked = None if dtype is None else np.dtype(dtype).name
     opencl()
     with _lock:
-        chosen = resolve(choice)
-        real = _real_type(chosen, None if dtype is None else np.dtype(dtype).name)
-        # The CPU layout has long loops, which a device with a limit on them would cut short.
-        keys = [(d, real, "gpu" if d._loop_limit else profile or ("cpu" if d.kind == "cpu" else "gpu")) for d in chosen]
-        for key in keys:
-            if key not in _made:
-                _made[key] = Target(*key)
-        return tuple(_made[key] for key in keys)
+        devices = resolve(named, asked)
+        real = _real_type(devices, asked)
+        return Choice(tuple(target_for(device, real, profile) for device in devices), named is not None)
 
 
-def _real_type(chosen: tuple[Device, ...], asked: str | None) -> str:
-    lacking = [device for device in chosen if not device.supports_float64]
+def _real_type(devices: tuple[Device, ...], asked: str | None) -> str:
+    lacking = [device for device in devices if not device.supports_float64]
     if not lacking or asked == "float32":
         return asked or "float64"
     if asked == "float64":

@@ -1,125 +1,83 @@
-"""Run an element-wise kernel over arrays of any length: in chunks, on two queues, on every device."""
+"""Run an element-wise kernel over arrays of any length: in chunks, two at a time, on every device."""
 
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .execution import Buffer, Program, Target
-from .selection import targets, using
+from . import plan
+from .execution import Target
+from .kernels import Grid, Kernel
+from .loans import Loan, Values
+from .memory import Buffer
+from .selection import target, targets
+from .sharing import on_each_target
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-_LAUNCH_NANOSECONDS = 5e7  # Ctrl-C is seen only between launches, and displays reset after long ones
+_IN_FLIGHT = 2  # chunks: one is computed while the other crosses the bus
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """`count` elements from `start` on, with one buffer per input and then per output."""
+class Chunk(NamedTuple):
+    """`count` elements from `start` on, with a buffer for each named input and output."""
 
     target: Target
-    queue: int
     start: int
-    count: int
-    buffers: list[Buffer]
+    count: int  # type: ignore[assignment]
+    buffers: dict[str, Buffer]
+    nanoseconds: float  # of one core, for the whole chunk
 
-    def launch(self, program: Program, name: str, items: int, *arguments: Any, team: int = 0) -> None:
-        """Queue `name(count, inputs..., outputs..., arguments...)`."""
-        program.launch(name, items, self.count, *self.buffers, *arguments, queue=self.queue, team=team)
-
-    @property
-    def spans(self) -> int:
-        """The work-items that a kernel written with FOR_EACH_VECTOR needs."""
-        return -(-self.count // self.target.span)
+    def launch(self, kernel: Kernel, grid: Grid | None = None, /, **arguments: Any) -> None:
+        """Queue a kernel with `count` and the buffers. The default grid suits one that uses FOR_EACH_VECTOR."""
+        grid = plan.lasting(self.target, grid or plan.elements(self.target, self.count), self.nanoseconds)
+        kernel.launch(grid, count=self.count, **self.buffers, **arguments)
 
 
 def stream(
-    run: Callable[[Chunk], None], count: int, inputs: Sequence[NDArray[Any]], outputs: int, cost: float
-) -> list[NDArray[np.float64]]:
-    """Have `run` queue a kernel for each chunk of `count` elements, and return its `outputs` arrays.
+    run: Callable[[Chunk], None],
+    inputs: Mapping[str, Values],
+    outputs: Mapping[str, Values],
+    nanoseconds: float,
+) -> None:
+    """Have `run` queue a kernel for each chunk of flat arrays of one length. Floating arrays become reals.
 
-    Floating inputs become reals. `cost` is roughly the nanoseconds that one core needs per element.
+    `nanoseconds` is roughly what one core needs per element. Arrays on the host are complete on return.
     """
-    chosen = targets()
-    results = [np.empty(count) for _ in range(outputs)]
-    size = min(min(int(_LAUNCH_NANOSECONDS / cost * t.units), t.buffer_limit // 8, 1 << 22) for t in chosen)
-    if len(chosen) > 1:
-        size = min(size, max(count // (8 * len(chosen)), int(1e6 / cost)))
-    size = max(size - size % 64, min(size, 64), 1)
+    count = next(iter(outputs.values())).size
+    length = plan.chunk_length(targets(), count, nanoseconds)
 
     def work(starts: Iterable[int]) -> None:
-        target = targets()[0]
-        flying: list[tuple[Chunk, list[NDArray[Any]]]] = []
-
-        def land() -> None:
-            chunk, arrays = flying[0]
-            for result, array, buffer in zip(results, arrays[len(inputs) :], chunk.buffers[len(inputs) :], strict=True):
-                target.read(buffer, array, chunk.queue)
-                if array.base is not result:
-                    result[chunk.start : chunk.start + chunk.count] = array
-            del flying[0]
-
+        own = target()
+        loans: deque[Loan] = deque()
         try:
-            for turn, start in enumerate(starts):
-                part, queue = slice(start, min(start + size, count)), turn % 2
-                n = part.stop - start
-                arrays = [target.convert(a[part], None if a.dtype.kind == "f" else a.dtype) for a in inputs]
-                arrays += [r[part] if r.dtype == target.dtype else np.empty(n, target.dtype) for r in results]
-                buffers = [target.attach(a, queue, output=i >= len(inputs)) for i, a in enumerate(arrays)]
-                flying.append((Chunk(target, queue, start, n, buffers), arrays))
-                run(flying[-1][0])
-                if len(flying) == 2:
-                    land()
-            while flying:
-                land()
+            for start in starts:
+                stop = min(start + length, count)
+                loans.append(Loan(own))
+                buffers = _lend(loans[-1], inputs, outputs, slice(start, stop))
+                run(Chunk(own, start, stop - start, buffers, (stop - start) * nanoseconds))
+                loans[-1].recall()
+                if len(loans) == _IN_FLIGHT:
+                    loans.popleft().close()
+            while loans:
+                loans.popleft().close()
         finally:
-            if flying:  # interrupted: no kernel may outlive the arrays it works in
-                target.finish()
+            for loan in loans:
+                loan.cancel()
 
-    _on_each_target(work, range(0, count, size))
-    return results
-
-
-def share(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Return `function` of each item. Each call runs on one device; a faster device takes more items."""
-    results: dict[int, Result] = {}
-
-    def work(indices: Iterable[int]) -> None:
-        for index in indices:
-            results[index] = function(items[index])
-
-    _on_each_target(work, range(len(items)))
-    return [results[index] for index in range(len(items))]
+    on_each_target(work, range(0, count, length))
 
 
-def _on_each_target(work: Callable[[Iterable[int]], None], jobs: range) -> None:
-    """Run `work` once per target, in a thread that sees that target alone, drawing on common jobs."""
-    chosen = targets()
-    if len(chosen) == 1 or len(jobs) <= 1:
-        with using(chosen[:1]):
-            return work(jobs)
-    remaining, stop = iter(jobs), threading.Event()
+def empty_like(values: Values, dtype: Any = None) -> Any:
+    """Return a flat array for results, as long as `values` and in the same place. By default it is of reals: on the host, float64."""
+    if isinstance(values, Buffer):
+        return target().empty(values.size, dtype)
+    return np.empty(values.size, dtype)
 
-    def draw() -> Iterator[int]:
-        for job in remaining:
-            if stop.is_set():
-                return
-            yield job
 
-    def serve(target: Target) -> None:
-        with using((target,)):
-            work(draw())
-
-    with ThreadPoolExecutor(len(chosen)) as pool:
-        try:
-            for future in [pool.submit(partial(serve, target)) for target in chosen]:
-                future.result()
-        finally:
-            stop.set()
-    return None
+def _lend(loan: Loan, inputs: Mapping[str, Values], outputs: Mapping[str, Values], part: slice) -> dict[str, Buffer]:
+    buffers = {}
+    for name, values in inputs.items():
+        own_type = None if values.dtype.kind == "f" else values.dtype
+        buffers[name] = loan.input(values[part], name, own_type)
+    for name, values in outputs.items():
+        buffers[name] = loan.output(values[part], name)
+    return buffers

@@ -12,6 +12,7 @@ FOLDER = _PACKAGE / "cl" if (_PACKAGE / "cl").is_dir() else _PACKAGE.parent / "c
 _COMMENT_OR_LITERAL = re.compile(
     r"//[^\n]*|/\*.*?\*/|(?<![\w.])(?P<literal>\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", re.DOTALL
 )
+_BLANK_LINES = re.compile(r"\n{3,}")
 
 
 @cache
@@ -26,5 +27,9 @@ def render(name: str, *, real: str, width: int, profile: str, **options: Any) ->
     template = _lookup().get_template(f"/{name}.cl")
     source: str = template.render(real=real, width=width, profile=profile, **options)
     if real == "float":  # an unsuffixed literal is a double, which some devices lack
-        source = _COMMENT_OR_LITERAL.sub(lambda m: m[0] + "f" * bool(m["literal"]), source)
-    return re.sub(r"\n{3,}", "\n\n", source).lstrip()
+        source = _COMMENT_OR_LITERAL.sub(_as_float, source)
+    return _BLANK_LINES.sub("\n\n", source).lstrip()
+
+
+def _as_float(found: re.Match[str]) -> str:
+    return f"{found[0]}f" if found["literal"] else found[0]

@@ -1,21 +1,24 @@
 """Tuning values: defaults from what a device reports, overridden by those that `bench --tune` stored."""
 
-import json
 import logging
-import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from . import caches
 from .device import Device
-from .driver import cache_folder
 
 WIDTHS = (1, 2, 4, 8, 16)
+
+_GROUPS = {"cpu": (1, 8, 32), "gpu": (32, 64, 128, 256)}  # the work-group sizes worth trying
+_DEFAULT_GROUP = {"cpu": 8, "gpu": 64}
+_ITEMS_PER_GPU_UNIT = 256  # enough to hide the latency of memory, and few enough to leave each its registers
+_LARGEST_VALUE = 1 << 20
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The vector width, the work-group size, and the work-items that share one trace's partitions."""
+    """The vector width, the work-group size, and the work-items that keep the device busy with long tasks."""
 
     width: int
     group: int
@@ -24,47 +27,50 @@ class Tuning:
 
 def default(device: Device, real: str, profile: str) -> Tuning:
     """Return the values for a device that has not been tuned."""
-    handle = device._handle
+    units = device._handle.max_compute_units
     if profile == "gpu":
-        return Tuning(width=1, group=64, chain_items=256 * handle.max_compute_units)
-    native = getattr(handle, f"native_vector_width_{real}")
-    return Tuning(width=native if native in WIDTHS else 1, group=8, chain_items=handle.max_compute_units)
+        return Tuning(width=1, group=_DEFAULT_GROUP[profile], chain_items=_ITEMS_PER_GPU_UNIT * units)
+    native = getattr(device._handle, f"native_vector_width_{real}")
+    return Tuning(width=native if native in WIDTHS else 1, group=_DEFAULT_GROUP[profile], chain_items=units)
+
+
+def trials(device: Device, real: str, profile: str) -> dict[str, list[int]]:
+    """Return the values of each field that are worth trying."""
+    usual = default(device, real, profile)
+    items = usual.chain_items
+    return {
+        "width": [width for width in WIDTHS if usual.width / 2 <= width <= 2 * usual.width],
+        "group": list(_GROUPS[profile]),
+        "chain_items": [max(items // 2, 1), items, 2 * items, 4 * items],
+    }
 
 
 def load(device: Device, real: str, profile: str) -> Tuning:
     """Return the stored values, or else the defaults."""
-    entry = _stored().get(_key(device, real, profile))
+    entry = caches.entries(location()).get(_key(device, real, profile))
+    if _is_valid(entry):
+        return Tuning(**entry)  # type: ignore[arg-type]
     if entry is not None:
-        try:
-            stored = Tuning(**entry)
-            if stored.width in WIDTHS and all(type(v) is int and 0 < v < 1 << 20 for v in entry.values()):
-                return stored
-        except TypeError:
-            pass
         logging.getLogger("stoclib").warning("ignoring invalid tuning values in %s", location())
     return default(device, real, profile)
 
 
 def store(device: Device, real: str, profile: str, values: Tuning) -> Path:
     """Keep `values` for later processes, and return the file."""
-    path = location()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{os.getpid()}")
-    draft.write_text(json.dumps({**_stored(), _key(device, real, profile): asdict(values)}, indent=1))
-    return draft.replace(path)
+    caches.add_entry(location(), _key(device, real, profile), asdict(values))
+    return location()
 
 
 def location() -> Path:
     """Return the file of stored values."""
-    return cache_folder() / "stoclib" / "tuning.json"
+    return caches.own_folder() / "tuning.json"
 
 
 def _key(device: Device, real: str, profile: str) -> str:
     return f"{device}, {device._handle.driver_version}, {real}, {profile}"
 
 
-def _stored() -> dict[str, Any]:
-    try:
-        return dict(json.loads(location().read_text()))
-    except (OSError, ValueError, TypeError):
-        return {}
+def _is_valid(entry: Any) -> bool:
+    if not isinstance(entry, dict) or entry.keys() != Tuning.__dataclass_fields__.keys():
+        return False
+    return all(type(value) is int and 0 < value < _LARGEST_VALUE for value in entry.values()) and entry["width"] in WIDTHS

@@ -1,7 +1,6 @@
 """Launches of the stable laws' quadrature and sampling kernels."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache, lru_cache
 from typing import Any
@@ -10,15 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from ..runtime import Buffer, Chunk, Program, Target, stream
+from ..runtime import Buffer, Chunk, Kernel, Target, Values, empty_like, plan, stream
+from ..runtime.formulas import formula
 from .shape import tangent
 
 DEFAULT_ORDER = 31
-OWN_NODES_COST, SHARED_NODES_COST = 6000.0, 800.0  # nanoseconds per point
+# Nanoseconds of one core for a point.
+OWN_NODES_NANOSECONDS = 6000.0
+SHARED_NODES_NANOSECONDS = 800.0
+_VARIATE_NANOSECONDS = 30.0
+_NEWTON_STEPS = 6  # of a quantile, on average
+
+# The sampler's formulas are continuous in e = alpha - 1, so it takes alpha = 1 as a tiny e, and divides by alpha.
+_E_AT_ONE = 1e-18
+_LEAST_SAMPLED_ALPHA = 1e-7
 
 
 class Quantity(IntEnum):
-    """What `cl/stable/output.cl` can write. The complement of one, `~quantity`, is its error."""
+    """What a kernel can write. The complement of one, `~quantity`, is its error."""
 
     PDF = 0
     LOGPDF = 1
@@ -32,100 +40,118 @@ class Quantity(IntEnum):
 class Points:
     """Points (x - loc) / scale of a standard law: in S1 if `is_z` and `shape.has_z`, else in S0."""
 
-    x: Floats
+    x: Any  # an array, or a flat buffer
     is_z: bool
     loc: float = 0.0
     scale: float = 1.0
 
-    def __getitem__(self, index: Any) -> "Points":
-        return Points(self.x[index], self.is_z, self.loc, self.scale)
+    def at(self, x: Values) -> "Points":
+        """Return other points of the same kind."""
+        return replace(self, x=x)
 
 
-def shared_program(target: Target) -> Program:
-    """Return the kernels that work on tabulated nodes."""
-    return target.program("stable/evaluate", order=DEFAULT_ORDER, shared=True, cooperative=False)
+def shared_kernel(target: Target, name: str, team: plan.Team) -> Kernel:
+    """Return a kernel that works on tabulated nodes."""
+    return target.kernel("stable/evaluate", name, order=DEFAULT_ORDER, shared=True, **team.options)
 
 
 @cache
-def nodes_size(target: Target) -> int:
-    """Return the bytes that one law's nodes take."""
-    size, buffer = np.zeros(1, np.int32), target.empty(1, np.int32)
-    shared_program(target).launch("nodes_size", 1, buffer)
-    target.read(buffer, size)
-    return 2 * int(size[0])
+def reals_of_nodes(target: Target) -> int:
+    """Return the reals that one law's nodes take: those of its two sides."""
+    size = target.empty(1)
+    shared_kernel(target, "nodes_size", plan.team(target, DEFAULT_ORDER)).launch(plan.tasks(target, 1), bytes=size)
+    return 2 * int(target.download(size, (1,), "size of nodes")[0]) // target.dtype.itemsize
 
 
-def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer, queue: int = 0) -> None:
+def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer) -> None:
     """Queue the tabulation of the nodes of each law, a row of (alpha, beta)."""
-    sides = int(np.size(laws))
-    shared_program(target).launch("place_nodes", sides, sides, target.upload(laws), nodes, queue=queue, team=1)
+    count = len(np.asarray(laws))
+    team = plan.team(target, DEFAULT_ORDER)
+    kernel = shared_kernel(target, "place_nodes", team)
+    kernel.launch(plan.tasks(target, 2 * count, team), laws=count, shapes=laws, all_nodes=nodes)
+
+
+def evaluate(points: Points, alpha: Any, beta: Any, what: tuple[int, ...], order: int | None) -> list[Any]:
+    """Return up to three quantities at flat `points`; `order` None asks for the shared nodes of one law."""
+    results = {f"out{k}": empty_like(points.x) for k in range(len(what))}
+    arguments = {"loc": points.loc, "scale": points.scale, "is_z": points.is_z, **wanted(what)}
+    _run(f"evaluate_{len(what)}", {"x": points.x}, results, arguments, alpha, beta, order, passes=1)
+    return list(results.values())
+
+
+def wanted(what: tuple[int, ...]) -> dict[str, int]:
+    """Return the arguments that ask a kernel for these quantities."""
+    return {f"what{k}": int(quantity) for k, quantity in enumerate(what)}
+
+
+def quantiles(p: Values, alpha: Any, beta: Any, upper: bool, is_z: bool, order: int | None) -> Any:
+    """Return standard quantiles of flat lower or `upper` tail probabilities."""
+    # The nearer tail's logarithm, signed by the tail, is a real even where the probability is not.
+    sign = -1.0 if upper else 1.0
+    if isinstance(p, Buffer):
+        tail = formula("sign * (p > 0.5 ? -log(1.0 - p) : log(p))", p=p, sign=sign)
+    else:
+        with np.errstate(divide="ignore"):
+            tail = np.where(p > 0.5, -sign, sign) * np.log(np.minimum(p, 1 - p))
+    out = empty_like(p)
+    _run("quantile", {"tail": tail}, {"out": out}, {"is_z": is_z}, alpha, beta, order, passes=_NEWTON_STEPS)
+    return out
+
+
+def draw_into(
+    out: Values, shape: tuple[int, ...], alpha: Any, beta: Any, loc: float, scale: float, is_z: Any, key: np.uint64
+) -> None:
+    """Fill a flat array with loc + scale * standard variates of that shape, as z where `is_z` and else as x."""
+    e = np.where(alpha == 1, _E_AT_ONE, np.maximum(alpha, _LEAST_SAMPLED_ALPHA) - 1.0)
+    zeta = beta * np.where(alpha == 1, 2 / np.pi / e, -tangent(alpha))
+    parameters = {"e": e, "zeta": zeta, "as_z": 1.0 * is_z}
+    is_varying = zeta.ndim > 0
+    inputs: dict[str, Floats] = {}
+    arguments: dict[str, Any] = {"loc": loc, "scale": scale, "key": key}
+    for name, values in parameters.items():
+        if is_varying:
+            inputs[name] = np.broadcast_to(values, shape).ravel()
+        else:
+            arguments[name] = float(values)
+
+    def run(chunk: Chunk) -> None:
+        chunk.launch(chunk.target.kernel("stable/sample", "sample", varying=is_varying), **arguments, first=chunk.start)
+
+    stream(run, inputs, {"out": out}, _VARIATE_NANOSECONDS)
 
 
 @lru_cache(maxsize=16)
-def _nodes_of(target: Target, queue: int, alpha: float, beta: float) -> Buffer:
-    nodes = target.empty(nodes_size(target), np.uint8)
-    place_nodes(target, [alpha, beta], nodes, queue)
+def _nodes_of(target: Target, alpha: float, beta: float) -> Buffer:
+    nodes = target.empty(reals_of_nodes(target))
+    place_nodes(target, [[alpha, beta]], nodes)
     return nodes
 
 
 def _run(
-    kernel: str,
-    values: Floats,
-    alpha: float | Floats,
-    beta: float | Floats,
+    name: str,
+    inputs: dict[str, Values],
+    outputs: dict[str, Values],
+    arguments: dict[str, Any],
+    alpha: Any,
+    beta: Any,
     order: int | None,
-    outputs: int,
-    *arguments: object,
-    passes: int = 1,
-) -> list[Floats]:
+    passes: int,
+) -> None:
     """Run a kernel on shared nodes if `order` is None, and else with each point's own nodes."""
 
     def on_shared_nodes(chunk: Chunk) -> None:
-        nodes = _nodes_of(chunk.target, chunk.queue, float(alpha), float(beta))
-        chunk.launch(shared_program(chunk.target), kernel, chunk.count, *arguments, nodes)
+        target = chunk.target
+        team = plan.team_if_few(target, chunk.count, DEFAULT_ORDER)
+        nodes = _nodes_of(target, float(alpha), float(beta))
+        chunk.launch(shared_kernel(target, name, team), plan.each(target, chunk.count, team), **arguments, nodes=nodes)
 
     def on_own_nodes(chunk: Chunk) -> None:
-        gpu = chunk.target.profile == "gpu"
-        program = chunk.target.program("stable/evaluate", order=order, shared=False, cooperative=gpu)
-        team = 1 << (order or 0).bit_length() if gpu else 0
-        chunk.launch(program, kernel, chunk.count, *arguments, team=team)
+        target = chunk.target
+        team = plan.team(target, order or DEFAULT_ORDER)  # neighbouring points would take different branches
+        kernel = target.kernel("stable/evaluate", name, order=order, shared=False, **team.options)
+        chunk.launch(kernel, plan.each(target, chunk.count, team), **arguments)
 
     if order is None:
-        return stream(on_shared_nodes, values.size, [values], outputs, passes * SHARED_NODES_COST)
-    inputs = [values, *(np.broadcast_to(shape, values.shape) for shape in (alpha, beta))]
-    return stream(on_own_nodes, values.size, inputs, outputs, passes * OWN_NODES_COST)
-
-
-def evaluate(
-    points: Points, alpha: float | Floats, beta: float | Floats, what: tuple[int, ...], order: int | None
-) -> list[Floats]:
-    """Return up to three quantities at `points`; `order` None asks for the shared nodes of one law."""
-    arguments = *map(int, what), points.loc, points.scale, points.is_z
-    return _run(f"evaluate_{len(what)}", points.x, alpha, beta, order, len(what), *arguments)
-
-
-def quantiles(
-    p: Floats, alpha: float | Floats, beta: float | Floats, upper: bool, is_z: bool, order: int | None
-) -> Floats:
-    """Return standard quantiles of lower or `upper` tail probabilities."""
-    # The nearer tail's logarithm, signed by the tail, is a real even where the probability is not.
-    with np.errstate(divide="ignore"):
-        logs = np.log(np.minimum(p, 1 - p))
-    return _run("quantile", np.where((p > 0.5) != upper, -logs, logs), alpha, beta, order, 1, is_z, passes=6)[0]
-
-
-def variates(
-    shape: tuple[int, ...], alpha: Any, beta: Any, loc: float, scale: float, is_z: Any, key: np.uint64
-) -> Floats:
-    """Return loc + scale * standard variates, as z where `is_z` and else as x."""
-    e = np.where(alpha == 1, 1e-18, np.maximum(alpha, 1e-7) - 1.0)  # the formulas are continuous in e
-    zeta = beta * np.where(alpha == 1, 2 / np.pi / e, -tangent(alpha))
-    varying = zeta.ndim > 0
-    inputs = [np.broadcast_to(v, shape).ravel() for v in (e, zeta, 1.0 * is_z)] if varying else []
-
-    def run(chunk: Chunk) -> None:
-        program = chunk.target.program("stable/sample", varying=varying)
-        law = () if varying else (float(e), float(zeta), float(is_z))
-        chunk.launch(program, "sample", chunk.spans, *law, loc, scale, key, np.uint64(chunk.start))
-
-    return stream(run, math.prod(shape), inputs, 1, 30.0)[0].reshape(shape)
+        stream(on_shared_nodes, inputs, outputs, passes * SHARED_NODES_NANOSECONDS)
+    else:
+        stream(on_own_nodes, {**inputs, "alpha": alpha, "beta": beta}, outputs, passes * OWN_NODES_NANOSECONDS)

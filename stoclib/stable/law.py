@@ -10,9 +10,10 @@ from .. import _arrays as arrays
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import Model
 from ..runtime import target
-from . import tiers
+from ..runtime.device_arrays import is_device_array
+from . import kernels, on_device, tiers
 from .gradient import standard_gradient
-from .kernels import DEFAULT_ORDER, Points, Quantity, variates
+from .kernels import DEFAULT_ORDER, Points, Quantity
 from .kronrod import ORDERS
 from .shape import MIN_ALPHA, has_z, s0_minus_s1, tangent
 
@@ -40,7 +41,8 @@ class Stable(Model):
     """A stable law with index `alpha` in (0, 2] and skewness `beta` in [-1, 1]. Parameters broadcast.
 
     `parameterization` is Nolan's "S0", continuous in alpha, or "S1", which SciPy uses. Densities,
-    probabilities and quantiles need `alpha` of 0.1 or more.
+    probabilities and quantiles need `alpha` of 0.1 or more. The functions of `x` and `p` also take a
+    `pyopencl.array.Array`, and then return one.
     """
 
     _fields = ("alpha", "beta", "loc", "scale", "parameterization")
@@ -60,12 +62,12 @@ class Stable(Model):
         parameterization: str = "S0",
     ) -> None:
         arrays.one_of(parameterization, "parameterization", PARAMETERIZATIONS)
-        a, b, m, s = map(arrays.floats, (alpha, beta, loc, scale), self._fields)
-        arrays.require((a > 0) & (a <= 2), a, "alpha", "in (0, 2]")
-        arrays.require(np.abs(b) <= 1, b, "beta", "in [-1, 1]")
-        arrays.finite(m, "loc")
-        arrays.positive(s, "scale")
-        self._set(alpha=a, beta=b, loc=m, scale=s, parameterization=parameterization)
+        alpha, beta, loc, scale = map(arrays.floats, (alpha, beta, loc, scale), self._fields)
+        arrays.require((alpha > 0) & (alpha <= 2), alpha, "alpha", "in (0, 2]")
+        arrays.require(np.abs(beta) <= 1, beta, "beta", "in [-1, 1]")
+        arrays.finite(loc, "loc")
+        arrays.positive(scale, "scale")
+        self._set(alpha=alpha, beta=beta, loc=loc, scale=scale, parameterization=parameterization)
         self._shape()
 
     pdf = _evaluator(Quantity.PDF, "the density")
@@ -87,41 +89,55 @@ class Stable(Model):
         """Return the quantiles of upper tail probabilities `p`."""
         return self._quantiles(p, upper=True)
 
-    def logpdf_grad(self, x: ArrayLike) -> Floats:
+    def logpdf_grad(self, x: ArrayLike) -> Any:
         """Return the log-density's derivatives by x, alpha, beta, loc and scale, along a last axis.
 
         They are one-sided on the bounds of alpha and beta. Where the density is 0, only d/dscale is not 0.
         """
         self._check_alpha()
+        if is_device_array(x):
+            return on_device.gradient(self, x)
         x = arrays.floats(x, "x")
-        shape, (loc, is_z) = self._shape(x.shape), self._standard_form()
-        value, alpha, beta, scale, is_z = (
-            np.broadcast_to(v, shape).ravel() for v in ((x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z)
-        )
+        shape = self._shape(x.shape)
+        loc, is_z = self._standard_form()
+        per_point = (x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z
+        value, alpha, beta, scale, is_z = (np.broadcast_to(values, shape).ravel() for values in per_point)
+
         by_value, by_alpha, by_beta = standard_gradient(value, alpha, beta, is_z).T
-        by_scale = -(1 + np.where(by_value == 0, 0.0, value) * by_value)
+        by_log_scale = -(1 + np.where(by_value == 0, 0.0, value) * by_value)
         if self.parameterization == "S1":  # where the derivatives are by S0's parameters, apply the chain rule
-            at_one, t, by_loc = alpha == 1, tangent(alpha), np.where(is_z, 0.0, by_value)
-            by_alpha = by_alpha - by_loc * beta * (np.pi / 2) * (1 + t * t)
-            by_beta = by_beta - by_loc * s0_minus_s1(alpha, 1.0, scale) / scale
-            by_scale = by_scale - by_loc * beta * np.where(at_one, 2 / np.pi * (1 + np.log(scale)), t)
-            if (jumps := at_one & (beta != 0)).any():
+            is_one = alpha == 1
+            tan = tangent(alpha)
+            by_offset = np.where(is_z, 0.0, -by_value)  # the offset is S0's location less S1's, over the scale
+            by_alpha = by_alpha + by_offset * beta * (np.pi / 2) * (1 + tan * tan)
+            by_beta = by_beta + by_offset * np.where(is_one, 2 / np.pi * np.log(scale), tan)
+            by_log_scale = by_log_scale + by_offset * beta * np.where(is_one, 2 / np.pi * (1 + np.log(scale)), tan)
+            jumps = is_one & (beta != 0)
+            if jumps.any():
                 warnings.warn("S1 is discontinuous at alpha = 1: d/dalpha is NaN there; use S0", stacklevel=2)
                 by_alpha = np.where(jumps, np.nan, by_alpha)
-        columns = by_value / scale, by_alpha, by_beta, -by_value / scale, by_scale / scale
-        return np.stack(columns, axis=-1).reshape(*shape, 5)
+        columns = by_value / scale, by_alpha, by_beta, -by_value / scale, by_log_scale / scale
+        return np.stack(columns, axis=-1).reshape(*shape, len(columns))
 
-    def rvs(self, size: Size = None, rng: Seed = None) -> Any:
-        """Draw variates; without `size`, one for each set of parameters."""
-        shape = self._shape() if size is None else arrays.shape_of(size)
+    def rvs(self, size: Size = None, rng: Seed = None, *, out: Any = None) -> Any:
+        """Draw variates; without `size`, one for each set of parameters.
+
+        With `out`, a device array or a NumPy one, draw them into that and return it.
+        """
+        if out is not None:
+            shape = arrays.shape_to_fill(size, out)
+        else:
+            shape = self._shape() if size is None else arrays.shape_of(size)
         if self._shape(shape) != shape:
             raise ValueError(f"size {shape} must hold the parameters' shape, {self._shape()}")
-        loc, is_z = self._standard_form()
         key = arrays.random_key(rng)
-        if _kernel_scales(loc, self.scale):
-            return scalar_or_array(variates(shape, self.alpha, self.beta, float(loc), self.scale, is_z, key))
-        with np.errstate(over="ignore"):
-            return scalar_or_array(loc + self.scale * variates(shape, self.alpha, self.beta, 0.0, 1.0, is_z, key))
+        if out is None:
+            return scalar_or_array(self._variates(shape, key))
+        if is_device_array(out):
+            on_device.draw_into(self, out, key)
+        else:
+            out[...] = self._variates(shape, key)
+        return out
 
     def mean(self) -> Any:
         """Return the mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
@@ -138,8 +154,9 @@ class Stable(Model):
 
     def support(self) -> tuple[Any, Any]:
         """Return the ends of the support."""
-        end, bounded = self.to("S1").loc, self.alpha < 1
-        low, high = (np.where(bounded & (self.beta == side), end, -side * np.inf) for side in (1, -1))
+        end = self.to("S1").loc
+        low = np.where((self.alpha < 1) & (self.beta == 1), end, -np.inf)
+        high = np.where((self.alpha < 1) & (self.beta == -1), end, np.inf)
         return self._spread(low), self._spread(high)
 
     def to(self, parameterization: str) -> "Stable":
@@ -167,7 +184,13 @@ class Stable(Model):
         if self.parameterization == "S0":
             return self.loc, False
         is_z = has_z(self.alpha, target().dtype)
-        return self.loc if is_z.all() else np.where(is_z, self.loc, self.to("S0").loc), is_z
+        if is_z.all():
+            return self.loc, is_z
+        return np.where(is_z, self.loc, self.to("S0").loc), is_z
+
+    def _kernel_scales(self, loc: Any) -> bool:
+        """Whether a kernel applies `loc` and the scale: float32 would lose the data's digits to a large location."""
+        return np.ndim(loc) == 0 and np.ndim(self.scale) == 0 and target().dtype == np.float64
 
     def _check_alpha(self) -> None:
         alpha = np.asarray(self.alpha)
@@ -182,33 +205,48 @@ class Stable(Model):
                 raise ValueError("order and return_error belong to method='quadrature', not 'table'")
             method = "quadrature"
         self._check_alpha()
-        x = arrays.floats(x, "x")
-        shape, (loc, is_z) = self._shape(x.shape), self._standard_form()
-        x, is_z = np.broadcast_to(x, shape), bool(np.any(is_z))
-        in_kernel = _kernel_scales(loc, self.scale)
+        if is_device_array(x):
+            return on_device.evaluate(self, x, what, method, order or DEFAULT_ORDER)
+        return tuple(map(scalar_or_array, self._evaluate_array(arrays.floats(x, "x"), what, method, order)))
+
+    def _evaluate_array(self, x: Floats, what: tuple[int, ...], method: str, order: int | None) -> list[Floats]:
+        x = np.broadcast_to(x, self._shape(x.shape))
+        loc, is_z = self._standard_form()
+        request = self.alpha, self.beta, what, method, order or DEFAULT_ORDER
+        if self._kernel_scales(loc):
+            return tiers.evaluate(Points(x, bool(np.any(is_z)), float(loc), self.scale), *request)
+
         with np.errstate(over="ignore"):
-            points = Points(x, is_z, float(loc), self.scale) if in_kernel else Points((x - loc) / self.scale, is_z)
-        results = tiers.evaluate(points, self.alpha, self.beta, what, method, order or DEFAULT_ORDER)
+            standard = (x - loc) / self.scale
+        results = tiers.evaluate(Points(standard, bool(np.any(is_z))), *request)
         for quantity, result in zip(what, results, strict=True):
-            if not in_kernel and quantity in (Quantity.PDF, ~Quantity.PDF):
+            if quantity in (Quantity.PDF, ~Quantity.PDF):
                 result /= self.scale
-            elif not in_kernel and quantity == Quantity.LOGPDF:
+            elif quantity == Quantity.LOGPDF:
                 result -= np.log(self.scale)
-        return tuple(map(scalar_or_array, results))
+        return results
 
     def _quantiles(self, p: ArrayLike, upper: bool) -> Any:
         self._check_alpha()
-        p = arrays.floats(p, "p")
-        arrays.require(~((p < 0) | (p > 1)), p, "p", "in [0, 1]")
-        p, (loc, is_z) = np.broadcast_to(p, self._shape(p.shape)), self._standard_form()
+        if is_device_array(p):
+            return on_device.quantiles(self, p, upper)
+        p = arrays.probabilities(p)
+        p = np.broadcast_to(p, self._shape(p.shape))
+        loc, is_z = self._standard_form()
         with np.errstate(over="ignore"):
             x = loc + self.scale * tiers.quantiles(p, self.alpha, self.beta, upper, bool(np.any(is_z)))
-        if np.any(self.alpha < 1):
+        if np.any(self.alpha < 1):  # the support may end, and rounding must not cross that
             low, high = self.support()
-            x = np.where(p == int(upper), low, np.where(p == 1 - upper, high, np.clip(x, low, high)))
+            x = np.where(p == int(upper), low, np.clip(x, low, high))
+            x = np.where(p == int(not upper), high, x)
         return scalar_or_array(np.asarray(x))
 
-
-def _kernel_scales(loc: Any, scale: Any) -> bool:
-    """Whether a kernel applies these: float32 would lose the data's digits to a large location."""
-    return np.ndim(loc) == 0 and np.ndim(scale) == 0 and target().dtype == np.float64
+    def _variates(self, shape: tuple[int, ...], key: np.uint64) -> Floats:
+        loc, is_z = self._standard_form()
+        x = np.empty(shape)
+        if self._kernel_scales(loc):
+            kernels.draw_into(x.reshape(-1), shape, self.alpha, self.beta, float(loc), self.scale, is_z, key)
+            return x
+        kernels.draw_into(x.reshape(-1), shape, self.alpha, self.beta, 0.0, 1.0, is_z, key)
+        with np.errstate(over="ignore"):
+            return np.asarray(loc + self.scale * x)

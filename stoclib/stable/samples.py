@@ -1,74 +1,102 @@
 """Samples kept on the device, and the sums over them that fitting needs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..runtime import Buffer, target
-from .kernels import nodes_size, place_nodes, shared_program
+from ..runtime import Field, Kernel, Record, Sums, plan, target
+from . import kernels
+from .search import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 
-_PIECE = 64  # the values that one work-item sums
-_LAUNCH = 2048  # pieces per core and launch
-_LAWS = 64  # tabulated at once
+JOB = Record("Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated"))
+STANDARDISATION = Record("Standardisation", Field("loc", "real"), Field("per_scale", "real"), Field("is_z", "real"))
+FREQUENCY = Record("Frequency", Field("loc", "real"), Field("t", "real"))
+
+_LAWS = 64  # tabulated at once, so that their nodes stay in cache
+_LOGPDF = plan.Cost(kernels.SHARED_NODES_NANOSECONDS, loops=1000)  # a dozen panels, and now and then many more
+_CHARACTERISTIC = plan.Cost(nanoseconds=20.0, loops=8)
 
 
 class Samples:
-    """Series of any lengths. A request names its series by index, so one launch serves many."""
+    """Series of any lengths, one after another. A request names its series by index, so one launch serves many."""
 
     def __init__(self, series: Sequence[Floats]) -> None:
-        self._target = target()
+        self._target = device = target()
         self.lengths = np.array([x.size for x in series])
-        self._pieces = -(-self.lengths // _PIECE)
-        self._first_piece = np.cumsum(self._pieces) - self._pieces
-        padded = np.zeros(self._pieces.sum() * _PIECE, self._target.dtype)
-        for x, first in zip(series, self._first_piece * _PIECE, strict=True):
-            padded[first : first + x.size] = self._target.convert(x)
-        self._per_buffer = min(self._target.buffer_limit // 8, 1 << 30) // _PIECE
-        size = self._per_buffer * _PIECE
-        self._buffers = [self._target.upload(padded[at : at + size]) for at in range(0, padded.size, size)]
-        self._nodes: Buffer = None
+        self._ends = np.cumsum(self.lengths)
+        values = np.concatenate(series)
+        self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
+        starts = range(0, values.size, self._length)
+        self._stretches = [device.upload(values[start : start + self._length], name="samples") for start in starts]
 
     def loglik(self, series: Ints, rows: Floats) -> Floats:
         """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its series."""
-        target, program = self._target, shared_program(self._target)
-        capacity = max(1, min(_LAWS, target.buffer_limit // nodes_size(target)))
-        if self._nodes is None:
-            self._nodes = target.empty(capacity * nodes_size(target), np.uint8)
-        laws, law = np.unique(rows[:, 0] + 1j * rows[:, 1], return_inverse=True)
-        totals = -self.lengths[series] * rows[:, 3]
-        for first in range(0, laws.size, capacity):
-            place_nodes(target, laws[first : first + capacity].view(float), self._nodes)
-            jobs = np.flatnonzero((law >= first) & (law < first + capacity))
-            settings = target.upload(np.column_stack([rows[jobs, 2], np.exp(-rows[jobs, 3]), rows[jobs, 4]]))
-            for job, pieces, x in self._launches(series[jobs], law[jobs] - first):
-                sums = target.empty(job.size)
-                program.launch("likelihood", job.size, job.size, pieces, x, settings, self._nodes, sums)
-                totals[jobs] += np.bincount(job, target.download(sums, job.size), jobs.size)
+        device = self._target
+        laws, law_of_row = np.unique(rows[:, ALPHA] + 1j * rows[:, BETA], return_inverse=True)
+        settings = STANDARDISATION.rows(
+            len(rows), loc=rows[:, LOC], per_scale=np.exp(-rows[:, LOG_SCALE]), is_z=rows[:, IS_Z]
+        )
+        reals_per_law = kernels.reals_of_nodes(device)
+        at_once = min(laws.size, _LAWS, plan.fitting_in_a_buffer(device, reals_per_law))
+        nodes = device.empty(at_once * reals_per_law)
+
+        totals = -self.lengths[series] * rows[:, LOG_SCALE]
+        for first in range(0, laws.size, at_once):
+            kernels.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
+            chosen = np.flatnonzero((law_of_row >= first) & (law_of_row < first + at_once))
+            team = plan.team_if_few(device, int(self.lengths[series[chosen]].sum()), kernels.DEFAULT_ORDER)
+            work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
+            kernel = kernels.shared_kernel(device, "likelihood", team)
+            request = series[chosen], law_of_row[chosen] - first, settings[chosen]
+            totals[chosen] += self._sums(kernel, work, *request, all_nodes=nodes)[:, 0]
         return np.where(np.isnan(totals), -np.inf, totals)
 
     def characteristic(self, series: Ints, rows: Floats) -> Floats:
         """Return the empirical characteristic function of x - loc at t, for each row (loc, t), as (re, im)."""
-        target, totals = self._target, np.zeros((series.size, 2))
-        program, settings = target.program("stable/characteristic"), target.upload(rows)
-        for job, pieces, x in self._launches(series, np.zeros_like(series)):
-            sums = target.empty(2 * job.size)
-            program.launch("characteristic", job.size, job.size, pieces, x, settings, sums)
-            np.add.at(totals, job, target.download(sums, job.size, 2))
-        result: Floats = totals / self.lengths[series, None]
-        return result
+        kernel = self._target.kernel("stable/characteristic", "characteristic")
+        settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
+        work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
+        means: Floats = self._sums(kernel, work, series, np.zeros_like(series), settings) / self.lengths[series, None]
+        return means
 
-    def _launches(self, series: Ints, law: Ints) -> Iterator[tuple[Ints, Buffer, Buffer]]:
-        """Yield, launch by launch, each piece's job, the pieces, and the buffer that holds their values."""
-        ends = np.cumsum(self._pieces[series])
-        size = min(_LAUNCH * self._target.units, self._target.buffer_limit // 16)
-        for first in range(0, ends[-1], size):
-            serial = np.arange(first, min(first + size, ends[-1]))
-            job = np.searchsorted(ends, serial, side="right")
-            within = serial - ends[job] + self._pieces[series[job]]
-            home, piece = np.divmod(self._first_piece[series[job]] + within, self._per_buffer)
-            counts = np.minimum(self.lengths[series[job]] - within * _PIECE, _PIECE)
-            table = np.column_stack([piece * _PIECE, counts, law[job], job])
-            for index in range(home.min(), home.max() + 1):
-                if (here := home == index).any():
-                    yield job[here], self._target.upload(table[here], np.int32), self._buffers[index]
+    def _sums(
+        self, kernel: Kernel, work: plan.Work, series: Ints, laws: Ints, settings: Floats, **arguments: Any
+    ) -> Floats:
+        """Return a kernel's sums over the series of each request. A job is what one stretch holds of one request."""
+        device = self._target
+        columns = work.once.reals
+        ends = self._ends[series]
+        starts = ends - self.lengths[series]
+        queued = []
+        for index in range(starts.min() // self._length, (ends.max() - 1) // self._length + 1):
+            offset = index * self._length
+            firsts = np.maximum(starts - offset, 0)
+            counts = np.minimum(ends - offset, self._length) - firsts
+            present = np.flatnonzero(counts > 0)
+            if not present.size:
+                continue
+            parts = plan.parts(device, work, int(counts.max()), present.size)
+            at_once = min(parts.batch_at_once, plan.fitting_in_a_buffer(device, JOB.size))
+            for first in range(0, present.size, at_once):
+                requests = present[first : first + at_once]
+                partial_sums = device.empty(requests.size * parts.count * columns)
+                kernel.launch(
+                    parts.grid(device, requests.size * parts.count),
+                    job_count=requests.size,
+                    parts=parts.count,
+                    jobs=JOB.rows(requests.size, start=firsts[requests], count=counts[requests], law=laws[requests]),
+                    settings=settings[requests],
+                    x=self._stretches[index],
+                    sums=partial_sums,
+                    **arguments,
+                )
+                sums = Sums(device, requests.size, columns)
+                sums.add(partial_sums, parts.count)
+                queued.append((requests, sums))
+
+        totals = np.zeros((series.size, columns))
+        for requests, sums in queued:
+            totals[requests] += sums.result()
+        return totals

@@ -6,83 +6,103 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..runtime import DeviceError, target
+from ..runtime import Buffer, DeviceError, Values, empty_like, target
+from ..runtime.formulas import survey
 from . import kernels, table
 from .kernels import DEFAULT_ORDER, Points
 
 # The points per law from which a tier repays its set-up.
-_SHARED_FROM, _TABLE_FROM = 200, 20_000
+_SHARED_FROM = 200
+_TABLE_FROM = 20_000
+
+# Computes from flat values and their laws, with the order of own nodes; or, with None for it, from values of one law.
+Tier = Callable[[Values, Any, Any, int | None], list[Any]]
 
 
 def evaluate(
-    points: Points, alpha: Any, beta: Any, what: tuple[int, ...], method: str = "auto", order: int = DEFAULT_ORDER
-) -> list[Floats]:
-    """Return each quantity in `what`, shaped like `points.x`, to which the parameters broadcast."""
+    points: Points,
+    alpha: Any,
+    beta: Any,
+    what: tuple[int, ...],
+    method: str = "auto",
+    order: int = DEFAULT_ORDER,
+    shape: tuple[int, ...] | None = None,
+) -> list[Any]:
+    """Return each quantity in `what`, like `points.x`, to which the parameters broadcast. A buffer needs its `shape`."""
 
-    def of_one_law(x: Floats, alpha: float, beta: float) -> list[Floats]:
-        part = Points(x, points.is_z, points.loc, points.scale)
-        if method == "table" or x.size >= _TABLE_FROM:
-            return table.evaluate(part, alpha, beta, what)
-        return kernels.evaluate(part, alpha, beta, what, None)
+    def tier(x: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
+        if order is None and (method == "table" or x.size >= _TABLE_FROM):
+            return table.evaluate(points.at(x), alpha, beta, what)
+        return kernels.evaluate(points.at(x), alpha, beta, what, order)
 
-    def of_many_laws(x: Floats, alpha: Floats, beta: Floats) -> list[Floats]:
-        return kernels.evaluate(Points(x, points.is_z, points.loc, points.scale), alpha, beta, what, order)
-
-    return _dispatch(points.x, alpha, beta, len(what), method, of_one_law, of_many_laws)
+    return _dispatch(tier, points.x, shape, alpha, beta, len(what), method, order)
 
 
-def quantiles(p: Floats, alpha: Any, beta: Any, upper: bool, is_z: bool, method: str = "auto") -> Floats:
-    """Return standard quantiles, shaped like `p`."""
-    return _dispatch(
-        p,
-        alpha,
-        beta,
-        1,
-        method,
-        lambda p, alpha, beta: [kernels.quantiles(p, alpha, beta, upper, is_z, None)],
-        lambda p, alpha, beta: [kernels.quantiles(p, alpha, beta, upper, is_z, DEFAULT_ORDER)],
-    )[0]
+def quantiles(
+    p: Values, alpha: Any, beta: Any, upper: bool, is_z: bool, method: str = "auto", shape: tuple[int, ...] | None = None
+) -> Any:
+    """Return standard quantiles, like `p`."""
+
+    def tier(p: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
+        return [kernels.quantiles(p, alpha, beta, upper, is_z, order)]
+
+    return _dispatch(tier, p, shape, alpha, beta, 1, method, DEFAULT_ORDER)[0]
 
 
 def _dispatch(
-    values: Floats,
-    alpha: Any,
-    beta: Any,
-    outputs: int,
-    method: str,
-    of_one_law: Callable[[Floats, float, float], list[Floats]],
-    of_many_laws: Callable[[Floats, Floats, Floats], list[Floats]],
-) -> list[Floats]:
-    flat, laws = values.reshape(-1), np.broadcast(alpha, beta).size
+    tier: Tier, values: Any, shape: Any, alpha: Any, beta: Any, outputs: int, method: str, order: int
+) -> list[Any]:
+    is_on_device = isinstance(values, Buffer)
+    shape = shape if is_on_device else values.shape
+    flat = values if is_on_device else values.reshape(-1)
+    laws = np.broadcast(alpha, beta).size
+    # Sorting points by their laws takes the host, so points on the device get their own nodes instead.
+    has_crowded_laws = method == "table" or (method == "auto" and flat.size >= _SHARED_FROM * laws)
+
     if not flat.size:
-        return [np.empty(values.shape) for _ in range(outputs)]
-
-    def spread(parameter: Any) -> Floats:
-        return np.broadcast_to(parameter, values.shape).reshape(-1)
-
-    if method != "quadrature" and laws == 1:
-        results = of_one_law(flat, float(np.ravel(alpha)[0]), float(np.ravel(beta)[0]))
-    elif method == "table" or (method == "auto" and flat.size >= _SHARED_FROM * laws):
+        results = [empty_like(flat) for _ in range(outputs)]
+    elif method != "quadrature" and laws == 1:
+        results = tier(flat, float(np.ravel(alpha)[0]), float(np.ravel(beta)[0]), None)
+    elif has_crowded_laws and not is_on_device:
         results = [np.empty(flat.size) for _ in range(outputs)]
-        for law, members in _by_law(alpha, beta, values.shape):
-            for result, part in zip(results, of_one_law(flat[members], law.real, law.imag), strict=True):
+        for law, members in _by_law(alpha, beta, shape):
+            for result, part in zip(results, tier(flat[members], law.real, law.imag, None), strict=True):
                 result[members] = part
     else:
-        results = of_many_laws(flat, spread(alpha), spread(beta))
+        results = tier(flat, _spread(alpha, shape), _spread(beta, shape), order)
 
-    if np.isnan(results[0].max()) and (failed := np.isnan(results[0]) & ~np.isnan(flat)).any():
-        i = int(np.argmax(failed))
+    _check_convergence(flat, results[0], alpha, beta, shape)
+    return results if is_on_device else [result.reshape(shape) for result in results]
+
+
+def _check_convergence(values: Any, results: Any, alpha: Any, beta: Any, shape: tuple[int, ...]) -> None:
+    """A kernel that fails writes NaN, where NaN should come only from NaN."""
+    if isinstance(results, Buffer):
+        nans = survey(results).nans
+        if not nans or nans == survey(values).nans:
+            return
+        values = target().download(values, (values.size,), "x")
+        results = target().download(results, (results.size,), "results")
+    if not np.isnan(results.max(initial=0.0)):
+        return
+    has_failed = np.isnan(results) & ~np.isnan(values)
+    if has_failed.any():
+        i = int(np.argmax(has_failed))
         raise DeviceError(
-            f"the quadrature did not converge at {flat[i]} for alpha={spread(alpha)[i]}, "
-            f"beta={spread(beta)[i]} in {target().dtype} on {target().device}"
+            f"the quadrature did not converge at {values[i]} for alpha={_spread(alpha, shape)[i]}, "
+            f"beta={_spread(beta, shape)[i]} in {target().dtype} on {target().device}"
         )
-    return [result.reshape(values.shape) for result in results]
+
+
+def _spread(parameter: Any, shape: tuple[int, ...]) -> Floats:
+    return np.broadcast_to(parameter, shape).reshape(-1)
 
 
 def _by_law(alpha: Any, beta: Any, shape: tuple[int, ...]) -> Iterator[tuple[complex, Any]]:
     """Yield each distinct alpha + i beta with the flat indices of its points."""
     given = np.asarray(alpha + 1j * np.asarray(beta))
     laws, label = np.unique(given, return_inverse=True)
-    labels = np.broadcast_to(label.reshape(given.shape), shape).reshape(-1)
-    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    labels = _spread(label.reshape(given.shape), shape).astype(int, copy=False)
+    ends = np.cumsum(np.bincount(labels))
+    groups = np.split(np.argsort(labels, kind="stable"), ends[:-1])
     yield from zip(map(complex, laws), groups, strict=True)

@@ -1,0 +1,70 @@
+"""This tree against the last release: each in a process of its own, taking turns on the same calls."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from contextlib import ExitStack
+
+import numpy as np
+
+from tests.support import ROOT, SHARED
+
+from . import release_calls
+from .harness import bellcore, duration, publish, runtimes, table
+
+RELEASE = "931312e"
+SECONDS_PER_CALL = 4
+FEWEST_TURNS = 3  # the first builds the kernels
+
+
+def worker(root, device):
+    variables = {"PYTHONPATH": str(root), "STOCLIB_DATA": str(SHARED), "STOCLIB_DEVICE": str(device)}
+    command = [sys.executable, "-P", release_calls.__file__]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env={**os.environ, **variables, "OPENBLAS_NUM_THREADS": "1"}, cwd=root, **pipes)
+
+
+def ask(process, name):
+    print(name, file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def compare(old, new, name):
+    """Return the time now over the time then, and for a search the gain in log-likelihood."""
+    turns, began = [], None
+    while len(turns) < FEWEST_TURNS or time.perf_counter() - began < SECONDS_PER_CALL:
+        turns.append([ask(old, name), ask(new, name)])
+        began = began or time.perf_counter()
+    (then, now), (expected, found) = np.min(turns, axis=0)[:, 0], np.array(turns[-1])[:, 1]
+    cell = f"{duration(now)}, **{now / then:.2f}×**"
+    if name in release_calls.EXACT:
+        assert np.isclose(found, expected, rtol=1e-6 if "online" in name else 1e-9), (name, found, expected)
+        return cell
+    return f"{cell}, {found - expected:+.2g}" if abs(found - expected) > 1e-7 * abs(expected) else cell
+
+
+def main(only=""):
+    bellcore()
+    names = [name for name in release_calls.EXACT | release_calls.FITS if any(p in name for p in only.split("|"))]
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    columns = []
+    with tempfile.TemporaryDirectory() as folder:
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        for device in runtimes().values():
+            with ExitStack() as stack:
+                old, new = (stack.enter_context(worker(root, device)) for root in (folder, ROOT))
+                columns.append([])
+                for name in names:
+                    columns[-1].append(compare(old, new, name))
+                    print(device.platform, name, columns[-1][-1], sep=" | ", flush=True)
+    if not only:
+        publish("benchmarks.md", "release", table(["call", *runtimes()], zip(names, *columns, strict=True)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,61 @@
+// A vector of STATES entries, spread over a team. A work-item that is alone owns all entries; a member of a team owns
+// one, so that a wide model fits in registers.
+//
+//     alone   v[0] v[1] v[2] v[3]           team    rank 0: v[0] | rank 1: v[0] | rank 2: v[0] | rank 3: v[0]
+//
+// `vreal v[OWNED]` is a work-item's share, and v[n] is the entry of state STATE_OF(n). Whatever needs the other entries,
+// such as a product with a matrix, asks for the `whole` vector.
+<% owned = states // members %>\
+#define STATES ${states}
+#define OWNED ${owned}
+
+// Unrolled loops keep vectors in registers, but a CPU has few, and long code takes it long to compile.
+<% unrolls_outer = members > 1 or (states <= 10 and (profile == "gpu" or not logarithmic)) %>\
+<% unrolls_inner = unrolls_outer or not logarithmic %>\
+#define EACH_STATE(i) ${"UNROLL " * unrolls_outer}for (int i = 0; i < STATES; i++)
+#define EACH_OWN(n) ${"UNROLL " * unrolls_outer}for (int n = 0; n < OWNED; n++)
+#define EACH_OWN_INNER(n) ${"UNROLL " * unrolls_inner}for (int n = 0; n < OWNED; n++)
+
+% if members > 1:
+#define STATE_OF(n) RANK
+typedef __local const vreal *Whole;
+
+// All entries of v. They stay on the board until the next call.
+FUNCTION Whole whole(Board board, const vreal *v)
+{
+    SYNC_BOARD;  // until the others have read what was there
+    board[RANK] = v[0];
+    SYNC_BOARD;
+    return board;
+}
+
+// Whether work that only some lanes need must be done. Teams that share barriers cannot skip it.
+#define IS_NEEDED(mask) true
+% else:
+#define STATE_OF(n) (n)
+typedef const vreal *Whole;
+
+FUNCTION Whole whole(Board board, const vreal *v) { return v; }
+
+#define IS_NEEDED(mask) ANY(mask)
+% endif
+
+FUNCTION void copy(vreal *to, const vreal *from) { EACH_OWN(n) to[n] = from[n]; }
+
+FUNCTION void fill(vreal *v, vreal value) { EACH_OWN(n) v[n] = value; }
+
+FUNCTION vreal largest_entry(Board board, const vreal *v)
+{
+    Whole entries = whole(board, v);
+    vreal top = entries[0];
+    EACH_STATE(i) if (i) top = larger(entries[i], top);
+    return top;
+}
+
+FUNCTION vreal sum_of_entries(Board board, const vreal *v)
+{
+    Whole entries = whole(board, v);
+    vreal sum = entries[0];
+    EACH_STATE(i) if (i) sum += entries[i];
+    return sum;
+}

@@ -1,0 +1,115 @@
+"""The ER-CHMM for the EM loop: its parameters, its E-step and its starts."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._markov import stationary
+from ..chain import gaps
+from ..chain.events import Events
+from ..chain.family import negligible_count
+from ..chain.passes import Encoded, Route, Runner, forward_backward
+from ..fitting.problem import SLOWEST_RATE, TINY_EXPOSURE, Expectation, Problem, Space, normalised
+from . import erlang_pass
+from .erchmm import ERCHMM
+from .erlang_pass import ErlangFamily
+
+_STICKIEST = 0.9  # the largest extra chance of staying in a branch, in a start
+_ROW_CONCENTRATION = 3.0  # of a start's random rows: they differ, but no entry is tiny
+
+
+class Branches(Space):
+    """theta is (transitions, initial, rates), with rates in the data's own unit. `rule` updates the initial vector."""
+
+    structure: tuple[int, ...]
+
+    def __init__(self, orders: tuple[int, ...], rule: str, events: Events) -> None:
+        self.structure = orders
+        self.route = Route()
+        self._orders = np.array(orders)
+        self._size = size = len(orders)
+        self._rule = rule
+        self._unit = events.unit
+        self._fastest = gaps.fastest_rate(events) * self._orders
+        if rule != "first":
+            self.dependent = slice(size * size, size * size + size)
+
+    def model(self, theta: Floats) -> ERCHMM:
+        transitions, initial, rates = self._parts(theta)
+        return ERCHMM(self._orders, rates / self._unit, transitions, initial)
+
+    def n_params(self, start: Floats) -> int:
+        """The rates and the free transition probabilities; the initial vector is not counted."""
+        transitions, _, _ = self._parts(start)
+        return int(np.count_nonzero(transitions))  # each row has one constraint, and its branch one rate
+
+    def project(self, theta: Floats) -> Floats:
+        transitions, initial, rates = self._parts(theta)
+        normalised(theta[: -self._size].reshape(-1, self._size))
+        if self._rule == "stationary":
+            initial[:] = stationary(transitions, initial)
+        np.maximum(rates, SLOWEST_RATE, out=rates)
+        np.minimum(rates, self._fastest, out=rates)
+        return theta
+
+    def expectation(self, loglik: float, sums: Floats, negligible: float) -> Expectation:
+        """Equations 12 to 14 of the paper, as counts and exposures. `sums` is laid out like theta, and is reused."""
+        size = self._size
+        moves = sums[:-size].reshape(size + 1, size)  # the last row comes from the start of a trace
+        visits = moves.sum(axis=0)
+        if self._rule == "mean":
+            moves[size] = visits
+        times = sums[-size:] + TINY_EXPOSURE
+        leaving = moves.sum(axis=1)
+        if visits.min() <= negligible:  # what a branch that no sample visits has gathered is the floor's
+            leaving[:size][visits <= negligible] = 0.0
+            times[visits <= negligible] = 0.0
+        sums[-size:] = visits * self._orders  # each visit passes all of the branch's phases
+        return Expectation(loglik, sums, np.concatenate([leaving.repeat(size), times]))
+
+    def start(self, times: Floats, rng: np.random.Generator, is_first: bool) -> Floats:
+        """Give each branch a band of the sorted `times`, in a random order, and make the chain somewhat sticky."""
+        size = self._size
+        means = rng.permutation(gaps.band_means(times, size, rng, even=is_first))
+        stickiness = rng.uniform(0.0, _STICKIEST)
+        rows = rng.dirichlet(np.full(size, _ROW_CONCENTRATION), size)
+        transitions = stickiness * np.eye(size) + (1 - stickiness) * rows
+        return np.concatenate([transitions.ravel(), np.full(size, 1 / size), self._orders / means])
+
+    def _parts(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        size = self._size
+        return theta[: size * size].reshape(size, size), theta[-2 * size : -size], theta[-size:]
+
+
+def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> Problem:
+    """Return the E-step on `events`. Models with one number of branches share a launch, on `trace_for` their family."""
+
+    def expect(points: Sequence[Any]) -> list[Expectation]:
+        indices_by_size: dict[int, list[int]] = {}
+        for index, (space, _) in enumerate(points):
+            indices_by_size.setdefault(len(space.structure), []).append(index)
+        found: dict[int, Expectation] = {}
+        for size, indices in indices_by_size.items():
+            family = ErlangFamily(size)
+            expectations = _expect(trace_for(family), family, [points[index] for index in indices])
+            found.update(zip(indices, expectations, strict=True))
+        return [found[index] for index in range(len(points))]
+
+    return Problem(expect, events.size, -events.size * np.log(events.unit), float(np.finfo(dtype).eps))
+
+
+def _expect(trace: Runner, family: ErlangFamily, points: list[tuple[Branches, Floats]]) -> list[Expectation]:
+    spaces, thetas = zip(*points, strict=True)
+
+    def encode(group: list[int], logarithmic: bool) -> Encoded:
+        orders = [spaces[index].structure for index in group]
+        return erlang_pass.encode(orders, [thetas[index] for index in group], logarithmic, trace.dtype)
+
+    outcomes = forward_backward(trace, family, [space.route for space in spaces], encode)
+    negligible = negligible_count(trace.dtype)
+    return [
+        space.expectation(outcome.loglik, outcome.counts, negligible)
+        for space, outcome in zip(spaces, outcomes, strict=True)
+    ]

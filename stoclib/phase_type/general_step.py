@@ -1,0 +1,192 @@
+"""The E-step of any phase-type structure on any data: the host half of `cl/phase_type/expect.cl`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from ..fitting.problem import Expectation
+from ..runtime import Buffer, Sums, plan, target
+from . import general_layout as layout
+from .chunks import Chunks, Rows
+from .data import Observations
+from .spaces import PhaseSpace
+
+_SPARE_POWERS = 2  # the rate of uniformisation is a little above the fastest, and the host rounds
+_PRODUCTS_OF_HORNER = 3 * max(layout.HORNER_TERMS.values())  # one there, and two back
+_PRODUCTS_PER_POWER = 3  # likewise
+_MULTIPLICATIONS_PER_NANOSECOND = 16  # as most matrices are banded, and a point has few bits
+_NANOSECONDS_PER_OBSERVATION = 30.0
+_LOOPS_PER_BLOCK = 5  # for each term of a block of a product: its rows, and the loop itself
+_MOST_TABLES = 64  # of shapes, that are kept on the device
+
+
+class _Models(NamedTuple):
+    """The structures of the models of one launch, on the device."""
+
+    shapes: Buffer
+    all_edges: Buffer
+    report_size: int
+
+
+class _Launch(NamedTuple):
+    """Some chunks of one upload, with the scratch memory that each of their jobs needs."""
+
+    chunks: Chunks
+    first_chunk: int
+    chunk_count: int
+    room: Buffer
+    room_size: int
+    list_size: int
+
+
+class GeneralStep:
+    """Observations on the device. Calling it with points of any `PhaseSpace` returns their E-steps."""
+
+    def __init__(self, data: Observations, unit: float) -> None:
+        self._target = target()
+        self._rows = Rows(data, unit)
+        self.offset = self._rows.offset
+        # Nothing but the parameters changes from one iteration to the next, so all else is kept.
+        self._plans: dict[tuple[int, int, int], tuple[plan.Parts, list[_Launch]]] = {}
+        self._uploads: dict[int, list[tuple[Chunks, int, int]]] = {}
+        self._tables: dict[tuple[PhaseSpace, ...], _Models] = {}
+
+    def __call__(self, points: Sequence[Any]) -> list[Expectation]:
+        spaces, thetas = zip(*points, strict=True)
+        parameters = [space.encode(theta) for space, theta in points]
+        phases = max(space.phases for space in spaces)
+        powers = self._most_powers(float(np.concatenate(parameters).max()) * phases)
+        parts, launches = self._plan(len(points), phases, powers)
+
+        expectations = []
+        for first in range(0, len(points), parts.batch_at_once):
+            group = slice(first, first + parts.batch_at_once)
+            reports = self._run(spaces[group], np.concatenate(parameters[group]), powers, parts, launches)
+            expectations += _expectations(spaces[group], thetas[group], reports)
+        return expectations
+
+    def _run(
+        self, spaces: tuple[PhaseSpace, ...], parameters: Floats, powers: int, parts: plan.Parts, launches: list[_Launch]
+    ) -> Floats:
+        """Return each model's report, summed over all chunks."""
+        device = self._target
+        kernel = device.kernel("phase_type/expect", "expect", **parts.team.options)
+        structures = self._structures(spaces)
+        models = device.upload(parameters, name="models")
+        sums = Sums(device, len(spaces), structures.report_size)
+        for launch in launches:
+            jobs = len(spaces) * launch.chunk_count
+            reports = device.empty(jobs * structures.report_size)
+            kernel.launch(
+                parts.grid(device, jobs),
+                model_count=len(spaces),
+                first_chunk=launch.first_chunk,
+                chunk_count=launch.chunk_count,
+                most_powers=powers,
+                room_size=launch.room_size,
+                list_size=launch.list_size,
+                report_size=structures.report_size,
+                shapes=structures.shapes,
+                all_edges=structures.all_edges,
+                models=models,
+                **launch.chunks._asdict(),
+                room=launch.room,
+                scratch=device.empty(jobs * launch.room_size),
+                all_lists=device.empty(jobs * launch.list_size, np.int32),
+                reports=reports,
+            )
+            sums.add(reports, launch.chunk_count)
+        return sums.result() * self._rows.mean_weight
+
+    def _most_powers(self, fastest: float) -> int:
+        """The powers that reach the largest point, if no phase is left faster than this."""
+        _, bits = math.frexp(fastest * self._rows.largest)
+        return layout.FIRST_USED_POWER + _SPARE_POWERS + max(bits, 0)
+
+    def _plan(self, models: int, phases: int, powers: int) -> tuple[plan.Parts, list[_Launch]]:
+        if (models, phases, powers) not in self._plans:
+            parts = plan.parts(self._target, self._work(phases, powers), len(self._rows.seen), models)
+            launches = []
+            for chunks, count, points in self._upload(parts.count):
+                starts, room_size = layout.room(phases, points, powers)
+                room = self._target.upload(starts, np.int32, "room")
+                for first in range(0, count, parts.count_at_once):
+                    at_once = min(parts.count_at_once, count - first)
+                    launches.append(_Launch(chunks, first, at_once, room, room_size, powers * (1 + points)))
+            self._plans[models, phases, powers] = parts, launches
+        return self._plans[models, phases, powers]
+
+    def _work(self, phases: int, powers: int) -> plan.Work:
+        """What a job costs: the powers once, and the products with them for each observation."""
+        size = phases + 4  # with the absorbing state, and about the usual padding
+        team = plan.team(self._target, size * size)
+        points = self._rows.points_per_row
+        loops_per_row = _LOOPS_PER_BLOCK * size * size / (4 * team.members)
+
+        products = _PRODUCTS_OF_HORNER + _PRODUCTS_PER_POWER * powers
+        _, room_size = layout.room(phases, 2 * len(self._rows.unseen), powers)
+        once = plan.Cost(
+            nanoseconds=products * size**3 / _MULTIPLICATIONS_PER_NANOSECOND,
+            reals=room_size,
+            loops=2 * products * size * max(loops_per_row, _LOOPS_PER_BLOCK) + len(self._rows.unseen) * size * powers,
+        )
+        multiplications = points * size * (2 * layout.MOST_TERMS + size * powers / 2)
+        each = plan.Cost(
+            nanoseconds=_NANOSECONDS_PER_OBSERVATION + multiplications / _MULTIPLICATIONS_PER_NANOSECOND,
+            reals=points * layout.reals_per_point(phases, powers),
+            loops=points * (layout.MOST_TERMS + powers * (_LOOPS_PER_BLOCK + _PRODUCTS_PER_POWER * loops_per_row)),
+        )
+        return plan.Work(each, once, team, what="so many phases")
+
+    def _upload(self, count: int) -> list[tuple[Chunks, int, int]]:
+        """Return the observations in `count` chunks: for each upload its buffers, its chunks and their most points."""
+        if count not in self._uploads:
+            rows_each = len(self._rows.seen) // count + 1 + len(self._rows.unseen)
+            together = plan.fitting_in_a_buffer(self._target, layout.CHUNK.size * rows_each)
+            self._uploads[count] = []
+            for first in range(0, count, together):
+                numbers = range(first, min(first + together, count))
+                chunks, points = self._rows.upload(self._target, numbers, count)
+                self._uploads[count].append((chunks, len(numbers), points))
+        return self._uploads[count]
+
+    def _structures(self, spaces: tuple[PhaseSpace, ...]) -> _Models:
+        if spaces not in self._tables:
+            if len(self._tables) == _MOST_TABLES:
+                self._tables.clear()
+            phases, below, above, edges = np.array([space.shape for space in spaces]).T
+            shapes = layout.SHAPE.rows(
+                len(spaces),
+                phases=phases,
+                below=below,
+                above=above,
+                edges=edges,
+                first_edge=np.cumsum(edges) - edges,
+                first_parameter=np.cumsum(phases + edges) - (phases + edges),
+            )
+            self._tables[spaces] = _Models(
+                self._target.upload(shapes, np.int32, "shapes"),
+                self._target.upload(np.concatenate([space.edges for space in spaces]), np.int32, "edges"),
+                report_size=int((1 + 2 * phases + edges).max()),
+            )
+        return self._tables[spaces]
+
+
+def _expectations(spaces: Sequence[PhaseSpace], thetas: Sequence[Floats], reports: Floats) -> list[Expectation]:
+    """Read the reports: the log-likelihood, the starts, the times and the jumps."""
+    are_finite = np.isfinite(reports).all(axis=1).tolist()
+    logliks = reports[:, 0].tolist()
+    all_counts = np.maximum(reports[:, 1:], 0.0)  # the ends of an interval cancel to rounding
+    expectations = []
+    for k, (space, counts) in enumerate(zip(spaces, all_counts, strict=True)):
+        phases, _, _, edges = space.shape
+        if are_finite[k]:
+            starts = counts[:phases]
+            times = counts[phases : 2 * phases]
+            expectations.append(space.expectation(logliks[k], starts, times, counts[2 * phases :][:edges]))
+        else:
+            expectations.append(Expectation.impossible(thetas[k]))
+    return expectations

@@ -1,0 +1,60 @@
+"""Files that outlive a process: compiled kernels, measured speeds and tuning values.
+
+None of them is guarded by a lock. A file is written under another name and then renamed, so a reader finds the whole
+of it or nothing, and a process that is killed leaves nothing for the next one to wait for.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+from typing import Any
+
+
+def user_folder() -> Path:
+    """Return the user's cache folder, which may not exist."""
+    if sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
+        return Path(os.environ["LOCALAPPDATA"])
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
+def own_folder() -> Path:
+    """Return stoclib's folder in the user's cache."""
+    return user_folder() / "stoclib"
+
+
+def is_writable(folder: Path) -> bool:
+    """Return whether files can be made in `folder`, making the folder if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return True
+    except OSError:
+        return False
+
+
+def replace(path: Path, contents: bytes) -> None:
+    """Write a file whole, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(contents)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def entries(path: Path) -> dict[str, Any]:
+    """Return the entries of a JSON file; none if it is missing or damaged."""
+    try:
+        return dict(json.loads(path.read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def add_entry(path: Path, key: str, value: Any) -> None:
+    """Set one entry of a JSON file, and keep the others."""
+    updated = {**entries(path), key: value}
+    replace(path, json.dumps(updated, indent=1).encode())

@@ -1,0 +1,146 @@
+"""Take and return `pyopencl.array.Array`: a call computes on the array's device, in the array's type."""
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+from . import plan, timeline
+from .discovery import resolve
+from .driver import driver_errors, opencl
+from .errors import DeviceError
+from .execution import Target, target_for
+from .memory import Block, Buffer
+from .selection import choice_so_far, using
+
+_C_TYPES = {
+    "float64": "double",
+    "float32": "float",
+    "int64": "long",
+    "int32": "int",
+    "int16": "short",
+    "int8": "char",
+    "uint64": "ulong",
+    "uint32": "uint",
+    "uint16": "ushort",
+    "uint8": "uchar",
+    "bool": "uchar",
+}
+
+
+def is_device_array(values: Any) -> bool:
+    """Return whether `values` is a pyopencl array, without importing pyopencl."""
+    module = sys.modules.get("pyopencl.array")
+    return module is not None and isinstance(values, module.Array)
+
+
+class Given:
+    """A user's array, while its device is this thread's target."""
+
+    def __init__(self, array: Any, queue: Any, target: Target) -> None:
+        self.shape: tuple[int, ...] = array.shape
+        self._array = array
+        self._queue = queue
+        self._target = target
+
+    def flat(self, shape: tuple[int, ...]) -> Buffer:
+        """Return the array broadcast to `shape`, as reals in C order: its own memory if it is all that already."""
+        array = self._array
+        size = math.prod(shape)
+        if not size:
+            return self._target.empty(0)
+        own = Buffer(Block(array.base_data, array.nbytes), array.dtype, array.size, array.offset // array.dtype.itemsize)
+        if array.flags.c_contiguous and array.size == size and array.dtype == self._target.dtype:
+            return own
+
+        strides = np.zeros(len(shape), np.int64)  # in elements; a repeated axis has none
+        strides[len(shape) - array.ndim :] = np.where(np.equal(array.shape, 1), 0, array.strides)
+        copy = self._target.empty(size)
+        self._target.kernel("common/strided", "strided", source=_C_TYPES[array.dtype.name], width=1).launch(
+            plan.each(self._target, size),
+            count=size,
+            axes=len(shape),
+            shape=np.array(shape, np.int64),
+            strides=strides // array.dtype.itemsize,
+            values=own,
+            out=copy,
+        )
+        return copy
+
+    def like(self, values: Buffer, shape: tuple[int, ...]) -> Any:
+        """Hand a whole buffer of results to the user, as an array on the same queue."""
+        import pyopencl.array
+
+        self._target.pool.give_away(values)
+        data = values.block.handle if values.size else None
+        return pyopencl.array.Array(self._queue, shape, values.dtype, data=data, allocator=self._array.allocator)
+
+
+@contextmanager
+def opened(array: Any, name: str) -> Iterator[Given]:
+    """Compute on an array's device, after everything queued for it. All is finished when the block ends."""
+    if array.dtype.name not in _C_TYPES:
+        raise ValueError(f"{name} must be real numbers, not {array.dtype.name}")
+    queue = _settled(array, name)
+    target = _target_of(queue, array.dtype, name)
+    with using((target,)):
+        try:
+            yield Given(array, queue, target)
+        finally:
+            target.queues.finish()
+
+
+def check_output(out: Any) -> None:
+    """Refuse an `out=` argument that a kernel or NumPy cannot simply fill."""
+    if not (is_device_array(out) or isinstance(out, np.ndarray)):
+        raise ValueError(f"out must be a pyopencl or NumPy array, not {type(out).__name__}")
+    if out.dtype not in (np.float32, np.float64):
+        raise ValueError(f"out must be of float64 or float32, not {out.dtype.name}")
+    if is_device_array(out) and not out.flags.c_contiguous:
+        raise ValueError("out must be contiguous, in C order")
+
+
+def to_host(array: Any, name: str) -> NDArray[Any]:
+    """Return a copy of a device array, whatever its strides."""
+    import pyopencl.array
+
+    if not array.size:
+        return np.empty(array.shape, array.dtype)
+    queue = _settled(array, name)
+    reaches = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
+    before = -sum(reach for reach in reaches if reach < 0)  # bytes that lie before the first element
+    span = sum(map(abs, reaches)) // array.dtype.itemsize + 1
+    whole = pyopencl.array.Array(queue, span, array.dtype, data=array.base_data, offset=array.offset - before)
+    device = f"{queue.device.platform.name.strip()}, {queue.device.name.strip()}"
+    with driver_errors(f"reading {name}"), timeline.on_host("download", name, device, whole.nbytes):
+        copy = whole.get()
+    return as_strided(copy[before // array.dtype.itemsize :], array.shape, array.strides)
+
+
+def _settled(array: Any, name: str) -> Any:
+    """Wait for whatever may still write the array, and return a queue in its context."""
+    cl = opencl()
+    with driver_errors(f"waiting for {name}"):
+        queue = array.queue or cl.CommandQueue(array.context)
+        array.finish()
+        queue.finish()
+    return queue
+
+
+def _target_of(queue: Any, dtype: np.dtype[Any], name: str) -> Target:
+    """Whole numbers are computed with in the type chosen for the device, and else in its best."""
+    (device,) = resolve(queue)
+    choice = choice_so_far()
+    chosen = [target for target in choice.targets if target.device is device] if choice else []
+    if dtype.kind != "f":
+        return chosen[0] if chosen else target_for(device, "float64" if device.supports_float64 else "float32")
+    if dtype == np.float64 and not device.supports_float64:
+        raise DeviceError(f"{name} is of float64, which {device} lacks: make it float32")
+    if chosen and chosen[0].dtype == dtype:
+        return chosen[0]
+    return target_for(device, dtype.name, chosen[0].profile if chosen else None)

@@ -1,0 +1,131 @@
+"""Launch kernels, with their arguments bound by name.
+
+A kernel's own parameter list says what it takes. For a pointer the host gives a `Buffer`, None, or an array to upload
+as the declared type; for a number, a number. A kernel that may get a slice of a buffer as `x` declares `long x_offset`
+too, which is filled in here.
+"""
+
+import re
+import threading
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from . import timeline
+from .driver import driver_errors, opencl
+from .errors import DeviceError
+from .memory import Buffer
+from .queues import issued, prerequisites
+
+if TYPE_CHECKING:
+    from .execution import Target
+
+_INTEGERS = {"int": np.int32, "long": np.int64, "ulong": np.uint64}
+_QUALIFIERS = {"__global", "const", "restrict"}
+_COMMENT = re.compile(r"//[^\n]*")
+
+
+class Grid(NamedTuple):
+    """How many work-items to launch, and how many form a work-group. Only the planner makes one."""
+
+    items: int  # the kernel must bound itself, as the last group is padded
+    group: int
+    is_fixed: bool = False  # whether the kernel was compiled for exactly this group
+    nanoseconds: float = 0.0  # roughly how long the launch will take
+
+
+class Parameter(NamedTuple):
+    """One entry of a kernel's parameter list."""
+
+    name: str
+    kind: str
+    is_pointer: bool
+
+
+def parameters_of(source: str, kernel: str) -> list[Parameter]:
+    """Read a kernel's parameter list off the rendered source."""
+    found = re.search(rf"KERNEL void {kernel}\(([^)]*)\)", _COMMENT.sub("", source))
+    if found is None:
+        raise TypeError(f"the program has no kernel {kernel!r}")
+    parameters = []
+    for declaration in found[1].split(","):
+        kind, name = [word for word in re.findall(r"\w+", declaration) if word not in _QUALIFIERS]
+        parameters.append(Parameter(name, kind, "*" in declaration))
+    return parameters
+
+
+class Kernel:
+    """One kernel of a built program."""
+
+    def __init__(self, target: "Target", program: Any, source: str, name: str) -> None:
+        cl = opencl()
+        self.name = name
+        self._target = target
+        self._driver_error = cl.Error
+        self._lock = threading.Lock()  # setting a kernel's arguments is not thread-safe
+
+        parameters = parameters_of(source, name)
+        self._names = [parameter.name for parameter in parameters]
+        self._offsets = dict.fromkeys((name for name in self._names if name.endswith("_offset")), 0)
+        self._given = set(self._names) - set(self._offsets)
+        types = {**_INTEGERS, "real": target.dtype}
+        # A pointer to a record takes rows of the record's one type.
+        self._pointers = [(p.name, types.get(p.kind)) for p in parameters if p.is_pointer]
+
+        device = target.device._handle
+        with driver_errors(f"preparing {name} on {target.device}"):
+            self._handle = cl.Kernel(program, name)
+            self._handle.set_scalar_arg_dtypes([None if p.is_pointer else types[p.kind] for p in parameters])
+            own_limit = self._handle.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
+        self._largest_group = power_of_two_below(min(own_limit, target.largest_group))
+
+    def launch(self, grid: Grid, /, **arguments: Any) -> None:
+        """Queue the kernel."""
+        if arguments.keys() != self._given:
+            missing = sorted(self._given - arguments.keys())
+            unknown = sorted(arguments.keys() - self._given)
+            raise TypeError(f"the call of {self.name} lacks {missing}, and has {unknown} too many")
+        buffers = self._bind_pointers(arguments)
+        blocks = [buffer.block for buffer in buffers]
+        values = [arguments[name] for name in self._names]
+
+        group = grid.group if grid.is_fixed else min(grid.group, self._largest_group)
+        items = max(-(-grid.items // group), 1) * group
+        queues = self._target.queues
+        queue = queues.kernels
+        try:
+            with self._lock:
+                event = self._handle(queue, (items,), (group,), *values, wait_for=prerequisites(queue, blocks))
+            if timeline.recording:
+                timeline.note(timeline.Command("kernel", self.name, queues.device, work_items=items), event)
+            issued(queue, blocks, event)
+        except self._driver_error as error:
+            raise DeviceError(f"the kernel {self.name} failed on {queues.device}: {error}") from None
+        queues.pace(event, grid.nanoseconds)
+
+    def _bind_pointers(self, arguments: dict[str, Any]) -> list[Buffer]:
+        """Put OpenCL's handles and the offsets into `arguments`, and return the buffers that they belong to."""
+        arguments.update(self._offsets)
+        buffers = []
+        for name, dtype in self._pointers:
+            value = arguments[name]
+            if value is None:
+                continue
+            buffer = value if isinstance(value, Buffer) else self._upload(value, dtype, name)
+            if buffer.offset:
+                if f"{name}_offset" not in self._offsets:
+                    raise TypeError(f"{self.name} cannot take a slice as {name}: it has no {name}_offset")
+                arguments[f"{name}_offset"] = buffer.offset
+            arguments[name] = buffer.block.handle
+            buffers.append(buffer)
+        return buffers
+
+    def _upload(self, values: Any, dtype: Any, name: str) -> Buffer:
+        if dtype is None and values.dtype.kind == "i":
+            dtype = np.int32
+        return self._target.upload(values, dtype, name)
+
+
+def power_of_two_below(number: int) -> int:
+    """Return the largest power of two that is at most `number`, and at least 1."""
+    return 1 << (max(int(number), 1).bit_length() - 1)

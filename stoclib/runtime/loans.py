@@ -1,0 +1,97 @@
+"""Lend host arrays to kernels: in place where the device shares the host's memory, and else as copies."""
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from .memory import Buffer
+from .queues import is_done
+
+if TYPE_CHECKING:
+    from .execution import Target
+
+Values: TypeAlias = NDArray[Any] | Buffer  # a flat array, on the host or on the device
+
+_WORTH_WRAPPING = 1 << 16  # bytes; a smaller array is quicker to copy
+
+# OpenCL leaves it undefined what happens if two buffers wrap the same host memory, even for reading. These are the
+# ranges of addresses that are wrapped now, by any thread for any device.
+_wrapped: list[range] = []
+_lock = threading.Lock()
+
+
+class Loan:
+    """Arrays that kernels may use until the loan is closed. Closing waits for the kernels, and fills the outputs."""
+
+    def __init__(self, target: "Target") -> None:
+        self._target = target
+        self._in_place: list[tuple[Buffer, range]] = []
+        self._outputs: list[tuple[Buffer, NDArray[Any], str]] = []
+        self._landings: list[Callable[[], None]] = []
+
+    def __enter__(self) -> "Loan":
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        else:
+            self.cancel()
+
+    def input(self, values: Values, name: str, dtype: Any = None) -> Buffer:
+        """Return `values` as a buffer to read, of reals unless `dtype` says otherwise."""
+        if isinstance(values, Buffer):
+            return values
+        array = self._target.convert(values, dtype)
+        return self._wrap(array, name, is_output=False) or self._target.upload(array, array.dtype, name)
+
+    def output(self, values: Values, name: str) -> Buffer:
+        """Return a buffer to write, whose contents end up in the contiguous `values`."""
+        if isinstance(values, Buffer):
+            return values
+        dtype = self._target.dtype if values.dtype.kind == "f" else values.dtype
+        buffer = self._wrap(values, name, is_output=True) if values.dtype == dtype else None
+        buffer = buffer or self._target.empty(values.size, dtype)
+        self._outputs.append((buffer, values, name))
+        return buffer
+
+    def recall(self) -> None:
+        """Queue the outputs' way back, once the kernels that write them are queued."""
+        self._landings += [self._target.fetch(*output) for output in self._outputs]
+        self._outputs = []
+
+    def close(self) -> None:
+        """Wait until the outputs are filled and the inputs are free."""
+        try:
+            self.recall()
+            for land in self._landings:
+                land()
+        finally:
+            self.cancel()
+
+    def cancel(self) -> None:
+        """End the loan without results. No kernel may outlive the host memory that it works in."""
+        while self._in_place:
+            buffer, addresses = self._in_place[-1]
+            if buffer.block.event is not None and not is_done(buffer.block.event):
+                self._target.queues.wait(buffer.block.event)
+            self._in_place.pop()
+            buffer.block.handle.release()
+            with _lock:
+                _wrapped.remove(addresses)
+
+    def _wrap(self, array: NDArray[Any], name: str, is_output: bool) -> Buffer | None:
+        """Return a buffer in the array's own memory, or None if the array must be copied."""
+        if not (self._target.shares_memory and array.nbytes >= _WORTH_WRAPPING and array.flags.aligned):
+            return None
+        start = array.__array_interface__["data"][0]
+        addresses = range(start, start + array.nbytes)
+        with _lock:
+            if any(other.start < addresses.stop and addresses.start < other.stop for other in _wrapped):
+                return None
+            buffer = self._target.wrap(array, name, is_output)
+            _wrapped.append(addresses)
+            self._in_place.append((buffer, addresses))
+        return buffer

@@ -1,0 +1,61 @@
+"""The planner. A model family says what its work is, and gets a plan for the device.
+
+Nothing outside this package knows a profile, a buffer limit, a loop limit or how long a launch may be.
+
+    limits      what one buffer, one launch and one work-item may hold
+    grids       work-items, work-groups and teams for independent items
+    parts       cutting a sum over many elements into parts
+    recurrence  cutting a recurrence over a trace into shards, partitions and blocks
+"""
+
+from . import recurrence
+from .grids import (
+    ALONE,
+    REDUCTION_RUN,
+    SCAN_RUN,
+    Team,
+    chunk_length,
+    each,
+    elements,
+    lasting,
+    longest_serial_scan,
+    sums_on_host,
+    tasks,
+    team,
+    team_if_few,
+    team_if_wide,
+    vectors,
+)
+from .limits import Cost, fitting_in_a_buffer
+from .parts import Parts, Work, parts, stretch_length, workers
+from .recurrence import Layout, Partitioning, Recurrence, Sweep
+
+__all__ = [
+    "ALONE",
+    "REDUCTION_RUN",
+    "SCAN_RUN",
+    "Cost",
+    "Layout",
+    "Partitioning",
+    "Parts",
+    "Recurrence",
+    "Sweep",
+    "Team",
+    "Work",
+    "chunk_length",
+    "each",
+    "elements",
+    "fitting_in_a_buffer",
+    "lasting",
+    "longest_serial_scan",
+    "parts",
+    "recurrence",
+    "stretch_length",
+    "sums_on_host",
+    "tasks",
+    "team",
+    "team_if_few",
+    "team_if_wide",
+    "vectors",
+    "workers",
+]

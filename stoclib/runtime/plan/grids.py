@@ -1,0 +1,127 @@
+"""Work-items, work-groups and teams for independent items."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..execution import Target
+from ..kernels import Grid, power_of_two_below
+from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch
+
+# The vectors that one work-item of an element-wise kernel handles. A CPU pays for starting each work-item.
+VECTORS_PER_ITEM = {"cpu": 32, "gpu": 1}
+# The rows that one work-item of a reduction adds up, and the maps that one of a scan passes. Longer runs mean fewer
+# launches, and shorter ones more parallel work; a map costs far more than a row.
+REDUCTION_RUN = 32
+SCAN_RUN = 8
+
+_FEW_ROWS = 64  # that a CPU's host adds up sooner than it launches a kernel
+_LARGEST_TEAM = 256  # the largest work-group that every GPU allows
+_REGISTERS = 48  # reals that a GPU's work-item can hold, beside its addresses and constants, without spilling
+_ALIGNMENT = 64  # chunks begin at multiples of this many elements, so on whole vectors and cache lines
+_LONGEST_CHUNK = 1 << 22
+_LONGEST_STAGED_CHUNK = 1 << 19  # short enough that a million elements already overlap transfers with kernels
+_CHUNKS_PER_DEVICE = 8  # so that devices of unequal speeds end together
+_SHORTEST_SHARED_CHUNK = 1e6  # nanoseconds
+
+
+class Team(NamedTuple):
+    """`members` work-items share each task, and a work-group holds `teams` such teams: see `cl/common/team.cl`."""
+
+    members: int
+    teams: int
+
+    @property
+    def options(self) -> dict[str, int]:
+        """What a template needs to know of it. Members stand in for vector lanes."""
+        if self.members == 1:
+            return {"members": 1, "teams": 1}
+        return {"members": self.members, "teams": self.teams, "width": 1}
+
+
+ALONE = Team(members=1, teams=1)
+
+
+def team(target: Target, useful_members: int) -> Team:
+    """Return a whole work-group for each task, for tasks that each go their own way."""
+    if not target.has_teams:
+        return ALONE
+    wanted = 2 * power_of_two_below(useful_members - 1)
+    return Team(min(wanted, _LARGEST_TEAM, power_of_two_below(target.largest_group)), teams=1)
+
+
+def team_if_few(target: Target, count: int, useful_members: int) -> Team:
+    """Return a `team` only if `count` tasks are too few to fill the device, as members repeat some of the work."""
+    return team(target, useful_members) if count < target.tuning.chain_items // 2 else ALONE
+
+
+def team_if_wide(target: Target, useful_members: int, reals: int) -> Team:
+    """Return a `team` only if one work-item could not keep a task's `reals` in its registers."""
+    return team(target, useful_members) if reals > _REGISTERS else ALONE
+
+
+def teams_in_step(target: Target, members: int, reals: int) -> Team:
+    """Like `team_if_wide`, for tasks that run in step: teams of exactly `members`, which share a work-group."""
+    if not target.has_teams or reals <= _REGISTERS or members > target.largest_group:
+        return ALONE
+    return Team(members, teams=max(_group(target) // members, 1))
+
+
+def each(target: Target, count: int, team: Team = ALONE) -> Grid:
+    """Return a work-item, or a team, for each of `count` short items."""
+    if team.members > 1:
+        return tasks(target, count, team)
+    return Grid(count, _group(target))
+
+
+def elements(target: Target, count: int, batch: int = 1, width: int | None = None) -> Grid:
+    """Return the grid of a kernel that takes SPAN elements to a work-item, for `batch` arrays of `count`."""
+    span = (width or target.tuning.width) * VECTORS_PER_ITEM[target.profile]
+    return Grid(batch * divided_up(count, span), _group(target))
+
+
+def vectors(target: Target, rows: int, columns: int) -> Grid:
+    """Return a work-item for each vector of each row of a table."""
+    return Grid(rows * divided_up(columns, target.tuning.width), _group(target))
+
+
+def tasks(target: Target, count: int, team: Team = ALONE) -> Grid:
+    """Return a team for each of `count` long tasks. A CPU gives whole groups to its cores, so there each is a group."""
+    if team.members > 1:
+        return Grid(count * team.members, team.members * team.teams, is_fixed=True)
+    return Grid(count, 1 if target.profile == "cpu" else _group(target))
+
+
+def lasting(target: Target, grid: Grid, nanoseconds: float) -> Grid:
+    """Return the grid with its duration, given the time that one core would need for all of it."""
+    return Grid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
+
+
+def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float) -> int:
+    """Return the elements of a stream to put in one launch, if one core needs `nanoseconds` for each."""
+    length = _LONGEST_CHUNK
+    for target in targets:
+        by_time = fitting_in_a_launch(target, 2 * nanoseconds)  # two chunks are queued at a time
+        length = min(length, by_time, fitting_in_a_buffer(target, 1))
+        if not target.shares_memory:
+            length = min(length, _LONGEST_STAGED_CHUNK)
+    if len(targets) > 1:
+        even_share = count // (_CHUNKS_PER_DEVICE * len(targets))
+        length = min(length, max(even_share, int(_SHORTEST_SHARED_CHUNK / nanoseconds), 1))
+    return length - length % _ALIGNMENT or length
+
+
+def sums_on_host(target: Target, rows: int) -> bool:
+    """Return whether the host should add up these rows itself: they are few, and already in its memory."""
+    return target.profile == "cpu" and target.shares_memory and rows <= _FEW_ROWS
+
+
+def longest_serial_scan(target: Target) -> int:
+    """Return the most maps that one work-item should pass in a row.
+
+    Folding multiplies matrices where a serial pass multiplies vectors, which a CPU's few cores cannot repay.
+    """
+    return _LONGEST_CHUNK if target.profile == "cpu" else SCAN_RUN
+
+
+def _group(target: Target) -> int:
+    return power_of_two_below(min(target.tuning.group, target.largest_group))

@@ -1,0 +1,239 @@
+"""Cut a recurrence over a trace, such as forward-backward, into pieces that run in parallel.
+
+    shard       the events that one buffer holds, and one launch visits
+    partition   consecutive events of a shard, which one vector lane (or one team) passes in order
+    tile        the partitions of one work-item (or one team)
+    block       the steps of a partition whose forward vectors are kept at once, in a ring of slots
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..errors import DeviceError
+from ..execution import Target
+from ..kernels import Grid
+from .grids import Team, lasting, tasks, teams_in_step
+from .limits import (
+    divided_up,
+    fitting_in_a_buffer,
+    fitting_in_a_launch,
+    fitting_in_a_work_item,
+    scratch_reals,
+)
+
+_LARGEST_SHARD = 1 << 22
+_RESIDENT_SHARE = 0.75  # of the device's memory; a larger trace is uploaded anew for each pass
+_SHORTEST_PARTITION = {"cpu": 256, "gpu": 64}  # steps; each partition has ends that cost extra
+_LONGEST_FLOAT32_PARTITION = 8192  # steps; a lane's running sums must stay short
+_LONGEST_FLOAT32_PRODUCT = 1 << 18  # steps; each adds at most 62 to an exponent, which must stay below 2^24
+SHORTEST_BLOCK = 64  # steps
+_LONGEST_BLOCK = 1024
+_USUAL_SLOTS = 256  # a ring with room for the usual lookahead, and a block of twice that
+_FEWEST_SLOTS = 8
+_SHORTEST_RING_IN_LOOKAHEADS = 3  # with less, looking ahead repeats more work than the matrix pass costs
+_EVENTS_PER_SEGMENT = 16  # at the least, on average, for bounding the memory of the matrix pass
+_FEW_EVENTS_PER_ENTRY = 25  # a table entry costs the host as much as a look-up for so many events costs the device
+_EVENTS_PER_ENTRY_AND_TILE = 4  # and each tile that clears and reports it adds this many
+_FREE_ENTRIES = 32
+_CACHED_REALS = 40_000  # larger tables lose more in a CPU's cache than fewer look-ups save
+_TABLE_HEADROOM = 125  # the entries of a whole table, in budgets, at the very most
+_LARGEST_TABLE_OF_TIES = 1 << 15  # distinct values
+_BUFFER_BYTES_PER_TIE = 1 << 16  # room for the rows of many wide models
+_SERIAL_SLOWDOWN = {"cpu": 4, "gpu": 20}  # of one lane, against a whole CPU core
+
+
+class Recurrence(Protocol):
+    """What the planner must know of a model. A work-item holds `owned` of its states: all, or in a team one."""
+
+    @property
+    def states(self) -> int:
+        """The length of the vectors."""
+
+    @property
+    def nanoseconds(self) -> float:
+        """What one core needs for an event, at worst."""
+
+    @property
+    def loops(self) -> float:
+        """The loop iterations of one work-item for an event, if nothing is unrolled."""
+
+    @property
+    def registers(self) -> int:
+        """The reals that a work-item would keep at hand if it owned all states."""
+
+    @property
+    def usual_sums(self) -> int:
+        """Roughly the reals that a tile reports."""
+
+    @property
+    def block_in_lookaheads(self) -> int:
+        """Longer blocks repeat less work, but need more cache."""
+
+    def slot_size(self, owned: int) -> int:
+        """Return the vectors that a work-item keeps for each step of a block."""
+
+
+class Layout(NamedTuple):
+    """How kernels are compiled for a recurrence."""
+
+    width: int
+    team: Team
+    owned: int
+    rows_at_once: int  # of a product of matrices, in one work-item
+
+    @classmethod
+    def of(cls, target: Target, work: Recurrence) -> "Layout":
+        """Return the layout of `work`. A GPU has registers for one row, and wants the parallel work."""
+        team = teams_in_step(target, work.states, work.registers)
+        rows_at_once = work.states if target.profile == "cpu" else 1
+        return cls(width_of(target), team, work.states // team.members, rows_at_once)
+
+    @property
+    def options(self) -> dict[str, int]:
+        """What a template needs to know of it."""
+        return {"width": self.width, "rows_at_once": self.rows_at_once, **self.team.options}
+
+
+class Sweep(NamedTuple):
+    """The plan of one fused pass."""
+
+    guesses: bool  # whether vectors are grown from guesses; else each block's are known from the matrix pass
+    block: int  # in lookaheads if it guesses, and else in steps
+    spans: int  # the segments of a partition, between which the scan gives vectors
+    slots: int
+    workers: int  # teams that take turns on the jobs, each with a ring
+    tiles_at_once: int
+
+
+class Partitioning:
+    """`events` events in `partitions` partitions of at most `steps` steps, on one target."""
+
+    def __init__(self, target: Target, events: int, partitions: int, width: int | None = None) -> None:
+        self.target = target
+        self.events = events
+        self.partitions = max(1, min(partitions, events))
+        self.steps = divided_up(events, self.partitions)
+        self.width = width or width_of(target)
+        self.stored_tiles = divided_up(self.partitions, self.width)
+
+    @classmethod
+    def default(cls, target: Target, work: Recurrence, events: int) -> "Partitioning":
+        """Return as few partitions as keep the device busy, and as many as its limits demand."""
+        layout = Layout.of(target, work)
+        width = layout.width
+        busy = divided_up(target.tuning.chain_items, layout.team.members)
+        long_enough = events // (_SHORTEST_PARTITION[target.profile] * width)
+        ring = _USUAL_SLOTS * work.slot_size(layout.owned) * layout.team.members * width
+        affordable = scratch_reals(target) // max(ring, work.usual_sums)
+        tiles = max(min(busy, long_enough, affordable), 1)
+        if target.dtype == np.float32:
+            tiles *= 1 + events // (tiles * width * _LONGEST_FLOAT32_PARTITION)
+        return cls(target, events, max(tiles * width, divided_up(events, _most_steps(target, work))))
+
+    def tiles(self, layout: Layout) -> int:
+        """Return the tiles to launch: whole work-groups of teams, of which the last may idle."""
+        return divided_up(self.stored_tiles, layout.team.teams) * layout.team.teams
+
+    def grid(self, layout: Layout, jobs: int, nanoseconds: float) -> Grid:
+        """Return the grid of `jobs` tiles, if one core needs `nanoseconds` for each event of the shard."""
+        return lasting(self.target, tasks(self.target, jobs, layout.team), nanoseconds * self.events)
+
+    def models_at_once(self, work: Recurrence, sums: int, table: int = 0) -> int:
+        """Return how many models may share a launch, if each has `sums` and reads a `table` of so many reals."""
+        by_time = fitting_in_a_launch(self.target, work.nanoseconds * self.events)
+        segments = self.partitions + self.events // _EVENTS_PER_SEGMENT
+        reals = max(segments * (work.states + 1) ** 2, self.stored_tiles * sums, table)
+        return max(min(by_time, scratch_reals(self.target) // reals), 1)
+
+    def sweep(self, work: Recurrence, layout: Layout, models: int, sums: int, lookahead: int) -> Sweep:
+        """Plan a pass that looks at most `lookahead` steps ahead. A short ring costs speed, never accuracy."""
+        scratch = scratch_reals(self.target)
+        teams = layout.team.teams
+        tiles_at_once = min(self.tiles(layout), max(scratch // (models * sums * teams), 1) * teams)
+
+        slot = work.slot_size(layout.owned) * layout.team.members * layout.width
+        jobs = models * tiles_at_once
+        busy = divided_up(self.target.tuning.chain_items, layout.team.members)
+        workers = min(jobs, busy, scratch // (SHORTEST_BLOCK * slot))
+        turns = max(_most_steps(self.target, work) // self.steps, 1)
+        workers = divided_up(max(workers, divided_up(jobs, turns)), teams) * teams
+        room = max(scratch // (workers * slot), _FEWEST_SLOTS)
+
+        if 0 < _SHORTEST_RING_IN_LOOKAHEADS * lookahead < min(self.steps, room):
+            block = max(work.block_in_lookaheads * lookahead, SHORTEST_BLOCK)
+            slots = min(block + lookahead + 1, room)
+            return Sweep(True, work.block_in_lookaheads, 1, slots, workers, tiles_at_once)
+        block = min(self.steps, _LONGEST_BLOCK, room - 1)
+        return Sweep(False, block, divided_up(self.steps, block), block + 1, workers, tiles_at_once)
+
+    @property
+    def most_ties(self) -> int:
+        """The most distinct values that are worth a table, which each model in a launch then has."""
+        return min(_LARGEST_TABLE_OF_TIES, self.target.buffer_limit // _BUFFER_BYTES_PER_TIE)
+
+
+def width_of(target: Target) -> int:
+    """Return the partitions in a tile. A GPU's work-items are its lanes."""
+    return target.tuning.width if target.profile == "cpu" else 1
+
+
+def common_width(targets: Sequence[Target]) -> int:
+    """Return the number that a row of a table must be a multiple of, for all these targets to load it in vectors."""
+    return max(map(width_of, targets))
+
+
+def shard_length(target: Target, work: Recurrence, reals_per_event: int, partitions: int | None = None) -> int:
+    """Return the most events of a shard. With a number of `partitions` given, a shard may get only one."""
+    by_time = fitting_in_a_launch(target, work.nanoseconds)
+    by_buffer = fitting_in_a_buffer(target, 2 * reals_per_event)  # tiles are padded
+    by_loops = _most_steps(target, work)
+    if partitions is None:
+        by_loops *= fitting_in_a_buffer(target, 2 * (work.states + 1) ** 2)
+    elif target.dtype == np.float32:
+        by_loops = min(by_loops, _LONGEST_FLOAT32_PRODUCT)
+    return min(by_time, by_buffer, by_loops, _LARGEST_SHARD)
+
+
+def stays_on_device(target: Target, reals: int) -> bool:
+    """Return whether a trace of so many reals can stay in the device's memory between passes."""
+    return reals * target.dtype.itemsize < _RESIDENT_SHARE * target.memory
+
+
+def table_budget(shards: Sequence[Partitioning], entry_reals: int) -> float | None:
+    """Return the entries of a table of sums that cost as much as one more look-up for every event.
+
+    None asks for a small table whatever the length of the trace: on a GPU, thousands of tiles each have their own.
+    """
+    if any(shard.target.profile == "gpu" for shard in shards):
+        return None
+    events = sum(shard.events for shard in shards)
+    tiles = sum(shard.stored_tiles for shard in shards)
+    by_time = _FREE_ENTRIES + events / (_FEW_EVENTS_PER_ENTRY + _EVENTS_PER_ENTRY_AND_TILE * tiles)
+    room = min(fitting_in_a_buffer(shard.target, shard.stored_tiles * _TABLE_HEADROOM) for shard in shards)
+    return max(min(by_time, min(room, _CACHED_REALS) / entry_reals), 1.0)
+
+
+def partitions_with_state(target: Target, events: int, reals_each: int, longest: int) -> int:
+    """Return the partitions for a method that keeps `reals_each` for each, and sums at most `longest` steps."""
+    wanted = max(target.tuning.chain_items * width_of(target), events // longest)
+    return max(min(wanted, events // _EVENTS_PER_SEGMENT, fitting_in_a_buffer(target, 2 * reals_each)), 1)
+
+
+def require_memory(target: Target, reals: int, what: str, advice: str) -> None:
+    """Refuse work that needs more memory than the device has."""
+    needed = reals * target.dtype.itemsize
+    if needed > target.memory:
+        raise DeviceError(
+            f"{what} needs {needed / 2**30:.1f} GiB, and {target.device} has {target.memory / 2**30:.1f}; {advice}"
+        )
+
+
+def serial_nanoseconds(target: Target, nanoseconds: float) -> float:
+    """Return the cost to plan with for work that one lane of one core does alone."""
+    return nanoseconds * target.units * _SERIAL_SLOWDOWN[target.profile]
+
+
+def _most_steps(target: Target, work: Recurrence) -> int:
+    return fitting_in_a_work_item(target, work.loops, "so many states")

@@ -1,0 +1,87 @@
+"""A target's command queues, and the order between them.
+
+Each queue runs its commands in order. A device with memory of its own has three, so that all of this can happen at
+once:
+
+    uploads     | chunk 0 | chunk 1 | chunk 2 |
+    kernels               | chunk 0 | chunk 1 | chunk 2 |
+    downloads                       | chunk 0 | chunk 1 | chunk 2 |
+
+Every block of memory remembers its last command. A command on another queue waits for that one, and for no other.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from .device import Device
+from .driver import driver_errors, opencl
+from .errors import DeviceError
+from .memory import Block
+
+_LONGEST_BACKLOG = 1e9  # nanoseconds of kernels that may be queued: Ctrl-C must wait for them all
+
+
+class Queues:
+    """The queues for `kernels`, `uploads` and `downloads`. All keep times, which costs too little to measure."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.kernels = self._open()
+        self._driver_error = opencl().Error
+        self._backlog = 0.0
+
+    @cached_property
+    def uploads(self) -> Any:
+        """The queue for large transfers to the device."""
+        return self._open()
+
+    @cached_property
+    def downloads(self) -> Any:
+        """The queue for large transfers from the device."""
+        return self._open()
+
+    def wait(self, event: Any) -> None:
+        """Wait until a command has run."""
+        try:
+            event.wait()
+        except self._driver_error as error:
+            raise DeviceError(f"a command failed on {self.device}: {error}") from None
+        self._backlog = 0.0
+
+    def pace(self, event: Any, nanoseconds: float) -> None:
+        """Count a queued kernel, and wait for it if the host has run too far ahead."""
+        self._backlog += nanoseconds
+        if self._backlog > _LONGEST_BACKLOG:
+            self.wait(event)
+
+    def finish(self) -> None:
+        """Wait for every kernel."""
+        with driver_errors(f"a kernel on {self.device}"):
+            self.kernels.finish()
+        self._backlog = 0.0
+
+    def _open(self) -> Any:
+        cl = opencl()
+        with driver_errors(f"opening {self.device}"):
+            return cl.CommandQueue(
+                self.device._context, self.device._handle, cl.command_queue_properties.PROFILING_ENABLE
+            )
+
+
+def prerequisites(queue: Any, blocks: Sequence[Block]) -> list[Any]:
+    """Return the commands on other queues that a new command on these blocks must wait for."""
+    return [block.event for block in blocks if block.queue is not queue and block.queue is not None]
+
+
+def issued(queue: Any, blocks: Sequence[Block], event: Any) -> None:
+    """Make a queued command the last of its blocks, and let the device start on it."""
+    for block in blocks:
+        block.event = event
+        block.queue = queue
+    queue.flush()
+
+
+def is_done(event: Any) -> bool:
+    """Return whether a command has run, without waiting for it."""
+    return bool(event.command_execution_status == 0)  # CL_COMPLETE; a failure is negative, and shows in the wait

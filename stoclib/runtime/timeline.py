@@ -1,0 +1,151 @@
+"""Record what the devices do, from OpenCL's profiling events."""
+
+import json
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .driver import driver_errors
+
+KINDS = ("build", "upload", "kernel", "download")
+
+_NANOSECOND = 1e-9
+_MICROSECOND = 1e-6  # the unit of the Chrome trace format
+_MOST_UNREAD = 1024  # a driver's event holds memory, so older ones are read and let go
+
+recording: list["Timeline"] = []  # the timelines that are open; callers test it before they describe a command
+
+
+@dataclass(frozen=True)
+class Event:
+    """One build, upload, kernel or download. `start` and `end` are seconds since the recording began."""
+
+    kind: str
+    name: str
+    start: float
+    end: float
+    bytes: int
+    work_items: int
+    device: str
+
+
+class Command(NamedTuple):
+    """What is known of an event when it is queued."""
+
+    kind: str
+    name: str
+    device: object
+    bytes: int = 0
+    work_items: int = 0
+
+
+class Timeline:
+    """The `events` of a recording, in the order of their starts."""
+
+    def __init__(self) -> None:
+        self._began = time.perf_counter()
+        self._lock = threading.Lock()
+        self._unread: deque[tuple[Command, Any, float]] = deque()
+        # Each command with its start and end, by the clock of its device, or by the host's if that is None.
+        self._spans: list[tuple[Command, object, float, float]] = []
+        self._clock_offsets: dict[object, float] = {None: 0.0}
+
+    @property
+    def events(self) -> list[Event]:
+        """Everything recorded so far. Reading it waits for commands that are still running."""
+        with self._lock:
+            self._read(len(self._unread))
+            events = []
+            for command, clock, start, end in self._spans:
+                shift = self._clock_offsets[clock] - self._began
+                kind, name, device, size, work_items = command
+                events.append(Event(kind, name, start + shift, end + shift, size, work_items, str(device)))
+        return sorted(events, key=lambda event: event.start)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the Chrome trace format, which Perfetto opens: a process for each device, a thread for each kind."""
+        events = self.events
+        devices = list(dict.fromkeys(event.device for event in events))
+        entries = [entry for number, device in enumerate(devices, 1) for entry in _track_names(number, device)]
+        for event in events:
+            entries.append(
+                {
+                    "name": event.name,
+                    "cat": event.kind,
+                    "ph": "X",  # a complete event, with a start and a duration
+                    "ts": event.start / _MICROSECOND,
+                    "dur": (event.end - event.start) / _MICROSECOND,
+                    "pid": devices.index(event.device) + 1,
+                    "tid": KINDS.index(event.kind) + 1,
+                    "args": {"bytes": event.bytes, "work_items": event.work_items},
+                }
+            )
+        Path(path).write_text(json.dumps({"traceEvents": entries, "displayTimeUnit": "ms"}), "utf-8")
+
+    def __repr__(self) -> str:
+        events = self.events
+        totals = []
+        for kind in KINDS:
+            durations = [event.end - event.start for event in events if event.kind == kind]
+            totals.append(f"{len(durations)} {kind}s in {sum(durations):.3g} s")
+        return f"<Timeline: {', '.join(totals)}>"
+
+    def _add_queued(self, command: Command, event: Any) -> None:
+        with self._lock:
+            self._unread.append((command, event, time.perf_counter()))
+            if len(self._unread) > _MOST_UNREAD:
+                self._read(_MOST_UNREAD // 2)
+
+    def _read(self, count: int) -> None:
+        """Take the times of the oldest `count` queued commands."""
+        for _ in range(count):
+            command, event, noted = self._unread.popleft()
+            with driver_errors(f"reading the times of {command.name}"):
+                if event.command_execution_status > 0:
+                    event.wait()
+                profile = event.profile
+                span = profile.start * _NANOSECOND, profile.end * _NANOSECOND
+                # The host notes a command just after the device's clock does, so the least lag links the two clocks.
+                lag = noted - profile.queued * _NANOSECOND
+            self._clock_offsets[command.device] = min(lag, self._clock_offsets.get(command.device, lag))
+            self._spans.append((command, command.device, *span))
+
+
+@contextmanager
+def record() -> Iterator[Timeline]:
+    """Record every build, transfer and kernel of this process, in any thread, during a `with` block."""
+    timeline = Timeline()
+    recording.append(timeline)
+    try:
+        yield timeline
+    finally:
+        recording.remove(timeline)
+
+
+def note(command: Command, event: Any) -> None:
+    """Add a command that has just been queued, with its OpenCL event, to the open timelines."""
+    for timeline in list(recording):
+        timeline._add_queued(command, event)
+
+
+@contextmanager
+def on_host(kind: str, name: str, device: object, size: int = 0) -> Iterator[None]:
+    """Time something that has no OpenCL event, as the driver does it before it returns."""
+    start = time.perf_counter()
+    yield
+    end = time.perf_counter()
+    for timeline in list(recording):
+        timeline._spans.append((Command(kind, name, device, size), None, start, end))
+
+
+def _track_names(process: int, device: str) -> list[dict[str, Any]]:
+    names: list[dict[str, Any]] = [{"name": "process_name", "ph": "M", "pid": process, "args": {"name": device}}]
+    for thread, kind in enumerate(KINDS, 1):
+        names.append({"name": "thread_name", "ph": "M", "pid": process, "tid": thread, "args": {"name": kind}})
+    return names
