@@ -11,8 +11,13 @@
 % if members > 1:
 #define TEAM_KERNEL __attribute__((reqd_work_group_size(MEMBERS * TEAMS, 1, 1))) KERNEL
 % if teams > 1:
-#define TEAM_IN_GROUP ((int)get_local_id(0) / MEMBERS)
-#define RANK modulo(get_local_id(0), MEMBERS)
+#ifdef HIDE_LOCAL_ID  // Intel's compiler for CPUs crashes as it recomputes, after a barrier, what depends on the id
+FUNCTION int local_id(void) { volatile int id = get_local_id(0); return id; }
+#else
+FUNCTION int local_id(void) { return get_local_id(0); }
+#endif
+#define TEAM_IN_GROUP (local_id() / MEMBERS)
+#define RANK modulo(local_id(), MEMBERS)
 % else:
 #define TEAM_IN_GROUP 0
 #define RANK ((int)get_local_id(0))

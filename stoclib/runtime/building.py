@@ -32,6 +32,8 @@ def build(device: "Device", source: str, name: str = "program") -> Any:
     options = ["-w"]
     if device._is_simulator:
         options.append("-DNO_ALIASING_HINTS")
+    if device._is_intel_cpu:
+        options.append("-DHIDE_LOCAL_ID")
     with _lock, timeline.on_host("build", name, device), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=cl.CompilerWarning)
         program = cl.Program(device._context, source)

@@ -29,6 +29,7 @@ class Device:
         self.supports_float64: bool = "cl_khr_fp64" in handle.extensions.split()
         self._loop_limit: int | None = None  # iterations that one work-item may make in all, as the probe finds
         self._is_simulator = self.platform == "Oclgrind"
+        self._is_intel_cpu = self.platform.startswith("Intel") and handle.extensions.count("cl_intel_vec_len_hint") > 0
         # PoCL on a CPU copies the code after each barrier for every path to it, which takes minutes for a dozen.
         self._compiles_barriers = not (self.platform == "Portable Computing Language" and self.kind == "cpu")
 
