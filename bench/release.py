@@ -54,7 +54,8 @@ def main(only=""):
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
     columns = []
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
         for device in runtimes().values():
             with ExitStack() as stack:
                 old, new = (stack.enter_context(worker(root, device)) for root in (folder, ROOT))

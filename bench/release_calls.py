@@ -32,7 +32,10 @@ def data(name):
     rng = np.random.default_rng(0)
     return {
         "stable": lambda: LAW.rvs(1_000_000, rng=0),
-        "own laws": lambda: (Stable(rng.uniform(1.1, 1.9, 10_000), rng.uniform(-1, 1, 10_000)), rng.normal(0, 5, 10_000)),
+        "own laws": lambda: (
+            Stable(rng.uniform(1.1, 1.9, 10_000), rng.uniform(-1, 1, 10_000)),
+            rng.normal(0, 5, 10_000),
+        ),
         "no ties": lambda: PAPER.rvs(5_000_000, rng=0),
         "log-normal": lambda: rng.lognormal(size=10_000_000),
         "record": lambda: TRUE_CHAIN.simulate(1_000_000, rng=0),
@@ -86,7 +89,9 @@ EXACT = {
     "ER-CHMM likelihood, 1,000 gaps": lambda: PAPER.loglik(data("no ties")[:1000]),
     "1,000,000 gaps of an ER-CHMM": lambda: PAPER.rvs(1_000_000, rng=0)[-1],
     "MAP(4) iteration, Bellcore": lambda: per_iteration(fit_map, bellcore(), start=general_map(4), count=8),
-    "MAP(8) iteration, Bellcore 1e5": lambda: per_iteration(fit_map, bellcore()[:100_000], start=general_map(8), count=5),
+    "MAP(8) iteration, Bellcore 1e5": lambda: per_iteration(
+        fit_map, bellcore()[:100_000], start=general_map(8), count=5
+    ),
     "MAP likelihood, 1,000 gaps": lambda: MAP.loglik(data("no ties")[:1000]),
     "bivariate iteration, 1,000,000 jumps": lambda: per_iteration(fit_bivariate, *data("record"), start=START_CHAIN),
     "phase-type cdf, one point": lambda: GENERAL.cdf(0.3),

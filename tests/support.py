@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import stoclib
+from stoclib import runtime
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -25,6 +26,26 @@ START_CHAIN = stoclib.BivariateChain([[-120, 30, 70, 20], [2, -8, 5, 1], [70, 0,
 def steps(count):
     """The keywords for exactly that many plain EM steps."""
     return {"accelerate": False, "tol": 0, "max_iter": count}
+
+
+def wide_erchmm(branches):
+    orders = 1 + np.arange(branches) % 3
+    return stoclib.ERCHMM(orders, orders * np.geomspace(0.3, 9, branches), 0.5 * np.eye(branches) + 0.5 / branches)
+
+
+def wide_map(states):
+    rng = np.random.default_rng(0)
+    arrivals = rng.uniform(0.1, 1, (states, states)) * np.geomspace(0.3, 9, states)[:, None] / states
+    hidden = rng.uniform(0.1, 1, (states, states)) * (1 - np.eye(states)) / states
+    return stoclib.MAP(hidden - np.diag(hidden.sum(axis=1) + arrivals.sum(axis=1)), arrivals)
+
+
+def on_device(values, dtype=None):
+    """A pyopencl array on the current device, by default in the current real type."""
+    import pyopencl.array
+
+    target = runtime.target()
+    return pyopencl.array.to_device(target.device.queue, np.asarray(values, dtype or target.dtype, order="C"))
 
 
 def exponential(rate):

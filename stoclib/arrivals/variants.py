@@ -150,7 +150,7 @@ class _VariantShard(Shard):
         self._launch(name, **arguments, report_size=batch.report_size, reports=reports)
         sums.add(reports, self._tiles)
 
-    def _launch(self, name: str, jobs_per_tile: int = 1, **arguments: Any) -> None:
+    def _launch(self, name: str, *, jobs_per_tile: int = 1, **arguments: Any) -> None:
         method = self._method
         kernel = self.target.kernel(
             "arrivals/variants",
@@ -185,7 +185,9 @@ class VariantTrace:
         elif partitions is None:
             partitions = plan.recurrence.partitions_with_state(self._target, events.size, per_partition, _LONGEST_SUM)
         needed = per_event * events.size + per_partition * min(partitions, events.size)
-        plan.recurrence.require_memory(self._target, needed, f"method {name!r}", "use method='auto' or fewer partitions")
+        plan.recurrence.require_memory(
+            self._target, needed, f"method {name!r}", "use method='auto' or fewer partitions"
+        )
 
         multiplications = per_partition * branches  # in a step, as every vector of a partition meets the matrix
         nanoseconds = multiplications / _MULTIPLICATIONS_PER_NANOSECOND
@@ -233,5 +235,7 @@ class VariantTrace:
         return sums.result()
 
 
-def _make_shard(method: Method, family: Family, cut: plan.Partitioning, read: Reader, unit: float, stays: bool) -> Shard:
+def _make_shard(
+    method: Method, family: Family, cut: plan.Partitioning, read: Reader, unit: float, stays: bool
+) -> Shard:
     return _VariantShard(cut, read, unit, stays, method=method, family=family)

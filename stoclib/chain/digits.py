@@ -1,4 +1,4 @@
-"""Choose how a number of steps is written in digits. Each place costs every event a product, and each digit a matrix."""
+"""Choose how a number of steps is written in digits. A place costs every event a product, and a digit a matrix."""
 
 from functools import lru_cache
 from typing import NamedTuple

@@ -23,7 +23,7 @@ from .passes import Route
 FASTEST_RATE = 1e15  # in the data's own unit; tables for a faster one would have too many digits
 _ABSENT = -1  # in place of a parameter's number, for a rate that is zero
 
-# The search. A model of more than _LARGEST_SEARCHED hidden states is dear, and gets the fewest starts and no variations.
+# The search. A model of more than _LARGEST_SEARCHED hidden states is dear: it gets the fewest starts and no variations.
 _LARGEST_SEARCHED = 8
 _FEWEST_STARTS = 4
 _STARTS_PER_STATE = 3

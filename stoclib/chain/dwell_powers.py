@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._arrays import Floats
 from .._exponentials import Logarithmic, Plain
@@ -65,7 +66,7 @@ class Power(NamedTuple):
     divisor: Floats
 
 
-def squares(matrix: Floats, gone: Floats, count: int, numbers: Plain) -> tuple[list[Power], Floats]:
+def squares(matrix: Floats, gone: Floats, count: int, numbers: Plain) -> tuple[list[Power], NDArray[np.bool_]]:
     """Return A[0] to A[count - 1], and for each model whether plain numbers have lost entries of them.
 
     A row and its share of `gone` are kept at a sum of 1, or a slow state's rounding error would double each time.
@@ -90,13 +91,14 @@ def squares(matrix: Floats, gone: Floats, count: int, numbers: Plain) -> tuple[l
         exponent = exponent + exponent
         scale = scale * scale
     divisors = np.concatenate([power.divisor for power in powers], axis=-1)
-    return powers, (divisors <= _LOST).any(axis=(1, 2, 3))
+    return powers, np.asarray((divisors <= _LOST).any(axis=(1, 2, 3)))
 
 
 def by_root(by_square: Floats, root: Floats, numbers: Plain) -> Floats:
     """Return the derivative by a matrix, given that by its square."""
     transposed = root.mT
-    return numbers.plus(numbers.product(by_square, transposed), numbers.product(transposed, by_square))
+    derivative: Floats = numbers.plus(numbers.product(by_square, transposed), numbers.product(transposed, by_square))
+    return derivative
 
 
 def _squares_in_logarithms(matrix: Floats, gone: Floats, count: int, numbers: Plain) -> list[Power]:

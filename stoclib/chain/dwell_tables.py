@@ -52,7 +52,7 @@ class Tables:
         self._demands = demands
         self._logarithmic = logarithmic
         self._numbers = numbers = _exponentials.arithmetic(logarithmic)
-        self._models, self._states, self._size = blocks.initial.shape
+        self._models, self._states, self._size = map(int, blocks.initial.shape)
 
         if demands.is_sampled:
             self._rate = self._steps_per_time = 1.0
@@ -120,7 +120,9 @@ class Tables:
         table[..., :size, :] = self._numbers.of(np.eye(size))
         for bit, power in enumerate(self._powers[span.start : span.stop]):
             half = 1 << bit
-            table[..., half * size : 2 * half * size, :] = self._numbers.product(table[..., : half * size, :], power.matrix)
+            table[..., half * size : 2 * half * size, :] = self._numbers.product(
+                table[..., : half * size, :], power.matrix
+            )
             log_factors[..., half : 2 * half] = log_factors[..., :half] + power.exponent[..., 0]
         return table, log_factors
 
@@ -197,7 +199,9 @@ class Tables:
         each = self._states << self._digits.high_bits
         firsts = range(self._first_high, self._first_low, each)
         by_high_tables = [by_entries[:, first : first + each].reshape(per_state) for first in firsts]
-        by_low_entries = by_entries[:, self._first_low :].reshape(self._models, self._demands.sources.size, -1, self._size)
+        by_low_entries = by_entries[:, self._first_low :].reshape(
+            self._models, self._demands.sources.size, -1, self._size
+        )
         return by_restarts, by_stochastic, by_high_tables, by_low_entries
 
     def _undo_jumps(self, by_low_entries: Floats) -> tuple[Floats, Floats]:

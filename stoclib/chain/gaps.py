@@ -46,7 +46,8 @@ def band_means(times: Floats, count: int, rng: np.random.Generator, even: bool) 
     sums_below = np.interp(edges, np.arange(times.size + 1), np.append(0, np.cumsum(times)))
     means: Floats = np.diff(sums_below) / np.diff(edges)
     means = np.maximum(means, _LEAST_RELATIVE_MEAN * times.mean() + _LEAST_MEAN)
-    return means * np.exp(_JITTER * rng.standard_normal(count))
+    jittered: Floats = means * np.exp(_JITTER * rng.standard_normal(count))
+    return jittered
 
 
 def sorted_times(events: Events) -> Floats:

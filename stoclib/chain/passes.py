@@ -1,8 +1,8 @@
 """Run forward-backward by the cheapest route that proves exact for each model.
 
-    1. Guess the vectors at the ends of blocks, looking some steps ahead.
-    2. If a guess proves wrong, look further ahead; in the end, do the matrix pass and guess nothing.
-    3. If the floor under the scaled numbers may have mattered, do that in logarithms.
+1. Guess the vectors at the ends of blocks, looking some steps ahead.
+2. If a guess proves wrong, look further ahead; in the end, do the matrix pass and guess nothing.
+3. If the floor under the scaled numbers may have mattered, do that in logarithms.
 """
 
 import math
@@ -131,7 +131,7 @@ def forward_backward(
 def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], routes: list[Route]) -> list[Outcome | None]:
     """Run a batch, and tell each route how it went. A model that failed a check has no outcome."""
     reports, record = trace.run(batch)
-    are_finite = np.isfinite(reports).all(axis=1)
+    are_finite: Any = np.isfinite(reports).all(axis=1)
     sums = reports[:, : batch.sums]
     if not are_finite.all():
         sums = np.where(are_finite[:, None], sums, 0.0)

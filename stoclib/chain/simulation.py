@@ -37,7 +37,7 @@ def walk(initial: Floats, transitions: Floats, count: int, rng: np.random.Genera
 
 
 def draw_states(chances: Floats, like: Values, rng: np.random.Generator) -> Values:
-    """Return independent states, as many as `like` has and in the same place: a walk that always returns to its start."""
+    """Return independent states, as many as `like` has and in its place: a walk that always returns to its start."""
     states = empty_like(like, np.int32)
     _walk_into(states, np.ones(1), chances[None], rng)
     return states  # type: ignore[no-any-return]

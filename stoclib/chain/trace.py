@@ -46,7 +46,7 @@ class DeviceTrace:
         return linking.as_matrices(self._target.download(rows, (batch.models, states, states + 1), "product"))
 
     def sweep(self, batch: Batch, outer: Floats | None = None) -> tuple[Floats, Floats | None]:
-        """Return the reports, (model, report_size), and the record. `outer` has the vectors around a part of a trace."""
+        """Return the reports, (model, report_size), and the record. `outer` has the vectors around a trace's part."""
         self._multiply(batch)
         ends = None if outer is None else self._target.upload(linking.as_boundaries(outer), name="vectors")
         if self._scan_of_shards:
@@ -82,7 +82,7 @@ class DeviceTrace:
 class Trace:
     """`events` on the devices, each of which gets a share by its speed.
 
-    `reals_per_event` is the most that a method keeps in one buffer. Shards are fused ones, unless `make_shard` is given.
+    `reals_per_event` is the most that a method keeps in one buffer. Shards are fused, unless `make_shard` is given.
     """
 
     def __init__(

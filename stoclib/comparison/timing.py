@@ -33,7 +33,7 @@ class Timing:
 
 
 def measure(target: Target, workload: Workload) -> Timing:
-    """Time one workload. Some runtimes finish building at the first launch, so building is all that a first call adds."""
+    """Time one workload. Some runtimes finish building at the first launch, so that is all that a first call adds."""
     with using((target,)):
         with record() as cold:
             cold_wall, _ = _clocked(workload)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .runs import Run, Runs, by_structure
 from .problem import Problem
+from .runs import Run, Runs, by_structure
 
 _TOLERANCE = 3e-8  # per observation: a race needs the order of the runs, and not their last digits
 _SAME_OPTIMUM = 1e-8  # per observation

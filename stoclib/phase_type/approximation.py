@@ -58,7 +58,7 @@ def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:
     if hasattr(dist, "ppf"):
         first, second, third = (float(dist.moment(k)) for k in _MATCHED_MOMENTS)
     else:
-        first, second, third = (float(data.values**k @ data.weights) for k in _MATCHED_MOMENTS)
+        first, second, third = (float(data.values**k @ np.asarray(data.weights)) for k in _MATCHED_MOMENTS)
     if not all(0 < moment < np.inf for moment in (first, second, third)):
         raise ValueError("method='moments' needs three finite moments, which dist does not have")
     model = moments.matched(first, second, third, most_phases)

@@ -46,7 +46,10 @@ class Rows:
         window = data.window / unit
         missing = data.missing / unit
         self.unseen = np.concatenate(
-            [_rows(Kind.WINDOW, window[:, 0], window[:, 1], 0.0), _rows(Kind.MISSING, missing[:, 0], missing[:, 1], 0.0)]
+            [
+                _rows(Kind.WINDOW, window[:, 0], window[:, 1], 0.0),
+                _rows(Kind.MISSING, missing[:, 0], missing[:, 1], 0.0),
+            ]
         )
         ends = np.concatenate([self.seen, self.unseen])[:, [LOW, HIGH]]
         self.largest = float(ends[ends < np.inf].max())

@@ -69,7 +69,12 @@ class GeneralStep:
         return expectations
 
     def _run(
-        self, spaces: tuple[PhaseSpace, ...], parameters: Floats, powers: int, parts: plan.Parts, launches: list[_Launch]
+        self,
+        spaces: tuple[PhaseSpace, ...],
+        parameters: Floats,
+        powers: int,
+        parts: plan.Parts,
+        launches: list[_Launch],
     ) -> Floats:
         """Return each model's report, summed over all chunks."""
         device = self._target
@@ -177,7 +182,7 @@ class GeneralStep:
 
 def _expectations(spaces: Sequence[PhaseSpace], thetas: Sequence[Floats], reports: Floats) -> list[Expectation]:
     """Read the reports: the log-likelihood, the starts, the times and the jumps."""
-    are_finite = np.isfinite(reports).all(axis=1).tolist()
+    are_finite: Any = np.isfinite(reports).all(axis=1).tolist()
     logliks = reports[:, 0].tolist()
     all_counts = np.maximum(reports[:, 1:], 0.0)  # the ends of an interval cancel to rounding
     expectations = []

@@ -66,7 +66,9 @@ class MixtureStep:
         most_branches = max(sizes)
         firsts = device.upload(np.cumsum([0, *sizes]), np.int32, "firsts")
         branches = device.upload(_branches(points), name="branches")
-        kernel = device.kernel("phase_type/mixture", "mixture", most=_capacity(most_branches, parts), **parts.team.options)
+        kernel = device.kernel(
+            "phase_type/mixture", "mixture", most=_capacity(most_branches, parts), **parts.team.options
+        )
 
         report_size = 1 + 2 * most_branches
         sums = Sums(device, len(points), report_size)

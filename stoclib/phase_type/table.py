@@ -97,7 +97,7 @@ class Brackets:
 
     def number_below(self, log_odds: Any) -> Ints:
         """Return how many of the powers lie at or below each of these."""
-        return np.searchsorted(self.log_odds, log_odds, side="right")
+        return np.asarray(np.searchsorted(self.log_odds, log_odds, side="right"))
 
     def table(self, lowest: float, highest: float) -> Table:
         """Return a table of the log-odds between these two, which are not below the first power's."""

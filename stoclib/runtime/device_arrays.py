@@ -54,7 +54,9 @@ class Given:
         size = math.prod(shape)
         if not size:
             return self._target.empty(0)
-        own = Buffer(Block(array.base_data, array.nbytes), array.dtype, array.size, array.offset // array.dtype.itemsize)
+        own = Buffer(
+            Block(array.base_data, array.nbytes), array.dtype, array.size, array.offset // array.dtype.itemsize
+        )
         if array.flags.c_contiguous and array.size == size and array.dtype == self._target.dtype:
             return own
 

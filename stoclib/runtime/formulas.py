@@ -28,7 +28,7 @@ SURVEY = Record(
 
 
 class Survey(NamedTuple):
-    """What one pass tells of an array. `least` and `largest` are among its finite positive values: inf and 0 if none."""
+    """What one pass tells of an array. `least` and `largest` are of its finite positive values: inf and 0 if none."""
 
     total: float
     zeros: int

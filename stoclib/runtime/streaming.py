@@ -67,7 +67,7 @@ def stream(
 
 
 def empty_like(values: Values, dtype: Any = None) -> Any:
-    """Return a flat array for results, as long as `values` and in the same place. By default it is of reals: on the host, float64."""
+    """Return a flat array for results, as long as `values` and in its place. Reals on the host are float64."""
     if isinstance(values, Buffer):
         return target().empty(values.size, dtype)
     return np.empty(values.size, dtype)

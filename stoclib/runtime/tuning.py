@@ -73,4 +73,6 @@ def _key(device: Device, real: str, profile: str) -> str:
 def _is_valid(entry: Any) -> bool:
     if not isinstance(entry, dict) or entry.keys() != Tuning.__dataclass_fields__.keys():
         return False
-    return all(type(value) is int and 0 < value < _LARGEST_VALUE for value in entry.values()) and entry["width"] in WIDTHS
+    return (
+        all(type(value) is int and 0 < value < _LARGEST_VALUE for value in entry.values()) and entry["width"] in WIDTHS
+    )

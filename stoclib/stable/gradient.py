@@ -34,7 +34,7 @@ def _in_own_coordinate(w: Floats, alpha: Floats, beta: Floats, is_z: bool) -> Fl
     def logpdf(w: Floats, alpha: Floats, beta: Floats) -> Floats:
         one_law = alpha.min() == alpha.max() and beta.min() == beta.max()
         shape: tuple[Any, Any] = (alpha[0], beta[0]) if one_law else (alpha, beta)
-        return tiers.evaluate(Points(w, is_z), *shape, (Quantity.LOGPDF,))[0]
+        return np.asarray(tiers.evaluate(Points(w, is_z), *shape, (Quantity.LOGPDF,))[0])
 
     centre = logpdf(w, alpha, beta)
     gradient = np.where(np.isnan(centre), np.nan, 0.0)[:, None].repeat(3, axis=1)  # 0 where the density is

@@ -28,7 +28,9 @@ def evaluate(law: "Stable", x: Any, what: tuple[int, ...], method: str, order: i
         else:
             scale = _operand(law.scale, shape)
             standard = formula("((x - loc) - loc_low) / scale", x=values, **_location(loc, shape), scale=scale)
-            results = tiers.evaluate(Points(standard, bool(np.any(is_z))), law.alpha, law.beta, what, method, order, shape)
+            results = tiers.evaluate(
+                Points(standard, bool(np.any(is_z))), law.alpha, law.beta, what, method, order, shape
+            )
             for quantity, result in zip(what, results, strict=True):
                 if quantity in (Quantity.PDF, ~Quantity.PDF):
                     formula("density / scale", out=result, density=result, scale=scale)

@@ -10,7 +10,9 @@ from ..runtime import Field, Kernel, Record, Sums, plan, target
 from . import kernels
 from .search import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 
-JOB = Record("Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated"))
+JOB = Record(
+    "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated")
+)
 STANDARDISATION = Record("Standardisation", Field("loc", "real"), Field("per_scale", "real"), Field("is_z", "real"))
 FREQUENCY = Record("Frequency", Field("loc", "real"), Field("t", "real"))
 

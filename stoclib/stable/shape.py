@@ -35,7 +35,7 @@ def s0_minus_s1(alpha: Any, beta: Any, scale: Any) -> Floats:
     mantissa, exponent = np.frexp(scale)
     offset, _ = pairs.product(pairs.product(_paired_tangent(alpha), (beta, 0.0)), (mantissa, 0.0))
     at_one = 2 / np.pi * np.log(scale) * beta * scale
-    return np.where(alpha == 1, at_one, np.ldexp(offset, exponent))
+    return np.asarray(np.where(alpha == 1, at_one, np.ldexp(offset, exponent)))
 
 
 def has_z(alpha: Any, dtype: np.dtype[Any]) -> Any:

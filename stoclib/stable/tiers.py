@@ -28,7 +28,7 @@ def evaluate(
     order: int = DEFAULT_ORDER,
     shape: tuple[int, ...] | None = None,
 ) -> list[Any]:
-    """Return each quantity in `what`, like `points.x`, to which the parameters broadcast. A buffer needs its `shape`."""
+    """Return each quantity in `what`, like `points.x`, to which the parameters broadcast. A buffer needs `shape`."""
 
     def tier(x: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
         if order is None and (method == "table" or x.size >= _TABLE_FROM):
@@ -39,7 +39,13 @@ def evaluate(
 
 
 def quantiles(
-    p: Values, alpha: Any, beta: Any, upper: bool, is_z: bool, method: str = "auto", shape: tuple[int, ...] | None = None
+    p: Values,
+    alpha: Any,
+    beta: Any,
+    upper: bool,
+    is_z: bool,
+    method: str = "auto",
+    shape: tuple[int, ...] | None = None,
 ) -> Any:
     """Return standard quantiles, like `p`."""
 

@@ -1,4 +1,4 @@
-"""Count what the host asks of a pretended GPU of 108 units, and print it as JSON.
+"""Count what the host asks of a pretended GPU of 108 units, and print it as JSON, with the programs built.
 
 Usage: python -m tests.gpu.counts CASE SIZE [dry]
 
@@ -16,6 +16,8 @@ import stoclib
 from stoclib import runtime
 from stoclib.chain import passes
 from stoclib.runtime.driver import opencl
+from tests.gpu.cases import CHAINS
+from tests.portability.tour import tour
 from tests.support import steps
 
 cl = opencl()  # first, as it finds Intel's runtime
@@ -23,24 +25,6 @@ from tests.gpu import pretend  # noqa: E402
 
 ITERATIONS = 2
 LAUNCHES = []  # the name and the arguments of each
-
-
-def erchmm(branches):
-    orders = 1 + np.arange(branches) % 3
-    return stoclib.ERCHMM(orders, orders * np.geomspace(0.3, 9, branches), 0.5 * np.eye(branches) + 0.5 / branches)
-
-
-def general_map(states):
-    rng = np.random.default_rng(0)
-    arrivals = rng.uniform(0.1, 1, (states, states)) * np.geomspace(0.3, 9, states)[:, None] / states
-    hidden = rng.uniform(0.1, 1, (states, states)) * (1 - np.eye(states)) / states
-    return stoclib.MAP(hidden - np.diag(hidden.sum(axis=1) + arrivals.sum(axis=1)), arrivals)
-
-
-CHAINS = {
-    **{f"ER-CHMM({n})": (stoclib.fit_erchmm, erchmm(n)) for n in (4, 5, 10)},
-    **{f"MAP({n})": (stoclib.fit_map, general_map(n)) for n in (3, 4, 16)},
-}
 
 
 def gaps(size):
@@ -120,7 +104,9 @@ def main(case, size, dry=False):
     found = {}
     if case in CHAINS:
         return chain(case, size)
-    if case == "CF1(20)":
+    if case == "the rest":
+        tour(size // 25)
+    elif case == "CF1(20)":
         with fewest_work_items("expect", found):
             found["loglik"] = stoclib.fit_phase_type(gaps(size), 20, max_iter=3).loglik
     else:
@@ -130,4 +116,5 @@ def main(case, size, dry=False):
 
 
 if __name__ == "__main__":
-    print(json.dumps(main(sys.argv[1], int(sys.argv[2]), sys.argv[3:] == ["dry"])))
+    counted = main(sys.argv[1], int(sys.argv[2]), sys.argv[3:] == ["dry"])
+    print(json.dumps({**counted, "sources": pretend.SOURCES}))

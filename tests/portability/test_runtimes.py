@@ -8,7 +8,6 @@ import pytest
 
 import stoclib
 from stoclib.cli import kernel
-from stoclib.runtime import templates
 from tests.portability.support import assert_agrees, expected, output, tour
 from tests.support import error, python
 
@@ -24,9 +23,8 @@ def rusticl(needs):
 
 
 def test_the_tour_launches_every_kernel():
-    defaults = {key: default for key, (default, _) in kernel.SETTINGS.items()}
     settings = [{}, {"stored": "by value"}, {"stored": True, "rows": 1}, {"shared": True}]
-    sources = "".join(templates.render(name, **defaults | more) for name in kernel.names() for more in settings)
+    sources = "".join(kernel.rendered(name, **more) for name in kernel.names() for more in settings)
     assert set(re.findall(r"KERNEL void (\w+)", sources)) == set(expected()["kernels"])
 
 

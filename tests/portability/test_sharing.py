@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stoclib
-from tests.support import ERCHMM, GENERAL, MAP, assert_same_model, steps
+from tests.support import ERCHMM, GENERAL, MAP, assert_same_model, python, steps
 
 pytestmark = pytest.mark.once
 
@@ -80,3 +80,29 @@ def test_a_dask_array_without_a_cluster_or_a_start():
     x = ERCHMM.rvs(30_000, rng=0)
     fit = stoclib.fit_erchmm(dask.array.from_array(x, chunks=9000), (1, 2, 3))
     assert fit.loglik == pytest.approx(stoclib.fit_erchmm(x, (1, 2, 3)).loglik, rel=1e-8)
+
+
+def test_a_client_without_opencl(client, tmp_path):
+    x = ERCHMM.rvs(30_000, rng=0)
+    np.save(tmp_path / "x.npy", x)
+    script = f"""
+import sys
+sys.modules["pyopencl"] = None  # importing it now fails
+import dask.array, distributed, numpy as np, stoclib
+x = np.load({str(tmp_path / "x.npy")!r})
+with distributed.Client({client.scheduler.address!r}) as client:
+    there = dict(executor=client.get_executor())
+    print(stoclib.fit_erchmm(dask.array.from_array(x, chunks=9000), (1, 2, 3)).loglik)
+    print(stoclib.fit_erchmm(x[:3000], states=3, **there).loglik)
+    print(stoclib.fit_phase_type(x[:9000], range(1, 3), **there).loglik)
+    print(stoclib.fit_stable_many([x[:99], x[:200]], **there)[1].loglik)
+"""
+    result = python("-c", script)
+    assert result.returncode == 0, result.stderr[-3000:]
+    true = [
+        stoclib.fit_erchmm(x, (1, 2, 3)),
+        stoclib.fit_erchmm(x[:3000], states=3),
+        stoclib.fit_phase_type(x[:9000], range(1, 3)),
+        stoclib.fit_stable(x[:200]),
+    ]
+    assert list(map(float, result.stdout.split())) == pytest.approx([fit.loglik for fit in true], rel=1e-7)

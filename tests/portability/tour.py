@@ -10,11 +10,13 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
-from stoclib.chain import passes, trace
+from stoclib.chain import passes
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
+from stoclib.runtime import ranking
+from stoclib.runtime.plan import recurrence
 from stoclib.stable.samples import Samples
-from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, steps
+from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, on_device, steps, wide_erchmm, wide_map
 
 
 def tour(size):
@@ -33,6 +35,14 @@ def tour(size):
     found["posterior"] = ERCHMM.posterior(x)[3].tolist()
     found["map"] = stoclib.fit_map(x, start=MAP, **steps(1)).loglik
     found["bivariate"] = stoclib.fit_bivariate(np.arange(size) % 2, x / 40, start=TRUE_CHAIN, **steps(1)).loglik
+    for name, model in ("wide erchmm", wide_erchmm(6)), ("wide map", wide_map(4)):
+        found[name] = model.loglik(x[:9])
+    found["long scan"] = stoclib.fit_erchmm(np.resize(x, 70), start=ERCHMM, partitions=70, **steps(1)).loglik
+    sums = runtime.Sums(runtime.target(), 1, 3, first_maximum=2)
+    sums.add(runtime.target().upload(np.resize(x, 300)), 100)
+    found["reduction"] = sums.result()[0].tolist()
+    found["device array"] = law.logpdf(on_device(x[:4])[::2]).get().tolist()
+    found["phase-type device array"] = GENERAL.cdf(on_device(x[:3])).get().tolist()
     found["simulation"] = [*ERCHMM.rvs(5, rng=0), *MAP.rvs(5, rng=0)]
     found["phase-type"] = [*GENERAL.logpdf(x[:3]), GENERAL.logsf(3000), GENERAL.ppf(0.3)]
     found["phase-type table"] = (
@@ -46,15 +56,15 @@ def tour(size):
     found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))
     found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
     passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms
-    trace._LARGEST_SHARD = size // 2  # and in several shards
+    recurrence._LARGEST_SHARD = size // 2  # and in several shards
     found["logarithms"] = [stoclib.ERCHMM([1], [2], [[1]]).loglik(x), stoclib.MAP([[-2]], [[2]]).loglik(x)]
     return found
 
 
 if __name__ == "__main__":
-    launched, launch = set(), runtime.Program.launch
-    runtime.Program.launch = lambda self, name, *rest, **more: launched.add(name) or launch(self, name, *rest, **more)
+    launched, launch = set(), runtime.Kernel.launch
+    runtime.Kernel.launch = lambda self, grid, **named: launched.add(self.name) or launch(self, grid, **named)
     stoclib.set_device(dtype=sys.argv[1], profile=sys.argv[2])
     results = tour(int(sys.argv[3]))
-    assert runtime.target().speed > 0
+    assert ranking._measure(runtime.target()) > 0
     print(json.dumps({"results": results, "kernels": sorted(launched), "device": str(runtime.target().device)}))

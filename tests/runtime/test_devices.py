@@ -11,7 +11,7 @@ import pytest
 import stoclib
 from stoclib import runtime
 from stoclib.comparison import timing, workloads
-from stoclib.runtime import tuning
+from stoclib.runtime import building, tuning
 from stoclib.runtime.driver import opencl
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, steps
 
@@ -48,7 +48,7 @@ def test_bad_choices():
 
 def test_a_failed_build_shows_its_source(device):
     with pytest.raises(stoclib.DeviceError, match="1 not a kernel"):
-        runtime.device.build(device, "not a kernel")
+        building.build(device, "not a kernel")
 
 
 def test_eight_threads_at_once():
@@ -61,13 +61,6 @@ def test_small_buffers(small_buffers):
     whole = everything(0)
     small_buffers(1 << 17)
     np.testing.assert_allclose(everything(0), whole, rtol=1e-11)
-
-
-def test_transfers_as_on_a_device_with_its_own_memory(monkeypatch, small_buffers):
-    whole = stoclib.Stable(1.5, 0).rvs(100_000, rng=0)
-    monkeypatch.setattr(runtime.target(), "shares_memory", False)
-    small_buffers(1 << 16)
-    np.testing.assert_array_equal(stoclib.Stable(1.5, 0).rvs(100_000, rng=0), whole)
 
 
 def test_ten_thousand_calls_leave_nothing_behind():

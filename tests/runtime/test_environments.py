@@ -1,10 +1,14 @@
 """Machines that are less than kind, each in a process of its own."""
 
+import ctypes
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from stoclib.runtime import installation
 from tests.support import python
 
 pytestmark = pytest.mark.once
@@ -50,3 +54,25 @@ for _ in range(2):  # before the parent's first use, and after it
     before, after = python("-c", script).stdout.splitlines()
     assert before == "3.1416"
     assert "spawn" in after
+
+
+def test_what_a_killed_process_leaves_in_the_caches_does_not_matter(tmp_path):
+    """pyopencl would wait for the lock, which this script turns into an error."""
+    script = f"import pyopencl.cache; pyopencl.cache.CacheLockManager = None; {CAUCHY}"
+    assert python("-c", script, XDG_CACHE_HOME=tmp_path).stdout == "3.1416\n"
+    for path in (tmp_path / "stoclib").rglob("*"):
+        if path.is_file():
+            path.write_bytes(path.read_bytes()[:-9])
+    result = python("-W", "error", "-c", script, XDG_CACHE_HOME=tmp_path)
+    assert (result.stdout, result.stderr) == ("3.1416\n", "")
+    assert not list(tmp_path.rglob("*pyopencl-compiler-cache*"))
+
+
+def test_an_elevated_windows_process_is_told_what_to_do(monkeypatch):
+    monkeypatch.setenv("OCL_ICD_FILENAMES", "intelocl64.dll")
+    assert "administrator" not in installation.advice()
+    windows = SimpleNamespace(shell32=SimpleNamespace(IsUserAnAdmin=lambda: 1))
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert "does not run as administrator" in installation.advice()
+    assert r'reg add HKLM\SOFTWARE\Khronos\OpenCL\Vendors /v "intelocl64.dll"' in installation.advice()

@@ -1,8 +1,8 @@
 """Cut a sum over many elements into parts.
 
-    stretch   the elements that one buffer holds, and one launch visits
-    part      the share of a stretch that one work-item, or one team, takes
-    job       one part, for one entry of the batch (one model, say)
+stretch   the elements that one buffer holds, and one launch visits
+part      the share of a stretch that one work-item, or one team, takes
+job       one part, for one entry of the batch (one model, say)
 """
 
 from typing import NamedTuple

@@ -1,9 +1,9 @@
 """Cut a recurrence over a trace, such as forward-backward, into pieces that run in parallel.
 
-    shard       the events that one buffer holds, and one launch visits
-    partition   consecutive events of a shard, which one vector lane (or one team) passes in order
-    tile        the partitions of one work-item (or one team)
-    block       the steps of a partition whose forward vectors are kept at once, in a ring of slots
+shard       the events that one buffer holds, and one launch visits
+partition   consecutive events of a shard, which one vector lane (or one team) passes in order
+tile        the partitions of one work-item (or one team)
+block       the steps of a partition whose forward vectors are kept at once, in a ring of slots
 """
 
 from collections.abc import Sequence

@@ -1,0 +1,93 @@
+"""Which device comes first, and which one a worker takes."""
+
+import json
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from stoclib.runtime import discovery, placement, ranking
+from tests.support import ROOT
+
+pytestmark = pytest.mark.once
+
+
+class Pretended:
+    def __init__(self, name, kind, float64, float32):
+        self.name, self.kind, self.speeds = name, kind, {"float64": float64, "float32": float32}
+        self.supports_float64 = float64 > 0
+        self._handle, self._fault = SimpleNamespace(opencl_c_version="OpenCL C 1.2"), None
+
+    def __str__(self):
+        return self.name
+
+
+CPU = Pretended("cpu", "cpu", 10, 20)
+FOR_GAMES = Pretended("for games", "gpu", 5, 320)
+BUILT_IN = Pretended("built in", "gpu", 0, 30)
+TWINS = [Pretended("for science", "gpu", speed, 200) for speed in (100, 104)]
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Returns a function that sets the devices which the drivers list."""
+    monkeypatch.setattr(ranking, "speed", lambda device, dtype: device.speeds[dtype])
+    monkeypatch.delenv("STOCLIB_DEVICE", raising=False)
+    monkeypatch.delenv("PYOPENCL_CTX", raising=False)
+    return lambda *devices: monkeypatch.setattr(discovery, "listed", lambda: list(devices))
+
+
+def test_the_order_depends_on_the_type(machine):
+    machine(BUILT_IN, FOR_GAMES, CPU)
+    assert discovery.usable("float64") == discovery.devices() == [CPU, FOR_GAMES, BUILT_IN]
+    assert discovery.usable("float32") == [FOR_GAMES, BUILT_IN, CPU]
+    assert discovery.resolve(None, "float32") == (FOR_GAMES,)
+
+
+def test_noise_does_not_reorder_equal_devices(machine):
+    machine(*TWINS)
+    assert discovery.devices() == TWINS
+
+
+def test_a_speed_is_measured_once_and_a_damaged_file_is_replaced(device, tmp_path, monkeypatch):
+    monkeypatch.setattr(ranking, "location", lambda: tmp_path / "speeds.json")
+    ranking.location().write_text("{damaged")
+    measured = ranking.speed.__wrapped__(device, "float64")
+    assert list(json.loads(ranking.location().read_text()).values()) == [measured]
+    monkeypatch.setattr(ranking, "_measure", lambda target: 1.0)
+    assert ranking.speed.__wrapped__(device, "float64") == measured > 1
+    assert ranking.speed.__wrapped__(device, "float32") == 1
+
+
+def test_workers_take_the_fast_gpus_in_turn(machine, monkeypatch):
+    machine(CPU, TWINS[0], FOR_GAMES, TWINS[1], BUILT_IN)
+
+    def taken(dtype, name):
+        seats = iter(range(4))
+        monkeypatch.setattr(placement, "seat", lambda: next(seats))
+        return [placement.own_device(dtype, name) for _ in range(4)]
+
+    assert taken(None, None) == taken("float64", "for science") == TWINS * 2
+    assert taken("float32", None) == [TWINS[0], FOR_GAMES, TWINS[1], TWINS[0]]
+    assert taken("float64", "cpu") == [CPU] * 4
+    monkeypatch.setenv("STOCLIB_DEVICE", "cpu")
+    assert taken(None, None) == [None] * 4
+
+
+def test_living_workers_have_different_seats_and_a_killed_one_frees_its_own(tmp_path):
+    script = "from stoclib.runtime import placement; print(placement.seat(), flush=True); input()"
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
+    script = f"import tempfile; tempfile.tempdir = {str(tmp_path)!r}; {script}"
+    workers = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(3)]
+    try:
+        seats = [int(worker.stdout.readline()) for worker in workers]
+        assert sorted(seats) == [0, 1, 2]
+        workers[seats.index(1)].kill()
+        workers[seats.index(1)].wait()
+        workers.append(subprocess.Popen([sys.executable, "-c", script], **options))
+        assert int(workers[-1].stdout.readline()) == 1
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.communicate()
