@@ -18,10 +18,11 @@ from ..fitting.result import Fit
 from ..fitting.structures import search
 from ..runtime import target
 from ..runtime.remote import here_or_there
-from . import compression, effort, expectation, starts
+from . import compression, effort, expectation, starts, variations
 from .data import Observations
 from .distribution import PhaseType
 from .shapes import Shape, phases_of, shapes_of
+from .sketch import Sketch, typical_values
 from .spaces import Mixture, PhaseSpace, Scale, point_of
 
 # Zeros alone would drive a rate to infinity, and so would a phase that the data have no use for. So a phase lasts at
@@ -102,7 +103,7 @@ def scale_of(data: Observations, phases: int) -> Scale:
         raise ValueError("data is empty: it has no observation with a positive weight")
     if not data.values.size and (data.intervals[:, 1] == np.inf).all():
         raise ValueError("every observation is right-censored, so the likelihood has no maximum")
-    values, weights = starts.typical_values(data)
+    values, weights = typical_values(data)
     if not values.any():
         raise ValueError("every value of data is zero, so the likelihood is unbounded")
     unit = float(values @ (weights / weights.sum()))
@@ -169,7 +170,7 @@ class _Search:
         self, data: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
     ) -> None:
         self._observations = data.size
-        self._sketch = starts.Sketch(data, scale.unit)
+        self._sketch = Sketch(data, scale.unit)
         self._structure = structure
         self._scale = scale
         self._rivals = rivals
@@ -194,7 +195,7 @@ class _Search:
         """Return how the best of each shape is varied, if at all."""
 
         def vary(space: PhaseSpace, theta: Floats) -> Floats:
-            return starts.varied(space, theta, self._sketch, self._generators[space.structure])
+            return variations.varied(space, theta, self._sketch, self._generators[space.structure])
 
         rounds = effort.rounds_of_variation(list(self._generators), self._rivals)
         if not rounds:

@@ -1,6 +1,10 @@
-"""Match three moments with the fewest phases (the structures of Bobbio, Horvath and Telek)."""
+"""Match three moments with the fewest phases (the structures of Bobbio, Horvath and Telek).
+
+A distribution is described by the first terms of its moment generating function, at mean 1: moment k over k!.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -8,41 +12,68 @@ from numpy.polynomial import Polynomial
 from .canonical import sorted_series
 from .distribution import PhaseType
 
+_TERMS = range(4)
+_SLACK = 1e-9  # of a matched moment
+_REAL_ENOUGH = 1e-7  # the imaginary part that rounding gives a double root
+_CERTAIN = 1 + 1e-10
+
+
+class _TwoErlangs(NamedTuple):
+    """One Erlang time that is always taken, preceded with some chance by another. The means are per phase."""
+
+    chance: float
+    optional_mean: float
+    always_mean: float
+
 
 def matched(first: float, second: float, third: float, most: int) -> PhaseType:
     """Return a CF1 of at most `most` phases with these raw moments."""
-    series = [1.0, 1.0, second / first**2 / 2, third / first**3 / 6]  # of the generating function, at mean 1
+    moments = 1.0, first, second, third
+    series = [moments[k] / first**k / math.factorial(k) for k in _TERMS]
     for phases in range(1, most + 1):
-        if np.allclose(series, [math.comb(phases + k - 1, k) / phases**k for k in range(4)], rtol=1e-9, atol=0):
+        erlang_series = [math.comb(phases + k - 1, k) / phases**k for k in _TERMS]
+        if np.allclose(series, erlang_series, rtol=_SLACK, atol=0):
             return PhaseType.cf1(np.eye(phases)[0], np.full(phases, phases / first))
-        for always in (1, phases - 1) if phases > 1 else ():
-            if found := _solve(series, always, phases - always):
-                chance, optional_mean, always_mean = found
+        if phases == 1:
+            continue
+        for always in 1, phases - 1:
+            optional = phases - always
+            found = _solve(series, always, optional)
+            if found:
                 initial = np.zeros(phases)
-                initial[0], initial[phases - always] = chance, 1 - chance
-                means = np.repeat([optional_mean, always_mean], [phases - always, always])
-                return PhaseType.cf1(*sorted_series(initial, 1 / (means * first)))
+                initial[0] = found.chance
+                initial[optional] = 1 - found.chance
+                means = np.repeat([found.optional_mean, found.always_mean], [optional, always]) * first
+                return PhaseType.cf1(*sorted_series(initial, 1 / means))
+
+    message = f"matching three moments of dist takes more than {most} phases"
     variation = second / first**2 - 1
-    least = (
-        f": its squared coefficient of variation, {variation:.4g}, alone needs {math.ceil(1 / variation - 1e-9)}"
-        if 0 < variation < 1 / most
-        else ""
-    )
-    raise ValueError(f"matching three moments of dist takes more than {most} phases{least}")
+    if 0 < variation < 1 / most:
+        needed = math.ceil(1 / variation - _SLACK)
+        message += f": its squared coefficient of variation, {variation:.4g}, alone needs {needed}"
+    raise ValueError(message)
 
 
-def _solve(series: list[float], a: int, b: int) -> tuple[float, float, float] | None:
-    """Find Erlang(a), preceded with some chance by Erlang(b): that chance, and the two means per phase.
+def _solve(series: list[float], always: int, optional: int) -> _TwoErlangs | None:
+    """Find Erlang times of these orders that have the series.
 
-    Dividing the generating function by that of Erlang(a) must leave the other's, which is a quartic equation.
+    Dividing the generating function by that of the Erlang that is always taken must leave the other's:
+
+        rest[k] = chance binomial(optional + k - 1, k) optional_mean^k
+
+    Each rest[k] is a polynomial in the unknown mean of the first, and eliminating the other unknowns gives a quartic.
     """
-    rest = [Polynomial([series[k - j] * math.comb(a, j) * (-1 / a) ** j for j in range(k + 1)]) for k in range(4)]
-    for root in (3 * (b + 1) * rest[1] * rest[3] - 2 * (b + 2) * rest[2] ** 2).roots().astype(complex):
+    reciprocal = [math.comb(always, j) * (-1 / always) ** j for j in _TERMS]
+    _, *rest = [Polynomial([series[k - j] * reciprocal[j] for j in range(k + 1)]) for k in _TERMS]
+    quartic = 3 * (optional + 1) * rest[0] * rest[2] - 2 * (optional + 2) * rest[1] ** 2
+    for root in quartic.roots().astype(complex):
         mean = float(root.real)
-        _, w1, w2, w3 = (float(np.polyval(part.coef[::-1].astype(float), mean)) for part in rest)
-        if abs(root.imag) < 1e-7 and min(mean, w1, w2) > 0:
-            optional = 2 * w2 / (w1 * (b + 1))
-            third = w2 * optional * (b + 2) / 3  # a root where all the rest vanishes is no solution
-            if (chance := w1 / (b * optional)) <= 1 + 1e-10 and abs(w3 - third) < 1e-9 * series[3]:
-                return min(chance, 1.0), optional, mean / a
+        first, second, third = (float(polynomial(mean)) for polynomial in rest)
+        if abs(root.imag) >= _REAL_ENOUGH or min(mean, first, second) <= 0:
+            continue
+        optional_mean = 2 * second / (first * (optional + 1))
+        chance = first / (optional * optional_mean)
+        implied_third = second * optional_mean * (optional + 2) / 3  # a root where all the rest vanishes fails this
+        if chance <= _CERTAIN and abs(third - implied_third) < _SLACK * series[-1]:
+            return _TwoErlangs(min(chance, 1.0), optional_mean, mean / always)
     return None

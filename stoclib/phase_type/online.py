@@ -1,7 +1,7 @@
 """Fit a phase-type distribution to a stream, in constant memory."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,16 @@ from .fit import fit_observations, scale_of, summarised
 from .shapes import shapes_of
 from .spaces import Mixture, PhaseSpace, point_of
 
-_FIRST, _LONGEST = 16384, 65536  # values of the first fit, and of the longest block
-_DECAY = 0.6
+_FIRST = 16384  # values of the first fit
+_LONGEST = 65536  # values of the longest block
+_BLOCKS_IN_THE_PAST = 4  # a block is this much shorter than all that was learnt before it
+_DECAY = 0.6  # the exponent of the step; between 0.5 and 1, the average converges at the best rate
+_SIGNIFICANT_BITS = 4  # of the number of values in an early fit
+_FEWEST_AFTER_A_CHANGE = 64  # values; with fewer, the model from before the change is the better guess
+_FIRST_FIT = Options(tol=1e-6, max_iter=200, progress=False)
+_FEW_LEARNERS = 8  # up to which mixtures are quicker on a block as it is than it could be compressed
+_BLOCKS_BETWEEN_CHECKS = 4  # of the average, against the running estimate
+_STALE = 0.005  # the log-likelihood per value by which the average may trail it
 
 
 @dataclass(eq=False)
@@ -36,7 +44,14 @@ class _Learner:
     score: float = 0.0  # the log-likelihood of each block before it was learnt, summed
 
     def maximised(self, statistics: Floats) -> Floats:
+        """Return the parameters that an M-step makes of (counts, exposure)."""
         return self.space.maximise(self.theta, Expectation(0.0, *statistics))
+
+    def step(self, statistics: Floats, share: float) -> None:
+        """Move towards the statistics of a block that is `share` of all the values learnt."""
+        self.running += share**_DECAY * (statistics - self.running)
+        self.average += share * (2 - share) * (self.running - self.average)  # weights rise with time
+        self.theta = self.maximised(self.running)
 
 
 class OnlinePhaseType:
@@ -57,11 +72,14 @@ class OnlinePhaseType:
     def __init__(
         self, phases: int, *, structure: str = "hyperexponential", adaptive: bool = False, rng: Seed = 0
     ) -> None:
-        self.phases, self.structure, self.adaptive = arrays.count(phases, "phases"), structure, bool(adaptive)
+        self.phases = arrays.count(phases, "phases")
+        self.structure = structure
+        self.adaptive = bool(adaptive)
         shapes_of(self.phases, structure)
         self.n_seen = 0
         self.changes: list[int] = []
-        self._key, self._held = int(arrays.random_key(rng)), np.zeros(_LONGEST)
+        self._key = int(arrays.random_key(rng))
+        self._held = np.zeros(_LONGEST)
         self._model: PhaseType | None = None
         self._restart()
 
@@ -73,25 +91,25 @@ class OnlinePhaseType:
         values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
         summarise(values, "x")
         while values.size:
-            block = min(self._learnt // 4, _LONGEST) if self._learners else _FIRST
-            part = values[: block - self._count]
+            block_length = self._block_length()
+            part = values[: block_length - self._count]
             alarm = self._detector.scan(part) if self._detector else None
             part = part[:alarm]
-            self._held[self._count : self._count + part.size] = part
-            self._count, self.n_seen, values = (self._count + part.size, self.n_seen + part.size, values[part.size :])
+            self._hold(part)
+            values = values[part.size :]
             if alarm is not None:
                 self.changes.append(self.n_seen)
-                self._model = self._best() if self._learners else self._sample_model()
+                self._model = self._estimate()
                 self._restart()
-            elif self._count == block:
-                self._learn(self._held[:block])
+            elif self._count == block_length:
+                self._learn(self._held[:block_length])
                 self._count = 0
         return self
 
     @property
     def model(self) -> PhaseType:
         """The current estimate. It trails the stream by at most a fifth of the values."""
-        model = self._best() if self._learners else self._sample_model()
+        model = self._estimate()
         if model is None:
             raise ValueError("there is no model yet: update with a positive value first")
         return model
@@ -101,55 +119,82 @@ class OnlinePhaseType:
         self._count = self._learnt = self._blocks = self._fitted = 0
         self._detector = Detector() if self.adaptive else None
 
+    def _block_length(self) -> int:
+        if not self._learners:
+            return _FIRST
+        return min(self._learnt // _BLOCKS_IN_THE_PAST, _LONGEST)
+
+    def _hold(self, values: Floats) -> None:
+        self._held[self._count : self._count + values.size] = values
+        self._count += values.size
+        self.n_seen += values.size
+
+    def _estimate(self) -> PhaseType | None:
+        if not self._learners:
+            return self._sample_model()
+        best = self._best_learner()
+        return best.space.model(best.space.canonical(best.maximised(best.average)))
+
     def _sample_model(self) -> PhaseType | None:
         """Fit the first values. Their number is rounded down, so that asking after each value stays cheap."""
-        dropped = max(self._count.bit_length() - 4, 0)
-        count = self._count >> dropped << dropped
-        if count != self._fitted and count >= (64 if self.changes else 1) and self._held[:count].any():
-            self._model, self._fitted = self._fit(Observations(self._held[:count])).model, count
+        dropped_bits = max(self._count.bit_length() - _SIGNIFICANT_BITS, 0)
+        count = self._count >> dropped_bits << dropped_bits
+        fewest = _FEWEST_AFTER_A_CHANGE if self.changes else 1
+        if count != self._fitted and count >= fewest and self._held[:count].any():
+            self._model = self._fit(Observations(self._held[:count])).model
+            self._fitted = count
         return self._model
 
     def _fit(self, data: Observations) -> Fit:
-        few = 2 if self.structure == "hyperexponential" else None  # its likelihood has few local maxima
-        options = Options(tol=1e-6, max_iter=200, n_starts=few, rng=self._key, progress=False)
+        options = replace(_FIRST_FIT, rng=self._key)
+        if self.structure == "hyperexponential":  # its likelihood has few local maxima
+            options = replace(options, n_starts=2)
         with warnings.catch_warnings():
             if self._fitted or self.changes:  # zeros have been warned of
                 warnings.simplefilter("ignore")
             return completed(fit_observations(data, self.phases, self.structure, options))
 
-    def _leader(self) -> _Learner:
+    def _best_learner(self) -> _Learner:
         return max(self._learners, key=lambda learner: learner.score)
-
-    def _best(self) -> PhaseType:
-        best = self._leader()
-        return best.space.model(best.space.canonical(best.maximised(best.average)))
 
     def _learn(self, block: Floats) -> None:
         data = Observations(block)
         if not self._learners:
             if not block.any():
                 return
-            fit, scale = self._fit(data), scale_of(data, self.phases)
-            for space, theta in (point_of(one.model, self.structure, scale) for one in fit.candidates or [fit]):
-                self._learners.append(_Learner(space, theta, *np.zeros((2, 2, theta.size))))
-        mixtures = isinstance(self._learners[0].space, Mixture)
-        if not mixtures or len(self._learners) > 8:
+            self._start_learners(data)
+        expectations = self._expectations(data)
+
+        self._learnt += block.size
+        best_loglik = max(found.loglik for found in expectations)
+        for learner, (loglik, counts, exposure) in zip(self._learners, expectations, strict=True):
+            if loglik > -np.inf:
+                learner.step(np.array([counts, exposure]) / block.size, block.size / self._learnt)
+            if best_loglik > -np.inf:
+                learner.score += loglik - best_loglik
+
+    def _start_learners(self, data: Observations) -> None:
+        fit = self._fit(data)
+        scale = scale_of(data, self.phases)
+        for candidate in fit.candidates or [fit]:
+            space, theta = point_of(candidate.model, self.structure, scale)
+            no_statistics = np.zeros((2, theta.size))
+            self._learners.append(_Learner(space, theta, no_statistics, no_statistics.copy()))
+
+    def _expectations(self, data: Observations) -> list[Expectation]:
+        """Return each learner's E-step on a block. Now and then, the same launch tests the best one's average."""
+        size = data.size
+        are_mixtures = isinstance(self._learners[0].space, Mixture)
+        if not are_mixtures or len(self._learners) > _FEW_LEARNERS:
             data = summarised(summarised(data, compression.fine), compression.coarse)
-        problem = expectation.problem(data, self._learners[0].space.scale.unit, mixtures)
-        leader = self._leader()
+        problem = expectation.problem(data, self._learners[0].space.scale.unit, are_mixtures)
         points = [(learner.space, learner.theta) for learner in self._learners]
         self._blocks += 1
-        found = problem.expect(points + [(leader.space, leader.maximised(leader.average))] * (self._blocks % 4 == 0))
-        if (
-            len(found) > len(points)
-            and found.pop().loglik < found[self._learners.index(leader)].loglik - 0.005 * block.size
-        ):
-            leader.average = leader.running.copy()  # it still holds an outlier, or a past that is over
-        self._learnt += block.size
-        share, best = block.size / self._learnt, max(one.loglik for one in found)
-        for learner, (loglik, counts, exposure) in zip(self._learners, found, strict=True):
-            if loglik > -np.inf:
-                learner.running += share**_DECAY * (np.array([counts, exposure]) / block.size - learner.running)
-                learner.average += share * (2 - share) * (learner.running - learner.average)  # weights rise with time
-                learner.theta = learner.maximised(learner.running)
-            learner.score += loglik - best if best > -np.inf else 0.0
+        if self._blocks % _BLOCKS_BETWEEN_CHECKS:
+            return problem.expect(points)
+
+        best = self._best_learner()
+        *expectations, of_average = problem.expect([*points, (best.space, best.maximised(best.average))])
+        if of_average.loglik < expectations[self._learners.index(best)].loglik - _STALE * size:
+            best.average = best.running.copy()  # it still holds an outlier, or a past that is over
+        return expectations

@@ -8,7 +8,16 @@ import numpy as np
 
 from .._arrays import Floats
 
-_NEGLIGIBLE = 1e-16
+# The trapezoidal rule in u, whose step is halved until the mass settles.
+_STEPS = 2.0 ** -np.arange(6, 16)
+_REACH = 7.0  # of u towards a finite end, where the values then underflow
+_REACH_TO_INFINITY = 60.0  # where they grow only exponentially, which suits a light tail
+_SETTLED = 1e-10
+_MASS_SLACK = 1e-3
+_NEGLIGIBLE_WEIGHT = 6.4e-15  # per unit of u
+_NEGLIGIBLE_BELOW_ZERO = 1e-6
+_TINY = 1e-300
+_MEDIAN_GRID = np.exp2(np.arange(-6400, 6400) / 64)
 
 
 def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
@@ -16,37 +25,55 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
     function = getattr(dist, "pdf", dist)
     if not callable(function):
         raise ValueError(f"dist must be a frozen SciPy distribution or a density function, not {dist!r}")
-    try:
-        low, high = map(float, dist.support()) if hasattr(dist, "support") else (0.0, np.inf)
-    except TypeError:
-        raise ValueError("dist must be one frozen distribution, with its parameters given") from None
-    if not low >= 0:
-        if not (hasattr(dist, "cdf") and dist.cdf(0.0) < 1e-6):
-            raise ValueError(f"dist must be a distribution of non-negative times, but its support starts at {low}")
-        low = 0.0
+    low, high = _support(dist)
     density = _guarded(function)
     scale = float(dist.ppf(0.5)) - low if hasattr(dist, "ppf") else _median(density)
-    masses = [np.nan, np.nan]
-    for halvings in range(6, 16):
-        u = np.arange(-7 << halvings, (60 if high == np.inf else 7) << halvings) / (1 << halvings)
+
+    mass = np.nan
+    for step in _STEPS:
         with np.errstate(over="ignore", invalid="ignore"):
-            if high == np.inf:
-                rise = scale * np.exp(np.pi / 2 * (u + 1 - np.exp(-u)))
-                slope = rise * np.pi / 2 * (1 + np.exp(-u))
-            else:
-                rise, fall = (high - low) / (1 + np.exp(np.pi * np.outer([-1, 1], np.sinh(u))))
-                slope = rise * (fall / (high - low)) * np.pi * np.cosh(u)
-        inside = (rise > 1e-300) & (slope > 0) & (slope < 1e300)
-        values = low + rise[inside]
+            rises, slopes = _half_line(scale, step) if high == np.inf else _interval(high - low, step)
+        inside = (rises > _TINY) & (slopes > 0) & (slopes < 1 / _TINY)
+        values = low + rises[inside]
         heights = density(values)
-        weights = heights * slope[inside] / (1 << halvings)
-        masses.append(weights.sum())
-        if abs(masses[-1] - masses[-2]) < 1e-10 and masses[-1] > 0.5:
+        weights = heights * slopes[inside] * step
+        previous_mass = mass
+        mass = weights.sum()
+        if abs(mass - previous_mass) < _SETTLED and mass > 0.5:
             break
-    if not abs(masses[-1] - 1) < 1e-3:
-        raise ValueError(f"dist must be a density on the positive numbers, but it integrates to {masses[-1]:.6g} there")
-    kept = weights > _NEGLIGIBLE * 64 / (1 << halvings)
+    if not abs(mass - 1) < _MASS_SLACK:
+        raise ValueError(f"dist must be a density on the positive numbers, but it integrates to {mass:.6g} there")
+    kept = weights > _NEGLIGIBLE_WEIGHT * step
     return values[kept], weights[kept] / weights[kept].sum(), heights[kept]
+
+
+def _support(dist: Any) -> tuple[float, float]:
+    if not hasattr(dist, "support"):
+        return 0.0, np.inf
+    try:
+        low, high = map(float, dist.support())
+    except TypeError:
+        raise ValueError("dist must be one frozen distribution, with its parameters given") from None
+    if low >= 0:
+        return low, high
+    if not (hasattr(dist, "cdf") and dist.cdf(0.0) < _NEGLIGIBLE_BELOW_ZERO):
+        raise ValueError(f"dist must be a distribution of non-negative times, but its support starts at {low}")
+    return 0.0, high
+
+
+def _half_line(scale: float, step: float) -> tuple[Floats, Floats]:
+    """The nodes' distances from the lower end, and their derivatives by u."""
+    u = np.arange(-_REACH, _REACH_TO_INFINITY, step)
+    rises = scale * np.exp(np.pi / 2 * (u + 1 - np.exp(-u)))
+    return rises, rises * np.pi / 2 * (1 + np.exp(-u))
+
+
+def _interval(length: float, step: float) -> tuple[Floats, Floats]:
+    """The same for a finite support: the tanh-sinh rule."""
+    u = np.arange(-_REACH, _REACH, step)
+    rises = length / (1 + np.exp(-np.pi * np.sinh(u)))
+    falls = length / (1 + np.exp(np.pi * np.sinh(u)))
+    return rises, rises * (falls / length) * np.pi * np.cosh(u)
 
 
 def _guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
@@ -73,6 +100,5 @@ def _guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
 
 
 def _median(density: Callable[[Floats], Floats]) -> float:
-    x = np.exp2(np.arange(-6400, 6400) / 64)
-    mass = np.cumsum(density(x) * x)
-    return float(x[np.searchsorted(mass, mass[-1] / 2)])
+    mass = np.cumsum(density(_MEDIAN_GRID) * _MEDIAN_GRID)
+    return float(_MEDIAN_GRID[np.searchsorted(mass, mass[-1] / 2)])

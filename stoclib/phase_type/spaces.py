@@ -13,6 +13,11 @@ from .distribution import PhaseType
 
 STRUCTURES = ("cf1", "general", "hyper-erlang", "hyperexponential")
 
+_SLOWEST = 1e-30  # rate, in the data's own unit
+_LEAST_EXIT = 2e-15  # of a phase's rate: a generator cannot hold an exit below the rounding of its row
+_NEARLY_EQUAL = 1 - 1e-15  # a ratio of rates that rounding alone has put out of order
+_LEAST_TIME = 1e-300  # in a branch that only zeros visit
+
 
 class Scale(NamedTuple):
     """The data's own unit, and the bound on rates in it."""
@@ -25,7 +30,9 @@ class PhaseSpace(Space):
     """theta is `entries` starting probabilities and then rates. `edges` are (from, to); `phases` is the exit."""
 
     def __init__(self, entries: int, phases: int, edges: Ints, scale: Scale) -> None:
-        self.entries, self.phases, self.scale = entries, phases, scale
+        self.entries = entries
+        self.phases = phases
+        self.scale = scale
         self.edges = edges.astype(np.int32).ravel()
         reach = edges[:, 1] - edges[:, 0]
         self.shape = [phases, max(-int(reach.min()), 0), int(reach.max()), len(edges)]
@@ -40,11 +47,11 @@ class PhaseSpace(Space):
         return Expectation(loglik, np.concatenate([starts, jumps]), exposure)
 
     def model(self, theta: Floats) -> PhaseType:
-        size, encoded = self.phases, self.encode(theta)
+        size = self.phases
+        encoded = self.encode(theta)
         rates = np.zeros((size, size + 1))
         rates[self.edges[::2], self.edges[1::2]] = encoded[size:] / self.scale.unit
-        # A generator cannot hold an exit below the rounding of its row.
-        exits = np.where(rates[:, size] > 0, np.maximum(rates[:, size], 2e-15 * rates.sum(axis=1)), 0.0)
+        exits = np.where(rates[:, size] > 0, np.maximum(rates[:, size], _LEAST_EXIT * rates.sum(axis=1)), 0.0)
         return PhaseType(encoded[:size], _markov.with_diagonal(rates[:, :size], exits))
 
     def n_params(self, start: Floats) -> int:
@@ -53,7 +60,7 @@ class PhaseSpace(Space):
     def project(self, theta: Floats) -> Floats:
         normalised(theta[: self.entries])
         rates = theta[self.entries :]
-        np.minimum(np.maximum(rates, 1e-30, out=rates), self.scale.fastest, out=rates)
+        np.minimum(np.maximum(rates, _SLOWEST, out=rates), self.scale.fastest, out=rates)
         return theta
 
 
@@ -69,25 +76,26 @@ class Series(PhaseSpace):
     """CF1: phases in series with ascending rates."""
 
     def __init__(self, phases: int, scale: Scale) -> None:
-        super().__init__(phases, phases, np.add.outer(np.arange(phases), [0, 1]), scale)
+        super().__init__(phases, phases, _in_series(phases), scale)
         self.structure = phases
 
     def canonical(self, theta: Floats) -> Floats:
         rates = theta[self.phases :]
-        return (
-            theta
-            if (rates[1:] >= rates[:-1] * (1 - 1e-15)).all()
-            else np.concatenate(sorted_series(theta[: self.phases], rates))
-        )
+        if (rates[1:] >= rates[:-1] * _NEARLY_EQUAL).all():
+            return theta
+        return np.concatenate(sorted_series(theta[: self.phases], rates))
 
 
 class Mixture(PhaseSpace):
     """Erlang branches of fixed `orders`."""
 
     def __init__(self, orders: tuple[int, ...], scale: Scale) -> None:
-        self.structure, self.orders, phases = orders, np.array(orders), sum(orders)
-        self._firsts, edges = np.cumsum(orders) - orders, np.add.outer(np.arange(phases), [0, 1])
-        edges[self._firsts + orders - 1, 1] = phases
+        self.structure = orders
+        self.orders = np.array(orders)
+        self._firsts = np.cumsum(orders) - orders
+        phases = sum(orders)
+        edges = _in_series(phases)
+        edges[self._firsts + orders - 1, 1] = phases  # the last phase of a branch leads to the exit
         self.log_factorials = np.array([math.lgamma(order) for order in orders])
         super().__init__(len(orders), phases, edges, scale)
 
@@ -101,24 +109,35 @@ class Mixture(PhaseSpace):
 
     def of_branches(self, loglik: float, visits: Floats, times: Floats) -> Expectation:
         """Return counts and exposures, from the visits to each branch and the time in it."""
-        exposure = np.concatenate([np.full(self.entries, visits.sum()), times + 1e-300 * (visits > 0)])
+        exposure = np.concatenate([np.full(self.entries, visits.sum()), times + _LEAST_TIME * (visits > 0)])
         return Expectation(loglik, np.concatenate([visits, visits * self.orders]), exposure)
 
 
 def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace, Floats]:
     """Return a user's start in the structure asked for; as a general one if it does not have that structure."""
-    jumps, size = _markov.off_diagonal(start.generator), start.phases
-    rates, onward = -np.diag(start.generator) * scale.unit, np.append(np.diag(jumps, 1), 0.0)
+    jumps = _markov.off_diagonal(start.generator)
+    rates = -np.diag(start.generator) * scale.unit
     scale = Scale(scale.unit, max(scale.fastest, rates.max()))
-    in_series = np.count_nonzero(jumps) == np.count_nonzero(onward) and not (start.exits * onward).any()
+
+    # In branches, each phase leads either to the next one or to the exit.
+    onward = np.append(np.diag(jumps, 1), 0.0)
+    is_in_branches = np.count_nonzero(jumps) == np.count_nonzero(onward) and not (start.exits * onward).any()
     firsts = np.flatnonzero(np.append(True, onward[:-1] == 0))
-    orders = np.diff(firsts, append=size)
-    if in_series and structure == "cf1" and firsts.size == 1:
-        return Series(size, scale), np.concatenate([start.initial, rates])
-    erlangs = np.array_equal(rates[firsts].repeat(orders), rates) and not np.delete(start.initial, firsts).any()
-    if in_series and erlangs and structure != "general":
+    if is_in_branches and structure == "cf1" and firsts.size == 1:
+        return Series(start.phases, scale), np.concatenate([start.initial, rates])
+
+    orders = np.diff(firsts, append=start.phases)
+    has_one_rate_per_branch = np.array_equal(rates[firsts].repeat(orders), rates)
+    enters_at_the_firsts = not np.delete(start.initial, firsts).any()
+    if is_in_branches and has_one_rate_per_branch and enters_at_the_firsts and structure != "general":
         return Mixture(tuple(orders.tolist()), scale), np.concatenate([start.initial[firsts], rates[firsts]])
+
     if structure.startswith("hyper"):
         raise ValueError(f"start must be {structure}, as from PhaseType.hyper_erlang; or pass structure='general'")
     pattern = np.column_stack([jumps, start.exits]) * scale.unit
     return General(pattern, scale), np.concatenate([start.initial, pattern[pattern > 0]])
+
+
+def _in_series(phases: int) -> Ints:
+    """The edges from each phase to the next."""
+    return np.column_stack([np.arange(phases), np.arange(phases) + 1])

@@ -1,6 +1,6 @@
 """Fit stable laws to one sample or to many."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,19 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
 from ..runtime import distribute, target, targets
-from . import mcculloch, search
+from ..runtime.device_arrays import is_device_array
+from . import mcculloch, newton, search, starts
+from .estimate import ALPHA, BETA, Estimate, Search, recast
 from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
-from .search import ALPHA, BETA, Estimate, Search
 from .series import NAMES, Series
 
 METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
 _THINNED = 4000  # order statistics that stand in for a large sample until the last steps
+_WORTH_THINNING = 5 * _THINNED
+_BATCH = 512  # samples that share launches
+_SHARED_BATCH = 64  # at most, where several devices or workers take turns
+_BATCHES_TO_SHARE = 16
+_REGRESSIONS = 2  # the second has frequencies that suit the first's estimate
 
 
 def fit_stable(
@@ -35,7 +41,8 @@ def fit_stable(
     `stderr` has the standard errors of "auto" and "grid", from the observed information: 0 for a fixed
     parameter, and NaN for one on its bound, where that theory does not hold.
     """
-    return _fit([Series(x, "x", _checked(method, fixed, parameterization), parameterization)], method)[0]
+    held = _checked(method, fixed, parameterization)
+    return _fit([Series(x, "x", held, parameterization)], method)[0]
 
 
 def fit_stable_many(
@@ -51,12 +58,16 @@ def fit_stable_many(
     `executor`, any `concurrent.futures` executor, takes batches of them to its workers.
     """
     held = _checked(method, fixed, parameterization)
+    if is_device_array(samples):
+        samples = arrays.floats(samples, "samples")
     if hasattr(samples, "columns"):  # iterating over a data frame gives its column names
         samples = [samples[name] for name in samples]  # type: ignore[index]
     if not isinstance(samples, Iterable):
         raise ValueError(f"samples must be a list of samples, not {samples!r}")
     series = [Series(x, f"samples[{i}]", held, parameterization) for i, x in enumerate(samples)]
-    size = 512 if executor is None and len(targets()) == 1 else int(np.clip(len(series) // 16, 1, 64))
+    size = _BATCH
+    if executor is not None or len(targets()) > 1:
+        size = int(np.clip(len(series) // _BATCHES_TO_SHARE, 1, _SHARED_BATCH))
     batches = [series[first : first + size] for first in range(0, len(series), size)]
     return [fit for batch in distribute(partial(_fit, method=method), batches, executor) for fit in batch]
 
@@ -74,69 +85,86 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
 
 
 def _fit(series: Sequence[Series], method: str) -> list[Fit]:
+    """On the device are the series, and after them the thinned copies of the long ones."""
     eps = target().eps
-    thinned = {
-        i: s.x[s.x.size // (2 * _THINNED) :: s.x.size // _THINNED]
-        for i, s in enumerate(series)
-        if s.x.size > 5 * _THINNED
-    }
-    samples = Samples([s.x for s in series] + list(thinned.values()))
-
-    def run(searches: dict[int, Search[Estimate]], function: Any = samples.loglik) -> None:
-        sources = np.array(list(searches), int)
-
-        def answer(live: list[int], questions: list[Floats]) -> list[Floats]:
-            counts = [len(rows) for rows in questions]
-            return np.split(
-                function(np.repeat(sources[live], counts), np.concatenate(questions)), np.cumsum(counts)[:-1]
-            )
-
-        lockstep(list(searches.values()), answer)
-
-    shapes = np.array([mcculloch.shape(s.quantiles, s.fixed.get("alpha"), s.fixed.get("beta")) for s in series])
-    standard = mcculloch.standard_quantiles(shapes[:, 0], shapes[:, 1])
-    estimates = [Estimate(s.matched(a, b, q)) for s, (a, b), q in zip(series, shapes, standard, strict=True)]
-    jobs = {i: (s, e) for i, (s, e) in enumerate(zip(series, estimates, strict=True)) if s.free}
+    thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
+    samples = Samples([*(one.x for one in series), *thinned.values()])
+    estimates = _first_estimates(series)
+    searched = [index for index, one in enumerate(series) if one.free]
 
     if method == "koutrouvelis":
-        for _ in range(2):
-            for _, estimate in jobs.values():
-                estimate.row = search.recast(estimate.row, False)
-            run({i: regression(e, s.free) for i, (s, e) in jobs.items()}, samples.characteristic)
+        for _ in range(_REGRESSIONS):
+            for index in searched:
+                estimates[index].row = recast(estimates[index].row, False)
+            _run(
+                {index: regression(estimates[index], series[index].free) for index in searched}, samples.characteristic
+            )
     elif method == "grid-2d":
-        run({i: _grid_2d(s, e, eps) for i, (s, e) in jobs.items()})
+        _run({index: _grid_2d(series[index], estimates[index], eps) for index in searched}, samples.loglik)
     elif method != "mcculloch":
-        rough = zip(thinned.items(), range(len(series), len(samples.lengths)), strict=True)
-        run({at: _climb(*jobs[i], x, "auto", eps) for (i, x), at in rough if i in jobs and method == "auto"})
-        run({i: _climb(s, e, s.x, method, eps) for i, (s, e) in jobs.items()})
+        rough_climbs = {}
+        for place, (index, x) in enumerate(thinned.items(), len(series)):
+            if method == "auto" and index in searched:
+                rough_climbs[place] = _climb(series[index], estimates[index], x, method, eps)
+        _run(rough_climbs, samples.loglik)
+        climbs = {index: _climb(series[index], estimates[index], series[index].x, method, eps) for index in searched}
+        _run(climbs, samples.loglik)
 
-    models = [s.model(e.row) for s, e in zip(series, estimates, strict=True)]
-    logliks = samples.loglik(np.arange(len(series)), np.array([s.row(m) for s, m in zip(series, models, strict=True)]))
-    return [s.result(m, value, e, method) for s, m, value, e in zip(series, models, logliks, estimates, strict=True)]
+    # The likelihood reported is that of the model returned, whose parameters are rounded in the data's units.
+    models = [one.model(estimate.row) for one, estimate in zip(series, estimates, strict=True)]
+    rows = np.array([one.row(model) for one, model in zip(series, models, strict=True)])
+    logliks = samples.loglik(np.arange(len(series)), rows)
+    return [one.result(models[index], logliks[index], estimates[index], method) for index, one in enumerate(series)]
+
+
+def _thinned(x: Floats) -> Floats:
+    stride = x.size // _THINNED
+    return x[stride // 2 :: stride]
+
+
+def _first_estimates(series: Sequence[Series]) -> list[Estimate]:
+    """McCulloch's."""
+    shapes = [mcculloch.shape(one.quantiles, one.fixed.get("alpha"), one.fixed.get("beta")) for one in series]
+    standard = mcculloch.standard_quantiles(*np.transpose(shapes))
+    return [Estimate(one.matched(*shapes[index], standard[index])) for index, one in enumerate(series)]
+
+
+def _run(searches: dict[int, Search[Estimate]], evaluate: Callable[[Ints, Floats], Floats]) -> None:
+    """Run searches, each on the sample that its key numbers, with one evaluation for all in each round."""
+    sample_numbers = np.array(list(searches), int)
+
+    def answer(live: list[int], questions: list[Floats]) -> list[Floats]:
+        counts = [len(rows) for rows in questions]
+        values = evaluate(np.repeat(sample_numbers[live], counts), np.concatenate(questions))
+        return np.split(values, np.cumsum(counts)[:-1])
+
+    lockstep(list(searches.values()), answer)
 
 
 def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: float) -> Search[Estimate]:
-    free, warm = series.free, bool(estimate.history)
-    estimate.value, estimate.history = -np.inf, []
-    if warm:
+    has_climbed = bool(estimate.history)  # on the thinned sample
+    estimate.value = -np.inf
+    estimate.history = []
+    if has_climbed:
         yield from estimate.consider(estimate.row[None])
     if estimate.value == -np.inf:
-        yield from estimate.consider(series.starts(estimate.row))
+        yield from estimate.consider(starts.around(estimate.row, series.free, series.x))
     if estimate.value == -np.inf:
         raise ValueError(f"{series.name} has values outside the support of every law that `fixed` allows")
+
     if method == "auto":
-        return (yield from search.maximum(estimate, free, x, eps))
-    yield from search.contracting_grid(estimate, free, x.size, eps, lambda rows: rows)
-    yield from search.curvature(estimate, free, x.size, eps)
+        return (yield from search.maximum(estimate, series.free, x, eps))
+    yield from search.contracting_grid(estimate, series.free, x.size, eps, lambda rows: rows)
+    yield from newton.curvature(estimate, series.free, x.size, eps)
     return estimate
 
 
 def _grid_2d(series: Series, estimate: Estimate, eps: float) -> Search[Estimate]:
     def complete(rows: Floats) -> Floats:
         standard = mcculloch.standard_quantiles(rows[:, ALPHA], rows[:, BETA])
-        return np.array([series.matched(row[ALPHA], row[BETA], q) for row, q in zip(rows, standard, strict=True)])
+        return np.array([series.matched(row[ALPHA], row[BETA], own) for row, own in zip(rows, standard, strict=True)])
 
-    yield from estimate.consider(complete(series.starts(estimate.row)))
+    yield from estimate.consider(complete(starts.around(estimate.row, series.free, series.x)))
     free = [axis for axis in series.free if axis in (ALPHA, BETA)]
     if not free:
         estimate.converged = True

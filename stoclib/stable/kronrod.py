@@ -23,10 +23,11 @@ def gauss_kronrod(order: int) -> tuple[Floats, Floats, Floats]:
     products = (basis[:, : n + 1] * (weights * basis[:, n])[:, None]).T @ basis
     stieltjes = np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1.0)
     added = np.sort(legendre.legroots(stieltjes).real)
-    for _ in range(2):
+    for _ in range(2):  # Newton's method polishes the zeros
         added -= legendre.legval(added, stieltjes) / legendre.legval(added, legendre.legder(stieltjes))
 
-    nodes, gauss = np.zeros(order), np.zeros(order)
+    nodes = np.zeros(order)
+    gauss = np.zeros(order)
     nodes[::2] = (added - added[::-1]) / 2
     nodes[1::2], gauss[1::2] = legendre.leggauss(n)
     kronrod = np.linalg.solve(legendre.legvander(nodes, order - 1).T, 2.0 * (np.arange(order) == 0))

@@ -12,8 +12,13 @@ from ..runtime import Target, target
 from . import tiers
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE = 1, 2, 3  # their places among the levels
+
 _ALPHAS = np.concatenate([np.arange(0.1, 0.5, 0.025), np.linspace(0.5, 2.0, 31)])
 _BETAS = np.linspace(0.0, 1.0, 9)
+_FIRST_ALPHA = 1.5
+_ROUNDS = 8  # of reading alpha given beta, and beta given alpha
+_LEAST_SPREAD = 2.0  # a little below the normal law's, so that the double logarithm exists
 
 
 def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
@@ -26,26 +31,35 @@ def shape(quantiles: Floats, alpha: float | None, beta: float | None) -> tuple[f
     """Return the alpha and beta that match a sample's quantiles; one that is given is kept."""
     spreads, skews = _tables(target())
     spread, skew = _indices(quantiles)
-    a, b = alpha or 1.5, abs(beta or 0.0)
-    for _ in range(8):
+    found_alpha = alpha or _FIRST_ALPHA
+    found_beta = abs(beta or 0.0)
+    for _ in range(_ROUNDS):
         if alpha is None:
-            a = float(np.interp(-spread, -_row(spreads.T, _BETAS, b), _ALPHAS))
-        if beta is None:
-            b = float(np.interp(abs(skew), np.maximum.accumulate(_row(skews, _ALPHAS, a)), _BETAS)) if a < 2 else 0.0
-    return a, float(np.copysign(b, skew)) if beta is None else beta
+            found_alpha = float(np.interp(-spread, -_row(spreads.T, _BETAS, found_beta), _ALPHAS))
+        if beta is None and found_alpha == 2:
+            found_beta = 0.0
+        elif beta is None:
+            rising_skews = np.maximum.accumulate(_row(skews, _ALPHAS, found_alpha))
+            found_beta = float(np.interp(abs(skew), rising_skews, _BETAS))
+    if beta is None:
+        beta = float(np.copysign(found_beta, skew))
+    return found_alpha, beta
 
 
-def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None) -> tuple[Floats, Floats]:
-    """Return the S0 location and the scale that map standard quantiles onto a sample's."""
-    ratio = (quantiles[3] - quantiles[1]) / (standard[..., 3] - standard[..., 1])
-    found = ratio if scale is None else np.full_like(ratio, scale)
-    return quantiles[2] - found * standard[..., 2], found
+def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None) -> tuple[float, float]:
+    """Return the S0 location and the scale that map a law's standard quantiles onto a sample's."""
+    if scale is None:
+        standard_spread = standard[UPPER_QUARTILE] - standard[LOWER_QUARTILE]
+        scale = (quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]) / standard_spread
+    return quantiles[MEDIAN] - scale * standard[MEDIAN], scale
 
 
 def _indices(quantiles: Floats) -> tuple[Floats, Floats]:
     """McCulloch's nu_alpha, as a double logarithm in which it is nearly linear, and nu_beta."""
     q05, q25, q50, q75, q95 = np.moveaxis(quantiles, -1, 0)
-    return np.log(np.log(np.maximum((q95 - q05) / (q75 - q25), 2.0))), (q95 + q05 - 2 * q50) / (q95 - q05)
+    spread = np.maximum((q95 - q05) / (q75 - q25), _LEAST_SPREAD)
+    skew = (q95 + q05 - 2 * q50) / (q95 - q05)
+    return np.log(np.log(spread)), skew
 
 
 @cache
@@ -54,6 +68,7 @@ def _tables(target: Target) -> tuple[Floats, Floats]:
 
 
 def _row(table: Floats, grid: Floats, at: float) -> Floats:
+    """Interpolate between the rows of a table, which belong to the points of `grid`."""
     position = np.interp(at, grid, np.arange(grid.size))
     below = min(int(position), grid.size - 2)
     row: Floats = table[below] + (position - below) * (table[below + 1] - table[below])

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..runtime import Field, Kernel, Record, Sums, plan, target
 from . import kernels
-from .search import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
+from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 
 JOB = Record(
     "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated")

@@ -23,4 +23,4 @@ def expected():
 
 def assert_agrees(found, tolerance):
     errors = {name: error(found["results"][name], true).max() for name, true in expected()["results"].items()}
-    assert max(errors.values()) <= tolerance, errors
+    assert {name: value for name, value in errors.items() if not value <= tolerance} == {}

@@ -1,0 +1,41 @@
+"""Roughly where the data lie, for making up starts."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .data import Observations
+
+_BEYOND_CENSORING = 1.3  # a guess at a life that is only known to be longer
+_LEAST_SHARE = 0.1  # of an even share
+
+
+class Sketch:
+    """Sorted `values` in the data's own unit, with `weights` that sum to 1. An interval counts as a value inside it."""
+
+    def __init__(self, data: Observations, unit: float) -> None:
+        values, weights = typical_values(data)
+        order = np.argsort(values)
+        values = values[order] / unit
+        self.values = np.maximum(values, values[values > 0].min() / 2)
+        self.weights = weights[order] / weights.sum()
+        self._levels = np.cumsum(self.weights) - self.weights / 2
+
+    def quantile(self, p: Floats | float) -> Floats:
+        """Return interpolated quantiles."""
+        return np.exp(np.interp(p, self._levels, np.log(self.values)))
+
+    def shares(self, means: Floats) -> Floats:
+        """Return the weight of the data nearest to each of the ascending `means`; none is left empty."""
+        borders = np.sqrt(means[1:] * means[:-1])
+        shares: Floats = np.diff(np.interp(borders, self.values, self._levels), prepend=0.0, append=1.0)
+        least = _LEAST_SHARE / means.size
+        shares += np.minimum(least, least / means**3)  # in the tail, too small to move three moments
+        return shares / float(shares.sum())
+
+
+def typical_values(data: Observations) -> tuple[Floats, Floats]:
+    """Return a value and a weight for each observation."""
+    low, high, counts = data.intervals.T
+    inside = np.where(high < np.inf, (low + high) / 2, _BEYOND_CENSORING * low)
+    weights = np.ones(data.values.size) if data.weights is None else data.weights
+    return np.append(data.values, inside), np.append(weights, counts)
