@@ -10,6 +10,8 @@ from . import _limits
 from ._arrays import Floats
 
 _SLACK = 1e-5  # what sums may be off by: parameters are often copied with six digits
+_ROUNDING = 1e-12  # a sum that is off by less is left as it is, so that a model is saved and loaded to the bit
+_TINY = 1e-300
 
 
 def square(values: Any, name: str, size: int | None = None) -> Floats:
@@ -34,7 +36,9 @@ def probabilities(values: Any, name: str, size: int | None = None) -> Floats:
         row = int(np.argmax(off))
         where = name if array.ndim == 1 else f"row {row} of {name}"
         raise ValueError(f"{where} must sum to 1, but sums to {sums.ravel()[row]:.10g}")
-    return array / sums if np.abs(sums - 1).max() > 1e-12 else array
+    if np.abs(sums - 1).max() > _ROUNDING:
+        array = array / sums
+    return array
 
 
 def off_diagonal(matrix: Floats) -> Floats:
@@ -64,12 +68,16 @@ def balanced(matrix: Floats, exits: Any, name: str, goal: str = "0") -> Floats:
         raise ValueError(
             f"row {row} of {name} must sum to {goal}, but sums to {matrix[row, row] - exact[row, row]:.6g}"
         )
-    return exact if (error > -1e-12 * np.diag(exact)).any() else matrix
+    if (error > -_ROUNDING * np.diag(exact)).any():
+        return exact
+    return matrix
 
 
 def reaches(rates: Floats, goals: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Return which states can get to one of `goals`."""
-    found, fresh, edges = goals.copy(), goals, rates > 0
+    edges = rates > 0
+    found = goals.copy()
+    fresh = goals
     while fresh.any():
         fresh = edges[:, fresh].any(axis=1) & ~found
         found |= fresh
@@ -90,9 +98,11 @@ def occupation(rates: Floats, exits: Floats) -> Floats:
     size = len(rates)
     if size == 1:
         return 1 / exits[None]
-    first, second = slice(size // 2), slice(size // 2, size)
+    first = slice(size // 2)
+    second = slice(size // 2, size)
     inner = occupation(rates[first, first], exits[first] + rates[first, second].sum(axis=1))
-    out, back = inner @ rates[first, second], rates[second, first] @ inner
+    out = inner @ rates[first, second]  # the chance of entering each state of the second half
+    back = rates[second, first] @ inner  # the time in the first half, for each unit of time in the second
     rest = occupation(rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first])
     return np.block([[inner + out @ rest @ back, out @ rest], [rest @ back, rest]])
 
@@ -102,13 +112,15 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
 
     A reducible chain has many: this is the one reached from `start`, by default the uniform vector.
     """
-    rates, size = off_diagonal(rates), len(rates)
+    rates = off_diagonal(rates)
+    size = len(rates)
     labels = np.zeros(size, int)
     if np.count_nonzero(rates) < size * (size - 1):
         from scipy.sparse.csgraph import connected_components
 
         labels = connected_components(rates > 0, connection="strong")[1]
-    passing = np.isin(labels, labels[((rates > 0) & (labels[:, None] != labels)).any(axis=1)])
+    leaves_its_class = ((rates > 0) & (labels[:, None] != labels)).any(axis=1)
+    passing = np.isin(labels, labels[leaves_its_class])
     mass = np.full(size, 1 / size) if start is None else start.copy()
     if passing.any():
         leaving = rates[np.ix_(passing, ~passing)]
@@ -123,12 +135,14 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
 
 def _irreducible(rates: Floats) -> Floats:
     """Eliminate states from the last, without subtraction, and then rebuild their weights."""
-    rates, leaving = rates.copy(), np.ones(len(rates))
+    rates = rates.copy()
+    leaving = np.ones(len(rates))
     for k in range(len(rates) - 1, 0, -1):
-        leaving[k] = max(rates[k, :k].sum(), 1e-300)
+        leaving[k] = max(rates[k, :k].sum(), _TINY)
         rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k] / leaving[k])
     weights = np.ones(len(rates))
     for k in range(1, len(rates)):
-        weights[k], weights[:k] = weights[:k] @ rates[:k, k], weights[:k] * leaving[k]
+        weights[k] = weights[:k] @ rates[:k, k]
+        weights[:k] *= leaving[k]  # rather than dividing the new one, which might overflow
         weights[: k + 1] /= weights[: k + 1].sum()
     return weights

@@ -30,12 +30,11 @@ class _Markovian(ArrivalProcess):
         matrices[0] = _markov.balanced(matrices[0], exits, " + ".join(names))
         _markov.check_exits(matrices[0], exits, names[0], "an arrival")
         self._set(_matrices=np.array(matrices))
-        first = (
-            _markov.stationary(self._embedded()[0])
-            if initial is None
-            else _markov.probabilities(initial, "initial", exits.size)
-        )
-        self._set(initial=first)
+        if initial is None:
+            transitions, _ = self._embedded()
+            self._set(initial=_markov.stationary(transitions))
+        else:
+            self._set(initial=_markov.probabilities(initial, "initial", exits.size))
 
     def marginal(self) -> PhaseType:
         """Return the distribution of the stationary inter-arrival time."""
@@ -55,13 +54,17 @@ class _Markovian(ArrivalProcess):
         return Rates(self.initial[None], _markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
 
     def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
-        shape, generator = arrays.shape_of(size), arrays.generator(rng)
-        states, exits = self.initial.size, np.concatenate(list(self._matrices[1:]), axis=1)
-        path = simulation.walk(self._renewal()[0], self._embedded()[1] @ exits, math.prod(shape) + 1, generator)
-        times = simulation.absorption_times(self._matrices[0], exits, path[:-1] % states, path[1:], generator)
-        return scalar_or_array(times.reshape(shape)), scalar_or_array(
-            (path[1:] // states + 1).astype(np.int64).reshape(shape)
-        )
+        """An exit is a batch size and a next state. Walk the chain of exits, then draw the times between them."""
+        shape = arrays.shape_of(size)
+        generator = arrays.generator(rng)
+        exits = np.concatenate(list(self._matrices[1:]), axis=1)  # (state, exit)
+        stationary, _, _ = self._renewal()
+        _, occupation = self._embedded()
+        path = simulation.walk(stationary, occupation @ exits, math.prod(shape) + 1, generator)
+        kinds, states = np.divmod(path, self.initial.size)
+        times = simulation.absorption_times(self._matrices[0], exits, states[:-1], path[1:], generator)
+        sizes = kinds[1:].astype(np.int64) + 1
+        return scalar_or_array(times.reshape(shape)), scalar_or_array(sizes.reshape(shape))
 
 
 class MAP(_Markovian):
@@ -116,7 +119,10 @@ class BMAP(_Markovian):
         if sizes is None:
             return MAP(self.D[0], self.D[1:].sum(axis=0), self.initial).loglik(x)
         records = batch_records(x, sizes, allow_nan=True)
-        return -np.inf if records.pairs[:, 1].max(initial=0) >= len(self.D) - 1 else evaluate(records, self._rates())[0]
+        largest_batch = records.pairs[:, 1].max(initial=0) + 1
+        if largest_batch >= len(self.D):
+            return -np.inf
+        return evaluate(records, self._rates())[0]
 
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
         """Simulate the stationary process: the times between consecutive batches, and their sizes."""

@@ -37,7 +37,8 @@ def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
     """Fit a BMAP: a batch of `sizes[k]` arrivals ends the inter-arrival time `x[k]`. Both may be lists of traces."""
     options = Options.of(em, BMAP)
-    size, records = _size(states, options.start), batch_records(x, sizes)
+    size = _size(states, options.start)
+    records = batch_records(x, sizes)
     seen = np.bincount(records.pairs[:, 1]) > 0
     if options.start is not None and seen.size >= len(options.start.D):
         raise ValueError(
@@ -56,7 +57,8 @@ def _size(states: int | None, start: MAP | BMAP | None) -> int:
 
 def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any], options: Options) -> Fit:
     gaps.check_fittable(records.events)
-    size, start = jumps.shape[-1], None if options.start is None else options.start._rates()
+    size = jumps.shape[-1]
+    start = None if options.start is None else options.start._rates()
 
     def build(rates: Rates) -> Any:
         hidden = _markov.with_diagonal(rates.hidden[0], rates.jumps[0].sum(axis=(0, 2)))
@@ -66,7 +68,6 @@ def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any]
     fits = fit_dwells(records, allowed, False, build, options, start)
     if start and not fits:
         trace, row = first_impossible(records, start)
-        raise ValueError(
-            f"the zeros of start forbid the arrival at x[{f'{trace}][' * (len(records.events.times) > 1)}{row}]"
-        )
+        place = f"x[{trace}][{row}]" if len(records.events.times) > 1 else f"x[{row}]"
+        raise ValueError(f"the zeros of start forbid the arrival at {place}")
     return ranked(fits, searched=False)

@@ -12,6 +12,8 @@ from .._model import TimeModel
 if TYPE_CHECKING:
     from ..phase_type.distribution import PhaseType
 
+_LONGEST_LAG = 1 << 62
+
 
 class ArrivalProcess(TimeModel):
     """Moments and correlations of the stationary inter-arrival time, from a Markov renewal description."""
@@ -30,15 +32,21 @@ class ArrivalProcess(TimeModel):
 
     def acf(self, lags: ArrayLike) -> Any:
         """Return the autocorrelation of inter-arrival times at each of `lags`."""
-        steps = arrays.integers(lags, "lags", 0, 1 << 62)
-        weights, transitions, timed = self._renewal()
-        # Centring the matrix and the vector keeps small correlations at long lags accurate.
-        decay, means = transitions - weights, timed.sum(axis=1)
-        row, column, reached = weights @ timed, means - weights @ means, 1
+        steps = arrays.integers(lags, "lags", 0, _LONGEST_LAG)
+        stationary, transitions, timed = self._renewal()
+        # covariance(k) = row decay^(k - 1) column. Centring the last two keeps small values at long lags accurate.
+        means = timed.sum(axis=1)
+        row = stationary @ timed
+        decay = transitions - stationary
+        column = means - stationary @ means
+        variance = self.var()
+
         distinct, position = np.unique(steps, return_inverse=True)
-        found, variance = np.ones(distinct.size), self.var()
+        correlations = np.ones(distinct.size)
+        reached = 1
         for index, lag in enumerate(distinct.tolist()):
             if lag:
-                row, reached = row @ np.linalg.matrix_power(decay, lag - reached), lag
-                found[index] = row @ column / variance
-        return scalar_or_array(found[position].reshape(steps.shape))
+                row = row @ np.linalg.matrix_power(decay, lag - reached)
+                reached = lag
+                correlations[index] = row @ column / variance
+        return scalar_or_array(correlations[position].reshape(steps.shape))

@@ -78,6 +78,7 @@ class _VariantShard(Shard):
         self._family = family
         self._tiles = cut.tiles(self._layout)
         self._kept: dict[str, Buffer] = {}
+        self._inputs: dict[str, Any] = {}  # the arguments that all kernels of a pass take
 
     def multiply(self, batch: Batch, models: Buffer) -> Scan:
         self.observe(models)

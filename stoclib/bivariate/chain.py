@@ -10,63 +10,14 @@ from .. import _limits, _markov
 from .._arrays import Floats, Ints, Seed
 from .._model import Model
 from ..chain import simulation
-from ..chain.dwell import Rates, Records, evaluate, first_impossible
-from ..chain.events import Events, matching_records, per_record
+from ..chain.dwell import Rates, Records, evaluate
+from ..chain.events import per_record
 from ..phase_type.distribution import PhaseType
+from .blocks import block_sizes, split
+from .records import dwell_records, forbidden
 
-
-def block_sizes(hidden: Any, states: int) -> Ints:
-    """Return the hidden states of each of the observable `states`."""
-    sizes = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
-    if sizes.shape not in ((), (states,)):
-        raise ValueError(
-            f"hidden must be one integer or one for each of the {states} observable states, not {hidden!r}"
-        )
-    return np.broadcast_to(sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES))
-
-
-def dwell_records(states: Any, durations: Any, count: int, allow_nan: bool = False) -> tuple[Records, list[Ints]]:
-    """Check records of `count` observable states. A row that repeats a state continues its dwell."""
-    events = Events.checked(durations, "durations", allow_nan=allow_nan)
-    paths = [
-        arrays.integers(part, name, 0, count - 1)
-        for part, name in matching_records(states, "states", durations, "durations")
-    ]
-    kinds = [np.append(np.where(path[1:] == path[:-1], -1, path[1:]), -1)[: path.size] for path in paths]
-    return Records.of(events, paths, kinds), [path for path in paths if path.size]
-
-
-def forbidden(records: Records, paths: list[Ints], rates: Rates, whose: str) -> ValueError:
-    """Return the error for records of likelihood zero."""
-    record, row = first_impossible(records, rates)
-    where = f"row {row + 1}" + f" of record {record}" * (len(paths) > 1)
-    jump = " to ".join(f"state {state}" for state in paths[record][row : row + 2])
-    return ValueError(f"the zeros of {whose} forbid the jump into {where}, from {jump} (after row {row})")
-
-
-def joined(rates: Rates, sizes: Ints) -> Floats:
-    """Return blocks as one matrix, without their padding."""
-    states, size = rates.initial.shape
-    blocks, real = rates.jumps.copy(), (np.arange(size) < sizes[:, None]).ravel()
-    blocks[np.arange(states), np.arange(states)] = rates.hidden
-    return blocks.transpose(0, 2, 1, 3).reshape(states * size, -1)[np.ix_(real, real)]
-
-
-def split(matrix: Floats, initial: Floats, sizes: Ints) -> Rates:
-    """Undo `joined`."""
-    states, size = sizes.size, int(sizes.max())
-    real, padded, first = (
-        (np.arange(size) < sizes[:, None]).ravel(),
-        np.zeros((states * size,) * 2),
-        np.zeros(states * size),
-    )
-    padded[np.ix_(real, real)], first[real] = matrix, initial
-    blocks = padded.reshape(states, size, states, size).transpose(0, 2, 1, 3)
-    return Rates(
-        first.reshape(states, size),
-        blocks[np.arange(states), np.arange(states)],
-        blocks * (1 - np.eye(states))[..., None, None],
-    )
+_IMPOSSIBLE = 1e-100  # a smaller probability is the kernels' floor, and stands for 0
+_END_SLACK = 1 + 1e-12  # the user's sum of the durations may round differently
 
 
 class BivariateChain(Model):
@@ -84,13 +35,12 @@ class BivariateChain(Model):
     _sizes: Ints
 
     def __init__(self, generator: ArrayLike, hidden: ArrayLike, initial: ArrayLike | None = None) -> None:
-        matrix, given = (
-            _markov.square(generator, "generator"),
-            arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES),
-        )
-        if len(matrix) % given if given.ndim == 0 else given.sum() != len(matrix):
+        matrix = _markov.square(generator, "generator")
+        given = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
+        states = given.size if given.ndim else len(matrix) // int(given)
+        if given.ndim <= 1 and np.broadcast_to(given, states).sum() != len(matrix):
             raise ValueError(f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator")
-        sizes = block_sizes(hidden, given.size if given.ndim else len(matrix) // int(given))
+        sizes = block_sizes(hidden, states)
         _markov.check_rates(matrix, "generator")
         matrix = _markov.balanced(matrix, 0.0, "generator")
         first = _markov.stationary(matrix) if initial is None else arrays.floats(initial, "initial", 1)
@@ -121,17 +71,19 @@ class BivariateChain(Model):
         if loglik == -np.inf:
             raise forbidden(records, paths, rates, "the model")
         rows = np.roll(after, 1, axis=0)
-        rows[np.cumsum([0, *map(len, paths)])[:-1]] = rates.initial[[path[0] for path in paths]]
-        return per_record(durations, np.where(rows > 1e-100, rows, 0.0))
+        first_rows = np.cumsum([0, *map(len, paths)])[:-1]
+        rows[first_rows] = rates.initial[[path[0] for path in paths]]
+        return per_record(durations, np.where(rows > _IMPOSSIBLE, rows, 0.0))
 
     def simulate(self, n: int, rng: Seed = None) -> tuple[Ints, Floats]:
         """Return `n` consecutive observable states and how long each lasted, from a start drawn from `initial`."""
-        n, generator, owners = arrays.count(n, "n", 0), arrays.generator(rng), self._owners
+        n = arrays.count(n, "n", 0)
+        generator = arrays.generator(rng)
         inner, exits = self._inner_and_exits()
         _markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
         embedded = _markov.occupation(inner, exits.sum(axis=1)) @ exits
         path = simulation.walk(self.initial / self.initial.sum(), embedded, n + 1, generator)
-        return owners[path[:-1]], simulation.absorption_times(inner, exits, path[:-1], path[1:], generator)
+        return self._owners[path[:-1]], simulation.absorption_times(inner, exits, path[:-1], path[1:], generator)
 
     def dwell_time(self, state: int) -> PhaseType:
         """Return the distribution of a stay in an observable state, in the long run."""
@@ -146,11 +98,13 @@ class BivariateChain(Model):
         return np.arange(self._sizes.size).repeat(self._sizes)
 
     def _inner_and_exits(self) -> tuple[Floats, Floats]:
-        same, rates = self._owners[:, None] == self._owners, _markov.off_diagonal(self.generator)
+        same = self._owners[:, None] == self._owners
+        rates = _markov.off_diagonal(self.generator)
         return rates * same, rates * ~same
 
     def _rates(self) -> Rates:
-        first, owners = self.initial, self._owners
+        first = self.initial
+        owners = self._owners
         if not np.bincount(owners, first).all():
             for fallback in self.stationary(), 1.0:
                 first = np.where(np.bincount(owners, first)[owners] > 0, first, fallback)
@@ -160,23 +114,22 @@ class BivariateChain(Model):
         """Cut the dwells at `times`: each cut is a row that repeats its state."""
         if len(paths) != 1:
             raise ValueError("times goes with one record, which must not be empty")
-        durations, cuts = records.events.times[0], times.ravel()
+        durations = records.events.times[0]
         starts = np.append(0.0, np.cumsum(durations, dtype=float))
-        arrays.require(
-            (times >= 0) & (times <= starts[-1] * (1 + 1e-12)),
-            times,
-            "times",
-            f"within the record, from 0 to {starts[-1]:g}",
-        )
-        within = np.minimum(np.searchsorted(starts, cuts, side="right"), durations.size) - 1
-        dwells, offsets = (
-            np.append(np.arange(durations.size), within),
-            np.append(np.zeros(durations.size), cuts - starts[within]),
-        )
-        order = np.lexsort((offsets, dwells))
-        dwells, offsets = dwells[order], offsets[order]
-        ends = np.where(np.diff(dwells, append=-1) == 0, np.roll(offsets, -1), durations[dwells])
-        rows: Floats = self.filter(paths[0][dwells], np.maximum(ends - offsets, 0.0))[
-            np.argsort(order)[durations.size :]
-        ]
-        return rows.reshape(*times.shape, int(self._sizes.max()))
+        is_within = (times >= 0) & (times <= starts[-1] * _END_SLACK)
+        arrays.require(is_within, times, "times", f"within the record, from 0 to {starts[-1]:g}")
+        cuts = times.ravel()
+        cut_rows = np.minimum(np.searchsorted(starts, cuts, side="right"), durations.size) - 1
+
+        # A piece begins at the start of each row, and at each cut.
+        rows = np.append(np.arange(durations.size), cut_rows)
+        begins = np.append(np.zeros(durations.size), cuts - starts[cut_rows])
+        order = np.lexsort((begins, rows))
+        rows = rows[order]
+        begins = begins[order]
+        is_last_of_its_row = np.diff(rows, append=-1) != 0
+        ends = np.where(is_last_of_its_row, durations[rows], np.roll(begins, -1))
+
+        at_each_piece: Floats = self.filter(paths[0][rows], np.maximum(ends - begins, 0.0))
+        pieces_of_cuts = np.argsort(order)[durations.size :]
+        return at_each_piece[pieces_of_cuts].reshape(*times.shape, int(self._sizes.max()))

@@ -14,8 +14,12 @@ from ..chain.dwell_fit import fit_dwells
 from ..fitting.em import ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
-from .chain import BivariateChain, block_sizes, dwell_records, forbidden, joined, split
+from .blocks import block_sizes, joined, split, unpadded
+from .chain import BivariateChain
+from .records import dwell_records, dwells, forbidden
 from .sampled import fit_sampled
+
+_EQUAL_RATES = 1e-9
 
 
 def fit_bivariate(
@@ -44,27 +48,30 @@ def fit_bivariate(
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
-    known = start._sizes.size if start else np.size(hidden) if np.ndim(hidden) else 0
+    known = 0  # the observable states, unless the data must tell
+    if start:
+        known = start._sizes.size
+    elif np.ndim(hidden):
+        known = np.size(hidden)
     records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES)
     sizes = block_sizes(start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known))
     if start and not np.array_equal(sizes, start._sizes):
         raise ValueError(f"hidden is {hidden!r}, but start has {start.hidden!r}")
-    real = np.arange(sizes.max()) < sizes[:, None]
     openings = np.bincount([path[0] for path in paths], minlength=sizes.size) / len(paths)
 
     def build(rates: Rates) -> BivariateChain:
         generator = _markov.with_diagonal(joined(rates, sizes))
-        return BivariateChain(generator, start.hidden if start else hidden, (rates.initial * openings[:, None])[real])
+        initial = (rates.initial * openings[:, None])[unpadded(sizes)]
+        return BivariateChain(generator, start.hidden if start else hidden, initial)
 
     given = start._rates() if start else None
     allowed = _allowed(sizes, structure, given)
     if interval is not None:
         step = arrays.floats(interval, "interval", 0)
         arrays.positive(step, "interval")
-        start = (
-            start
-            or fit_dwells(records, allowed, False, build, replace(options, max_iter=0, callback=None), None)[0].model
-        )
+        if start is None:
+            only_starts = replace(options, max_iter=0, callback=None)
+            start = fit_dwells(records, allowed, False, build, only_starts, None)[0].model
         return fit_sampled(paths, records.events.times, float(step), start, build, options)
     fits = fit_dwells(records, allowed, structure == "mmmp", build, options, given)
     if given and not fits:
@@ -76,38 +83,33 @@ def _checked_states(records: Records, paths: list[Ints], known: int) -> int:
     """Refuse records that cannot be fitted, and return the number of observable states."""
     events = records.events
     if events.zeros:  # only a whole dwell of no length, and not the last, makes the likelihood unbounded
-        heads = [np.flatnonzero(np.diff(path, prepend=-1)) for path in paths]
-        events.zeros = sum(
-            int(np.count_nonzero(np.add.reduceat(t, at)[:-1] == 0)) for t, at in zip(events.times, heads, strict=True)
-        )
+        lengths = [dwells(path, times)[1] for path, times in zip(paths, events.times, strict=True)]
+        events.zeros = sum(int(np.count_nonzero(own[:-1] == 0)) for own in lengths)
     gaps.check_fittable(events, "durations")
     seen = np.bincount(records.pairs[:, 0], minlength=max(known, 2))
-    if not seen.all():
-        missing = int(seen.argmin())
-        beyond = next(
-            (
-                f"; row {np.argmax(p > missing)} has state {p[np.argmax(p > missing)]}"
-                for p in paths
-                if p.max() > missing
-            ),
-            "",
-        )
-        raise ValueError(
-            f"state {missing} is never seen in any row: states must be numbered from 0 to {seen.size - 1}{beyond}"
-        )
-    return seen.size
+    if seen.all():
+        return seen.size
+
+    missing = int(seen.argmin())
+    message = f"state {missing} is never seen in any row: states must be numbered from 0 to {seen.size - 1}"
+    for path in paths:
+        if path.max() > missing:
+            row = np.argmax(path > missing)
+            raise ValueError(f"{message}; row {row} has state {path[row]}")
+    raise ValueError(message)
 
 
 def _allowed(sizes: Ints, structure: str, start: Rates | None) -> Rates:
     """Return the rates that may be non-zero."""
-    total, size = int(sizes.sum()), int(sizes.max())
+    total = int(sizes.sum())
     everything = split(1 - np.eye(total), np.ones(total), sizes)
     if structure == "general":
         return start or everything
-    if sizes.min() != size:
+    if sizes.min() != sizes.max():
         raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")
-    if start and (
-        (start.jumps * (1 - np.eye(size))).any() or not np.allclose(start.hidden, start.hidden[0], rtol=1e-9, atol=0)
-    ):
+    if start is None:
+        return everything._replace(jumps=everything.jumps * np.eye(sizes[0]))
+    jumps_together = _markov.off_diagonal(start.jumps).any()
+    if jumps_together or not np.allclose(start.hidden, start.hidden[0], rtol=_EQUAL_RATES, atol=0):
         raise ValueError("start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal")
-    return start or everything._replace(jumps=everything.jumps * np.eye(size))
+    return start

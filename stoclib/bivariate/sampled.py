@@ -17,7 +17,9 @@ from ..chain.dwell_fit import FASTEST_RATE, DwellSpace, Pattern, problem
 from ..fitting.em import fit_em, ranked
 from ..fitting.options import Options
 from ..fitting.result import Fit
-from .chain import BivariateChain, dwell_records, joined, split
+from .blocks import joined, split, unpadded
+from .chain import BivariateChain
+from .records import dwell_records, dwells
 
 
 class _Probabilities(DwellSpace):
@@ -47,32 +49,33 @@ def fit_sampled(
         raise ValueError(
             f"interval={interval:g} gives {samples:.3g} samples; it must give from 1 to {_limits.SAMPLED_STEPS}"
         )
-    states, steps, sizes = [], [], start._sizes
-    for path, times in zip(paths, durations, strict=True):
-        ends = np.cumsum(times, dtype=float) / interval
-        counts = np.diff(np.append(np.ceil(ends[:-1]), np.floor(ends[-1]) + 1), prepend=0)
-        kept = path[counts > 0]
-        heads = np.flatnonzero(np.diff(kept, prepend=-1))
-        states.append(kept[heads])
-        steps.append(np.add.reduceat(counts[counts > 0], heads) - 1)
-    records = dwell_records(states, steps, sizes.size)[0]
+    sizes = start._sizes
+    runs = [_runs(path, times, interval) for path, times in zip(paths, durations, strict=True)]
+    records, _ = dwell_records([states for states, _ in runs], [lengths - 1 for _, lengths in runs], sizes.size)
     records.events.unit = 1.0
 
-    def generator_of(chances: Rates) -> Any:
+    def model_of(chances: Rates) -> Any:
         matrix = joined(chances, sizes)
-        logarithm = logm(matrix).real if np.diag(matrix).min() > 0.5 else matrix - np.eye(len(matrix))
-        return build(split(np.maximum(_markov.off_diagonal(logarithm), 0) / interval, chances.initial[real], sizes))
+        has_a_logarithm = np.diag(matrix).min() > 0.5
+        logarithm = logm(matrix).real if has_a_logarithm else matrix - np.eye(len(matrix))
+        rates = np.maximum(_markov.off_diagonal(logarithm), 0) / interval
+        return build(split(rates, chances.initial[unpadded(sizes)], sizes))
 
-    real = np.arange(sizes.max()) < sizes[:, None]
-    first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[real], sizes)
-    space = _Probabilities(Pattern.of(first), generator_of, 1.0, FASTEST_RATE)
-    fit = ranked(
-        fit_em(problem(records, sizes.size, int(sizes.max()), sampled=True), [(space, space.theta(first))], options),
-        searched=False,
-    )
+    first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[unpadded(sizes)], sizes)
+    space = _Probabilities(Pattern.of(first), model_of, 1.0, FASTEST_RATE)
+    sampled = problem(records, sizes.size, int(sizes.max()), sampled=True)
+    fit = ranked(fit_em(sampled, [(space, space.theta(first))], options), searched=False)
     return replace(
         fit,
         loglik=fit.model.loglik(paths, durations),
         n_params=int(sizes.sum() * (sizes.sum() - 1)),
         n_samples=sum(map(len, paths)),
     )
+
+
+def _runs(path: Ints, durations: Floats, interval: float) -> tuple[Ints, Floats]:
+    """The state and the length of each run of equal samples. A short dwell may fall between two samples."""
+    ends = np.cumsum(durations, dtype=float) / interval
+    samples_so_far = np.append(np.ceil(ends[:-1]), np.floor(ends[-1]) + 1)
+    counts = np.diff(samples_so_far, prepend=0)
+    return dwells(path[counts > 0], counts[counts > 0])

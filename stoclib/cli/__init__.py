@@ -8,6 +8,9 @@ from importlib import import_module
 
 from .arguments import parser
 
+STATUS_AFTER_CTRL_C = 130  # 128 plus the signal's number, as shells have it
+_LINES_OF_A_MESSAGE = 3  # a failed build goes on with its whole source
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
@@ -20,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return status
     except KeyboardInterrupt:
         _say("interrupted")
-        return 130
+        return STATUS_AFTER_CTRL_C
     except BrokenPipeError:  # the reader has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -34,4 +37,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    print("stoclib:", " ".join(message.splitlines()[:3]), file=sys.stderr)
+    print("stoclib:", " ".join(message.splitlines()[:_LINES_OF_A_MESSAGE]), file=sys.stderr)

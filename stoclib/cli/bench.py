@@ -15,6 +15,11 @@ from ..io.saving import encoded
 from ..runtime import devices, discovery, target, use_device
 from .fit import check_output, check_picture
 
+_MILLISECOND = 1e-3
+_MILLION = 1e6
+_FIGURE = {"figsize": (8, 5.5), "dpi": 100, "layout": "constrained"}
+_GROUP_HEIGHT = 0.8
+
 
 def run(arguments: Namespace) -> int:
     """Time every workload on each device and type. A wrong result makes the exit status 1."""
@@ -49,29 +54,32 @@ def table(timings: list[Timing]) -> str:
         f"{timings[0].device}, {timings[0].dtype}",
         f"{'':20}{'build s':>9}{'transfer ms':>13}{'kernel ms':>11}{'call ms':>10}{'million/s':>11}{'error':>10}",
     ]
-    for t in timings:
-        times = f"{t.build:9.2f}{1e3 * t.transfer:13.2f}{1e3 * t.kernel:11.2f}{1e3 * t.wall:10.2f}"
-        lines.append(
-            f"{t.name:20}{times}{t.items / t.wall / 1e6:11.3g}{t.error:10.1e}  {'ok' if t.correct else 'WRONG'}"
-        )
+    for timing in timings:
+        transfer, kernel, call = np.divide([timing.transfer, timing.kernel, timing.wall], _MILLISECOND)
+        times = f"{timing.build:9.2f}{transfer:13.2f}{kernel:11.2f}{call:10.2f}"
+        speed = timing.items / timing.wall / _MILLION
+        verdict = "ok" if timing.correct else "WRONG"
+        lines.append(f"{timing.name:20}{times}{speed:11.3g}{timing.error:10.1e}  {verdict}")
     return "\n".join(lines) + "\n"
 
 
 def chart(timings: list[Timing], path: str) -> None:
     """Draw items per second, a group of bars for each workload."""
-    groups = [(key, list(found)) for key, found in groupby(timings, lambda t: f"{t.device.split(',')[0]}, {t.dtype}")]
-    figure = optional("matplotlib.figure", "plotting").Figure(figsize=(8, 5.5), layout="constrained")
-    axes, places = figure.add_subplot(), np.arange(len(groups[0][1]))
-    for index, (label, found) in enumerate(groups):
-        axes.barh(
-            places + (index + 0.5) * 0.8 / len(groups) - 0.4,
-            [t.items / t.wall for t in found],
-            0.8 / len(groups),
-            label=label,
-        )
-    axes.set(
-        xscale="log", xlabel="items per second, whole call", yticks=places, yticklabels=[t.name for t in groups[0][1]]
-    )
+    runs = [(label, list(own)) for label, own in groupby(timings, _platform_and_type)]
+    names = [timing.name for timing in runs[0][1]]
+    places = np.arange(len(names))
+    height = _GROUP_HEIGHT / len(runs)
+
+    figure = optional("matplotlib.figure", "plotting").Figure(**_FIGURE)
+    axes = figure.add_subplot()
+    for index, (label, own) in enumerate(runs):
+        speeds = [timing.items / timing.wall for timing in own]
+        axes.barh(places - _GROUP_HEIGHT / 2 + (index + 0.5) * height, speeds, height, label=label)
+    axes.set(xscale="log", xlabel="items per second, whole call", yticks=places, yticklabels=names)
     axes.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    figure.savefig(path, dpi=100)
+    figure.savefig(path)
+
+
+def _platform_and_type(timing: Timing) -> str:
+    return f"{timing.device.split(',')[0]}, {timing.dtype}"

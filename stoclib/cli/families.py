@@ -17,6 +17,9 @@ from ..fitting.result import Fit
 from ..io.reading import read_table, samples_of
 from ..io.table import Column, Format, Table
 
+_USUAL_STATES = 5
+_USUAL_PHASES = range(1, 9)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -63,7 +66,7 @@ def stable(arguments: Namespace) -> Job:
 def erchmm(arguments: Namespace) -> Job:
     """One column."""
     table, x, _ = _read(arguments, Column())
-    states = 5 if arguments.states is None and arguments.orders is None else arguments.states
+    states = _USUAL_STATES if arguments.states is None and arguments.orders is None else arguments.states
     return Job(table, partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method), x, x)
 
 
@@ -89,16 +92,13 @@ def ph(arguments: Namespace) -> Job:
     if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
         raise ValueError("give only one of --weights, --status, --censored and --counts; --lower goes with --counts")
     table, x, more = _read(arguments, Column(open_ended="counts" in given), **columns)
-    phases = range(1, 9) if arguments.phases is None and arguments.orders is None else arguments.phases
+    phases = _USUAL_PHASES if arguments.phases is None and arguments.orders is None else arguments.phases
     structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
     fit = partial(stoclib.fit_phase_type, phases=phases, structure=structure, orders=arguments.orders)
     data: Any = x
     if "weights" in more:
-        return Job(
-            table,
-            partial(fit, x, weights=more["weights"]),
-            Observations(x[more["weights"] > 0], more["weights"][more["weights"] > 0]),
-        )
+        weights = more["weights"]
+        return Job(table, partial(fit, x, weights=weights), Observations(x[weights > 0], weights[weights > 0]))
     if "counts" in more:
         lower = more.get("lower", np.append(0.0, x[:-1]))
         if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:

@@ -12,8 +12,10 @@ from ..fitting.em import INTERRUPTED
 from ..io.reading import naming
 from ..io.saving import encoded, save
 from ..runtime import targets
-from . import devices, summary
+from . import STATUS_AFTER_CTRL_C, devices, summary
 from .families import FAMILIES
+
+_DOTS_PER_INCH = 110
 
 
 def run(arguments: Namespace) -> int:
@@ -38,7 +40,8 @@ def run(arguments: Namespace) -> int:
         try:
             job = FAMILIES[arguments.family](arguments)
             with devices.chosen(arguments):
-                fit, used = job.fit(**keywords), targets()
+                fit = job.fit(**keywords)
+                used = targets()
         except ValueError as error:
             index = re.search(r"but \w+\[(\d+)\] is", str(error))
             if not (index and arguments.table):
@@ -57,24 +60,22 @@ def run(arguments: Namespace) -> int:
         if arguments.plot:
             from ..plotting import plot
 
-            plot(fit, job.data).savefig(arguments.plot, dpi=110)
-    return 130 if fit.stop_reason == INTERRUPTED else 0
+            plot(fit, job.data).savefig(arguments.plot, dpi=_DOTS_PER_INCH)
+    return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0
 
 
 def check_output(path: str) -> None:
     """Refuse a file that could not be written."""
     folder = Path(path).absolute().parent
-    writable = os.access(path if os.path.exists(path) else folder, os.W_OK)
-    if (
-        code := errno.EISDIR
-        if os.path.isdir(path)
-        else errno.ENOENT
-        if not folder.is_dir()
-        else 0
-        if writable
-        else errno.EACCES
-    ):
-        raise OSError(code, os.strerror(code), path)
+    if os.path.isdir(path):
+        code = errno.EISDIR
+    elif not folder.is_dir():
+        code = errno.ENOENT
+    elif not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        code = errno.EACCES
+    else:
+        return
+    raise OSError(code, os.strerror(code), path)
 
 
 def check_picture(path: str) -> None:

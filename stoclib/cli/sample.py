@@ -10,30 +10,37 @@ from .. import _arrays as arrays
 from ..io.saving import load
 from . import devices
 
+_MOST_DRAWS = 1 << 40
+_ROWS_AT_ONCE = 1 << 16
+
 
 def run(arguments: Namespace) -> int:
     """Print draws in a form that `stoclib fit` reads: one column, or CSV with a header."""
-    saved, count = load(arguments.file), arrays.count(arguments.n, "-n", 0, 1 << 40)
-    model, rng = getattr(saved, "model", saved), arrays.generator(arguments.seed)
-    kind = type(model).__name__
-    columns: Any
+    saved = load(arguments.file)
+    model = getattr(saved, "model", saved)
+    count = arrays.count(arguments.n, "-n", 0, _MOST_DRAWS)
+    rng = arrays.generator(arguments.seed)
+    if not (hasattr(model, "rvs") or hasattr(model, "simulate")):
+        raise ValueError(f"{arguments.file} holds a {type(model).__name__}, which has no samples")
     with devices.chosen(arguments):
-        if kind == "BivariateChain":
-            header, columns = "state,duration\n", model.simulate(count, rng)
-        elif kind == "BMAP":
-            header, columns = "gap,size\n", model.rvs(count, rng)
-        elif kind == "SoftwareReliability":
-            logs = [model.simulate(rng) for _ in range(count)]
-            header, columns = (
-                "log,time\n",
-                (np.arange(count).repeat([log.size for log in logs]), np.concatenate([[], *logs])),
-            )
-        elif hasattr(model, "rvs"):
-            header, columns = "", [model.rvs(count, rng)]
-        else:
-            raise ValueError(f"{arguments.file} holds a {kind}, which has no samples")
+        header, columns = _draw(model, count, rng)
+
     sys.stdout.write(header)
-    for start in range(0, len(columns[0]), 1 << 16):
-        texts = [map(repr, column[start : start + (1 << 16)].tolist()) for column in columns]
+    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        texts = [map(repr, column[start : start + _ROWS_AT_ONCE].tolist()) for column in columns]
         sys.stdout.write("\n".join(map(",".join, zip(*texts, strict=True))) + "\n")
     return 0
+
+
+def _draw(model: Any, count: int, rng: np.random.Generator) -> tuple[str, Any]:
+    """The header's line, and the columns."""
+    kind = type(model).__name__
+    if kind == "BivariateChain":
+        return "state,duration\n", model.simulate(count, rng)
+    if kind == "BMAP":
+        return "gap,size\n", model.rvs(count, rng)
+    if kind == "SoftwareReliability":
+        logs = [model.simulate(rng) for _ in range(count)]
+        numbers = np.arange(count).repeat([log.size for log in logs])
+        return "log,time\n", [numbers, np.concatenate([[], *logs])]
+    return "", [model.rvs(count, rng)]

@@ -8,77 +8,99 @@ from .._arrays import Floats
 from ..fitting.result import Fit
 from .families import Job
 
-_WIDTH = 17
+_WIDTH = 17  # of the names' column
+_LAYOUT: dict[str, Any] = {"max_line_width": 100, "threshold": 150, "edgeitems": 4}
+_SMALL_MATRIX = 4  # rows; a larger generator of phases in series is printed as two vectors
+_LEVELS = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
+_SHARES_OF_THE_LOG = (0.25, 0.5, 1.0)
+
+Row = tuple[str, str]
+Comparison = tuple[str, float, float]  # what it is, in the data, and in the model
 
 
 def of(fit: Fit, job: Job, device: str) -> str:
     """Return the summary."""
-    model, column = fit.model, job.table.names[0]
-    rows = [
-        ("model", f"{type(model).__name__}, from {fit.n_samples:.10g} observations" + f" of {column!r}" * bool(column))
-    ]
+    model = fit.model
+    source = f"{fit.n_samples:.10g} observations"
+    if job.table.names[0]:
+        source += f" of {job.table.names[0]!r}"
+    rows = [("model", f"{type(model).__name__}, from {source}")]
     rows += _parameters(model, fit.stderr or {})
     rows += [("log-likelihood", f"{fit.loglik:.10g}"), ("AIC", f"{fit.aic:.10g} ({fit.n_params} parameters)")]
     if fit.mse is not None:
-        rows += [("MSE", f"{fit.mse:.6g}"), ("faults left", f"{model.residual_faults(job.data[2]):.4g}")]
+        _, _, end = job.data
+        rows += [("MSE", f"{fit.mse:.6g}"), ("faults left", f"{model.residual_faults(end):.4g}")]
     if len(fit.candidates) > 1:
         rows.append(("structures tried", f"{len(fit.candidates)}; the next best has AIC {fit.candidates[1].aic:.10g}"))
-    if moments := _moments(model, job):
-        rows += [
-            ("", f"{'data':>12}  {'model':>12}"),
-            *((name, f"{data:12.5g}  {fitted:12.5g}") for name, data, fitted in moments),
-        ]
+    comparisons = _comparisons(model, job)
+    if comparisons:
+        rows.append(("", f"{'data':>12}  {'model':>12}"))
+        rows += [(name, f"{data:12.5g}  {fitted:12.5g}") for name, data, fitted in comparisons]
     rows += [("device", device), ("stopped", f"{fit.stop_reason}, after {fit.n_iter} iterations")]
     return "\n".join(f"{name:{_WIDTH}}{text}".replace("\n", "\n" + " " * _WIDTH) for name, text in rows)
 
 
-def _parameters(model: Any, errors: dict[str, float]) -> list[tuple[str, str]]:
+def _parameters(model: Any, errors: dict[str, float]) -> list[Row]:
     rows = []
     for name, value in model._arguments().items():
         if hasattr(value, "_arguments"):
             rows += _parameters(value, {})
-        elif name == "generator" and not np.tril(value, -1).any() and not np.triu(value, 2).any() and len(value) > 4:
+        elif name == "generator" and len(value) > _SMALL_MATRIX and _is_in_series(value):
             rows += [("rates", _array(-np.diag(value))), ("to next phase", _array(np.diag(value, 1)))]
         elif isinstance(value, np.ndarray):
             rows.append((name, _array(value)))
+        elif errors.get(name, 0) > 0:
+            rows.append((name, f"{value:.6g} +- {errors[name]:.2g}"))
         else:
-            text = f"{value:.6g}" if isinstance(value, float) else str(value)
-            rows.append((name, text + (f" +- {errors[name]:.2g}" if errors.get(name, 0) > 0 else "")))
+            rows.append((name, f"{value:.6g}" if isinstance(value, float) else str(value)))
     return rows
 
 
+def _is_in_series(generator: Floats) -> bool:
+    return not (np.tril(generator, -1).any() or np.triu(generator, 2).any())
+
+
 def _array(values: Floats) -> str:
-    form = "{:10.4g}" if values.ndim > 1 else "{:.4g}"
-    text = np.array2string(values, max_line_width=100, threshold=150, edgeitems=4, formatter={"all": form.format})
-    return "\n".join(
-        line.strip(" []") if values.ndim == 1 else line.replace("[", " ").replace("]", "") for line in text.splitlines()
-    )
+    if values.ndim == 1:
+        text = np.array2string(values, formatter={"all": "{:.4g}".format}, **_LAYOUT)
+        return "\n".join(line.strip(" []") for line in text.splitlines())
+    text = np.array2string(values, formatter={"all": "{:10.4g}".format}, **_LAYOUT)
+    return text.replace("[", " ").replace("]", "")
 
 
-def _moments(model: Any, job: Job) -> list[tuple[str, float, float]]:
+def _comparisons(model: Any, job: Job) -> list[Comparison]:
     """Return what the data and the model say of the same things."""
-    x, kind = job.values, type(model).__name__
+    kind = type(model).__name__
     if kind == "BivariateChain":
-        states, durations = map(np.hstack, job.data)
-        shares = np.bincount(states.astype(int), durations) / durations.sum()
-        return [
-            (f"time in state {k}", a, b)
-            for k, (a, b) in enumerate(zip(shares, np.bincount(model._owners, model.stationary()), strict=True))
-        ]
+        return _time_in_each_state(model, *map(np.hstack, job.data))
     if kind == "SoftwareReliability":
         times, counts, _ = job.data
-        found = np.cumsum(np.ones(times.size) if counts is None else counts)
-        return [
-            (f"found by {times[k]:.6g}", found[k], model.mean_value(times[k]))
-            for k in (times.size // 4, times.size // 2, -1)
-        ]
-    if x is None:
+        return _faults_found(model, times, counts)
+    if job.values is None:
         return []
     if kind == "Stable":  # it has no variance, and perhaps no mean
-        levels = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
-        return list(zip((f"{p:.0%} quantile" for p in levels), np.quantile(x, levels), model.ppf(levels), strict=True))
-    scaled, mean = x / x.mean(), model.mean()
-    rows = [("mean", x.mean(), mean), ("squared CV", scaled.var(), model.var() / mean**2)]
-    if hasattr(model, "acf") and x.size > 2 and scaled.var():
-        rows.append(("lag-1 correlation", (scaled[1:] - 1) @ (scaled[:-1] - 1) / (x.size * scaled.var()), model.acf(1)))
+        names = [f"{level:.0%} quantile" for level in _LEVELS]
+        return list(zip(names, np.quantile(job.values, _LEVELS), model.ppf(_LEVELS), strict=True))
+    return _moments(model, job.values)
+
+
+def _time_in_each_state(model: Any, states: Floats, durations: Floats) -> list[Comparison]:
+    seen = np.bincount(states.astype(int), durations) / durations.sum()
+    expected = np.bincount(model._owners, model.stationary())
+    return [(f"time in state {state}", seen[state], expected[state]) for state in range(seen.size)]
+
+
+def _faults_found(model: Any, times: Floats, counts: Floats | None) -> list[Comparison]:
+    found = np.cumsum(np.ones(times.size) if counts is None else counts)
+    rows = [min(int(share * times.size), times.size - 1) for share in _SHARES_OF_THE_LOG]
+    return [(f"found by {times[row]:.6g}", found[row], model.mean_value(times[row])) for row in rows]
+
+
+def _moments(model: Any, x: Floats) -> list[Comparison]:
+    deviations = x / x.mean() - 1
+    variation = float(deviations.var())
+    rows = [("mean", float(x.mean()), model.mean()), ("squared CV", variation, model.var() / model.mean() ** 2)]
+    if hasattr(model, "acf") and x.size > 2 and variation:
+        correlation = deviations[1:] @ deviations[:-1] / (x.size * variation)
+        rows.append(("lag-1 correlation", correlation, model.acf(1)))
     return rows

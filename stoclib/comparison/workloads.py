@@ -8,12 +8,29 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats
 from ..arrivals.erchmm import ERCHMM
 from ..arrivals.map import MAP
 from ..phase_type.distribution import PhaseType
 from ..phase_type.fit import fit_phase_type
 from ..reference import phase_type
 from ..stable.law import Stable
+
+# The sizes make each call last some milliseconds on a CPU.
+_MANY = 1_000_000
+_INTEGRALS = 5000
+_QUANTILES = 20_000
+_TWIN_VALUES = 200
+_CLUSTER = 1 + 1e-9 * np.linspace(-1, 1, 25)
+_LEVELS = (0.01, 0.99)
+_KOLMOGOROV_LIMIT = 2.5  # a right sample exceeds it once in 100,000
+
+_STRETCHING = 1.5  # the exponent that makes exponential times a little heavy
+_WEIGHTS = np.array([0.1, 0.3, 0.2, 0.25, 0.15])
+_ORDERS = np.array([1, 1, 2, 3, 3])
+_RATES = np.array([0.2, 2, 1, 4, 30])
+_MAP_RATES = np.array([0.2, 1, 3, 20])
+_CF1_RATES = np.geomspace(0.5, 50, 20)
 
 
 @dataclass(frozen=True)
@@ -33,82 +50,70 @@ def _against(truth: Any) -> Callable[[Any], float]:
 
 def _stable(rng: np.random.Generator) -> list[Workload]:
     """The Levy law has closed forms, but the kernels integrate it like any other."""
-    levy, count = Stable(0.5, 1.0, parameterization="S1"), 1_000_000
-    x = 1 / rng.standard_normal(count) ** 2
-    logpdf, p = -0.5 * np.log(2 * np.pi * x**3) - 0.5 / x, rng.uniform(0.01, 0.99, 20_000)
-    sides = np.resize([1.0, -1.0], 5000)
-    mirrored = Stable(0.5, sides, parameterization="S1")
+    levy = Stable(0.5, 1.0, parameterization="S1")
+    x = 1 / rng.standard_normal(_MANY) ** 2
+    logpdf = -0.5 * np.log(2 * np.pi * x**3) - 0.5 / x
+    p = rng.uniform(*_LEVELS, _QUANTILES)
+    sides = np.resize([1.0, -1.0], _INTEGRALS)
+    mirrored = Stable(0.5, sides, parameterization="S1")  # a law for each point, so that no nodes are shared
+
+    def integrate() -> Any:
+        return mirrored.logpdf(sides * x[:_INTEGRALS])
 
     def distance(draws: Any) -> float:
         """How far the largest gap between the distribution functions exceeds what chance allows."""
-        gap = np.abs(special.erfc(np.sqrt(0.5 / np.sort(draws))) - (np.arange(count) + 0.5) / count).max()
-        return max(float(gap) - 2.5 / count**0.5, 0.0)
+        cdf = special.erfc(np.sqrt(0.5 / np.sort(draws)))
+        gap = np.abs(cdf - (np.arange(_MANY) + 0.5) / _MANY).max()
+        return max(float(gap) - _KOLMOGOROV_LIMIT / _MANY**0.5, 0.0)
 
     return [
-        Workload(
-            "stable quadrature",
-            sides.size,
-            lambda: mirrored.logpdf(sides * x[: sides.size]),
-            _against(logpdf[: sides.size]),
-        ),
-        Workload("stable table", count, lambda: levy.logpdf(x, method="table"), _against(logpdf)),
-        Workload("stable quantiles", p.size, lambda: levy.ppf(p), _against(0.5 / special.erfcinv(p) ** 2)),
-        Workload("stable variates", count, lambda: levy.rvs(count, rng=1), distance),
+        Workload("stable quadrature", _INTEGRALS, integrate, _against(logpdf[:_INTEGRALS])),
+        Workload("stable table", _MANY, lambda: levy.logpdf(x, method="table"), _against(logpdf)),
+        Workload("stable quantiles", _QUANTILES, lambda: levy.ppf(p), _against(0.5 / special.erfcinv(p) ** 2)),
+        Workload("stable variates", _MANY, lambda: levy.rvs(_MANY, rng=1), distance),
     ]
 
 
-def _markovian(rng: np.random.Generator) -> list[Workload]:
+def _markovian(x: Floats) -> list[Workload]:
     """A chain whose rows are all alike draws independent times from a mixture."""
-    weights, orders, rates = (
-        np.array([0.1, 0.3, 0.2, 0.25, 0.15]),
-        np.array([1, 1, 2, 3, 3]),
-        np.array([0.2, 2, 1, 4, 30]),
-    )
-    x = rng.exponential(size=1_000_000) ** 1.5
+    erchmm = ERCHMM(_ORDERS, _RATES, np.tile(_WEIGHTS, (_WEIGHTS.size, 1)))
+    hyper_erlang = PhaseType.hyper_erlang(_WEIGHTS, _ORDERS, _RATES)
+    logpdf = _mixture_logpdf(x, _WEIGHTS, _ORDERS, _RATES)
 
-    def mixture(shares: Any, order: Any, rate: Any) -> Any:
-        return np.log(
-            sum(
-                w * r * (r * x) ** (k - 1) * np.exp(-r * x) / special.gamma(k)
-                for w, k, r in zip(shares, order, rate, strict=True)
-            )
-        )
-
-    logpdf, shares, speeds = mixture(weights, orders, rates), np.full(4, 0.25), np.array([0.2, 1, 3, 20])
-    erchmm, arrivals = (
-        ERCHMM(orders, rates, np.tile(weights, (5, 1))),
-        MAP(-np.diag(speeds), np.outer(speeds, shares)),
-    )
-    times, start = (
-        PhaseType.hyper_erlang(weights, orders, rates),
-        PhaseType.cf1(np.full(20, 0.05), np.geomspace(0.5, 50, 20)),
-    )
-    few = np.repeat(x[:200], 25) * np.tile(
-        1 + np.linspace(-1, 1, 25) * 1e-9, 200
-    )  # 5,000 distinct values, 200 to the twin
-    stepped = np.diag(phase_type.em_step(start, x[:200])[1].generator)
-
-    def step() -> Any:
-        return np.diag(
-            fit_phase_type(few, start=start, max_iter=1, tol=0, accelerate=False, progress=False).model.generator
-        )
-
+    even = np.full(_MAP_RATES.size, 1 / _MAP_RATES.size)
+    arrivals = MAP(-np.diag(_MAP_RATES), np.outer(_MAP_RATES, even))
+    map_loglik = _mixture_logpdf(x, even, np.ones(even.size), _MAP_RATES).sum()
     return [
         Workload("ER-CHMM pass", x.size, lambda: erchmm.loglik(x), _against(logpdf.sum()), chain=True),
-        Workload(
-            "MAP pass",
-            x.size,
-            lambda: arrivals.loglik(x),
-            _against(mixture(shares, np.ones(4), speeds).sum()),
-            chain=True,
-        ),
-        Workload("phase-type density", x.size, lambda: times.logpdf(x), _against(logpdf)),
-        Workload("phase-type EM step", few.size, step, _against(-np.sort(-stepped))),
+        Workload("MAP pass", x.size, lambda: arrivals.loglik(x), _against(map_loglik), chain=True),
+        Workload("phase-type density", x.size, lambda: hyper_erlang.logpdf(x), _against(logpdf)),
     ]
+
+
+def _mixture_logpdf(x: Floats, weights: Floats, orders: Any, rates: Floats) -> Any:
+    density = np.zeros(x.size)
+    for weight, order, rate in zip(weights, orders, rates, strict=True):
+        density += weight * rate * (rate * x) ** (order - 1) * np.exp(-rate * x) / special.gamma(order)
+    return np.log(density)
+
+
+def _em_step(x: Floats) -> Workload:
+    """The device gets a cluster of distinct values for each one that the slow twin gets."""
+    start = PhaseType.cf1(np.full(_CF1_RATES.size, 1 / _CF1_RATES.size), _CF1_RATES)
+    clusters = np.outer(x, _CLUSTER).ravel()
+    _, stepped = phase_type.em_step(start, x)
+
+    def step() -> Any:
+        fit = fit_phase_type(clusters, start=start, max_iter=1, tol=0, accelerate=False, progress=False)
+        return -np.diag(fit.model.generator)
+
+    return Workload("phase-type EM step", clusters.size, step, _against(np.sort(-np.diag(stepped.generator))))
 
 
 @cache
 def workloads() -> list[Workload]:
     """Return them all."""
     rng = np.random.default_rng(0)
-    return _stable(rng) + _markovian(rng)
+    stable = _stable(rng)
+    times = rng.exponential(size=_MANY) ** _STRETCHING
+    return [*stable, *_markovian(times), _em_step(times[:_TWIN_VALUES])]

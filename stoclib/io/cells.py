@@ -12,6 +12,7 @@ _DATE = re.compile(
     r"(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|"
     r"\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
 )
+_QUOTED_LENGTH = 60
 _DRESSING = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _SPELLING.update({code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})  # full-width forms
@@ -43,14 +44,24 @@ def kind_of(cell: str) -> str:
     """Return what a cell looks like."""
     if plain(cell, ".") or plain(cell, ","):
         return NUMBER
-    return MISSING if _MISSING.fullmatch(cell.strip()) else DATE if _DATE.fullmatch(cell.strip()) else TEXT
+    if _MISSING.fullmatch(cell.strip()):
+        return MISSING
+    if _DATE.fullmatch(cell.strip()):
+        return DATE
+    return TEXT
+
+
+def quoted(text: str) -> str:
+    """Return the start of a text, for a message."""
+    return repr(text[:_QUOTED_LENGTH])
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None:
     """Return the mark that numbered cells settle on, or None if they show none. Refuse to guess at "1,234"."""
     doubtful = None
     for line, cell in cells:
-        with_point, with_comma = plain(cell, "."), plain(cell, ",")
+        with_point = plain(cell, ".")
+        with_comma = plain(cell, ",")
         if (with_point is None) != (with_comma is None):
             return "." if with_point else ","
         if with_point != with_comma and ("," in cell or delimiter == ";"):

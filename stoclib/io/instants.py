@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints
 from .._extras import optional
 
-_DIGITS = 18
+_DIGITS = 18  # of a fraction
+_PER_SECOND = 10**_DIGITS
+_PER_NANOSECOND = _NANOSECONDS = 10**9
+_LARGEST = 1 << 63
+_EXACT_SECONDS = 1 << 22  # a float holds the nanoseconds of so many exactly
+_NANOSECOND_YEARS = ("1678", "2262")  # which NumPy's nanoseconds span
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?Z?")
 
 
@@ -24,30 +29,28 @@ def of_numbers(texts: NDArray[Any]) -> Ints:
         return np.column_stack([whole.astype(np.int64), np.char.ljust(fraction, _DIGITS, b"0").astype(np.int64)])
     except (ValueError, OverflowError):
         numbers = [Decimal(text) for text in texts.astype(str).tolist()]
-        if not all(abs(number) < 1 << 63 for number in numbers):
+        if not all(abs(number) < _LARGEST for number in numbers):
             raise ValueError("a timestamp is beyond 2^63") from None
-        return np.array([divmod(int(number.scaleb(_DIGITS)), 10**_DIGITS) for number in numbers], np.int64)
+        return np.array([divmod(int(number.scaleb(_DIGITS)), _PER_SECOND) for number in numbers], np.int64)
 
 
 def of_datetimes(times: NDArray[Any]) -> Ints:
     """Return NumPy dates or durations as rows (seconds, fraction)."""
-    kind = times.dtype.str[1:3]
-    seconds = times.astype(f"{kind}[s]")
-    return np.column_stack([seconds.view(np.int64), (times - seconds).astype("m8[ns]").view(np.int64) * 10**9])
+    seconds = times.astype(f"{times.dtype.kind}8[s]")
+    nanoseconds = (times - seconds).astype("m8[ns]").view(np.int64)
+    return np.column_stack([seconds.view(np.int64), nanoseconds * _PER_NANOSECOND])
 
 
 def gaps(instants: Ints) -> Floats:
     """Return the differences of rows, each rounded once where it is short."""
     whole, fraction = np.diff(instants, axis=0).T
     borrow = fraction < 0
-    whole, fraction = whole - borrow, fraction + borrow * 10**_DIGITS
-    nanoseconds, rest = np.divmod(fraction, 10**9)
-    result: Floats = np.where(
-        (rest == 0) & (whole < 1 << 22),
-        (np.minimum(whole, 1 << 22) * 10**9 + nanoseconds) / 1e9,
-        whole + fraction / 1e18,
-    )
-    return result
+    whole = whole - borrow
+    fraction = fraction + borrow * _PER_SECOND
+    nanoseconds, finer = np.divmod(fraction, _PER_NANOSECOND)
+    is_exact = (finer == 0) & (whole < _EXACT_SECONDS)
+    all_nanoseconds = np.clip(whole, -_EXACT_SECONDS, _EXACT_SECONDS) * _NANOSECONDS + nanoseconds
+    return np.asarray(np.where(is_exact, all_nanoseconds / _NANOSECONDS, whole + fraction / float(_PER_SECOND)))
 
 
 class Dates:
@@ -63,7 +66,9 @@ class Dates:
             self._doubt = f"line {lines[0]}: {texts[0]!r}"
         failures = [0]
         for pattern in list(self._readings):
-            if (bad := np.isnat(times := _parsed(texts, pattern))).any():
+            times = _parsed(texts, pattern)
+            bad = np.isnat(times)
+            if bad.any():
                 failures.append(int(bad.argmax()))
                 del self._readings[pattern]
             else:
@@ -91,19 +96,28 @@ def _formats(text: str) -> list[str]:
     if re.fullmatch(r"\d+:\d\d:\d\d([.,]\d+)?", text):
         return ["clock"]
     guess = optional("pandas.tseries.api", "reading these dates").guess_datetime_format
-    short = re.match(r"\d{1,2}([-/.])\w+\1(?=\d\d(?!\d))", text)  # pandas guesses no two-digit year
-    text = re.sub(r"(?<=:\d\d)[.,]\d+", "", short[0] + "20" + text[short.end() :] if short else text)
+    before_short_year = re.match(r"\d{1,2}([-/.])\w+\1(?=\d\d(?!\d))", text)
+    if before_short_year:  # pandas guesses no two-digit year
+        text = before_short_year[0] + "20" + text[before_short_year.end() :]
+    text = re.sub(r"(?<=:\d\d)[.,]\d+", "", text)
+
+    day_comes_first = [False, True]
+    if re.match(r"\d{4}", text):  # a year that comes first is followed by the month
+        day_comes_first = [False]
+    elif re.match(r"\d+\.\d+\.", text):
+        day_comes_first = [True]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        # A year that comes first is followed by the month, and dots by the day.
-        orders = [False] if re.match(r"\d{4}", text) else [True] if re.match(r"\d+\.\d+\.", text) else [False, True]
-        found = {guess(text, dayfirst=first) for first in orders} - {None}
-    return sorted(pattern.replace("%Y", "%y") if short else pattern for pattern in found)
+        patterns = {guess(text, dayfirst=is_first) for is_first in day_comes_first} - {None}
+    if before_short_year:
+        patterns = {pattern.replace("%Y", "%y") for pattern in patterns}
+    return sorted(patterns)
 
 
 def _parsed(texts: list[str], pattern: str) -> NDArray[Any]:
     """Return NaT where a cell does not fit."""
-    if pattern == "ISO8601" and all(map(_ISO.fullmatch, texts)) and min(texts) > "1678" and max(texts) < "2262":
+    earliest, latest = _NANOSECOND_YEARS
+    if pattern == "ISO8601" and all(map(_ISO.fullmatch, texts)) and earliest < min(texts) and max(texts) < latest:
         try:
             return np.array([text.removesuffix("Z") for text in texts], "M8[ns]")
         except ValueError:
@@ -122,7 +136,9 @@ def of_array(values: NDArray[Any]) -> Ints:
     """Return numbers or dates from a binary file as rows (whole part, fraction)."""
     if values.dtype.kind in "Mm":
         return of_datetimes(values)
-    if np.abs(values).max() >= 2.0**63:
+    if np.abs(values).max() >= float(_LARGEST):
         raise ValueError("a timestamp is beyond 2^63")
     whole, fraction = np.divmod(values, 1)
-    return np.column_stack([whole.astype(np.int64), np.rint(fraction.astype(float) * 1e18).astype(np.int64)])
+    return np.column_stack(
+        [whole.astype(np.int64), np.rint(fraction.astype(float) * float(_PER_SECOND)).astype(np.int64)]
+    )

@@ -7,17 +7,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
-from .cells import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT, kind_of
+from .cells import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT, kind_of, quoted
 
 Row = tuple[int, list[str]]
 
-SINGLE, SPACES = "", " "  # as delimiters: none at all, and any run of white space
+SINGLE = ""  # as a delimiter: none at all
+SPACES = " "  # any run of white space
 _COMMENT = re.compile(rf"\s*\"?(?!{SPREADSHEET_ERROR})(?:#|%|//)")
 _NEARLY_A_NUMBER = re.compile(
     r"[-+<>~.]*\d[\d.,]*(\W*|\s?\w{1,2}[\d.]*)|"
     r"(about|approx\.?|ca?\.|circa|over|under)\s*[-\d].*|\S+ -?\d+[.,]\d+"
 )
 _REMARK = re.compile(rf"\s+(?!{SPREADSHEET_ERROR})#\s[^,;\t\"]*$")
+_SPREADSHEET_HINT = re.compile(r'"?sep=(.)"?\s*')
+_COMMA_IN_A_DATE = re.compile(r":\d\d,\d{3,9}$|^\D+\d+, \d{4}[^,]*$")  # 12:00:00,123 and May 5, 2020
+_NO_DELIMITER = "\x1f"  # for the csv module, which needs one
+_EMPTY_CELL = '""\n'  # a line that is a missing value, and not blank
+
+_ROWS_FOR_NAMES = 100  # among which a header with the names wanted is looked for
+_ROWS_FOR_KINDS = 100
+_ROWS_FOR_TITLES = 200
+_MOST = 0.8  # of the lines: so many are of one kind if they are one column
+_FIRST_ROW_NAMES = ["1", "2", "3"]
 
 
 @dataclass(frozen=True)
@@ -30,24 +41,30 @@ class Layout:
     first: int
     rows: list[Row]
 
+    def cells(self, places: Sequence[int]) -> list[tuple[int, str]]:
+        """Return the cells that the rows have at these places, each with its line."""
+        return [(line, row[place]) for line, row in self.rows for place in places if place < len(row)]
+
 
 def rows_of(lines: Sequence[str], first: int, delimiter: str) -> list[Row]:
     """Split lines, numbered from `first`, into cells. Comments and empty rows are left out."""
     kept = ["\n" if _COMMENT.match(line) else _REMARK.sub("", line) + "\n" for line in lines]
     if delimiter == SPACES:
         kept = [" ".join(line.split()) + "\n" for line in kept]
-    reader, rows, at = csv.reader(kept, delimiter=delimiter or "\x1f", skipinitialspace=True), [], first
+    reader = csv.reader(kept, delimiter=delimiter or _NO_DELIMITER, skipinitialspace=True)
+    rows = []
+    index = 0  # of the line that the next row begins on
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]) or kept[at - first] == '""\n':  # that is a missing value
-                if (extra := reader.line_num + first - at - 1) and not any(
-                    line.rstrip().endswith('"') or f'"{delimiter}' in line for line in kept[at - first + extra :][:1]
-                ):
+            cells = [cell.strip() for cell in row]
+            if any(cells) or kept[index] == _EMPTY_CELL:
+                spans_lines = reader.line_num > index + 1
+                if spans_lines and not _closes_a_quote(kept[reader.line_num - 1], delimiter):
                     raise csv.Error("a quotation mark is never closed")
-                rows.append((at, cells))
-            at = first + reader.line_num
+                rows.append((first + index, cells))
+            index = reader.line_num
     except csv.Error as error:
-        raise ValueError(f"line {at}: {error}") from None
+        raise ValueError(f"line {first + index}: {error}") from None
     return rows
 
 
@@ -55,34 +72,29 @@ def find(
     lines: list[str], names: Sequence[str], delimiter: str | None, decimal: str | None, header: bool | None
 ) -> Layout:
     """Return the layout. `names` are those of the columns wanted, and the rest is what the user has settled."""
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # a spreadsheet's hint
-        lines, delimiter = ["", *lines[1:]], delimiter or declared[1]
-    delimiter = _delimiter(lines, decimal) if delimiter is None else delimiter
-    if not (rows := rows_of(lines, 1, delimiter)):
+    if lines and (hint := _SPREADSHEET_HINT.fullmatch(lines[0])):
+        lines = ["", *lines[1:]]
+        delimiter = delimiter or hint[1]
+    if delimiter is None:
+        delimiter = _delimiter(lines, decimal)
+    rows = rows_of(lines, 1, delimiter)
+    if not rows:
         raise ValueError("it is empty")
     kinds = _kinds(rows)
-    wanted = {folded(name) for name in names}
-    named = next((i for i, (_, cells) in enumerate(rows[:100]) if wanted and wanted <= set(map(folded, cells))), None)
-    start = 0 if header is False else named + 1 if named is not None else _start(rows, kinds, bool(header))
+
+    start = 0
+    if header is not False:
+        start = _below_the_names(rows, names) or _start(rows, kinds, bool(header))
     if start == len(rows):
-        raise ValueError(
-            f"line {rows[-1][0]}: {delimiter.join(rows[-1][1])[:60]!r} is not a number, and no values follow"
-        )
-    titles = rows[start - 1][1] if start else _commented_names(lines[: rows[0][0] - 1], delimiter, len(kinds))
-    if len(titles) == len(kinds) - 1 and titles and kinds[-1] != MISSING:
-        if [cells[0] for _, cells in rows[start : start + 3]] == ["1", "2", "3"] or kinds[0] == TEXT:
-            titles = ["", *titles]  # R leaves out the header of its row names
-        elif delimiter != SPACES:
-            raise ValueError(
-                f"line {rows[start][0]} has {len(kinds)} cells, but the header has {len(titles)}; set delimiter= "
-                "(--delimiter)"
-            )
-    if len(kinds) == 1 and len(titles) > 1:
-        titles = [delimiter.join(titles)]
-    width = max(len(kinds), len(titles) if delimiter != SPACES else 0)
-    return Layout(
-        delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], rows[start][0], rows[start:]
-    )
+        line, cells = rows[-1]
+        raise ValueError(f"line {line}: {quoted(delimiter.join(cells))} is not a number, and no values follow")
+    values = rows[start:]
+    first, _ = values[0]
+
+    titles = rows[start - 1][1] if start else _commented_names(lines[: first - 1], delimiter, len(kinds))
+    titles = _one_for_each_column(titles, kinds, values, delimiter)
+    width = len(kinds) if delimiter == SPACES else max(len(kinds), len(titles))
+    return Layout(delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], first, values)
 
 
 def folded(name: str) -> str:
@@ -90,24 +102,59 @@ def folded(name: str) -> str:
     return " ".join(normalize("NFKC", name).replace("\ufeff", "").replace("_", " ").casefold().split())
 
 
+def _closes_a_quote(line: str, delimiter: str) -> bool:
+    return line.rstrip().endswith('"') or f'"{delimiter}' in line
+
+
+def _below_the_names(rows: list[Row], names: Sequence[str]) -> int:
+    """The index of the row after the first that has all the names; 0 if there is none."""
+    wanted = set(map(folded, names))
+    for index, (_, cells) in enumerate(rows[:_ROWS_FOR_NAMES]):
+        if wanted and wanted <= set(map(folded, cells)):
+            return index + 1
+    return 0
+
+
+def _one_for_each_column(titles: list[str], kinds: list[str], values: list[Row], delimiter: str) -> list[str]:
+    if titles and len(titles) == len(kinds) - 1 and kinds[-1] != MISSING:
+        first_cells = [cells[0] for _, cells in values[: len(_FIRST_ROW_NAMES)]]
+        if first_cells == _FIRST_ROW_NAMES or kinds[0] == TEXT:
+            return ["", *titles]  # R leaves out the header of its row names
+        if delimiter != SPACES:
+            raise ValueError(
+                f"line {values[0][0]} has {len(kinds)} cells, but the header has {len(titles)}; set delimiter= "
+                "(--delimiter)"
+            )
+    if len(kinds) == 1 and len(titles) > 1:
+        return [delimiter.join(titles)]
+    return titles
+
+
 def _kinds(rows: list[Row]) -> list[str]:
     """Return what each column holds, judged by rows past any title."""
-    late = [cells for _, cells in rows[len(rows) // 2 :][-100:]]
+    late = [cells for _, cells in rows[len(rows) // 2 :][-_ROWS_FOR_KINDS:]]
     late = [cells for cells in late if any(kind_of(cell) in (NUMBER, DATE) for cell in cells)] or late
-    width = max(Counter(map(len, late)).items(), key=lambda item: (item[1], item[0]))[0]
-    counts = [Counter(kind_of(cells[k]) for cells in late if k < len(cells)) for k in range(width)]
-    for k, count in enumerate(counts):
-        del count[MISSING]
-        if not count and any(kind_of(cells[k]) == NUMBER for _, cells in rows if k < len(cells)):
-            count[NUMBER] = 1  # a column that ends early
-    return [max((NUMBER, DATE, TEXT), key=count.__getitem__) if count else MISSING for count in counts]
+    widths = Counter(map(len, late))
+    usual_width = max(widths, key=lambda width: (widths[width], width))
+    kinds = []
+    for place in range(usual_width):
+        counts = Counter(kind_of(cells[place]) for cells in late if place < len(cells))
+        del counts[MISSING]
+        if counts:
+            kinds.append(max((NUMBER, DATE, TEXT), key=counts.__getitem__))
+        elif any(kind_of(cells[place]) == NUMBER for _, cells in rows if place < len(cells)):
+            kinds.append(NUMBER)  # a column that ends early
+        else:
+            kinds.append(MISSING)
+    return kinds
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     whole = rows_of(lines, 1, SINGLE)
-    numeric = [(at, lines[at - 1].strip()) for at, _ in whole if any(c.isdigit() for c in lines[at - 1])]
+    with_digits = [lines[line - 1] for line, _ in whole if any(map(str.isdigit, lines[line - 1]))]
+    late = with_digits[len(with_digits) // 2 :]
     for candidate in ("\t", ";", "|", ",", SPACES):
-        if not any(candidate in lines[at - 1] for at, _ in numeric[len(numeric) // 2 :]):
+        if not any(candidate in text for text in late):
             continue
         kinds = _kinds(rows_of(lines, 1, candidate))
         if len(kinds) > 1 and (NUMBER in kinds or DATE in kinds):
@@ -119,74 +166,86 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 
 def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, decimal: str | None) -> bool:
     """Return whether the commas or spaces lie inside the values of a single column."""
-    late = [lines[at - 1].strip() for at, _ in rows[len(rows) // 2 :]]
-    kinds = Counter(kind_of(line) for line in late)
-    if kinds[DATE] > 0.8 * len(late):
-        cells = [cell for _, row in rows_of(late[-1:], 1, delimiter) for cell in row]
-        return (
-            delimiter == ","
-            and bool(re.search(r":\d\d,\d{3,9}$|^\D+\d+, \d{4}[^,]*$", late[-1]))
-            or delimiter == SPACES
-            and (kind_of(cells[-1]) != NUMBER or kind_of(cells[0]) == TEXT or kind_of(cells[1]) == TEXT)
-        )
-    if kinds[NUMBER] <= 0.8 * len(late):
+    late = [lines[line - 1].strip() for line, _ in rows[len(rows) // 2 :]]
+    kinds = Counter(map(kind_of, late))
+    if kinds[DATE] > _MOST * len(late):
+        return _is_one_date(late[-1], delimiter)
+    if kinds[NUMBER] <= _MOST * len(late):
         return False
-    values = [(at, cells[0]) for at, cells in rows if kind_of(cells[0]) == NUMBER]
-    above = [lines[at - 1] for at, _ in rows if at < values[0][0]]
-    if (
-        any(re.search(rf"\d{delimiter}0\d", text) for _, text in values)
-        or len({text.count(delimiter) for _, text in values}) > 1
-    ):
+
+    numbers = [(line, cells[0]) for line, cells in rows if kind_of(cells[0]) == NUMBER]
+    has_leading_zeros = any(re.search(rf"\d{delimiter}0\d", text) for _, text in numbers)
+    is_ragged = len({text.count(delimiter) for _, text in numbers}) > 1
+    if has_leading_zeros or is_ragged:
         return True
+    first_line, first_text = numbers[0]
+    above = [lines[line - 1] for line, _ in rows if line < first_line]
     if above:
-        return len(rows_of(above[-1:], 1, delimiter)[0][1]) != width
+        _, titles = rows_of(above[-1:], 1, delimiter)[0]
+        return len(titles) != width
     if delimiter == SPACES or decimal:
         return decimal == ","
     raise ValueError(
-        f"line {values[0][0]}: {values[0][1]!r} may be one number or {width} columns; "
+        f"line {first_line}: {first_text!r} may be one number or {width} columns; "
         "give decimal= (--decimal) as ',' for a decimal comma, or delimiter= (--delimiter) as ',' for columns or "
         "'' for none"
     )
 
 
+def _is_one_date(text: str, delimiter: str) -> bool:
+    """Return whether a line that begins with a date is no more than that."""
+    if delimiter == ",":
+        return bool(_COMMA_IN_A_DATE.search(text))
+    kinds = [kind_of(cell) for _, row in rows_of([text], 1, delimiter) for cell in row]
+    return kinds[-1] != NUMBER or TEXT in kinds[:2]
+
+
 def _start(rows: list[Row], kinds: list[str], header: bool) -> int:
     """Return the index of the first row of values. A row that may be one is never skipped silently."""
-    typed = [k for k, kind in enumerate(kinds) if kind in (NUMBER, DATE)]
+    typed = [place for place, kind in enumerate(kinds) if kind in (NUMBER, DATE)]
     if not typed:
         return len(rows)
-    seen = [[kind_of(cells[k]) if k < len(cells) else MISSING for k in typed] for _, cells in rows[:200]]
-    wanted = [kinds[k] for k in typed]
-    full = next(
-        (
-            i
-            for i, found in enumerate(seen)
-            if TEXT not in found and found.count(MISSING) < len(found) and len(rows[i][1]) > typed[-1]
-        ),
-        len(seen),
-    )
-    if full == 0 and (header or (len(rows[0][1]) > 1 and rows[0][1] == ["", *map(str, range(len(kinds) - 1))])):
-        return 1
-    titles: list[int] = []
-    for i in range(full):
-        texts = [rows[i][1][k] for k in typed if k < len(rows[i][1]) and rows[i][1][k]]
-        unlike = TEXT in seen[i] and not any(found == kind for found, kind in zip(seen[i], wanted, strict=True))
-        # One word is a header rather than a title, so text right below it is a bad value.
-        below_header = (
-            len(kinds) == 1
-            and titles
-            and rows[titles[-1]][1][0].isidentifier()
-            and rows[titles[-1]][0] + 1 == rows[i][0]
-        )
-        if unlike and (header or not (below_header or all(map(_NEARLY_A_NUMBER.fullmatch, texts)))):
-            titles.append(i)
-    # Of several, a header that names more columns goes before a title, and the later before the earlier.
-    start = max(titles, key=lambda i: (seen[i].count(TEXT), i)) + 1 if titles else full if header else 0
-    if not titles and not header and full and len(typed) > 1 and TEXT in seen[0]:
+    # What each row has in the columns of numbers and dates, up to the first that is plainly values.
+    above: list[list[str]] = []
+    for _, cells in rows[:_ROWS_FOR_TITLES]:
+        found = [kind_of(cells[place]) if place < len(cells) else MISSING for place in typed]
+        if TEXT not in found and set(found) != {MISSING} and len(cells) > typed[-1]:
+            break
+        above.append(found)
+    first_line, first_cells = rows[0]
+    if not above:
+        numbers_its_columns = len(first_cells) > 1 and first_cells == ["", *map(str, range(len(kinds) - 1))]  # pandas
+        return int(header or numbers_its_columns)
+
+    titles = _title_rows(rows, above, kinds, typed, header)
+    if titles:  # one that names more columns is the header, and of equals the later
+        return max(titles, key=lambda index: (above[index].count(TEXT), index)) + 1
+    if header:
+        return len(above)
+    if len(typed) > 1 and TEXT in above[0]:
         raise ValueError(
-            f"line {rows[0][0]}: {', '.join(rows[0][1])[:60]!r} may be a header or values; say which with header= "
+            f"line {first_line}: {quoted(', '.join(first_cells))} may be a header or values; say which with header= "
             "(--header, --no-header)"
         )
-    return start
+    return 0
+
+
+def _title_rows(rows: list[Row], above: list[list[str]], kinds: list[str], typed: list[int], header: bool) -> list[int]:
+    """Return the indices of the rows above the values that are titles or headers, and not bad values."""
+    titles: list[int] = []
+    for index, found in enumerate(above):
+        line, cells = rows[index]
+        if TEXT not in found or any(kind == kinds[place] for kind, place in zip(found, typed, strict=True)):
+            continue
+        # One word is a header rather than a title, so text right below it is a bad value.
+        is_below_a_header = False
+        if titles and len(kinds) == 1:
+            title_line, title_cells = rows[titles[-1]]
+            is_below_a_header = title_cells[0].isidentifier() and line == title_line + 1
+        texts = [cells[place] for place in typed if place < len(cells) and cells[place]]
+        if header or not (is_below_a_header or all(map(_NEARLY_A_NUMBER.fullmatch, texts))):
+            titles.append(index)
+    return titles
 
 
 def _commented_names(lines: list[str], delimiter: str, width: int) -> list[str]:

@@ -4,18 +4,23 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
 from . import instants, source
-from .cells import DATE, NUMBER, TEXT
-from .table import Column, Format, Table, chosen
+from .binary import read_array
+from .table import Column, Format, Table
 from .text import read_text
 
 KINDS = ("values", "timestamps", "prices")
+
+# How files of other formats than text begin.
+_NPY = b"\x93NUMPY"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
 
 
 def read_samples(
@@ -39,9 +44,9 @@ def naming(path: Any) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        name = (
-            "standard input" if path == "-" else os.fspath(path) if isinstance(path, str | os.PathLike) else "the file"
-        )
+        name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the file"
+        if name == "-":
+            name = "standard input"
         raise ValueError(f"{name}: {error}") from None
 
 
@@ -56,12 +61,12 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format) -> Table:
     if len(options.get("delimiter") or "") > 1 or options.get("delimiter") in ('"', "\n", "\r"):
         raise ValueError(f"delimiter must be one character, 'tab' or '', not {options['delimiter']!r}")
     with source.opened(path) as file:
-        magic = source.peek(file, 8)
-        if magic.startswith(b"\x93NUMPY"):
-            return _read_array(file, wanted, options.get("missing") == "skip")
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        magic = source.peek(file, len(_NPY))
+        if magic == _NPY:
+            return read_array(file, wanted, options.get("missing") == "skip")
+        if magic.startswith(_OLD_EXCEL):
             raise ValueError("it is an old or encrypted Excel file: save it as .xlsx or CSV")
-        if not magic.startswith(b"PK\x03\x04"):
+        if not magic.startswith(_ZIP):
             return read_text(file, wanted, options)
         with source.sheet_as_text(file, options.get("sheet")) as text:
             table = read_text(text, wanted, {**options, "encoding": "utf-8", "delimiter": "\t"})
@@ -93,35 +98,3 @@ def samples_of(table: Table, kind: str) -> Floats:
         )
     returns: Floats = np.diff(np.log(values))
     return returns
-
-
-def _read_array(file: IO[bytes], wanted: Sequence[Column], skips: bool) -> Table:
-    try:
-        array = np.load(file, allow_pickle=False)
-    except (EOFError, MemoryError) as error:
-        raise ValueError(f"it is not a readable .npy file: {error}") from None
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"it must hold a column or a table, but has shape {array.shape}")
-    if array.dtype.names:
-        names, columns = list(array.dtype.names), [array[name].ravel() for name in array.dtype.names]
-    else:
-        columns = list(array.reshape(len(array), -1).T)
-        names = [""] * len(columns)
-    kinds = [NUMBER if c.dtype.kind in "fiub" else DATE if c.dtype.kind in "Mm" else TEXT for c in columns]
-    at = [chosen(column, names, kinds) for column in wanted]
-    table, absent = Table([names[k] for k in at], word="index"), np.zeros(len(columns[0]), bool)
-    for column, k in zip(wanted, at, strict=True):
-        if kinds[k] == TEXT or (kinds[k] == DATE and not column.instants):
-            raise ValueError(
-                f"it holds {columns[k].dtype}, not real numbers; dates need kind='timestamps' (--kind timestamps)"
-            )
-        absent |= ~np.isfinite(columns[k]) & (not column.open_ended)
-    if absent.all() or (absent.any() and not skips):
-        raise ValueError(
-            f"index {absent.argmax()}: a value is NaN or infinite; missing='skip' (--missing skip) leaves out such rows"
-        )
-    table.note(np.flatnonzero(~absent) if absent.any() else range(absent.size))  # type: ignore[arg-type]
-    for column, k in zip(wanted, at, strict=True):
-        values = columns[k][~absent] if absent.any() else columns[k]
-        table.columns.append(instants.of_array(values) if column.instants else values.astype(np.float64, copy=False))
-    return table

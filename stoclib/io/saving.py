@@ -3,8 +3,8 @@
 import json
 import math
 import os
-import secrets
 import shutil
+import uuid
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -26,16 +26,13 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     if not isinstance(model_or_fit, Model | Fit) and type(model_or_fit).__name__ != "RegenerativeProcess":
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
     document = {"format": "stoclib", "version": VERSION, **encoded(model_or_fit)}
-    text = (
-        "{\n"
-        + ",\n".join(f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
-        + "\n}\n"
-    )
+    entries = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
     goal = Path(path).resolve()
     if goal.exists() and not goal.is_file():  # a device or a pipe must not be replaced
         Path(path).write_text(text, "ascii")
         return
-    draft = goal.with_name(f".stoclib-{secrets.token_hex(6)}.tmp")
+    draft = goal.with_name(f".stoclib-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="ascii") as file:
             file.write(text)
@@ -56,12 +53,9 @@ def load(path: str | os.PathLike[str]) -> Any:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved model: it is not JSON ({error})") from None
-    if (
-        not isinstance(document, dict)
-        or document.pop("format", None) != "stoclib"
-        or type(version := document.pop("version", None)) is not int
-        or version < 1
-    ):
+    is_ours = isinstance(document, dict) and document.pop("format", None) == "stoclib"
+    version = document.pop("version", None) if is_ours else None
+    if type(version) is not int or version < 1:
         raise ValueError(f'{path} is not a saved model: it lacks "format": "stoclib" and a version')
     if version > VERSION:
         raise ValueError(
@@ -69,8 +63,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         )
     try:
         return _object(document)
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
 
 
 def encoded(value: Any) -> Any:
@@ -102,9 +98,9 @@ def _process(process: Any) -> dict[str, Any]:
         return name.item() if isinstance(name, np.number) else name
 
     def goal(moved: Any) -> dict[str, Any]:
-        return (
-            {"chances": [[state(s), p] for s, p in moved.items()]} if isinstance(moved, dict) else {"to": state(moved)}
-        )
+        if isinstance(moved, dict):
+            return {"chances": [[state(name), chance] for name, chance in moved.items()]}
+        return {"to": state(moved)}
 
     return {
         "type": "RegenerativeProcess",

@@ -27,6 +27,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030")
+_HEAD = 1 << 16  # bytes from which the encoding is judged
+_ZEROS_IN_UTF16 = 0.25  # of the bytes, at the least; digits have half
+_PIECE = 1 << 20  # bytes copied at once
+_IN_MEMORY = 1 << 24  # a longer copy goes to disk
+_TELLING_SHARE = 1 / 16  # of the limit: from there on, the compression so far foretells the whole size
+_FORECAST_SLACK = 0.8
+_ROWS_FOR_VALUES = 50  # of a worksheet, in which it must have a number or a date to count
 
 
 def peek(file: IO[bytes], size: int) -> bytes:
@@ -43,10 +50,14 @@ def opened(path: Any) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
         if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
             raise ValueError(f"path must be a file name, '-' or an open file, not {path!r}")
-        if path == "-" or hasattr(path, "read"):
-            file = stack.enter_context(_copied(getattr(sys.stdin, "buffer", sys.stdin) if path == "-" else path))
-        elif not (file := stack.enter_context(open(path, "rb"))).seekable():
-            file = stack.enter_context(_copied(file))
+        if path == "-":
+            path = getattr(sys.stdin, "buffer", sys.stdin)
+        if hasattr(path, "read"):
+            file = stack.enter_context(_copied(path))
+        else:
+            file = stack.enter_context(open(path, "rb"))
+            if not file.seekable():
+                file = stack.enter_context(_copied(file))
         for magic, opener in _OPENERS.items():
             if peek(file, len(magic)) == magic:
                 try:
@@ -67,23 +78,26 @@ def check_size(size: float) -> None:
 @contextmanager
 def _copied(stream: Any, packed: IO[bytes] | None = None) -> Iterator[IO[bytes]]:
     """Copy a stream. The share of `packed` read so far foretells an excess before the disk fills."""
-    whole = packed.seek(0, os.SEEK_END) + packed.seek(0) if packed else 0
-    with tempfile.SpooledTemporaryFile(1 << 24) as copy:
-        while block := stream.read(1 << 20):
+    if packed:
+        whole = packed.seek(0, os.SEEK_END)
+        packed.seek(0)
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as copy:
+        while block := stream.read(_PIECE):
             copy.write(block.encode() if isinstance(block, str) else block)
             check_size(copy.tell())
-            if packed and copy.tell() > _limits.INPUT_BYTES // 16:
-                check_size(0.8 * copy.tell() * whole / packed.tell())
+            if packed and copy.tell() > _TELLING_SHARE * _limits.INPUT_BYTES:
+                check_size(_FORECAST_SLACK * copy.tell() * whole / packed.tell())
         copy.seek(0)
         yield copy
 
 
-def encoding_of(head: bytes, names: Sequence[str]) -> str:
+def encoding_of(file: IO[bytes], names: Sequence[str]) -> str:
     """Return the encoding. Numbers read the same in every code page, so the column `names` choose among those."""
+    head = peek(file, _HEAD)
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if head.count(0) > len(head) / 4:
+    if head.count(0) > _ZEROS_IN_UTF16 * len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -118,12 +132,14 @@ def _rows(sheet: Any, count: int | None = None) -> Any:
     return sheet.iter_rows(values_only=True, max_row=count)
 
 
+def _has_values(sheet: Any) -> bool:
+    return any(not isinstance(value, str | None) for row in _rows(sheet, _ROWS_FOR_VALUES) for value in row)
+
+
 def _sheet(book: Any, wanted: str | int | None) -> Any:
     sheets = book.worksheets
     if wanted is None:
-        found = [
-            s for s in sheets if any(not isinstance(v, str | None) for row in _rows(s, 50) for v in row)
-        ] or sheets[:1]
+        found = list(filter(_has_values, sheets)) or sheets[:1]
     else:
         found = [s for s in sheets if s.title.casefold() == str(wanted).casefold()]
         found = found or [s for index, s in enumerate(sheets) if str(index) == str(wanted)]

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from .cells import DATE, NUMBER
 from .layout import folded
 
+_MOST_LISTED = 30  # columns, in a message
+_INDEX_NAMES = ("", "rownames")  # of a data frame's first column
+
 
 class Format(TypedDict, total=False):
     """How a file is written, where it cannot say so itself. `docs/files.md` explains each."""
@@ -46,6 +49,11 @@ class Table:
     _rows: list[int] = field(default_factory=lambda: [0])
     _lines: list[Sequence[int]] = field(default_factory=list)
 
+    @property
+    def size(self) -> int:
+        """The rows noted so far."""
+        return self._rows[-1]
+
     def note(self, lines: Sequence[int]) -> None:
         """Record the lines of the next rows."""
         self._rows.append(self._rows[-1] + len(lines))
@@ -59,33 +67,40 @@ class Table:
 
 def chosen(column: Column, names: list[str], kinds: list[str]) -> int:
     """Return the number of the column asked for."""
-    key, listing = (column.key, ", ".join(f"{k} ({name!r})" if name else str(k) for k, name in enumerate(names[:30])))
+    key = column.key
+    if key is None:
+        return _by_default(column, names, kinds)
     if isinstance(key, str):
-        found = [k for k, name in enumerate(names) if name == key] or [
-            k for k, name in enumerate(names) if folded(name) == folded(key)
-        ]
+        found = [place for place, name in enumerate(names) if name == key]
+        found = found or [place for place, name in enumerate(names) if folded(name) == folded(key)]
         if len(found) > 1:
-            raise ValueError(f"several columns are called {key!r}; give the number of one of {listing}")
-        if found or not key.isdecimal():
-            if not found:
-                raise ValueError(f"no column is called {key!r}; the columns are {listing}")
+            raise ValueError(f"several columns are called {key!r}; give the number of one of {_listing(names)}")
+        if found:
             return found[0]
+        if not key.isdecimal():
+            raise ValueError(f"no column is called {key!r}; the columns are {_listing(names)}")
         key = int(key)
-    if key is not None:
-        if isinstance(key, bool) or not isinstance(key, Integral) or not -len(names) <= key < len(names):
-            raise ValueError(f"there is no column {key!r}; the columns, counted from 0, are {listing}")
-        return int(key) % len(names)
-    if column.usual and column.usual in map(folded, names):
-        return list(map(folded, names)).index(column.usual)
-    found = [k for k, kind in enumerate(kinds) if kind == DATE and column.instants] or [
-        k for k, kind in enumerate(kinds) if kind == NUMBER
-    ]
-    if len(found) > 1 and found[0] == 0 and any(names) and names[0] in ("", "rownames"):
-        found = found[1:]  # a data frame's index
+    if isinstance(key, bool) or not isinstance(key, Integral) or not -len(names) <= key < len(names):
+        raise ValueError(f"there is no column {key!r}; the columns, counted from 0, are {_listing(names)}")
+    return int(key) % len(names)
+
+
+def _by_default(column: Column, names: list[str], kinds: list[str]) -> int:
+    folded_names = list(map(folded, names))
+    if column.usual and column.usual in folded_names:
+        return folded_names.index(column.usual)
+    wanted_kind = DATE if column.instants and DATE in kinds else NUMBER
+    found = [place for place, kind in enumerate(kinds) if kind == wanted_kind]
+    if len(found) > 1 and found[0] == 0 and any(names) and names[0] in _INDEX_NAMES:
+        found = found[1:]
     if column.place is not None and column.place < len(found):
         return found[column.place]
     if len(names) == 1 and not column.place:
         return 0
     if len(found) != 1 or column.place:
-        raise ValueError(f"choose a column with column= (--column): the columns are {listing}")
+        raise ValueError(f"choose a column with column= (--column): the columns are {_listing(names)}")
     return found[0]
+
+
+def _listing(names: list[str]) -> str:
+    return ", ".join(f"{place} ({name!r})" if name else str(place) for place, name in enumerate(names[:_MOST_LISTED]))

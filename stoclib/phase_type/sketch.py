@@ -22,7 +22,7 @@ class Sketch:
 
     def quantile(self, p: Floats | float) -> Floats:
         """Return interpolated quantiles."""
-        return np.exp(np.interp(p, self._levels, np.log(self.values)))
+        return np.asarray(np.exp(np.interp(p, self._levels, np.log(self.values))))
 
     def shares(self, means: Floats) -> Floats:
         """Return the weight of the data nearest to each of the ascending `means`; none is left empty."""

@@ -1,16 +1,37 @@
 """Density, tails and quantiles of a distribution against a sample."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _arrays as arrays
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..phase_type.data import Observations, log_chances
 from ..phase_type.distribution import PhaseType
 from ..phase_type.grouped import Grouped
-from .style import BARS, DOTS, LINE, Panel, finish
+from .style import BARS, CURVE_POINTS, DOTS, LINE, Panel, finish
+
+_TAIL_DOTS = 400  # at each end, spaced geometrically
+_BODY_DOTS = 200
+_SKEWED = 0.12  # the median over the largest value, below which times are drawn on a logarithmic axis
+_FEWEST_BINS = 5
+_MOST_BINS = 90
+_BINS_EXPONENT = 0.45  # of the sample's size
+_SHOWN_LEVELS = (0.002, 0.998)
+_SHOWN_SPREADS = 5  # beyond each quartile, at most
+_BINS_PER_DECADE = 12  # for a large sample
+_LARGE_SAMPLE = 2000
+_MOST_LOG_BINS = 200
+_LOG_MARGINS = (-0.3, 0.1)  # decades
+_TAIL_LEVEL = 0.4  # each of two tails is drawn from here outwards
+_BEYOND_THE_DATA = 1.2
+_TAIL_MARGINS = (0.25, 1.3)  # of the least probability, and of 1
+_WIDE = 200  # scales; a sample that spans more gets logarithmic ends
+_LINEAR_SCALES = 3
+_SURVIVAL_MARGIN = 1.05
+_LOWER_COLOUR = "#7fb069"
 
 
 def panels(model: Any, data: Any) -> list[Panel]:
@@ -19,46 +40,58 @@ def panels(model: Any, data: Any) -> list[Panel]:
         return [partial(_grouped, model=model, data=data)]
     if hasattr(data, "num_censored"):
         return [partial(_survival, model=model, data=data)]
-    if isinstance(data, Observations):  # weighted values
-        x, weights = data.values, data.weights
-    else:
-        x, weights = arrays.floats(data, "data", 1), None
+    is_weighted = isinstance(data, Observations)
+    x = data.values if is_weighted else arrays.floats(data, "data", 1)
     arrays.finite(x, "data")
     if not x.size:
         raise ValueError("data is empty")
-    shares = None if weights is None else weights[np.argsort(x)]
-    x = np.sort(x)
-    ranks = np.unique(np.geomspace(1, x.size, 400).astype(int)) - 1  # enough points to draw, dense in both tails
-    ranks = np.unique([*ranks, *(x.size - 1 - ranks), *np.linspace(0, x.size - 1, 200).astype(int)])
-    levels = (ranks + 0.5) / x.size if shares is None else ((np.cumsum(shares) - shares / 2) / shares.sum())[ranks]
-    draw = log_histogram if isinstance(model, PhaseType) and x[-1] > 0 and x[x.size // 2] < 0.12 * x[-1] else _histogram
+    order = np.argsort(x)
+    x = x[order]
+    weights = data.weights[order] if is_weighted else np.ones(x.size)
+
+    shown = _ranks_to_draw(x.size)
+    levels = ((np.cumsum(weights) - weights / 2) / weights.sum())[shown]
+    spans_decades = isinstance(model, PhaseType) and x[x.size // 2] < _SKEWED * x[-1]
     return [
-        partial(draw, model=model, x=x, weights=shares),
-        *(partial(f, model=model, x=x[ranks], levels=levels) for f in (_tails, _quantiles)),
+        partial(log_histogram if spans_decades else _histogram, model=model, x=x, weights=weights),
+        partial(_tails, model=model, x=x[shown], levels=levels),
+        partial(_quantiles, model=model, x=x[shown], levels=levels),
     ]
 
 
+def _ranks_to_draw(size: int) -> Ints:
+    lowest = np.geomspace(1, size, _TAIL_DOTS).astype(int) - 1
+    body = np.linspace(0, size - 1, _BODY_DOTS).astype(int)
+    return np.unique(np.concatenate([lowest, body, size - 1 - lowest]))
+
+
 def _bins(size: int) -> int:
-    return int(np.clip(2 * size**0.45, 5, 90))
+    return int(np.clip(2 * size**_BINS_EXPONENT, _FEWEST_BINS, _MOST_BINS))
 
 
-def _histogram(axes: Any, model: Any, x: Floats, weights: Floats | None) -> None:
-    low, lower, upper, high = np.quantile(x, [0.002, 0.25, 0.75, 0.998])
-    reach = 5 * (upper - lower) or np.inf
-    counts, edges = np.histogram(x, _bins(x.size), (max(low, lower - reach), min(high, upper + reach)), weights=weights)
-    axes.stairs(counts / np.diff(edges) / (x.size if weights is None else weights.sum()), edges, **BARS)
-    grid = np.linspace(edges[0], edges[-1], 400)
+def _histogram(axes: Any, model: Any, x: Floats, weights: Floats) -> None:
+    lower_quartile, upper_quartile = np.quantile(x, [1 / 4, 3 / 4])
+    reach = _SHOWN_SPREADS * (upper_quartile - lower_quartile) or np.inf
+    low, high = np.clip(np.quantile(x, _SHOWN_LEVELS), lower_quartile - reach, upper_quartile + reach)
+    counts, edges = np.histogram(x, _bins(x.size), (low, high), weights=weights)
+    axes.stairs(counts / np.diff(edges) / weights.sum(), edges, **BARS)
+    grid = np.linspace(edges[0], edges[-1], CURVE_POINTS)
     axes.plot(grid, model.pdf(grid), **LINE)
     finish(axes, "Density", "value", "density")
 
 
 def log_histogram(axes: Any, model: Any, x: Floats, weights: Floats | None = None, title: str = "Density") -> None:
     """Draw times that span decades: each exponential component is then a bump at its mean."""
+    if weights is None:
+        weights = np.ones(x.size)
     logs = np.log10(x[x > 0])
-    bins = int(np.clip(12 * np.ptp(logs) * (x.size > 2000), _bins(x.size), 200))
-    counts, edges = np.histogram(logs, bins, weights=None if weights is None else weights[x > 0])
-    axes.stairs(counts / np.diff(edges) / (x.size if weights is None else weights.sum()), 10**edges, **BARS)
-    grid = np.logspace(edges[0] - 0.3, edges[-1] + 0.1, 400)
+    bins = _bins(x.size)
+    if x.size > _LARGE_SAMPLE:
+        bins = int(np.clip(_BINS_PER_DECADE * np.ptp(logs), bins, _MOST_LOG_BINS))
+    counts, edges = np.histogram(logs, bins, weights=weights[x > 0])
+    axes.stairs(counts / np.diff(edges) / weights.sum(), 10**edges, **BARS)
+    first, last = edges[[0, -1]] + _LOG_MARGINS
+    grid = np.logspace(first, last, CURVE_POINTS)
     axes.plot(grid, model.pdf(grid) * grid * np.log(10), **LINE)
     finish(axes, title, "time", "density per decade (square-root axis)", xscale="log")
     axes.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))  # rare long times stay visible
@@ -66,36 +99,52 @@ def log_histogram(axes: Any, model: Any, x: Floats, weights: Floats | None = Non
 
 
 def _tails(axes: Any, model: Any, x: Floats, levels: Floats) -> None:
-    centre = 0.0 if isinstance(model, PhaseType) else float(np.interp(0.5, levels, x))
-    sides = [(1, 1 - levels, model.sf, "upper", "#3d5a80", "-"), (-1, levels, model.cdf, "lower", "#7fb069", "--")]
-    for sign, beyond, chance, name, colour, dashes in sides:
-        if (shown := (sign * (x - centre) > 0) & (beyond < (0.4 if centre else 1))).any():
-            distance = sign * (x[shown] - centre)
-            axes.plot(
-                distance, beyond[shown], **{**DOTS, "color": colour, "label": f"data, {name}" if centre else "data"}
-            )
-            grid = np.geomspace(distance.min(), 1.2 * distance.max(), 200)
-            axes.plot(
-                grid, chance(centre + sign * grid), dashes, **{**LINE, "label": f"model, {name}" if centre else "model"}
-            )
-    axes.set(xscale="log", yscale="log", ylim=(min(levels[0], 1 - levels[-1]) / 4, 1.3))
-    finish(axes, "Tails", "distance from the median" if centre else "value", "probability beyond")
+    if isinstance(model, PhaseType):
+        _tail(axes, x, 1 - levels, model.sf, "")
+        label = "value"
+    else:
+        median = float(np.interp(0.5, levels, x))
+        upper = 1 - levels < _TAIL_LEVEL
+        lower = levels < _TAIL_LEVEL
+        _tail(axes, x[upper] - median, 1 - levels[upper], lambda far: model.sf(median + far), ", upper")
+        _tail(axes, median - x[lower], levels[lower], lambda far: model.cdf(median - far), ", lower")
+        label = "distance from the median"
+    least = min(levels[0], 1 - levels[-1])
+    axes.set(xscale="log", yscale="log", ylim=np.multiply([least, 1], _TAIL_MARGINS))
+    finish(axes, "Tails", label, "probability beyond")
+
+
+def _tail(axes: Any, distances: Floats, beyond: Floats, chance: Callable[[Floats], Floats], side: str) -> None:
+    shown = distances > 0
+    if not shown.any():
+        return
+    dots = {**DOTS, "label": f"data{side}"}
+    line = {**LINE, "label": f"model{side}"}
+    if side == ", lower":
+        dots["color"] = _LOWER_COLOUR
+        line["linestyle"] = "--"
+    axes.plot(distances[shown], beyond[shown], **dots)
+    grid = np.geomspace(distances[shown].min(), _BEYOND_THE_DATA * distances.max(), CURVE_POINTS)
+    axes.plot(grid, chance(grid), **line)
 
 
 def _quantiles(axes: Any, model: Any, x: Floats, levels: Floats) -> None:
     expected = model.ppf(levels)
     axes.plot(expected, x, **DOTS)
     axes.plot(expected, expected, **LINE)
-    if isinstance(model, PhaseType) and x[0] > 0:
-        axes.set(xscale="log", yscale="log")
-    elif not isinstance(model, PhaseType) and np.ptp(x) > 200 * model.scale:
-        for scale in (axes.set_xscale, axes.set_yscale):
-            scale("symlog", linthresh=10 ** np.ceil(np.log10(3 * model.scale + abs(model.loc))))
+    if isinstance(model, PhaseType):
+        if x[0] > 0:
+            axes.set(xscale="log", yscale="log")
+    elif np.ptp(x) > _WIDE * model.scale:
+        linear_range = 10 ** np.ceil(np.log10(_LINEAR_SCALES * model.scale + abs(model.loc)))
+        axes.set_xscale("symlog", linthresh=linear_range)
+        axes.set_yscale("symlog", linthresh=linear_range)
     finish(axes, "Q-Q", "model quantile", "sample quantile")
 
 
 def _grouped(axes: Any, model: Any, data: Grouped) -> None:
-    seen, edges = Observations.grouped(data), data.breaks.copy()
+    seen = Observations.grouped(data)
+    edges = data.breaks.copy()
     watched = np.exp(log_chances(model, *seen.window.T)).sum() if seen.missing.size else 1.0
     expected = seen.size / watched * np.exp(log_chances(model, edges[:-1], edges[1:]))
     if edges[-1] == np.inf:
@@ -103,7 +152,9 @@ def _grouped(axes: Any, model: Any, data: Grouped) -> None:
     axes.stairs(np.nan_to_num(data.counts), edges, **BARS)
     axes.stairs(expected, edges, baseline=None, **LINE)
     for k in np.flatnonzero(np.isnan(data.counts)):
-        axes.text((edges[k] + edges[k + 1]) / 2, 0, " missing", rotation=90, ha="center", va="bottom", color="grey")
+        axes.text(
+            (edges[k] + edges[k + 1]) / 2, 0, " missing", rotation="vertical", ha="center", va="bottom", color="grey"
+        )
     finish(axes, "Counts", "value", "count in the interval")
 
 
@@ -118,6 +169,6 @@ def _survival(axes: Any, model: Any, data: Any) -> None:
     axes.step(
         [0, *curve.quantiles], [1, *curve.probabilities], where="post", color=DOTS["color"], label="data (Kaplan-Meier)"
     )
-    grid = np.linspace(0, 1.05 * curve.quantiles[-1], 400)
+    grid = np.linspace(0, _SURVIVAL_MARGIN * curve.quantiles[-1], CURVE_POINTS)
     axes.plot(grid, model.sf(grid), **LINE)
     finish(axes, "Survival", "time", "probability of lasting")

@@ -5,13 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..bivariate.chain import BivariateChain, dwell_records
+from ..bivariate.chain import BivariateChain
+from ..bivariate.records import dwell_records, dwells
 from ..chain.events import split_records
 from ..fitting.result import Fit
+from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
-from ..reliability.software_fit import FaultLog
 from . import distributions
-from .style import BARS, DOTS, LINE, Panel, finish
+from .style import BARS, CURVE_POINTS, DOTS, LINE, Panel, finish
+
+_LAGS = 40  # that are drawn
+_LONGEST_LAG = 1000
+_VALUES_PER_LAG = 10  # at the least, for the longest
+_BEYOND_THE_LOG = 1.15
+_INTENSITY_BINS = 25
+_FAULT_ARGUMENTS = (2, 3)  # times and counts, and perhaps the end
+_ZERO_LINE = {"color": "grey", "linewidth": 0.6}
+_LARGE_DOTS = {**DOTS, "markersize": 7}
 
 
 def arrival_panels(model: Any, x: Any) -> list[Panel]:
@@ -20,11 +30,12 @@ def arrival_panels(model: Any, x: Any) -> list[Panel]:
     everything = np.concatenate(traces, dtype=float)
 
     def autocorrelation(axes: Any) -> None:
-        lags = np.unique(np.geomspace(1, np.clip(max(map(len, traces)) // 10, 1, 1000), 40).astype(int))
+        longest = np.clip(max(map(len, traces)) // _VALUES_PER_LAG, 1, _LONGEST_LAG)
+        lags = np.unique(np.geomspace(1, longest, _LAGS).astype(int))
         centred = [trace - everything.mean() for trace in traces]
-        found = [sum(c[lag:] @ c[:-lag] for c in centred) / (everything.size * everything.var() or 1.0) for lag in lags]
-        axes.axhline(0, color="grey", linewidth=0.6)
-        axes.plot(lags, found, **{**DOTS, "markersize": 7})
+        products = [sum(trace[lag:] @ trace[:-lag] for trace in centred) for lag in lags]
+        axes.axhline(0, **_ZERO_LINE)
+        axes.plot(lags, np.divide(products, everything.size * everything.var() or 1.0), **_LARGE_DOTS)
         axes.plot(lags, model.acf(lags), **LINE)
         finish(axes, "Autocorrelation", "lag", "correlation", xscale="log")
 
@@ -36,29 +47,24 @@ def dwell_panels(model: BivariateChain, data: Any) -> list[Panel]:
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise ValueError("data must be the pair (states, durations)")
     records, paths = dwell_records(data[0], data[1], model._sizes.size)
-    heads = [np.flatnonzero(np.diff(path, prepend=-1)) for path in paths]
-    states = np.concatenate([path[at][:-1] for path, at in zip(paths, heads, strict=True)])
-    dwells = np.concatenate(
-        [np.add.reduceat(times, at)[:-1] for times, at in zip(records.events.times, heads, strict=True)]
-    )
-    if not dwells.any():
+    merged = list(map(dwells, paths, records.events.times))
+    states = np.concatenate([own[:-1] for own, _ in merged])
+    lengths = np.concatenate([own[:-1] for _, own in merged])
+    if not lengths.any():
         raise ValueError("data has no complete dwell to draw")
-    return [
-        partial(
-            distributions.log_histogram,
-            model=model.dwell_time(state),
-            x=dwells[states == state],
-            title=f"Dwell times in state {state}",
-        )
-        for state in np.unique(states[dwells > 0]).tolist()
-    ]
+    panels: list[Panel] = []
+    for state in np.unique(states[lengths > 0]).tolist():
+        title = f"Dwell times in state {state}"
+        own_lengths = lengths[states == state]
+        panels.append(partial(distributions.log_histogram, model=model.dwell_time(state), x=own_lengths, title=title))
+    return panels
 
 
 def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
     """Return the mean value function and the intensity, over the faults found."""
-    paired = isinstance(data, tuple | list) and len(data) in (2, 3) and np.ndim(data[0]) == 1
-    log = FaultLog.of(*data) if paired else FaultLog.of(data)
-    grid = np.linspace(0, 1.15 * log.end, 400)
+    has_counts = isinstance(data, tuple | list) and len(data) in _FAULT_ARGUMENTS and np.ndim(data[0]) == 1
+    log = FaultLog.of(*data) if has_counts else FaultLog.of(data)
+    grid = np.linspace(0, _BEYOND_THE_LOG * log.end, CURVE_POINTS)
 
     def cumulative(axes: Any) -> None:
         axes.plot(log.times, np.cumsum(log.counts), **DOTS)
@@ -66,11 +72,10 @@ def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
         finish(axes, "Mean value function", "time", "faults found")
 
     def intensity(axes: Any) -> None:
-        counts, edges = (
-            np.histogram(log.times, 25, (0, log.end))
-            if log.starts is log.times
-            else (log.counts, np.append(0, log.times))
-        )
+        counts: Any = log.counts
+        edges = np.append(0, log.times)
+        if log.has_failure_times:
+            counts, edges = np.histogram(log.times, _INTENSITY_BINS, (0, log.end))
         axes.stairs(counts / np.diff(edges), edges, **BARS)
         axes.plot(grid, model.intensity(grid), **LINE)
         finish(axes, "Intensity", "time", "faults per unit of time")
@@ -80,6 +85,6 @@ def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
 
 def history(axes: Any, fit: Fit) -> None:
     """Draw the log-likelihood at each iteration."""
-    axes.plot(np.arange(1, fit.n_iter + 1), fit.history, marker=".", markersize=4, color=DOTS["color"])
+    axes.plot(np.arange(1, fit.n_iter + 1), fit.history, marker=".", color=DOTS["color"])
     axes.xaxis.get_major_locator().set_params(integer=True)
     finish(axes, "History", "iteration", "log-likelihood")

@@ -17,14 +17,19 @@ def van_loan(generator: Floats, inner: Floats, time: float) -> tuple[Floats, Flo
 
 def em_step(model: PhaseType, x: Floats, weights: Floats | None = None) -> tuple[float, PhaseType]:
     """Return the log-likelihood, and the model after one step (Asmussen, Nerman and Olsson)."""
-    alpha, generator, tau = model.initial, model.generator, model.exits
-    loglik, starts, exits, paths = 0.0, np.zeros_like(alpha), np.zeros_like(alpha), np.zeros_like(generator)
-    for value, weight in zip(x, np.ones(len(x)) if weights is None else weights, strict=True):
-        transition, integral = van_loan(generator, np.outer(tau, alpha), value)
-        density = alpha @ transition @ tau
+    if weights is None:
+        weights = np.ones(len(x))
+    loglik = 0.0
+    starts = np.zeros(model.phases)
+    exits = np.zeros(model.phases)
+    paths = np.zeros_like(model.generator)  # times on the diagonal; elsewhere, jumps over their rates
+    for value, weight in zip(x, weights, strict=True):
+        transition, integral = van_loan(model.generator, np.outer(model.exits, model.initial), value)
+        density = model.initial @ transition @ model.exits
         loglik += weight * np.log(density)
-        starts += weight / density * alpha * (transition @ tau)
-        exits += weight / density * (alpha @ transition) * tau
+        starts += weight / density * model.initial * (transition @ model.exits)
+        exits += weight / density * (model.initial @ transition) * model.exits
         paths += weight / density * integral.T
     times = np.diag(paths)
-    return loglik, PhaseType(starts / starts.sum(), with_diagonal(paths * generator / times[:, None], exits / times))
+    jumps = paths * model.generator
+    return loglik, PhaseType(starts / starts.sum(), with_diagonal(jumps / times[:, None], exits / times))

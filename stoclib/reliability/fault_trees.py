@@ -27,22 +27,10 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
     names: dict[Any, int] = {}
     top = _parsed(tree, components, names)
     parts = [components[name] for name in names]
+    offsets, size = _states(top, parts)
 
-    # A state is what remains of the tree, with the phase of each component that still matters.
-    members, offsets, size, queue = {top: sorted(_members(top))}, {}, 0, [top]
-    moves = []
-    for state in queue:
-        offsets[state] = size
-        size = checked_size(
-            size + math.prod(parts[i].phases for i in members[state]), "the fault tree, counted so far,"
-        )
-        for index, failed in enumerate(members[state]):
-            moves.append((state, index, rest := _without(state, failed)))
-            if rest is not None and rest not in members:
-                members[rest] = sorted(_members(rest))
-                queue.append(rest)
-
-    rates, exits, initial = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    rates = np.zeros((size, size))
+    exits = np.zeros(size)
 
     def add(source: Any, goal: Any, block: Any) -> None:
         entries = block.tocoo()
@@ -51,16 +39,39 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
         else:
             rates[offsets[source] + entries.row, offsets[goal] + entries.col] += entries.data
 
+    for state in offsets:
+        members = sorted(_members(state))
+        add(state, state, kronecker.running([parts[i] for i in members]))
+        for failed in members:
+            rest = _without(state, failed)
+            survivors = set() if rest is None else _members(rest)
+            involved = [i for i in members if i == failed or parts[i].phases > 1]  # the others are factors of 1
+            kept = [i in survivors for i in involved]
+            add(state, rest, kronecker.leaving([parts[i] for i in involved], kept, involved.index(failed)))
+
+    first = kronecker.product(parts[i].initial[None] for i in sorted(_members(top))).toarray()[0]
+    return PhaseType(np.pad(first, (0, size - first.size)), with_diagonal(rates, exits))
+
+
+def _states(top: Any, parts: list[PhaseType]) -> tuple[dict[Any, int], int]:
+    """Return where each state's phases begin, and the number of all phases.
+
+    A state is what remains of the tree, with the phase of each component that still matters.
+    """
+    offsets = {}
+    size = 0
+    queue = [top]
+    seen = {top, None}
     for state in queue:
-        add(state, state, kronecker.running([parts[i] for i in members[state]]))
-    for state, index, rest in moves:
-        # Components of one phase that do not fail are factors of 1.
-        active = [i for k, i in enumerate(members[state]) if k == index or parts[i].phases > 1]
-        kept = [i in members.get(rest, ()) for i in active]
-        add(state, rest, kronecker.leaving([parts[i] for i in active], kept, active.index(members[state][index])))
-    first = kronecker.product(parts[i].initial[None] for i in members[top]).toarray()[0]
-    initial[: first.size] = first
-    return PhaseType(initial, with_diagonal(rates, exits))
+        members = sorted(_members(state))
+        offsets[state] = size
+        size = checked_size(size + math.prod(parts[i].phases for i in members), "the fault tree, counted so far,")
+        for failed in members:
+            rest = _without(state, failed)
+            if rest not in seen:
+                seen.add(rest)
+                queue.append(rest)
+    return offsets, size
 
 
 def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int]) -> Any:
@@ -81,22 +92,29 @@ def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int
 
 def _gate(needs_all: bool, inputs: list[Any]) -> Any:
     """Simplify, so that equal states meet: merge gates of one kind, and drop inputs that another implies."""
-    flat = {
-        leaf
-        for part in inputs
-        for leaf in (part.inputs if isinstance(part, _Gate) and part.needs_all == needs_all else [part])
-    }
+    flat: set[Any] = set()
+    for part in inputs:
+        if isinstance(part, _Gate) and part.needs_all == needs_all:
+            flat |= part.inputs
+        else:
+            flat.add(part)
     flat -= {part for part in flat if isinstance(part, _Gate) and part.inputs & flat}
-    return _Gate(needs_all, frozenset(flat)) if len(flat) > 1 else flat.pop()
+    if len(flat) == 1:
+        return flat.pop()
+    return _Gate(needs_all, frozenset(flat))
 
 
 def _members(tree: Any) -> set[int]:
-    return set().union(*map(_members, tree.inputs)) if isinstance(tree, _Gate) else {tree}
+    if isinstance(tree, _Gate):
+        return set().union(*map(_members, tree.inputs))
+    return {tree}
 
 
 def _without(tree: Any, failed: int) -> Any:
     """Return the tree once a component has failed, or None if its event has then happened."""
     if not isinstance(tree, _Gate):
         return None if tree == failed else tree
-    rest = [left for part in tree.inputs if (left := _without(part, failed)) is not None]
-    return _gate(tree.needs_all, rest) if len(rest) >= (1 if tree.needs_all else len(tree.inputs)) else None
+    inputs = [_without(part, failed) for part in tree.inputs]
+    waiting = [part for part in inputs if part is not None]
+    has_happened = not waiting if tree.needs_all else None in inputs
+    return None if has_happened else _gate(tree.needs_all, waiting)

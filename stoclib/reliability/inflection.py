@@ -20,49 +20,64 @@ from ..phase_type.distribution import PhaseType
 from ..phase_type.fit import summarised
 from .software import SoftwareReliability
 
+_LEAST_CHANCE = 1e-100
+_RATES = (1e-6, 1e12)
+_COMPLEX_STEP = 1e-20  # f'(x) = Im f(x + i h) / h subtracts nothing, so h can be tiny
+_START_RATES = 2.0 ** np.arange(-1, 8)
+_START_TURNS = (0, 0.1, 0.3, 0.6, 0.9)  # where the curve is steepest, as a share of the time observed
+_LOG_BOUNDS = [(-20, 200), (-10, 25)]  # of the inflection and the rate, in the simplex search
+_SIMPLEX_TOLERANCE = 1e-8
+
 
 class _Inflection(Space):
     """theta is (1, inflection) / (1 + inflection), and the rate in units of the time observed."""
 
     def __init__(self, data: Observations, end: float) -> None:
-        self._data, self._end = data, end
+        self._data = data
+        self._end = end
 
     def model(self, theta: Floats) -> SoftwareReliability:
-        inflection, rate = theta[1] / theta[0], theta[2]
-        total = self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate)
-        return SoftwareReliability(total, PhaseType([1.0], [[-rate / self._end]]), inflection)
+        inflection, rate = _inflection_and_rate(theta)
+        return SoftwareReliability(self._total(inflection, rate), PhaseType([1.0], [[-rate / self._end]]), inflection)
 
     def n_params(self, start: Floats) -> int:
         return 2 + int(start[1] > 0)
 
     def project(self, theta: Floats) -> Floats:
-        theta[0], theta[2] = max(theta[0], 1e-100), np.clip(theta[2], 1e-6, 1e12)
+        theta[0] = max(theta[0], _LEAST_CHANCE)
+        theta[2] = np.clip(theta[2], *_RATES)
         normalised(theta[:2])
         return theta
 
     def loglik(self, inflection: Any, rate: Any) -> Any:
         """Return the log-likelihood with the best total; the arguments may be complex."""
         data = self._data
+        values = data.values / self._end
         low, high, counts = (data.intervals / [self._end, self._end, 1.0]).T
 
         def bend(t: Any) -> Any:
             return np.log(1 + inflection * np.exp(-rate * t))
 
-        values, scale = data.values / self._end, np.log(1 + inflection) - np.log(-np.expm1(-rate)) + bend(1.0)
         of_values = (np.log(rate) - rate * values - 2 * bend(values)) @ data.weights
         of_counts = (np.log(-np.expm1(-rate * (high - low))) - rate * low - bend(low) - bend(high)) @ counts
-        return of_values + of_counts + data.size * scale
+        of_truncation = np.log(1 + inflection) - np.log(-np.expm1(-rate)) + bend(1.0)
+        return of_values + of_counts + data.size * of_truncation
 
     def expectation(self, theta: Floats) -> Expectation:
-        inflection, rate, step = theta[1] / theta[0], theta[2], 1e-20
-        by_rate = self.loglik(inflection, rate * (1 + 1j * step))
-        by_inflection = self.loglik(inflection * (1 + 1j * step), rate).imag / step
-        faults = self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate)
-        draws = max(faults * (1 + inflection) + by_inflection * (1 + inflection), faults)
-        time = (draws - by_rate.imag / step) / rate
-        return Expectation(
-            float(by_rate.real), np.array([faults, draws - faults, draws]), np.array([draws, draws, time])
-        )
+        inflection, rate = _inflection_and_rate(theta)
+        with_complex_rate = self.loglik(inflection, rate * (1 + 1j * _COMPLEX_STEP))
+        by_log_rate = with_complex_rate.imag / _COMPLEX_STEP
+        by_log_inflection = self.loglik(inflection * (1 + 1j * _COMPLEX_STEP), rate).imag / _COMPLEX_STEP
+
+        faults = self._total(inflection, rate)
+        draws = max(faults * (1 + inflection) + by_log_inflection * (1 + inflection), faults)
+        time = (draws - by_log_rate) / rate
+        counts = np.array([faults, draws - faults, draws])
+        return Expectation(float(with_complex_rate.real), counts, np.array([draws, draws, time]))
+
+    def _total(self, inflection: float, rate: float) -> float:
+        """The total for which as many faults are expected by the end as were found."""
+        return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
 
 
 def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
@@ -75,11 +90,18 @@ def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
     if options.start is None:
         inflection, rate = _start(space)
     elif options.start.detection.phases == 1:
-        inflection, rate = options.start.inflection, options.start.detection.exits[0] * end
+        inflection = options.start.inflection
+        rate = options.start.detection.exits[0] * end
     else:
         raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
-    problem = Problem(expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps))
-    return ranked(fit_em(problem, [(space, space.project(np.array([1.0, inflection, rate])))], options), searched=False)
+    constant = data.constant - data.value_weight * np.log(end)
+    problem = Problem(expect, data.size, constant, float(np.finfo(float).eps))
+    theta = space.project(np.array([1.0, inflection, rate]))
+    return ranked(fit_em(problem, [(space, theta)], options), searched=False)
+
+
+def _inflection_and_rate(theta: Floats) -> tuple[float, float]:
+    return theta[1] / theta[0], theta[2]
 
 
 def _start(space: _Inflection) -> tuple[float, float]:
@@ -89,10 +111,7 @@ def _start(space: _Inflection) -> tuple[float, float]:
     def loss(logs: Floats) -> float:
         return -float(space.loglik(*np.exp(logs)))
 
-    grid = [
-        np.array([turn * rate - 1, np.log(rate)])
-        for rate in 2.0 ** np.arange(-1, 8)
-        for turn in (0, 0.1, 0.3, 0.6, 0.9)
-    ]
-    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8).x
-    return float(np.exp(best[0])), float(np.exp(best[1]))
+    grid = [np.array([turn * rate - 1, np.log(rate)]) for rate in _START_RATES for turn in _START_TURNS]
+    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=_LOG_BOUNDS, tol=_SIMPLEX_TOLERANCE)
+    inflection, rate = np.exp(best.x).tolist()
+    return inflection, rate

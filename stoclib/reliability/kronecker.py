@@ -25,14 +25,15 @@ def running(clocks: Sequence[PhaseType]) -> Any:
 
 def leaving(clocks: Sequence[PhaseType], kept: Sequence[bool], fired: int | None = None) -> Any:
     """Return the matrix from the joint phase to that of the `kept` clocks, at the rate at which one fires."""
-    return product(
-        clock.exits[:, None]
-        if index == fired
-        else sparse.eye_array(clock.phases)
-        if keep
-        else np.ones((clock.phases, 1))
-        for index, (clock, keep) in enumerate(zip(clocks, kept, strict=True))
-    )
+    factors = []
+    for index, clock in enumerate(clocks):
+        if index == fired:
+            factors.append(clock.exits[:, None])
+        elif kept[index]:
+            factors.append(sparse.eye_array(clock.phases))
+        else:
+            factors.append(np.ones((clock.phases, 1)))
+    return product(factors)
 
 
 def entering(clocks: Sequence[PhaseType], kept: Sequence[bool]) -> Any:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .. import _arrays as arrays
 from .. import _limits, _markov
@@ -16,8 +15,8 @@ from .._arrays import Floats
 from ..fitting.em import completed
 from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
-from . import kronecker
 from .expanded import ExpandedChain
+from .expansion import Clock, Expansion
 
 
 class RegenerativeProcess:
@@ -40,9 +39,9 @@ class RegenerativeProcess:
         timed = tuple(_exponential(entry, f"exponential[{i}]") for i, entry in enumerate(exponential))
         clocked = tuple(_general(entry, f"general[{i}]") for i, entry in enumerate(general))
         named = [state for entry in timed for state in entry[:2]]
-        named += [
-            state for _, moves in clocked for source, goal in moves.items() for state in (source, *_chances(goal))
-        ]
+        for _, moves in clocked:
+            for source, goal in moves.items():
+                named += [source, *_chances(goal)]
         if not named:
             raise ValueError("a process needs at least one transition")
         vars(self).update(exponential=timed, general=clocked, states=tuple(dict.fromkeys(named)), _clocks={})
@@ -60,7 +59,8 @@ class RegenerativeProcess:
         return hash((self.exponential, self.states))
 
     def __repr__(self) -> str:
-        return f"RegenerativeProcess(exponential={list(self.exponential)!r}, general={self.__reduce__()[1][1]!r})"
+        _, (exponential, general) = self.__reduce__()
+        return f"RegenerativeProcess(exponential={list(exponential)!r}, general={general!r})"
 
     def transient(self, times: ArrayLike, start: Any = None, phases: int = 50) -> Floats:
         """Return the probability of each state (columns) at each of `times` (rows), which must not decrease.
@@ -92,72 +92,31 @@ class RegenerativeProcess:
             raise ValueError(
                 f"start names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}"
             )
-        active = {state: [g for g, (_, moves) in enumerate(self.general) if state in moves] for state in self.states}
-        sizes = self._sizes(active, phases)
-        offsets = dict(zip(self.states, np.cumsum([0, *sizes]).tolist(), strict=False))
-        clocks = [self._clock(dist, phases) for dist, _ in self.general]
-        of = {state: [clocks[g] for g in active[state]] for state in self.states}
-        local = [(offsets[state], offsets[state], kronecker.running(of[state])) for state in self.states]
-        out: list[tuple[int, int, Any]] = []
-        back: list[tuple[int, int, Any]] = []
-        hubs: dict[Any, int] = {}
-
-        def connect(source: Any, goal: Any, rate: float, fired: int | None = None) -> None:
-            restarted = (
-                []
-                if fired is None
-                else [g for g in active[source] if self.general[g][1].keys() == self.general[fired][1].keys()]
-            )
-            kept = [g for g in active[source] if g in active[goal] and g not in restarted]
-            leave = rate * kronecker.leaving(
-                of[source], [g in kept for g in active[source]], None if fired is None else active[source].index(fired)
-            )
-            if kept == active[goal]:
-                local.append((offsets[source], offsets[goal], leave))
-                return
-            if (key := (goal, *kept)) not in hubs:
-                hubs[key] = sum(block.shape[0] for _, _, block in back)
-                back.append((hubs[key], offsets[goal], kronecker.entering(of[goal], [g in kept for g in active[goal]])))
-            out.append((offsets[source], hubs[key], leave))
-
+        self._check_size(phases)
+        clocks = [Clock(self._clock(dist, phases), frozenset(moves)) for dist, moves in self.general]
+        expansion = Expansion(self.states, clocks)
         for source, goal, rate in self.exponential:
-            connect(source, goal, rate)
-            local.append(
-                (offsets[source], offsets[source], -rate * sparse.eye_array(math.prod(c.phases for c in of[source])))
-            )
-        for fired, (_, moves) in enumerate(self.general):
+            expansion.add_exponential(source, goal, rate)
+        for clock, (_, moves) in enumerate(self.general):
             for source, goals in moves.items():
                 for goal, chance in _chances(goals).items():
-                    connect(source, goal, chance, fired)
-        size, width = sum(sizes), sum(block.shape[0] for _, _, block in back) + 1
-        owners = sparse.csr_array((np.ones(size), (np.arange(size), np.arange(len(sizes)).repeat(sizes))))
-        initial = [
-            chances.get(s, 0.0) * kronecker.entering(of[s], [False] * len(of[s])).toarray()[0] for s in self.states
-        ]
-        chain = ExpandedChain(
-            _assembled(local, size, size), _assembled(out, size, width), _assembled(back, width, size), owners
-        )
-        return chain, np.concatenate(initial)
+                    expansion.add_firing(clock, source, goal, chance)
+        return expansion.chain(), expansion.initial(chances)
 
-    def _sizes(self, active: dict[Any, list[int]], phases: int) -> list[int]:
-        """Return the expanded size of each state, or refuse before any distribution is fitted."""
-        shapes = [
-            (d.phases, np.count_nonzero(d.generator)) if isinstance(d, PhaseType) else (phases, 2 * phases)
-            for d, _ in self.general
-        ]
-        sizes = [math.prod(shapes[g][0] for g in active[state]) for state in self.states]
-        entries = sum(
-            size * int(shapes[g][1]) // shapes[g][0]
-            for state, size in zip(self.states, sizes, strict=True)
-            for g in active[state]
-        )
-        if sum(sizes) > _limits.EXPANDED_STATES or entries > _limits.EXPANDED_TRANSITIONS:
+    def _check_size(self, phases: int) -> None:
+        """Refuse a model that is too large, before any distribution is fitted."""
+        states = 0
+        transitions = 0
+        for state in self.states:
+            shapes = [_phases_and_rates(dist, phases) for dist, moves in self.general if state in moves]
+            size = math.prod(own_phases for own_phases, _ in shapes)
+            states += size
+            transitions += sum(size * rates // own_phases for own_phases, rates in shapes)
+        if states > _limits.EXPANDED_STATES or transitions > _limits.EXPANDED_TRANSITIONS:
             raise ValueError(
-                f"the expanded model is too large: it has {sum(sizes)} states and {entries} transitions, and the "
-                "limits are "
-                f"{_limits.EXPANDED_STATES} and {_limits.EXPANDED_TRANSITIONS}; use fewer phases"
+                f"the expanded model is too large: it has {states} states and {transitions} transitions, and the "
+                f"limits are {_limits.EXPANDED_STATES} and {_limits.EXPANDED_TRANSITIONS}; use fewer phases"
             )
-        return sizes
 
     def _clock(self, dist: Any, phases: int) -> PhaseType:
         if isinstance(dist, PhaseType):
@@ -167,14 +126,11 @@ class RegenerativeProcess:
         return self._clocks[id(dist), phases]
 
 
-def _assembled(blocks: list[tuple[int, int, Any]], *shape: int) -> Any:
-    parts = [(row, column, block.tocoo()) for row, column, block in [(0, 0, sparse.csr_array((1, 1))), *blocks]]
-    rows, columns, rates = map(
-        np.concatenate, zip(*((row + b.row, column + b.col, b.data) for row, column, b in parts), strict=True)
-    )
-    matrix = sparse.csr_array((rates, (rows, columns)), shape=shape)
-    matrix.eliminate_zeros()
-    return matrix
+def _phases_and_rates(dist: Any, phases: int) -> tuple[int, int]:
+    """Of a distribution's generator, or of the CF1 that will approximate it."""
+    if isinstance(dist, PhaseType):
+        return dist.phases, int(np.count_nonzero(dist.generator))
+    return phases, 2 * phases
 
 
 def _chances(goal: Any, name: str = "a transition") -> dict[Any, float]:
@@ -188,28 +144,29 @@ def _chances(goal: Any, name: str = "a transition") -> dict[Any, float]:
 
 
 def _exponential(entry: Any, name: str) -> tuple[Any, Any, float]:
-    if not (
-        isinstance(entry, tuple | list)
-        and len(entry) == 3
-        and isinstance(entry[0], Hashable)
-        and isinstance(entry[1], Hashable)
-    ):
-        raise ValueError(f"{name} must be (from, to, rate), not {entry!r}")
-    if not (isinstance(entry[2], Real) and 0 <= float(entry[2]) < math.inf):
+    try:
+        source, goal, rate = entry if isinstance(entry, tuple | list) else ()
+        hash((source, goal))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be (from, to, rate), not {entry!r}") from None
+    if not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
         raise ValueError(
-            f"the rate of {name}, from {entry[0]!r} to {entry[1]!r}, must be finite and non-negative, not {entry[2]!r}"
+            f"the rate of {name}, from {source!r} to {goal!r}, must be finite and non-negative, not {rate!r}"
         )
-    return entry[0], entry[1], float(entry[2])
+    return source, goal, float(rate)
 
 
 def _general(entry: Any, name: str) -> tuple[Any, Mapping[Any, Any]]:
     if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]):
         raise ValueError(f"{name} must be (distribution, {{state: next state}}), not {entry!r}")
-    if not callable(getattr(entry[0], "pdf", entry[0])):
+    dist, moves = entry
+    if not callable(getattr(dist, "pdf", dist)):
         raise ValueError(
-            f"{name} must begin with a PhaseType, a frozen SciPy distribution or a density function, not {entry[0]!r}"
+            f"{name} must begin with a PhaseType, a frozen SciPy distribution or a density function, not {dist!r}"
         )
-    checked = {state: _chances(goal, f"{name} from state {state!r}") for state, goal in entry[1].items()}
-    return entry[0], MappingProxyType(
-        {s: checked[s] if isinstance(goal, Mapping) else goal for s, goal in entry[1].items()}
-    )
+    checked = dict(moves)
+    for state, goal in moves.items():
+        chances = _chances(goal, f"{name} from state {state!r}")
+        if isinstance(goal, Mapping):
+            checked[state] = chances
+    return dist, MappingProxyType(checked)

@@ -24,7 +24,8 @@ class SoftwareReliability(Model):
     inflection: float
 
     def __init__(self, total_faults: float, detection: PhaseType, inflection: float = 0.0) -> None:
-        total, bend = (arrays.floats(total_faults, "total_faults", 0), arrays.floats(inflection, "inflection", 0))
+        total = arrays.floats(total_faults, "total_faults", 0)
+        bend = arrays.floats(inflection, "inflection", 0)
         arrays.positive(total, "total_faults")
         arrays.non_negative(bend, "inflection")
         if not isinstance(detection, PhaseType):
@@ -45,7 +46,8 @@ class SoftwareReliability(Model):
 
     def reliability(self, duration: ArrayLike, after: ArrayLike = 0.0) -> Any:
         """Return the probability of no failure for `duration`, from time `after` on."""
-        length, start = arrays.floats(duration, "duration"), arrays.floats(after, "after")
+        length = arrays.floats(duration, "duration")
+        start = arrays.floats(after, "after")
         arrays.require(~(length < 0), length, "duration", "non-negative")
         return np.exp(np.minimum(self.residual_faults(start + length) - self.residual_faults(start), 0.0))
 

@@ -24,7 +24,7 @@ _LEAST_SPREAD = 2.0  # a little below the normal law's, so that the double logar
 def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
     """Return the S0 quantiles at LEVELS, along a last axis."""
     levels = np.broadcast_to(LEVELS, (*np.broadcast(alpha, beta).shape, LEVELS.size))
-    return tiers.quantiles(levels, alpha[..., None], beta[..., None], False, False, "quadrature")
+    return np.asarray(tiers.quantiles(levels, alpha[..., None], beta[..., None], False, False, "quadrature"))
 
 
 def shape(quantiles: Floats, alpha: float | None, beta: float | None) -> tuple[float, float]:

@@ -1,0 +1,50 @@
+"""A bivariate generator as one matrix, and as blocks that are padded to one size for the kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _arrays as arrays
+from .. import _limits
+from .._arrays import Floats, Ints
+from ..chain.dwell import Rates
+
+
+def block_sizes(hidden: Any, states: int) -> Ints:
+    """Return the hidden states of each of the observable `states`."""
+    sizes = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
+    if sizes.shape not in ((), (states,)):
+        raise ValueError(
+            f"hidden must be one integer or one for each of the {states} observable states, not {hidden!r}"
+        )
+    return np.broadcast_to(sizes, arrays.count(states, "the number of observable states", 2, _limits.OBSERVABLE_STATES))
+
+
+def unpadded(sizes: Ints) -> NDArray[np.bool_]:
+    """Return which entries of (observable state, hidden state) exist."""
+    return np.arange(sizes.max()) < sizes[:, None]
+
+
+def joined(rates: Rates, sizes: Ints) -> Floats:
+    """Return blocks as one matrix, without their padding."""
+    states, size = rates.initial.shape
+    blocks = rates.jumps.copy()  # (from, to, hidden, hidden)
+    blocks[np.arange(states), np.arange(states)] = rates.hidden
+    padded = blocks.transpose(0, 2, 1, 3).reshape(states * size, -1)
+    exists = unpadded(sizes).ravel()
+    return padded[np.ix_(exists, exists)]
+
+
+def split(matrix: Floats, initial: Floats, sizes: Ints) -> Rates:
+    """Undo `joined`."""
+    exists = unpadded(sizes)
+    states, size = exists.shape
+    padded_initial = np.zeros(exists.shape)
+    padded_initial[exists] = initial
+    padded = np.zeros((exists.size, exists.size))
+    padded[np.ix_(exists.ravel(), exists.ravel())] = matrix
+    blocks = padded.reshape(states, size, states, size).transpose(0, 2, 1, 3)
+    hidden = blocks[np.arange(states), np.arange(states)]
+    jumps = blocks * (1 - np.eye(states))[..., None, None]
+    return Rates(padded_initial, hidden, jumps)

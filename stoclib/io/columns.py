@@ -1,0 +1,193 @@
+"""Gather the wanted columns of a text table: by NumPy where a block is clean, and else cell by cell."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import cells, instants, layout
+from .table import Column, Format, Table, chosen
+
+_HINTS = {
+    cells.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
+    cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
+}
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"\d{4}")
+_LAST_LINES = 5  # of a block, among which its last row is looked for
+_DIGITS_AS_TEXT = "S64"
+
+
+class Columns:
+    """The columns read so far. Every `first` is the number of a block's first line."""
+
+    def __init__(self, found: layout.Layout, wanted: Sequence[Column], options: Format) -> None:
+        self._delimiter = found.delimiter
+        self._width = len(found.names)
+        self._wanted = wanted
+        self._places = [chosen(column, found.names, found.kinds) for column in wanted]
+        self._skips_missing = options.get("missing") == "skip"
+        self._decimal = options.get("decimal") or self._decimal_mark(found)
+        self._parts: list[list[NDArray[Any]]] = [[] for _ in wanted]
+        self._last_rows: list[layout.Row] = []
+        self._table = Table([found.names[place] for place in self._places], newest_first=self._is_newest_first(found))
+
+        date_format = options.get("date_format")
+        self._dates: list[instants.Dates | None] = []
+        for column, place in zip(wanted, self._places, strict=True):
+            has_dates = column.instants and (date_format or found.kinds[place] != cells.NUMBER)
+            self._dates.append(instants.Dates(date_format) if has_dates else None)
+
+    def add_bare(self, block: str, first: int) -> int:
+        """Read a block of nothing but one number a line, without a string for each. Returns how many, or 0."""
+        is_one_column = self._delimiter == layout.SINGLE and len(self._places) == 1
+        if not is_one_column or self._decimal == "," or self._wanted[0].instants or "," in block or _is_blank(block):
+            return 0
+        try:
+            values = np.loadtxt([block[:-1].replace("\n", ",")], delimiter=",", comments=None, ndmin=1)
+        except ValueError:
+            return 0
+        if not np.isfinite(values).all():
+            return 0
+        self._table.note(range(first, first + values.size))
+        self._parts[0].append(values)
+        return values.size
+
+    def add(self, block: str, lines: list[str], first: int) -> None:
+        """Read any block, which is also given as its `lines`."""
+        last_lines = [line.replace('"', "") for line in lines[-_LAST_LINES:]]
+        last_rows = layout.rows_of(last_lines, first + len(lines) - len(last_lines), self._delimiter)
+        self._last_rows = last_rows or self._last_rows
+        if not self._add_clean(block, lines, first):
+            self._add_rows(self._complete(layout.rows_of(lines, first, self._delimiter)))
+
+    def finish(self) -> Table:
+        """Return the table."""
+        for line, row in self._last_rows[-1:]:
+            for label in filter(_TOTAL.fullmatch, row):
+                raise ValueError(f"line {line} is a summary ({label!r}), not a value: remove it, or start it with #")
+        if not self._table.size:
+            raise ValueError("it has no values")
+        for dates, parts in zip(self._dates, self._parts, strict=True):
+            self._table.columns.append(dates.instants() if dates else np.concatenate(parts))
+        return self._table
+
+    def _decimal_mark(self, found: layout.Layout) -> str | None:
+        """Let the columns wanted settle the mark, and if they show none or are in doubt, the others."""
+        numeric = [place for place, kind in enumerate(found.kinds) if kind == cells.NUMBER]
+        own_cells = found.cells([place for place in self._places if place in numeric])
+        try:
+            return cells.decimal_mark(own_cells + found.cells(numeric), self._delimiter)
+        except ValueError:
+            return cells.decimal_mark(own_cells, self._delimiter)
+
+    def _is_newest_first(self, found: layout.Layout) -> bool:
+        for place, kind in enumerate(found.kinds):
+            if kind == cells.DATE and place not in self._places:
+                days = [cell for _, cell in found.cells([place])]
+                if _YEAR_FIRST.match(days[0]) and days[0] > days[-1] and days == sorted(days, reverse=True):
+                    return True
+        return False
+
+    def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
+        """Read a block of plain numbers in full rows, or return False."""
+        may_have_comments = "#" in block or "%" in block or ("/" in block and "//" in block)  # one character is quicker
+        if any(self._dates) or may_have_comments or _is_blank(block):
+            return False
+        if self._decimal == "," or (self._decimal is None and self._delimiter == ";"):
+            if "." in block or self._delimiter == "," or (self._decimal is None and "," in block):
+                return False
+            lines = block.replace(",", ".").split("\n")[: len(lines)]
+        values = self._clean_values(block, lines)
+        if values is None or not np.isfinite(values).all():
+            return False
+        numbers: Any = range(first, first + len(lines))
+        if len(values) != len(lines):
+            numbers = first + np.flatnonzero([not _is_blank(line) for line in lines])
+        if len(numbers) != len(values):
+            return False
+
+        self._table.note(numbers)
+        for index, column in enumerate(self._wanted):
+            if column.instants:
+                texts = self._load(lines, dtype=_DIGITS_AS_TEXT, usecols=[self._places[index]])[:, 0]
+                self._parts[index].append(instants.of_numbers(np.char.strip(texts)))
+            else:
+                self._parts[index].append(values[:, index].copy())
+        return True
+
+    def _clean_values(self, block: str, lines: list[str]) -> NDArray[Any] | None:
+        """The wanted columns, if every row has the table's width."""
+        try:
+            if self._is_spaced:
+                values = self._load(lines)
+                return values[:, self._places] if values.shape[1] == self._width else None
+            values = self._load(lines, usecols=self._places)
+        except ValueError:
+            return None
+        return values if block.count(self._delimiter) == len(values) * (self._width - 1) else None
+
+    @property
+    def _is_spaced(self) -> bool:
+        return self._delimiter in (layout.SINGLE, layout.SPACES)
+
+    def _load(self, lines: list[str], **keywords: Any) -> NDArray[Any]:
+        delimiter = None if self._is_spaced else self._delimiter
+        return np.asarray(np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, **keywords))
+
+    def _add_rows(self, rows: list[layout.Row]) -> None:
+        if not rows:
+            return
+        numbers: Any = np.array([line for line, _ in rows])
+        self._table.note(numbers)
+        for column, place, dates, parts in zip(self._wanted, self._places, self._dates, self._parts, strict=True):
+            if dates:
+                dates.add([row[place] for _, row in rows], numbers)
+                continue
+            texts = [self._number(line, row[place], column) for line, row in rows]
+            parts.append(instants.of_numbers(np.array(texts)) if column.instants else np.array(texts, float))
+
+    def _complete(self, rows: list[layout.Row]) -> list[layout.Row]:
+        """Check each row's length, and deal with missing cells."""
+        needed = [place for place, column in zip(self._places, self._wanted, strict=True) if not column.open_ended]
+        kept = []
+        for line, row in rows:
+            if any(row[self._width :]) or (self._delimiter == layout.SPACES and len(row) < self._width):
+                raise ValueError(
+                    f"line {line} has {len(row)} cells where the others have {self._width}; check delimiter= "
+                    "(--delimiter) and decimal= (--decimal)"
+                )
+            row += [""] * (self._width - len(row))
+            absent = [row[place] for place in needed if _is_missing(row[place])]
+            if not absent:
+                kept.append((line, row))
+            elif not self._skips_missing:
+                raise ValueError(
+                    f"line {line}: a value is missing ({absent[0]!r}); missing='skip' (--missing skip) leaves out such "
+                    "rows"
+                )
+        return kept
+
+    def _number(self, line: int, cell: str, column: Column) -> str:
+        if self._decimal is None and ("," in cell or ("." in cell and self._delimiter == ";")):
+            self._decimal = cells.decimal_mark([(line, cell)], self._delimiter)
+        text = cells.plain(cell, self._decimal or ".")
+        if column.open_ended and (text or _is_missing(cell)):
+            return text or "nan"
+        if text is None:
+            hint = _HINTS.get(cells.kind_of(cell), "correct it, start its line with #, or choose a column= (--column)")
+            raise ValueError(f"line {line}: {cells.quoted(cell)} is not a number: {hint}")
+        if not math.isfinite(float(text)):
+            raise ValueError(f"line {line}: {cell!r} is infinite")
+        return text
+
+
+def _is_blank(text: str) -> bool:
+    return not text or text.isspace()
+
+
+def _is_missing(cell: str) -> bool:
+    return not cell[:1].isdigit() and cells.kind_of(cell) == cells.MISSING
