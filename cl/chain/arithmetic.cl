@@ -18,7 +18,7 @@ FUNCTION vreal exp2_floored(vreal x) { return exp2_bounded(larger(x, FLOOR_LOG))
 #define LARGEST_LOG 100.0  // far above any probability, and within the range of float32
 
 FUNCTION vreal times(vreal a, vreal b) { return a + b; }
-static vreal plus(vreal a, vreal b) { return larger(a, b) + LOG2E * log1p_finite(exp2_floored(-fabs(a - b))); }
+SUBROUTINE vreal plus(vreal a, vreal b) { return larger(a, b) + LOG2E * log1p_finite(exp2_floored(-fabs(a - b))); }
 FUNCTION vreal inverse(vreal a) { return -a; }
 FUNCTION vreal from_log2(vreal x) { return x; }
 FUNCTION vreal to_log2(vreal v) { return v; }

@@ -16,6 +16,7 @@ from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .execution import Target, target_for
 from .memory import Block, Buffer
+from .queues import drain
 from .selection import choice_so_far, using
 
 _C_TYPES = {
@@ -130,7 +131,7 @@ def _settled(array: Any, name: str) -> Any:
     with driver_errors(f"waiting for {name}"):
         queue = array.queue or cl.CommandQueue(array.context)
         array.finish()
-        queue.finish()
+        drain(queue)
     return queue
 
 

@@ -58,7 +58,7 @@ class Queues:
     def finish(self) -> None:
         """Wait for every kernel."""
         with driver_errors(f"a kernel on {self.device}"):
-            self.kernels.finish()
+            drain(self.kernels)
         self._backlog = 0.0
 
     def _open(self) -> Any:
@@ -67,6 +67,11 @@ class Queues:
             return cl.CommandQueue(
                 self.device._context, self.device._handle, cl.command_queue_properties.PROFILING_ENABLE
             )
+
+
+def drain(queue: Any) -> None:
+    """Wait for all of a queue's commands. Mesa's `clFinish` forgets those that were already flushed."""
+    opencl().enqueue_marker(queue).wait()
 
 
 def prerequisites(queue: Any, blocks: Sequence[Block]) -> list[Any]:

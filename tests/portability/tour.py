@@ -57,7 +57,7 @@ def tour(size):
     found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
     passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms
     recurrence._LARGEST_SHARD = size // 2  # and in several shards
-    found["logarithms"] = [stoclib.ERCHMM([1], [2], [[1]]).loglik(x), stoclib.MAP([[-2]], [[2]]).loglik(x)]
+    found["logarithms"] = [stoclib.ERCHMM([1], [2], [[1]]).loglik(x), MAP.loglik(x)]
     return found
 
 
