@@ -4,6 +4,7 @@ import contextlib
 
 import stoclib
 from stoclib import cli
+from tests.support import steps
 from tests.test_docs import blocks
 
 from .harness import DOCS, bellcore, real, save
@@ -15,6 +16,11 @@ def main():
             exec("\n".join(code for language, code in blocks(lesson) if language == "python"), {})
         assert cli.main(["bench", "--plot", "devices.png"]) == 0
     save(stoclib.plot(stoclib.fit_erchmm(bellcore(), states=10).model, bellcore()), "bellcore")
+    start, x = stoclib.fit_erchmm(bellcore()[:9999], (1, 2, 3)).model, bellcore()[:100_000]
+    stoclib.fit_erchmm(x, start=start, **steps(3))  # builds the kernels
+    with stoclib.record() as timeline:
+        stoclib.fit_erchmm(x, start=start, **steps(3))
+    save(stoclib.plot(timeline), "timeline")
     record = real("glyr_1000uM_dwell.csv", "state"), real("glyr_1000uM_dwell.csv", "duration")
     record[1][-1] = 0
     save(stoclib.plot(stoclib.fit_bivariate(*record, 3).model, record), "dwells")

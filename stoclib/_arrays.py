@@ -55,7 +55,7 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
 
 def require(holds: Any, values: NDArray[Any], name: str, rule: str, offset: int = 0) -> None:
     """Raise a ValueError that names the first entry of `values` for which `holds` is false."""
-    if np.all(holds):
+    if np.asarray(holds).all():
         return
     index = np.unravel_index(np.argmin(holds), np.shape(holds))
     value = values[index].item()

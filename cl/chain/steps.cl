@@ -9,7 +9,7 @@
 //   forward, backward     a <- a M, and b <- M b
 //   tally_step            b <- M b again, adding the event's share of the expected counts to a Tally
 //   open_tally            points a Tally at a report, and at HISTORY_LENGTH Stages of memory to work in
-//   begin_tally, end_tally  go around a block, whose counts a Tally may keep in registers
+//   begin_tally, end_tally  go around some blocks, whose counts a Tally may keep in registers
 //   HAS_CHEAP_STEPS       whether a step is so short that testing for rare cases shows in its time
 //
 // An Event's `sample` has the sign bit that starts a trace. `marked` is false only if no lane has that bit set.

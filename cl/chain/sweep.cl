@@ -29,6 +29,9 @@
 // work-item too, or if the model is wide to a team with a member for each state (`common/vectors.cl`).
 #define SHORTEST_BLOCK ${SHORTEST_BLOCK}
 #define UNIMPORTANT ${"1e-80" if real == "double" else "1e-10"}  // the share below which an entry need not agree
+// Adding a tally to the report takes a sum over the lanes for each count, so a CPU puts that off. But float32 must keep
+// its running sums short, and a GPU needs the registers in between.
+#define BLOCKS_PER_TALLY ${32 if profile == "cpu" and real == "double" else 1}
 
 // A partition's matrix, supposing that it has rank one: the product of a column and a row. The row is the forward vector
 // after its last `lookahead` steps, and the column the backward vector before its first. A team takes one job.
@@ -119,11 +122,11 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
         if (lookahead && !reaches_the_end) fill(b, ONE);
         else read_boundary(job->board, boundaries, segments, BACKWARD, first_segment + (lookahead ? 1 : number + 1), b);
 
-        begin_tally(tally);
+        if (number % BLOCKS_PER_TALLY == 0) begin_tally(tally);
         // Most blocks hold neither a trace's start nor the last step, and get a copy of the code without those tests.
         if (HAS_CHEAP_STEPS && !marked && !reaches_the_end) run_block(job, &block, false, NO_STEP, b, b_at_stop, tally, &progress);
         else run_block(job, &block, marked, tile->steps - 1, b, b_at_stop, tally, &progress);
-        end_tally(tally);
+        if ((number + 1) % BLOCKS_PER_TALLY == 0 || block.stop == tile->steps) end_tally(tally);
         add_to(&loglik, progress.logs);
 
         if (lookahead) mismatch = larger(disagreement(job->board, b, guess), mismatch);

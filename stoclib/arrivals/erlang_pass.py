@@ -93,7 +93,7 @@ class ErlangFamily(Family):
     @property
     def block_in_lookaheads(self) -> int:
         """A step is cheap and keeps much."""
-        return 2
+        return 3
 
     def event(self, owned: int) -> Record:
         return event_record(owned)

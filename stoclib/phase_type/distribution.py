@@ -243,15 +243,16 @@ class PhaseType(TimeModel):
 
     def _exact_logarithm(self, x: Floats, sign: int) -> Floats:
         evaluator = self._evaluator
-        with np.errstate(over="ignore", divide="ignore"):
+        with np.errstate(over="ignore"):
             steps = x * evaluator.rate
-            at_zero = np.log(self.initial @ self.exits / evaluator.rate)
         is_inside = (steps > 0) & (steps < np.inf)
         if sign:
             log_odds = np.where(steps > 0, np.inf, -np.inf)
             log_odds[is_inside] = evaluator.exact(steps[is_inside])[LOG_ODDS]
             logs = -np.logaddexp(0, -sign * log_odds)
         else:
+            with np.errstate(divide="ignore"):
+                at_zero = np.log(self.initial @ self.exits / evaluator.rate)
             logs = np.where(x == 0, at_zero, -np.inf)
             logs[is_inside] = evaluator.exact(steps[is_inside])[DENSITY]
         return np.where(np.isnan(x), np.nan, logs)

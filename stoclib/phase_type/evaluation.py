@@ -55,14 +55,17 @@ class Evaluator:
 
     def exact(self, steps: Floats) -> Floats:
         """Return the log-density per step and the log-odds, as two rows, at positive finite `steps`."""
-        held = np.minimum(steps, FAR)
-        found = np.array(self.run(held, float(held.max(initial=0.0)), logarithmic=False))
-        has_underflowed = np.isnan(found).any(axis=0)
-        if has_underflowed.any():
-            again = held[has_underflowed]
+        longest = float(steps.max(initial=0.0))
+        if longest > FAR:
+            held = np.minimum(steps, FAR)
+            with np.errstate(over="ignore"):
+                return np.asarray(self.exact(held) * (steps / held))
+        found = np.array(self.run(steps, longest, logarithmic=False))
+        if np.isnan(found).any():
+            has_underflowed = np.isnan(found).any(axis=0)
+            again = steps[has_underflowed]
             found[:, has_underflowed] = self.run(again, float(again.max()), logarithmic=True)
-        with np.errstate(over="ignore"):
-            return found * (steps / held)  # type: ignore[no-any-return]
+        return found
 
     def run(self, steps: Values, longest: float, logarithmic: bool) -> tuple[Any, Any]:
         """Run the kernel once on `steps` of at most `longest`, wherever they are. Its two results may hold NaN."""

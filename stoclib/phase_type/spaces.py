@@ -7,16 +7,14 @@ import numpy as np
 
 from .. import _markov
 from .._arrays import Floats, Ints
-from ..fitting.problem import Expectation, Space, normalised
+from ..fitting.problem import SLOWEST_RATE, TINY_EXPOSURE, Expectation, Space, normalised
 from .canonical import sorted_series
 from .distribution import PhaseType
 
 STRUCTURES = ("cf1", "general", "hyper-erlang", "hyperexponential")
 
-_SLOWEST = 1e-30  # rate, in the data's own unit
 _LEAST_EXIT = 2e-15  # of a phase's rate: a generator cannot hold an exit below the rounding of its row
 _NEARLY_EQUAL = 1 - 1e-15  # a ratio of rates that rounding alone has put out of order
-_LEAST_TIME = 1e-300  # in a branch that only zeros visit
 
 
 class Scale(NamedTuple):
@@ -60,7 +58,7 @@ class PhaseSpace(Space):
     def project(self, theta: Floats) -> Floats:
         normalised(theta[: self.entries])
         rates = theta[self.entries :]
-        np.minimum(np.maximum(rates, _SLOWEST, out=rates), self.scale.fastest, out=rates)
+        np.minimum(np.maximum(rates, SLOWEST_RATE, out=rates), self.scale.fastest, out=rates)
         return theta
 
 
@@ -109,7 +107,7 @@ class Mixture(PhaseSpace):
 
     def of_branches(self, loglik: float, visits: Floats, times: Floats) -> Expectation:
         """Return counts and exposures, from the visits to each branch and the time in it."""
-        exposure = np.concatenate([np.full(self.entries, visits.sum()), times + _LEAST_TIME * (visits > 0)])
+        exposure = np.concatenate([np.full(self.entries, visits.sum()), times + TINY_EXPOSURE * (visits > 0)])
         return Expectation(loglik, np.concatenate([visits, visits * self.orders]), exposure)
 
 

@@ -210,7 +210,9 @@ class Stable(Model):
         return tuple(map(scalar_or_array, self._evaluate_array(arrays.floats(x, "x"), what, method, order)))
 
     def _evaluate_array(self, x: Floats, what: tuple[int, ...], method: str, order: int | None) -> list[Floats]:
-        x = np.broadcast_to(x, self._shape(x.shape))
+        shape = self._shape(x.shape)
+        if shape != x.shape:
+            x = np.broadcast_to(x, shape)
         loc, is_z = self._standard_form()
         request = self.alpha, self.beta, what, method, order or DEFAULT_ORDER
         if self._kernel_scales(loc):
