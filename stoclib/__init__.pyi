@@ -8,6 +8,7 @@ from .arrivals.map_fit import fit_map as fit_map
 from .bivariate.chain import BivariateChain as BivariateChain
 from .bivariate.fit import fit_bivariate as fit_bivariate
 from .fitting.result import Fit as Fit
+from .fitting.result import FitWarning as FitWarning
 from .io.reading import read_samples as read_samples
 from .io.saving import load as load
 from .io.saving import save as save

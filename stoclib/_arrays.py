@@ -1,6 +1,7 @@
 """Argument conversion and checks, shared by every model family."""
 
 from collections.abc import Collection
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -20,7 +21,7 @@ Size: TypeAlias = int | tuple[int, ...] | None
 def numbers(values: Any, name: str) -> NDArray[Any]:
     """Return `values` as an array of real numbers, keeping an array's own type and memory.
 
-    A device array is copied to the host.
+    A device array is copied to the host, and durations are turned into seconds.
     """
     if is_device_array(values):
         values = to_host(values, name)
@@ -28,10 +29,18 @@ def numbers(values: Any, name: str) -> NDArray[Any]:
         if np.ma.is_masked(values):
             values = values.astype(float).filled(np.nan)
         array = np.asarray(values)
-        if array.dtype.kind == "O":
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
+            array = array.astype("m8[us]")
+        if array.dtype.kind == "m":
+            array = np.asarray(array / np.timedelta64(1, "s"))
+        elif array.dtype.kind == "O":
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind == "M":
+        raise ValueError(
+            f"{name} must be real numbers or durations, not dates: pass their differences, np.diff({name})"
+        )
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be real numbers, not {array.dtype.name}")
     return array
@@ -40,10 +49,17 @@ def numbers(values: Any, name: str) -> NDArray[Any]:
 def floats(values: Any, name: str, ndim: int | None = None) -> Floats:
     """Return `values` as float64, without a copy where it already is."""
     array = numbers(values, name).astype(np.float64, copy=False)
+    if ndim == 1:
+        array = one_column(array)
     if ndim is not None and array.ndim != ndim:
         kind = ["a single number", "one-dimensional", "a matrix", "a list of matrices"][ndim]
         raise ValueError(f"{name} must be {kind}, but has shape {array.shape}")
     return array
+
+
+def one_column(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a table of one column, or of one row, as a vector; anything else as it is."""
+    return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array
 
 
 def frozen(values: NDArray[Any]) -> NDArray[Any]:

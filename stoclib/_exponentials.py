@@ -16,6 +16,9 @@ _NEGLIGIBLE_LOG = -100  # a term this far below the largest changes no sum
 _SMALL_PRODUCT = 1 << 15  # terms; a larger product of logarithms is worth handing to BLAS
 _TERMS_AT_ONCE = 1 << 18
 _FLUSHED_LOG = -500  # of an entry: the product of two larger ones is a normal number
+_TERMS_OF_A_FRACTION = 20
+_FOREVER = 1e40  # steps
+_NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
 _TRUSTED = 2.0**-400  # a scaled sum above it owes nothing that shows to flushed entries
 _EXTRA_TERMS = 11  # of the first series, beyond one for each state
 _MOST_TERMS = 16
@@ -126,6 +129,27 @@ def powers(stochastic: Floats, numbers: Plain) -> Iterator[Floats]:
             yield power
         power = numbers.product(power, power)
         halvings -= 1
+
+
+def distributions(start: Floats, rates: Floats, times: Floats) -> Floats:
+    """Return a row for each of `times`: the distribution then of a chain with these off-diagonal `rates`.
+
+    A Taylor series covers the fraction of a step, and a power of the matrix each binary digit of the rest.
+    """
+    stochastic, rate = uniformised(rates)
+    steps, fractions = np.divmod(np.minimum(times, _FOREVER / rate) * rate, 1.0)
+    terms = [start]
+    for k in range(1, _TERMS_OF_A_FRACTION):
+        terms.append(terms[-1] @ stochastic / k)
+    weights = np.exp(-fractions)[:, None] * fractions[:, None] ** np.arange(_TERMS_OF_A_FRACTION)
+    rows: Floats = np.asarray(weights @ np.array(terms), float)
+    for power in powers(stochastic, Plain()):
+        if not steps.any():
+            break
+        power[power < _NEGLIGIBLE] = 0.0
+        steps, digits = np.divmod(steps, 2)
+        rows[digits > 0] = rows[digits > 0] @ power
+    return rows
 
 
 def _is_positive(logs: Floats) -> Any:

@@ -9,15 +9,30 @@
 //
 // At the start of a trace, every row of P is the initial vector instead. An event is one sample.
 #define CADENCE ${4 if real == "double" and not logarithmic else 1}
-#define HAS_CHEAP_STEPS ${"false" if logarithmic else "true"}
+#define HAS_CHEAP_STEPS ${"false" if logarithmic or rounded else "true"}
 
 ${erlang_pass.model_record(states).declaration()}
 
 ${erlang_pass.counts_record(states).declaration()}
 
-${slot_record(erlang_pass.event_record(owned), owned).declaration()}
+${slot_record(erlang_pass.event_record(owned, rounded), owned).declaration()}
 
 FUNCTION vmask starts_a_trace(const Event *event) { return AS_VWORD(event->sample) < 0; }
+
+% if rounded:
+<%include file="cells.cl"/>
+#define COLUMNS 1
+#define TIME_IN_BRANCH(event, n) ((event)->mean[n])
+
+FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
+
+FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+                       Event *event)
+{
+    return densities(model, board, *sample, event);
+}
+% else:
+#define TIME_IN_BRANCH(event, n) fabs((event)->sample)
 
 FUNCTION vreal log_of_sample(vreal sample) { return fabs(sample) > TINY ? log_positive(fabs(sample)) : (vreal)NO_LOG; }
 
@@ -112,6 +127,7 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
     return densities(model, board, *sample, log_x, event);
 }
 % endif
+% endif
 
 FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
 {
@@ -185,7 +201,7 @@ FUNCTION void tally_step(__global const Model *model, Board board, const Event *
 {
     vreal w[OWNED];
     EACH_OWN(n) w[n] = times(b[n], event->density[n]);
-    EACH_OWN(n) tally->times[n] += posterior[n] * fabs(event->sample);
+    EACH_OWN(n) tally->times[n] += posterior[n] * TIME_IN_BRANCH(event, n);
     if (marked) {  // the first sample of a trace comes from the initial vector, and from no branch
         const vmask is_first = starts_a_trace(event);
         const vreal mass = total(board, before);

@@ -7,8 +7,9 @@
 //     a VALUE is the density there, or for a narrow interval its mean over two points;
 //     an INTERVAL is the difference of a tail probability at its ends.
 //
-// Where some intervals are MISSING, the likelihood is conditional on the WINDOW that was watched. Observations may share
-// points, so the team's leader goes through them alone.
+// Where some intervals are MISSING, the likelihood is conditional on the WINDOW that was watched. An ENTRY is the interval
+// before a life came under observation: the likelihood is conditional on outlasting it, and the lives that did not are
+// missing. Observations may share points, so the team's leader goes through them alone.
 ${enumeration(layout.Kind)}
 #define AT_INFINITY (${layout.AT_INFINITY})
 
@@ -77,13 +78,16 @@ FUNCTION real weigh(int count, __global const Observation *observations, __globa
         } else if (kind == MISSING) {  // it is expected to hold seen * (its chance) / chance_of_window values
             by_likelihood = seen / chance_of_window * power_of_two(low->exponent);
         } else {
-            const real logarithm = likelihood > NEGLIGIBLE ? log_one(likelihood) + LN2 * low->exponent : -INF;
-            const real term = weights[n] * logarithm - lost;
+            const bool is_entry = kind == ENTRY;
+            const real chance = is_entry ? high->quantity[SURVIVAL] : likelihood;
+            const real exponent = is_entry ? high->exponent : low->exponent;
+            const real logarithm = log_one(chance) + LN2 * exponent;
+            const real term = chance > NEGLIGIBLE ? weights[n] * (is_entry ? -logarithm : logarithm) - lost : -INF;
             const real sum = loglik + term;
             lost = (sum - loglik) - term;
             loglik = sum;
             seen += weights[n];
-            by_likelihood = weights[n] / likelihood;
+            by_likelihood = weights[n] / chance * power_of_two(low->exponent - exponent);
         }
         low->by_quantity[c.quantity] += by_likelihood * c.of_low;
         high->by_quantity[c.quantity] += by_likelihood * c.of_high;

@@ -11,6 +11,8 @@ enum { CLOSED_FORM, ZOLOTAREV, LAPLACE, FOURIER };
 #define VERY_FAR_OUT 1e8
 #define LOG_OF_ROUNDING ${"44.0" if real == "double" else "18.0"}
 #define FLAT_ZONE ${"1e-60" if real == "double" else "1e-12"}  // the density is flat this close to zeta
+#define SHARPEST_ALPHA 0.1  // except below this alpha, whose peak may be narrower than any real
+#define NEXT_TO_ZETA (1e8 * TINY)
 #define ROUNDING (32.0 * EPSILON)  // of a logarithm, beside the quadrature's own error
 
 typedef struct {
@@ -51,7 +53,12 @@ BUILDER Point locate(const Law *law, real value, bool is_z)
     if (p.method == ZOLOTAREV) {
         const bool is_light = p.side->gap == 0.0;
         const bool support_ends_at_zeta = is_light && p.side->alpha < 1.0;
-        if (!support_ends_at_zeta) p.z = fmax(p.z, FLAT_ZONE);
+        const bool is_sharp = p.side->alpha < SHARPEST_ALPHA;
+        if (is_sharp && p.z == 0.0 && fabs(p.side->beta) < 1.0) {
+            p.method = CLOSED_FORM;
+            return p;
+        }
+        if (!support_ends_at_zeta) p.z = fmax(p.z, is_sharp ? NEXT_TO_ZETA : FLAT_ZONE);
         p.shift = shift_at(p.side, p.x, p.z);
         if (is_light) p.least = exp_one(p.shift + p.side->least);
         if (p.side->length == 0.0 || !isfinite(p.least)) p.method = CLOSED_FORM;
@@ -85,6 +92,10 @@ FUNCTION void closed_form(const Point *p, Logs *out)
     } else if (s->gap == 0.0 && s->e < 0.0 && !isfinite(p->least)) {  // where the support starts
         out->cdf = -INF;
         out->sf = 0.0;
+    } else if (p->z == 0.0 && fabs(s->beta) < 1.0) {
+        const real skew = s->beta * s->tangent;
+        out->pdf = lgamma(1.0 + 1.0 / s->alpha) + log(sin(s->length) / PI) - 0.5 * log1p(skew * skew) / s->alpha;
+        out->sf = log(s->length / PI);
     } else if (p->x > VERY_FAR_OUT && s->beta > -1.0 && s->alpha < 2.0) {
         const real sine = s->tangent / sqrt(1.0 + s->tangent * s->tangent);
         out->sf = log((1.0 + s->beta) * tgamma(s->alpha) * sine / PI) - s->alpha * log(p->x);

@@ -43,7 +43,7 @@ BUILDER Search begin_search(const Law *law, real target)
     const real alpha = side->alpha;
     Search s = {0.0, -INF, INF, target, 1.0, alpha < SMALL_ALPHA, side->beta == 1.0 || alpha == 2.0, false, 0};
     if (s.is_z && s.is_light) {
-        s.unit = UNIT_AT_AN_END;
+        s.unit = alpha < SHARPEST_ALPHA ? NEXT_TO_ZETA : UNIT_AT_AN_END;
         s.low = 0.0;
         s.value = 1.0;
     } else if (s.is_light) {
@@ -51,7 +51,7 @@ BUILDER Search begin_search(const Law *law, real target)
     } else {  // from the tail's first term, cdf = mass |value|^-alpha
         const real mass = (1.0 - side->beta) * tgamma(alpha) * side->tangent * rsqrt(1.0 + side->tangent * side->tangent) / PI;
         s.value = -fmin(exp((log(mass) - target) / alpha), LARGEST);
-        if (s.is_z) s.unit = fmin(1.0, exp(lgamma(2.0 + alpha) - lgamma(1.0 + 1.0 / alpha)));  // the peak's width
+        if (s.is_z) s.unit = clamp(exp(lgamma(2.0 + alpha) - lgamma(1.0 + 1.0 / alpha)), (real)NEXT_TO_ZETA, (real)1.0);  // the peak's width
         else s.value += SHIFT_OF_FIRST_GUESS;
     }
     s.is_done = !isfinite(target);

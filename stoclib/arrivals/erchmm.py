@@ -9,9 +9,11 @@ from .. import _arrays as arrays
 from .. import _limits, _markov
 from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
 from ..chain import simulation
+from ..chain.cluster import ClusterEvents, ClusterTrace
 from ..chain.events import Events, per_record
-from ..chain.passes import Encoded, Route, forward_backward
+from ..chain.passes import Encoded, Route, Runner, forward_backward
 from ..chain.trace import Trace
+from ..coarse.detection import Request
 from . import erlang_pass
 from .process import ArrivalProcess
 
@@ -54,13 +56,16 @@ class ERCHMM(ArrivalProcess):
         first = _markov.stationary(matrix) if initial is None else _markov.probabilities(initial, "initial", order.size)
         self._set(orders=order, rates=rate, transitions=matrix, initial=first)
 
-    def loglik(self, x: Any) -> float:
-        """Return the log-likelihood of inter-arrival times, or of a list of independent traces."""
-        return self._pass(x)[0]
+    def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
+        """Return the log-likelihood of inter-arrival times, or of a list of independent traces.
+
+        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        """
+        return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
         """Return each sample's branch probabilities given its whole trace: a row a sample, an array a trace."""
-        loglik, rows = self._pass(x, "posterior")
+        loglik, rows = self._pass(Events.checked(x), "posterior")
         if loglik == -np.inf:
             raise ValueError("x has likelihood zero under this model, so it has no posterior")
         return per_record(x, rows)
@@ -110,23 +115,37 @@ class ERCHMM(ArrivalProcess):
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
         return self._weights, self.transitions, (self.orders / self.rates)[:, None] * self.transitions
 
+    def _survival(self, times: Floats) -> Floats:
+        from scipy.special import gammaincc
+
+        return np.asarray(gammaincc(self.orders, self.rates * times[..., None]) @ self._weights)
+
     def _theta(self, unit: float) -> Floats:
         return np.concatenate([self.transitions.ravel(), self.initial, self.rates * unit])
 
-    def _pass(self, x: Any, record: str = "") -> tuple[float, Any]:
+    def _faster(self, factor: float) -> "ERCHMM":
+        return ERCHMM(self.orders, self.rates * factor, self.transitions, self.initial)
+
+    def _loglik_of(self, events: Events) -> float:
+        return self._pass(events)[0]
+
+    def _pass(self, events: Events, record: str = "") -> tuple[float, Any]:
         """Return the log-likelihood, and a vector for each sample if `record` names one."""
-        events = Events.checked(x, allow_nan=not record)
         branches = self.orders.size
         if np.isnan(events.unit):
             return np.nan, None
         if not events.size:
             return 0.0, np.empty((0, branches))
-        family = erlang_pass.ErlangFamily(branches)
-        trace = Trace(events, family, reals_per_event=branches if record else 1)
+        orders = tuple(self.orders.tolist())
+        family = erlang_pass.family_of([orders], events)
+        trace: Runner
+        if isinstance(events, ClusterEvents):
+            trace = ClusterTrace(events, family)
+        else:
+            trace = Trace(events, family, reals_per_event=branches if record else 1)
 
         def encode(_: list[int], logarithmic: bool) -> Encoded:
-            orders = tuple(self.orders.tolist())
-            return erlang_pass.encode([orders], [self._theta(events.unit)], logarithmic, trace.dtype)
+            return erlang_pass.encode([orders], [self._theta(events.unit)], logarithmic, trace.dtype, events)
 
         (outcome,) = forward_backward(trace, family, [Route()], encode, record)
         return outcome.loglik - events.size * float(np.log(events.unit)), outcome.record

@@ -5,25 +5,30 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .. import _limits
+from .._arrays import Floats
 from ..chain import gaps
 from ..chain.cluster import ClusterEvents, ClusterTrace
 from ..chain.events import Events, is_dask
 from ..chain.trace import Trace
+from ..coarse.detection import Request
 from ..fitting.em import finalists, fit_em, ranked
+from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
 from ..fitting.problem import Point, Problem
-from ..fitting.race import Race
+from ..fitting.race import Race, Variation
 from ..fitting.result import Fit
 from ..fitting.runs import Start
 from ..fitting.structures import order_sets, search
 from ..runtime import target
+from .checks import reviewed
 from .erchmm import ERCHMM, checked_orders
 from .erchmm_space import Branches, problem
-from .erlang_pass import ErlangFamily
+from .erlang_pass import family_of
 from .variants import METHODS, VariantTrace
 
 _FIRST_ROUND = 8  # iterations
@@ -32,6 +37,10 @@ _FEWEST_STARTS = 4
 _MOST_STARTS = 16
 _FEWEST_STARTS_IN_A_SEARCH = 2
 _MOST_STARTS_IN_A_SEARCH = 6
+_MOST_VARIED_STRUCTURES = 50
+_VARIATIONS = 5
+_PATIENCE = 2
+_ROUNDS_OF_VARIATION = 5
 
 
 def fit_erchmm(
@@ -42,6 +51,8 @@ def fit_erchmm(
     method: str = "auto",
     partitions: int | None = None,
     initial: str = "first",
+    resolution: float | str = "auto",
+    rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
     """Fit an ER-CHMM to inter-arrival times: an array on the host or a device, a list of them, or a Dask array.
@@ -50,18 +61,20 @@ def fit_erchmm(
     log-likelihood in `candidates`), or a `start`. `method` is "auto" or one of the algorithms of Brazenas,
     Horvath and Telek: "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D". All give the same result.
     `initial` updates the initial vector from the "first" sample (exact EM), from the "mean" over all samples,
-    or as the "stationary" vector. For the other keywords see `docs/fitting.md`.
+    or as the "stationary" vector. For `resolution`, `rounding` and the other keywords see
+    `docs/fitting.md`.
     """
     options = Options.of(em, ERCHMM)
     arrays.one_of(method, "method", ("auto", *METHODS))
     arrays.one_of(initial, "initial", ("first", "mean", "stationary"))
     partitions = None if partitions is None else arrays.count(partitions, "partitions")
+    request = Request.of(resolution, rounding, as_given=not options.tol)
     structures = _structures(orders, states, options.start)
     if is_dask(x) and (method != "auto" or partitions or options.executor):
         raise ValueError("a Dask array is fitted where it lies: leave method, partitions and executor unset")
     events = ClusterEvents(x) if is_dask(x) else Events.checked(x)
-    gaps.check_fittable(events)
-    if events.zeros:
+    gaps.check_fittable(events.on_grid(request))
+    if events.zeros and not events.grid:
         structures = [structure for structure in structures if 1 in structure]
         if not structures:
             raise ValueError("x has gaps of zero, which only a branch of order 1 can produce: add one to orders")
@@ -69,7 +82,7 @@ def fit_erchmm(
         fits = _fit_on_cluster(events, initial, options, structures)
     else:
         fits = search(partial(_fit, events, method, partitions, initial), structures, options)
-    return ranked(fits, searched=orders is None and options.start is None)
+    return reviewed(ranked(fits, searched=orders is None and options.start is None), events, options)
 
 
 def _structures(orders: ArrayLike | None, states: int | None, start: ERCHMM | None) -> list[tuple[int, ...]]:
@@ -96,7 +109,7 @@ def _fit(
     options: Options,
     structures: Sequence[tuple[int, ...]],
 ) -> list[Fit]:
-    if method == "auto":
+    if method == "auto" or events.grid:  # the paper's algorithms are for exact values
         whole = _fused_problem(events, structures, partitions)
     else:
         whole = problem(events, cache(lambda family: VariantTrace(events, family, method, partitions)), target().dtype)
@@ -104,6 +117,7 @@ def _fit(
         return fit_em(whole, _given_start(events, rule, options), options)
     excerpt = events.excerpt(gaps.EXCERPT)
     race = replace(_race(events, structures), problem=_fused_problem(excerpt, structures))
+    race = replace(race, variations=_variations(events.size, excerpt, structures, options))
     return fit_em(whole, _starts(events, excerpt, rule, options, structures), options, race)
 
 
@@ -111,7 +125,7 @@ def _fit_on_cluster(
     events: ClusterEvents, rule: str, options: Options, structures: Sequence[tuple[int, ...]]
 ) -> list[Fit]:
     """The race is many short passes over an excerpt, so one worker runs the whole of it."""
-    trace = ClusterTrace(events, _widest(structures))
+    trace = ClusterTrace(events, family_of(structures, events))
     whole = problem(events, lambda _: trace, trace.dtype)
     if not options.starts(1):
         return fit_em(whole, _given_start(events, rule, options), options)
@@ -120,21 +134,20 @@ def _fit_on_cluster(
         excerpt = events.stretches([0], events.size)
     starts = _starts(events, excerpt, rule, options, structures)
     race = _race(events, structures)
-    survivors = trace.on_a_worker(partial(_run_race, excerpt, starts, replace(options, callback=None), race))
+    survivors = trace.on_a_worker(
+        partial(_run_race, events.size, excerpt, starts, replace(options, callback=None), race)
+    )
     return fit_em(whole, survivors, options, replace(race, is_over=True))
 
 
-def _run_race(excerpt: Events, starts: list[Point], options: Options, race: Race) -> list[Start]:
+def _run_race(size: int, excerpt: Events, starts: list[Point], options: Options, race: Race) -> list[Start]:
     structures = [space.structure for space, _ in starts]
+    race = replace(race, variations=_variations(size, excerpt, list(dict.fromkeys(structures)), options))
     return finalists(_fused_problem(excerpt, structures), starts, options, race)
 
 
-def _widest(structures: Sequence[tuple[int, ...]]) -> ErlangFamily:
-    return ErlangFamily(max(map(len, structures)))
-
-
 def _fused_problem(events: Events, structures: Sequence[tuple[int, ...]], partitions: int | None = None) -> Problem:
-    trace = Trace(events, _widest(structures), partitions, reals_per_event=1)
+    trace = Trace(events, family_of(structures, events), partitions, reals_per_event=1)
     return problem(events, lambda _: trace, trace.dtype)
 
 
@@ -142,6 +155,42 @@ def _race(events: Events, structures: Sequence[tuple[int, ...]]) -> Race:
     """An excerpt may misjudge the best start, so a lone structure takes two to the whole trace."""
     kept = 1 if len(structures) > 1 else 2
     return Race(first_round=_FIRST_ROUND, finalists=kept, abandon=events.size > 2 * gaps.EXCERPT)
+
+
+def _variations(
+    size: int, excerpt: Events, structures: Sequence[tuple[int, ...]], options: Options
+) -> tuple[Variation, ...]:
+    """The best of each structure meets starts from `mixtures.py`, and then itself with orders exchanged.
+
+    In a search on a long trace, the many structures make up for each other.
+    """
+    is_short = size < 2 * gaps.EXCERPT
+    is_search = len(structures) > 1
+    if options.n_starts or options.start or max(map(len, structures)) < 2:
+        return ()
+    if is_search and not (is_short and len(structures) <= _MOST_VARIED_STRUCTURES):
+        return ()
+    times = gaps.typical_times(excerpt)
+    if not times.any():
+        return ()
+    histogram = Histogram(times, np.ones(times.size))
+    generators = {orders: options.generator(0, *orders) for orders in structures}
+    suggestions = {
+        orders: histogram.suggestions(orders, rng, is_short and not is_search) for orders, rng in generators.items()
+    }
+
+    def suggest(space: Branches, _: Floats) -> Floats:
+        return space.of_mixture(*next(suggestions[space.structure]))
+
+    def exchange(space: Branches, theta: Floats) -> Floats:
+        return space.exchanged(theta, generators[space.structure])
+
+    if is_search or not is_short:
+        return (Variation(suggest, candidates=1, patience=1, rounds=1),)
+    suggested = Variation(suggest, _VARIATIONS, _PATIENCE, _ROUNDS_OF_VARIATION)
+    if len(set(structures[0])) == 1:
+        return (suggested,)
+    return suggested, Variation(exchange, _VARIATIONS, _PATIENCE, _ROUNDS_OF_VARIATION)
 
 
 def _given_start(events: Events, rule: str, options: Options) -> list[Point]:
@@ -157,7 +206,7 @@ def _starts(
     """Return the user's start, if any, and those made up from the excerpt, which keep its zeros."""
     starts = _given_start(events, rule, options)
     is_allowed = starts[0][1] > 0 if starts else True
-    times = gaps.sorted_times(excerpt)
+    times = np.sort(gaps.typical_times(excerpt))
     for orders in structures:
         rng = options.generator(*orders)
         for number in range(options.starts(_default_starts(orders, is_searching=len(structures) > 1))):

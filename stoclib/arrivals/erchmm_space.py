@@ -17,6 +17,8 @@ from .erchmm import ERCHMM
 from .erlang_pass import ErlangFamily
 
 _STICKIEST = 0.9  # the largest extra chance of staying in a branch, in a start
+_SLIGHT_STICKINESS = 0.2
+_REVIVED_CHANCE = 1e-3  # added to each transition of a variation
 _ROW_CONCENTRATION = 3.0  # of a start's random rows: they differ, but no entry is tiny
 
 
@@ -78,6 +80,23 @@ class Branches(Space):
         transitions = stickiness * np.eye(size) + (1 - stickiness) * rows
         return np.concatenate([transitions.ravel(), np.full(size, 1 / size), self._orders / means])
 
+    def of_mixture(self, weights: Floats, means: Floats) -> Floats:
+        """Return a start whose branches are those of a mixture, under a slightly sticky chain."""
+        weights = weights / weights.sum()
+        transitions = _SLIGHT_STICKINESS * np.eye(self._size) + (1 - _SLIGHT_STICKINESS) * weights
+        return self.project(np.concatenate([transitions.ravel(), np.ones(self._size), self._orders / means]))
+
+    def exchanged(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """Return the same chain and means with the orders of some branches exchanged, which EM cannot do."""
+        transitions, initial, rates = self._parts(theta)
+        one = int(rng.integers(self._size))
+        differs = self._orders != self._orders[one]
+        other = int(rng.choice(self._size, p=differs / differs.sum()))
+        places = np.arange(self._size)
+        places[[one, other]] = other, one
+        chances = np.append(transitions[np.ix_(places, places)], initial[places]) + _REVIVED_CHANCE
+        return self.project(np.append(chances, self._orders * (rates / self._orders)[places]))
+
     def _parts(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         size = self._size
         return theta[: size * size].reshape(size, size), theta[-2 * size : -size], theta[-size:]
@@ -91,21 +110,24 @@ def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: 
         for index, (space, _) in enumerate(points):
             indices_by_size.setdefault(len(space.structure), []).append(index)
         found: dict[int, Expectation] = {}
-        for size, indices in indices_by_size.items():
-            family = ErlangFamily(size)
-            expectations = _expect(trace_for(family), family, [points[index] for index in indices])
+        for indices in indices_by_size.values():
+            group = [points[index] for index in indices]
+            family = erlang_pass.family_of([space.structure for space, _ in group], events)
+            expectations = _expect(trace_for(family), family, group, events)
             found.update(zip(indices, expectations, strict=True))
         return [found[index] for index in range(len(points))]
 
     return Problem(expect, events.size, -events.size * np.log(events.unit), float(np.finfo(dtype).eps))
 
 
-def _expect(trace: Runner, family: ErlangFamily, points: list[tuple[Branches, Floats]]) -> list[Expectation]:
+def _expect(
+    trace: Runner, family: ErlangFamily, points: list[tuple[Branches, Floats]], events: Events
+) -> list[Expectation]:
     spaces, thetas = zip(*points, strict=True)
 
     def encode(group: list[int], logarithmic: bool) -> Encoded:
         orders = [spaces[index].structure for index in group]
-        return erlang_pass.encode(orders, [thetas[index] for index in group], logarithmic, trace.dtype)
+        return erlang_pass.encode(orders, [thetas[index] for index in group], logarithmic, trace.dtype, events)
 
     outcomes = forward_backward(trace, family, [space.route for space in spaces], encode)
     negligible = negligible_count(trace.dtype)

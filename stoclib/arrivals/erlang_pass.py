@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 
 from .._arrays import Floats
 from .._exponentials import Logarithmic
+from ..chain.events import Events
 from ..chain.family import Family, aligned, floor_of
 from ..chain.passes import Encoded
 from ..runtime import Field, Record
+from . import erlang_cells
 
 _VECTORS_AT_HAND = 6  # of one step of the tally, beside the moves
+_NANOSECONDS_PER_TERM = 3
 
 
 @cache
@@ -42,9 +45,12 @@ def counts_record(branches: int) -> Record:
 
 
 @cache
-def event_record(owned: int) -> Record:
+def event_record(owned: int, is_rounded: bool = False) -> Record:
     """Return a sample with its densities."""
-    return Record("Event", Field("sample", "vreal"), Field("density", "vreal", "relative to the largest", (owned,)))
+    fields = [Field("sample", "vreal"), Field("density", "vreal", "relative to the largest", (owned,))]
+    if is_rounded:
+        fields.append(Field("mean", "vreal", "of the true value, in each branch", (owned,)))
+    return Record("Event", *fields)
 
 
 def stored_reals(branches: int) -> int:
@@ -67,24 +73,26 @@ class ErlangFamily(Family):
     """ER-CHMMs with `states` branches. Orders are data, so all structures of one size share a program."""
 
     template = "arrivals/erlang"
+    # For rounded samples, the most phases of a model, as each is a term of a chance. For exact ones, 0.
+    rounded_phases: int = field(default=0, kw_only=True)
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"stored": False}
+        return {"stored": False, "rounded": self.rounded_phases > 0}
 
     @property
     def nanoseconds(self) -> float:
         """A logarithm and the exponentials, a few products with a vector, and the matrix pass."""
-        return 15 + self.states**2 + self.states**3 / 16
+        return 15 + _NANOSECONDS_PER_TERM * self.rounded_phases + self.states**2 + self.states**3 / 16
 
     @property
     def loops(self) -> float:
         """A product with a vector and its normalisation, in eight passes or for every row."""
-        return max(8, self.states + 2) * self.states * (self.states + 4)
+        return max(8, self.states + 2) * (self.states * (self.states + 4) + 2 * self.rounded_phases)
 
     @property
     def registers(self) -> int:
-        return self.states**2 + _VECTORS_AT_HAND * self.states
+        return self.states**2 + (_VECTORS_AT_HAND + (self.rounded_phases > 0)) * self.states
 
     @property
     def usual_sums(self) -> int:
@@ -96,16 +104,27 @@ class ErlangFamily(Family):
         return 3
 
     def event(self, owned: int) -> Record:
-        return event_record(owned)
+        return event_record(owned, self.rounded_phases > 0)
 
     def size_with_ties(self, distinct: int, width: int) -> int:
+        if self.rounded_phases:
+            return 0
         return first_row_of_ties(self.states) + distinct * row_of_a_tie(self.states, width)
 
 
+def family_of(structures: Sequence[tuple[int, ...]], events: Events) -> ErlangFamily:
+    """Return the least family that holds models with each of these orders."""
+    return ErlangFamily(max(map(len, structures)), rounded_phases=max(map(sum, structures)) if events.grid else 0)
+
+
 def encode(
-    orders: Sequence[tuple[int, ...]], thetas: Sequence[Floats], logarithmic: bool, dtype: np.dtype[np.floating]
+    orders: Sequence[tuple[int, ...]],
+    thetas: Sequence[Floats],
+    logarithmic: bool,
+    dtype: np.dtype[Any],
+    events: Events,
 ) -> Encoded:
-    """Encode models given as (transitions, initial, rates). Their sums decode to rows of `counts_record`."""
+    """Encode models, each (transitions, initial, rates), for `events`. Their sums decode to `counts_record`."""
     branches = len(orders[0])
     theta = np.array(thetas)
     chances = theta[:, :-branches]
@@ -120,6 +139,8 @@ def encode(
         power=(order - 1) / math.log(2),
         rate=rates / math.log(2),
     )
+    if events.grid:
+        models = np.concatenate([models, erlang_cells.encode(orders, rates, events.grid.in_unit(events.unit))], axis=1)
 
     def decode(sums: Floats) -> Floats:
         if not logarithmic:  # the kernel leaves out the factor that all of a sum's terms share

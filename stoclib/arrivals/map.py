@@ -12,6 +12,7 @@ from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
 from ..chain import simulation
 from ..chain.dwell import Rates, Records, evaluate
 from ..chain.events import Events, matching_records, per_record
+from ..coarse.detection import Request
 from ..phase_type.distribution import PhaseType
 from .process import ArrivalProcess
 
@@ -82,9 +83,12 @@ class MAP(_Markovian):
         self._set_matrices([hidden, _markov.square(D1, "D1", len(hidden))], ["D0", "D1"], initial)
         self._set(D0=self._matrices[0], D1=self._matrices[1])
 
-    def loglik(self, x: Any) -> float:
-        """Return the log-likelihood of inter-arrival times, or of a list of independent traces."""
-        return evaluate(Records.of(Events.checked(x, allow_nan=True)), self._rates())[0]
+    def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
+        """Return the log-likelihood of inter-arrival times, or of a list of independent traces.
+
+        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        """
+        return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
         """Return the state probabilities just after each arrival, given its whole trace."""
@@ -96,6 +100,12 @@ class MAP(_Markovian):
     def rvs(self, size: Size = None, rng: Seed = None) -> Any:
         """Simulate consecutive inter-arrival times of the stationary process."""
         return self._simulate(size, rng)[0]
+
+    def _faster(self, factor: float) -> "MAP":
+        return MAP(self.D0 * factor, self.D1 * factor, self.initial)
+
+    def _loglik_of(self, events: Events) -> float:
+        return evaluate(Records.of(events), self._rates())[0]
 
 
 class BMAP(_Markovian):

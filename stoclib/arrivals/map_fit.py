@@ -12,17 +12,27 @@ from ..chain import gaps
 from ..chain.dwell import Rates, Records, first_impossible
 from ..chain.dwell_fit import fit_dwells
 from ..chain.events import Events
+from ..coarse.detection import Request
 from ..fitting.em import ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
+from .checks import reviewed
 from .map import BMAP, MAP, batch_records
 
 
-def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **em: Unpack[EMKeywords]) -> Fit:
+def fit_map(
+    x: Any,
+    states: int | None = None,
+    *,
+    structure: str = "general",
+    resolution: float | str = "auto",
+    rounding: str | None = "auto",
+    **em: Unpack[EMKeywords],
+) -> Fit:
     """Fit a MAP with `states` states to inter-arrival times, or to a list of independent traces.
 
-    `structure` is "general", or "mmpp", in which an arrival never changes the state. For the other keywords
-    see `docs/fitting.md`.
+    `structure` is "general", or "mmpp", in which an arrival never changes the state. For `resolution`,
+    `rounding` and the other keywords see `docs/fitting.md`.
     """
     options = Options.of(em, MAP)
     arrays.one_of(structure, "structure", ("general", "mmpp"))
@@ -31,7 +41,8 @@ def fit_map(x: Any, states: int | None = None, *, structure: str = "general", **
         arrivals = options.start.D1
         arrays.require(_markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
-    return _fit(Records.of(Events.checked(x)), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options)
+    events = Events.checked(x).on_grid(Request.of(resolution, rounding, as_given=not options.tol))
+    return _fit(Records.of(events), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options)
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
@@ -56,7 +67,7 @@ def _size(states: int | None, start: MAP | BMAP | None) -> int:
 
 
 def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any], options: Options) -> Fit:
-    gaps.check_fittable(records.events)
+    gaps.check_fittable(records.given)
     size = jumps.shape[-1]
     start = None if options.start is None else options.start._rates()
 
@@ -70,4 +81,4 @@ def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any]
         trace, row = first_impossible(records, start)
         place = f"x[{trace}][{row}]" if len(records.events.times) > 1 else f"x[{row}]"
         raise ValueError(f"the zeros of start forbid the arrival at {place}")
-    return ranked(fits, searched=False)
+    return reviewed(ranked(fits, searched=False), records.given, options)

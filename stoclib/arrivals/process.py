@@ -22,6 +22,10 @@ class ArrivalProcess(TimeModel):
         """The stationary state at arrivals, its transitions, and the same weighted by the mean time taken."""
         raise NotImplementedError
 
+    def _survival(self, times: Floats) -> Floats:
+        """The marginal survival function at a few times, without a device."""
+        return self.marginal()._survival(times)
+
     def marginal(self) -> "PhaseType":
         """Return the distribution of the stationary inter-arrival time."""
         raise NotImplementedError

@@ -11,6 +11,7 @@ from .._arrays import Ints
 from ..chain import gaps
 from ..chain.dwell import Rates, Records
 from ..chain.dwell_fit import fit_dwells
+from ..fitting import checks
 from ..fitting.em import ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
@@ -19,6 +20,7 @@ from .chain import BivariateChain
 from .records import dwell_records, dwells, forbidden
 from .sampled import fit_sampled
 
+_FEWEST_DWELLS = 10  # of a state, for its mean to be compared
 _EQUAL_RATES = 1e-9
 
 
@@ -72,11 +74,42 @@ def fit_bivariate(
         if start is None:
             only_starts = replace(options, max_iter=0, callback=None)
             start = fit_dwells(records, allowed, False, build, only_starts, None)[0].model
-        return fit_sampled(paths, records.events.times, float(step), start, build, options)
+        fit = fit_sampled(paths, records.events.times, float(step), start, build, options)
+        return _reviewed(fit, records, paths, options)
     fits = fit_dwells(records, allowed, structure == "mmmp", build, options, given)
     if given and not fits:
         raise forbidden(records, paths, given, "start")
-    return ranked(fits, searched=False)
+    return _reviewed(ranked(fits, searched=False), records, paths, options)
+
+
+def _reviewed(fit: Fit, records: Records, paths: list[Ints], options: Options) -> Fit:
+    messages = gaps.zeros(records.events, "durations")
+    if checks.is_finished(fit, options):
+        messages += checks.convergence(fit) + _stationarity(fit.model, records, paths)
+    return checks.announced(fit, messages)
+
+
+def _stationarity(model: BivariateChain, records: Records, paths: list[Ints]) -> list[str]:
+    """Compare each state's mean dwell in the long run with the time spent there, per jump out of it."""
+    merged = list(map(dwells, paths, records.events.times))
+    states = np.concatenate([own for own, _ in merged])
+    lengths = np.concatenate([own for _, own in merged]).astype(float)
+    jumps = np.bincount(np.concatenate([own[:-1] for own, _ in merged]), minlength=model._sizes.size)
+    _, exits = model._inner_and_exits()
+    stationary = model.stationary()
+    shares = np.bincount(model._owners, stationary)
+    flows = np.bincount(model._owners, stationary * exits.sum(axis=1))
+    for state in np.flatnonzero((jumps >= _FEWEST_DWELLS) & (flows > 0)).tolist():
+        own = lengths[states == state]
+        mean = own.sum() / jumps[state]
+        model_mean = shares[state] / flows[state]
+        if checks.is_far_from_the_mean(model_mean, mean, own.std(), own.size, None):
+            return [
+                f"the record is not stationary, or too short to show its slowest changes: the model's long-run mean "
+                f"dwell in state {state} is {model_mean:.4g}, but the data's is {mean:.4g}; fit each regime by itself, "
+                "or a longer record"
+            ]
+    return []
 
 
 def _checked_states(records: Records, paths: list[Ints], known: int) -> int:

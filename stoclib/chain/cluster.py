@@ -8,6 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
+from ..coarse.detection import SAMPLE, Tally
 from ..runtime import target, using
 from ..runtime.remote import Setting
 from . import linking
@@ -44,6 +46,12 @@ class ClusterEvents(Events):
         blocks = zip(self.array.to_delayed(), self.offsets[:-1], strict=True)
         summaries = dask.compute(*(dask.delayed(_summary)(block, name, int(offset)) for block, offset in blocks))
         self._take_summary(Summary.merged(summaries))
+
+    @cached_property
+    def tally(self) -> Tally:
+        """A sample of the durations."""
+        stride = max(self.size // SAMPLE, 1) | 1  # odd, as a trace's own periods are mostly even
+        return Tally.of([self.array[::stride].compute()])
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return events `start` to `stop`, and where among them the trace begins."""

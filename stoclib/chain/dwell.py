@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,11 @@ import numpy as np
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats, Ints
+from ..coarse import cells
+from ..coarse.grid import Grid
 from ..runtime import plan, targets
+from . import gaps
+from .dwell_cells import CellJumps
 from .dwell_family import LABEL_BASE, DwellFamily
 from .dwell_tables import Blocks, Demands, Tables
 from .events import Events
@@ -45,10 +49,13 @@ class Records:
     events: Events
     pairs: Ints
     jumps: int
+    rounded: Events | None = None  # the gaps of a MAP as they were given, if `events` has the starts of their cells
 
     @classmethod
     def of(cls, events: Events, states: Sequence[Ints] | None = None, kinds: Sequence[Ints] | None = None) -> "Records":
         """Label `events`. Without `states` there is one, and without `kinds` one kind of jump."""
+        if events.grid:
+            return cls._of_cells(events, events.grid)
         if kinds is None:
             return cls(events, np.zeros((1, 2), np.int64), events.size)
         # First give every possible pair a code, and then number those that occur.
@@ -67,20 +74,36 @@ class Records:
         pairs = np.column_stack([seen % LABEL_BASE, seen // LABEL_BASE + NO_JUMP])
         return cls(events, pairs, jumps=int(counts[LABEL_BASE:].sum()))
 
+    @classmethod
+    def _of_cells(cls, rounded: Events, grid: Grid) -> "Records":
+        """The kind of jump is the kind of cell: see `dwell_cells.py`."""
+        starts = Events([grid.starts(times) for times in rounded.times])
+        starts.unit = rounded.unit
+        kinds = [np.where(times < grid.zero_below, cells.HALF, cells.WHOLE) for times in rounded.times]
+        return replace(cls.of(starts, None, kinds), rounded=rounded)
+
+    @property
+    def given(self) -> Events:
+        """The durations as the user has them."""
+        return self.rounded or self.events
+
     def excerpt(self, size: int) -> "Records":
         """Return about `size` events from all over."""
-        return Records(self.events.excerpt(size), self.pairs, self.jumps)
+        rounded = self.rounded and self.rounded.excerpt(size)
+        return Records(self.events.excerpt(size), self.pairs, self.jumps, rounded)
 
     def first(self, count: int) -> "Records":
         """Return the first `count` events."""
-        return Records(self.events.stretches([0], count), self.pairs, self.jumps)
+        return Records(self.events.stretches([0], count), self.pairs, self.jumps, self.rounded)
 
     def table(self) -> tuple[Floats, Ints, Ints]:
         """Return each event's duration in the events' unit, its observable state, and its kind of jump."""
         columns, _ = self.events.read(0, self.events.size)
         rows = columns[1] // LABEL_BASE if self.events.labels else np.zeros(self.events.size, int)
         states, kinds = self.pairs[rows].T
-        return columns[0] / np.float64(self.events.unit), states, kinds
+        if self.rounded:
+            kinds = np.zeros_like(kinds)
+        return gaps.typical_times(self.given), states, kinds
 
 
 class DwellTrace:
@@ -91,6 +114,7 @@ class DwellTrace:
         events = records.events
         self._sources, self._kinds = records.pairs.T
         self._record = record
+        self._grid = records.given.grid and records.given.grid.in_unit(events.unit)
         row = aligned(size * size, plan.recurrence.common_width(targets()))
         self._family = DwellFamily(size, has_one_state=states == 1, is_labelled=events.labels is not None, row=row)
         self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
@@ -103,9 +127,13 @@ class DwellTrace:
     def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[Outcome]:
         """Return each model's outcome, whose counts are `Rates`, with time in the events' unit."""
         initial, hidden, jumps = map(np.array, zip(*models, strict=True))
+        exits = _exits(initial, hidden, jumps)
+        in_cells = self._grid and CellJumps(hidden[:, 0], jumps[:, 0, 0], self._grid)
+        if in_cells:
+            jumps = in_cells.jumps[:, None]
         is_jump = self._kinds != NO_JUMP
         seen_jumps = np.where(is_jump[:, None, None], jumps[:, self._sources, self._kinds], np.eye(hidden.shape[-1]))
-        blocks = Blocks(initial, hidden, seen_jumps, _exits(initial, hidden, jumps))
+        blocks = Blocks(initial, hidden, seen_jumps, exits)
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
             chosen = blocks if len(group) == len(models) else Blocks(*(part[group] for part in blocks))
@@ -116,7 +144,10 @@ class DwellTrace:
                     counts = tables.counts(sums)
                 all_jumps = np.zeros((len(group), *jumps.shape[1:]))
                 all_jumps[:, self._sources[is_jump], self._kinds[is_jump]] = counts.jumps[:, is_jump]
-                return list(map(Rates, counts.initial, counts.hidden, all_jumps))
+                if not in_cells:
+                    return list(map(Rates, counts.initial, counts.hidden, all_jumps))
+                moves, arrivals = in_cells.counts(group, all_jumps[:, 0])
+                return list(map(Rates, counts.initial, counts.hidden + moves[:, None], arrivals[:, None, None]))
 
             return Encoded(tables.parameters, tables.sums, decode)
 

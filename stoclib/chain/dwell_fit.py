@@ -141,7 +141,7 @@ def fit_dwells(
     events = records.events
     states, size = allowed.initial.shape
     pattern = Pattern.of(allowed, tied)
-    fastest = gaps.fastest_rate(events)
+    fastest = gaps.fastest_rate(records.given)
     if start is not None:
         fastest = max(fastest, start.hidden.max() * events.unit, start.jumps.max() * events.unit)
 
@@ -161,11 +161,13 @@ def fit_dwells(
     def vary(space: DwellSpace, theta: Floats) -> Floats:
         return space.theta(dwell_starts.varied(space.rates(theta), allowed, rng))
 
-    variation = None
+    variations = []
     if options.n_starts is None and 1 < size <= _LARGEST_SEARCHED:
-        variation = Variation(vary, _VARIATIONS, _PATIENCE if size > 2 else 1, _ROUNDS_OF_VARIATION)
+        variations.append(Variation(vary, _VARIATIONS, _PATIENCE if size > 2 else 1, _ROUNDS_OF_VARIATION))
     finalists = 2 if 2 * gaps.EXCERPT < events.size < _LONG_TRACE else 1
-    race = Race(problem(excerpt, states, size), _FIRST_ROUND, finalists, variation=variation)
+    race = Race(
+        problem(excerpt, states, size), _FIRST_ROUND, finalists, variations=tuple(variations), is_brief=bool(variations)
+    )
     return fit_em(problem(records, states, size), starts, options, race)
 
 

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
+from ..coarse import detection
+from ..coarse.grid import Grid
 
 _CHUNK = 1 << 17  # stays in cache, and a memory-mapped trace is never held whole
 _STRETCHES = 32  # of an excerpt: enough to see the slow swings of a long trace
@@ -54,6 +57,9 @@ def summarise(times: NDArray[Any], name: str, offset: int = 0, allow_nan: bool =
 class Events:
     """Traces of durations, with an integer label for each event where a model needs one."""
 
+    unit: float
+    grid: Grid | None = None  # if the durations are taken as rounded
+
     def __init__(
         self, times: Sequence[NDArray[Any]], labels: Sequence[Ints] | None = None, summary: Summary | None = None
     ) -> None:
@@ -70,6 +76,19 @@ class Events:
         records = split_records(x, name)
         summaries = [summarise(times, own_name, allow_nan=allow_nan) for times, own_name in records]
         return cls([times for times, _ in records], summary=Summary.merged(summaries))
+
+    @cached_property
+    def tally(self) -> detection.Tally:
+        """A sample of the durations."""
+        return detection.Tally.of(self.times)
+
+    def on_grid(self, request: detection.Request, name: str = "x") -> Self:
+        """Set the grid that `request` asks for, if any."""
+        if request.step != 0 and self.size and not math.isnan(self.unit):
+            self.grid = detection.grid_of_times(request, self.tally, self.zeros > 0, name)
+        if self.grid and not self.mean:
+            self.unit = self.grid.step
+        return self
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return the columns of events `start` to `stop`, and where among them traces begin."""
@@ -96,14 +115,17 @@ class Events:
             columns, begins = self.read(start, start + length)
             times += np.split(columns[0], begins)
             labels += np.split(columns[-1], begins)
-        return Events(times, None if self.labels is None else labels)
+        stretches = Events(times, None if self.labels is None else labels)
+        stretches.grid = self.grid
+        return stretches
 
     def _take_summary(self, summary: Summary) -> None:
         self.zeros = summary.zeros
         self.least = summary.least
         self.largest = summary.largest
+        self.mean = summary.total / max(self.size, 1)
         # Kernels see durations in this unit, so their range does not depend on the user's.
-        self.unit = summary.total / self.size if summary.total else 1.0
+        self.unit = self.mean or 1.0
 
     def _stretch(self, traces: Sequence[NDArray[Any]], start: int, stop: int) -> NDArray[Any]:
         first, last = np.searchsorted(self._edges, [start, stop - 1], side="right") - 1
@@ -122,7 +144,7 @@ def is_dask(x: Any) -> bool:
 def split_records(x: Any, name: str) -> list[tuple[NDArray[Any], str]]:
     """Return the one-dimensional arrays in `x`, one or a list of them, each with its name for messages."""
     named = [(part, f"{name}[{index}]") for index, part in enumerate(x)] if _is_several(x) else [(x, name)]
-    records = [(arrays.numbers(part, label), label) for part, label in named]
+    records = [(arrays.one_column(arrays.numbers(part, label)), label) for part, label in named]
     for record, label in records:
         if record.ndim != 1:
             raise ValueError(f"{label} must be one-dimensional (or a list of traces), but has shape {record.shape}")

@@ -1,7 +1,5 @@
 """What fitters of hidden chains need to know about their durations."""
 
-import warnings
-
 import numpy as np
 
 from .._arrays import Floats
@@ -19,21 +17,27 @@ _JITTER = 0.05  # equal branches would never part
 
 
 def check_fittable(events: Events, name: str = "x") -> None:
-    """Refuse data that no process fits, and warn of zeros."""
+    """Refuse data that no process fits."""
     if not events.size:
         raise ValueError(f"{name} is empty")
     if not events.largest:
         raise ValueError(f"every value of {name} is zero, so the likelihood is unbounded")
-    if events.zeros:
-        warnings.warn(
-            f"{events.zeros} of {events.size} values of {name} are zero, as from a coarse clock: rates are "
-            f"held to what its tick, {events.least:g}, can resolve",
-            stacklevel=3,
-        )
+
+
+def zeros(events: Events, name: str = "x") -> list[str]:
+    """Return the warning for zeros that are taken as exact, if there are any."""
+    if not events.zeros or events.grid:
+        return []
+    return [
+        f"{events.zeros} of {events.size} values of {name} are zero, as from a coarse clock: rates are held to what "
+        f"its tick, {events.least:g}, can resolve"
+    ]
 
 
 def fastest_rate(events: Events) -> float:
     """Return the bound on rates in the data's own unit: zeros alone would drive a rate to infinity."""
+    if events.grid:
+        return min(events.grid.in_unit(events.unit).fastest_rate(mean=1.0), _FASTEST_WITH_ZEROS)
     if not events.zeros:
         return _FASTEST
     return min(_JUMPS_PER_TICK * events.unit / events.least, _FASTEST_WITH_ZEROS)
@@ -50,7 +54,10 @@ def band_means(times: Floats, count: int, rng: np.random.Generator, even: bool) 
     return jittered
 
 
-def sorted_times(events: Events) -> Floats:
-    """Return the durations of a short trace or an excerpt, sorted, in the data's own unit."""
+def typical_times(events: Events) -> Floats:
+    """Return the durations of a short trace or an excerpt in the data's own unit. Rounded ones are spread out."""
     columns, _ = events.read(0, events.size)
-    return np.sort(columns[0] / np.float64(events.unit))
+    times: Floats = columns[0] / np.float64(events.unit)
+    if events.grid:
+        return events.grid.in_unit(events.unit).spread(times, np.random.default_rng(0))
+    return times

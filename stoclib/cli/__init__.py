@@ -17,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)  # they are a part of the answer
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             status: int = import_module(f".{arguments.command}", __name__).run(arguments)
             sys.stdout.flush()

@@ -56,6 +56,13 @@ def _phases(text: str) -> int | range | list[int]:
     return _integers(text) if "," in text else _integers(text)[0]
 
 
+def _resolution(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
+
+
 def _fixed(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
@@ -125,7 +132,17 @@ def _families(families: Any) -> None:
     def family(name: str, summary: str) -> Any:
         command = _command(families, name, summary, [f"fit {name} {example}" for example in _EXAMPLES[name]])
         _common(command, em=name != "stable")
-        return command.add_argument_group("model").add_argument
+        add = command.add_argument_group("model").add_argument
+        if name not in ("srm", "bivariate"):
+            add(
+                "--resolution",
+                type=_resolution,
+                default="auto",
+                metavar="STEP",
+                help="the step of the grid that the values lie on; 0 takes them as exact (default: auto)",
+            )
+            add("--rounding", default="auto", choices=["auto", "nearest", "down", "up", "clock"])
+        return add
 
     add = family("stable", "an alpha-stable law")
     add("--method", default="auto", choices=["auto", "grid", "grid-2d", "mcculloch", "koutrouvelis"])
@@ -152,8 +169,13 @@ def _families(families: Any) -> None:
     add("--structure", choices=["cf1", "general", "hyper-erlang", "hyperexponential"], help="(default: cf1)")
     add("--orders", type=_integers, metavar="1,2,3", help="the orders of a hyper-Erlang distribution")
     add("--weights", metavar="C", help="the column of weights")
-    add("--status", metavar="C", help="the column that is 1 where the event was seen and 0 where right-censored")
+    add(
+        "--status",
+        metavar="C",
+        help="the column that is 1 where the event was seen and 0 where right-censored; or, as in R, 2 and 1",
+    )
     add("--censored", metavar="C", help="the column that is 1 where right-censored and 0 where the event was seen")
+    add("--entry", metavar="C", help="the column of the ages at which the lives came under observation")
     add("--counts", metavar="C", help="the column of counts (empty: missing) in intervals that end at --column")
     add("--lower", metavar="C", help="the column where the intervals begin (default: at the previous end, from 0)")
 
@@ -190,16 +212,19 @@ def _families(families: Any) -> None:
 
 def _common(command: Any, em: bool) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="a text table, .npy or .xlsx, compressed or not; - is standard input"
+        "file",
+        metavar="FILE",
+        help="a text table, JSON lines, a log, .npy or .xlsx, compressed or not; - is standard input",
     )
     add = command.add_argument_group("reading").add_argument
     add("--column", metavar="C", help="a name, or a number from 0")
     add(
         "--kind",
         default="values",
-        choices=["values", "timestamps", "prices"],
-        help="timestamps give their gaps, prices their log returns",
+        choices=["values", "timestamps", "prices", "log"],
+        help="timestamps give their gaps, prices their log returns, and a text log the gaps between its lines' stamps",
     )
+    add("--sort", action="store_true", help="put timestamps in order")
     add("--encoding")
     add("--delimiter", metavar="CHAR")
     add("--decimal", choices=[".", ","], metavar="MARK")

@@ -36,20 +36,26 @@ def _read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table,
     others = {name: column for name, column in others.items() if column.key is not None or column.place is not None}
     options: Any = {key: getattr(arguments, key) for key in Format.__annotations__}
     first = first._replace(key=arguments.column, instants=arguments.kind == "timestamps")
-    table = read_table(arguments.file, [first, *others.values()], options)
-    x = samples_of(table, arguments.kind)
+    table = read_table(arguments.file, [first, *others.values()], options, arguments.kind == "log")
+    x = samples_of(table, arguments.kind, arguments.sort)
     arguments.table = table  # so that any later error can name its line
     table.dropped = len(table.columns[0]) - x.size
     return (table, x, {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)})
 
 
 def _flags(table: Table, values: Floats, option: str) -> Any:
+    if option == "--status" and values.min() == 1 and values.max() == 2:  # R's survival package has 2 for an event
+        values = values - 1
     if (bad := (values != 0) & (values != 1)).any():
         raise ValueError(
             f"{table.where(int(bad.argmax()) + table.dropped)}: the column of {option} must be 0 or 1, not "
-            f"{values[bad][0]:g}"
+            f"{values[bad][0]:g}; --status also takes R's coding, with 1 for censored and 2 for an event"
         )
     return values == 1
+
+
+def _grid(arguments: Namespace) -> dict[str, Any]:
+    return {"resolution": arguments.resolution, "rounding": arguments.rounding}
 
 
 def stable(arguments: Namespace) -> Job:
@@ -59,6 +65,7 @@ def stable(arguments: Namespace) -> Job:
         "method": arguments.method,
         "parameterization": arguments.parameterization,
         "fixed": dict(arguments.fixed or ()),
+        **_grid(arguments),
     }
     return Job(table, partial(stoclib.fit_stable, x, **options), x, x)
 
@@ -67,16 +74,18 @@ def erchmm(arguments: Namespace) -> Job:
     """One column."""
     table, x, _ = _read(arguments, Column())
     states = _USUAL_STATES if arguments.states is None and arguments.orders is None else arguments.states
-    return Job(table, partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method), x, x)
+    fit = partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method, **_grid(arguments))
+    return Job(table, fit, x, x)
 
 
 def map_(arguments: Namespace) -> Job:
     """Times, and perhaps batch sizes."""
     table, x, more = _read(arguments, Column(), sizes=Column(arguments.sizes))
     if not more:
-        return Job(table, partial(stoclib.fit_map, x, arguments.states, structure=arguments.structure), x, x)
-    if arguments.structure != "general":
-        raise ValueError("--sizes cannot go with --structure mmpp")
+        fit = partial(stoclib.fit_map, x, arguments.states, structure=arguments.structure, **_grid(arguments))
+        return Job(table, fit, x, x)
+    if arguments.structure != "general" or arguments.resolution not in ("auto", 0):
+        raise ValueError("--sizes cannot go with --structure mmpp, or with --resolution")
     return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), x, x)
 
 
@@ -91,10 +100,20 @@ def ph(arguments: Namespace) -> Job:
     given = [name for name, column in columns.items() if column.key is not None]
     if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
         raise ValueError("give only one of --weights, --status, --censored and --counts; --lower goes with --counts")
-    table, x, more = _read(arguments, Column(open_ended="counts" in given), **columns)
+    table, x, more = _read(arguments, Column(open_ended="counts" in given), entry=Column(arguments.entry), **columns)
+    entry = more.pop("entry", None)
+    if entry is not None:
+        arrays.require(entry <= x, entry, "entry", "at most the life that it belongs to")
     phases = _USUAL_PHASES if arguments.phases is None and arguments.orders is None else arguments.phases
     structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
-    fit = partial(stoclib.fit_phase_type, phases=phases, structure=structure, orders=arguments.orders)
+    fit = partial(
+        stoclib.fit_phase_type,
+        phases=phases,
+        structure=structure,
+        orders=arguments.orders,
+        entry=entry,
+        **_grid(arguments),
+    )
     data: Any = x
     if "weights" in more:
         weights = more["weights"]
@@ -111,6 +130,8 @@ def ph(arguments: Namespace) -> Job:
 
         Observations.of(x)  # checked here, while an index is still a row
         data = CensoredData.right_censored(x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"]))
+    if entry is not None:
+        return Job(table, partial(fit, data), Observations.of(data, None, entry))
     return Job(table, partial(fit, data), data, None if more else x)
 
 
@@ -124,7 +145,7 @@ def srm(arguments: Namespace) -> Job:
     )
     if len(more) > 1:
         raise ValueError("give only one of --counts and --status")
-    if arguments.gaps or arguments.kind == "timestamps":
+    if arguments.gaps or arguments.kind in ("timestamps", "log"):
         times = np.cumsum(times)
     end = float(times[-1]) if arguments.end is None else arguments.end
     if "status" in more:

@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._extras import optional
-from ..fitting.em import INTERRUPTED
+from ..fitting.checks import INTERRUPTED
 from ..io.reading import naming
 from ..io.saving import encoded, save
 from ..runtime import targets
@@ -16,6 +16,7 @@ from . import STATUS_AFTER_CTRL_C, devices, summary
 from .families import FAMILIES
 
 _DOTS_PER_INCH = 110
+_ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding")
 
 
 def run(arguments: Namespace) -> int:
@@ -53,7 +54,7 @@ def run(arguments: Namespace) -> int:
         save(fit, arguments.save)
     with devices.chosen(arguments):
         if arguments.json:
-            report = {**encoded(fit), "aic": fit.aic, "bic": fit.bic, "n_iter": fit.n_iter, "device": device}
+            report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
             print(json.dumps(encoded(report)))
         else:
             print(summary.of(fit, job, device))

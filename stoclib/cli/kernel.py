@@ -24,6 +24,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "family": ("arrivals/erlang", ("arrivals/erlang", "chain/dwell")),
     "logarithmic": (False, _SWITCH),
     "stored": (False, (*_SWITCH, "by value")),
+    "rounded": (False, _SWITCH),
     "record": ("", ("", "posterior", "forward")),
     "single": (False, _SWITCH),
     "rows": (False, _SWITCH),

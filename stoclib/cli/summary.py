@@ -27,6 +27,8 @@ def of(fit: Fit, job: Job, device: str) -> str:
     rows = [("model", f"{type(model).__name__}, from {source}")]
     rows += _parameters(model, fit.stderr or {})
     rows += [("log-likelihood", f"{fit.loglik:.10g}"), ("AIC", f"{fit.aic:.10g} ({fit.n_params} parameters)")]
+    if fit.resolution:
+        rows.append(("resolution", f"{fit.resolution:.10g}, with rounding {fit.rounding}"))
     if fit.mse is not None:
         _, _, end = job.data
         rows += [("MSE", f"{fit.mse:.6g}"), ("faults left", f"{model.residual_faults(end):.4g}")]

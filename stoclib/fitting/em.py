@@ -1,19 +1,17 @@
 """The one EM loop: race the starts, continue the best, and rank the structures."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .checks import INTERRUPTED, OUT_OF_ITERATIONS
 from .options import Options
 from .problem import Problem
 from .race import Race
 from .result import Fit
 from .runs import Run, Runs, Start, by_structure
-
-INTERRUPTED = "interrupted"
 
 # A run is abandoned if it would not catch up with the best in so many windows, at the pace of its last.
 _PACE_WINDOW = 8  # iterations
@@ -30,11 +28,10 @@ def fit_em(problem: Problem, starts: Sequence[Start], options: Options, race: Ra
         _run_to_the_end(runs, race.abandon)
     except KeyboardInterrupt:
         _salvage(runs)
-        warnings.warn("the fit was interrupted: returning the best model so far", stacklevel=4)
     finally:
         runs.progress.close()
     winners = [best for best, *_ in by_structure(runs.live) if best.loglik > -np.inf]
-    return [run.fit(f"reached max_iter ({options.max_iter})") for run in winners]
+    return [run.fit(f"{OUT_OF_ITERATIONS} ({options.max_iter})") for run in winners]
 
 
 def finalists(problem: Problem, starts: Sequence[Start], options: Options, race: Race) -> list[Start]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,8 @@ class Race:
     first_round: int = 10  # iterations
     finalists: int = 1  # of each structure
     abandon: bool = False  # in the real runs, also stop a whole structure that cannot catch up
-    variation: Variation | None = None
+    variations: tuple[Variation, ...] = ()  # one kind after another
+    is_brief: bool = False  # whether the finalists may stop short of a round among themselves, as they will be varied
     is_over: bool = False  # the starts are the finalists of a race that was run elsewhere
 
     def is_needed(self, runs: list[Run]) -> bool:
@@ -53,8 +54,8 @@ class Race:
         problem = self.problem or runs.problem
         runs.move_to(problem)
         self._halve(runs, problem)
-        if self.variation:
-            self._vary(runs, problem, self.variation)
+        for variation in self.variations:
+            replace(self, is_brief=True)._vary(runs, problem, variation)
         runs.move_to(runs.problem)
 
     def _halve(self, runs: Runs, problem: Problem) -> None:
@@ -65,9 +66,8 @@ class Race:
             runs.advance(problem, until, max(runs.options.tol, _TOLERANCE), "comparing starts")
             groups = [_distinct(group) for group in by_structure(runs.live)]
             runs.live = [run for group in groups for run in group[: max(self.finalists, len(group) // 2)]]
-            # The last round is among the finalists alone, unless they are about to be varied anyway.
             largest = max(map(len, groups))
-            left = largest // 2 if self.variation else largest
+            left = largest // 2 if self.is_brief else largest
             if left <= self.finalists and until >= min(_SHORTEST_RACE * self.first_round, max_iter):
                 return
 

@@ -10,6 +10,10 @@ from .._arrays import Floats, frozen
 from .._model import same
 
 
+class FitWarning(UserWarning):
+    """The fit ran, and its answer should not be taken at face value. The message says why, and what to try."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted model, and how it was reached.
@@ -17,6 +21,8 @@ class Fit:
     `loglik` is that of `model` on all the data. `history[k]` is the log-likelihood after iteration k + 1
     of the winning run. `candidates` holds every structure of a search, best first. `stderr` (stable
     laws), `kl` (approximations) and `mse` (software reliability) are None where they do not apply.
+    `warnings` has the message of each `FitWarning`. With a `resolution`, the values were taken as rounded in the
+    way of `rounding`, and `loglik` is the sum of log(probability / resolution).
     """
 
     model: Any
@@ -30,9 +36,13 @@ class Fit:
     stderr: dict[str, float] | None = None
     kl: float | None = None
     mse: float | None = None
+    warnings: tuple[str, ...] = ()
+    resolution: float = 0.0
+    rounding: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))
+        object.__setattr__(self, "warnings", tuple(self.warnings))
 
     @property
     def n_iter(self) -> int:
@@ -55,7 +65,8 @@ class Fit:
         return all(same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self))
 
     def __repr__(self) -> str:
+        doubts = f", warnings={self.warnings!r}" if self.warnings else ""
         return (
             f"Fit(model={self.model!r}, loglik={self.loglik:.10g}, n_iter={self.n_iter}, "
-            f"converged={self.converged}, stop_reason={self.stop_reason!r})"
+            f"converged={self.converged}, stop_reason={self.stop_reason!r}{doubts})"
         )

@@ -36,7 +36,7 @@ def read_array(file: IO[bytes], wanted: Sequence[Column], skips_missing: bool) -
     if absent.any():
         indices = np.flatnonzero(~absent)
         columns = [values[indices] for values in columns]
-    table = Table([names[place] for place in places], word="index")
+    table = Table([names[place] for place in places], word="index", has_dates=kinds[places[0]] == DATE)
     table.note(indices)
     for column, place in zip(wanted, places, strict=True):
         values = columns[place]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import cells, instants, layout
+from .doubts import DATE_NAME
 from .table import Column, Format, Table, chosen
 
 _HINTS = {
@@ -16,7 +17,6 @@ _HINTS = {
     cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
 }
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
-_YEAR_FIRST = re.compile(r"\d{4}")
 _LAST_LINES = 5  # of a block, among which its last row is looked for
 _DIGITS_AS_TEXT = "S64"
 
@@ -33,13 +33,14 @@ class Columns:
         self._decimal = options.get("decimal") or self._decimal_mark(found)
         self._parts: list[list[NDArray[Any]]] = [[] for _ in wanted]
         self._last_rows: list[layout.Row] = []
-        self._table = Table([found.names[place] for place in self._places], newest_first=self._is_newest_first(found))
+        self._table = Table([found.names[place] for place in self._places], days=self._days(found))
 
         date_format = options.get("date_format")
         self._dates: list[instants.Dates | None] = []
         for column, place in zip(wanted, self._places, strict=True):
             has_dates = column.instants and (date_format or found.kinds[place] != cells.NUMBER)
             self._dates.append(instants.Dates(date_format) if has_dates else None)
+        self._table.has_dates = self._dates[0] is not None
 
     def add_bare(self, block: str, first: int) -> int:
         """Read a block of nothing but one number a line, without a string for each. Returns how many, or 0."""
@@ -62,7 +63,7 @@ class Columns:
         last_rows = layout.rows_of(last_lines, first + len(lines) - len(last_lines), self._delimiter)
         self._last_rows = last_rows or self._last_rows
         if not self._add_clean(block, lines, first):
-            self._add_rows(self._complete(layout.rows_of(lines, first, self._delimiter)))
+            self.add_rows(layout.rows_of(lines, first, self._delimiter))
 
     def finish(self) -> Table:
         """Return the table."""
@@ -84,13 +85,14 @@ class Columns:
         except ValueError:
             return cells.decimal_mark(own_cells, self._delimiter)
 
-    def _is_newest_first(self, found: layout.Layout) -> bool:
-        for place, kind in enumerate(found.kinds):
-            if kind == cells.DATE and place not in self._places:
-                days = [cell for _, cell in found.cells([place])]
-                if _YEAR_FIRST.match(days[0]) and days[0] > days[-1] and days == sorted(days, reverse=True):
-                    return True
-        return False
+    def _days(self, found: layout.Layout) -> list[str]:
+        """The cells of a column of dates, or else of numbers that are named like one."""
+        others = [place for place in range(self._width) if place not in self._places]
+        dated = [place for place in others if found.kinds[place] == cells.DATE]
+        dated += [
+            place for place in others if found.kinds[place] == cells.NUMBER and DATE_NAME.fullmatch(found.names[place])
+        ]
+        return [cell for _, cell in found.cells(dated[:1]) if cell]
 
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
         """Read a block of plain numbers in full rows, or return False."""
@@ -138,7 +140,9 @@ class Columns:
         delimiter = None if self._is_spaced else self._delimiter
         return np.asarray(np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, **keywords))
 
-    def _add_rows(self, rows: list[layout.Row]) -> None:
+    def add_rows(self, rows: list[layout.Row]) -> None:
+        """Read rows of cells."""
+        rows = self._complete(rows)
         if not rows:
             return
         numbers: Any = np.array([line for line, _ in rows])

@@ -14,6 +14,7 @@ from .._extras import optional
 _DIGITS = 18  # of a fraction
 _PER_SECOND = 10**_DIGITS
 _PER_NANOSECOND = _NANOSECONDS = 10**9
+_MOSTLY = 0.9  # the steps in one direction less those in the other, as a share
 _LARGEST = 1 << 63
 _EXACT_SECONDS = 1 << 22  # a float holds the nanoseconds of so many exactly
 _NANOSECOND_YEARS = ("1678", "2262")  # which NumPy's nanoseconds span
@@ -32,6 +33,22 @@ def of_numbers(texts: NDArray[Any]) -> Ints:
         if not all(abs(number) < _LARGEST for number in numbers):
             raise ValueError("a timestamp is beyond 2^63") from None
         return np.array([divmod(int(number.scaleb(_DIGITS)), _PER_SECOND) for number in numbers], np.int64)
+
+
+def fraction_of(digits: str) -> int:
+    """Return the digits after a decimal point, in units of 1e-18."""
+    return int(digits[:_DIGITS].ljust(_DIGITS, "0"))
+
+
+def run_backwards(texts: list[str]) -> bool:
+    """Return whether dates go from the newest to the oldest, in some reading of them, and forwards in none."""
+    directions = set()
+    for pattern in _formats(texts[0]):
+        times = _parsed(texts, pattern)
+        steps = np.sign(np.diff(times[~np.isnat(times)]).astype(np.int64))
+        if steps.size > len(texts) / 2 - 1 and steps.any() and abs(steps.sum()) >= _MOSTLY * np.count_nonzero(steps):
+            directions.add(int(np.sign(steps.sum())))
+    return directions == {-1}
 
 
 def of_datetimes(times: NDArray[Any]) -> Ints:

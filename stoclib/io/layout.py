@@ -27,6 +27,7 @@ _EMPTY_CELL = '""\n'  # a line that is a missing value, and not blank
 _ROWS_FOR_NAMES = 100  # among which a header with the names wanted is looked for
 _ROWS_FOR_KINDS = 100
 _ROWS_FOR_TITLES = 200
+_LEVELS_OF_COLUMNS = (2, 3)
 _MOST = 0.8  # of the lines: so many are of one kind if they are one column
 _FIRST_ROW_NAMES = ["1", "2", "3"]
 
@@ -80,7 +81,9 @@ def find(
     rows = rows_of(lines, 1, delimiter)
     if not rows:
         raise ValueError("it is empty")
-    kinds = _kinds(rows)
+    kinds = kinds_of(rows)
+    if header is not False:
+        rows = _with_one_header(rows, len(kinds))
 
     start = 0
     if header is not False:
@@ -104,6 +107,26 @@ def folded(name: str) -> str:
 
 def _closes_a_quote(line: str, delimiter: str) -> bool:
     return line.rstrip().endswith('"') or f'"{delimiter}' in line
+
+
+def _with_one_header(rows: list[Row], width: int) -> list[Row]:
+    """Merge the header of a data frame with levels of columns, as yfinance saves prices:
+
+    Price,Close,Close
+    Ticker,AAPL,MSFT        becomes        Date,Close AAPL,Close MSFT
+    Date,,
+    """
+    for count in _LEVELS_OF_COLUMNS:
+        if len(rows) <= count + 1 or width < 2:
+            break
+        levels = [cells for _, cells in rows[:count]]
+        line, (index_name, *below) = rows[count]
+        are_names = all(len(cells) == width and {kind_of(cell) for cell in cells[1:]} == {TEXT} for cells in levels)
+        if are_names and kind_of(index_name) == TEXT and not any(below):
+            telling = [cells[1:] for cells in levels if len(set(cells[1:])) > 1]
+            telling = telling or [cells[1:] for cells in levels if cells[0] != "Ticker"][:1]
+            return [(line, [index_name, *map(" ".join, zip(*telling, strict=True))]), *rows[count + 1 :]]
+    return rows
 
 
 def _below_the_names(rows: list[Row], names: Sequence[str]) -> int:
@@ -130,7 +153,7 @@ def _one_for_each_column(titles: list[str], kinds: list[str], values: list[Row],
     return titles
 
 
-def _kinds(rows: list[Row]) -> list[str]:
+def kinds_of(rows: list[Row]) -> list[str]:
     """Return what each column holds, judged by rows past any title."""
     late = [cells for _, cells in rows[len(rows) // 2 :][-_ROWS_FOR_KINDS:]]
     late = [cells for cells in late if any(kind_of(cell) in (NUMBER, DATE) for cell in cells)] or late
@@ -156,7 +179,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     for candidate in ("\t", ";", "|", ",", SPACES):
         if not any(candidate in text for text in late):
             continue
-        kinds = _kinds(rows_of(lines, 1, candidate))
+        kinds = kinds_of(rows_of(lines, 1, candidate))
         if len(kinds) > 1 and (NUMBER in kinds or DATE in kinds):
             if candidate in (",", SPACES) and _one_column(whole, lines, candidate, len(kinds), decimal):
                 return SINGLE

@@ -10,12 +10,13 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from . import instants, source
+from . import cells, doubts, instants, source
 from .binary import read_array
+from .logs import read_log
 from .table import Column, Format, Table
-from .text import read_text
+from .text import decoded, read_text
 
-KINDS = ("values", "timestamps", "prices")
+KINDS = ("values", "timestamps", "prices", "log")
 
 # How files of other formats than text begin.
 _NPY = b"\x93NUMPY"
@@ -24,18 +25,19 @@ _ZIP = b"PK\x03\x04"
 
 
 def read_samples(
-    path: Any, column: str | int | None = None, *, kind: str = "values", **options: Unpack[Format]
+    path: Any, column: str | int | None = None, *, kind: str = "values", sort: bool = False, **options: Unpack[Format]
 ) -> Floats:
-    """Read one column, by name or by number from 0, of a text table, a `.npy` file or an `.xlsx` workbook.
+    """Read one column, by name or by number from 0, of a text table, JSON lines, a `.npy` file or an `.xlsx` workbook.
 
     `path` may be compressed, "-" for standard input, or an open file. `kind` is "values", "timestamps"
-    (numbers or dates; their gaps are returned, for dates in seconds) or "prices" (their log returns).
+    (numbers or dates; their gaps are returned, for dates in seconds), "prices" (their log returns, oldest first) or
+    "log" (the gaps between the time stamps on the lines of a text log). `sort` puts timestamps in order first.
     The file's conventions are detected. Where they are ambiguous the error names the line, and the one of
     `encoding`, `delimiter`, `decimal`, `header`, `date_format`, `sheet` and `missing` that settles it.
     """
     arrays.one_of(kind, "kind", KINDS)
     with naming(path):
-        return samples_of(read_table(path, [Column(column, kind == "timestamps")], options), kind)
+        return samples_of(read_table(path, [Column(column, kind == "timestamps")], options, kind == "log"), kind, sort)
 
 
 @contextmanager
@@ -50,8 +52,8 @@ def naming(path: Any) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from None
 
 
-def read_table(path: Any, wanted: Sequence[Column], options: Format) -> Table:
-    """Read several columns at once."""
+def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: bool = False) -> Table:
+    """Read several columns at once, or the stamps of a log."""
     if unknown := set(options) - set(Format.__annotations__):
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     arrays.one_of(options.get("decimal") or ".", "decimal", (".", ","))
@@ -61,6 +63,11 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format) -> Table:
     if len(options.get("delimiter") or "") > 1 or options.get("delimiter") in ('"', "\n", "\r"):
         raise ValueError(f"delimiter must be one character, 'tab' or '', not {options['delimiter']!r}")
     with source.opened(path) as file:
+        if is_log:
+            if len(wanted) > 1 or wanted[0].key is not None:
+                raise ValueError("a log has no columns; for a table, pass kind='timestamps' (--kind timestamps)")
+            with decoded(file, options.get("encoding")) as lines:
+                return read_log(lines)
         magic = source.peek(file, len(_NPY))
         if magic == _NPY:
             return read_array(file, wanted, options.get("missing") == "skip")
@@ -74,27 +81,51 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format) -> Table:
         return table
 
 
-def samples_of(table: Table, kind: str) -> Floats:
-    """Return the first column as `kind` says."""
-    values = table.columns[0]
+def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
+    """Return the first column as `kind` says. Where that takes another order, the table is left in it."""
+    if sort and kind not in ("timestamps", "log"):
+        raise ValueError("sort goes with kind='timestamps' (--kind timestamps)")
     if kind == "values":
-        return values
-    if len(values) < 2:
-        raise ValueError(f"it has one value, and {kind} need two")
-    if kind == "timestamps":
-        gaps = instants.gaps(values)
-        if gaps.min() < 0:
-            raise ValueError(
-                f"{table.where(int(np.argmax(gaps < 0)) + 1)}: timestamps must be in order, but this is earlier "
-                "than the one before"
-            )
-        return gaps
-    if not values.min() > 0:
-        row = int(np.argmin(values > 0))
-        raise ValueError(f"{table.where(row)}: prices must be positive, but this is {values[row]:g}")
-    if table.newest_first:
-        warnings.warn(
-            "the rows run from the newest date to the oldest, so these returns run backwards in time", stacklevel=3
+        doubts.of_values(table.columns[0], table.names[0])
+        return table.columns[0]
+    if table.size < 2:
+        raise ValueError(f"it has one value, and {'prices' if kind == 'prices' else 'timestamps'} need two")
+    if kind == "prices":
+        return _returns(table)
+    if sort or kind == "log":  # a server writes a line when a request ends, and stamps it with its beginning
+        whole, fraction = table.columns[0].T
+        table.reorder(np.lexsort((fraction, whole)))
+    stamps = table.columns[0]
+    gaps = instants.gaps(stamps)
+    if gaps.min() < 0:
+        raise ValueError(
+            f"{table.where(int(np.argmax(gaps < 0)) + 1)}: timestamps must be in order, but this is earlier than the "
+            "one before; sort=True (--sort) puts them in order"
         )
-    returns: Floats = np.diff(np.log(values))
-    return returns
+    if not table.has_dates:
+        doubts.of_stamps(stamps[0, 0], stamps[-1, 0])
+    return gaps
+
+
+def _returns(table: Table) -> Floats:
+    if _is_newest_first(table.days):
+        table.reorder(np.arange(table.size)[::-1])
+    prices = table.columns[0]
+    if not prices.min() > 0:
+        row = int(np.argmin(prices > 0))
+        raise ValueError(f"{table.where(row)}: prices must be positive, but this is {prices[row]:g}")
+    return np.asarray(np.diff(np.log(prices)))
+
+
+def _is_newest_first(days: list[str]) -> bool:
+    if len(days) < 2:
+        return False
+    numbers = [cells.plain(day, ".") or cells.plain(day, ",") for day in days]
+    if all(numbers):
+        steps = np.diff(np.array(numbers, float))
+        return bool((steps <= 0).all() and steps.any())
+    try:
+        return instants.run_backwards(days)
+    except ImportError as error:
+        warnings.warn(f"the prices are taken as oldest first, unchecked: {error}", stacklevel=5)
+        return False

@@ -14,9 +14,11 @@ import numpy as np
 import stoclib
 
 from .._model import Model
+from ..coarse.grid import ROUNDINGS
 from ..fitting.result import Fit
 
-VERSION = 1
+VERSION = 2
+_SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None}  # a fit's fields, and their usual values
 _MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
 
@@ -25,7 +27,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all."""
     if not isinstance(model_or_fit, Model | Fit) and type(model_or_fit).__name__ != "RegenerativeProcess":
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
-    document = {"format": "stoclib", "version": VERSION, **encoded(model_or_fit)}
+    version = VERSION if _needs_version_2(model_or_fit) else 1  # so that an earlier release reads all that it can
+    document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}
     entries = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     text = "{\n" + ",\n".join(entries) + "\n}\n"
     goal = Path(path).resolve()
@@ -72,7 +75,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 def encoded(value: Any) -> Any:
     """Return a value as JSON's types."""
     if isinstance(value, Fit):
-        return {"type": "Fit", **{entry.name: encoded(getattr(value, entry.name)) for entry in fields(value)}}
+        names = [entry.name for entry in fields(value) if entry.name not in _SINCE_VERSION_2 or _needs_version_2(value)]
+        return {"type": "Fit", **{name: encoded(getattr(value, name)) for name in names}}
     if isinstance(value, Model):
         name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS)
         return {"type": name, **encoded(value._arguments())}
@@ -85,6 +89,13 @@ def encoded(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(encoded, value))
     return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _needs_version_2(saved: Any) -> bool:
+    if not isinstance(saved, Fit):
+        return False
+    is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
+    return is_unusual or any(map(_needs_version_2, saved.candidates))
 
 
 def _process(process: Any) -> dict[str, Any]:
@@ -144,9 +155,17 @@ def _object(document: dict[str, Any]) -> Any:
     if kind == "Fit":
         fit = Fit(**arguments)
         numbers = all(
-            isinstance(getattr(fit, name), int | float) for name in ("loglik", "converged", "n_params", "n_samples")
+            isinstance(getattr(fit, name), int | float)
+            for name in ("loglik", "converged", "n_params", "n_samples", "resolution")
         )
-        if not (numbers and isinstance(fit.model, Model) and all(isinstance(other, Fit) for other in fit.candidates)):
+        texts = isinstance(arguments.get("warnings", []), list) and all(isinstance(text, str) for text in fit.warnings)
+        if not (
+            numbers
+            and texts
+            and fit.rounding in (None, *ROUNDINGS)
+            and isinstance(fit.model, Model)
+            and all(isinstance(other, Fit) for other in fit.candidates)
+        ):
             raise ValueError("a field of the fit has the wrong type")
         return fit
     if kind not in _MODELS:

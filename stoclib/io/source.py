@@ -4,22 +4,24 @@ import bz2
 import codecs
 import csv
 import gzip
-import io
 import lzma
 import os
+import re
 import sys
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import date, time, timedelta
 from typing import IO, Any
 
 from .. import _limits
 from .._extras import optional
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# How compressed files begin. In bzip2's, the level comes before the mark of a block, or of the end.
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open, b"\xfd7zXZ": lzma.open}
+_LONGEST_MAGIC = 10
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -59,10 +61,12 @@ def opened(path: Any) -> Iterator[IO[bytes]]:
             if not file.seekable():
                 file = stack.enter_context(_copied(file))
         for magic, opener in _OPENERS.items():
-            if peek(file, len(magic)) == magic:
+            if re.match(magic, peek(file, _LONGEST_MAGIC)):
                 try:
-                    file = stack.enter_context(_copied(opener(file), file))
-                except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+                    file = stack.enter_context(_copied(stack.enter_context(opener(file)), file))
+                except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+                    if getattr(error, "errno", None):  # the disk's fault, and not the data's
+                        raise
                     raise ValueError(f"the compressed data are damaged or cut short: {error}") from None
         yield file
 
@@ -119,9 +123,10 @@ def sheet_as_text(file: IO[bytes], sheet: str | int | None) -> Iterator[IO[bytes
         try:
             check_size(sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()))
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            text = io.TextIOWrapper(out, "utf-8", newline="")
-            csv.writer(text, delimiter="\t").writerows(map(_cell, row) for row in _rows(_sheet(book, sheet)))
-            text.detach().seek(0)
+            with closing(book):
+                rows = _rows(_sheet(book, sheet))
+                csv.writer(codecs.getwriter("utf-8")(out), delimiter="\t").writerows(map(_cell, row) for row in rows)
+            out.seek(0)
         except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, OSError) as error:
             raise ValueError(f"it is not a readable .xlsx workbook: {error}") from None
         yield out

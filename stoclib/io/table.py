@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple, TypedDict
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .cells import DATE, NUMBER
@@ -45,7 +46,8 @@ class Table:
     columns: list[NDArray[Any]] = field(default_factory=list)
     word: str = "line"
     dropped: int = 0  # first rows that give no sample
-    newest_first: bool = False  # by a column of dates that was not asked for
+    has_dates: bool = False  # whether the first column was dates, and not numbers
+    days: list[str] = field(default_factory=list)  # the first cells of a column of dates that was not asked for
     _rows: list[int] = field(default_factory=lambda: [0])
     _lines: list[Sequence[int]] = field(default_factory=list)
 
@@ -58,6 +60,13 @@ class Table:
         """Record the lines of the next rows."""
         self._rows.append(self._rows[-1] + len(lines))
         self._lines.append(lines)
+
+    def reorder(self, order: NDArray[Any]) -> None:
+        """Put the rows in this order."""
+        lines = np.concatenate(self._lines)[order]
+        self.columns = [column[order] for column in self.columns]
+        self._rows = [0, order.size]
+        self._lines = [lines]
 
     def where(self, row: int) -> str:
         """Return the place of a row in the file."""

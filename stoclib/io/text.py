@@ -8,6 +8,7 @@ from typing import IO
 
 from . import layout, source
 from .columns import Columns
+from .json_lines import is_json_lines, read_json_lines
 from .table import Column, Format, Table
 
 _BLOCK = 1 << 17  # characters
@@ -24,6 +25,8 @@ def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Tab
     number = 1  # of the next line
     blank_lines = ""  # in place of whole blocks before the table, so that its lines keep their numbers
     with decoded(file, options.get("encoding"), names) as text:
+        if is_json_lines(text):
+            return read_json_lines(text, wanted, options)
         for block in _blocks(text):
             _check_is_text(block, number)
             if columns and (count := columns.add_bare(block, number)):

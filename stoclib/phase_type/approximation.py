@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _arrays as arrays
+from ..fitting import checks
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
 from . import moments
@@ -15,6 +16,7 @@ from .fit import fit_observations
 from .quadrature import weighted_values
 from .shapes import phases_of, shapes_of
 
+_SMALL_DIVERGENCE = 1e-3
 _TOLERANCE = 1e-8
 # By default, iterations times phases stay near this: past it, large models gain nothing that shows.
 _PHASE_ITERATIONS = 40_000
@@ -51,7 +53,14 @@ def approximate_phase_type(
     def with_divergence(one: Fit) -> Fit:
         return replace(one, kl=max(entropy - one.loglik, 0.0), n_samples=1)
 
-    return replace(with_divergence(fit), candidates=[with_divergence(other) for other in fit.candidates])
+    fit = replace(with_divergence(fit), candidates=[with_divergence(other) for other in fit.candidates])
+    return checks.announced(fit, _problems(fit, options))
+
+
+def _problems(fit: Fit, options: Options) -> list[str]:
+    """The divergence tells how good any approximation is, so only a poor one must have converged."""
+    is_poor = fit.kl is not None and fit.kl > _SMALL_DIVERGENCE
+    return checks.convergence(fit) if is_poor and checks.is_finished(fit, options) else []
 
 
 def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:

@@ -1,4 +1,4 @@
-"""Notice when a stream of independent values changes its distribution."""
+"""Notice when a stream changes its distribution."""
 
 import numpy as np
 
@@ -11,20 +11,34 @@ _WINDOW = 4  # recent stretches that are tested
 _LEVELS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _THRESHOLD = 46.0  # chi-squared with 9 degrees of freedom passes this once in 1.6 million tests
 
+# Correlated values make a histogram vary more than independent ones, by a factor that is learnt from the stream.
+_FIRST_GUESS_WEIGHT = 8  # stretches, that the guess from the first values counts for
+_SIGNIFICANT = 3.0  # standard errors of their correlation
+_MOST_CORRELATION = 0.99
+_NOTICEABLE_DISPERSION = 1.5  # below it, the estimate is taken for noise around 1
+
 
 class Detector:
     """Compares the histogram of the latest values with that of all before them, by a likelihood ratio.
 
-    It needs no model, so a poor fit raises no alarm.
+    It needs no model, so a poor fit raises no alarm. It goes on from what an `earlier` one has learnt of the
+    stream's correlation.
     """
 
-    def __init__(self) -> None:
+    # The dispersions of all stretches before the window, added up; and the window's own, which may hold a change.
+    _dispersion = float(_FIRST_GUESS_WEIGHT)
+    _weight = float(_FIRST_GUESS_WEIGHT)
+    _recent = np.ones(_WINDOW)
+
+    def __init__(self, earlier: "Detector | None" = None) -> None:
         self._held = np.zeros(_FIRST * _STRETCH)  # `_count` values that await a whole stretch, or the edges
         self._count = 0
         self._ready = False  # whether the edges are set
         self._edges = np.zeros(len(_LEVELS))
         self._unit = 1.0
         self._sums = np.zeros((_WINDOW, len(_LEVELS) + 1))  # the running histogram after each recent stretch
+        if earlier:
+            self._dispersion = earlier._dispersion / earlier._weight * _FIRST_GUESS_WEIGHT
 
     def scan(self, x: Floats) -> int | None:
         """Take in `x`. On a change, return how many of its values were seen; the detector is then spent."""
@@ -36,7 +50,7 @@ class Detector:
             return None
         x = np.append(self._held[:held], x)
         if not self._ready:
-            self._set_edges(x[: self._held.size])
+            self._begin(x[: self._held.size])
         stretches, self._count = divmod(x.size, _STRETCH)
         self._held[: self._count] = x[stretches * _STRETCH :]
 
@@ -45,14 +59,45 @@ class Detector:
         self._sums = sums[-_WINDOW:]
         earlier = sums[:-_WINDOW]
         ratios = 2 * (_loglik(earlier) + _loglik(new_sums - earlier) - _loglik(new_sums))
-        alarms = np.flatnonzero((ratios > _THRESHOLD) & (earlier.sum(axis=1) >= _FIRST * _STRETCH))
-        return int(alarms[0] + 1) * _STRETCH - held if alarms.size else None
 
-    def _set_edges(self, first_values: Floats) -> None:
+        dispersions = np.append(self._recent, self._dispersions(sums[_WINDOW - 2 :]))
+        totals = self._dispersion + np.cumsum(dispersions[:stretches])
+        weights = self._weight + np.arange(1, stretches + 1)
+        factors = np.where(totals > _NOTICEABLE_DISPERSION * weights, totals / weights, 1.0)
+        alarms = np.flatnonzero((ratios > _THRESHOLD * factors) & (earlier.sum(axis=1) >= _FIRST * _STRETCH))
+
+        last = int(alarms[0]) if alarms.size else -1
+        self._dispersion = float(totals[last])
+        self._weight = float(weights[last])
+        self._recent = dispersions[-_WINDOW:]
+        return (last + 1) * _STRETCH - held if alarms.size else None
+
+    def _begin(self, first_values: Floats) -> None:
+        """Set the edges, and guess the dispersion as that of an autoregression with the ranks' correlation."""
         edges = np.quantile(first_values, _LEVELS)
         self._unit = float(edges[-1]) or 1.0
         self._edges = edges / self._unit
         self._ready = True
+
+        ranks = np.searchsorted(edges, first_values).astype(float)
+        ranks -= ranks.mean()
+        correlation = min(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0), _MOST_CORRELATION)
+        if correlation > _SIGNIFICANT / np.sqrt(ranks.size):
+            self._dispersion = max(self._dispersion, self._weight * (1 + correlation) / (1 - correlation))
+        self._recent = np.full(_WINDOW, self._dispersion / self._weight)
+
+    def _dispersions(self, sums: Floats) -> Floats:
+        """For each stretch after the first two `sums`: how it differs from the one before, over what chance gives.
+
+        Differences of neighbours hardly feel a change, which moves only one of them.
+        """
+        below = np.cumsum(sums, axis=1)
+        differences = np.diff(below[:, :-1], 2, axis=0)
+        shares = below[2:, :-1] / below[2:, -1:]
+        by_chance = 2 * _STRETCH * (shares * (1 - shares)).sum(axis=1)
+        is_first = below[1:-1, -1] == 0
+        dispersions = (differences**2).sum(axis=1) / np.maximum(by_chance, 1.0)
+        return np.asarray(np.where(is_first, self._recent[0], dispersions))
 
     def _histograms(self, x: Floats, stretches: int) -> Floats:
         """Return the counts between the edges, as (stretch, bin)."""
@@ -75,4 +120,4 @@ class Detector:
 
 def _loglik(counts: Floats) -> Floats:
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    return (counts * np.log(shares + (counts == 0))).sum(axis=1)  # type: ignore[no-any-return]
+    return np.asarray((counts * np.log(shares + (counts == 0))).sum(axis=1))

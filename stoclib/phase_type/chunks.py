@@ -33,11 +33,13 @@ class Rows:
         is_narrow, nodes = narrow_nodes(low, high)
         self.offset = float(counts[is_narrow] @ np.log((high - low)[is_narrow]))
         values = data.values / unit
+        ages, entrants = data.entries[data.entries[:, 0] > 0].T
         self.seen = np.concatenate(
             [
                 _rows(Kind.VALUE, values, values, 1.0 if data.weights is None else data.weights),
                 _rows(Kind.VALUE, nodes[0], nodes[1], counts[is_narrow]),
                 _rows(Kind.INTERVAL, low[~is_narrow], high[~is_narrow], counts[~is_narrow]),
+                _rows(Kind.ENTRY, np.zeros(ages.size), ages / unit, entrants),
             ]
         )
         self.mean_weight = float(self.seen[:, WEIGHT].mean())

@@ -1,6 +1,6 @@
 """Every kind of data as one: weighted values, weighted intervals, and intervals that were not watched."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats
 from ..chain.events import summarise
+from ..coarse import cells, detection
+from ..coarse.grid import Grid
 from ..runtime import target
 from .grouped import Grouped
 
@@ -23,31 +25,44 @@ def _empty(*shape: int) -> Any:
 
 @dataclass(frozen=True)
 class Observations:
-    """`intervals` has rows (low, high, weight) and `missing` rows (low, high). `constant` joins the likelihood."""
+    """`intervals` has rows (low, high, weight) and `missing` rows (low, high). `constant` joins the likelihood.
+
+    `entries` has rows (age, weight), for lives that were seen only because they outlasted that age. With a `grid`,
+    the values are rounded ones.
+    """
 
     values: Floats = _empty(0)
     weights: Floats | None = None
     intervals: Floats = _empty(0, 3)
     missing: Floats = _empty(0, 2)
     constant: float = 0.0
+    entries: Floats = _empty(0, 2)
+    grid: Grid | None = None
+    is_grouped: bool = False
 
     @classmethod
-    def of(cls, data: Any, weights: ArrayLike | None = None, allow_nan: bool = False) -> "Observations":
+    def of(
+        cls, data: Any, weights: ArrayLike | None = None, entry: ArrayLike | None = None, allow_nan: bool = False
+    ) -> "Observations":
         """Check what a user gives as data."""
         if isinstance(data, Grouped):
             if weights is not None:
                 raise ValueError("weights cannot go with Grouped data: its counts are the weights")
+            if entry is not None:
+                raise ValueError("entry cannot go with Grouped data: give the interval before it a count of NaN")
             return cls.grouped(data)
         if hasattr(data, "num_censored"):
-            return cls._censored(data, weights)
+            checked = cls._censored(data, weights)
+            return checked if entry is None else replace(checked, entries=_entries(entry, checked, None, None))
+
         values = arrays.floats(data, "data")
         if allow_nan:  # a likelihood, unlike a fit, may be asked of a single number
             values = np.atleast_1d(values)
-        summarise(arrays.floats(values, "data", 1), "data", allow_nan=allow_nan)
+        values = arrays.floats(values, "data", 1)
+        summarise(values, "data", allow_nan=allow_nan)
         shares = _weights(weights, values.size)
-        if shares is None:
-            return cls(values)
-        return cls(values[shares > 0], shares[shares > 0])
+        checked = cls(values) if shares is None else cls(values[shares > 0], shares[shares > 0])
+        return checked if entry is None else replace(checked, entries=_entries(entry, checked, values, shares))
 
     @classmethod
     def grouped(cls, data: Grouped) -> "Observations":
@@ -57,7 +72,7 @@ class Observations:
         rows = np.column_stack([data.breaks[:-1], data.breaks[1:], data.counts])
         seen = rows[data.counts > 0]
         constant = float(gammaln(seen[:, 2].sum() + 1) - gammaln(seen[:, 2] + 1).sum())
-        return cls(intervals=seen, missing=rows[np.isnan(data.counts), :2], constant=constant)
+        return cls(intervals=seen, missing=rows[np.isnan(data.counts), :2], constant=constant, is_grouped=True)
 
     @classmethod
     def _censored(cls, data: Any, weights: ArrayLike | None) -> "Observations":
@@ -77,6 +92,27 @@ class Observations:
         highs = np.concatenate([left, np.full(right.size, np.inf), pairs[:, 1]])
         return cls(values, intervals=np.column_stack([lows, highs, np.ones(lows.size)]))
 
+    def on_grid(self, request: detection.Request) -> "Observations":
+        """Return the data with the grid that `request` asks for, if any."""
+        if request.step and self.is_grouped:
+            raise ValueError("resolution cannot go with Grouped data: its breaks are the resolution")
+        if request.step == 0 or not self.values.size:
+            return self
+        tally = detection.Tally.of([self.values], self.weights)
+        grid = detection.grid_of_times(request, tally, False, "data")
+        if grid and not self.values.all():  # which takes a pass over the values, and only matters now
+            grid = detection.grid_of_times(request, tally, True, "data")
+        return replace(self, grid=grid) if grid else self
+
+    def as_intervals(self) -> "Observations":
+        """Return the same data with each rounded value as its cell. That of a clock is no interval."""
+        assert self.grid is not None
+        weights = np.ones(self.values.size) if self.weights is None else self.weights
+        rows = np.column_stack([self.grid.starts(self.values), self.grid.ends(self.values), weights])
+        intervals = np.concatenate([self.intervals, rows])
+        constant = self.constant - self.value_weight * np.log(self.grid.step)
+        return Observations(intervals=intervals, missing=self.missing, constant=constant, entries=self.entries)
+
     @cached_property
     def value_weight(self) -> float:
         """The total weight of the values."""
@@ -90,8 +126,8 @@ class Observations:
 
     @property
     def rows(self) -> int:
-        """The number of values and intervals, whatever their weights."""
-        return self.values.size + len(self.intervals)
+        """The number of values, intervals and entries, whatever their weights."""
+        return self.values.size + len(self.intervals) + len(self.entries)
 
     @property
     def window(self) -> Floats:
@@ -101,10 +137,18 @@ class Observations:
 
     def loglik(self, model: Any) -> float:
         """Return the log-likelihood under a distribution with SciPy's methods."""
-        logs = model.logpdf(self.values)
-        total = self.constant + (logs.sum() if self.weights is None else logs @ self.weights)
+        weights = self.weights
+        if self.grid:
+            distinct, position = np.unique(self.values, return_inverse=True)
+            logs = log_chances_on_grid(model, distinct, self.grid)
+            weights = np.asarray(np.bincount(position, weights), float)
+        else:
+            logs = model.logpdf(self.values)
+        total = self.constant + (logs.sum() if weights is None else logs @ weights)
         if self.intervals.size:
             total += log_chances(model, *self.intervals.T[:2]) @ self.intervals[:, 2]
+        if self.entries.size:
+            total -= model.logsf(self.entries[:, 0]) @ self.entries[:, 1]
         if self.missing.size and self.size:
             total -= self.size * np.logaddexp.reduce(log_chances(model, *self.window.T))
         return float(total)
@@ -127,6 +171,37 @@ def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
     if nodes.size:
         result[narrow] = np.logaddexp(*model.logpdf(nodes)) + np.log((high - low)[narrow] / 2)
     return result
+
+
+def log_chances_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
+    """Return the log of each rounded value's probability, over the step."""
+    if grid.rounding != "clock":
+        return np.asarray(log_chances(model, grid.starts(values), grid.ends(values)) - np.log(grid.step))
+    # It is a density, with another initial vector: see `coarse/cells.py`.
+    half, whole = model.initial @ cells.matrices(model.generator * grid.step, grid.rounding)
+    with np.errstate(divide="ignore"):
+        of_zero = np.log(half @ model.exits)
+    shifted = type(model)(whole / whole.sum(), model.generator)
+    of_whole_cells = shifted.logpdf(grid.starts(values)) + np.log(whole.sum())
+    return np.asarray(np.where(values < grid.zero_below, of_zero, of_whole_cells))
+
+
+def _entries(entry: ArrayLike, data: Observations, in_order: Floats | None, weights: Floats | None) -> Floats:
+    """Check the ages at entry. `in_order` are the lives that they belong to, one by one, if that is known."""
+    ages = arrays.one_column(arrays.floats(entry, "entry"))
+    arrays.non_negative(ages, "entry")
+    lives = np.append(data.values, data.intervals[:, 0]) if in_order is None else in_order
+    if ages.shape not in ((), lives.shape):
+        raise ValueError(
+            f"entry must be one age, or one for each of the {lives.size} lives, but has shape {ages.shape}"
+        )
+    ages = np.broadcast_to(ages, lives.shape)
+    if in_order is not None:
+        arrays.require(~(ages > lives), ages, "entry", "at most the life that it belongs to")
+    elif (np.sort(ages) > np.sort(lives)).any():  # the likelihood is the same however they pair off
+        raise ValueError("entry is too late: no order of it lets each life begin before it ends or is censored")
+    rows = np.column_stack([ages, np.ones(ages.size) if weights is None else weights])
+    return np.asarray(rows[rows[:, 1] > 0])
 
 
 def _weights(weights: ArrayLike | None, size: int) -> Floats | None:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _exponentials, _limits, _markov
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import TimeModel
 from ..chain import simulation
+from ..coarse.detection import Request
 from ..runtime import Values, device_arrays, target
 from ..runtime.device_arrays import is_device_array
 from . import canonical, on_device, table
@@ -170,9 +171,18 @@ class PhaseType(TimeModel):
         out[...] = times
         return out
 
-    def loglik(self, data: Any, weights: ArrayLike | None = None) -> float:
-        """Return the log-likelihood of values, `scipy.stats.CensoredData` or `Grouped` data."""
-        return Observations.of(data, weights, allow_nan=True).loglik(self)
+    def loglik(
+        self,
+        data: Any,
+        weights: ArrayLike | None = None,
+        *,
+        entry: ArrayLike | None = None,
+        resolution: float | str = 0,
+        rounding: str | None = "auto",
+    ) -> float:
+        """Return the log-likelihood of values, `scipy.stats.CensoredData` or `Grouped` data, as a fit has it."""
+        request = Request.of(resolution, rounding)
+        return Observations.of(data, weights, entry, allow_nan=True).on_grid(request).loglik(self)
 
     def convolve(self, other: "PhaseType") -> "PhaseType":
         """Return the distribution of the sum of independent times."""
@@ -224,6 +234,20 @@ class PhaseType(TimeModel):
     def _horizon(self) -> float:
         is_reached = _markov.reaches(self.generator.T, self.initial > 0)
         return _HORIZON_IN_MEANS * float(self._occupation.sum(axis=1)[is_reached].max())
+
+    def _phases_at(self, times: Floats) -> Floats:
+        """The chance of each phase at a few times, along a last axis, without a device."""
+        rates = np.zeros((self.phases + 1, self.phases + 1))
+        rates[:-1] = np.column_stack([_markov.off_diagonal(self.generator), self.exits])
+        rows = _exponentials.distributions(np.append(self.initial, 0.0), rates, np.ravel(times))
+        return rows[:, :-1].reshape(*np.shape(times), self.phases)
+
+    def _survival(self, times: Floats) -> Floats:
+        return np.asarray(self._phases_at(times).sum(axis=-1))
+
+    def _mean_beyond(self, time: float) -> float:
+        """The mean of what is left of the time after that, counting 0 if nothing is."""
+        return float(self._phases_at(np.array(time)) @ self._occupation.sum(axis=1))
 
     def _evaluate(self, x: ArrayLike, sign: int, as_logarithm: bool) -> Any:
         """The density (`sign` 0), the cdf (1) or the sf (-1)."""

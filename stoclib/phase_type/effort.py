@@ -11,7 +11,8 @@ FIRST_ROUND = 5  # iterations of a race
 
 _SEVERAL_RIVALS = 12
 _MANY_RIVALS = 100
-_MEDIUM_MODEL = 24  # phases
+_SMALL_MODEL = 12  # phases
+_MEDIUM_MODEL = 24
 _LARGE_MODEL = 60
 _LARGE_SAMPLE = 5000
 
@@ -27,6 +28,8 @@ _ROUNDS = 20  # of variation
 _ROUNDS_AMONG_MIXTURES = 4
 _ROUNDS_OF_A_MEDIUM_MODEL = 3
 _ROUNDS_AMONG_RIVALS = 2
+_SUGGESTIONS = 7
+_SUGGESTIONS_FOR_A_SERIES = 2
 _PATIENCE = 2
 _PATIENCE_ON_A_LARGE_SAMPLE = 7  # where a better optimum is worth more, and costs no more
 
@@ -62,6 +65,21 @@ def rounds_of_variation(shapes: Sequence[Shape], rivals: int) -> int:
 def variations(rivals: int) -> int:
     """Return the variations in each round."""
     return _VARIATIONS if rivals < _SEVERAL_RIVALS else _VARIATIONS_AMONG_SEVERAL
+
+
+def suggestions(shapes: Sequence[Shape], rivals: int, observations: float) -> int:
+    """Return how many starts each shape gets from a search on a histogram. Many rivals make up for each other."""
+    is_large = observations > _LARGE_SAMPLE
+    if not isinstance(shapes[0], tuple):  # on a large sample, its variations are patient enough
+        return 0 if is_large or not 1 < max(map(phases_of, shapes)) <= _SMALL_MODEL else _SUGGESTIONS_FOR_A_SERIES
+    if rivals > (_SEVERAL_RIVALS if is_large else _MANY_RIVALS) or shapes == [(phases_of(shapes[0]),)]:
+        return 0
+    return _SUGGESTIONS if rivals == 1 else 1
+
+
+def rounds_of_suggestions(shapes: Sequence[Shape], rivals: int) -> int:
+    """Return how many races they get. Only a lone mixture's orders have many arrangements to go through."""
+    return 2 if rivals == 1 and isinstance(shapes[0], tuple) else 1
 
 
 def patience(observations: float) -> int:

@@ -4,6 +4,7 @@ import math
 
 from ..fitting.problem import Problem
 from ..runtime import target
+from .clock_step import ClockStep
 from .data import Observations
 from .general_step import GeneralStep
 from .mixture_step import MixtureStep
@@ -15,7 +16,13 @@ def problem(data: Observations, unit: float, mixtures: bool) -> Problem:
     Those have a closed form on plain values. Everything else goes through the matrix exponential.
     """
     offset = data.constant - data.value_weight * math.log(unit)
-    if mixtures and not data.intervals.size and not data.missing.size:
+    step: GeneralStep | ClockStep
+    if data.grid and data.grid.rounding == "clock":
+        step = ClockStep(data, unit)
+    elif data.grid:
+        return problem(data.as_intervals(), unit, mixtures)
+    elif mixtures and data.rows == data.values.size and not data.missing.size:
         return Problem(MixtureStep(data, unit), data.size, offset, target().eps)
-    step = GeneralStep(data, unit)
+    else:
+        step = GeneralStep(data, unit)
     return Problem(step, data.size, offset + step.offset, target().eps)

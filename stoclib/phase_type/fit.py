@@ -1,6 +1,5 @@
 """Fit phase-type distributions to data of any kind."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,12 @@ from numpy.typing import ArrayLike
 
 from .. import _limits
 from .._arrays import Floats
-from ..fitting.em import INTERRUPTED, fit_em, ranked
+from ..coarse.detection import Request
+from ..coarse.grid import Grid
+from ..fitting import checks
+from ..fitting.checks import INTERRUPTED
+from ..fitting.em import fit_em, ranked
+from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
 from ..fitting.race import Race, Variation
 from ..fitting.result import Fit
@@ -19,6 +23,8 @@ from ..fitting.structures import search
 from ..runtime import target
 from ..runtime.remote import here_or_there
 from . import compression, effort, expectation, starts, variations
+from .canonical import series_of
+from .checks import problems
 from .data import Observations
 from .distribution import PhaseType
 from .shapes import Shape, phases_of, shapes_of
@@ -30,6 +36,9 @@ from .spaces import Mixture, PhaseSpace, Scale, point_of
 _JUMPS_PER_TICK = 2
 _JUMPS_PER_LEAST_VALUE = 1e6
 _FASTEST_RATE = 1e24  # in the data's own unit
+
+_UNSEEN = 1e-7  # the share of the lives at the first entry
+_CELLS_KEPT = 64  # from zero on, as they are
 
 _TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
 _LOOSENING = 1e-4  # of its rates
@@ -45,29 +54,63 @@ def fit_phase_type(
     structure: str = "cf1",
     weights: ArrayLike | None = None,
     orders: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    resolution: float | str = "auto",
+    rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
     """Fit a phase-type distribution to values, `scipy.stats.CensoredData` or `Grouped` data.
 
     `structure` is "cf1", "general", "hyper-erlang" or "hyperexponential". "hyper-erlang" tries every set of
     orders that sums to `phases` and keeps the likeliest, unless `orders` are given. If `phases` is a range,
-    AIC chooses. For the other keywords see `docs/fitting.md`.
+    AIC chooses. `entry` is the age at which each life came under observation, which it had to outlast to be seen.
+    For `resolution`, `rounding` and the other keywords see `docs/fitting.md`.
     """
     options = Options.of(em, PhaseType)
-    return fit_observations(Observations.of(data, weights), phases, structure, options, orders)
+    request = Request.of(resolution, rounding, as_given=not options.tol)
+    observations = Observations.of(data, weights, entry).on_grid(request)
+    fit, rule = _fit_on_a_rule(observations, phases, structure, options, orders)
+    messages = checks.notice(observations.grid, "data") + list(fit.warnings)
+    if checks.is_finished(fit, options):
+        fit = _without_unseen_starts(fit, observations, rule, options)
+        messages += checks.convergence(fit) + problems(fit.model, rule)
+    return checks.announced(checks.on_grid(replace(fit, warnings=()), observations.grid), messages)
 
 
-def fit_observations(
-    data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None = None
-) -> Fit:
-    """Fit checked data."""
+def _without_unseen_starts(fit: Fit, data: Observations, rule: Observations, options: Options) -> Fit:
+    """A path that never lasts to the first entry has no bearing on the likelihood, so its weight is arbitrary."""
+    from scipy.linalg import expm
+
+    first_entry = rule.entries[:, 0].min() if rule.entries.size else 0.0
+    if not first_entry:
+        return fit
+    model = fit.model
+    lasting = model.initial * expm(model.generator * first_entry).sum(axis=1)
+    is_seen = lasting > _UNSEEN * lasting.sum()
+    if not model.initial[~is_seen].any() or not is_seen.any():
+        return fit
+    model = PhaseType(model.initial * is_seen / model.initial[is_seen].sum(), model.generator)
+    return _reported(replace(fit, model=model), here_or_there(data.loglik, model, options.executor))
+
+
+def fit_observations(data: Observations, phases: Any, structure: str, options: Options) -> Fit:
+    """Fit checked data. The fit has its warning of zeros, if any, for the caller to issue."""
+    fit, _ = _fit_on_a_rule(data, phases, structure, options, None)
+    return fit
+
+
+def _fit_on_a_rule(
+    data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None
+) -> tuple[Fit, Observations]:
+    """Return the fit, and the fine rule that stood in for the data."""
     shapes = shapes_of(phases, structure, options.start, orders)
     is_exact = options.tol == 0  # a fixed number of steps is taken on the data themselves
     rule = compression.merged if is_exact else compression.fine
     fine = here_or_there(partial(summarised, rule=rule), data, options.executor)
     scale = scale_of(fine, max(map(phases_of, shapes)))
-    if not fine.values.all():
-        shapes = _shapes_for_zeros(shapes, data, scale)
+    has_exact_zeros = data.grid is None and not fine.values.all()
+    if has_exact_zeros:
+        shapes = _shapes_for_zeros(shapes)
     fits = search(partial(_fit, fine, structure, scale, len(shapes)), shapes, options)
 
     sizes_differ = isinstance(phases, Iterable) and options.start is None
@@ -76,11 +119,14 @@ def fit_observations(
         best = min(range(len(fits)), key=lambda index: key(fits[index]))
         fits[best] = _reported(fits[best], here_or_there(data.loglik, fits[best].model, options.executor))
     orders_differ = structure == "hyper-erlang" and orders is None and options.start is None
-    return ranked([replace(fit, n_samples=data.size) for fit in fits], sizes_differ or orders_differ, key)
+    fit = ranked([replace(fit, n_samples=data.size) for fit in fits], sizes_differ or orders_differ, key)
+    if has_exact_zeros:
+        fit = replace(fit, warnings=(_warning_of_zeros(data, scale),))
+    return fit, fine
 
 
 def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rule]) -> Observations:
-    """Apply a rule to the values, and to the censoring times of each side. Other intervals only merge ties."""
+    """Apply a rule to the values, the entries, and the censoring times of each side. All else only merges ties."""
     low, high, counts = data.intervals.T
     is_right = high == np.inf
     is_left = (low == 0) & ~is_right
@@ -93,8 +139,17 @@ def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rul
         np.column_stack([lows, np.full(lows.size, np.inf), right_counts]),
         np.column_stack([np.zeros(highs.size), highs, left_counts]),
     ]
-    values, weights = rule(data.values, data.weights)
-    return Observations(values, weights, np.concatenate(intervals), data.missing, data.constant)
+    values, weights = _rule_of_cells(data, data.grid, rule) if data.grid else rule(data.values, data.weights)
+    entries = np.column_stack(rule(*data.entries.T)) if data.entries.size else data.entries
+    return replace(data, values=values, weights=weights, intervals=np.concatenate(intervals), entries=entries)
+
+
+def _rule_of_cells(data: Observations, grid: Grid, rule: Callable[[Floats, Any], compression.Rule]) -> compression.Rule:
+    """A cell's chance is a smooth function of its value too, once it is clear of zero."""
+    values, weights = compression.merged(data.values, data.weights)
+    is_near = values < _CELLS_KEPT * grid.step
+    far_values, far_weights = rule(values[~is_near], weights[~is_near])
+    return np.append(values[is_near], far_values), np.append(weights[is_near], far_weights)
 
 
 def scale_of(data: Observations, phases: int) -> Scale:
@@ -104,25 +159,28 @@ def scale_of(data: Observations, phases: int) -> Scale:
     if not data.values.size and (data.intervals[:, 1] == np.inf).all():
         raise ValueError("every observation is right-censored, so the likelihood has no maximum")
     values, weights = typical_values(data)
-    if not values.any():
+    if not values.any() or (data.grid and not (data.values.any() or data.intervals.size)):
         raise ValueError("every value of data is zero, so the likelihood is unbounded")
     unit = float(values @ (weights / weights.sum()))
     least = float(values[values > 0].min())
-    if data.values.all():
+    if data.grid:
+        fastest = max(data.grid.fastest_rate(unit) * unit, 2.0 * phases)
+    elif data.values.all():
         fastest = _JUMPS_PER_LEAST_VALUE * unit / least
     else:  # all phases in series must still be able to make the mean
         fastest = max(_JUMPS_PER_TICK * unit / least, 2.0 * phases)
     return Scale(unit, min(fastest, _FASTEST_RATE))
 
 
-def _shapes_for_zeros(shapes: list[Shape], data: Observations, scale: Scale) -> list[Shape]:
-    """Warn of zeros, and return the shapes that can produce them."""
-    zeros = np.count_nonzero(data.values == 0)
-    warnings.warn(
-        f"{zeros} of {data.values.size} values are zero, as from a coarse clock: rates are held below "
-        f"{scale.fastest / scale.unit:g}",
-        stacklevel=4,
+def _warning_of_zeros(data: Observations, scale: Scale) -> str:
+    return (
+        f"{np.count_nonzero(data.values == 0)} of {data.values.size} values are zero, as from a coarse clock: rates "
+        f"are held below {scale.fastest / scale.unit:g}"
     )
+
+
+def _shapes_for_zeros(shapes: list[Shape]) -> list[Shape]:
+    """Return the shapes that can produce zeros."""
     able = [shape for shape in shapes if not isinstance(shape, tuple) or 1 in shape]
     if not able:
         raise ValueError("data has zeros, which only a branch of order 1 can produce: add one to orders")
@@ -154,7 +212,8 @@ def _fit(
                 return series
             points += [search.loosened(fit.model, points) for fit in series]
         elif options.n_starts is None:
-            race = replace(race, variation=search.variation())
+            varying = search.variation()
+            race = replace(race, variations=varying + search.rearrangement(), is_brief=bool(varying))
 
     are_mixtures = all(isinstance(space, Mixture) and space.entries <= _limits.BRANCHES for space, _ in points)
     fits = fit_em(expectation.problem(coarse, scale.unit, are_mixtures), points, options, race)
@@ -191,7 +250,29 @@ class _Search:
         space = next(space for space, _ in points if space.phases == series.phases)
         return space, space.project(starts.loosened(theta, self._generators[series.phases], _LOOSENING))
 
-    def variation(self) -> Variation | None:
+    def rearrangement(self) -> tuple[Variation, ...]:
+        """Return how each shape's best meets the optima of `mixtures.py`. A CF1 meets hyperexponential ones."""
+        orders = {shape: shape if isinstance(shape, tuple) else (1,) * shape for shape in self._generators}
+        count = effort.suggestions(list(self._generators), self._rivals, self._observations)
+        if not count:
+            return ()
+        histogram = Histogram(self._sketch.values, self._sketch.weights)
+        suggestions = {
+            shape: histogram.suggestions(orders[shape], rng, self._rivals == 1)
+            for shape, rng in self._generators.items()
+        }
+
+        def vary(space: PhaseSpace, _: Floats) -> Floats:
+            weights, means = next(suggestions[space.structure])
+            rates = orders[space.structure] / means
+            if not isinstance(space, Mixture):
+                weights, rates = series_of(weights, -np.diag(rates), rates)
+            return space.project(np.concatenate([weights, rates]))
+
+        rounds = effort.rounds_of_suggestions(list(orders), self._rivals)
+        return (Variation(vary, count, rounds, rounds),)
+
+    def variation(self) -> tuple[Variation, ...]:
         """Return how the best of each shape is varied, if at all."""
 
         def vary(space: PhaseSpace, theta: Floats) -> Floats:
@@ -199,8 +280,8 @@ class _Search:
 
         rounds = effort.rounds_of_variation(list(self._generators), self._rivals)
         if not rounds:
-            return None
-        return Variation(vary, effort.variations(self._rivals), effort.patience(self._observations), rounds)
+            return ()
+        return (Variation(vary, effort.variations(self._rivals), effort.patience(self._observations), rounds),)
 
 
 def _around_the_start(structure: str, scale: Scale, options: Options) -> list[tuple[PhaseSpace, Floats]]:

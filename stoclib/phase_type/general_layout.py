@@ -21,6 +21,7 @@ class Kind(IntEnum):
     INTERVAL = 1
     WINDOW = 2
     MISSING = 3
+    ENTRY = 4
 
 
 SHAPE = Record(

@@ -23,6 +23,26 @@ _LOOPS_PER_BLOCK = 5  # for each term of a block of a product: its rows, and the
 _MOST_TABLES = 64  # of shapes, that are kept on the device
 
 
+class PathSums(NamedTuple):
+    """The log-likelihood, the expected starts and time in each phase, and the expected jumps along each edge."""
+
+    loglik: float
+    starts: Floats
+    times: Floats
+    jumps: Floats
+
+    @classmethod
+    def zeros(cls, space: PhaseSpace) -> "PathSums":
+        """Return those of no data."""
+        return cls(0.0, np.zeros(space.phases), np.zeros(space.phases), np.zeros(space.edges.size // 2))
+
+    def plus(self, other: "PathSums") -> "PathSums":
+        """Return those of both data sets together."""
+        return PathSums(
+            self.loglik + other.loglik, self.starts + other.starts, self.times + other.times, self.jumps + other.jumps
+        )
+
+
 class _Models(NamedTuple):
     """The structures of the models of one launch, on the device."""
 
@@ -55,18 +75,24 @@ class GeneralStep:
         self._tables: dict[tuple[PhaseSpace, ...], _Models] = {}
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:
-        spaces, thetas = zip(*points, strict=True)
-        parameters = [space.encode(theta) for space, theta in points]
+        all_sums = self.sums([space for space, _ in points], [space.encode(theta) for space, theta in points])
+        return [
+            space.expectation(*sums) if sums else Expectation.impossible(theta)
+            for (space, theta), sums in zip(points, all_sums, strict=True)
+        ]
+
+    def sums(self, spaces: Sequence[PhaseSpace], parameters: Sequence[Floats]) -> list[PathSums | None]:
+        """Return the sums of encoded models; None for one under which the data are impossible."""
         phases = max(space.phases for space in spaces)
         powers = self._most_powers(float(np.concatenate(parameters).max()) * phases)
-        parts, launches = self._plan(len(points), phases, powers)
+        parts, launches = self._plan(len(spaces), phases, powers)
 
-        expectations = []
-        for first in range(0, len(points), parts.batch_at_once):
+        all_sums = []
+        for first in range(0, len(spaces), parts.batch_at_once):
             group = slice(first, first + parts.batch_at_once)
-            reports = self._run(spaces[group], np.concatenate(parameters[group]), powers, parts, launches)
-            expectations += _expectations(spaces[group], thetas[group], reports)
-        return expectations
+            reports = self._run(tuple(spaces[group]), np.concatenate(parameters[group]), powers, parts, launches)
+            all_sums += _read(spaces[group], reports)
+        return all_sums
 
     def _run(
         self,
@@ -180,18 +206,15 @@ class GeneralStep:
         return self._tables[spaces]
 
 
-def _expectations(spaces: Sequence[PhaseSpace], thetas: Sequence[Floats], reports: Floats) -> list[Expectation]:
-    """Read the reports: the log-likelihood, the starts, the times and the jumps."""
+def _read(spaces: Sequence[PhaseSpace], reports: Floats) -> list[PathSums | None]:
     are_finite: Any = np.isfinite(reports).all(axis=1).tolist()
     logliks = reports[:, 0].tolist()
     all_counts = np.maximum(reports[:, 1:], 0.0)  # the ends of an interval cancel to rounding
-    expectations = []
+    all_sums: list[PathSums | None] = [None] * len(spaces)
     for k, (space, counts) in enumerate(zip(spaces, all_counts, strict=True)):
         phases, _, _, edges = space.shape
         if are_finite[k]:
-            starts = counts[:phases]
-            times = counts[phases : 2 * phases]
-            expectations.append(space.expectation(logliks[k], starts, times, counts[2 * phases :][:edges]))
-        else:
-            expectations.append(Expectation.impossible(thetas[k]))
-    return expectations
+            all_sums[k] = PathSums(
+                logliks[k], counts[:phases], counts[phases : 2 * phases], counts[2 * phases :][:edges]
+            )
+    return all_sums

@@ -1,6 +1,5 @@
 """Fit a phase-type distribution to a stream, in constant memory."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,8 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed
 from ..chain.events import summarise
+from ..coarse.detection import Request
+from ..fitting import checks
 from ..fitting.em import completed
 from ..fitting.options import Options
 from ..fitting.problem import Expectation
@@ -30,6 +31,11 @@ _FEWEST_AFTER_A_CHANGE = 64  # values; with fewer, the model from before the cha
 _FIRST_FIT = Options(tol=1e-6, max_iter=200, progress=False)
 _FEW_LEARNERS = 8  # up to which mixtures are quicker on a block as it is than it could be compressed
 _BLOCKS_BETWEEN_CHECKS = 4  # of the average, against the running estimate
+_OUTLYING = 30  # times the largest of the rest
+_MOST_OUTLIERS = 5  # in one block; more are a part of the distribution
+_FEWEST_BESIDE_AN_OUTLIER = 1000
+_MOST_WARNINGS = 100  # that are kept
+_AS_EXACT = "an online fit takes them as exact, which may bias it: fit_phase_type can take them as rounded"
 _STALE = 0.005  # the log-likelihood per value by which the average may trail it
 
 
@@ -60,7 +66,7 @@ class OnlinePhaseType:
     The first 16,384 values are fitted as a sample. After them, blocks of values move the expected counts by
     a decaying step, and `model` comes from the average of those. "hyper-erlang" runs every set of orders, and
     reports the one that has predicted best. With `adaptive`, a change in the stream starts all this afresh;
-    `changes` has the number of values seen at each detection.
+    `changes` has the number of values seen at each detection, and `warnings` the message of each `FitWarning`.
     """
 
     _count: int  # values held
@@ -68,6 +74,9 @@ class OnlinePhaseType:
     _blocks: int
     _fitted: int  # held values behind `_model`
     _detector: Detector | None
+    _largest = 0.0  # of the values that were learnt
+    warnings: tuple[str, ...] = ()
+    _unissued: tuple[str, ...] = ()
 
     def __init__(
         self, phases: int, *, structure: str = "hyperexponential", adaptive: bool = False, rng: Seed = 0
@@ -81,6 +90,7 @@ class OnlinePhaseType:
         self._key = int(arrays.random_key(rng))
         self._held = np.zeros(_LONGEST)
         self._model: PhaseType | None = None
+        self._detector = None
         self._restart()
 
     def __repr__(self) -> str:
@@ -104,20 +114,23 @@ class OnlinePhaseType:
             elif self._count == block_length:
                 self._learn(self._held[:block_length])
                 self._count = 0
+        self._issue_warnings()
         return self
 
     @property
     def model(self) -> PhaseType:
         """The current estimate. It trails the stream by at most a fifth of the values."""
         model = self._estimate()
+        self._issue_warnings()
         if model is None:
             raise ValueError("there is no model yet: update with a positive value first")
         return model
 
     def _restart(self) -> None:
         self._learners: list[_Learner] = []
+        self._largest = 0.0
         self._count = self._learnt = self._blocks = self._fitted = 0
-        self._detector = Detector() if self.adaptive else None
+        self._detector = Detector(self._detector) if self.adaptive else None
 
     def _block_length(self) -> int:
         if not self._learners:
@@ -141,6 +154,7 @@ class OnlinePhaseType:
         count = self._count >> dropped_bits << dropped_bits
         fewest = _FEWEST_AFTER_A_CHANGE if self.changes else 1
         if count != self._fitted and count >= fewest and self._held[:count].any():
+            self._check_for_an_outlier(self._held[:count])
             self._model = self._fit(Observations(self._held[:count])).model
             self._fitted = count
         return self._model
@@ -149,15 +163,47 @@ class OnlinePhaseType:
         options = replace(_FIRST_FIT, rng=self._key)
         if self.structure == "hyperexponential":  # its likelihood has few local maxima
             options = replace(options, n_starts=2)
-        with warnings.catch_warnings():
-            if self._fitted or self.changes:  # zeros have been warned of
-                warnings.simplefilter("ignore")
-            return completed(fit_observations(data, self.phases, self.structure, options))
+        fit = completed(fit_observations(data, self.phases, self.structure, options))
+        if not any(_AS_EXACT in message for message in self.warnings):
+            grid = data.on_grid(Request.of("auto", "auto")).grid
+            causes = [f"the values lie on a grid of step {grid.step:.10g}"] if grid else fit.warnings
+            for cause in causes:
+                self._warn(f"{cause}; {_AS_EXACT}")
+        return fit
+
+    def _check_for_an_outlier(self, values: Floats) -> None:
+        """`values` are the first of those held."""
+        place = int(values.argmax())
+        if values[place] <= _OUTLYING * self._largest or self._learnt + values.size < _FEWEST_BESIDE_AN_OUTLIER:
+            return
+        descending = np.sort(np.append(values, self._largest))[::-1][: _MOST_OUTLIERS + 1]
+        breaks = np.flatnonzero((descending[:-1] > _OUTLYING * descending[1:]) & (descending[1:] > 0))
+        if breaks.size:
+            self._warn(
+                f"value {self.n_seen - self._count + place} of the stream, {values[place]:.6g}, is far above the rest, "
+                f"which end at {descending[breaks[-1] + 1]:.6g}: it takes a phase, and distorts the model for good; if "
+                "it is an error, start a new OnlinePhaseType without it"
+            )
+
+    def _warn(self, message: str) -> None:
+        same_cause = message.partition(",")[0]
+        if not any(earlier.startswith(same_cause) for earlier in self.warnings):
+            self.warnings = (*self.warnings[-_MOST_WARNINGS:], message)
+            self._unissued += (message,)
+
+    def _issue_warnings(self) -> None:
+        """Only once the state is whole, as a warning may be raised as an error."""
+        messages = self._unissued
+        self._unissued = ()
+        for message in messages:
+            checks.warn(message)
 
     def _best_learner(self) -> _Learner:
         return max(self._learners, key=lambda learner: learner.score)
 
     def _learn(self, block: Floats) -> None:
+        self._check_for_an_outlier(block)
+        self._largest = max(self._largest, float(block.max()))
         data = Observations(block)
         if not self._learners:
             if not block.any():

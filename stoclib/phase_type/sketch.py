@@ -3,9 +3,11 @@
 import numpy as np
 
 from .._arrays import Floats
+from ..coarse.grid import Grid
 from .data import Observations
 
 _BEYOND_CENSORING = 1.3  # a guess at a life that is only known to be longer
+_PLACES_IN_A_CELL = np.array([1, 3, 5, 7]) / 8
 _LEAST_SHARE = 0.1  # of an even share
 
 
@@ -37,5 +39,17 @@ def typical_values(data: Observations) -> tuple[Floats, Floats]:
     """Return a value and a weight for each observation."""
     low, high, counts = data.intervals.T
     inside = np.where(high < np.inf, (low + high) / 2, _BEYOND_CENSORING * low)
-    weights = np.ones(data.values.size) if data.weights is None else data.weights
-    return np.append(data.values, inside), np.append(weights, counts)
+    values = data.values
+    weights = np.ones(values.size) if data.weights is None else data.weights
+    if data.grid:
+        values, weights = _within_cells(values, weights, data.grid)
+    return np.append(values, inside), np.append(weights, counts)
+
+
+def _within_cells(values: Floats, weights: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    """Share each rounded value's weight among a few places in its cell."""
+    starts = grid.starts(values)
+    places = starts + np.outer(_PLACES_IN_A_CELL, grid.ends(values) - starts)
+    if grid.rounding == "clock" and values.any():  # where most are zero, the true ones are far shorter than a step
+        places *= (values @ weights) / (places @ weights).mean()
+    return places.ravel(), np.tile(weights / _PLACES_IN_A_CELL.size, _PLACES_IN_A_CELL.size)

@@ -7,6 +7,7 @@ from .._extras import optional
 from ..arrivals.map import BMAP
 from ..arrivals.process import ArrivalProcess
 from ..bivariate.chain import BivariateChain
+from ..coarse.detection import Request
 from ..fitting.result import Fit
 from ..phase_type.distribution import PhaseType
 from ..reliability.software import SoftwareReliability
@@ -40,7 +41,10 @@ def plot(fit_or_model: Any, data: Any = None) -> Any:
         return figure
 
     model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
-    panels = _panels(model, data)
+    request = Request.of("auto", "auto")
+    if isinstance(fit_or_model, Fit) and fit_or_model.resolution:
+        request = Request(fit_or_model.resolution, fit_or_model.rounding)
+    panels = _panels(model, data, request)
     title = type(model).__name__
     if isinstance(fit_or_model, Fit):
         title += f": log-likelihood {fit_or_model.loglik:.8g}, AIC {fit_or_model.aic:.8g}"
@@ -49,16 +53,16 @@ def plot(fit_or_model: Any, data: Any = None) -> Any:
     return _grid(panels, title)
 
 
-def _panels(model: Any, data: Any) -> list[Panel]:
+def _panels(model: Any, data: Any, request: Request) -> list[Panel]:
     if not isinstance(model, Stable | PhaseType | ArrivalProcess | BivariateChain | SoftwareReliability):
         raise ValueError(f"plot takes a Fit, a model that can be fitted or a timeline, not {type(model).__name__}")
     if data is None:
         raise ValueError("plot needs the data to compare the model with")
     if isinstance(model, Stable | PhaseType):
-        return distributions.panels(model, data)
+        return distributions.panels(model, data, request)
     if isinstance(model, ArrivalProcess):
         has_sizes = isinstance(model, BMAP) and isinstance(data, tuple)
-        return processes.arrival_panels(model, data[0] if has_sizes else data)
+        return processes.arrival_panels(model, data[0] if has_sizes else data, request)
     if isinstance(model, BivariateChain):
         return processes.dwell_panels(model, data)
     return processes.fault_panels(model, data)

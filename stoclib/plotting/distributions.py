@@ -1,6 +1,7 @@
 """Density, tails and quantiles of a distribution against a sample."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,9 +9,15 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
-from ..phase_type.data import Observations, log_chances
+from ..coarse import detection
+from ..coarse.detection import Request, Tally
+from ..coarse.grid import Grid
+from ..phase_type import compression
+from ..phase_type.data import Observations, log_chances, log_chances_on_grid
 from ..phase_type.distribution import PhaseType
 from ..phase_type.grouped import Grouped
+from ..phase_type.kaplan_meier import kaplan_meier
+from ..stable import cells
 from .style import BARS, CURVE_POINTS, DOTS, LINE, Panel, finish
 
 _TAIL_DOTS = 400  # at each end, spaced geometrically
@@ -34,13 +41,15 @@ _SURVIVAL_MARGIN = 1.05
 _LOWER_COLOUR = "#7fb069"
 
 
-def panels(model: Any, data: Any) -> list[Panel]:
-    """Return the panels that suit the data."""
+def panels(model: Any, data: Any, request: Request) -> list[Panel]:
+    """Return the panels that suit the data. `request` says how they were rounded, if the fit knows."""
     if isinstance(data, Grouped):
         return [partial(_grouped, model=model, data=data)]
     if hasattr(data, "num_censored"):
-        return [partial(_survival, model=model, data=data)]
+        return [partial(_survival, model=model, data=Observations.of(data))]
     is_weighted = isinstance(data, Observations)
+    if is_weighted and data.entries.size:
+        return [partial(_survival, model=model, data=data)]
     x = data.values if is_weighted else arrays.floats(data, "data", 1)
     arrays.finite(x, "data")
     if not x.size:
@@ -49,14 +58,35 @@ def panels(model: Any, data: Any) -> list[Panel]:
     x = x[order]
     weights = data.weights[order] if is_weighted else np.ones(x.size)
 
+    tally = Tally.of([x], weights)
+    if isinstance(model, PhaseType):
+        grid = detection.grid_of_times(request, tally, x[0] == 0, "data")
+    else:
+        grid = detection.grid_of_reals(request, tally)
+    step = grid.step if grid else detection.step_of(tally)
+    density = partial(_histogram, step=step, grid=grid)
+    if isinstance(model, PhaseType) and x[x.size // 2] < _SKEWED * x[-1] and not grid:
+        density = partial(log_histogram, step=step)
+
     shown = _ranks_to_draw(x.size)
     levels = ((np.cumsum(weights) - weights / 2) / weights.sum())[shown]
-    spans_decades = isinstance(model, PhaseType) and x[x.size // 2] < _SKEWED * x[-1]
+    points = x[shown]
+    if grid:
+        points, levels = _at_the_borders(points, Tally(x, weights), grid)
     return [
-        partial(log_histogram if spans_decades else _histogram, model=model, x=x, weights=weights),
-        partial(_tails, model=model, x=x[shown], levels=levels),
-        partial(_quantiles, model=model, x=x[shown], levels=levels),
+        partial(density, model=model, x=x, weights=weights),
+        partial(_tails, model=model, x=points, levels=levels),
+        partial(_quantiles, model=model, x=points, levels=levels),
     ]
+
+
+def _at_the_borders(values: Floats, tally: Tally, grid: Grid) -> tuple[Floats, Floats]:
+    """Rounded values show the distribution function only between their cells, and a clock's only roughly."""
+    values = np.unique(values)
+    levels = 1 - tally.shares_beyond(values + grid.step / 2)
+    borders = values + (grid.step / 2 if grid.rounding == "clock" else grid.above)
+    inside = levels < 1
+    return (borders[inside], levels[inside]) if inside.any() else (borders, np.full(borders.size, 0.5))
 
 
 def _ranks_to_draw(size: int) -> Ints:
@@ -69,18 +99,36 @@ def _bins(size: int) -> int:
     return int(np.clip(2 * size**_BINS_EXPONENT, _FEWEST_BINS, _MOST_BINS))
 
 
-def _histogram(axes: Any, model: Any, x: Floats, weights: Floats) -> None:
+def _histogram(axes: Any, model: Any, x: Floats, weights: Floats, step: float | None, grid: Grid | None) -> None:
     lower_quartile, upper_quartile = np.quantile(x, [1 / 4, 3 / 4])
     reach = _SHOWN_SPREADS * (upper_quartile - lower_quartile) or np.inf
     low, high = np.clip(np.quantile(x, _SHOWN_LEVELS), lower_quartile - reach, upper_quartile + reach)
-    counts, edges = np.histogram(x, _bins(x.size), (low, high), weights=weights)
+    edges = _between_cells(np.histogram_bin_edges(x, _bins(x.size), (low, high)), x, step)
+    counts, _ = np.histogram(x, edges, weights=weights)
     axes.stairs(counts / np.diff(edges) / weights.sum(), edges, **BARS)
-    grid = np.linspace(edges[0], edges[-1], CURVE_POINTS)
-    axes.plot(grid, model.pdf(grid), **LINE)
+    if grid:  # the model's values, rounded like the data
+        stride = max(round((edges[-1] - edges[0]) / grid.step / CURVE_POINTS), 1)
+        values = np.arange(edges[0] + grid.step / 2, edges[-1], stride * grid.step)
+        log_chances_of = log_chances_on_grid if isinstance(model, PhaseType) else cells.log_chances
+        axes.plot(values, np.exp(log_chances_of(model, values, grid)), marker=".", **LINE)
+    else:
+        values = np.linspace(edges[0], edges[-1], CURVE_POINTS)
+        axes.plot(values, model.pdf(values), **LINE)
     finish(axes, "Density", "value", "density")
 
 
-def log_histogram(axes: Any, model: Any, x: Floats, weights: Floats | None = None, title: str = "Density") -> None:
+def _between_cells(edges: Floats, x: Floats, step: float | None) -> Floats:
+    """Move the edges of bins to midway between values of a grid. Else some bins hold more of those, like a comb."""
+    if not step:
+        return edges
+    origin = x[x.size // 2] + step / 2
+    numbers = (edges - origin) / step
+    return np.asarray(origin + step * np.unique([np.floor(numbers[0]), *np.rint(numbers[1:-1]), np.ceil(numbers[-1])]))
+
+
+def log_histogram(
+    axes: Any, model: Any, x: Floats, weights: Floats | None = None, title: str = "Density", step: float | None = None
+) -> None:
     """Draw times that span decades: each exponential component is then a bump at its mean."""
     if weights is None:
         weights = np.ones(x.size)
@@ -88,7 +136,9 @@ def log_histogram(axes: Any, model: Any, x: Floats, weights: Floats | None = Non
     bins = _bins(x.size)
     if x.size > _LARGE_SAMPLE:
         bins = int(np.clip(_BINS_PER_DECADE * np.ptp(logs), bins, _MOST_LOG_BINS))
-    counts, edges = np.histogram(logs, bins, weights=weights[x > 0])
+    edges = _between_cells(10 ** np.histogram_bin_edges(logs, bins), x, step)
+    edges = np.log10(edges[edges > 0])
+    counts, _ = np.histogram(np.clip(logs, edges[0], edges[-1]), edges, weights=weights[x > 0])
     axes.stairs(counts / np.diff(edges) / weights.sum(), 10**edges, **BARS)
     first, last = edges[[0, -1]] + _LOG_MARGINS
     grid = np.logspace(first, last, CURVE_POINTS)
@@ -158,17 +208,24 @@ def _grouped(axes: Any, model: Any, data: Grouped) -> None:
     finish(axes, "Counts", "value", "count in the interval")
 
 
-def _survival(axes: Any, model: Any, data: Any) -> None:
+def _survival(axes: Any, model: Any, data: Observations) -> None:
     """Kaplan and Meier's estimate. An interval that ends counts at its middle."""
-    from scipy import stats
-
-    seen = Observations.of(data)
-    low, high, _ = seen.intervals.T
-    exact = np.append(seen.values, (low + high)[high < np.inf] / 2)
-    curve = stats.ecdf(stats.CensoredData(exact, right=low[high == np.inf])).sf
-    axes.step(
-        [0, *curve.quantiles], [1, *curve.probabilities], where="post", color=DOTS["color"], label="data (Kaplan-Meier)"
+    low, high, _ = data.intervals.T
+    ends = high < np.inf
+    weights = np.ones(data.values.size) if data.weights is None else data.weights
+    times, deaths = compression.merged(
+        np.append(data.values, (low + high)[ends] / 2), np.append(weights, np.ones(ends.sum()))
     )
-    grid = np.linspace(0, _SURVIVAL_MARGIN * curve.quantiles[-1], CURVE_POINTS)
-    axes.plot(grid, model.sf(grid), **LINE)
-    finish(axes, "Survival", "time", "probability of lasting")
+    curve = kaplan_meier(replace(data, values=times, weights=deaths, intervals=data.intervals[~ends]), fewest_at_risk=0)
+    axes.step(
+        [curve.origin, *curve.times], [1, *curve.shares], where="post", color=DOTS["color"], label="data (Kaplan-Meier)"
+    )
+    last = max(times.max(initial=0.0), low.max(initial=0.0))
+    grid = np.linspace(curve.origin, _SURVIVAL_MARGIN * last, CURVE_POINTS)
+    axes.plot(grid, np.exp(model.logsf(grid) - model.logsf(curve.origin)), **LINE)
+    finish(
+        axes,
+        "Survival",
+        "time",
+        f"probability of lasting, from {curve.origin:.4g}" if curve.origin else "probability of lasting",
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from ..bivariate.chain import BivariateChain
 from ..bivariate.records import dwell_records, dwells
 from ..chain.events import split_records
+from ..coarse.detection import Request
 from ..fitting.result import Fit
 from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
@@ -24,7 +25,7 @@ _ZERO_LINE = {"color": "grey", "linewidth": 0.6}
 _LARGE_DOTS = {**DOTS, "markersize": 7}
 
 
-def arrival_panels(model: Any, x: Any) -> list[Panel]:
+def arrival_panels(model: Any, x: Any, request: Request) -> list[Panel]:
     """Return those of the marginal distribution, and the autocorrelation."""
     traces = [trace for trace, _ in split_records(x, "data")]
     everything = np.concatenate(traces, dtype=float)
@@ -39,7 +40,7 @@ def arrival_panels(model: Any, x: Any) -> list[Panel]:
         axes.plot(lags, model.acf(lags), **LINE)
         finish(axes, "Autocorrelation", "lag", "correlation", xscale="log")
 
-    return [*distributions.panels(model.marginal(), everything), autocorrelation]
+    return [*distributions.panels(model.marginal(), everything, request), autocorrelation]
 
 
 def dwell_panels(model: BivariateChain, data: Any) -> list[Panel]:
@@ -84,7 +85,9 @@ def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
 
 
 def history(axes: Any, fit: Fit) -> None:
-    """Draw the log-likelihood at each iteration."""
-    axes.plot(np.arange(1, fit.n_iter + 1), fit.history, marker=".", color=DOTS["color"])
+    """Draw how far the log-likelihood still was from its last value, so that late iterations show too."""
+    gaps = np.abs(fit.history[-1] - fit.history[:-1])
+    shown = np.flatnonzero(gaps > 0)
+    axes.plot(shown + 1, gaps[shown], marker=".", color=DOTS["color"])
     axes.xaxis.get_major_locator().set_params(integer=True)
-    finish(axes, "History", "iteration", "log-likelihood")
+    finish(axes, "History", "iteration", "log-likelihood below the final one", yscale="log" if shown.size else "linear")

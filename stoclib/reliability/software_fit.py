@@ -1,6 +1,5 @@
 """Fit software reliability models to a log of faults."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Unpack
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
+from ..fitting import checks
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
 from ..phase_type.fit import fit_observations
@@ -56,8 +56,8 @@ def fit_software_reliability(
     else:
         fit = _fit_detection(log, model, phases, options)
     fit = _finished(fit, log)
-    _warn_if_not_identifiable(fit.model, log)
-    return fit
+    messages = checks.convergence(fit) if checks.is_finished(fit, options) else []
+    return checks.announced(fit, messages + _identifiability(fit.model, log))
 
 
 def _fit_detection(log: FaultLog, model: str, phases: int | Iterable[int] | None, options: Options) -> Fit:
@@ -83,12 +83,12 @@ def _finished(fit: Fit, log: FaultLog) -> Fit:
     return replace(fit, mse=float(np.mean(errors**2)), candidates=[_finished(other, log) for other in fit.candidates])
 
 
-def _warn_if_not_identifiable(model: SoftwareReliability, log: FaultLog) -> None:
+def _identifiability(model: SoftwareReliability, log: FaultLog) -> list[str]:
     if not log.slows():
         cause = "the faults show no slowing by the end of the log"
     elif model.total_faults > _MOST_FAULTS_PER_FOUND_ONE * log.counts.sum():
         cause = "this model puts nearly all faults after the end of the log"
     else:
-        return
+        return []
     advice = "do not rely on total_faults or residual_faults"
-    warnings.warn(f"{cause}, so their total is not identifiable: {advice}", stacklevel=3)
+    return [f"{cause}, so their total is not identifiable: {advice}"]

@@ -1,6 +1,7 @@
 """Fit stable laws to one sample or to many."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,20 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
+from ..coarse.detection import EXACT, Request
+from ..fitting.checks import announced, on_grid, warn
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
 from ..runtime import distribute, target, targets
 from ..runtime.device_arrays import is_device_array
 from . import mcculloch, newton, search, starts
-from .estimate import ALPHA, BETA, Estimate, Search, recast
+from .checks import problems
+from .estimate import ALPHA, BETA, IS_Z, LOC, Estimate, Search, recast
 from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
 from .series import NAMES, Series
+from .shape import MIN_ALPHA
 
 METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
 _THINNED = 4000  # order statistics that stand in for a large sample until the last steps
@@ -30,19 +35,27 @@ _REGRESSIONS = 2  # the second has frequencies that suit the first's estimate
 
 
 def fit_stable(
-    x: ArrayLike, *, method: str = "auto", fixed: Mapping[str, float] | None = None, parameterization: str = "S0"
+    x: ArrayLike,
+    *,
+    method: str = "auto",
+    fixed: Mapping[str, float] | None = None,
+    parameterization: str = "S0",
+    resolution: float | str = "auto",
+    rounding: str | None = "auto",
 ) -> Fit:
     """Fit a stable law to the sample `x`.
 
     "auto" maximises the likelihood by Newton's method and "grid" by a contracting grid. "grid-2d" searches
     alpha and beta only, with the location and scale that match the quartiles. "mcculloch" (quantiles) and
     "koutrouvelis" (characteristic function) are quick estimators. `fixed={"beta": 0}` holds parameters.
+    For `resolution` and `rounding` see `docs/fitting.md`.
 
     `stderr` has the standard errors of "auto" and "grid", from the observed information: 0 for a fixed
     parameter, and NaN for one on its bound, where that theory does not hold.
     """
     held = _checked(method, fixed, parameterization)
-    return _fit([Series(x, "x", held, parameterization)], method)[0]
+    series = Series(x, "x", held, parameterization, Request.of(resolution, rounding))
+    return announced(_fit([series], method)[0])
 
 
 def fit_stable_many(
@@ -51,11 +64,14 @@ def fit_stable_many(
     method: str = "auto",
     fixed: Mapping[str, float] | None = None,
     parameterization: str = "S0",
+    resolution: float | str = "auto",
+    rounding: str | None = "auto",
     executor: Any = None,
 ) -> list[Fit]:
     """Fit each of `samples`, of any lengths, as `fit_stable` does, in shared launches.
 
-    `executor`, any `concurrent.futures` executor, takes batches of them to its workers.
+    `executor`, any `concurrent.futures` executor, takes batches of them to its workers. One `FitWarning`
+    says how many fits have warnings of their own.
     """
     held = _checked(method, fixed, parameterization)
     if is_device_array(samples):
@@ -64,12 +80,24 @@ def fit_stable_many(
         samples = [samples[name] for name in samples]  # type: ignore[index]
     if not isinstance(samples, Iterable):
         raise ValueError(f"samples must be a list of samples, not {samples!r}")
-    series = [Series(x, f"samples[{i}]", held, parameterization) for i, x in enumerate(samples)]
+    request = Request.of(resolution, rounding)
+    series = [Series(x, f"samples[{i}]", held, parameterization, request) for i, x in enumerate(samples)]
     size = _BATCH
     if executor is not None or len(targets()) > 1:
         size = int(np.clip(len(series) // _BATCHES_TO_SHARE, 1, _SHARED_BATCH))
     batches = [series[first : first + size] for first in range(0, len(series), size)]
-    return [fit for batch in distribute(partial(_fit, method=method), batches, executor) for fit in batch]
+    fits = [fit for batch in distribute(partial(_fit, method=method), batches, executor) for fit in batch]
+    doubtful = [index for index, fit in enumerate(fits) if fit.warnings]
+    if doubtful:
+        first = doubtful[0]
+        warn(f"{len(doubtful)} of {len(fits)} fits have `warnings`, such as fit {first}: {fits[first].warnings[0]}")
+    return fits
+
+
+def quick_estimate(x: ArrayLike, parameterization: str) -> Stable:
+    """Return McCulloch's estimate, unchecked, as a start for another search."""
+    series = Series(x, "data", {}, parameterization, EXACT)
+    return series.model(_first_estimates([series])[0].row)
 
 
 def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: str) -> dict[str, float]:
@@ -80,7 +108,9 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
     for name in fixed or {}:
         arrays.one_of(name, "a key of fixed", NAMES)
     held = {name: float(arrays.floats(value, name, 0)) for name, value in (fixed or {}).items()}
-    Stable(**{"alpha": 2, "beta": 0, **held}, parameterization=parameterization)._check_alpha()
+    Stable(**{"alpha": 2, "beta": 0, **held}, parameterization=parameterization)
+    if held.get("alpha", 2) < MIN_ALPHA:
+        raise ValueError(f"alpha must be at least {MIN_ALPHA} in a fit, but it is {held['alpha']}")
     return held
 
 
@@ -89,6 +119,7 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
     eps = target().eps
     thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
     samples = Samples([*(one.x for one in series), *thinned.values()])
+    loglik = partial(_loglik, samples, series)
     estimates = _first_estimates(series)
     searched = [index for index, one in enumerate(series) if one.free]
 
@@ -100,21 +131,39 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
                 {index: regression(estimates[index], series[index].free) for index in searched}, samples.characteristic
             )
     elif method == "grid-2d":
-        _run({index: _grid_2d(series[index], estimates[index], eps) for index in searched}, samples.loglik)
+        _run({index: _grid_2d(series[index], estimates[index], eps) for index in searched}, loglik)
     elif method != "mcculloch":
         rough_climbs = {}
         for place, (index, x) in enumerate(thinned.items(), len(series)):
             if method == "auto" and index in searched:
                 rough_climbs[place] = _climb(series[index], estimates[index], x, method, eps)
-        _run(rough_climbs, samples.loglik)
+        _run(rough_climbs, loglik)
         climbs = {index: _climb(series[index], estimates[index], series[index].x, method, eps) for index in searched}
-        _run(climbs, samples.loglik)
+        _run(climbs, loglik)
 
     # The likelihood reported is that of the model returned, whose parameters are rounded in the data's units.
     models = [one.model(estimate.row) for one, estimate in zip(series, estimates, strict=True)]
     rows = np.array([one.row(model) for one, model in zip(series, models, strict=True)])
-    logliks = samples.loglik(np.arange(len(series)), rows)
-    return [one.result(models[index], logliks[index], estimates[index], method) for index, one in enumerate(series)]
+    logliks = loglik(np.arange(len(series)), rows)
+    fits = [one.result(models[index], logliks[index], estimates[index], method) for index, one in enumerate(series)]
+    return [
+        replace(on_grid(fit, one.given_grid), warnings=tuple(messages))
+        for fit, one, messages in zip(fits, series, problems(fits, series, method), strict=True)
+    ]
+
+
+def _loglik(samples: Samples, series: Sequence[Series], numbers: Ints, rows: Floats) -> Floats:
+    """Each row's log-likelihood on the sample of its number. Rounded values have their cells' instead."""
+    rounded = [number for number, one in enumerate(series) if one.given_grid]
+    if not rounded:
+        return samples.loglik(numbers, rows)
+    logliks = np.empty(len(rows))
+    is_exact = ~np.isin(numbers, rounded)
+    if is_exact.any():
+        logliks[is_exact] = samples.loglik(numbers[is_exact], rows[is_exact])
+    for number in np.unique(numbers[~is_exact]).tolist():
+        logliks[numbers == number] = series[number].loglik_of_cells(rows[numbers == number])
+    return logliks
 
 
 def _thinned(x: Floats) -> Floats:
@@ -126,6 +175,8 @@ def _first_estimates(series: Sequence[Series]) -> list[Estimate]:
     """McCulloch's."""
     shapes = [mcculloch.shape(one.quantiles, one.fixed.get("alpha"), one.fixed.get("beta")) for one in series]
     standard = mcculloch.standard_quantiles(*np.transpose(shapes))
+    for one, (alpha, beta), quantiles in zip(series, shapes, standard, strict=True):
+        one.unconstrained = one.matched(alpha, beta, quantiles, holds_loc=False)
     return [Estimate(one.matched(*shapes[index], standard[index])) for index, one in enumerate(series)]
 
 
@@ -153,7 +204,13 @@ def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: floa
         raise ValueError(f"{series.name} has values outside the support of every law that `fixed` allows")
 
     if method == "auto":
-        return (yield from search.maximum(estimate, series.free, x, eps))
+        yield from search.maximum(estimate, series.free, x, eps)
+        if ALPHA in series.free and LOC not in series.free and estimate.row[IS_Z]:
+            sides = starts.on_each_side_of_one(series.unconstrained, estimate.row[LOC], series.free)
+            yield from search.best_of(estimate, sides, series.free, x, eps)
+        return (
+            yield from search.best_of(estimate, starts.one_sided(estimate.row, series.free, x), series.free, x, eps)
+        )
     yield from search.contracting_grid(estimate, series.free, x.size, eps, lambda rows: rows)
     yield from newton.curvature(estimate, series.free, x.size, eps)
     return estimate

@@ -10,13 +10,14 @@ from .._arrays import Floats, Ints
 from ..runtime import target
 from . import tiers
 from .kernels import Points, Quantity
-from .shape import MIN_ALPHA, SMALL_ALPHA, tangent
+from .shape import SMALL_ALPHA, tangent
 
 _VALUE, _ALPHA, _BETA = _AXES = range(3)
-_BOUNDS = [(-np.inf, np.inf), (MIN_ALPHA, 2.0), (-1.0, 1.0)]
+_BOUNDS = [(-np.inf, np.inf), (0.0, 2.0), (-1.0, 1.0)]
 _FINE_ORDER = 6  # of the rule that gives the derivative, and the points that it takes
 _COARSE_ORDER = 4  # of the rule that checks it
 _CENTRAL_OFFSETS = np.array([-1.0, 1.0, -2.0, 2.0, -3.0, 3.0])
+_NARROWEST_PEAK = 1e-290
 _ATTEMPTS = 8
 _SHRINKING = 6  # of the step, between attempts
 _ROUNDINGS = 10  # the error of one log-density
@@ -63,7 +64,7 @@ def _in_own_coordinate(points: list[Floats], is_z: bool) -> Floats:
         return _logpdf(chosen[_VALUE], chosen[_ALPHA], chosen[_BETA], is_z)
 
     # The distances over which the density changes much. Around zeta it is flat for a short way only.
-    flat_zone = 10.0 ** (1 - 2 / points[_ALPHA]) if is_z else 1.0
+    flat_zone = np.maximum(10.0 ** (1 - 2 / points[_ALPHA]), _NARROWEST_PEAK) if is_z else 1.0
     scales = [np.abs(points[_VALUE]) + flat_zone, np.minimum(points[_ALPHA], 1.0), np.ones_like(points[_BETA])]
     for axis in _AXES:
         gradient[live, axis] = _derivative(

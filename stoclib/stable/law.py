@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import Model
+from ..coarse import detection
 from ..runtime import target
 from ..runtime.device_arrays import is_device_array
-from . import kernels, on_device, tiers
+from . import cells, kernels, on_device, tiers
 from .gradient import standard_gradient
 from .kernels import DEFAULT_ORDER, Points, Quantity
 from .kronrod import ORDERS
-from .shape import MIN_ALPHA, has_z, s0_minus_s1, tangent
+from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1, tangent
 
 PARAMETERIZATIONS = ("S0", "S1")
 
@@ -88,6 +89,21 @@ class Stable(Model):
     def isf(self, p: ArrayLike) -> Any:
         """Return the quantiles of upper tail probabilities `p`."""
         return self._quantiles(p, upper=True)
+
+    def loglik(self, x: ArrayLike, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
+        """Return the log-likelihood of a sample.
+
+        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        """
+        request = detection.Request.of(resolution, rounding)
+        values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
+        grid = None if request.step == 0 else detection.grid_of_reals(request, detection.Tally.of([values]))
+        if grid is None:
+            return float(np.sum(self.logpdf(values)))
+        if self._shape():
+            return float(cells.log_chances(self, values, grid).sum())
+        distinct, counts = np.unique(values, return_counts=True)
+        return float(cells.log_chances(self, distinct, grid) @ counts)
 
     def logpdf_grad(self, x: ArrayLike) -> Any:
         """Return the log-density's derivatives by x, alpha, beta, loc and scale, along a last axis.
@@ -194,7 +210,17 @@ class Stable(Model):
 
     def _check_alpha(self) -> None:
         alpha = np.asarray(self.alpha)
-        arrays.require(alpha >= MIN_ALPHA, alpha, "alpha", f"at least {MIN_ALPHA} for accurate evaluation")
+        if (alpha >= MIN_ALPHA).all():
+            return
+        arrays.require(alpha >= TINIEST_ALPHA, alpha, "alpha", f"at least {TINIEST_ALPHA} for accurate evaluation")
+        if target().dtype == np.float32:
+            arrays.require(alpha >= MIN_ALPHA, alpha, "alpha", f"at least {MIN_ALPHA} in float32: use dtype='float64'")
+
+    def _at(self, chosen: Any) -> "Stable":
+        """The laws at the places of a mask, to whose shape the parameters broadcast."""
+        parameters = self.alpha, self.beta, self.loc, self.scale
+        picked = [np.broadcast_to(value, chosen.shape)[chosen] if np.ndim(value) else value for value in parameters]
+        return Stable(*picked, parameterization=self.parameterization)
 
     def _evaluate(self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None) -> tuple[Any, ...]:
         arrays.one_of(method, "method", ("auto", "quadrature", "table"))

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.stats._distn_infrastructure import _ShapeInfo
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from .._arrays import Floats
-from .fit import fit_stable
+from .fit import fit_stable, quick_estimate
 from .law import Stable
 from .series import NAMES
-from .shape import MIN_ALPHA, s0_minus_s1
+from .shape import s0_minus_s1
 
 
 def _standard(name: str) -> Any:
@@ -29,6 +29,19 @@ def _relocated(name: str) -> Any:
     return method
 
 
+class FrozenLevyStable(rv_continuous_frozen):  # type: ignore[misc]
+    """A frozen `levy_stable`, whose `parameterization` can be changed without changing any other's."""
+
+    @property
+    def parameterization(self) -> str:
+        """Either "S0" or "S1"."""
+        return str(self.dist.parameterization)
+
+    @parameterization.setter
+    def parameterization(self, value: str) -> None:
+        self.dist.parameterization = value
+
+
 class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     """A stable law with shapes `alpha` and `beta`: a replacement for `scipy.stats.levy_stable`.
 
@@ -39,6 +52,10 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         super().__init__(*args, **kwds)
         self.parameterization = parameterization
 
+    def freeze(self, *args: Any, **kwds: Any) -> FrozenLevyStable:
+        """Return the law with these parameters, and the parameterization that this one has now."""
+        return FrozenLevyStable(self, *args, **kwds)
+
     def _updated_ctor_param(self) -> dict[str, Any]:  # how SciPy copies a distribution to freeze it
         return {**super()._updated_ctor_param(), "parameterization": self.parameterization}
 
@@ -47,7 +64,7 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
 
     def _shape_info(self) -> list[Any]:
         return [
-            _ShapeInfo("alpha", False, (MIN_ALPHA, 2), (True, True)),
+            _ShapeInfo("alpha", False, (0, 2), (False, True)),
             _ShapeInfo("beta", False, (-1, 1), (True, True)),
         ]
 
@@ -92,7 +109,9 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         return super().rvs(alpha, beta, self._loc(alpha, beta, loc, scale), scale, size=size, random_state=state)
 
     def _fitstart(self, data: Floats, args: Any = None) -> tuple[float, ...]:
-        model = fit_stable(data, method="mcculloch", parameterization=self.parameterization).model
+        """McCulloch's estimate. A censored value counts as the end of its interval, or as the middle."""
+        values = data._uncensor() if isinstance(data, stats.CensoredData) else data
+        model = quick_estimate(np.ravel(values), self.parameterization)
         return tuple(getattr(model, name) for name in NAMES)
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, range
 from .shape import SMALL_ALPHA
 
 _MOST_CLIMBS = 30
+_HOPELESS = 5.0  # in log-likelihood, below the best so far
 _NEARLY_NORMAL = 1.999
 _JUST_BELOW_TWO = 2 - np.logspace(-1, -6, 6)
 _SPIKED_ALPHA = 0.5  # below it, the peak is so sharp that each value near it is a local maximum
@@ -39,6 +40,25 @@ def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Searc
         trials = _below_the_normal_law(estimate.row, free) + _on_other_spikes(estimate.row, free, x)
         if not trials or not (yield from estimate.consider(np.concatenate(trials), tolerance(x.size, eps))):
             break
+    return estimate
+
+
+def best_of(
+    estimate: Estimate, others: list[tuple[Floats, list[int]]], free: list[int], x: Floats, eps: float
+) -> Search[Estimate]:
+    """Climb from the best of each group of rows too, at first along its own axes, and keep the highest maximum."""
+    for rows, first_free in others:
+        rival = Estimate(rows[0])
+        if not (yield from rival.consider(rows)):
+            continue
+        if first_free and first_free != free:
+            yield from maximum(rival, first_free, x, eps)
+            if rival.value < estimate.value - _HOPELESS:
+                continue
+        yield from maximum(rival, free, x, eps)
+        if rival.value > estimate.value + tolerance(x.size, eps):
+            rival.history = estimate.history + [value for value in rival.history if value > estimate.value]
+            vars(estimate).update(vars(rival))
     return estimate
 
 

@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
+from ..coarse.detection import Request, Tally, grid_of_reals
+from ..coarse.grid import Grid
 from ..fitting.result import Fit
-from . import information, mcculloch
+from . import cells, information, mcculloch
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, Estimate
-from .law import Stable
+from .law import PARAMETERIZATIONS, Stable
 from .mcculloch import LEVELS, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE
 from .shape import MIN_ALPHA
 
@@ -20,14 +22,27 @@ _COLLAPSED_LOG_SCALE = -100.0
 
 
 class Series:
-    """A sorted sample `x`, as (data - centre) / unit, with the parameters that are held."""
+    """A sorted sample `x`, as (data - centre) / unit, with the parameters that are held.
 
-    def __init__(self, data: ArrayLike, name: str, fixed: dict[str, float], parameterization: str) -> None:
+    Where it lies on a `given_grid`, `x` has each cell's values spread evenly over it.
+    """
+
+    unconstrained: Floats  # the first estimate, as it would be with a free location
+
+    def __init__(
+        self, data: ArrayLike, name: str, fixed: dict[str, float], parameterization: str, request: Request
+    ) -> None:
         self.name = name
         self.fixed = fixed
         self.parameterization = parameterization
         self.free = [axis for axis, key in enumerate(NAMES) if key not in fixed]
         x = self._checked_and_sorted(data)
+        self.tally = Tally.of([x])
+        self.given_grid = grid_of_reals(request, self.tally)
+        self._ties, self._tied_value = _most_frequent(x)
+        given = x
+        if self.given_grid:  # for the quantiles and the starts
+            x = _spread_over_cells(x, self.given_grid)
 
         quantiles = np.interp(LEVELS * x.size - 0.5, np.arange(x.size), x)
         spread = quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]
@@ -40,13 +55,39 @@ class Series:
         with np.errstate(over="ignore"):
             self.x = (x - self.centre) / self.unit
             self.quantiles = (quantiles - self.centre) / self.unit
+        if self.given_grid:
+            distinct, self._counts = np.unique(given, return_counts=True)
+            self._distinct = (distinct - self.centre) / self.unit
 
-    def matched(self, alpha: float, beta: float, standard: Floats) -> Floats:
+    def loglik_of_cells(self, rows: Floats) -> Floats:
+        """Return the log-likelihood of each row on the rounded values."""
+        assert self.given_grid is not None
+        logliks = np.empty(len(rows))
+        for is_z, parameterization in enumerate(PARAMETERIZATIONS):
+            chosen = rows[:, IS_Z] == is_z
+            if chosen.any():
+                alpha, beta, loc, log_scale, _ = rows[chosen].T[..., None]
+                laws = Stable(alpha, beta, loc, np.exp(log_scale), parameterization=parameterization)
+                logliks[chosen] = (
+                    cells.log_chances(laws, self._distinct, self.given_grid.in_unit(self.unit)) @ self._counts
+                )
+        return logliks
+
+    def warning_of_ties(self) -> list[str]:
+        """Return the message for ties that make the likelihood unbounded, if there are so many."""
+        if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA)):
+            return []
+        return [
+            f"{self._of_ties}, so the likelihood is unbounded, and this is its regular local maximum; if those values "
+            "mean something else, such as no trade, leave them out"
+        ]
+
+    def matched(self, alpha: float, beta: float, standard: Floats, holds_loc: bool = True) -> Floats:
         """Return the row of this shape whose free location and scale match the sample's quartiles."""
         held_scale = self.fixed["scale"] / self.unit if "scale" in self.fixed else None
         loc, scale = mcculloch.location_and_scale(self.quantiles, standard, held_scale)
         row = np.array([alpha, beta, loc, np.log(scale), 0.0])
-        if "loc" in self.fixed:
+        if holds_loc and "loc" in self.fixed:
             return self.row(self.model(row))
         return row
 
@@ -68,6 +109,11 @@ class Series:
 
     def result(self, model: Stable, loglik: float, estimate: Estimate, method: str) -> Fit:
         """Return the fit, given the model's log-likelihood on `x`."""
+        if self._collapses_at(model.alpha) and method not in DIRECT_METHODS:
+            raise ValueError(
+                f"{self._of_ties}, so the likelihood is unbounded and has no regular maximum; give the `resolution` of "
+                "rounded values, or hold the scale or a large enough alpha with `fixed`"
+            )
         if estimate.row[LOG_SCALE] < _COLLAPSED_LOG_SCALE and LOG_SCALE in self.free:
             raise ValueError(f"{self.name} has too few distinct values: the likelihood is unbounded")
         is_direct = method in DIRECT_METHODS or not self.free
@@ -94,23 +140,18 @@ class Series:
         if x.size < len(self.free):
             raise ValueError(f"{self.name} has {x.size} values: fewer points than the {len(self.free)} free parameters")
         x = np.sort(x)
-        if "scale" not in self.fixed:
-            self._check_ties(x)
+        if x[0] == x[-1] and "scale" not in self.fixed:
+            raise ValueError(f"{self.name} is constant, so the likelihood is unbounded")
         return x
 
-    def _check_ties(self, x: Floats) -> None:
+    def _collapses_at(self, alpha: float) -> bool:
         """With k of n values at the peak, the likelihood goes as scale^(alpha (n - k) - k) as it shrinks."""
-        if x[0] == x[-1]:
-            raise ValueError(f"{self.name} is constant, so the likelihood is unbounded")
-        firsts = np.flatnonzero(np.append(True, x[1:] != x[:-1]))
-        counts = np.diff(firsts, append=x.size)
-        ties = int(counts.max())
-        value = x[firsts[counts.argmax()]]
-        if ties > 1 and ties > self.fixed.get("alpha", MIN_ALPHA) * (x.size - ties):
-            raise ValueError(
-                f"{self.name} has so many ties ({ties} of {x.size} values equal {value:g}) that the likelihood is "
-                "unbounded; use unrounded values, or hold the scale or a large enough alpha with `fixed`"
-            )
+        is_free_to = "scale" not in self.fixed and self.given_grid is None
+        return is_free_to and self._ties > max(alpha * (self.x.size - self._ties), 1)
+
+    @property
+    def _of_ties(self) -> str:
+        return f"{self.name} has many ties ({self._ties} of {self.x.size} values equal {self._tied_value:g})"
 
     def _stop_reason(self, model: Stable, estimate: Estimate) -> str:
         reason = "converged" if estimate.converged else "the search did not settle"
@@ -126,3 +167,17 @@ class Series:
             return None
         errors = information.standard_errors(model, estimate, estimate.hessian, self.free, self.unit)
         return dict(zip(NAMES, errors.tolist(), strict=True))
+
+
+def _most_frequent(x: Floats) -> tuple[int, float]:
+    """The count of the most frequent of sorted values, and that value."""
+    firsts = np.flatnonzero(np.append(True, x[1:] != x[:-1]))
+    counts = np.diff(firsts, append=x.size)
+    return int(counts.max()), float(x[firsts[counts.argmax()]])
+
+
+def _spread_over_cells(x: Floats, grid: Grid) -> Floats:
+    firsts = np.searchsorted(x, x)
+    counts = np.searchsorted(x, x, side="right") - firsts
+    places = (np.arange(x.size) - firsts + 0.5) / counts
+    return np.sort(x + (grid.above - grid.below) / 2 + (places - 0.5) * grid.step)

@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Floats
 from . import pairs
 
-MIN_ALPHA = 0.1
+MIN_ALPHA = 0.1  # of a fit, of float32, and of the tiers that share nodes
+TINIEST_ALPHA = 1e-6
 SMALL_ALPHA = 0.75  # below it the density has structure at every scale around zeta, so z is the coordinate
 
 _PI = Decimal("3.141592653589793238462643383279502884197169399375")

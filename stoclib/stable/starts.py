@@ -3,12 +3,14 @@
 import numpy as np
 
 from .._arrays import Floats
-from .estimate import ALPHA, BETA, LOC, LOG_SCALE, recast, varied
-from .shape import SMALL_ALPHA
+from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, recast, varied
+from .shape import SMALL_ALPHA, tangent
 
 _NEARLY_NORMAL = (1.9, 1.98)  # quantiles cannot tell these from 2, where a search would find no slope in beta
 _ACROSS_THE_RANGE = (0.5, 0.8, 1.2, 1.6)
 _MOST_SKEW = 0.9  # on the bound, one tail is so light that a single value can outweigh all others
+_FAIRLY_SKEWED = 0.5
+_DISTANCES_FROM_ONE = np.geomspace(0.02, 0.85, 20)
 _MARGINS = 10.0 ** np.arange(-15, 3)  # in scales, between the end of the support and the data
 
 
@@ -29,6 +31,33 @@ def around(row: Floats, free: list[int], x: Floats) -> Floats:
     elif is_one_sided and LOC in free and row[ALPHA] < 1:
         rows = np.concatenate([rows, holding_the_data(row, x)])
     return rows
+
+
+def one_sided(row: Floats, free: list[int], x: Floats) -> list[tuple[Floats, list[int]]]:
+    """Return rows on beta's bound, with the axes to search there, if that may be better than a maximum inside.
+
+    On the bound the support ends, and none of the mass is wasted beyond the data. The way there may be downhill.
+    """
+    if BETA not in free or row[ALPHA] >= 1 or not _FAIRLY_SKEWED < abs(row[BETA]) < 1:
+        return []
+    rows = varied(recast(row, True) if LOC in free else row, BETA, np.sign(row[BETA]))
+    if LOC in free:
+        rows = holding_the_data(rows[0], x)
+    return [(rows, [axis for axis in free if axis != BETA])]
+
+
+def on_each_side_of_one(in_s0: Floats, s1_loc: float, free: list[int]) -> list[tuple[Floats, list[int]]]:
+    """Return rows for a fixed S1 location, which no path can take across alpha = 1. `in_s0` matches the data."""
+    groups = []
+    for side in -1, 1:
+        rows = varied(in_s0, ALPHA, 1 + side * _DISTANCES_FROM_ONE)
+        if BETA in free:  # it must shift the peak from the location to the data
+            shifts = np.exp(in_s0[LOG_SCALE]) * tangent(rows[:, ALPHA])
+            rows[:, BETA] = np.clip((in_s0[LOC] - s1_loc) / shifts, -_MOST_SKEW, _MOST_SKEW)
+        rows[:, LOC] = s1_loc
+        rows[:, IS_Z] = 1.0
+        groups.append((rows, free))
+    return groups
 
 
 def holding_the_data(row: Floats, x: Floats) -> Floats:

@@ -10,6 +10,7 @@ from ..runtime import Buffer, DeviceError, Values, empty_like, target
 from ..runtime.formulas import survey
 from . import kernels, table
 from .kernels import DEFAULT_ORDER, Points
+from .shape import MIN_ALPHA
 
 # The points per law from which a tier repays its set-up.
 _SHARED_FROM = 200
@@ -62,6 +63,8 @@ def _dispatch(
     shape = shape if is_on_device else values.shape
     flat = values if is_on_device else values.reshape(-1)
     laws = np.broadcast(alpha, beta).size
+    if np.less(alpha, MIN_ALPHA).any():
+        method = "quadrature"
     # Sorting points by their laws takes the host, so points on the device get their own nodes instead.
     has_crowded_laws = method == "table" or (method == "auto" and flat.size >= _SHARED_FROM * laws)
 

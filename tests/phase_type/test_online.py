@@ -51,3 +51,32 @@ def test_a_bad_piece_is_refused_whole():
     with pytest.raises(ValueError, match="no model yet"):
         _ = online.model
     assert online.n_seen == 0
+
+
+@pytest.mark.parametrize("place", [50, 50_000])
+def test_an_outlier_is_named(place):
+    x = np.random.default_rng(0).gamma(2, 0.83, 200_000)
+    x[place] = 1e8
+    with pytest.warns(stoclib.FitWarning, match=rf"value {place} of the stream, 1e\+08") as caught:
+        learner = stoclib.OnlinePhaseType(4, structure="cf1").update(x)
+    assert learner.warnings == (str(caught[0].message),)
+
+
+def test_a_stream_on_a_grid_is_warned_of():
+    with pytest.warns(stoclib.FitWarning, match="grid of step 1"):
+        stoclib.OnlinePhaseType(2).update(np.ceil(np.random.default_rng(0).exponential(3, 20_000)))
+
+
+@pytest.mark.parametrize("correlation", [0.5, 0.9, 0.98])
+def test_correlated_values_are_no_change_and_hide_none(correlation):
+    from scipy import signal, stats
+
+    noise = np.random.default_rng(0).standard_normal(500_000)
+    x = -stats.norm.logsf(signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise))
+    assert len(stoclib.OnlinePhaseType(2, adaptive=True).update(x).changes) <= 2
+    x[250_000:] *= 3 if correlation < 0.95 else 30
+    whole, in_pieces = stoclib.OnlinePhaseType(2, adaptive=True), stoclib.OnlinePhaseType(2, adaptive=True)
+    for piece in np.array_split(x, 777):
+        in_pieces.update(piece)
+    assert whole.update(x).changes == in_pieces.changes
+    assert any(250_000 < change < 252_000 for change in whole.changes)

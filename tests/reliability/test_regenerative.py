@@ -89,3 +89,51 @@ def test_the_sparse_solver_equals_the_dense_one(monkeypatch):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def disk_array(phases, failure=1e-6, rebuilt=None):
+    """Eight disks, of which any three may fail. One is repaired at a time, in ten hours."""
+    repair = stoclib.PhaseType.hyper_erlang([1], [phases], [phases / 10])
+    failures = [(i, i + 1, (8 - i) * failure) for i in range(4)] + ([(4, 0, rebuilt)] if rebuilt else [])
+    return stoclib.RegenerativeProcess(failures, [(repair, {1: 0, 2: 1, 3: 2})])
+
+
+def test_a_rare_absorbing_state_gets_everything_in_the_end():
+    np.testing.assert_allclose(disk_array(200).steady_state(), [0, 0, 0, 0, 1], atol=1e-300)
+
+
+def test_rare_absorbing_states_share_by_their_rates():
+    repair = stoclib.PhaseType.hyper_erlang([1], [700], [70])
+    process = stoclib.RegenerativeProcess(
+        [("up", "down", 1), ("down", "lost", 1e-20), ("down", "stolen", 1e-29)], [(repair, {"down": "up"})]
+    )
+    np.testing.assert_allclose(process.steady_state(), [0, 0, 1 - 1e-9, 1e-9], rtol=1e-8)
+
+
+def test_a_long_chain_keeps_the_digits_of_its_far_end():
+    births = [(i, i + 1, 0.9) for i in range(2999)]
+    deaths = [(i + 1, i, 1.0) for i in range(2999)]
+    true = 0.1 * 0.9 ** np.arange(3000)
+    np.testing.assert_allclose(stoclib.RegenerativeProcess(births + deaths).steady_state(), true, rtol=1e-9)
+
+
+@pytest.mark.parametrize("largest_dense", [2000, 0])
+def test_every_way_to_small_probabilities_agrees_with_dense_squaring(monkeypatch, largest_dense):
+    from stoclib.reliability import expanded
+
+    process, times = disk_array(200, rebuilt=1e-3), [1e-3, 5, 300, 1e5, 1e7, np.inf]
+    monkeypatch.setattr(expanded, "_LARGEST_DENSE", largest_dense)
+    found = process.transient(times)
+    monkeypatch.setattr(expanded, "_DENSE", 9999)
+    np.testing.assert_allclose(found, process.transient(times), rtol=1e-6)
+    assert found[0, 4] == pytest.approx(8 * 7 * 6 * 5 * 1e-36 / 24, rel=1e-5)  # four failures before any repair
+
+
+def test_a_probability_that_takes_many_jumps():
+    from scipy import stats
+
+    clock = stoclib.PhaseType.hyper_erlang([1], [60], [6])
+    process = stoclib.RegenerativeProcess(general=[(clock, {"new": "worn"})])
+    times = np.array([0.01, 1, 10, 60])
+    np.testing.assert_allclose(process.transient(times)[:, 1], stats.gamma.cdf(times, 60, scale=1 / 6), rtol=1e-9)
+    np.testing.assert_allclose(process.transient(times)[:, 0], stats.gamma.sf(times, 60, scale=1 / 6), rtol=1e-9)

@@ -163,7 +163,7 @@ def test_array_conventions():
         (lambda: Stable(2.1, 0), "alpha"),
         (lambda: Stable(1, [0, 2]), r"beta\[1\]"),
         (lambda: Stable(1, 0, scale=0), "scale"),
-        (lambda: Stable(0.05, 0).pdf(1), "at least 0.1"),
+        (lambda: Stable(1e-9, 0).pdf(1), "at least 1e-06"),
         (lambda: Stable(1, 0).ppf([0.5, 2]), r"p\[1\]"),
         (lambda: Stable(1, 0).pdf(1, order=20), "order"),
     ],
@@ -171,3 +171,21 @@ def test_array_conventions():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("alpha", [0.07, 0.01, 1e-4])
+def test_alpha_below_a_tenth(alpha):
+    from scipy.special import gammaln
+
+    from tests.stable_oracle import oracle
+
+    for beta in 0, -0.6, 1:
+        law, x = Stable(alpha, beta), np.array([1e-3, 3, 1e20])
+        true = np.array([[float(value) for value in oracle(alpha, beta, point)[:3]] for point in x])
+        assert error(np.transpose([law.logpdf(x), law.logcdf(x), law.logsf(x)]), true).max() < 1e-11
+        np.testing.assert_allclose(law.logsf(law.isf(law.sf(x))), true[:, 2], rtol=1e-10)
+    assert Stable(alpha, 0).logpdf(0) == pytest.approx(gammaln(1 + 1 / alpha) - np.log(np.pi), rel=1e-13)
+    assert Stable(alpha, 0).cdf(np.zeros(30_000)) == pytest.approx(0.5)
+    law = Stable(alpha, 0.5, parameterization="S1")
+    assert (np.diff(np.nan_to_num(law.ppf(np.linspace(0.01, 0.99, 99)) / 4)) >= 0).all()
+    assert law.cdf(0) == pytest.approx(0.5 - np.arctan(0.5 * np.tan(np.pi * alpha / 2)) / (np.pi * alpha))

@@ -1,0 +1,145 @@
+"""The safety net of every fitter: reasons not to take a fit at face value.
+
+Each check returns its messages, none or one. A message names the cause, and what to try. A model counts as
+contradicted only if the difference is both large and far beyond chance, so that clean data raise no warning.
+"""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from ..coarse.detection import Tally
+from ..coarse.grid import Grid
+from .options import Options
+from .result import Fit, FitWarning
+
+INTERRUPTED = "interrupted"
+OUT_OF_ITERATIONS = "reached max_iter"
+LEVELS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])  # of the quantiles checked
+
+_FAR_MEAN = 1.25  # as a ratio
+_STANDARD_ERRORS = 3.0
+_FAR_SHARE = 0.1  # as a difference
+_FAR_TAIL = 4.0  # as a ratio
+_BEYOND_CHANCE = 10.0  # the log of a likelihood ratio: chance gives more once in 100,000 times
+_LAST_ITERATIONS = 10
+_TINY = 1e-300
+_PACKAGE = __name__.partition(".")[0]
+
+
+class Survival(NamedTuple):
+    """The data's `shares` beyond some `points`, each as sure as that of a sample of `sizes` values."""
+
+    points: Floats
+    shares: Floats
+    sizes: Any
+    source: str = "the data"
+
+    @classmethod
+    def of(cls, tally: Tally, grid: Grid | None) -> "Survival":
+        """Return that of a plain sample, at its quantiles."""
+        points = np.unique(tally.quantiles(LEVELS))
+        beyond_jitter = grid.step / 2 if grid else 0.0
+        return cls(points, tally.shares_beyond(points + beyond_jitter), tally.size)
+
+    def borders(self, grid: Grid | None) -> Floats:
+        """Return two rows of true values: from which on one is surely recorded beyond each point, and possibly."""
+        if grid is None:
+            return np.array([self.points, self.points])
+        surely = self.points + grid.above
+        return np.array([surely, self.points if grid.rounding == "clock" else surely])
+
+
+def is_finished(fit: Fit, options: Options) -> bool:
+    """Return whether a fit claims to be an answer: nobody asked for a fixed number of steps, or stopped it."""
+    was_stopped = not fit.converged and not fit.stop_reason.startswith(OUT_OF_ITERATIONS)
+    return bool(options.tol and options.max_iter and not was_stopped)
+
+
+def convergence(fit: Fit) -> list[str]:
+    """Check a finished EM fit."""
+    if fit.converged:
+        return []
+    last = fit.history[-_LAST_ITERATIONS - 1 :]
+    message = f"the fit did not converge: it {fit.stop_reason}"
+    if last.size > 1:
+        message += f", and its last {last.size - 1} iterations still gained {last[-1] - last[0]:.2g} in log-likelihood"
+    return [f"{message}; raise max_iter, or go on with start=fit.model, or fit a smaller model"]
+
+
+def is_far_from_the_mean(model_mean: float, mean: float, deviation: float, size: float, grid: Grid | None) -> bool:
+    """Return whether a model's mean contradicts that of `size` times with this standard deviation."""
+    least, most = grid.true_mean(mean) if grid else (mean, mean)
+    slack = _STANDARD_ERRORS * deviation / math.sqrt(size)
+    return not min(least / _FAR_MEAN, least - slack) <= model_mean <= max(most * _FAR_MEAN, most + slack)
+
+
+def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_tail: bool = False) -> list[str]:
+    """Compare the data with a model's survival function at their `borders`."""
+    if not seen.points.size:
+        return []
+    share = np.clip(seen.shares, 0.0, 1.0)
+    model = np.clip(share, *model_shares)  # as near to the data as the model allows
+    is_far = (np.abs(model - share) > _FAR_SHARE) | _is_far_ratio(share, model)
+    if has_lower_tail:
+        is_far |= _is_far_ratio(1 - share, 1 - model)
+    evidence = is_far * seen.sizes * (_relative_entropy(share, model) + _relative_entropy(1 - share, 1 - model))
+    worst = int(np.argmax(evidence))
+    if not evidence[worst] > _BEYOND_CHANCE:
+        return []
+    side = "above"
+    if share[worst] > 0.5:
+        side = "up to"
+        share = 1 - share
+        model = 1 - model
+    return [
+        f"the model contradicts {seen.source}, with a share of {share[worst]:.3g} {side} {seen.points[worst]:.6g} "
+        f"where the model has {model[worst]:.3g}; {advice}"
+    ]
+
+
+def on_grid(fit: Fit, grid: Grid | None) -> Fit:
+    """Return the fit, and its candidates, with the resolution and the rounding that they used."""
+    if grid is None:
+        return fit
+    candidates = [on_grid(candidate, grid) for candidate in fit.candidates]
+    return replace(fit, resolution=grid.step, rounding=grid.rounding, candidates=candidates)
+
+
+def notice(grid: Grid | None, name: str) -> list[str]:
+    """A fit that has chosen a resolution by itself says so."""
+    return [grid.notice(name)] if grid and grid.was_found else []
+
+
+def announced(fit: Fit, messages: Iterable[str] = ()) -> Fit:
+    """Return the fit with these warnings added to its own, and issue them all."""
+    every = [*fit.warnings, *messages]
+    if fit.stop_reason == INTERRUPTED:
+        every.append("the fit was interrupted: returning the best model so far")
+    for message in every:
+        warn(message)
+    return replace(fit, warnings=tuple(every))
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning` for the line of the user's program that called the library."""
+    level = 1
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def _is_far_ratio(one: Floats, other: Floats) -> Any:
+    return (one > _FAR_TAIL * other) | (other > _FAR_TAIL * one)
+
+
+def _relative_entropy(share: Floats, model: Floats) -> Floats:
+    return share * np.log(np.maximum(share, _TINY) / np.maximum(model, _TINY))

@@ -1,0 +1,45 @@
+"""Say so when plain numbers look like dates."""
+
+import re
+import warnings
+
+import numpy as np
+
+from .._arrays import Floats
+
+_EPOCH_SECONDS = (6e8, 4.2e9)  # the years 1989 to 2103
+_EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_SERIAL_DAYS = (25569, 73051)  # the years 1970 to 2099, as a spreadsheet counts days
+_NARROW = 1.25  # the largest over the least, for values that are too alike to be anything but dates
+_FEWEST = 3
+DATE_NAME = re.compile(r"(?i).*(date|datum|stamp).*|time|day|when")
+
+
+def of_values(values: Floats, name: str) -> None:
+    """Warn of a column that is read as values."""
+    if values.size < _FEWEST or not _SERIAL_DAYS[0] <= values[0]:
+        return
+    least = values.min()
+    largest = values.max()
+    advice = "they were read as values; for the gaps between them, pass kind='timestamps' (--kind timestamps)"
+    is_in_order = bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()) and least < largest
+    is_narrow = largest < _NARROW * least
+    for unit, factor in _EPOCH_UNITS.items():
+        if _within(least / factor, largest / factor, _EPOCH_SECONDS) and (is_in_order or is_narrow):
+            warnings.warn(f"the numbers look like time stamps, in {unit} since 1970, but {advice}", stacklevel=4)
+    if _within(least, largest, _SERIAL_DAYS) and is_in_order and (is_narrow or DATE_NAME.fullmatch(name)):
+        warnings.warn(f"the numbers look like a spreadsheet's serial dates, but {advice}", stacklevel=4)
+
+
+def of_stamps(first: float, last: float) -> None:
+    """Warn of numbers that are read as time stamps."""
+    if _within(first, last, _SERIAL_DAYS):
+        warnings.warn(
+            "the time stamps look like a spreadsheet's serial dates, and were read as plain numbers: if so, the gaps "
+            "are in days, and not in seconds as for dates",
+            stacklevel=4,
+        )
+
+
+def _within(least: float, largest: float, bounds: tuple[float, float]) -> bool:
+    return bool(bounds[0] <= least and largest <= bounds[1])

@@ -1,0 +1,79 @@
+"""Reasons not to take a fitted phase-type distribution at face value. They need no device."""
+
+import numpy as np
+
+from ..coarse.detection import Tally
+from ..fitting import checks
+from ..fitting.checks import Survival
+from .data import Observations
+from .distribution import PhaseType
+from .kaplan_meier import kaplan_meier
+
+_ADVICE = "try more phases or another structure, and look at stoclib.plot(fit, data)"
+_FEWEST_AT_RISK = 10  # where the Kaplan-Meier curve counts
+_UNSEEN_SHARE_OF_THE_MEAN = 0.2
+_UNSEEN_SHARE_OF_LIVES = 0.2
+
+
+def problems(model: PhaseType, data: Observations) -> list[str]:
+    """Return the messages for a finished fit. `data` is a rule for the observations, with weights."""
+    return _contradiction(model, data) + _unseen_tail(model, data) + _unseen_head(model, data)
+
+
+def _contradiction(model: PhaseType, data: Observations) -> list[str]:
+    low, high, _ = data.intervals.T
+    if data.missing.size or data.is_grouped:
+        return _against_counts(model, data)
+    if (high < np.inf).any() or (data.grid is None and not data.values.all()):  # no plain summary, or an atom at 0
+        return []
+    if not low.size and not data.entries.size:
+        assert data.weights is not None
+        seen = Survival.of(Tally(data.values, data.weights), data.grid)
+        return checks.contradiction(seen, model._survival(seen.borders(data.grid)), _ADVICE)
+    curve = kaplan_meier(data, _FEWEST_AT_RISK)
+    shown = np.unique(np.linspace(0, curve.times.size - 1, min(checks.LEVELS.size, curve.times.size)).astype(int))
+    source = "the Kaplan-Meier curve" + f" from {curve.origin:.6g} on" * bool(curve.origin)
+    seen = Survival(curve.times[shown], curve.shares[shown], curve.sizes[shown], source)
+    at_origin = max(float(model._survival(np.array(curve.origin))), np.finfo(float).tiny)
+    return checks.contradiction(seen, model._survival(seen.borders(data.grid)) / at_origin, _ADVICE)
+
+
+def _against_counts(model: PhaseType, data: Observations) -> list[str]:
+    """Compare the cumulative counts with the model's, within the intervals that were watched."""
+    low, high, counts = data.intervals[np.argsort(data.intervals[:, 0])].T
+    ends = np.unique(Tally(high, counts).quantiles(checks.LEVELS))
+    seen = Survival(ends, Tally(high, counts).shares_beyond(ends), counts.sum())
+    window = data.window if data.missing.size else np.array([[0.0, np.inf]])
+    tails = model._survival(np.maximum(window, np.append(0.0, ends)[:, None, None]))  # (point, interval, end)
+    beyond = (tails[..., 0] - tails[..., 1]).sum(axis=1)
+    if not beyond[0] > 0:
+        return []
+    return checks.contradiction(seen, np.tile(beyond[1:] / beyond[0], (2, 1)), _ADVICE)
+
+
+def _unseen_tail(model: PhaseType, data: Observations) -> list[str]:
+    """Past the last observation, one phase extrapolates as the user has asked it to. Several can do anything."""
+    ends = np.concatenate([data.intervals[:, :2], data.missing])
+    if model.phases == 1 or not (ends[:, 1] == np.inf).any():
+        return []
+    last = max(data.values.max(initial=0.0), ends[ends < np.inf].max())
+    share = model._mean_beyond(last) / model.mean()
+    if not share > _UNSEEN_SHARE_OF_THE_MEAN:
+        return []
+    return [
+        f"the tail is not identified: nothing was observed beyond {last:.6g}, and {share:.0%} of the model's mean, "
+        f"{model.mean():.4g}, lies there; rely on neither the mean nor the quantiles past that time, or fit one phase"
+    ]
+
+
+def _unseen_head(model: PhaseType, data: Observations) -> list[str]:
+    if model.phases == 1 or not data.entries.size:
+        return []
+    age = float(Tally(*data.entries.T).quantiles(min(_FEWEST_AT_RISK / data.size, 0.5)))
+    share = 1 - float(model._survival(np.array(age)))
+    if not share > _UNSEEN_SHARE_OF_LIVES:
+        return []
+    return [
+        f"the lives that end before {age:.6g} are not identified, as hardly any had entered by then, and the model has "
+        f"{share:.0%} of them there; rely only on ratios such as sf(t) / sf({age:.6g}), and not on the mean"
+    ]
