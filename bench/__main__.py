@@ -13,6 +13,7 @@ PARTS = (
     "phase_type",
     "reliability",
     "chains",
+    "safety",
     "release",
     "layout",
     "files",

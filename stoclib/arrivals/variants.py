@@ -160,6 +160,7 @@ class _VariantShard(Shard):
             logarithmic=False,
             rows=method.passes < 3,
             one_pass=method.passes == 1,
+            rounded=False,
             stored=method.stores_densities,
             **self._layout.options,
         )

@@ -62,7 +62,13 @@ class Grid(NamedTuple):
 
     def ends(self, times: Floats) -> Floats:
         """Return where the cell of each time ends."""
-        return np.where(times < self.zero_below, self.above, self.starts(times) + self.below + self.above)
+        starts = self.starts(times)
+        ends = np.maximum(starts + (self.below + self.above), np.nextafter(starts, np.inf))
+        return np.asarray(np.where(times < self.zero_below, self.above, ends))
+
+    def log_steps(self, times: Floats) -> Floats:
+        """Return the log of the step for each interval from `starts` to `ends`, which rounding makes uneven."""
+        return np.asarray(np.log(np.where(times < self.zero_below, self.step, self.ends(times) - self.starts(times))))
 
     def true_mean(self, mean: float) -> tuple[float, float]:
         """Return the least and the largest that the true mean of times can be, given that of the rounded ones."""
@@ -84,7 +90,7 @@ class Grid(NamedTuple):
 
     def notice(self, name: str) -> str:
         """Return what a fit that found this grid by itself must say."""
-        caution = "; nothing is known of the gaps' order or spread within a tick" if self.rounding == "clock" else ""
+        caution = "; a zero is a gap within a tick, of unknown length" if self.rounding == "clock" else ""
         return (
             f"the values of {name} lie on a grid, and were taken as {_DESCRIPTIONS[self.rounding]} "
             f"(resolution={self.step:.10g}, rounding={self.rounding!r}){caution}; give `resolution` and `rounding` to "

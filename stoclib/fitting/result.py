@@ -1,7 +1,7 @@
 """The result of every `fit_*` function."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Fit:
     stderr: dict[str, float] | None = None
     kl: float | None = None
     mse: float | None = None
+    _: KW_ONLY
     warnings: tuple[str, ...] = ()
     resolution: float = 0.0
     rounding: str | None = None

@@ -19,8 +19,10 @@ def of_values(values: Floats, name: str) -> None:
     """Warn of a column that is read as values."""
     if values.size < _FEWEST or not _SERIAL_DAYS[0] <= values[0]:
         return
-    least = values.min()
-    largest = values.max()
+    least = float(values.min())
+    largest = float(values.max())
+    if least < _SERIAL_DAYS[0]:
+        return
     advice = "they were read as values; for the gaps between them, pass kind='timestamps' (--kind timestamps)"
     is_in_order = bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()) and least < largest
     is_narrow = largest < _NARROW * least

@@ -110,7 +110,7 @@ class Observations:
         weights = np.ones(self.values.size) if self.weights is None else self.weights
         rows = np.column_stack([self.grid.starts(self.values), self.grid.ends(self.values), weights])
         intervals = np.concatenate([self.intervals, rows])
-        constant = self.constant - self.value_weight * np.log(self.grid.step)
+        constant = self.constant - float(self.grid.log_steps(self.values) @ weights)
         return Observations(intervals=intervals, missing=self.missing, constant=constant, entries=self.entries)
 
     @cached_property
@@ -176,7 +176,7 @@ def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
 def log_chances_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
     """Return the log of each rounded value's probability, over the step."""
     if grid.rounding != "clock":
-        return np.asarray(log_chances(model, grid.starts(values), grid.ends(values)) - np.log(grid.step))
+        return np.asarray(log_chances(model, grid.starts(values), grid.ends(values)) - grid.log_steps(values))
     # It is a density, with another initial vector: see `coarse/cells.py`.
     half, whole = model.initial @ cells.matrices(model.generator * grid.step, grid.rounding)
     with np.errstate(divide="ignore"):

@@ -149,7 +149,7 @@ def test_awkward_data(x):
 
 def test_zeros_warn_once():
     with pytest.warns(UserWarning, match="zero") as caught:
-        fit = fit_erchmm(np.floor(ERCHMM.rvs(3000, rng=0)), (1, 1, 2))
+        fit = fit_erchmm(np.floor(ERCHMM.rvs(3000, rng=0)), (1, 1, 2), resolution=0)
     assert len(caught) == 1
     assert_never_falls(fit)
     assert fit.model.rates.max() < 10

@@ -65,7 +65,7 @@ def test_bellcore(shared):
     "x", [np.append(np.linspace(0.5, 1.5, 999), 1e6), np.full(50, 1e-9), [2.0], np.arange(300) % 4]
 )
 def test_awkward_data(x):
-    fit = fit_map(x, 2, max_iter=100)
+    fit = fit_map(x, 2, max_iter=100, resolution=0)
     assert_never_falls(fit)
     assert fit.loglik == pytest.approx(fit.model.loglik(x), rel=1e-9)
 

@@ -104,7 +104,9 @@ def test_a_tail_that_was_never_seen():
     warned("tail is not identified", fit_phase_type, censored(lives, 8), 3)
     counts, breaks = np.histogram(lives, [*range(9), np.inf])
     warned("tail is not identified", fit_phase_type, stoclib.Grouped(breaks, counts), 3)
-    assert fit_phase_type(censored(lives, 8), 1).model.mean() == pytest.approx(10, rel=0.2)
+    assert fit_phase_type(censored(lives, 8), 1).model.mean() == pytest.approx(
+        lives.clip(0, 8).sum() / sum(lives <= 8), rel=1e-4
+    )
 
 
 def test_models_that_contradict_the_data():

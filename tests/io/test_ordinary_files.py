@@ -150,8 +150,8 @@ def test_no_file_is_left_open(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"1\n"))
     (tmp_path / "a.txt").write_text("1\n")
     np.save(tmp_path / "a.npy", [1.0])
-    script = f"import gc, pathlib, stoclib\nfor p in pathlib.Path({str(tmp_path)!r}).iterdir(): stoclib.read_samples(p)\ngc.collect()"
-    result = python("-X", "dev", "-c", script)
+    script = "import gc, sys, stoclib; list(map(stoclib.read_samples, sys.argv[1:])); gc.collect()"
+    result = python("-X", "dev", "-c", script, *tmp_path.iterdir())
     assert (result.returncode, "ResourceWarning" in result.stderr) == (0, False)
 
 

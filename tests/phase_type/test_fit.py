@@ -101,7 +101,7 @@ def test_the_compressed_rules_keep_smooth_sums(small_buffers):
 def test_awkward_data(structure):
     x = GENERAL.rvs(6000, rng=0)
     for sample in np.floor(x), np.append(x, 1e6 * x.mean()), np.full(30, 2.0), [3.0], x * 1e-200:
-        fit = fit_phase_type(sample, 3, structure=structure, max_iter=200)
+        fit = fit_phase_type(sample, 3, structure=structure, max_iter=200, resolution=0)
         assert_never_falls(fit)
         assert fit.loglik == pytest.approx(fit.model.logpdf(sample).sum(), rel=1e-9)
         assert not np.all(sample) or fit.model.mean() == pytest.approx(np.mean(sample), rel=0.02)

@@ -29,6 +29,12 @@ def fits():
         yield structure, stoclib.fit_phase_type(x, 3, structure=structure, **few)
     yield "20 phases", stoclib.fit_phase_type(x, 20, n_starts=1, max_iter=60)
     yield "censored", stoclib.fit_phase_type(stats.CensoredData.right_censored(x[:300], sizes[:300] == 2), 2, **few)
+    ticks = np.diff(np.floor(np.cumsum(x[:5000])))
+    yield "erchmm on a clock", stoclib.fit_erchmm(ticks, (1, 2), **few)
+    yield "map on a clock", stoclib.fit_map(ticks, 2, **few)
+    yield "phase-type on a clock", stoclib.fit_phase_type(ticks, 2, **few)
+    yield "rounded stable", stoclib.fit_stable(np.round(rng.standard_t(3, 1000)))
+    yield "late entry", stoclib.fit_phase_type(x[:300], 2, entry=x[:300] * rng.random(300) ** 4, **few)
     yield "approximation", stoclib.approximate_phase_type(stats.lognorm(1), 4, **few)
     yield "software", stoclib.fit_software_reliability(days, faults, phases=3, **few)
     model = stoclib.OnlinePhaseType(2).update(np.tile(x, 2)).model

@@ -43,6 +43,10 @@ def tour(size):
     found["reduction"] = sums.result()[0].tolist()
     found["device array"] = law.logpdf(on_device(x[:4])[::2]).get().tolist()
     found["phase-type device array"] = GENERAL.cdf(on_device(x[:3])).get().tolist()
+    ticks, by_clock = np.floor(x[:12]), {"resolution": 1, "rounding": "clock", **steps(1)}
+    found["rounded erchmm"] = stoclib.fit_erchmm(ticks, start=ERCHMM, **by_clock).loglik
+    found["rounded map"] = stoclib.fit_map(ticks, start=MAP, **by_clock).loglik
+    found["late entry"] = stoclib.fit_phase_type(x[:9], start=GENERAL, entry=x[:9] / 2, **steps(1)).loglik
     found["simulation"] = [*ERCHMM.rvs(5, rng=0), *MAP.rvs(5, rng=0)]
     found["phase-type"] = [*GENERAL.logpdf(x[:3]), GENERAL.logsf(3000), GENERAL.ppf(0.3)]
     found["phase-type table"] = (

@@ -32,9 +32,9 @@ def functions():
     found = {}
     for name in stoclib.__all__:
         value = getattr(stoclib, name)
-        is_made_by_users = name not in ("Device", "DeviceError", "levy_stable")
+        is_made_by_users = name not in ("Device", "DeviceError", "FitWarning", "levy_stable")
         found[name] = signature(value) if is_made_by_users else None
-        for member in dir(value) if inspect.isclass(value) and name != "DeviceError" else []:
+        for member in dir(value) if inspect.isclass(value) and not issubclass(value, Exception) else []:
             if not member.startswith("_"):
                 attribute = getattr(value, member)
                 found[f"{name}.{member}"] = signature(attribute) if callable(attribute) else None

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import expm
 
+import stoclib
 from stoclib import PhaseType, RegenerativeProcess
 from stoclib.reliability import expanded
 from tests.support import DATA, GENERAL, exponential, paper_densities, two_machines

@@ -61,7 +61,7 @@ def test_many_series_equal_single_fits():
         ([1, np.nan, 2, 3, 4], r"x\[1\] is NaN"),
         ([2.0] * 50, "constant"),
         ([1, 2, 3], "fewer"),
-        ([0] * 60 + [*range(40)], "unbounded"),
+        ([0] * 60 + [*np.sqrt(range(40))], "unbounded"),
     ],
 )
 def test_data_that_cannot_be_fitted(x, message):
