@@ -22,7 +22,7 @@ def reviewed(fit: Fit, events: Events, options: Options) -> Fit:
     messages = checks.notice(events.grid, "x") + gaps.zeros(events)
     if checks.is_finished(fit, options):
         fit = _at_the_pace_of_the_clock(fit, events, options)
-        messages += checks.convergence(fit)
+        messages += checks.convergence(fit) + checks.below_the_grid(fit.model, events.grid)
         messages += _stationarity(fit.model, events) or _marginal(fit.model, events)
     return checks.announced(checks.on_grid(fit, events.grid), messages)
 

@@ -28,6 +28,8 @@ _STANDARD_ERRORS = 3.0
 _FAR_SHARE = 0.1  # as a difference
 _FAR_TAIL = 4.0  # as a ratio
 _BEYOND_CHANCE = 10.0  # the log of a likelihood ratio: chance gives more once in 100,000 times
+_INSTANT = 0.01  # of a step
+_MANY_INSTANTS = 0.1
 _LAST_ITERATIONS = 10
 _TINY = 1e-300
 _PACKAGE = __name__.partition(".")[0]
@@ -101,6 +103,20 @@ def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_t
     return [
         f"the model contradicts {seen.source}, with a share of {share[worst]:.3g} {side} {seen.points[worst]:.6g} "
         f"where the model has {model[worst]:.3g}; {advice}"
+    ]
+
+
+def below_the_grid(model: Any, grid: Grid | None) -> list[str]:
+    """Check a model of times for rates on their way to the bound, where the grid tells nothing of them."""
+    if grid is None:
+        return []
+    instant = _INSTANT * min(grid.step, model.mean())
+    share = 1 - float(model._survival(np.array(instant)))
+    if not share > _MANY_INSTANTS:
+        return []
+    return [
+        f"the shortest times are not identified: the model puts {share:.0%} of them below {instant:.3g}, far under the "
+        "resolution, with rates at or near their bound; check `rounding`, and rely on nothing finer than the resolution"
     ]
 
 

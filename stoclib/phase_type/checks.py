@@ -17,7 +17,8 @@ _UNSEEN_SHARE_OF_LIVES = 0.2
 
 def problems(model: PhaseType, data: Observations) -> list[str]:
     """Return the messages for a finished fit. `data` is a rule for the observations, with weights."""
-    return _contradiction(model, data) + _unseen_tail(model, data) + _unseen_head(model, data)
+    unseen = _unseen_tail(model, data) + _unseen_head(model, data) + checks.below_the_grid(model, data.grid)
+    return _contradiction(model, data) + unseen
 
 
 def _contradiction(model: PhaseType, data: Observations) -> list[str]:

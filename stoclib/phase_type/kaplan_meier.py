@@ -38,7 +38,7 @@ def kaplan_meier(data: Observations, fewest_at_risk: float) -> Curve:
     span = slice(first, last + 1)
     deaths = data.weights[span]
     at_risk = np.maximum(at_risk[span], deaths)
-    shares: Floats = np.cumprod(1 - deaths / at_risk)
+    shares = np.cumprod(1 - deaths / at_risk, dtype=float)
     # Greenwood's formula for the variance, and the size of the plain sample that would have the same.
     relative_variances = np.cumsum(deaths / (at_risk * np.maximum(at_risk - deaths, 1.0)))
     sizes = np.divide(1 - shares, shares * relative_variances, out=np.zeros(shares.size), where=shares > 0)

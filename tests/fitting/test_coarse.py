@@ -168,6 +168,12 @@ def test_values_rounded_up_need_no_more_phases():
     assert {candidate.resolution for candidate in fit.candidates} == {1}
 
 
+def test_rates_that_the_grid_cannot_resolve():
+    x = np.floor(R(0).exponential(5, 3000)) * (np.arange(3000) % 2)
+    with pytest.warns(FitWarning, match="shortest times are not identified"):
+        fit_phase_type(x, 2, resolution=1)
+
+
 def test_rounded_lives_with_censoring():
     lives = np.ceil(R(0).exponential(3, 4000))
     with pytest.warns(FitWarning, match="grid"):
