@@ -83,6 +83,14 @@ FUNCTION real zolotarev_tails(const Point *p, const Integrals *in, Logs *out)
     return out->cdf < out->sf ? lower : upper;
 }
 
+// Stirling's series, for n of 10 or more. Some GPUs' lgamma keeps its tables on the stack.
+FUNCTION real log_factorial(real n)
+{
+    const real t = 1.0 / (n * n);
+    const real series = 1.0 / 12 - t * (1.0 / 360 - t * (1.0 / 1260 - t * (1.0 / 1680 - t * (1.0 / 1188))));
+    return n * (log(n) - 1.0) + 0.5 * log(2.0 * PI * n) + series / n;
+}
+
 // `out` comes as for a point past the end of the support.
 FUNCTION void closed_form(const Point *p, Logs *out)
 {
@@ -94,7 +102,7 @@ FUNCTION void closed_form(const Point *p, Logs *out)
         out->sf = 0.0;
     } else if (p->z == 0.0 && fabs(s->beta) < 1.0) {
         const real skew = s->beta * s->tangent;
-        out->pdf = lgamma(1.0 + 1.0 / s->alpha) + log(sin(s->length) / PI) - 0.5 * log1p(skew * skew) / s->alpha;
+        out->pdf = log_factorial(1.0 / s->alpha) + log(sin(s->length) / PI) - 0.5 * log1p(skew * skew) / s->alpha;
         out->sf = log(s->length / PI);
     } else if (p->x > VERY_FAR_OUT && s->beta > -1.0 && s->alpha < 2.0) {
         const real sine = s->tangent / sqrt(1.0 + s->tangent * s->tangent);
