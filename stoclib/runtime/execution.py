@@ -97,7 +97,9 @@ class Target:
             self._count(array.nbytes)
             block = self._allocate(array.nbytes, flags.READ_WRITE | flags.USE_HOST_PTR, array)
             return Buffer(block, array.dtype, array.size)
-        return self._from_host(array, flags.READ_ONLY | flags.USE_HOST_PTR, name)
+        # Intel's runtime copies a read-only buffer that is not aligned to 128 bytes, and NumPy's seldom are.
+        access = flags.READ_WRITE if array.flags.writeable else flags.READ_ONLY
+        return self._from_host(array, access | flags.USE_HOST_PTR, name)
 
     def fetch(self, buffer: Buffer, into: NDArray[Any], name: str) -> Callable[[], None]:
         """Queue a copy of a buffer's start into a contiguous array. Returns the function that waits for it."""
