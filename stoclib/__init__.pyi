@@ -7,6 +7,7 @@ from .arrivals.map_fit import fit_bmap as fit_bmap
 from .arrivals.map_fit import fit_map as fit_map
 from .bivariate.chain import BivariateChain as BivariateChain
 from .bivariate.fit import fit_bivariate as fit_bivariate
+from .counts.data import Counts as Counts
 from .fitting.result import Fit as Fit
 from .fitting.result import FitWarning as FitWarning
 from .io.reading import read_samples as read_samples
@@ -18,6 +19,9 @@ from .phase_type.fit import fit_phase_type as fit_phase_type
 from .phase_type.grouped import Grouped as Grouped
 from .phase_type.online import OnlinePhaseType as OnlinePhaseType
 from .plotting import plot as plot
+from .queues.queue import Queue as Queue
+from .queues.queue import servers_needed as servers_needed
+from .queues.replay import replay as replay
 from .reliability.fault_trees import fault_tree as fault_tree
 from .reliability.regenerative import RegenerativeProcess as RegenerativeProcess
 from .reliability.software import SoftwareReliability as SoftwareReliability
@@ -32,5 +36,6 @@ from .stable.fit import fit_stable as fit_stable
 from .stable.fit import fit_stable_many as fit_stable_many
 from .stable.law import Stable as Stable
 from .stable.scipy_compat import levy_stable as levy_stable
+from .traffic.fit import fit_traffic as fit_traffic
 
 __version__: str

@@ -95,6 +95,19 @@ def positive(values: NDArray[Any], name: str) -> None:
     require(np.isfinite(values) & (values > 0), values, name, "positive and finite")
 
 
+def is_number(value: Any) -> bool:
+    """Return whether `value` is one number, or one duration."""
+    is_scalar = isinstance(value, Real | timedelta | np.timedelta64) or getattr(value, "shape", None) == ()
+    return is_scalar and not isinstance(value, bool)
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Return a rate or a time."""
+    number = floats(value, name, 0)
+    positive(number, name)
+    return float(number)
+
+
 def probabilities(values: Any) -> Floats:
     """Return the argument `p`, which lies in [0, 1] or is NaN."""
     chances = floats(values, "p")
@@ -156,6 +169,11 @@ def generator(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ValueError(f"rng must be None, a non-negative int or a numpy Generator, not {rng!r}") from None
+
+
+def own_generator(rng: Seed) -> np.random.Generator:
+    """Return a generator for draws that must be independent of data which the same seed may have made."""
+    return np.random.default_rng(random_key(rng))
 
 
 def random_key(rng: Seed) -> np.uint64:

@@ -132,20 +132,44 @@ def powers(stochastic: Floats, numbers: Plain) -> Iterator[Floats]:
 
 
 def distributions(start: Floats, rates: Floats, times: Floats) -> Floats:
-    """Return a row for each of `times`: the distribution then of a chain with these off-diagonal `rates`.
-
-    A Taylor series covers the fraction of a step, and a power of the matrix each binary digit of the rest.
-    """
+    """Return a row for each of `times`: the distribution then of a chain with these off-diagonal `rates`."""
     stochastic, rate = uniformised(rates)
+    return _distributions(start, stochastic, rate, powers(stochastic, Plain()), times)
+
+
+class Evolution:
+    """`distributions` for a chain that is asked many times. It keeps the powers of its matrix."""
+
+    def __init__(self, rates: Floats) -> None:
+        self._stochastic, self._rate = uniformised(rates)
+        self._known = [next(powers(self._stochastic, Plain()))]
+
+    def distributions(self, start: Floats, times: Floats) -> Floats:
+        """Return a row for each of `times`."""
+        return _distributions(start, self._stochastic, self._rate, self._powers(), times)
+
+    def _powers(self) -> Iterator[Floats]:
+        known = list(self._known)  # another thread may be at work too
+        yield from known
+        while True:
+            square = known[-1] @ known[-1]
+            square /= square.sum(axis=1, keepdims=True)
+            if not np.array_equal(square, known[-1]):  # else the chain has settled
+                known.append(square)
+                self._known = list(known)
+            yield square
+
+
+def _distributions(start: Floats, stochastic: Floats, rate: float, squares: Iterator[Floats], times: Floats) -> Floats:
+    """A Taylor series covers the fraction of a step, and a power of the matrix each binary digit of the rest."""
     steps, fractions = np.divmod(np.minimum(times, _FOREVER / rate) * rate, 1.0)
     terms = [start]
     for k in range(1, _TERMS_OF_A_FRACTION):
         terms.append(terms[-1] @ stochastic / k)
     weights = np.exp(-fractions)[:, None] * fractions[:, None] ** np.arange(_TERMS_OF_A_FRACTION)
     rows: Floats = np.asarray(weights @ np.array(terms), float)
-    for power in powers(stochastic, Plain()):
-        if not steps.any():
-            break
+    while steps.any():
+        power = next(squares)
         power[power < _NEGLIGIBLE] = 0.0
         steps, digits = np.divmod(steps, 2)
         rows[digits > 0] = rows[digits > 0] @ power

@@ -11,6 +11,7 @@ from ._arrays import Floats
 
 _SLACK = 1e-5  # what sums may be off by: parameters are often copied with six digits
 _ROUNDING = 1e-12  # a sum that is off by less is left as it is, so that a model is saved and loaded to the bit
+_LOST_MASS = 1e-14
 _TINY = 1e-300
 
 
@@ -54,6 +55,11 @@ def with_diagonal(rates: Floats, exits: Any = 0.0) -> Floats:
     return rates
 
 
+def kron(first: Floats, second: Floats) -> Floats:
+    """Return the Kronecker product: for the pairs of states of two independent chains, with the second's innermost."""
+    return np.asarray(np.kron(first, second), float)
+
+
 def check_rates(matrix: Floats, name: str) -> None:
     """Refuse a negative entry off the diagonal."""
     arrays.require(off_diagonal(matrix) >= 0, matrix, name, "non-negative off its diagonal")
@@ -90,21 +96,37 @@ def check_exits(rates: Floats, exits: Floats, name: str, what: str) -> None:
         raise ValueError(f"{name} is invalid: from state {int(np.argmin(able))}, {what} never happens")
 
 
-def occupation(rates: Floats, exits: Floats) -> Floats:
+def occupation(rates: Floats, exits: Floats, *, tries_lapack: bool = False) -> Floats:
     """Return the inverse of minus the generator: the mean time in each state before the exit.
 
-    The elimination subtracts nothing (Grassmann, Taksar and Heyman), so stiff rates lose no digits.
+    The elimination subtracts nothing (Grassmann, Taksar and Heyman), so stiff rates lose no digits. For large matrices,
+    `tries_lapack` is quicker: it keeps the ordinary inverse of any block for which that proves as good.
     """
     size = len(rates)
     if size == 1:
         return 1 / exits[None]
+    if tries_lapack and (times := _ordinary_occupation(rates, exits)) is not None:
+        return times
     first = slice(size // 2)
     second = slice(size // 2, size)
-    inner = occupation(rates[first, first], exits[first] + rates[first, second].sum(axis=1))
+    exits_of_first = exits[first] + rates[first, second].sum(axis=1)
+    inner = occupation(rates[first, first], exits_of_first, tries_lapack=tries_lapack)
     out = inner @ rates[first, second]  # the chance of entering each state of the second half
     back = rates[second, first] @ inner  # the time in the first half, for each unit of time in the second
-    rest = occupation(rates[second, second] + back @ rates[first, second], exits[second] + back @ exits[first])
+    rates_of_second = rates[second, second] + back @ rates[first, second]
+    rest = occupation(rates_of_second, exits[second] + back @ exits[first], tries_lapack=tries_lapack)
     return np.block([[inner + out @ rest @ back, out @ rest], [rest @ back, rest]])
+
+
+def _ordinary_occupation(rates: Floats, exits: Floats) -> Floats | None:
+    """The transpose needs no pivoting, so only the diagonal can cancel. The chance of an exit shows if it did."""
+    try:
+        times = np.asarray(np.linalg.inv(-with_diagonal(rates, exits).T).T, float)
+    except np.linalg.LinAlgError:
+        return None
+    with np.errstate(all="ignore"):
+        is_exact = times.min() >= 0 and np.abs(times @ exits - 1).max() < _LOST_MASS
+    return times if is_exact else None
 
 
 def stationary(rates: Floats, start: Floats | None = None) -> Floats:

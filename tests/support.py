@@ -101,3 +101,27 @@ def python(*arguments, wrapper=(), cwd=ROOT, stdin=None, **environment):
     variables = {name: str(value) for name, value in merged.items() if value is not None}
     command = [*wrapper, sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=variables, cwd=cwd, input=stdin, timeout=900)
+
+
+def mmpp(rates, switching):
+    """The MMPP of two states, with their rates of arrivals and of leaving."""
+    return stoclib.MAP(np.array([[-1, 1], [1, -1]]) * np.array(switching)[:, None] - np.diag(rates), np.diag(rates))
+
+
+def mmpp_counts(rates, switching, intervals, seed=0):
+    """Its counts in intervals of width 1, without drawing each arrival."""
+    rng = np.random.default_rng(seed)
+    states = np.arange(int(3 * intervals * max(switching)) + 20) % 2
+    stays = rng.exponential(1 / np.array(switching)[states])
+    ends, expected = (np.append(0, np.cumsum(each)) for each in (stays, stays * np.array(rates)[states]))
+    return stoclib.Counts(rng.poisson(np.diff(np.interp(np.arange(intervals + 1), ends, expected))), 1)
+
+
+def swinging_gaps(size, seed=0):
+    """Gamma gaps of mean 1, whose pace swings at five time scales. No small Markov model gives them."""
+    rng = np.random.default_rng(seed)
+    swings = [
+        np.resize(rng.normal(0, 0.22, size // scale + 1).repeat(scale), size) for scale in (7, 31, 149, 701, 3001)
+    ]
+    gaps = rng.gamma(2, 1, size) * np.exp(np.sum(swings, axis=0))
+    return gaps / gaps.mean()

@@ -14,6 +14,7 @@ from ..chain.events import Events, per_record
 from ..chain.passes import Encoded, Route, Runner, forward_backward
 from ..chain.trace import Trace
 from ..coarse.detection import Request
+from ..counts.data import Counts
 from . import erlang_pass
 from .process import ArrivalProcess
 
@@ -57,10 +58,12 @@ class ERCHMM(ArrivalProcess):
         self._set(orders=order, rates=rate, transitions=matrix, initial=first)
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
-        """Return the log-likelihood of inter-arrival times, or of a list of independent traces.
+        """Return the log-likelihood of inter-arrival times, of a list of independent traces, or of `Counts`.
 
         With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
         """
+        if isinstance(x, Counts):
+            return self.to_map().loglik(x)
         return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
@@ -122,6 +125,9 @@ class ERCHMM(ArrivalProcess):
 
     def _theta(self, unit: float) -> Floats:
         return np.concatenate([self.transitions.ravel(), self.initial, self.rates * unit])
+
+    def _as_markovian(self) -> "MAP":
+        return self.to_map()
 
     def _faster(self, factor: float) -> "ERCHMM":
         return ERCHMM(self.orders, self.rates * factor, self.transitions, self.initial)

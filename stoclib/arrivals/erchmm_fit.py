@@ -16,7 +16,7 @@ from ..chain.cluster import ClusterEvents, ClusterTrace
 from ..chain.events import Events, is_dask
 from ..chain.trace import Trace
 from ..coarse.detection import Request
-from ..fitting.em import finalists, fit_em, ranked
+from ..fitting.em import completed, finalists, fit_em, ranked
 from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
 from ..fitting.problem import Point, Problem
@@ -83,6 +83,11 @@ def fit_erchmm(
     else:
         fits = search(partial(_fit, events, method, partitions, initial), structures, options)
     return reviewed(ranked(fits, searched=orders is None and options.start is None), events, options)
+
+
+def likeliest(events: Events, structures: Sequence[tuple[int, ...]], options: Options) -> list[Fit]:
+    """Return the fit of each structure, unchecked, as a step of something larger."""
+    return [completed(fit) for fit in _fit(events, "auto", None, "first", options, structures)]
 
 
 def _structures(orders: ArrayLike | None, states: int | None, start: ERCHMM | None) -> list[tuple[int, ...]]:

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .. import _limits, _markov
 from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
+from .._markov import kron
 from ..chain import simulation
 from ..chain.dwell import Rates, Records, evaluate
 from ..chain.events import Events, matching_records, per_record
 from ..coarse.detection import Request
+from ..counts import expectation
+from ..counts.data import Counts
 from ..phase_type.distribution import PhaseType
 from .process import ArrivalProcess
 
@@ -51,6 +54,31 @@ class _Markovian(ArrivalProcess):
         transitions, times = self._embedded()
         return _markov.stationary(transitions, self.initial), transitions, times @ transitions
 
+    def _as_markovian(self) -> "MAP | BMAP":
+        assert isinstance(self, MAP | BMAP)
+        return self
+
+    def _time_shares(self) -> Floats:
+        """The share of the time in each state."""
+        return _markov.stationary(self._matrices.sum(axis=0), self.initial)
+
+    def _thinned(self, chance: float) -> "MAP | BMAP":
+        """Of a batch of n, k are kept with a binomial probability."""
+        sizes = range(len(self._matrices))
+        kept = [[math.comb(n, k) * chance**k * (1 - chance) ** max(n - k, 0) for n in sizes] for k in sizes]
+        return _process(np.tensordot(kept, self._matrices, axes=1), self._time_shares(), isinstance(self, BMAP))
+
+    def _superposed(self, given: Any) -> "MAP | BMAP":
+        """A state is the pair of the two processes' states, and each moves by itself."""
+        other = as_markovian(given, "other")
+        size = self.initial.size * other.initial.size
+        arrays.count(size, "the number of states of the superposition", 1, _limits.PHASES)
+        matrices = np.zeros((max(len(self._matrices), len(other._matrices)), size, size))
+        matrices[: len(self._matrices)] += kron(self._matrices, np.eye(other.initial.size))
+        matrices[: len(other._matrices)] += kron(np.eye(self.initial.size), other._matrices)
+        shares = kron(self._time_shares(), other._time_shares())
+        return _process(matrices, shares, isinstance(self, BMAP) or isinstance(other, BMAP))
+
     def _rates(self) -> Rates:
         return Rates(self.initial[None], _markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
 
@@ -84,10 +112,12 @@ class MAP(_Markovian):
         self._set(D0=self._matrices[0], D1=self._matrices[1])
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
-        """Return the log-likelihood of inter-arrival times, or of a list of independent traces.
+        """Return the log-likelihood of inter-arrival times, of a list of independent traces, or of `Counts`.
 
         With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
         """
+        if isinstance(x, Counts):
+            return expectation.loglik(x, self._rates())
         return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
@@ -137,6 +167,38 @@ class BMAP(_Markovian):
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
         """Simulate the stationary process: the times between consecutive batches, and their sizes."""
         return self._simulate(size, rng)
+
+    def _faster(self, factor: float) -> "BMAP":
+        return BMAP(self.D * factor, self.initial)
+
+
+def as_markovian(process: Any, name: str) -> MAP | BMAP:
+    """Return an arrival process, a `PhaseType` for independent gaps, or a Poisson rate, as its matrices."""
+    if isinstance(process, ArrivalProcess):
+        return process._as_markovian()
+    if isinstance(process, PhaseType):
+        return MAP(process.generator, np.outer(process.exits, process.initial), process.initial)
+    if arrays.is_number(process):
+        rate = arrays.positive_number(process, name)
+        return MAP([[-rate]], [[rate]])
+    advice = ""
+    if hasattr(process, "model"):
+        advice = "; pass its `model`"
+    elif hasattr(process, "__len__"):
+        advice = "; `fit_traffic` makes a model of a trace"
+    elif hasattr(process, "ppf"):
+        advice = "; `approximate_phase_type` makes a PhaseType of a distribution"
+    kind = type(process).__name__
+    raise ValueError(f"{name} must be a MAP, an ERCHMM, a PhaseType or a Poisson rate, not {kind}{advice}")
+
+
+def _process(matrices: Floats, time_shares: Floats, has_batches: bool) -> MAP | BMAP:
+    """Return the stationary process with these matrices, whose first diagonal is set anew."""
+    arriving = matrices[1:].sum(axis=0)
+    matrices[0] = _markov.with_diagonal(matrices[0], arriving.sum(axis=1))
+    initial = time_shares @ arriving
+    initial /= initial.sum()
+    return BMAP(matrices, initial) if has_batches else MAP(matrices[0], matrices[1], initial)
 
 
 def batch_records(x: Any, sizes: Any, allow_nan: bool = False) -> Records:

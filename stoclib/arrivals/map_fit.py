@@ -13,7 +13,9 @@ from ..chain.dwell import Rates, Records, first_impossible
 from ..chain.dwell_fit import fit_dwells
 from ..chain.events import Events
 from ..coarse.detection import Request
-from ..fitting.em import ranked
+from ..counts import fit as of_counts
+from ..counts.data import Counts
+from ..fitting.em import completed, ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
 from .checks import reviewed
@@ -29,7 +31,7 @@ def fit_map(
     rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit a MAP with `states` states to inter-arrival times, or to a list of independent traces.
+    """Fit a MAP with `states` states to inter-arrival times, to a list of independent traces, or to `Counts`.
 
     `structure` is "general", or "mmpp", in which an arrival never changes the state. For `resolution`,
     `rounding` and the other keywords see `docs/fitting.md`.
@@ -41,8 +43,12 @@ def fit_map(
         arrivals = options.start.D1
         arrays.require(_markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
-    events = Events.checked(x).on_grid(Request.of(resolution, rounding, as_given=not options.tol))
-    return _fit(Records.of(events), jumps[None], lambda d, initial: MAP(d[0], d[1], initial), options)
+    request = Request.of(resolution, rounding, as_given=not options.tol)
+    if isinstance(x, Counts):
+        if resolution not in ("auto", 0) or rounding not in ("auto", None):
+            raise ValueError("resolution and rounding are for gaps: Counts are exact")
+        return of_counts.reviewed(of_counts.fit_counts(x, _allowed(jumps[None], options), _as_map, options), x, options)
+    return _fit(Records.of(Events.checked(x).on_grid(request)), jumps[None], _as_map, options)
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
@@ -55,7 +61,13 @@ def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywo
         raise ValueError(
             f"sizes has a batch of {seen.size}, but the largest that start allows is {len(options.start.D) - 1}"
         )
-    return _fit(records, seen[:, None, None] * np.ones((size, size)), BMAP, options)
+    return _fit(records, seen[:, None, None] * np.ones((size, size)), _as_bmap, options)
+
+
+def likeliest_mmpp(data: Counts, states: int, options: Options) -> MAP:
+    """Return the stationary MMPP of some counts, unchecked, as a step of something larger."""
+    model = completed(of_counts.fit_counts(data, _allowed(np.eye(states)[None], options), _as_map, options)).model
+    return MAP(model.D0, model.D1)
 
 
 def _size(states: int | None, start: MAP | BMAP | None) -> int:
@@ -66,17 +78,33 @@ def _size(states: int | None, start: MAP | BMAP | None) -> int:
     return arrays.count(states if start is None else start.initial.size, "states", 1, _limits.HIDDEN_STATES)
 
 
-def _fit(records: Records, jumps: Floats, model: Callable[[Floats, Floats], Any], options: Options) -> Fit:
-    gaps.check_fittable(records.given)
+def _matrices(rates: Rates) -> Floats:
+    hidden = _markov.with_diagonal(rates.hidden[0], rates.jumps[0].sum(axis=(0, 2)))
+    return np.concatenate([hidden[None], rates.jumps[0]])
+
+
+def _as_map(rates: Rates) -> MAP:
+    d0, d1 = _matrices(rates)
+    return MAP(d0, d1, rates.initial[0])
+
+
+def _as_bmap(rates: Rates) -> BMAP:
+    return BMAP(_matrices(rates), rates.initial[0])
+
+
+def _allowed(jumps: Floats, options: Options) -> Rates:
+    """Return rates that are non-zero where a fit's may be."""
+    if options.start is not None:
+        start: Rates = options.start._rates()
+        return start
     size = jumps.shape[-1]
+    return Rates(np.ones((1, size)), 1 - np.eye(size)[None], jumps[None])
+
+
+def _fit(records: Records, jumps: Floats, build: Callable[[Rates], Any], options: Options) -> Fit:
+    gaps.check_fittable(records.given)
     start = None if options.start is None else options.start._rates()
-
-    def build(rates: Rates) -> Any:
-        hidden = _markov.with_diagonal(rates.hidden[0], rates.jumps[0].sum(axis=(0, 2)))
-        return model(np.concatenate([hidden[None], rates.jumps[0]]), rates.initial[0])
-
-    allowed = start or Rates(np.ones((1, size)), 1 - np.eye(size)[None], jumps[None])
-    fits = fit_dwells(records, allowed, False, build, options, start)
+    fits = fit_dwells(records, _allowed(jumps, options), False, build, options, start)
     if start and not fits:
         trace, row = first_impossible(records, start)
         place = f"x[{trace}][{row}]" if len(records.events.times) > 1 else f"x[{row}]"

@@ -1,6 +1,6 @@
 """What every arrival process offers, given its MAP representation."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats, scalar_or_array
 from .._model import TimeModel
+from .dispersion import index_of_dispersion
 
 if TYPE_CHECKING:
     from ..phase_type.distribution import PhaseType
+    from .map import BMAP, MAP
 
 _LONGEST_LAG = 1 << 62
 
@@ -20,6 +22,13 @@ class ArrivalProcess(TimeModel):
 
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
         """The stationary state at arrivals, its transitions, and the same weighted by the mean time taken."""
+        raise NotImplementedError
+
+    def _as_markovian(self) -> "MAP | BMAP":
+        """The same process, given by its matrices."""
+        raise NotImplementedError
+
+    def _faster(self, factor: float) -> Self:
         raise NotImplementedError
 
     def _survival(self, times: Floats) -> Floats:
@@ -54,3 +63,30 @@ class ArrivalProcess(TimeModel):
                 reached = lag
                 correlations[index] = row @ column / variance
         return scalar_or_array(correlations[position].reshape(steps.shape))
+
+    def idc(self, widths: ArrayLike) -> Any:
+        """Return the index of dispersion: the variance over the mean of the count in a window of each width."""
+        windows = arrays.floats(widths, "widths")
+        arrays.non_negative(windows, "widths")
+        process = self._as_markovian()
+        indices = index_of_dispersion(process._matrices, process._time_shares(), windows.ravel())
+        return scalar_or_array(indices.reshape(windows.shape))
+
+    def scaled(self, factor: float) -> Self:
+        """Return the same process on a faster clock, so that `factor` multiplies its rate."""
+        speed = arrays.floats(factor, "factor", 0)
+        arrays.positive(speed, "factor")
+        return self._faster(float(speed))
+
+    def thin(self, p: float) -> "MAP | BMAP":
+        """Return the process that keeps each arrival with probability `p`: a MAP, or of a BMAP a BMAP."""
+        chance = arrays.floats(p, "p", 0)
+        arrays.require((chance > 0) & (chance <= 1), chance, "p", "above 0, and at most 1")
+        return self._as_markovian()._thinned(float(chance))
+
+    def superpose(self, other: Any) -> "MAP | BMAP":
+        """Return the arrivals of this process and an independent one together: a MAP, or with a BMAP a BMAP.
+
+        `other` is an arrival process, a `PhaseType` for independent gaps, or a Poisson rate.
+        """
+        return self._as_markovian()._superposed(other)

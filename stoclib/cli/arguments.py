@@ -12,6 +12,10 @@ _EXAMPLES = {
         "log.csv --column time --kind timestamps --states 5",
     ],
     "map": ["gaps.txt --states 2 --structure mmpp", "batches.csv --column gap --sizes size --states 3"],
+    "traffic": [
+        "log.csv --column time --kind timestamps --save model.json --plot fit.png",
+        "minutes.csv --counts requests --width 60",
+    ],
     "ph": [
         "lifetimes.csv --column time --status status --phases 1-5",
         "histogram.csv --column upper --counts n --phases 5",
@@ -91,6 +95,8 @@ def parser() -> argparse.ArgumentParser:
         )
     )
 
+    _queue(commands)
+
     sample = _command(commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"])
     sample.add_argument("file", metavar="MODEL.json")
     sample.add_argument(
@@ -121,6 +127,34 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _queue(commands: Any) -> None:
+    examples = [
+        "queue log.csv --column time --kind timestamps --service-column seconds --servers 4",
+        "queue model.json --service 0.002 --exponential --capacity 50",
+    ]
+    command = _command(commands, "queue", "replay a trace into a queue, or solve the queue of a saved model", examples)
+    _reading(command, "FILE|MODEL.json")
+    group = command.add_argument_group("queue")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--service", type=float, metavar="T", help="a constant service time, in the unit of the gaps")
+    add("--service-column", metavar="C", help="the column of each arrival's service time")
+    add = group.add_argument
+    add("--exponential", action="store_true", help="service times are exponential, with --service as their mean")
+    add("--service-scale", type=float, default=1.0, metavar="F", help="a factor on them, such as seconds per byte")
+    add("--servers", type=int, default=1, metavar="N", help="(default: 1)")
+    add("--capacity", type=int, metavar="K", help="the most customers, with those in service (default: no limit)")
+    add("--seed", type=int, default=0, metavar="S", help="seeds a trace's exponential service times (default: 0)")
+    _device(group)
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of the summary")
+    add("--plot", metavar="OUT.png", help="draw the waits")
+
+
+def _counts(add: Any) -> None:
+    add("--counts", metavar="C", help="the column of the arrivals in consecutive intervals, in place of gaps")
+    add("--width", type=float, metavar="W", help="the length of those intervals")
+
+
 def _device(command: Any) -> None:
     command.add_argument(
         "--device", metavar="D", help="an index or part of a name from 'stoclib devices'; several with ';'"
@@ -131,9 +165,9 @@ def _device(command: Any) -> None:
 def _families(families: Any) -> None:
     def family(name: str, summary: str) -> Any:
         command = _command(families, name, summary, [f"fit {name} {example}" for example in _EXAMPLES[name]])
-        _common(command, em=name != "stable")
+        _common(command, name)
         add = command.add_argument_group("model").add_argument
-        if name not in ("srm", "bivariate"):
+        if name not in ("traffic", "srm", "bivariate"):
             add(
                 "--resolution",
                 type=_resolution,
@@ -158,6 +192,11 @@ def _families(families: Any) -> None:
     add("--states", type=int, default=2, metavar="N", help="hidden states (default: 2)")
     add("--structure", default="general", choices=["general", "mmpp"])
     add("--sizes", metavar="C", help="the column of batch sizes, for a BMAP")
+    _counts(add)
+
+    add = family("traffic", "a model of arrivals that predicts their queues")
+    add("--states", type=int, metavar="N", help="the most states (default: about 30)")
+    _counts(add)
 
     add = family("ph", "a phase-type distribution")
     add(
@@ -210,10 +249,10 @@ def _families(families: Any) -> None:
     add("--split", metavar="C", help="the column that is 1 where a duration is unusable: a record ends there")
 
 
-def _common(command: Any, em: bool) -> None:
+def _reading(command: Any, name: str) -> None:
     command.add_argument(
         "file",
-        metavar="FILE",
+        metavar=name,
         help="a text table, JSON lines, a log, .npy or .xlsx, compressed or not; - is standard input",
     )
     add = command.add_argument_group("reading").add_argument
@@ -232,6 +271,10 @@ def _common(command: Any, em: bool) -> None:
     add("--date-format", metavar="FORMAT", help="as in %%d/%%m/%%Y")
     add("--sheet")
     add("--missing", choices=["error", "skip"], help="what to do with a row whose cell is empty (default: error)")
+
+
+def _common(command: Any, family: str) -> None:
+    _reading(command, "FILE")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--save", metavar="MODEL.json", help="save the fit; after Ctrl-C, the best so far")
@@ -239,8 +282,9 @@ def _common(command: Any, em: bool) -> None:
     group = command.add_argument_group("fitting")
     _device(group)
     group.add_argument("--seed", type=int, default=0, metavar="S", help="seeds the starting points (default: 0)")
-    if em:
+    if family not in ("stable", "traffic"):
         group.add_argument("--max-iter", type=int, metavar="N")
         group.add_argument("--tol", type=float, help="stop below this gain in log-likelihood per observation")
         group.add_argument("--starts", type=int, metavar="N", help="starting points for each structure")
+    if family != "stable":
         group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)")

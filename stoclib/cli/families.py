@@ -1,7 +1,9 @@
 """For each family of `stoclib fit`: which columns it reads, and what it calls."""
 
+import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,8 +15,9 @@ import stoclib
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
+from ..counts.data import Counts
 from ..fitting.result import Fit
-from ..io.reading import read_table, samples_of
+from ..io.reading import naming, read_table, samples_of
 from ..io.table import Column, Format, Table
 
 _USUAL_STATES = 5
@@ -31,7 +34,7 @@ class Job:
     values: Floats | None = None
 
 
-def _read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
+def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
     """Return the samples, and those of the other columns that were asked for, row for row."""
     others = {name: column for name, column in others.items() if column.key is not None or column.place is not None}
     options: Any = {key: getattr(arguments, key) for key in Format.__annotations__}
@@ -41,6 +44,34 @@ def _read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table,
     arguments.table = table  # so that any later error can name its line
     table.dropped = len(table.columns[0]) - x.size
     return (table, x, {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)})
+
+
+@contextmanager
+def naming_lines(arguments: Namespace) -> Iterator[None]:
+    """Name the file in a ValueError, and the line in place of an index into what was `read`."""
+    arguments.table = None
+    with naming(arguments.file):
+        try:
+            yield
+        except ValueError as error:
+            index = re.search(r"but \w+\[(\d+)\] is", str(error))
+            if not (index and arguments.table):
+                raise
+            place = arguments.table.where(int(index[1]) + arguments.table.dropped)
+            raise ValueError(f"{place}: {str(error).replace(index[0], 'but this is')}") from None
+
+
+def _counts(arguments: Namespace) -> tuple[Table, Counts] | None:
+    """Return the counts, if the file has those in place of gaps."""
+    if (arguments.counts is None) != (arguments.width is None):
+        raise ValueError("--counts and --width go together: the column, and the time that each row covers")
+    if arguments.counts is None:
+        return None
+    if arguments.column is not None or arguments.kind != "values":
+        raise ValueError("--counts names the only column that is read: leave --column and --kind unset")
+    arguments.column = arguments.counts
+    table, counts, _ = read(arguments, Column())
+    return table, Counts(counts, arguments.width)
 
 
 def _flags(table: Table, values: Floats, option: str) -> Any:
@@ -60,7 +91,7 @@ def _grid(arguments: Namespace) -> dict[str, Any]:
 
 def stable(arguments: Namespace) -> Job:
     """One column."""
-    table, x, _ = _read(arguments, Column())
+    table, x, _ = read(arguments, Column())
     options = {
         "method": arguments.method,
         "parameterization": arguments.parameterization,
@@ -72,21 +103,36 @@ def stable(arguments: Namespace) -> Job:
 
 def erchmm(arguments: Namespace) -> Job:
     """One column."""
-    table, x, _ = _read(arguments, Column())
+    table, x, _ = read(arguments, Column())
     states = _USUAL_STATES if arguments.states is None and arguments.orders is None else arguments.states
     fit = partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method, **_grid(arguments))
     return Job(table, fit, x, x)
 
 
 def map_(arguments: Namespace) -> Job:
-    """Times, and perhaps batch sizes."""
-    table, x, more = _read(arguments, Column(), sizes=Column(arguments.sizes))
+    """Times, and perhaps batch sizes; or counts."""
+    if counted := _counts(arguments):
+        if arguments.sizes is not None:
+            raise ValueError("give only one of --sizes and --counts")
+        table, data = counted
+        fit = partial(stoclib.fit_map, data, arguments.states, structure=arguments.structure, **_grid(arguments))
+        return Job(table, fit, data)
+    table, x, more = read(arguments, Column(), sizes=Column(arguments.sizes))
     if not more:
         fit = partial(stoclib.fit_map, x, arguments.states, structure=arguments.structure, **_grid(arguments))
         return Job(table, fit, x, x)
     if arguments.structure != "general" or arguments.resolution not in ("auto", 0):
         raise ValueError("--sizes cannot go with --structure mmpp, or with --resolution")
     return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), x, x)
+
+
+def traffic(arguments: Namespace) -> Job:
+    """Gaps, or counts."""
+    if counted := _counts(arguments):
+        table, data = counted
+        return Job(table, partial(stoclib.fit_traffic, data, states=arguments.states), data)
+    table, x, _ = read(arguments, Column())
+    return Job(table, partial(stoclib.fit_traffic, x, states=arguments.states), x, x)
 
 
 def ph(arguments: Namespace) -> Job:
@@ -100,7 +146,7 @@ def ph(arguments: Namespace) -> Job:
     given = [name for name, column in columns.items() if column.key is not None]
     if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
         raise ValueError("give only one of --weights, --status, --censored and --counts; --lower goes with --counts")
-    table, x, more = _read(arguments, Column(open_ended="counts" in given), entry=Column(arguments.entry), **columns)
+    table, x, more = read(arguments, Column(open_ended="counts" in given), entry=Column(arguments.entry), **columns)
     entry = more.pop("entry", None)
     if entry is not None:
         arrays.require(entry <= x, entry, "entry", "at most the life that it belongs to")
@@ -137,7 +183,7 @@ def ph(arguments: Namespace) -> Job:
 
 def srm(arguments: Namespace) -> Job:
     """Interval ends and counts, or failure times. Timestamps count from the first."""
-    table, times, more = _read(
+    table, times, more = read(
         arguments,
         Column(place=0 if arguments.counts else None),
         counts=Column(arguments.counts),
@@ -167,7 +213,7 @@ def srm(arguments: Namespace) -> Job:
 def bivariate(arguments: Namespace) -> Job:
     """States and durations. An unusable row ends a record: its state was entered, but its length is unknown."""
     columns = {"states": Column(arguments.state_column, usual="state", place=0), "split": Column(arguments.split)}
-    table, durations, more = _read(
+    table, durations, more = read(
         arguments, Column(usual="duration", place=None if arguments.kind == "timestamps" else 1), **columns
     )
     states = table.columns[1][: durations.size]  # with timestamps, a row's state lasts until the next row
@@ -181,4 +227,12 @@ def bivariate(arguments: Namespace) -> Job:
     return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, structure=arguments.structure), data)
 
 
-FAMILIES = {"stable": stable, "erchmm": erchmm, "map": map_, "ph": ph, "srm": srm, "bivariate": bivariate}
+FAMILIES = {
+    "stable": stable,
+    "erchmm": erchmm,
+    "map": map_,
+    "traffic": traffic,
+    "ph": ph,
+    "srm": srm,
+    "bivariate": bivariate,
+}

@@ -3,52 +3,34 @@
 import errno
 import json
 import os
-import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from .._extras import optional
 from ..fitting.checks import INTERRUPTED
-from ..io.reading import naming
 from ..io.saving import encoded, save
 from ..runtime import targets
 from . import STATUS_AFTER_CTRL_C, devices, summary
-from .families import FAMILIES
+from .families import FAMILIES, naming_lines
 
-_DOTS_PER_INCH = 110
+DOTS_PER_INCH = 110
 _ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding")
 
 
 def run(arguments: Namespace) -> int:
     """Read, fit, and report. What could fail at the end is checked first."""
-    for path in filter(None, (arguments.save, arguments.plot)):
-        check_output(path)
-        if os.path.exists(path) and os.path.exists(arguments.file) and os.path.samefile(path, arguments.file):
-            raise ValueError(f"{path} is the input, and would be overwritten")
-    if arguments.plot:
-        check_picture(arguments.plot)
-    keywords = {}
+    check_outputs(arguments.file, arguments.save, arguments.plot)
+    keywords: dict[str, Any] = {}
     if arguments.family != "stable":
-        keywords = {
-            "rng": arguments.seed,
-            "max_iter": arguments.max_iter,
-            "tol": arguments.tol,
-            "n_starts": arguments.starts,
-            "progress": arguments.progress,
-        }
-    arguments.table = None
-    with naming(arguments.file):
-        try:
-            job = FAMILIES[arguments.family](arguments)
-            with devices.chosen(arguments):
-                fit = job.fit(**keywords)
-                used = targets()
-        except ValueError as error:
-            index = re.search(r"but \w+\[(\d+)\] is", str(error))
-            if not (index and arguments.table):
-                raise
-            place = arguments.table.where(int(index[1]) + arguments.table.dropped)
-            raise ValueError(f"{place}: {str(error).replace(index[0], 'but this is')}") from None
+        keywords.update(rng=arguments.seed, progress=arguments.progress)
+    if arguments.family not in ("stable", "traffic"):
+        keywords.update(max_iter=arguments.max_iter, tol=arguments.tol, n_starts=arguments.starts)
+    with naming_lines(arguments):
+        job = FAMILIES[arguments.family](arguments)
+        with devices.chosen(arguments):
+            fit = job.fit(**keywords)
+            used = targets()
     device = f"{'; '.join(str(target.device) for target in used)} ({used[0].dtype.name})"
     if arguments.save:
         save(fit, arguments.save)
@@ -61,8 +43,18 @@ def run(arguments: Namespace) -> int:
         if arguments.plot:
             from ..plotting import plot
 
-            plot(fit, job.data).savefig(arguments.plot, dpi=_DOTS_PER_INCH)
+            plot(fit, job.data).savefig(arguments.plot, dpi=DOTS_PER_INCH)
     return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0
+
+
+def check_outputs(source: str, saved: str | None, picture: str | None) -> None:
+    """Refuse outputs that could not be written, or that would overwrite the input."""
+    for path in filter(None, (saved, picture)):
+        check_output(path)
+        if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+            raise ValueError(f"{path} is the input, and would be overwritten")
+    if picture:
+        check_picture(picture)
 
 
 def check_output(path: str) -> None:

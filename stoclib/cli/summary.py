@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..counts.data import Counts
 from ..fitting.result import Fit
 from .families import Job
 
@@ -25,7 +26,11 @@ def of(fit: Fit, job: Job, device: str) -> str:
     if job.table.names[0]:
         source += f" of {job.table.names[0]!r}"
     rows = [("model", f"{type(model).__name__}, from {source}")]
-    rows += _parameters(model, fit.stderr or {})
+    if fit.calibration is None:
+        rows += _parameters(model, fit.stderr or {})
+    else:  # the parameters are many, and none means anything by itself
+        misses = [f"{factor:.2f} in the {name}" for name, factor in fit.calibration.items()]
+        rows += [("states", str(model._as_markovian().initial.size)), ("off by at most", "\n".join(misses))]
     rows += [("log-likelihood", f"{fit.loglik:.10g}"), ("AIC", f"{fit.aic:.10g} ({fit.n_params} parameters)")]
     if fit.resolution:
         rows.append(("resolution", f"{fit.resolution:.10g}, with rounding {fit.rounding}"))
@@ -38,7 +43,12 @@ def of(fit: Fit, job: Job, device: str) -> str:
     if comparisons:
         rows.append(("", f"{'data':>12}  {'model':>12}"))
         rows += [(name, f"{data:12.5g}  {fitted:12.5g}") for name, data, fitted in comparisons]
-    rows += [("device", device), ("stopped", f"{fit.stop_reason}, after {fit.n_iter} iterations")]
+    iterations = f", after {fit.n_iter} iterations" if fit.calibration is None else ""
+    return table([*rows, ("device", device), ("stopped", fit.stop_reason + iterations)])
+
+
+def table(rows: list[Row]) -> str:
+    """Return names and their texts, in two columns."""
     return "\n".join(f"{name:{_WIDTH}}{text}".replace("\n", "\n" + " " * _WIDTH) for name, text in rows)
 
 
@@ -78,6 +88,12 @@ def _comparisons(model: Any, job: Job) -> list[Comparison]:
     if kind == "SoftwareReliability":
         times, counts, _ = job.data
         return _faults_found(model, times, counts)
+    if isinstance(job.data, Counts):
+        counts = job.data.counts
+        return [
+            ("mean count", counts.mean(), job.data.width / model.mean()),
+            ("variance / mean", counts.var() / counts.mean(), model.idc(job.data.width)),
+        ]
     if job.values is None:
         return []
     if kind == "Stable":  # it has no variance, and perhaps no mean

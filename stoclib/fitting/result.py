@@ -22,7 +22,8 @@ class Fit:
     of the winning run. `candidates` holds every structure of a search, best first. `stderr` (stable
     laws), `kl` (approximations) and `mse` (software reliability) are None where they do not apply.
     `warnings` has the message of each `FitWarning`. With a `resolution`, the values were taken as rounded in the
-    way of `rounding`, and `loglik` is the sum of log(probability / resolution).
+    way of `rounding`, and `loglik` is the sum of log(probability / resolution). A traffic model's `calibration`
+    has the largest factor by which it misses each statistic of the trace that it was fitted to.
     """
 
     model: Any
@@ -40,6 +41,7 @@ class Fit:
     warnings: tuple[str, ...] = ()
     resolution: float = 0.0
     rounding: str | None = None
+    calibration: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import uuid
 from dataclasses import fields
@@ -15,11 +16,15 @@ import stoclib
 
 from .._model import Model
 from ..coarse.grid import ROUNDINGS
+from ..counts.data import Counts
 from ..fitting.result import Fit
 
 VERSION = 2
-_SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None}  # a fit's fields, and their usual values
-_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
+# A fit's fields, and their usual values.
+_SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None}
+_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "Counts", "BivariateChain", "SoftwareReliability")
+_MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
+_ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
 
 
@@ -72,6 +77,14 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
+def is_saved(path: str | os.PathLike[str]) -> bool:
+    """Return whether a file looks like one that `save` wrote, though another program may have laid it out anew."""
+    with open(path, "rb") as file:
+        head = file.read(_ENDS)
+        file.seek(max(os.path.getsize(path) - _ENDS, 0))
+        return bool(_MARK.search(head + file.read()))
+
+
 def encoded(value: Any) -> Any:
     """Return a value as JSON's types."""
     if isinstance(value, Fit):
@@ -93,7 +106,7 @@ def encoded(value: Any) -> Any:
 
 def _needs_version_2(saved: Any) -> bool:
     if not isinstance(saved, Fit):
-        return False
+        return isinstance(saved, Counts)
     is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
     return is_unusual or any(map(_needs_version_2, saved.candidates))
 
@@ -162,6 +175,7 @@ def _object(document: dict[str, Any]) -> Any:
         if not (
             numbers
             and texts
+            and all(isinstance(factor, int | float) for factor in (fit.calibration or {}).values())
             and fit.rounding in (None, *ROUNDINGS)
             and isinstance(fit.model, Model)
             and all(isinstance(other, Fit) for other in fit.candidates)

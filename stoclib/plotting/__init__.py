@@ -3,17 +3,21 @@
 import math
 from typing import Any
 
+from .._arrays import Floats
 from .._extras import optional
-from ..arrivals.map import BMAP
+from ..arrivals.erchmm import ERCHMM
+from ..arrivals.map import BMAP, MAP
 from ..arrivals.process import ArrivalProcess
 from ..bivariate.chain import BivariateChain
 from ..coarse.detection import Request
+from ..counts.data import Counts
 from ..fitting.result import Fit
 from ..phase_type.distribution import PhaseType
+from ..queues.queue import Queue
 from ..reliability.software import SoftwareReliability
 from ..runtime import Timeline
 from ..stable.law import Stable
-from . import distributions, processes, timelines
+from . import distributions, processes, timelines, traffic
 from .style import Panel
 
 # Sizes in inches.
@@ -30,7 +34,8 @@ def plot(fit_or_model: Any, data: Any = None) -> Any:
     """Return a matplotlib `Figure` that compares a model with `data`; for a `Fit`, with its history too.
 
     `data` is what was fitted. Where that is two arguments, give them as a pair: (x, sizes),
-    (states, durations) or (times, counts). A timeline from `record` takes no data.
+    (states, durations) or (times, counts). A timeline from `record` takes no data, and a `Queue` may take
+    gaps to replay.
     """
     if isinstance(fit_or_model, Timeline):
         if data is not None:
@@ -39,25 +44,41 @@ def plot(fit_or_model: Any, data: Any = None) -> Any:
         figure = _figure(_TIMELINE_WIDTH, _TIMELINE_MARGINS + _ROW_HEIGHT * len(rows))
         timelines.draw(figure.add_subplot(), rows)
         return figure
+    if isinstance(fit_or_model, Queue):
+        return _grid(traffic.queue_panels(fit_or_model, data), repr(fit_or_model))
 
     model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
     request = Request.of("auto", "auto")
     if isinstance(fit_or_model, Fit) and fit_or_model.resolution:
         request = Request(fit_or_model.resolution, fit_or_model.rounding)
-    panels = _panels(model, data, request)
+    is_traffic = isinstance(fit_or_model, Fit) and fit_or_model.calibration is not None
+    panels = _panels(model, data, request, is_traffic)
     title = type(model).__name__
-    if isinstance(fit_or_model, Fit):
+    if is_traffic:
+        title += f" of {model._as_markovian().initial.size} states, fitted to the queues of the trace"
+    elif isinstance(fit_or_model, Fit):
         title += f": log-likelihood {fit_or_model.loglik:.8g}, AIC {fit_or_model.aic:.8g}"
         if fit_or_model.n_iter > 1:
             panels.append(lambda axes: processes.history(axes, fit_or_model))
     return _grid(panels, title)
 
 
-def _panels(model: Any, data: Any, request: Request) -> list[Panel]:
+def plot_replay(gaps: Floats, waits: Floats) -> Any:
+    """Return a figure of the waits of a replayed trace."""
+    return _grid(traffic.replay_panels(gaps, waits), f"{gaps.size} arrivals, replayed")
+
+
+def _panels(model: Any, data: Any, request: Request, is_traffic: bool) -> list[Panel]:
     if not isinstance(model, Stable | PhaseType | ArrivalProcess | BivariateChain | SoftwareReliability):
-        raise ValueError(f"plot takes a Fit, a model that can be fitted or a timeline, not {type(model).__name__}")
+        raise ValueError(
+            f"plot takes a Fit, a model that can be fitted, a Queue or a timeline, not {type(model).__name__}"
+        )
     if data is None:
         raise ValueError("plot needs the data to compare the model with")
+    if isinstance(model, ERCHMM | MAP) and isinstance(data, Counts):
+        return traffic.count_panels(model, data)
+    if isinstance(model, ERCHMM | MAP) and is_traffic:
+        return traffic.trace_panels(model, data, request)
     if isinstance(model, Stable | PhaseType):
         return distributions.panels(model, data, request)
     if isinstance(model, ArrivalProcess):

@@ -13,7 +13,7 @@ from ..fitting.result import Fit
 from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
 from . import distributions
-from .style import BARS, CURVE_POINTS, DOTS, LINE, Panel, finish
+from .style import BARS, CURVE_POINTS, DOTS, LARGE_DOTS, LINE, Panel, finish
 
 _LAGS = 40  # that are drawn
 _LONGEST_LAG = 1000
@@ -22,7 +22,6 @@ _BEYOND_THE_LOG = 1.15
 _INTENSITY_BINS = 25
 _FAULT_ARGUMENTS = (2, 3)  # times and counts, and perhaps the end
 _ZERO_LINE = {"color": "grey", "linewidth": 0.6}
-_LARGE_DOTS = {**DOTS, "markersize": 7}
 
 
 def arrival_panels(model: Any, x: Any, request: Request) -> list[Panel]:
@@ -36,7 +35,7 @@ def arrival_panels(model: Any, x: Any, request: Request) -> list[Panel]:
         centred = [trace - everything.mean() for trace in traces]
         products = [sum(trace[lag:] @ trace[:-lag] for trace in centred) for lag in lags]
         axes.axhline(0, **_ZERO_LINE)
-        axes.plot(lags, np.divide(products, everything.size * everything.var() or 1.0), **_LARGE_DOTS)
+        axes.plot(lags, np.divide(products, everything.size * everything.var() or 1.0), **LARGE_DOTS)
         axes.plot(lags, model.acf(lags), **LINE)
         finish(axes, "Autocorrelation", "lag", "correlation", xscale="log")
 

@@ -7,6 +7,7 @@ Panel: TypeAlias = Callable[[Any], None]  # draws on the axes given
 
 BARS = {"fill": True, "color": "#b9c6d6", "label": "data"}
 DOTS = {"marker": ".", "markersize": 4, "linestyle": "", "color": "#3d5a80", "label": "data"}
+LARGE_DOTS = {**DOTS, "markersize": 7}
 LINE = {"color": "#c8402b", "linewidth": 1.6, "label": "model"}
 CURVE_POINTS = 400
 

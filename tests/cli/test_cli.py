@@ -7,7 +7,7 @@ import pytest
 import stoclib
 from stoclib.cli import kernel, main
 from stoclib.fitting.progress import Progress
-from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, python
+from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, mmpp_counts, python
 
 pytestmark = pytest.mark.once
 
@@ -117,3 +117,38 @@ def test_bench_checks_and_reports(run, device):
     results = json.loads(out)["results"]
     assert (status, len(results)) == (0, 8)
     assert all(row["correct"] and row["kernel"] > 0 for row in results)
+
+
+def test_a_trace_is_replayed(run, tmp_path):
+    (tmp_path / "log.csv").write_text("time,bytes\n0,9\n1,30\n2,10\n3,10\n9,10\n")
+    line = "queue log.csv --column time --kind timestamps --service-column bytes --service-scale 0.1"
+    report = json.loads(run(f"{line} --json --plot waits.png")[1])
+    assert (report["arrivals"], report["mean_wait"], report["load"]) == (4, 1, pytest.approx(6 / 9))
+    assert (tmp_path / "waits.png").stat().st_size > 0
+    assert json.loads(run(f"{line} --capacity 2 --json")[1])["loss"] == 0.25
+    assert "mean wait        0\n" in run(f"{line} --servers 3")[1]
+    assert "unstable" in run("queue log.csv --column time --kind timestamps --service 5")[2]
+    (tmp_path / "log.csv").write_text("time,bytes\n0,9\n1,30\n2,-1\n")
+    assert "line 4: service must be non-negative" in run(line)[2]
+
+
+def test_the_queue_of_a_saved_model(run):
+    stoclib.save(exponential(0.8), "model.json")
+    for law, wait in ("", 2), ("--exponential --plot queue.png", 4):
+        assert json.loads(run(f"queue model.json --service 1 --json {law}")[1])["mean_wait"] == pytest.approx(
+            wait, 0.01
+        )
+    status, _, error = run("queue model.json --service 2")
+    assert status == 1 and "its load is 1.6" in error
+    assert "give --service" in run("queue model.json --service-column 1")[2]
+    assert run("queue model.json")[0] == 2
+
+
+@pytest.mark.parametrize("family", ["traffic", "map --structure mmpp"])
+def test_counts_are_fitted(run, family):
+    data = mmpp_counts([2, 9], [0.1, 0.1], 3000)
+    np.savetxt("minutes.csv", data.counts, "%d", header="requests", comments="")
+    status, summary, _ = run(f"fit {family} minutes.csv --counts requests --width 60 --save fit.json --plot fit.png")
+    assert status == 0 and "mean count" in summary
+    assert 60 / stoclib.load("fit.json").model.mean() == pytest.approx(data.counts.mean(), rel=0.01)
+    assert "go together" in run(f"fit {family} minutes.csv --counts requests")[2]

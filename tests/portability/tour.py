@@ -13,6 +13,7 @@ from stoclib import runtime
 from stoclib.chain import passes
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
+from stoclib.queues import intervals
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
 from stoclib.stable.samples import Samples
@@ -47,6 +48,10 @@ def tour(size):
     found["rounded erchmm"] = stoclib.fit_erchmm(ticks, start=ERCHMM, **by_clock).loglik
     found["rounded map"] = stoclib.fit_map(ticks, start=MAP, **by_clock).loglik
     found["late entry"] = stoclib.fit_phase_type(x[:9], start=GENERAL, entry=x[:9] / 2, **steps(1)).loglik
+    found["replay"] = stoclib.replay(np.resize(x, 300), np.resize(x[::-1], 300))[::50].tolist()
+    found["replay with a capacity"] = np.nan_to_num(stoclib.replay(x, 2.1, servers=2, capacity=4), nan=-1).tolist()
+    found["counts"] = MAP.loglik(stoclib.Counts(np.floor(3 * x[:9]), 0.5))
+    found["replayed counts"] = intervals.sample_waits(np.arange(9), 0.8, 5, np.random.default_rng(0)).tolist()
     found["simulation"] = [*ERCHMM.rvs(5, rng=0), *MAP.rvs(5, rng=0)]
     found["phase-type"] = [*GENERAL.logpdf(x[:3]), GENERAL.logsf(3000), GENERAL.ppf(0.3)]
     found["phase-type table"] = (

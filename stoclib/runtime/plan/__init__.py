@@ -6,6 +6,7 @@ Nothing outside this package knows a profile, a buffer limit, a loop limit or ho
     grids       work-items, work-groups and teams for independent items
     parts       cutting a sum over many elements into parts
     recurrence  cutting a recurrence over a trace into shards, partitions and blocks
+    short_steps the same for a recurrence whose steps are a few additions
 """
 
 from . import recurrence
@@ -29,6 +30,7 @@ from .grids import (
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
 from .recurrence import Layout, Partitioning, Recurrence, Sweep
+from .short_steps import Runs, runs
 
 __all__ = [
     "ALONE",
@@ -39,6 +41,7 @@ __all__ = [
     "Partitioning",
     "Parts",
     "Recurrence",
+    "Runs",
     "Sweep",
     "Team",
     "Work",
@@ -50,6 +53,7 @@ __all__ = [
     "longest_serial_scan",
     "parts",
     "recurrence",
+    "runs",
     "stretch_length",
     "sums_on_host",
     "tasks",

@@ -1,0 +1,1 @@
+"""Arrivals that are known only as counts in consecutive intervals."""

@@ -1,0 +1,189 @@
+"""The MAP/PH/c queue, exactly. A level is a number in the system, and a phase is (arrival state, servers' state)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import Floats, Ints
+from .._markov import kron
+from ..phase_type.distribution import PhaseType
+from . import qbd, waits
+from .arrivals import Arrivals
+from .servers import Servers, states_of
+
+
+class TooLarge(ValueError):
+    """A queue is past the limits."""
+
+
+def phases_of(states: int, service_phases: int, servers: int) -> int:
+    """Return the phases of a level at which all servers are busy."""
+    return states * states_of(service_phases, servers)
+
+
+def check_size(states: int, service_phases: int, servers: int, capacity: int | None) -> None:
+    """Refuse a queue that would take too long."""
+    levels = capacity or servers
+    advice = "`replay` of a simulated trace has no such limit"
+    if levels > _limits.QUEUE_LEVELS:
+        name = "capacity" if capacity else "servers"
+        raise TooLarge(f"{name} is {levels}, above the limit of {_limits.QUEUE_LEVELS}; {advice}")
+    phases = phases_of(states, service_phases, servers)
+    parts = f"{states} arrival states, {service_phases} service phases and {servers} servers"
+    if phases > _limits.QUEUE_PHASES:
+        raise TooLarge(f"{parts} make {phases} phases, above the limit of {_limits.QUEUE_PHASES}; {advice}")
+    if levels * phases**2 > _limits.QUEUE_ENTRIES:
+        most = _limits.QUEUE_ENTRIES // phases**2
+        raise TooLarge(f"{parts} make {phases} phases, which allow {most} customers, not {levels}; {advice}")
+
+
+class Solution:
+    """The steady state of a queue. Waits are those of admitted arrivals."""
+
+    loss: float
+    mean_wait: float
+
+    def wait_sf(self, times: Floats) -> Floats:
+        """Return the chance to wait longer than each of some finite, non-negative times."""
+        raise NotImplementedError
+
+    def length_pmf(self, lengths: Ints) -> Floats:
+        """Return the share of the time with each of some non-negative numbers in the system."""
+        raise NotImplementedError
+
+
+class _Markovian(Solution):
+    """`_levels` has the probabilities of the phases of each level, as far as they are stored."""
+
+    _levels: list[Floats]
+
+    def __init__(self, arrivals: Arrivals, service: PhaseType, servers: int) -> None:
+        self._arrivals = arrivals
+        self._count = servers
+        self._servers = Servers(service, servers)
+        self._same_state = np.eye(arrivals.states)
+        self._waiting = self._level_of(self._servers.moves, self._servers.departures)
+
+    def wait_sf(self, times: Floats) -> Floats:
+        return self._survival(times)
+
+    @cached_property
+    def _survival(self) -> waits.Survival:
+        raise NotImplementedError
+
+    def _level(self, length: int) -> qbd.Level:
+        if length > self._count:
+            return self._waiting
+        busy = self._servers.busy
+        begins = busy[length + 1].begins if length < self._count else None
+        return self._level_of(busy[length].moves, busy[length].ends, begins)
+
+    def _level_of(self, moves: Floats, ends: Floats, begins: Floats | None = None) -> qbd.Level:
+        """Arrivals and servers move independently. Without `begins`, an arrival waits."""
+        same_servers = np.eye(len(moves))
+        return qbd.Level(
+            down=kron(self._same_state, ends),
+            local=kron(self._arrivals.hidden, same_servers) + kron(self._same_state, moves),
+            up=kron(self._arrivals.arriving, same_servers if begins is None else begins),
+        )
+
+    def _seen_by_arrivals(self, vector: Floats) -> Floats:
+        """The rate of the arrivals that find a level's servers in each state."""
+        return np.asarray(self._arrivals.rates @ vector.reshape(self._arrivals.states, -1))
+
+
+class Limited(_Markovian):
+    """A queue with a capacity."""
+
+    def __init__(self, arrivals: Arrivals, service: PhaseType, servers: int, capacity: int) -> None:
+        super().__init__(arrivals, service, servers)
+        full = self._level(capacity)
+        times = qbd.occupation(full.local + full.up, full.down.sum(axis=1))  # a lost arrival still moves the phase
+        self._levels = qbd.probabilities(self._level, capacity, times)
+        self._pmf = np.array([vector.sum() for vector in self._levels])
+
+        rates = np.array([self._seen_by_arrivals(vector).sum() for vector in self._levels])
+        self._admitted = float(rates[:-1].sum())
+        self.loss = float(rates[-1] / rates.sum())
+        mean_waiting = self._pmf[servers:] @ np.arange(capacity - servers + 1)
+        self.mean_wait = float(mean_waiting / self._admitted)  # Little's law
+
+    def length_pmf(self, lengths: Ints) -> Floats:
+        return np.asarray(np.append(self._pmf, 0.0)[np.minimum(lengths, self._pmf.size)])
+
+    @cached_property
+    def _survival(self) -> waits.Survival:
+        found = np.array([self._seen_by_arrivals(vector) for vector in self._levels[self._count :]])
+        return waits.behind_others(found[:-1] / self._admitted, self._servers)
+
+
+class Unlimited(_Markovian):
+    """A stable queue without a capacity. From the level at which all servers are busy, it is matrix-geometric."""
+
+    loss = 0.0
+
+    def __init__(self, arrivals: Arrivals, service: PhaseType, servers: int) -> None:
+        super().__init__(arrivals, service, servers)
+        self._shares = kron(arrivals.shares, self._servers.shares)
+        self._tail = qbd.Tail.of(self._waiting, self._shares)
+        levels = qbd.probabilities(self._level, servers, self._tail.times)
+        from_all_busy = levels[-1] @ self._tail.ratio_sum
+        total = sum(vector.sum() for vector in levels[:-1]) + from_all_busy.sum()
+        self._levels = [vector / total for vector in levels]
+
+        mean_waiting = (from_all_busy @ self._tail.ratio @ self._tail.ratio_sum).sum() / total
+        self.mean_wait = float(mean_waiting / arrivals.rate)  # Little's law
+
+    def length_pmf(self, lengths: Ints) -> Floats:
+        return np.asarray(self.by_arrival_state(lengths).sum(axis=1))
+
+    def by_arrival_state(self, lengths: Ints, or_more: bool = False) -> Floats:
+        """Return the chance of each length together with each arrival state, as (length, state)."""
+        states = self._arrivals.states
+        rows = np.tile(self._levels[-1], (lengths.size, 1))
+        waiting = np.maximum(lengths - self._count, 0)
+        power = self._tail.ratio
+        while waiting.any():
+            waiting, digits = np.divmod(waiting, 2)
+            rows[digits > 0] = rows[digits > 0] @ power
+            power = power @ power
+        if or_more:
+            rows = rows @ self._tail.ratio_sum
+        chances = rows.reshape(lengths.size, states, self._shares.size // states).sum(axis=2)
+
+        below = np.array([vector.reshape(states, -1).sum(axis=1) for vector in self._levels[:-1]])
+        is_below = lengths < self._count
+        if or_more:
+            chances[is_below] += np.cumsum(below[::-1], axis=0)[::-1][lengths[is_below]]
+        else:
+            chances[is_below] = below[lengths[is_below]]
+        return np.asarray(chances)
+
+    @cached_property
+    def _survival(self) -> waits.Survival:
+        """Follow the age of the first in line (Sengupta). It has the density `entering` exp(T age).
+
+        That customer's wait is the age at the next departure. T is no generator, but backward in time it is one.
+        """
+        servers = self._servers
+        up = self._waiting.up
+        replaced = kron(self._arrivals.arriving, servers.departures)
+        ageing = kron(self._same_state, servers.moves) + self._tail.times @ replaced  # T, but for its diagonal
+        entering = self._levels[-1] @ up
+        departing = np.tile(servers.departures.sum(axis=1), self._arrivals.states)
+
+        weights = self._shares @ up
+        kept = np.flatnonzero(weights)  # the phases that follow an arrival
+        weights = weights[kept]
+        rates = qbd.reverse(ageing[np.ix_(kept, kept)], weights)
+        exits = (self._tail.shortfall @ replaced)[kept] / weights
+        beyond = qbd.occupation(rates, exits) @ (entering[kept] / weights)
+        return waits.by_squaring(weights * departing[kept] / self._arrivals.rate, rates, exits, beyond)
+
+
+def solve(arrivals: Arrivals, service: PhaseType, servers: int, capacity: int | None) -> Solution:
+    """Return the steady state."""
+    if capacity is None:
+        return Unlimited(arrivals, service, servers)
+    return Limited(arrivals, service, servers, capacity)

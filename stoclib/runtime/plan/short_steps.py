@@ -1,0 +1,46 @@
+"""Cut a cheap recurrence with a small state, such as a queue's, into partitions that each lane passes in order."""
+
+from typing import NamedTuple
+
+from ..execution import Target
+from ..kernels import Grid
+from .grids import chunk_length, lasting, tasks
+from .limits import Cost, divided_up, fitting_in_a_work_item
+
+# On a GPU, a partition is a few cache lines, so that neighbouring work-items read neighbouring memory.
+_SHORTEST_PARTITION = {"cpu": 256, "gpu": 32}
+_TILES_PER_CORE = 8  # so that cores of unequal luck end together
+
+
+class Runs(NamedTuple):
+    """Chunks of at most `chunk` steps go to the device one after another, in partitions of `length` steps."""
+
+    chunk: int
+    length: int
+    width: int
+    nanoseconds: float  # of a step
+
+    def partitions(self, steps: int) -> int:
+        """Return the partitions of a chunk."""
+        return divided_up(steps, self.length)
+
+    def lanes(self, partitions: int) -> int:
+        """Return the lanes that a launch of so many partitions has: whole vectors."""
+        return divided_up(partitions, self.width) * self.width
+
+    def grid(self, target: Target, partitions: int) -> Grid:
+        """Return the grid that gives each of so many partitions a lane."""
+        grid = tasks(target, divided_up(partitions, self.width))
+        return lasting(target, grid, partitions * self.length * self.nanoseconds)
+
+
+def runs(target: Target, steps: int, each: Cost, shortest: int = 1, what: str = "this recurrence") -> Runs:
+    """Return the plan for so many steps. `shortest` is the length from which on a partition's ends cost little."""
+    width = target.tuning.width
+    chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
+    length = max(shortest, _SHORTEST_PARTITION[target.profile])
+    if target.profile == "cpu":
+        # An odd length keeps the lanes of a vector from competing for one set of the cache.
+        length = max(length, divided_up(chunk, target.units * _TILES_PER_CORE * width)) | 1
+    length = min(length, chunk, fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals))
+    return Runs(chunk, length, width, each.nanoseconds)

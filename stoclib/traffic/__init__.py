@@ -1,0 +1,1 @@
+"""Traffic models: Markov arrival processes that are calibrated to the queues of a trace."""
