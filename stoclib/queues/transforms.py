@@ -9,7 +9,7 @@ A fit by likelihood would neglect the tail, which is what makes the waits.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,21 @@ _SHORTEST_TIME = 0.02  # in means
 _POINTS_PER_DECADE = 4
 _ANGLE = 1.4  # of the complex points; they see the shape of a law more sharply than the real ones
 _WEIGHTS = (0.3, 1.0, 1.0)  # of the three transforms; the later ones see further into the tail
+_FIRST_MOMENT_WEIGHT = 3.0  # the final one makes a narrow valley, along which a start would crawl
 _MOMENT_WEIGHT = 100.0
 _SERIES_TERMS = 18  # of phi, which cancels within the unit circle
 _DIGITS = 9  # that two laws must share, in means, to share their fits
-_MOST_EVALUATIONS = 120
+_MOST_EVALUATIONS = 70
 _STEP = 1e-7  # of a finite difference
 _WIDEST_LOG = 40.0  # of a rate or a weight
 _KEPT_LAWS = 32
+
+# Starts. A second moment between these two gets both kinds.
+_REGULAR = 1.05
+_VARIABLE = 2.0
+_SLIGHT_SPREAD = 0.2  # of the logs of the rates, as equal ones would never part
+_SLOWEST_POWER = 0.6  # the slowest phase lasts the longest time to this power
+_TAIL_INDEX = 2.5
 
 
 class Law:
@@ -65,33 +73,41 @@ class Law:
         previous = None
         for phases in sizes:
             if phases not in self._fits:
-                starts = [self._fresh_start(phases)]
-                if previous is not None:
-                    starts.append(_grown(previous, phases))
-                self._fits[phases] = min(map(self._optimised, starts), key=lambda found: found.cost).x
+                starts = [self._regular_start(phases)] if self._second_moment < _VARIABLE else []
+                starts += [self._spread_start(phases)] if self._second_moment > _REGULAR else []
+                starts += [] if previous is None else [_grown(previous, phases)]
+                rough = min(
+                    (self._optimised(start, _FIRST_MOMENT_WEIGHT) for start in starts), key=lambda fit: fit.cost
+                )
+                self._fits[phases] = self._optimised(rough.x, _MOMENT_WEIGHT).x
             previous = self._fits[phases]
         initial, rates = _series(self._fits[sizes[-1]])
         mean = initial @ _remaining(1 / rates)
         return initial, rates * mean
 
-    def _fresh_start(self, phases: int) -> Floats:
-        """Nearly an Erlang law for a small variance. For a large one, slow phases first, which are seldom entered."""
-        if self._second_moment < 2:
-            order = min(1 / (self._second_moment - 1), phases)
-            log_rates = math.log((order + phases) / 2) + np.linspace(-0.2, 0.2, phases)
-            stages_left = np.arange(phases, 0, -1)
-            return np.append(log_rates, -2 * (stages_left / np.exp(log_rates.mean()) - 1) ** 2)
-        log_rates = np.linspace(-0.6 * math.log(self._longest), math.log(phases), phases)
-        return np.append(log_rates, 2.5 * np.minimum(log_rates, 0.0))
+    def _regular_start(self, phases: int) -> Floats:
+        """Phases of about one rate, entered where the mean that is left is about 1."""
+        order = min(1 / (self._second_moment - 1), phases)
+        rate = (order + phases) / 2
+        means_left = np.arange(phases, 0, -1) / rate
+        log_rates = math.log(rate) + np.linspace(-_SLIGHT_SPREAD, _SLIGHT_SPREAD, phases)
+        return np.append(log_rates, -2 * (means_left - 1) ** 2)
 
-    def _optimised(self, start: Floats) -> Any:
+    def _spread_start(self, phases: int) -> Floats:
+        """Slow phases first, which are seldom entered."""
+        log_rates = np.linspace(-_SLOWEST_POWER * math.log(self._longest), math.log(phases), phases)
+        return np.append(log_rates, _TAIL_INDEX * np.minimum(log_rates, 0.0))
+
+    def _optimised(self, start: Floats, moment_weight: float) -> Any:
+        residuals = partial(self._residuals, moment_weight=moment_weight)
+
         def jacobian(parameters: Floats) -> Floats:
-            shifted = self._residuals(parameters + _STEP * np.eye(parameters.size))
-            return np.asarray((shifted - self._residuals(parameters)).T / _STEP)
+            shifted = residuals(parameters + _STEP * np.eye(parameters.size))
+            return np.asarray((shifted - residuals(parameters)).T / _STEP)
 
-        return least_squares(self._residuals, start, jacobian, max_nfev=_MOST_EVALUATIONS)
+        return least_squares(residuals, start, jacobian, max_nfev=_MOST_EVALUATIONS)
 
-    def _residuals(self, parameters: Floats) -> Floats:
+    def _residuals(self, parameters: Floats, moment_weight: float) -> Floats:
         """The errors of the logs of the transforms and of two moments, for each row of `parameters`."""
         initial, rates = _series(parameters)
         # For a series, psi_k(s) = initial (s I - T)^-1 (-T)^(1 - k) 1.
@@ -110,7 +126,7 @@ class Law:
         errors = errors.reshape(*rates.shape[:-1], -1)
         mean = (initial * columns[1]).sum(axis=-1, keepdims=True)
         second = 2 * (initial * columns[2]).sum(axis=-1, keepdims=True)
-        moments = [_MOMENT_WEIGHT * np.log(mean), _MOMENT_WEIGHT * np.log(second / self._second_moment)]
+        moments = [moment_weight * np.log(mean), moment_weight * np.log(second / self._second_moment)]
         return np.concatenate([errors.real, errors.imag, *moments], axis=-1)
 
 

@@ -21,7 +21,7 @@ from .targets import INSTANT, Targets
 POISSON = ERCHMM([1], [1.0], [[1.0]])
 
 _SMALL_ORDERS = {1: (1,), 2: (1, 1)}  # by the states allowed
-_ORDERS = [(1, 1, 1), (1, 1, 2), (1, 1, 3), (1, 2, 2), (1, 1, 4), (1, 2, 3), (1, 2, 5), (1, 10)]
+_ORDERS = [(1, 1, 1), (1, 1, 2), (1, 1, 3), (1, 2, 2), (1, 1, 4), (1, 2, 3), (1, 2, 5), (3, 6), (1, 10)]
 # Each phase takes room from the regimes. Its square costs as much as so many squared misses of the gaps' statistics;
 # more where bursts make all the waits, so that the shape of a gap does not matter.
 _COST_OF_PHASES = 0.12
@@ -56,6 +56,8 @@ def fast_model(gaps: Floats, targets: Targets, most_states: int, rng: np.random.
         progress=False,
     )
     structures = [orders for orders in _ORDERS if sum(orders) <= most_states] or [_SMALL_ORDERS[most_states]]
+    if not gaps.all():  # only order 1 can give a gap of 0
+        structures = [orders for orders in structures if 1 in orders]
     fits = likeliest(excerpt, structures, options)
 
     price = _COST_OF_PHASES if targets.constant_loads.size else _COST_OF_PHASES_IN_BURSTS
