@@ -1,7 +1,10 @@
 """Usage: python -m bench [PART ...]. Real data come from the folder that STOCLIB_DATA names."""
 
 import sys
+import warnings
 from importlib import import_module
+
+import stoclib
 
 from .harness import MissingData
 
@@ -13,6 +16,7 @@ PARTS = (
     "phase_type",
     "reliability",
     "chains",
+    "traffic",
     "safety",
     "release",
     "layout",
@@ -25,6 +29,7 @@ PARTS = (
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"unknown part {min(unknown)!r}; the parts are {', '.join(PARTS)}")
+    warnings.simplefilter("ignore", stoclib.FitWarning)  # many of these fits are poor, or cut short, on purpose
     for part in sys.argv[1:] or PARTS:
         try:
             import_module(f"bench.{part}").main()

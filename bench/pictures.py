@@ -1,4 +1,4 @@
-"""The pictures of the README, of the lessons and of `stoclib bench`."""
+"""The pictures of the docs, of the lessons and of `stoclib bench`."""
 
 import contextlib
 
@@ -15,7 +15,6 @@ def main():
         for lesson in (DOCS / "lessons").glob("*.md"):
             exec("\n".join(code for language, code in blocks(lesson) if language == "python"), {})
         assert cli.main(["bench", "--plot", "devices.png"]) == 0
-    save(stoclib.plot(stoclib.fit_erchmm(bellcore(), states=10).model, bellcore()), "bellcore")
     start, x = stoclib.fit_erchmm(bellcore()[:9999], (1, 2, 3)).model, bellcore()[:100_000]
     stoclib.fit_erchmm(x, start=start, **steps(3))  # builds the kernels
     with stoclib.record() as timeline:
