@@ -13,6 +13,8 @@ from .fitting.result import FitWarning as FitWarning
 from .io.reading import read_samples as read_samples
 from .io.saving import load as load
 from .io.saving import save as save
+from .many.fit import FailedFit as FailedFit
+from .many.fit import fit_many as fit_many
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType
 from .phase_type.fit import fit_phase_type as fit_phase_type
@@ -22,7 +24,9 @@ from .plotting import plot as plot
 from .queues.queue import Queue as Queue
 from .queues.queue import servers_needed as servers_needed
 from .queues.replay import replay as replay
+from .reliability.detection import DetectionTime as DetectionTime
 from .reliability.fault_trees import fault_tree as fault_tree
+from .reliability.forecast import forecast_faults as forecast_faults
 from .reliability.regenerative import RegenerativeProcess as RegenerativeProcess
 from .reliability.software import SoftwareReliability as SoftwareReliability
 from .reliability.software_fit import fit_software_reliability as fit_software_reliability
@@ -37,5 +41,7 @@ from .stable.fit import fit_stable_many as fit_stable_many
 from .stable.law import Stable as Stable
 from .stable.scipy_compat import levy_stable as levy_stable
 from .traffic.fit import fit_traffic as fit_traffic
+from .uncertainty.bootstrap import bootstrap as bootstrap
+from .uncertainty.diagnosis import diagnose as diagnose
 
 __version__: str

@@ -108,6 +108,13 @@ def positive_number(value: Any, name: str) -> float:
     return float(number)
 
 
+def level(value: Any) -> float:
+    """Return the argument `level` of an interval or a test."""
+    number = floats(value, "level", 0)
+    require((number > 0) & (number < 1), number, "level", "between 0 and 1, as in 0.95")
+    return float(number)
+
+
 def probabilities(values: Any) -> Floats:
     """Return the argument `p`, which lies in [0, 1] or is NaN."""
     chances = floats(values, "p")

@@ -105,10 +105,11 @@ ${JOB.declaration()}
 
 ${STANDARDISATION.declaration()}
 
-// Log-likelihoods of standard values. A job is a stretch of `x`, under one of the laws in `all_nodes` and its own
+// Log-likelihoods, with `weights` if any. A job is a stretch of `x`, under one of the laws in `all_nodes` and its own
 // setting. A team takes one part of one job. `sums` is (job, part), and `reduce` adds up the parts.
 TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, __global const Standardisation *settings,
-                            __global const real *x, __global const Nodes *all_nodes, __global real *sums)
+                            __global const real *x, __global const real *weights, __global const Nodes *all_nodes,
+                            __global real *sums)
 {
     DECLARE_BOARD(MOST_SUMS);
     if (TEAM_INDEX >= job_count * parts) return;
@@ -120,7 +121,8 @@ TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, 
     real sum = 0.0, lost = 0.0;  // Kahan's sum, since a search takes differences of these
     FOR_EACH_OF_PART(i, modulo(TEAM_INDEX, parts), parts, job.count, 1) {
         const real value = (x[job.start + i] - setting.loc) * setting.per_scale;
-        const real term = logs_at(&law, nodes, board, value, setting.is_z != 0.0, false, false).pdf - lost;
+        const real log_density = logs_at(&law, nodes, board, value, setting.is_z != 0.0, false, false).pdf;
+        const real term = (weights ? weights[job.start + i] : 1.0) * log_density - lost;
         const real next = sum + term;
         lost = isfinite(next) ? (next - sum) - term : 0.0;
         sum = next;

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +21,10 @@ from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
 from ..fitting.problem import Point, Problem
 from ..fitting.race import Race, Variation
-from ..fitting.result import Fit
+from ..fitting.result import Fit, with_candidates
 from ..fitting.runs import Start
 from ..fitting.structures import order_sets, search
+from ..fitting.task import Task
 from ..runtime import target
 from .checks import reviewed
 from .erchmm import ERCHMM, checked_orders
@@ -64,6 +65,21 @@ def fit_erchmm(
     or as the "stationary" vector. For `resolution`, `rounding` and the other keywords see
     `docs/fitting.md`.
     """
+    return task(x, orders, states, method, partitions, initial, resolution, rounding, em).run()
+
+
+def task(
+    x: Any,
+    orders: ArrayLike | None,
+    states: int | None,
+    method: str,
+    partitions: int | None,
+    initial: str,
+    resolution: float | str,
+    rounding: str | None,
+    em: EMKeywords,
+) -> Task:
+    """Check the arguments of `fit_erchmm`."""
     options = Options.of(em, ERCHMM)
     arrays.one_of(method, "method", ("auto", *METHODS))
     arrays.one_of(initial, "initial", ("first", "mean", "stationary"))
@@ -78,11 +94,43 @@ def fit_erchmm(
         structures = [structure for structure in structures if 1 in structure]
         if not structures:
             raise ValueError("x has gaps of zero, which only a branch of order 1 can produce: add one to orders")
-    if isinstance(events, ClusterEvents):
-        fits = _fit_on_cluster(events, initial, options, structures)
-    else:
-        fits = search(partial(_fit, events, method, partitions, initial), structures, options)
-    return reviewed(ranked(fits, searched=orders is None and options.start is None), events, options)
+
+    def finish(fits: list[Fit]) -> Fit:
+        fit = ranked(fits, searched=orders is None and options.start is None)
+        if initial != "first":
+            fit = with_candidates(fit, settings={"initial": initial})
+        return reviewed(fit, events, options)
+
+    return Task(Gaps(events, structures, method, partitions, initial, options), finish)
+
+
+class Gaps(NamedTuple):
+    """Checked inter-arrival times, and the sets of orders to try."""
+
+    events: Events
+    structures: list[tuple[int, ...]]
+    method: str
+    partitions: int | None
+    rule: str
+    options: Options
+
+    def search(self) -> list[Fit]:
+        """Return the best fit of each structure."""
+        if isinstance(self.events, ClusterEvents):
+            return _fit_on_cluster(self.events, self.rule, self.options, self.structures)
+        return search(
+            partial(_fit, self.events, self.method, self.partitions, self.rule), self.structures, self.options
+        )
+
+    def starts(self, orders: tuple[int, ...]) -> list[Point]:
+        """Return those of one structure."""
+        if not self.options.starts(1):
+            return _given_start(self.events, self.rule, self.options)
+        return _starts(self.events, self.events.excerpt(gaps.EXCERPT), self.rule, self.options, [orders])
+
+    def variations(self, orders: tuple[int, ...]) -> tuple[Variation, ...]:
+        """Return the ways to vary the best of one structure."""
+        return _variations(self.events.size, self.events.excerpt(gaps.EXCERPT), [orders], self.options)
 
 
 def likeliest(events: Events, structures: Sequence[tuple[int, ...]], options: Options) -> list[Fit]:

@@ -10,7 +10,7 @@ from .. import _limits, _markov
 from .._arrays import Floats
 from ..chain import gaps
 from ..chain.dwell import Rates, Records, first_impossible
-from ..chain.dwell_fit import fit_dwells
+from ..chain.dwell_fit import Dwells
 from ..chain.events import Events
 from ..coarse.detection import Request
 from ..counts import fit as of_counts
@@ -18,6 +18,7 @@ from ..counts.data import Counts
 from ..fitting.em import completed, ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
+from ..fitting.task import Task
 from .checks import reviewed
 from .map import BMAP, MAP, batch_records
 
@@ -36,6 +37,13 @@ def fit_map(
     `structure` is "general", or "mmpp", in which an arrival never changes the state. For `resolution`,
     `rounding` and the other keywords see `docs/fitting.md`.
     """
+    return map_task(x, states, structure, resolution, rounding, em).run()
+
+
+def map_task(
+    x: Any, states: int | None, structure: str, resolution: float | str, rounding: str | None, em: EMKeywords
+) -> Task:
+    """Check the arguments of `fit_map`."""
     options = Options.of(em, MAP)
     arrays.one_of(structure, "structure", ("general", "mmpp"))
     size = _size(states, options.start)
@@ -47,12 +55,17 @@ def fit_map(
     if isinstance(x, Counts):
         if resolution not in ("auto", 0) or rounding not in ("auto", None):
             raise ValueError("resolution and rounding are for gaps: Counts are exact")
-        return of_counts.reviewed(of_counts.fit_counts(x, _allowed(jumps[None], options), _as_map, options), x, options)
-    return _fit(Records.of(Events.checked(x).on_grid(request)), jumps[None], _as_map, options)
+        return of_counts.task(x, _allowed(jumps[None], options), _as_map, options)
+    return _task(Records.of(Events.checked(x).on_grid(request)), jumps[None], _as_map, options)
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
     """Fit a BMAP: a batch of `sizes[k]` arrivals ends the inter-arrival time `x[k]`. Both may be lists of traces."""
+    return bmap_task(x, sizes, states, em).run()
+
+
+def bmap_task(x: Any, sizes: Any, states: int | None, em: EMKeywords) -> Task:
+    """Check the arguments of `fit_bmap`."""
     options = Options.of(em, BMAP)
     size = _size(states, options.start)
     records = batch_records(x, sizes)
@@ -61,12 +74,13 @@ def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywo
         raise ValueError(
             f"sizes has a batch of {seen.size}, but the largest that start allows is {len(options.start.D) - 1}"
         )
-    return _fit(records, seen[:, None, None] * np.ones((size, size)), _as_bmap, options)
+    return _task(records, seen[:, None, None] * np.ones((size, size)), _as_bmap, options)
 
 
 def likeliest_mmpp(data: Counts, states: int, options: Options) -> MAP:
     """Return the stationary MMPP of some counts, unchecked, as a step of something larger."""
-    model = completed(of_counts.fit_counts(data, _allowed(np.eye(states)[None], options), _as_map, options)).model
+    fits = of_counts.Intervals(data, _allowed(np.eye(states)[None], options), _as_map, options).search()
+    model = completed(ranked(fits, searched=False)).model
     return MAP(model.D0, model.D1)
 
 
@@ -101,12 +115,15 @@ def _allowed(jumps: Floats, options: Options) -> Rates:
     return Rates(np.ones((1, size)), 1 - np.eye(size)[None], jumps[None])
 
 
-def _fit(records: Records, jumps: Floats, build: Callable[[Rates], Any], options: Options) -> Fit:
+def _task(records: Records, jumps: Floats, build: Callable[[Rates], Any], options: Options) -> Task:
     gaps.check_fittable(records.given)
     start = None if options.start is None else options.start._rates()
-    fits = fit_dwells(records, _allowed(jumps, options), False, build, options, start)
-    if start and not fits:
-        trace, row = first_impossible(records, start)
-        place = f"x[{trace}][{row}]" if len(records.events.times) > 1 else f"x[{row}]"
-        raise ValueError(f"the zeros of start forbid the arrival at {place}")
-    return reviewed(ranked(fits, searched=False), records.given, options)
+
+    def finish(fits: list[Fit]) -> Fit:
+        if start and not fits:
+            trace, row = first_impossible(records, start)
+            place = f"x[{trace}][{row}]" if len(records.events.times) > 1 else f"x[{row}]"
+            raise ValueError(f"the zeros of start forbid the arrival at {place}")
+        return reviewed(ranked(fits, searched=False), records.given, options)
+
+    return Task(Dwells(records, _allowed(jumps, options), False, build, options, start), finish)

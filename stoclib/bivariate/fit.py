@@ -1,7 +1,7 @@
 """Fit a bivariate Markov chain to records of its observable state."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from .. import _limits, _markov
 from .._arrays import Ints
 from ..chain import gaps
 from ..chain.dwell import Rates, Records
-from ..chain.dwell_fit import fit_dwells
+from ..chain.dwell_fit import Dwells
 from ..fitting import checks
 from ..fitting.em import ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
+from ..fitting.task import Task
 from .blocks import block_sizes, joined, split, unpadded
 from .chain import BivariateChain
 from .records import dwell_records, dwells, forbidden
@@ -42,6 +43,13 @@ def fit_bivariate(
     `method` is "em", which is exact, or "sampled", Baum's algorithm on samples `interval` apart.
     For the other keywords see `docs/fitting.md`.
     """
+    return task(states, durations, hidden, structure, method, interval, em).run()
+
+
+def task(
+    states: Any, durations: Any, hidden: Any, structure: str, method: str, interval: float | None, em: EMKeywords
+) -> Task:
+    """Check the arguments of `fit_bivariate`."""
     options = Options.of(em, BivariateChain)
     arrays.one_of(structure, "structure", ("general", "mmmp"))
     arrays.one_of(method, "method", ("em", "sampled"))
@@ -67,26 +75,38 @@ def fit_bivariate(
         return BivariateChain(generator, start.hidden if start else hidden, initial)
 
     given = start._rates() if start else None
-    allowed = _allowed(sizes, structure, given)
-    if interval is not None:
-        step = arrays.floats(interval, "interval", 0)
-        arrays.positive(step, "interval")
+    exact = Dwells(records, _allowed(sizes, structure, given), structure == "mmmp", build, options, given)
+    step = None if interval is None else arrays.positive_number(interval, "interval")
+    settings = {"structure": structure, "method": method, "interval": step}
+
+    def finish(fits: list[Fit]) -> Fit:
+        if given and not fits:
+            raise forbidden(records, paths, given, "start")
+        fit = ranked(fits, searched=False)
+        if (structure, method) != ("general", "em"):
+            fit = replace(fit, settings=settings)
+        messages = gaps.zeros(records.events, "durations")
+        if checks.is_finished(fit, options):
+            messages += checks.convergence(fit) + _stationarity(fit.model, records, paths)
+        return checks.announced(fit, messages)
+
+    return Task(exact if step is None else _Sampled(exact, paths, step), finish)
+
+
+class _Sampled(NamedTuple):
+    """The same records, as samples `step` apart."""
+
+    exact: Dwells
+    paths: list[Ints]
+    step: float
+
+    def search(self) -> list[Fit]:
+        exact = self.exact
+        start = exact.options.start
         if start is None:
-            only_starts = replace(options, max_iter=0, callback=None)
-            start = fit_dwells(records, allowed, False, build, only_starts, None)[0].model
-        fit = fit_sampled(paths, records.events.times, float(step), start, build, options)
-        return _reviewed(fit, records, paths, options)
-    fits = fit_dwells(records, allowed, structure == "mmmp", build, options, given)
-    if given and not fits:
-        raise forbidden(records, paths, given, "start")
-    return _reviewed(ranked(fits, searched=False), records, paths, options)
-
-
-def _reviewed(fit: Fit, records: Records, paths: list[Ints], options: Options) -> Fit:
-    messages = gaps.zeros(records.events, "durations")
-    if checks.is_finished(fit, options):
-        messages += checks.convergence(fit) + _stationarity(fit.model, records, paths)
-    return checks.announced(fit, messages)
+            only_starts = replace(exact.options, max_iter=0, callback=None)
+            start = replace(exact, options=only_starts).search()[0].model
+        return [fit_sampled(self.paths, exact.records.events.times, self.step, start, exact.build, exact.options)]
 
 
 def _stationarity(model: BivariateChain, records: Records, paths: list[Ints]) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,8 +97,9 @@ class Records:
         """Return the first `count` events."""
         return Records(self.events.stretches([0], count), self.pairs, self.jumps, self.rounded)
 
+    @cached_property
     def table(self) -> tuple[Floats, Ints, Ints]:
-        """Return each event's duration in the events' unit, its observable state, and its kind of jump."""
+        """Each event's duration in the events' unit, its observable state, and its kind of jump."""
         columns, _ = self.events.read(0, self.events.size)
         rows = columns[1] // LABEL_BASE if self.events.labels else np.zeros(self.events.size, int)
         states, kinds = self.pairs[rows].T

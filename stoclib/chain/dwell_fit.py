@@ -21,7 +21,7 @@ from .family import negligible_count
 from .passes import Route
 
 FASTEST_RATE = 1e15  # in the data's own unit; tables for a faster one would have too many digits
-_ABSENT = -1  # in place of a parameter's number, for a rate that is zero
+ABSENT = -1  # in place of a parameter's number, for a rate that is zero
 
 # The search. A model of more than _LARGEST_SEARCHED hidden states is dear: it gets the fewest starts and no variations.
 _LARGEST_SEARCHED = 8
@@ -37,7 +37,7 @@ _LONG_TRACE = 20 * gaps.EXCERPT  # on which a second finalist costs more than th
 
 @dataclass(frozen=True)
 class Pattern:
-    """For each entry of `Rates.hidden` and `Rates.jumps`, the number of its parameter, or _ABSENT."""
+    """For each entry of `Rates.hidden` and `Rates.jumps`, the number of its parameter, or ABSENT."""
 
     hidden: Ints
     jumps: Ints
@@ -58,9 +58,14 @@ class Pattern:
         return np.bincount(self._bins, values)[1:].astype(float)
 
     @cached_property
+    def entries(self) -> Floats:
+        """How many entries each parameter has."""
+        return self.totals(np.ones(1), np.ones(1))
+
+    @cached_property
     def _bins(self) -> Ints:
         """Each entry's parameter, counted from 1, so that the absent ones fall into bin 0."""
-        return np.append(self.hidden, self.jumps) - _ABSENT
+        return np.append(self.hidden, self.jumps) - ABSENT
 
 
 class DwellSpace(Space):
@@ -77,14 +82,13 @@ class DwellSpace(Space):
 
     def theta(self, rates: Rates) -> Floats:
         """Return the parameters nearest to `rates`: tied ones get their mean."""
-        entries = self.pattern.totals(np.ones(1), np.ones(1))
-        means = self.pattern.totals(rates.hidden, rates.jumps) / entries
+        means = self.pattern.totals(rates.hidden, rates.jumps) / self.pattern.entries
         return self.project(np.append(rates.initial, means))
 
     def rates(self, theta: Floats) -> Rates:
         """Undo `theta`."""
         initial = theta[: self._first_rate].reshape(self._initial_shape)
-        values = np.append(theta[self._first_rate :], 0.0)  # where _ABSENT points
+        values = np.append(theta[self._first_rate :], 0.0)  # where ABSENT points
         return Rates(initial, values[self.pattern.hidden], values[self.pattern.jumps])
 
     def model(self, theta: Floats) -> Any:
@@ -131,44 +135,70 @@ def problem(records: Records, states: int, size: int, sampled: bool = False) -> 
     return Problem(expect, records.events.size, -records.jumps * math.log(records.events.unit), target().eps)
 
 
-def fit_dwells(
-    records: Records, allowed: Rates, tied: bool, build: Callable[[Rates], Any], options: Options, start: Rates | None
-) -> list[Fit]:
-    """Fit the rates that are non-zero in `allowed`, from `start` or from made-up starts.
+@dataclass(frozen=True)
+class Dwells:
+    """Records, to be fitted by the rates that are non-zero in `allowed`, from `start` or from made-up starts."""
 
-    The list is empty if the data are impossible.
-    """
-    events = records.events
-    states, size = allowed.initial.shape
-    pattern = Pattern.of(allowed, tied)
-    fastest = gaps.fastest_rate(records.given)
-    if start is not None:
-        fastest = max(fastest, start.hidden.max() * events.unit, start.jumps.max() * events.unit)
+    records: Records
+    allowed: Rates
+    is_tied: bool
+    build: Callable[[Rates], Any]
+    options: Options
+    start: Rates | None
 
-    def point(rates: Rates) -> Point:
-        space = DwellSpace(pattern, build, events.unit, fastest)
-        return space, space.theta(rates)
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Which parameter each rate is."""
+        return Pattern.of(self.allowed, self.is_tied)
 
-    starts = [] if start is None else [point(start.scaled(events.unit))]
-    count = options.starts(_default_starts(size))
-    if not count:
-        return fit_em(problem(records, states, size), starts, options)
+    def search(self) -> list[Fit]:
+        """Return the fit in a list, which is empty if the data are impossible."""
+        states, size = self.allowed.initial.shape
+        starts = self.starts()
+        whole = problem(self.records, states, size)
+        if not self.options.starts(1):
+            return fit_em(whole, starts, self.options)
+        variations = []
+        if self.is_varied:
+            variations.append(Variation(self.vary, _VARIATIONS, _PATIENCE if size > 2 else 1, _ROUNDS_OF_VARIATION))
+        finalists = 2 if 2 * gaps.EXCERPT < self.records.events.size < _LONG_TRACE else 1
+        excerpt = problem(self._excerpt, states, size)
+        race = Race(excerpt, _FIRST_ROUND, finalists, variations=tuple(variations), is_brief=bool(variations))
+        return fit_em(whole, starts, self.options, race)
 
-    excerpt = records.excerpt(gaps.EXCERPT)
-    rng = options.generator(states, size)
-    starts += [point(dwell_starts.start(excerpt, allowed, rng, number)) for number in range(count)]
+    def starts(self) -> list[Point]:
+        """Return the given start, if any, and the made-up ones."""
+        models = [] if self.start is None else [self.start.scaled(self.records.events.unit)]
+        for number in range(self.options.starts(_default_starts(self.allowed.initial.shape[1]))):
+            models.append(dwell_starts.start(self._excerpt, self.allowed, self._rng, number))
+        spaces = [DwellSpace(self.pattern, self.build, self.records.events.unit, self._fastest) for _ in models]
+        return [(space, space.theta(rates)) for space, rates in zip(spaces, models, strict=True)]
 
-    def vary(space: DwellSpace, theta: Floats) -> Floats:
-        return space.theta(dwell_starts.varied(space.rates(theta), allowed, rng))
+    @property
+    def is_varied(self) -> bool:
+        """Whether the best start meets variations of itself."""
+        is_searched = self.options.n_starts is None and self.start is None
+        return is_searched and 1 < self.allowed.initial.shape[1] <= _LARGEST_SEARCHED
 
-    variations = []
-    if options.n_starts is None and 1 < size <= _LARGEST_SEARCHED:
-        variations.append(Variation(vary, _VARIATIONS, _PATIENCE if size > 2 else 1, _ROUNDS_OF_VARIATION))
-    finalists = 2 if 2 * gaps.EXCERPT < events.size < _LONG_TRACE else 1
-    race = Race(
-        problem(excerpt, states, size), _FIRST_ROUND, finalists, variations=tuple(variations), is_brief=bool(variations)
-    )
-    return fit_em(problem(records, states, size), starts, options, race)
+    def vary(self, space: DwellSpace, theta: Floats) -> Floats:
+        """Return one."""
+        return space.theta(dwell_starts.varied(space.rates(theta), self.allowed, self._rng))
+
+    @cached_property
+    def _excerpt(self) -> Records:
+        return self.records.excerpt(gaps.EXCERPT)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return self.options.generator(*self.allowed.initial.shape)
+
+    @cached_property
+    def _fastest(self) -> float:
+        fastest = gaps.fastest_rate(self.records.given)
+        if self.start is None:
+            return fastest
+        start = self.start.scaled(self.records.events.unit)
+        return float(max(fastest, start.hidden.max(), start.jumps.max()))
 
 
 def _default_starts(size: int) -> int:
@@ -181,4 +211,4 @@ def _default_starts(size: int) -> int:
 
 def _numbered(exists: Any, first: int) -> Ints:
     numbers = first - 1 + np.cumsum(exists).reshape(exists.shape)
-    return np.where(exists, numbers, _ABSENT)
+    return np.where(exists, numbers, ABSENT)

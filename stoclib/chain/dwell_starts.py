@@ -34,7 +34,7 @@ def start(records: Records, allowed: Rates, rng: np.random.Generator, number: in
 
     Starts alternate between bands of the data and logarithmic spreads, and in pairs between few and many hidden moves.
     """
-    times, states, kinds = records.table()
+    times, states, kinds = records.table
     size = allowed.initial.shape[1]
     exists = (allowed.initial + allowed.hidden.sum(axis=-1) + allowed.jumps.sum(axis=(1, 3))) > 0
     means = np.ones(allowed.initial.shape)
@@ -43,8 +43,9 @@ def start(records: Records, allowed: Rates, rng: np.random.Generator, number: in
         if own_times.size:
             means[state, is_real] = _means(own_times, int(is_real.sum()), rng, number)
 
-    frequencies = np.full(allowed.jumps.shape[:2], _PRIOR_JUMPS)
-    np.add.at(frequencies, (states, kinds), kinds != NO_JUMP)
+    shape = allowed.jumps.shape[:2]
+    pairs = (states * shape[1] + kinds)[kinds != NO_JUMP]
+    frequencies = _PRIOR_JUMPS + np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
     stickiness = rng.uniform(0, 2 * size)
     has_many_moves = number // 2 % 2 == 1
     hidden_shares = rng.uniform(*(_MANY_HIDDEN_MOVES if has_many_moves else _FEW_HIDDEN_MOVES), means.shape)

@@ -17,15 +17,20 @@ _EXAMPLES = {
         "minutes.csv --counts requests --width 60",
     ],
     "ph": [
-        "lifetimes.csv --column time --status status --phases 1-5",
+        "lifetimes.csv --column time --status status --phases 1-5 --bootstrap 500 --diagnose",
         "histogram.csv --column upper --counts n --phases 5",
     ],
     "srm": [
-        "faults.csv --column day --counts faults --model inflection-s",
+        "faults.csv --column day --counts faults --model auto --until 120",
         "failures.csv --column interval --gaps --status failure",
     ],
     "bivariate": ["dwells.csv --states 3 --split unusable"],
 }
+
+_FAULT_MODELS = (
+    *("cf1", "hyper-erlang", "goel-okumoto", "delayed-s", "inflection-s", "gamma", "pareto", "weibull", "gompertz"),
+    *("log-logistic", "truncated-normal", "log-normal", "hyperexponential", "hypoexponential", "auto"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,6 +63,12 @@ def _phases(text: str) -> int | range | list[int]:
     if dash and low.isdecimal() and high.isdecimal():
         return range(int(low), int(high) + 1)
     return _integers(text) if "," in text else _integers(text)[0]
+
+
+def _replicates(text: str) -> int:
+    if not text.isdecimal() or int(text) < 2:
+        raise argparse.ArgumentTypeError(f"expected a whole number of 2 or more, such as 500, not {text!r}")
+    return int(text)
 
 
 def _resolution(text: str) -> float | str:
@@ -219,7 +230,14 @@ def _families(families: Any) -> None:
     add("--lower", metavar="C", help="the column where the intervals begin (default: at the previous end, from 0)")
 
     add = family("srm", "a software reliability model of a fault log")
-    add("--model", default="cf1", choices=["cf1", "hyper-erlang", "goel-okumoto", "inflection-s"])
+    add(
+        "--model",
+        default="cf1",
+        choices=_FAULT_MODELS,
+        metavar="NAME",
+        help=f"{', '.join(_FAULT_MODELS)} (default: cf1)",
+    )
+    add("--until", type=float, metavar="T", help="forecast the faults that will be found by this time")
     add("--phases", type=_phases, metavar="N", help="a number, or a range in which AIC chooses (default: 1-10)")
     add(
         "--counts",
@@ -279,12 +297,13 @@ def _common(command: Any, family: str) -> None:
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--save", metavar="MODEL.json", help="save the fit; after Ctrl-C, the best so far")
     add("--plot", metavar="OUT.png", help="draw the model against the data")
+    add("--bootstrap", type=_replicates, metavar="N", help="give 95%% intervals, from so many refits, such as 500")
+    add("--diagnose", action="store_true", help="test whether the model fits")
     group = command.add_argument_group("fitting")
     _device(group)
-    group.add_argument("--seed", type=int, default=0, metavar="S", help="seeds the starting points (default: 0)")
+    group.add_argument("--seed", type=int, default=0, metavar="S", help="seeds starts and replicates (default: 0)")
     if family not in ("stable", "traffic"):
         group.add_argument("--max-iter", type=int, metavar="N")
         group.add_argument("--tol", type=float, help="stop below this gain in log-likelihood per observation")
         group.add_argument("--starts", type=int, metavar="N", help="starting points for each structure")
-    if family != "stable":
-        group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)")
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)")

@@ -26,7 +26,7 @@ _USUAL_PHASES = range(1, 9)
 
 @dataclass(frozen=True)
 class Job:
-    """`fit` takes the EM keywords. `data` is for the plot, and `values` for the moments, if those mean anything."""
+    """`fit` takes the EM keywords. `data` is as for `plot`, and `values` for the moments, if those mean anything."""
 
     table: Table
     fit: Callable[..., Fit]
@@ -123,7 +123,7 @@ def map_(arguments: Namespace) -> Job:
         return Job(table, fit, x, x)
     if arguments.structure != "general" or arguments.resolution not in ("auto", 0):
         raise ValueError("--sizes cannot go with --structure mmpp, or with --resolution")
-    return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), x, x)
+    return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), (x, more["sizes"]), x)
 
 
 def traffic(arguments: Namespace) -> Job:
@@ -163,7 +163,7 @@ def ph(arguments: Namespace) -> Job:
     data: Any = x
     if "weights" in more:
         weights = more["weights"]
-        return Job(table, partial(fit, x, weights=weights), Observations(x[weights > 0], weights[weights > 0]))
+        return Job(table, partial(fit, x, weights=weights), Observations.of(x, weights, entry))
     if "counts" in more:
         lower = more.get("lower", np.append(0.0, x[:-1]))
         if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:

@@ -12,6 +12,7 @@ from ..fitting.checks import INTERRUPTED
 from ..io.saving import encoded, save
 from ..runtime import targets
 from . import STATUS_AFTER_CTRL_C, devices, summary
+from .answers import Answers
 from .families import FAMILIES, naming_lines
 
 DOTS_PER_INCH = 110
@@ -34,16 +35,22 @@ def run(arguments: Namespace) -> int:
     device = f"{'; '.join(str(target.device) for target in used)} ({used[0].dtype.name})"
     if arguments.save:
         save(fit, arguments.save)
+    answers = Answers()
     with devices.chosen(arguments):
-        if arguments.json:
-            report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
-            print(json.dumps(encoded(report)))
-        else:
-            print(summary.of(fit, job, device))
+        try:
+            if fit.stop_reason != INTERRUPTED:
+                answers.find(fit, job, arguments)
+        finally:  # the fit is not lost with what follows it
+            if arguments.json:
+                report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
+                print(json.dumps(encoded(report) | answers.as_json()))
+            else:
+                print(summary.of(fit, job, device), *answers.paragraphs(), sep="\n\n")
         if arguments.plot:
-            from ..plotting import plot
+            from ..plotting import plot_with_residuals
 
-            plot(fit, job.data).savefig(arguments.plot, dpi=DOTS_PER_INCH)
+            figure = plot_with_residuals(fit, job.data, answers.bootstrap, answers.diagnosis)
+            figure.savefig(arguments.plot, dpi=DOTS_PER_INCH)
     return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0
 
 

@@ -4,6 +4,7 @@ import re
 from argparse import Namespace
 from typing import Any
 
+from ..many.graphs import Graph
 from ..runtime import templates
 from ..runtime.tuning import WIDTHS
 from ..stable.kronrod import ORDERS
@@ -32,6 +33,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "most": (16, range(1, 65)),
     "terms": (12, range(2, 33)),
     "labelled": (True, _SWITCH),
+    "intervals": (False, _SWITCH),
 }
 
 
@@ -77,11 +79,17 @@ def rendered(name: str, **given: Any) -> str:
         teams=1,
         rows_at_once=states if settings["profile"] == "cpu" else 1,
         row=-(-states * states // settings["width"]) * settings["width"],
+        graph=_series(states),
         source="int",
         expression="a * x + y",
         arrays=("x", "y"),
         numbers=("a",),
     )
+
+
+def _series(states: int) -> Graph:
+    """States in series, whose last one jumps back to the first."""
+    return Graph((0,) * states, tuple((state, state + 1) for state in range(states)), ((0, states - 1, 0),))
 
 
 def _first_sentence(name: str) -> str:

@@ -26,6 +26,8 @@ def of(fit: Fit, job: Job, device: str) -> str:
     if job.table.names[0]:
         source += f" of {job.table.names[0]!r}"
     rows = [("model", f"{type(model).__name__}, from {source}")]
+    if fit.settings and "model" in fit.settings:
+        rows.append(("kind", fit.settings["model"]))
     if fit.calibration is None:
         rows += _parameters(model, fit.stderr or {})
     else:  # the parameters are many, and none means anything by itself
@@ -57,6 +59,8 @@ def _parameters(model: Any, errors: dict[str, float]) -> list[Row]:
     for name, value in model._arguments().items():
         if hasattr(value, "_arguments"):
             rows += _parameters(value, {})
+        elif name == "name":  # it is the kind
+            continue
         elif name == "generator" and len(value) > _SMALL_MATRIX and _is_in_series(value):
             rows += [("rates", _array(-np.diag(value))), ("to next phase", _array(np.diag(value, 1)))]
         elif isinstance(value, np.ndarray):

@@ -9,7 +9,7 @@ turns that into gradients by the rates, and a rate times its gradient is the exp
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,12 +38,12 @@ class Outcome(NamedTuple):
 class CountsTrace:
     """`data` on the devices, for MAPs of so many states. Rates are per interval."""
 
-    def __init__(self, data: Counts, states: int) -> None:
+    def __init__(self, data: Counts, states: int, record: str = "") -> None:
         self._distinct, kinds = data._kinds
         self._frequencies = np.bincount(kinds)
         pairs = np.column_stack([np.zeros(self._distinct.size, int), np.arange(self._distinct.size)])
         events = Events([np.zeros(kinds.size)], [LABEL_BASE * kinds])
-        self._trace = DwellTrace(Records(events, pairs, kinds.size), 1, states)
+        self._trace = DwellTrace(Records(events, pairs, kinds.size), 1, states, record=record)
         self._uses_series = series.is_suitable(self._distinct, states)
         self.dtype = self._trace.dtype
 
@@ -69,6 +69,12 @@ class CountsTrace:
             Outcome(logliks[k], 0.0, expected[k]) if k in sure else self._by_inversion(models[k], routes[k], has_e_step)
             for k in range(len(models))
         ]
+
+    def filtered(self, model: Rates, matrices: Floats) -> tuple[float, Any]:
+        """Return the log-likelihood up to a constant, and the record, given the matrix of each distinct count."""
+        jumps = matrices / matrices.max(axis=(1, 2), keepdims=True)
+        (outcome,) = self._trace.run([Rates(model.initial, np.zeros(model.hidden.shape), jumps[None])], [Route()])
+        return outcome.loglik, outcome.record
 
     def _by_inversion(self, model: Rates, route: Route, has_e_step: bool) -> Outcome:
         table = Inversion(model.hidden[0], model.jumps[0, 0], self._distinct)

@@ -1,7 +1,7 @@
 """Fit a MAP to counts by EM: its starts, and its checks."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..fitting.options import Options
 from ..fitting.problem import Expectation, Point, Problem
 from ..fitting.race import Race
 from ..fitting.result import Fit
+from ..fitting.task import Task
 from .data import Counts
 from .expectation import CountsTrace
 
@@ -30,29 +31,42 @@ _FAR_DISPERSION = 2.0  # as a ratio
 _FEWEST_JUDGED = 100  # intervals
 
 
-def fit_counts(data: Counts, allowed: Rates, build: Callable[[Rates], Any], options: Options) -> Fit:
-    """Fit the rates that are non-zero in `allowed`, from the start of `options` or from made-up ones."""
+def task(data: Counts, allowed: Rates, build: Callable[[Rates], Any], options: Options) -> Task:
+    """Check the counts."""
     data._check_fittable()
-    states = allowed.initial.size
-    pattern = Pattern.of(allowed)
-    given = [] if options.start is None else [options.start._rates().scaled(data.width)]
-    rng = options.generator(states)
-    count = options.starts(min(_STARTS_PER_STATE * states, _MOST_STARTS) if states > 1 else 1)
-    starts = given + [_start(data, allowed, rng, number) for number in range(count)]
-    fastest = max([_FASTEST * data.counts.max(), *(max(rates.hidden.max(), rates.jumps.max()) for rates in given)])
 
-    def point(rates: Rates) -> Point:
-        space = DwellSpace(pattern, build, data.width, fastest)
-        return space, space.theta(rates)
+    def finish(fits: list[Fit]) -> Fit:
+        fit = ranked(fits, searched=False)
+        messages = checks.convergence(fit) + _contradiction(fit.model, data) if checks.is_finished(fit, options) else []
+        return checks.announced(fit, messages)
 
-    fits = fit_em(_problem(data, states), list(map(point, starts)), options, Race(first_round=_FIRST_ROUND))
-    return ranked(fits, searched=False)
+    return Task(Intervals(data, allowed, build, options), finish)
 
 
-def reviewed(fit: Fit, data: Counts, options: Options) -> Fit:
-    """Return the fit with its warnings, and issue those."""
-    messages = checks.convergence(fit) + _contradiction(fit.model, data) if checks.is_finished(fit, options) else []
-    return checks.announced(fit, messages)
+class Intervals(NamedTuple):
+    """Counts, to be fitted by the rates that are non-zero in `allowed`, from the given start or from made-up ones."""
+
+    data: Counts
+    allowed: Rates
+    build: Callable[[Rates], Any]
+    options: Options
+
+    def search(self) -> list[Fit]:
+        """Return the fit in a list, which is empty if the data are impossible."""
+        data, allowed, build, options = self
+        states = allowed.initial.size
+        pattern = Pattern.of(allowed)
+        given = [] if options.start is None else [options.start._rates().scaled(data.width)]
+        rng = options.generator(states)
+        count = options.starts(min(_STARTS_PER_STATE * states, _MOST_STARTS) if states > 1 else 1)
+        starts = given + [_start(data, allowed, rng, number) for number in range(count)]
+        fastest = max([_FASTEST * data.counts.max(), *(max(rates.hidden.max(), rates.jumps.max()) for rates in given)])
+
+        def point(rates: Rates) -> Point:
+            space = DwellSpace(pattern, build, data.width, fastest)
+            return space, space.theta(rates)
+
+        return fit_em(_problem(data, states), list(map(point, starts)), options, Race(first_round=_FIRST_ROUND))
 
 
 def _problem(data: Counts, states: int) -> Problem:

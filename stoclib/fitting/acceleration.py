@@ -15,11 +15,11 @@ from .._arrays import Floats
 from .problem import Expectation, Space
 
 _MEMORY = 30  # steps
-_LEAST_CURVATURE = 0.1  # along a move, as a share of the rise that the gradient promised (Powell's damping)
-_LARGEST_STRETCH = 30.0  # of the EM step, as the first guess
-# Far from the optimum the quadratic model is poor, so no root moves by more than (its size + _SLACK) / _CAUTION.
-_SLACK = 0.3
-_CAUTION = 1.5
+LEAST_CURVATURE = 0.1  # along a move, as a share of the rise that the gradient promised (Powell's damping)
+LARGEST_STRETCH = 30.0  # of the EM step, as the first guess
+# Far from the optimum the quadratic model is poor, so no root moves by more than (its size + SLACK) / CAUTION.
+SLACK = 0.3
+CAUTION = 1.5
 _TINY = 1e-300
 
 
@@ -73,8 +73,8 @@ class Accelerator:
 
         step = self._quasi_newton_step(diagonal, gradient) if len(self._moves) else em_step
         step = np.where(is_free, step, 0.0)
-        reach = float((np.abs(step) / (size + _SLACK)).max())
-        self._direction = step / max(1.0, _CAUTION * reach) if reach < np.inf else np.zeros(size.size)
+        reach = float((np.abs(step) / (size + SLACK)).max())
+        self._direction = step / max(1.0, CAUTION * reach) if reach < np.inf else np.zeros(size.size)
         self.slope = float(gradient @ self._direction)
 
     def _implied_gradient(self, size: Floats, exposure: Floats, is_free: Any) -> tuple[Floats, Floats, Floats]:
@@ -89,8 +89,8 @@ class Accelerator:
         change = gradient_before - gradient_after
         promised = gradient_before @ move
         curvature = change @ move
-        if promised > 0 and curvature < _LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
-            change = change + (_LEAST_CURVATURE * promised - curvature) / promised * gradient_before
+        if promised > 0 and curvature < LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
+            change = change + (LEAST_CURVATURE * promised - curvature) / promised * gradient_before
         if change @ move > 0:
             self._moves = np.concatenate([self._moves[1 - _MEMORY :], move[None]])
             self._changes = np.concatenate([self._changes[1 - _MEMORY :], change[None]])
@@ -101,7 +101,7 @@ class Accelerator:
         changes = self._changes
         products = moves @ changes.T
         stretch = products[-1, -1] / (changes[-1] ** 2 @ diagonal + _TINY)
-        first_guess = diagonal * min(max(stretch, 1.0), _LARGEST_STRETCH)
+        first_guess = diagonal * min(max(stretch, 1.0), LARGEST_STRETCH)
 
         first_loop, _ = dtrtrs(products, moves @ gradient)
         step = first_guess * (gradient - first_loop @ changes)

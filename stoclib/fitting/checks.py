@@ -7,7 +7,9 @@ contradicted only if the difference is both large and far beyond chance, so that
 import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ from .._arrays import Floats
 from ..coarse.detection import Tally
 from ..coarse.grid import Grid
 from .options import Options
-from .result import Fit, FitWarning
+from .result import Fit, FitWarning, with_candidates
 
 INTERRUPTED = "interrupted"
 OUT_OF_ITERATIONS = "reached max_iter"
@@ -33,6 +35,7 @@ _MANY_INSTANTS = 0.1
 _LAST_ITERATIONS = 10
 _TINY = 1e-300
 _PACKAGE = __name__.partition(".")[0]
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class Survival(NamedTuple):
@@ -124,8 +127,7 @@ def on_grid(fit: Fit, grid: Grid | None) -> Fit:
     """Return the fit, and its candidates, with the resolution and the rounding that they used."""
     if grid is None:
         return fit
-    candidates = [on_grid(candidate, grid) for candidate in fit.candidates]
-    return replace(fit, resolution=grid.step, rounding=grid.rounding, candidates=candidates)
+    return with_candidates(fit, resolution=grid.step, rounding=grid.rounding)
 
 
 def notice(grid: Grid | None, name: str) -> list[str]:
@@ -143,8 +145,28 @@ def announced(fit: Fit, messages: Iterable[str] = ()) -> Fit:
     return replace(fit, warnings=tuple(every))
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Let this thread's fits keep their warnings without issuing them."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+def warn_of_many(fits: Sequence[Any]) -> None:
+    """Issue one warning for all the fits that have some of their own."""
+    doubtful = [index for index, fit in enumerate(fits) if isinstance(fit, Fit) and fit.warnings]
+    if doubtful:
+        first = doubtful[0]
+        warn(f"{len(doubtful)} of {len(fits)} fits have `warnings`, such as fit {first}: {fits[first].warnings[0]}")
+
+
 def warn(message: str) -> None:
     """Issue a `FitWarning` for the line of the user's program that called the library."""
+    if _is_quiet.get():
+        return
     level = 1
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:

@@ -9,9 +9,9 @@ _PATIENCE = 1.0  # seconds before a bar appears unasked
 
 
 class Progress:
-    """Counts E-steps on standard error. With `wanted` None: only for a person watching, after a second."""
+    """Counts on standard error. With `wanted` None: only for a person watching, after a second."""
 
-    def __init__(self, wanted: bool | None) -> None:
+    def __init__(self, wanted: bool | None, unit: str = " steps", total: int | None = None) -> None:
         is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self._due = math.inf
         if wanted:
@@ -20,6 +20,14 @@ class Progress:
             self._due = time.monotonic() + _PATIENCE
         self._bar: Any = None
         self._count = 0
+        self._unit = unit
+        self._total = total
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def update(self, steps: int, stage: str, loglik: float | None = None) -> None:
         """Count `steps` more."""
@@ -27,7 +35,7 @@ class Progress:
         if self._bar is None and time.monotonic() >= self._due:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(desc=stage, unit=" steps", leave=False)
+            self._bar = tqdm(desc=stage, unit=self._unit, total=self._total, leave=False)
         if self._bar is not None:
             self._bar.set_description_str(stage, refresh=False)
             self._bar.set_postfix_str("" if loglik is None else f"log-likelihood {loglik:.8g}", refresh=False)

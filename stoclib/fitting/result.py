@@ -1,7 +1,7 @@
 """The result of every `fit_*` function."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ class Fit:
     laws), `kl` (approximations) and `mse` (software reliability) are None where they do not apply.
     `warnings` has the message of each `FitWarning`. With a `resolution`, the values were taken as rounded in the
     way of `rounding`, and `loglik` is the sum of log(probability / resolution). A traffic model's `calibration`
-    has the largest factor by which it misses each statistic of the trace that it was fitted to.
+    has the largest factor by which it misses each statistic of the trace that it was fitted to. `settings` has
+    those arguments of the fitter that the model does not show and a refit needs, or is None.
     """
 
     model: Any
@@ -42,6 +43,9 @@ class Fit:
     resolution: float = 0.0
     rounding: str | None = None
     calibration: dict[str, float] | None = None
+    settings: dict[str, Any] | None = None
+    # The arguments that belong to the data, such as weights. Like the data, they are neither saved nor compared.
+    _beside_data: dict[str, Any] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))
@@ -65,7 +69,7 @@ class Fit:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        return all(same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self))
+        return all(same(getattr(self, name), getattr(other, name)) for name in SAVED_FIELDS)
 
     def __repr__(self) -> str:
         doubts = f", warnings={self.warnings!r}" if self.warnings else ""
@@ -73,3 +77,11 @@ class Fit:
             f"Fit(model={self.model!r}, loglik={self.loglik:.10g}, n_iter={self.n_iter}, "
             f"converged={self.converged}, stop_reason={self.stop_reason!r}{doubts})"
         )
+
+
+SAVED_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.compare)
+
+
+def with_candidates(fit: Fit, **changes: Any) -> Fit:
+    """Return the fit with some fields replaced, in its candidates too."""
+    return replace(fit, **changes, candidates=[replace(candidate, **changes) for candidate in fit.candidates])

@@ -14,9 +14,9 @@ from .result import Fit
 
 Start = Point | tuple[Space, Floats, int]  # with the free parameters, if theta no longer shows them
 
-_WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
-_PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
-_SHORTEST_BACKTRACK = 0.1  # of a step that failed
+WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
+PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
+SHORTEST_BACKTRACK = 0.1  # of a step that failed
 
 
 class Run:
@@ -66,7 +66,7 @@ class Run:
                 self.stop_reason = "the data have likelihood zero under the start"
         least_gain = max(tol, self.problem.eps) * self.problem.size if tol else -np.inf
         step = self._accelerated_step if accelerate else self._plain_step
-        window = _WINDOW if accelerate else 1
+        window = WINDOW if accelerate else 1
 
         while self.iterations < until and not self.stop_reason:
             assert self.expectation is not None
@@ -105,7 +105,7 @@ class Run:
 
     def _line_search(self, accelerator: Accelerator) -> Generator[Point, Expectation, bool]:
         length = 1.0
-        for _ in range(_PROPOSALS):
+        for _ in range(PROPOSALS):
             theta = accelerator.propose(length)
             trial = yield self.space, theta
             if trial.loglik > self.loglik:
@@ -115,7 +115,7 @@ class Run:
             # Shorten to the top of the parabola with this slope at 0, and this fall at `length`.
             promised = accelerator.slope * length
             fall = self.loglik - trial.loglik
-            length *= max(_SHORTEST_BACKTRACK, promised / (2 * (promised + fall)))
+            length *= max(SHORTEST_BACKTRACK, promised / (2 * (promised + fall)))
         return False
 
     def _settle(self) -> Generator[Point, Expectation, None]:

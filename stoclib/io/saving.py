@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import uuid
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,13 @@ import stoclib
 
 from .._model import Model
 from ..coarse.grid import ROUNDINGS
-from ..counts.data import Counts
-from ..fitting.result import Fit
+from ..fitting.result import SAVED_FIELDS, Fit
 
 VERSION = 2
 # A fit's fields, and their usual values.
-_SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None}
-_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "Counts", "BivariateChain", "SoftwareReliability")
+_SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None, "settings": None}
+_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
+_MODELS_SINCE_VERSION_2 = ("Counts", "DetectionTime")
 _MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
 _ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
@@ -88,10 +87,10 @@ def is_saved(path: str | os.PathLike[str]) -> bool:
 def encoded(value: Any) -> Any:
     """Return a value as JSON's types."""
     if isinstance(value, Fit):
-        names = [entry.name for entry in fields(value) if entry.name not in _SINCE_VERSION_2 or _needs_version_2(value)]
+        names = [name for name in SAVED_FIELDS if name not in _SINCE_VERSION_2 or _needs_version_2(value)]
         return {"type": "Fit", **{name: encoded(getattr(value, name)) for name in names}}
     if isinstance(value, Model):
-        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS)
+        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS + _MODELS_SINCE_VERSION_2)
         return {"type": name, **encoded(value._arguments())}
     if type(value).__name__ == "RegenerativeProcess":
         return _process(value)
@@ -106,9 +105,9 @@ def encoded(value: Any) -> Any:
 
 def _needs_version_2(saved: Any) -> bool:
     if not isinstance(saved, Fit):
-        return isinstance(saved, Counts)
+        return type(getattr(saved, "detection", saved)).__name__ in _MODELS_SINCE_VERSION_2
     is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
-    return is_unusual or any(map(_needs_version_2, saved.candidates))
+    return is_unusual or any(map(_needs_version_2, [saved.model, *saved.candidates]))
 
 
 def _process(process: Any) -> dict[str, Any]:
@@ -176,13 +175,14 @@ def _object(document: dict[str, Any]) -> Any:
             numbers
             and texts
             and all(isinstance(factor, int | float) for factor in (fit.calibration or {}).values())
+            and isinstance(fit.settings, dict | None)
             and fit.rounding in (None, *ROUNDINGS)
             and isinstance(fit.model, Model)
             and all(isinstance(other, Fit) for other in fit.candidates)
         ):
             raise ValueError("a field of the fit has the wrong type")
         return fit
-    if kind not in _MODELS:
+    if kind not in _MODELS + _MODELS_SINCE_VERSION_2:
         raise ValueError(f"type {kind!r} is unknown")
     return getattr(stoclib, kind)(**arguments)
 

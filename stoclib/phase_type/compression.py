@@ -11,17 +11,18 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..chain.events import summarise
+from ..fitting.gauss import MOMENTS, rules_of_bins, two_point_rules
 from ..runtime import Loan, Sums, plan, target
 
 Rule = tuple[Floats, Floats]  # ascending values, and their weights
 
 BIN_BITS = 8
-MOMENTS = 4  # of orders 0 to 3, which a rule of two points matches
 _BINS = 1 << BIN_BITS  # per octave
 _COARSE_BINS = 4
 _COARSE_NODES = 6
-_FEW_FOR_FINE = 4000  # values that are quicker to sort than to bin
+FEW_FOR_FINE = 4000  # values that are quicker to sort than to bin
 _FEW_FOR_COARSE = 100
+_FEW_FOR_ROUGH = 40
 
 # The kernel reads bins off the bits of normal numbers, so values are scaled to lie within these exponents.
 _LOWEST_EXPONENT = {"float64": -1020, "float32": -120}
@@ -48,7 +49,7 @@ def merged(values: Floats, weights: Floats | None) -> Rule:
 
 def fine(values: Floats, weights: Floats | None) -> Rule:
     """Return a rule whose size depends on the range of the values alone."""
-    if values.size <= _FEW_FOR_FINE:
+    if values.size <= FEW_FOR_FINE:
         return merged(values, weights)
     summary = summarise(values, "data")
     if not summary.largest:
@@ -57,7 +58,7 @@ def fine(values: Floats, weights: Floats | None) -> Rule:
     histogram = _histogram(values, weights, bins)
     weight_of_zeros = histogram[-1, 0]
     filled = np.flatnonzero(histogram[:-1, 0])
-    places, masses = _two_point_rules(histogram[filled])
+    places, masses = two_point_rules(histogram[filled])
 
     octave, bin_in_octave = np.divmod(filled + bins.first, _BINS)
     nodes = np.ldexp(1 + (bin_in_octave + places) / _BINS, octave + bins.shift)
@@ -77,6 +78,21 @@ def coarse(values: Floats, weights: Floats) -> Rule:
     is_kept = ~is_crowded.repeat(counts)
     nodes, masses = _gauss_rules(values, weights, firsts[is_crowded, None], counts[is_crowded, None])
     return _without_zero_weights(np.append(values[is_kept], nodes), np.append(weights[is_kept], masses))
+
+
+def rough(values: Floats, weights: Floats | None) -> Rule:
+    """Return the two-point rules of a rule's bins: quick to make, and good enough to compare starts on."""
+    assert weights is not None
+    if values.size <= _FEW_FOR_ROUGH:
+        return values, weights
+    mantissas, exponents = np.frexp(values[values > 0])
+    bins_in_octave, places = np.divmod((2 * mantissas - 1) * _COARSE_BINS, 1)
+    bins, places, masses = rules_of_bins(
+        exponents * _COARSE_BINS + bins_in_octave.astype(int), places, weights[values > 0]
+    )
+    exponents, bins_in_octave = np.divmod(bins, _COARSE_BINS)
+    nodes = np.ldexp(1 + (bins_in_octave + places) / _COARSE_BINS, exponents - 1)
+    return _without_zero_weights(np.append(0.0, nodes), np.append(weights[values == 0].sum(), masses))
 
 
 def _bins_for(least: float, largest: float) -> _Bins:
@@ -122,23 +138,6 @@ def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
             )
             sums.add(histograms, parts.count)
     return sums.result().reshape(-1, MOMENTS) * heaviest
-
-
-def _two_point_rules(moments: Floats) -> tuple[Floats, Floats]:
-    """Return the two places in each bin, from 0 to 1, and their weights, that have its moments. Each is (2, bins)."""
-    mass = moments[:, 0]
-    mean, second, third = (moments[:, 1:] / mass[:, None]).T
-    variance = second - mean**2
-    rounding = 100 * target().eps ** 0.75  # well above that of a long sum
-    has_spread = variance > rounding  # the other bins hold one value
-    variance = np.where(has_spread, variance, 1.0)
-    third_central = third - 3 * mean * second + 2 * mean**3
-
-    # The two distances from the mean are the roots of d^2 - (third_central / variance) d - variance.
-    middle = np.where(has_spread, third_central / (2 * variance), 0.0)
-    distances = middle + np.sqrt(middle**2 + variance) * np.array([[-1.0], [1.0]])
-    shares = np.abs(distances[::-1]) / np.ptp(distances, axis=0)
-    return np.clip(0.5 + mean + has_spread * distances, 0, 1), mass * shares
 
 
 def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) -> tuple[Floats, Floats]:

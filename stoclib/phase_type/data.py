@@ -45,6 +45,8 @@ class Observations:
         cls, data: Any, weights: ArrayLike | None = None, entry: ArrayLike | None = None, allow_nan: bool = False
     ) -> "Observations":
         """Check what a user gives as data."""
+        if isinstance(data, Observations):
+            return data
         if isinstance(data, Grouped):
             if weights is not None:
                 raise ValueError("weights cannot go with Grouped data: its counts are the weights")

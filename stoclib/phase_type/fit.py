@@ -15,21 +15,21 @@ from ..coarse.grid import Grid
 from ..fitting import checks
 from ..fitting.checks import INTERRUPTED
 from ..fitting.em import fit_em, ranked
-from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
-from ..fitting.race import Race, Variation
-from ..fitting.result import Fit
+from ..fitting.race import Race
+from ..fitting.result import Fit, with_candidates
 from ..fitting.structures import search
+from ..fitting.task import Task
 from ..runtime import target
 from ..runtime.remote import here_or_there
-from . import compression, effort, expectation, starts, variations
-from .canonical import series_of
+from . import compression, effort, expectation
 from .checks import problems
 from .data import Observations
 from .distribution import PhaseType
+from .search import Search, around_the_start
 from .shapes import Shape, phases_of, shapes_of
-from .sketch import Sketch, typical_values
-from .spaces import Mixture, PhaseSpace, Scale, point_of
+from .sketch import typical_values
+from .spaces import Mixture, Scale, point_of
 
 # Zeros alone would drive a rate to infinity, and so would a phase that the data have no use for. So a phase lasts at
 # least a share of the least positive value: with zeros, that is a clock's tick.
@@ -40,8 +40,7 @@ _FASTEST_RATE = 1e24  # in the data's own unit
 _UNSEEN = 1e-7  # the share of the lives at the first entry
 _CELLS_KEPT = 64  # from zero on, as they are
 
-_TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
-_LOOSENING = 1e-4  # of its rates
+TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
 # The coarse rule is trusted if its log-likelihood per observation is within so many tolerances, or roundings.
 _TRUSTED_TOLERANCES = 10
 _TRUSTED_ROUNDINGS = 100
@@ -66,15 +65,76 @@ def fit_phase_type(
     AIC chooses. `entry` is the age at which each life came under observation, which it had to outlast to be seen.
     For `resolution`, `rounding` and the other keywords see `docs/fitting.md`.
     """
+    return task(data, phases, structure, weights, orders, entry, resolution, rounding, em).run()
+
+
+def task(
+    data: Any,
+    phases: Any,
+    structure: str,
+    weights: ArrayLike | None,
+    orders: ArrayLike | None,
+    entry: ArrayLike | None,
+    resolution: float | str,
+    rounding: str | None,
+    em: EMKeywords,
+) -> Task:
+    """Check the arguments of `fit_phase_type`."""
     options = Options.of(em, PhaseType)
     request = Request.of(resolution, rounding, as_given=not options.tol)
     observations = Observations.of(data, weights, entry).on_grid(request)
-    fit, rule = _fit_on_a_rule(observations, phases, structure, options, orders)
-    messages = checks.notice(observations.grid, "data") + list(fit.warnings)
-    if checks.is_finished(fit, options):
-        fit = _without_unseen_starts(fit, observations, rule, options)
-        messages += checks.convergence(fit) + problems(fit.model, rule)
-    return checks.announced(checks.on_grid(replace(fit, warnings=()), observations.grid), messages)
+    subject = Lives(observations, phases, structure, options, orders)
+
+    def finish(fits: list[Fit]) -> Fit:
+        fit = subject.best(fits)
+        messages = checks.notice(observations.grid, "data") + list(fit.warnings)
+        if checks.is_finished(fit, options):
+            fit = _without_unseen_starts(fit, observations, subject.fine, options)
+            messages += checks.convergence(fit) + problems(fit.model, subject.fine)
+        if weights is not None or entry is not None:
+            fit = with_candidates(fit, _beside_data={"weights": weights, "entry": entry})
+        return checks.announced(checks.on_grid(replace(fit, warnings=()), observations.grid), messages)
+
+    return Task(subject, finish)
+
+
+class Lives:
+    """Checked data, with the `fine` rule that stands in for them, and the `shapes` to try."""
+
+    def __init__(
+        self, data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None = None
+    ) -> None:
+        self.structure = structure
+        self.options = options
+        self.shapes = shapes_of(phases, structure, options.start, orders)
+        self._data = data
+        self._is_exact = options.tol == 0  # a fixed number of steps is taken on the data themselves
+        rule = compression.merged if self._is_exact else compression.fine
+        self.fine = here_or_there(partial(summarised, rule=rule), data, options.executor)
+        self.scale = scale_of(self.fine, max(map(phases_of, self.shapes)))
+        self._has_exact_zeros = data.grid is None and not self.fine.values.all()
+        if self._has_exact_zeros:
+            self.shapes = _shapes_for_zeros(self.shapes)
+        self._sizes_differ = isinstance(phases, Iterable) and options.start is None
+        self._orders_differ = structure == "hyper-erlang" and orders is None and options.start is None
+
+    def search(self) -> list[Fit]:
+        """Return the best fit of each shape."""
+        fit = partial(_fit, self.fine, self.structure, self.scale, len(self.shapes))
+        return search(fit, self.shapes, self.options)
+
+    def best(self, fits: list[Fit]) -> Fit:
+        """Return the winner, reported on all the data. It has its warning of zeros, if any, for the caller to issue."""
+        data = self._data
+        key: Callable[[Fit], float] = (lambda fit: fit.aic) if self._sizes_differ else (lambda fit: -fit.loglik)
+        if fits and data.rows > max(self.fine.rows, compression.FEW_FOR_FINE) and not self._is_exact:
+            best = min(range(len(fits)), key=lambda index: key(fits[index]))
+            fits[best] = _reported(fits[best], here_or_there(data.loglik, fits[best].model, self.options.executor))
+        was_searched = self._sizes_differ or self._orders_differ
+        fit = ranked([replace(fit, n_samples=data.size) for fit in fits], was_searched, key)
+        if self._has_exact_zeros:
+            return replace(fit, warnings=(_warning_of_zeros(data, self.scale),))
+        return fit
 
 
 def _without_unseen_starts(fit: Fit, data: Observations, rule: Observations, options: Options) -> Fit:
@@ -95,34 +155,8 @@ def _without_unseen_starts(fit: Fit, data: Observations, rule: Observations, opt
 
 def fit_observations(data: Observations, phases: Any, structure: str, options: Options) -> Fit:
     """Fit checked data. The fit has its warning of zeros, if any, for the caller to issue."""
-    fit, _ = _fit_on_a_rule(data, phases, structure, options, None)
-    return fit
-
-
-def _fit_on_a_rule(
-    data: Observations, phases: Any, structure: str, options: Options, orders: ArrayLike | None
-) -> tuple[Fit, Observations]:
-    """Return the fit, and the fine rule that stood in for the data."""
-    shapes = shapes_of(phases, structure, options.start, orders)
-    is_exact = options.tol == 0  # a fixed number of steps is taken on the data themselves
-    rule = compression.merged if is_exact else compression.fine
-    fine = here_or_there(partial(summarised, rule=rule), data, options.executor)
-    scale = scale_of(fine, max(map(phases_of, shapes)))
-    has_exact_zeros = data.grid is None and not fine.values.all()
-    if has_exact_zeros:
-        shapes = _shapes_for_zeros(shapes)
-    fits = search(partial(_fit, fine, structure, scale, len(shapes)), shapes, options)
-
-    sizes_differ = isinstance(phases, Iterable) and options.start is None
-    key: Callable[[Fit], float] = (lambda fit: fit.aic) if sizes_differ else (lambda fit: -fit.loglik)
-    if fits and fine.rows < data.rows and not is_exact:  # the winner is reported on all the data
-        best = min(range(len(fits)), key=lambda index: key(fits[index]))
-        fits[best] = _reported(fits[best], here_or_there(data.loglik, fits[best].model, options.executor))
-    orders_differ = structure == "hyper-erlang" and orders is None and options.start is None
-    fit = ranked([replace(fit, n_samples=data.size) for fit in fits], sizes_differ or orders_differ, key)
-    if has_exact_zeros:
-        fit = replace(fit, warnings=(_warning_of_zeros(data, scale),))
-    return fit, fine
+    subject = Lives(data, phases, structure, options)
+    return subject.best(subject.search())
 
 
 def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rule]) -> Observations:
@@ -201,12 +235,12 @@ def _fit(
         race = Race(first_round=effort.first_round_among_equals(rivals), abandon=True)
 
     if options.start is not None:
-        points = _around_the_start(structure, scale, options)
+        points = around_the_start(structure, scale, options)
     else:
-        search = _Search(coarse, structure, scale, rivals, options, shapes)
+        search = Search(coarse, structure, scale, rivals, options, shapes)
         points = search.starts()
         if options.n_starts is None and structure == "general":  # every CF1 is a general model
-            rough = replace(options, callback=None, tol=_TOLERANCE_OF_A_START)
+            rough = replace(options, callback=None, tol=TOLERANCE_OF_A_START)
             series = _fit(coarse, "cf1", scale, rivals, rough, shapes)
             if any(fit.stop_reason == INTERRUPTED for fit in series):
                 return series
@@ -220,78 +254,6 @@ def _fit(
     if coarse.rows == fine.rows or not fits:
         return fits
     return _checked_on(fine, fits, structure, scale, are_mixtures, options)
-
-
-class _Search:
-    """Makes up the starts and variations of some shapes, each shape from random numbers of its own."""
-
-    def __init__(
-        self, data: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
-    ) -> None:
-        self._observations = data.size
-        self._sketch = Sketch(data, scale.unit)
-        self._structure = structure
-        self._scale = scale
-        self._rivals = rivals
-        self._options = options
-        self._generators = {shape: options.generator(*np.atleast_1d(shape).tolist()) for shape in shapes}
-
-    def starts(self) -> list[tuple[PhaseSpace, Floats]]:
-        """Return the starts of all shapes."""
-        points: list[tuple[PhaseSpace, Floats]] = []
-        for shape, rng in self._generators.items():
-            count = self._options.starts(effort.starts(shape, self._rivals))
-            points += starts.points(self._structure, shape, self._sketch, self._scale, rng, count)
-        return points
-
-    def loosened(self, series: PhaseType, points: list[tuple[PhaseSpace, Floats]]) -> tuple[PhaseSpace, Floats]:
-        """Return a fitted CF1 as a start in the general space that `points` have for its phases."""
-        _, theta = point_of(series, "cf1", self._scale)
-        space = next(space for space, _ in points if space.phases == series.phases)
-        return space, space.project(starts.loosened(theta, self._generators[series.phases], _LOOSENING))
-
-    def rearrangement(self) -> tuple[Variation, ...]:
-        """Return how each shape's best meets the optima of `mixtures.py`. A CF1 meets hyperexponential ones."""
-        orders = {shape: shape if isinstance(shape, tuple) else (1,) * shape for shape in self._generators}
-        count = effort.suggestions(list(self._generators), self._rivals, self._observations)
-        if not count:
-            return ()
-        histogram = Histogram(self._sketch.values, self._sketch.weights)
-        suggestions = {
-            shape: histogram.suggestions(orders[shape], rng, self._rivals == 1)
-            for shape, rng in self._generators.items()
-        }
-
-        def vary(space: PhaseSpace, _: Floats) -> Floats:
-            weights, means = next(suggestions[space.structure])
-            rates = orders[space.structure] / means
-            if not isinstance(space, Mixture):
-                weights, rates = series_of(weights, -np.diag(rates), rates)
-            return space.project(np.concatenate([weights, rates]))
-
-        rounds = effort.rounds_of_suggestions(list(orders), self._rivals)
-        return (Variation(vary, count, rounds, rounds),)
-
-    def variation(self) -> tuple[Variation, ...]:
-        """Return how the best of each shape is varied, if at all."""
-
-        def vary(space: PhaseSpace, theta: Floats) -> Floats:
-            return variations.varied(space, theta, self._sketch, self._generators[space.structure])
-
-        rounds = effort.rounds_of_variation(list(self._generators), self._rivals)
-        if not rounds:
-            return ()
-        return (Variation(vary, effort.variations(self._rivals), effort.patience(self._observations), rounds),)
-
-
-def _around_the_start(structure: str, scale: Scale, options: Options) -> list[tuple[PhaseSpace, Floats]]:
-    """Return the user's start, and if more are asked for, shaken copies of it."""
-    space, theta = point_of(options.start, structure, scale)
-    points = [(space, theta)]
-    for number in range(options.starts(1)):
-        shaken = theta * np.exp(options.generator(number).standard_normal(theta.size))
-        points.append((space, space.project(shaken)))
-    return points
 
 
 def _checked_on(

@@ -1,4 +1,4 @@
-"""Draw a model against its data, or a timeline."""
+"""Draw a model against its data, its residuals, or a timeline."""
 
 import math
 from typing import Any
@@ -14,10 +14,13 @@ from ..counts.data import Counts
 from ..fitting.result import Fit
 from ..phase_type.distribution import PhaseType
 from ..queues.queue import Queue
+from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
 from ..runtime import Timeline
 from ..stable.law import Stable
-from . import distributions, processes, timelines, traffic
+from ..uncertainty.bootstrap import Bootstrap
+from ..uncertainty.diagnosis import Diagnosis
+from . import distributions, processes, residuals, timelines, traffic
 from .style import Panel
 
 # Sizes in inches.
@@ -28,13 +31,15 @@ _TIMELINE_WIDTH = 9.0
 _TIMELINE_MARGINS = 1.2
 _ROW_HEIGHT = 0.3
 _MOST_COLUMNS = 3
+_MOST_REPLICATES = 200  # that make a band
 
 
-def plot(fit_or_model: Any, data: Any = None) -> Any:
+def plot(fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = None) -> Any:
     """Return a matplotlib `Figure` that compares a model with `data`; for a `Fit`, with its history too.
 
     `data` is what was fitted. Where that is two arguments, give them as a pair: (x, sizes),
-    (states, durations) or (times, counts). A timeline from `record` takes no data, and a `Queue` may take
+    (states, durations) or (times, counts). A `bootstrap`, beside its fit or in its place, gives the curves bands.
+    A report from `diagnose` shows its residuals. A timeline from `record` takes no data, and a `Queue` may take
     gaps to replay.
     """
     if isinstance(fit_or_model, Timeline):
@@ -46,21 +51,18 @@ def plot(fit_or_model: Any, data: Any = None) -> Any:
         return figure
     if isinstance(fit_or_model, Queue):
         return _grid(traffic.queue_panels(fit_or_model, data), repr(fit_or_model))
+    if isinstance(fit_or_model, Diagnosis):
+        failed = ", ".join(name for name, check in fit_or_model.checks.items() if not check.ok)
+        return _grid(residuals.panels(fit_or_model), f"Misfit in: {failed}" if failed else "No misfit shows")
+    if isinstance(fit_or_model, Bootstrap):
+        return _grid(*_panels_and_title(fit_or_model.fit, data, fit_or_model))
+    return _grid(*_panels_and_title(fit_or_model, data, bootstrap))
 
-    model = fit_or_model.model if isinstance(fit_or_model, Fit) else fit_or_model
-    request = Request.of("auto", "auto")
-    if isinstance(fit_or_model, Fit) and fit_or_model.resolution:
-        request = Request(fit_or_model.resolution, fit_or_model.rounding)
-    is_traffic = isinstance(fit_or_model, Fit) and fit_or_model.calibration is not None
-    panels = _panels(model, data, request, is_traffic)
-    title = type(model).__name__
-    if is_traffic:
-        title += f" of {model._as_markovian().initial.size} states, fitted to the queues of the trace"
-    elif isinstance(fit_or_model, Fit):
-        title += f": log-likelihood {fit_or_model.loglik:.8g}, AIC {fit_or_model.aic:.8g}"
-        if fit_or_model.n_iter > 1:
-            panels.append(lambda axes: processes.history(axes, fit_or_model))
-    return _grid(panels, title)
+
+def plot_with_residuals(fit: Fit, data: Any, bootstrap: Bootstrap | None, report: Diagnosis | None) -> Any:
+    """Return one figure of all that `stoclib fit` has found."""
+    panels, title = _panels_and_title(fit, data, bootstrap)
+    return _grid(panels + (residuals.panels(report) if report else []), title)
 
 
 def plot_replay(gaps: Floats, waits: Floats) -> Any:
@@ -68,25 +70,43 @@ def plot_replay(gaps: Floats, waits: Floats) -> Any:
     return _grid(traffic.replay_panels(gaps, waits), f"{gaps.size} arrivals, replayed")
 
 
-def _panels(model: Any, data: Any, request: Request, is_traffic: bool) -> list[Panel]:
+def _panels_and_title(fit_or_model: Any, data: Any, bootstrap: Bootstrap | None) -> tuple[list[Panel], str]:
+    fit = fit_or_model if isinstance(fit_or_model, Fit) else None
+    model = fit.model if fit else fit_or_model
     if not isinstance(model, Stable | PhaseType | ArrivalProcess | BivariateChain | SoftwareReliability):
         raise ValueError(
             f"plot takes a Fit, a model that can be fitted, a Queue or a timeline, not {type(model).__name__}"
         )
     if data is None:
         raise ValueError("plot needs the data to compare the model with")
+    if bootstrap is not None and not (isinstance(bootstrap, Bootstrap) and bootstrap.fit.model == model):
+        raise ValueError("bootstrap must be what stoclib.bootstrap returned for this fit")
+    panels = _panels([model, *(bootstrap.models[:_MOST_REPLICATES] if bootstrap else ())], data, fit)
+    title = type(model).__name__
+    if fit and fit.calibration is not None:
+        title += f" of {fit.model._as_markovian().initial.size} states, fitted to the queues of the trace"
+    elif fit:
+        title += f": log-likelihood {fit.loglik:.8g}, AIC {fit.aic:.8g}"
+        if fit.n_iter > 1:
+            panels.append(lambda axes: processes.history(axes, fit))
+    return panels, title
+
+
+def _panels(models: list[Any], data: Any, fit: Fit | None) -> list[Panel]:
+    model = models[0]
+    request = Request(fit.resolution, fit.rounding) if fit and fit.resolution else Request.of("auto", "auto")
     if isinstance(model, ERCHMM | MAP) and isinstance(data, Counts):
-        return traffic.count_panels(model, data)
-    if isinstance(model, ERCHMM | MAP) and is_traffic:
-        return traffic.trace_panels(model, data, request)
+        return traffic.count_panels(models, data)
+    if fit and fit.calibration is not None:
+        return traffic.trace_panels(models, data, request)
     if isinstance(model, Stable | PhaseType):
-        return distributions.panels(model, data, request)
+        return distributions.panels(models, data, request)
     if isinstance(model, ArrivalProcess):
         has_sizes = isinstance(model, BMAP) and isinstance(data, tuple)
-        return processes.arrival_panels(model, data[0] if has_sizes else data, request)
+        return processes.arrival_panels(models, data[0] if has_sizes else data, request)
     if isinstance(model, BivariateChain):
-        return processes.dwell_panels(model, data)
-    return processes.fault_panels(model, data)
+        return processes.dwell_panels(models, data)
+    return processes.fault_panels(models, FaultLog.of_data(data, (fit and fit.settings or {}).get("end")))
 
 
 def _grid(panels: list[Panel], title: str) -> Any:

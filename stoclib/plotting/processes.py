@@ -13,18 +13,17 @@ from ..fitting.result import Fit
 from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
 from . import distributions
-from .style import BARS, CURVE_POINTS, DOTS, LARGE_DOTS, LINE, Panel, finish
+from .style import BARS, CURVE_POINTS, DOTS, LARGE_DOTS, Panel, curve, finish
 
 _LAGS = 40  # that are drawn
 _LONGEST_LAG = 1000
 _VALUES_PER_LAG = 10  # at the least, for the longest
 _BEYOND_THE_LOG = 1.15
 _INTENSITY_BINS = 25
-_FAULT_ARGUMENTS = (2, 3)  # times and counts, and perhaps the end
 _ZERO_LINE = {"color": "grey", "linewidth": 0.6}
 
 
-def arrival_panels(model: Any, x: Any, request: Request) -> list[Panel]:
+def arrival_panels(models: list[Any], x: Any, request: Request) -> list[Panel]:
     """Return those of the marginal distribution, and the autocorrelation."""
     traces = [trace for trace, _ in split_records(x, "data")]
     everything = np.concatenate(traces, dtype=float)
@@ -36,17 +35,17 @@ def arrival_panels(model: Any, x: Any, request: Request) -> list[Panel]:
         products = [sum(trace[lag:] @ trace[:-lag] for trace in centred) for lag in lags]
         axes.axhline(0, **_ZERO_LINE)
         axes.plot(lags, np.divide(products, everything.size * everything.var() or 1.0), **LARGE_DOTS)
-        axes.plot(lags, model.acf(lags), **LINE)
+        curve(axes, lags, models, lambda model: model.acf(lags))
         finish(axes, "Autocorrelation", "lag", "correlation", xscale="log")
 
-    return [*distributions.panels(model.marginal(), everything, request), autocorrelation]
+    return [*distributions.panels([model.marginal() for model in models], everything, request), autocorrelation]
 
 
-def dwell_panels(model: BivariateChain, data: Any) -> list[Panel]:
+def dwell_panels(models: list[BivariateChain], data: Any) -> list[Panel]:
     """Return a histogram of the complete dwells in each observable state."""
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise ValueError("data must be the pair (states, durations)")
-    records, paths = dwell_records(data[0], data[1], model._sizes.size)
+    records, paths = dwell_records(data[0], data[1], models[0]._sizes.size)
     merged = list(map(dwells, paths, records.events.times))
     states = np.concatenate([own[:-1] for own, _ in merged])
     lengths = np.concatenate([own[:-1] for _, own in merged])
@@ -56,19 +55,18 @@ def dwell_panels(model: BivariateChain, data: Any) -> list[Panel]:
     for state in np.unique(states[lengths > 0]).tolist():
         title = f"Dwell times in state {state}"
         own_lengths = lengths[states == state]
-        panels.append(partial(distributions.log_histogram, model=model.dwell_time(state), x=own_lengths, title=title))
+        laws = [model.dwell_time(state) for model in models]
+        panels.append(partial(distributions.log_histogram, models=laws, x=own_lengths, title=title))
     return panels
 
 
-def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
+def fault_panels(models: list[SoftwareReliability], log: FaultLog) -> list[Panel]:
     """Return the mean value function and the intensity, over the faults found."""
-    has_counts = isinstance(data, tuple | list) and len(data) in _FAULT_ARGUMENTS and np.ndim(data[0]) == 1
-    log = FaultLog.of(*data) if has_counts else FaultLog.of(data)
     grid = np.linspace(0, _BEYOND_THE_LOG * log.end, CURVE_POINTS)
 
     def cumulative(axes: Any) -> None:
         axes.plot(log.times, np.cumsum(log.counts), **DOTS)
-        axes.plot(grid, model.mean_value(grid), **LINE)
+        curve(axes, grid, models, lambda model: model.mean_value(grid))
         finish(axes, "Mean value function", "time", "faults found")
 
     def intensity(axes: Any) -> None:
@@ -77,7 +75,7 @@ def fault_panels(model: SoftwareReliability, data: Any) -> list[Panel]:
         if log.has_failure_times:
             counts, edges = np.histogram(log.times, _INTENSITY_BINS, (0, log.end))
         axes.stairs(counts / np.diff(edges), edges, **BARS)
-        axes.plot(grid, model.intensity(grid), **LINE)
+        curve(axes, grid[1:], models, lambda model: model.intensity(grid[1:]))
         finish(axes, "Intensity", "time", "faults per unit of time")
 
     return [cumulative, intensity]

@@ -20,7 +20,7 @@ from ..queues.replay import replay
 from ..traffic import predictions
 from ..traffic.targets import BEYOND, EXPONENTIAL, dispersion_of
 from . import distributions
-from .style import CURVE_POINTS, DOTS, LARGE_DOTS, LINE, Panel, finish
+from .style import CURVE_POINTS, DOTS, LARGE_DOTS, LINE, Panel, curve, finish
 
 _REPLAYED_LOADS = np.arange(0.1, 0.95, 0.1)  # none of which a fit is calibrated on
 _CURVE_LOADS = np.linspace(0.08, 0.91, 60)
@@ -34,7 +34,7 @@ _QUANTILE_DOTS = {**LARGE_DOTS, "marker": "x", "markersize": 4, "label": None}
 _QUANTILE_LINE = {**LINE, "linestyle": "--", "linewidth": 1.0, "label": "99th percentile"}
 
 
-def trace_panels(model: ERCHMM | MAP, x: Any, request: Request) -> list[Panel]:
+def trace_panels(models: list[ERCHMM | MAP], x: Any, request: Request) -> list[Panel]:
     """Return the gaps' distribution, the dispersion by window, and the wait by load."""
     gaps = arrays.floats(x, "data", 1)
     events = Events.checked(gaps, "data")
@@ -42,13 +42,13 @@ def trace_panels(model: ERCHMM | MAP, x: Any, request: Request) -> list[Panel]:
     widths = events.mean * np.geomspace(_NARROWEST_WINDOW, max(gaps.size / _FEWEST_WINDOWS, 1), _WIDTHS)
     services = EXPONENTIAL.rvs(gaps.size, arrays.own_generator(0))
     return [
-        distributions.panels(model.marginal(), gaps, request)[0],
-        partial(_dispersion, model=model, widths=widths, seen=dispersion_of(gaps, widths)),
-        partial(_waits_by_load, model=model, waits_at=lambda load: replay(gaps / events.mean, load * services)),
+        distributions.panels([model.marginal() for model in models], gaps, request)[0],
+        partial(_dispersion, models=models, widths=widths, seen=dispersion_of(gaps, widths)),
+        partial(_waits_by_load, models=models, waits_at=lambda load: replay(gaps / events.mean, load * services)),
     ]
 
 
-def count_panels(model: ERCHMM | MAP, data: Counts) -> list[Panel]:
+def count_panels(models: list[ERCHMM | MAP], data: Counts) -> list[Panel]:
     """Return the counts beside the model's mean, the dispersion by window, and the wait by load."""
     data._check_fittable()
     intervals = np.unique(np.geomspace(1, max(len(data) / _FEWEST_WINDOWS, 1), _WIDTHS).astype(np.int64))
@@ -56,16 +56,16 @@ def count_panels(model: ERCHMM | MAP, data: Counts) -> list[Panel]:
 
     def over_time(axes: Any) -> None:
         _by_slices(axes, data.width * np.arange(len(data), dtype=float), data.counts)
-        axes.axhline(data.width / model.mean(), **LINE)
+        axes.axhline(data.width / models[0].mean(), **LINE)
         finish(axes, "Counts", "time", "arrivals in an interval")
 
     return [
         over_time,
         partial(
-            _dispersion, model=model, widths=intervals.astype(float) * data.width, seen=data._dispersion(intervals)
+            _dispersion, models=models, widths=intervals.astype(float) * data.width, seen=data._dispersion(intervals)
         ),
         partial(
-            _waits_by_load, model=model, waits_at=lambda load: sample_waits(data.counts, load, _SAMPLED_WAITS, rng)
+            _waits_by_load, models=models, waits_at=lambda load: sample_waits(data.counts, load, _SAMPLED_WAITS, rng)
         ),
     ]
 
@@ -106,21 +106,24 @@ def replay_panels(gaps: Floats, waits: Floats) -> list[Panel]:
     return [over_time, distribution]
 
 
-def _dispersion(axes: Any, model: ERCHMM | MAP, widths: Floats, seen: Floats) -> None:
+def _dispersion(axes: Any, models: list[ERCHMM | MAP], widths: Floats, seen: Floats) -> None:
     axes.plot(widths, seen, **LARGE_DOTS)
-    axes.plot(widths, model.idc(widths), **LINE)
+    curve(axes, widths, models, lambda model: model.idc(widths))
     finish(axes, "Dispersion", "window", "variance over mean of the count", xscale="log", yscale="log")
 
 
-def _waits_by_load(axes: Any, model: ERCHMM | MAP, waits_at: Callable[[float], Floats]) -> None:
+def _waits_by_load(axes: Any, models: list[ERCHMM | MAP], waits_at: Callable[[float], Floats]) -> None:
     replayed = [(waits.mean(), np.quantile(waits, 1 - BEYOND)) for waits in map(waits_at, _REPLAYED_LOADS.tolist())]
     means, quantiles = np.transpose(replayed)
-    matrices, _ = predictions.forms_of(model.scaled(model.mean()))
-    predicted = predictions.Waits(matrices, _CURVE_LOADS)
+
+    def predicted(model: ERCHMM | MAP) -> predictions.Waits:
+        matrices, _ = predictions.forms_of(model.scaled(model.mean()))
+        return predictions.Waits(matrices, _CURVE_LOADS)
+
     axes.plot(_REPLAYED_LOADS, means, **{**LARGE_DOTS, "label": "trace"})
     axes.plot(_REPLAYED_LOADS, quantiles, **_QUANTILE_DOTS)
-    axes.plot(_CURVE_LOADS, predicted.means(), **{**LINE, "label": "model: mean"})
-    axes.plot(_CURVE_LOADS, predicted.quantiles(BEYOND), **_QUANTILE_LINE)
+    curve(axes, _CURVE_LOADS, models, lambda model: predicted(model).means(), label="model: mean")
+    axes.plot(_CURVE_LOADS, predicted(models[0]).quantiles(BEYOND), **_QUANTILE_LINE)
     finish(axes, "Wait at one exponential server", "load", "wait, in mean gaps", yscale="log")
 
 

@@ -27,6 +27,10 @@ _TINY = 1e-300
 _LONGEST_LENGTH = 1 << 62
 
 
+class UnstableQueue(ValueError):
+    """The load is 1 or more, and nothing limits the line."""
+
+
 class Queue:
     """A queue that serves in the order of arrival.
 
@@ -44,7 +48,7 @@ class Queue:
         self._mean_service = _mean_of(self._law)
         if self.capacity is None and self.load >= 1:
             fewest = math.floor(self.load * self.servers) + 1
-            raise ValueError(
+            raise UnstableQueue(
                 f"the queue is unstable: its load is {self.load:.6g}, and must be below 1; give it at least {fewest} "
                 "servers, faster service, or a capacity"
             )

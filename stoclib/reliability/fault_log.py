@@ -1,6 +1,7 @@
 """A log of faults: failure times, or counts in intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +53,14 @@ class FaultLog:
             raise ValueError("counts has no fault")
         return cls(starts, ends, numbers, last)
 
+    @classmethod
+    def of_data(cls, data: Any, usual_end: float | None = None) -> "FaultLog":
+        """Check the `data` of `plot`: failure times, or (times, counts), or (times, counts, end)."""
+        has_counts = isinstance(data, tuple | list) and len(data) in (2, 3) and np.ndim(data[0]) == 1
+        log = cls.of(*data) if has_counts else cls.of(data)
+        has_end = has_counts and len(data) == 3 and data[2] is not None
+        return log if has_end or usual_end is None else replace(log, end=max(usual_end, log.end))
+
     @property
     def has_failure_times(self) -> bool:
         """Whether each fault has its own time."""
@@ -68,6 +77,15 @@ class FaultLog:
             return Observations(self.times, missing=unseen, constant=constant)
         rows = np.column_stack([self.starts, self.times, self.counts])[self.counts > 0]
         return Observations(intervals=rows, missing=unseen, constant=constant)
+
+    def in_parts(self, most: int) -> tuple[Floats, Floats]:
+        """Return the edges of at most so many parts of about one length, and the faults in each."""
+        edges = np.linspace(0, self.end, most + 1)
+        if not self.has_failure_times:  # an edge must be the end of an interval
+            ends = np.append(self.times, self.end)
+            edges = np.append(0.0, np.unique(ends[np.searchsorted(ends, edges[1:])]))
+        parts = np.maximum(np.searchsorted(edges, self.times) - 1, 0)
+        return edges, np.bincount(parts, self.counts, edges.size - 1).astype(float)
 
     def slows(self) -> bool:
         """Return whether Laplace's trend test finds the rate falling, over all the log or a last part of it."""

@@ -5,12 +5,12 @@ probabilities and a rate, and the expected counts follow from the gradient of th
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.em import fit_em, ranked
+from ..fitting.em import fit_em
 from ..fitting.options import Options
 from ..fitting.problem import Expectation, Point, Problem, Space, normalised
 from ..fitting.result import Fit
@@ -80,24 +80,32 @@ class _Inflection(Space):
         return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
 
 
-def fit_inflection(data: Observations, end: float, options: Options) -> Fit:
-    """Fit faults observed until `end`. Many failure times are first reduced on the device."""
-    space = _Inflection(summarised(data, compression.fine), end)
+class Inflection(NamedTuple):
+    """Faults that were observed until `end`."""
 
-    def expect(points: Sequence[Point]) -> list[Expectation]:
-        return [space.expectation(theta) for _, theta in points]
+    data: Observations
+    end: float
+    options: Options
 
-    if options.start is None:
-        inflection, rate = _start(space)
-    elif options.start.detection.phases == 1:
-        inflection = options.start.inflection
-        rate = options.start.detection.exits[0] * end
-    else:
-        raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
-    constant = data.constant - data.value_weight * np.log(end)
-    problem = Problem(expect, data.size, constant, float(np.finfo(float).eps))
-    theta = space.project(np.array([1.0, inflection, rate]))
-    return ranked(fit_em(problem, [(space, theta)], options), searched=False)
+    def search(self) -> list[Fit]:
+        """Return the fit in a list. Many failure times are first reduced on the device."""
+        data, end, options = self
+        space = _Inflection(summarised(data, compression.fine), end)
+
+        def expect(points: Sequence[Point]) -> list[Expectation]:
+            return [space.expectation(theta) for _, theta in points]
+
+        if options.start is None:
+            inflection, rate = _start(space)
+        elif options.start.detection.phases == 1:
+            inflection = options.start.inflection
+            rate = options.start.detection.exits[0] * end
+        else:
+            raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
+        constant = data.constant - data.value_weight * np.log(end)
+        problem = Problem(expect, data.size, constant, float(np.finfo(float).eps))
+        theta = space.project(np.array([1.0, inflection, rate]))
+        return fit_em(problem, [(space, theta)], options)
 
 
 def _inflection_and_rate(theta: Floats) -> tuple[float, float]:

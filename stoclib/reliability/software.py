@@ -9,6 +9,7 @@ from .. import _arrays as arrays
 from .._arrays import Floats, Seed
 from .._model import Model
 from ..phase_type.distribution import PhaseType
+from .detection import DetectionTime
 
 
 class SoftwareReliability(Model):
@@ -20,16 +21,16 @@ class SoftwareReliability(Model):
 
     _fields = ("total_faults", "detection", "inflection")
     total_faults: float
-    detection: PhaseType
+    detection: PhaseType | DetectionTime
     inflection: float
 
-    def __init__(self, total_faults: float, detection: PhaseType, inflection: float = 0.0) -> None:
+    def __init__(self, total_faults: float, detection: PhaseType | DetectionTime, inflection: float = 0.0) -> None:
         total = arrays.floats(total_faults, "total_faults", 0)
         bend = arrays.floats(inflection, "inflection", 0)
         arrays.positive(total, "total_faults")
         arrays.non_negative(bend, "inflection")
-        if not isinstance(detection, PhaseType):
-            raise ValueError(f"detection must be a PhaseType, not {type(detection).__name__}")
+        if not isinstance(detection, PhaseType | DetectionTime):
+            raise ValueError(f"detection must be a PhaseType or a DetectionTime, not {type(detection).__name__}")
         self._set(total_faults=total, detection=detection, inflection=bend)
 
     def mean_value(self, t: ArrayLike) -> Any:
@@ -49,13 +50,21 @@ class SoftwareReliability(Model):
         length = arrays.floats(duration, "duration")
         start = arrays.floats(after, "after")
         arrays.require(~(length < 0), length, "duration", "non-negative")
-        return np.exp(np.minimum(self.residual_faults(start + length) - self.residual_faults(start), 0.0))
+        return np.exp(-self._expected(start, start + length))
 
     def simulate(self, rng: Seed = None) -> Floats:
         """Return the failure times of one program, in order, until its last fault is found."""
         generator = arrays.generator(rng)
         found = generator.random(generator.poisson(self.total_faults))
         return np.sort(self.detection.isf((1 - found) / (1 + self.inflection * found)))
+
+    def _expected(self, start: Floats, stop: Floats) -> Any:
+        """The faults in an interval, from those found or those left, whichever are fewer."""
+        found = self.mean_value(stop)
+        left = self.residual_faults(start)
+        return np.maximum(
+            np.where(found < left, found - self.mean_value(start), left - self.residual_faults(stop)), 0.0
+        )
 
     def _bend(self, t: ArrayLike) -> Any:
         return 1 + self.inflection * self.detection.sf(t) if self.inflection else 1.0

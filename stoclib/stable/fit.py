@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
 from ..coarse.detection import EXACT, Request
-from ..fitting.checks import announced, on_grid, warn
+from ..fitting.checks import announced, on_grid, warn_of_many
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
 from ..runtime import distribute, target, targets
@@ -53,9 +53,20 @@ def fit_stable(
     `stderr` has the standard errors of "auto" and "grid", from the observed information: 0 for a fixed
     parameter, and NaN for one on its bound, where that theory does not hold.
     """
-    held = _checked(method, fixed, parameterization)
-    series = Series(x, "x", held, parameterization, Request.of(resolution, rounding))
-    return announced(_fit([series], method)[0])
+    series = checked_series(x, method, fixed, parameterization, resolution, rounding)
+    return announced(fit_series([series], method)[0])
+
+
+def checked_series(
+    x: ArrayLike,
+    method: str,
+    fixed: Mapping[str, float] | None,
+    parameterization: str,
+    resolution: float | str,
+    rounding: str | None,
+) -> Series:
+    """Check the arguments of `fit_stable`."""
+    return Series(x, "x", _checked(method, fixed, parameterization), parameterization, Request.of(resolution, rounding))
 
 
 def fit_stable_many(
@@ -86,11 +97,8 @@ def fit_stable_many(
     if executor is not None or len(targets()) > 1:
         size = int(np.clip(len(series) // _BATCHES_TO_SHARE, 1, _SHARED_BATCH))
     batches = [series[first : first + size] for first in range(0, len(series), size)]
-    fits = [fit for batch in distribute(partial(_fit, method=method), batches, executor) for fit in batch]
-    doubtful = [index for index, fit in enumerate(fits) if fit.warnings]
-    if doubtful:
-        first = doubtful[0]
-        warn(f"{len(doubtful)} of {len(fits)} fits have `warnings`, such as fit {first}: {fits[first].warnings[0]}")
+    fits = [fit for batch in distribute(partial(fit_series, method=method), batches, executor) for fit in batch]
+    warn_of_many(fits)
     return fits
 
 
@@ -114,8 +122,8 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
     return held
 
 
-def _fit(series: Sequence[Series], method: str) -> list[Fit]:
-    """On the device are the series, and after them the thinned copies of the long ones."""
+def fit_series(series: Sequence[Series], method: str) -> list[Fit]:
+    """Fit in shared launches. On the device are the series, and after them the thinned copies of the long ones."""
     eps = target().eps
     thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
     samples = Samples([*(one.x for one in series), *thinned.values()])
@@ -147,9 +155,13 @@ def _fit(series: Sequence[Series], method: str) -> list[Fit]:
     logliks = loglik(np.arange(len(series)), rows)
     fits = [one.result(models[index], logliks[index], estimates[index], method) for index, one in enumerate(series)]
     return [
-        replace(on_grid(fit, one.given_grid), warnings=tuple(messages))
+        replace(on_grid(fit, one.given_grid), warnings=tuple(messages), settings=_settings(method, one.fixed))
         for fit, one, messages in zip(fits, series, problems(fits, series, method), strict=True)
     ]
+
+
+def _settings(method: str, fixed: dict[str, float]) -> dict[str, Any] | None:
+    return None if method == "auto" and not fixed else {"method": method, "fixed": fixed}
 
 
 def _loglik(samples: Samples, series: Sequence[Series], numbers: Ints, rows: Floats) -> Floats:

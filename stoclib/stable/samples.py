@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..runtime import Field, Kernel, Record, Sums, plan, target
+from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target
 from . import kernels
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 
@@ -24,7 +24,7 @@ _CHARACTERISTIC = plan.Cost(nanoseconds=20.0, loops=8)
 class Samples:
     """Series of any lengths, one after another. A request names its series by index, so one launch serves many."""
 
-    def __init__(self, series: Sequence[Floats]) -> None:
+    def __init__(self, series: Sequence[Floats], weights: Sequence[Floats] | None = None) -> None:
         self._target = device = target()
         self.lengths = np.array([x.size for x in series])
         self._ends = np.cumsum(self.lengths)
@@ -32,6 +32,12 @@ class Samples:
         self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
         starts = range(0, values.size, self._length)
         self._stretches = [device.upload(values[start : start + self._length], name="samples") for start in starts]
+        self._sizes: Any = self.lengths
+        self._weights: list[Buffer | None] = [None for _ in starts]
+        if weights is not None:
+            self._sizes = np.array([own.sum() for own in weights])
+            flat = np.concatenate(weights)
+            self._weights = [device.upload(flat[start : start + self._length], name="weights") for start in starts]
 
     def loglik(self, series: Ints, rows: Floats) -> Floats:
         """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its series."""
@@ -44,7 +50,7 @@ class Samples:
         at_once = min(laws.size, _LAWS, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
 
-        totals = -self.lengths[series] * rows[:, LOG_SCALE]
+        totals = -self._sizes[series] * rows[:, LOG_SCALE]
         for first in range(0, laws.size, at_once):
             kernels.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
             chosen = np.flatnonzero((law_of_row >= first) & (law_of_row < first + at_once))
@@ -79,6 +85,8 @@ class Samples:
             present = np.flatnonzero(counts > 0)
             if not present.size:
                 continue
+            if "all_nodes" in arguments:  # only the likelihood is weighted
+                arguments["weights"] = self._weights[index]
             parts = plan.parts(device, work, int(counts.max()), present.size)
             at_once = min(parts.batch_at_once, plan.fitting_in_a_buffer(device, JOB.size))
             for first in range(0, present.size, at_once):

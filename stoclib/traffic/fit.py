@@ -40,6 +40,7 @@ _MOST_REGIMES = 12
 _ROUNDS = ((6, 8), (3, 16), (1, 40))  # of the race: so many starts, until so many steps
 _CLOSE_ENOUGH = 2.0  # a cost at which the race is won
 _LAST_STEPS = 12  # on all the targets
+_STEPS_OF_A_REFIT = 8
 
 # A simple model stands if it is this near, as logs of ratios, and its mean waits are within chance.
 _NEAR = Statistics(
@@ -58,6 +59,7 @@ class _Found(NamedTuple):
     n_params: int
     misses: dict[str, float]
     is_simple: bool = False
+    settings: dict[str, Any] | None = None
 
 
 def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: bool | None = None) -> Fit:
@@ -86,7 +88,27 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     model = found.model.scaled(found.model.mean() / mean_gap)
     reason = "the likeliest simple model has the trace's queues" if found.is_simple else "calibrated"
     fit = Fit(model, model.loglik(data), np.empty(0), True, reason, found.n_params, len(data), calibration=found.misses)
+    fit = replace(fit, settings=found.settings)
     return announced(fit, checks.of_the_trace(data) + ([] if found.is_simple else checks.of_the_model(found.misses)))
+
+
+def recalibrate(settings: dict[str, Any], data: Floats | Counts) -> ERCHMM | MAP:
+    """Return the model of a trace that is much like another, given the `settings` of that one's fit."""
+    rng = arrays.own_generator(0)
+    if isinstance(data, Counts):
+        data._check_fittable()
+        mean_gap = data.width / data.counts.mean()
+        targets = measured.of_counts(data, rng)
+    else:
+        mean_gap = data.mean()
+        targets = measured.of_gaps(data / mean_gap, rng)
+    size = len(settings["orders"])
+    fast = ERCHMM(settings["orders"], np.ones(size), np.full((size, size), 1 / size))  # only its orders count
+    regimes = Regimes(fast, settings["regimes"], is_mmpp=isinstance(data, Counts))
+    calibration = Calibration(regimes, targets.fewer(), np.array(settings["row"]))
+    calibration.advance(_STEPS_OF_A_REFIT)
+    model = regimes.model(calibration.point.row)
+    return model.scaled(model.mean() / mean_gap)
 
 
 def _check_length(arrivals: int) -> None:
@@ -174,4 +196,5 @@ def _calibrated(regimes: Regimes, targets: Targets, rng: np.random.Generator, pr
     finally:
         progress.close()
     misses = checks.misses(best.point.values, best.targets)
-    return _Found(regimes.model(best.point.row), regimes.n_params, misses)
+    settings = {"regimes": regimes.count, "orders": regimes.fast_orders.tolist(), "row": best.point.row.tolist()}
+    return _Found(regimes.model(best.point.row), regimes.n_params, misses, settings=settings)

@@ -38,6 +38,7 @@ class Regimes:
 
     def __init__(self, fast: ERCHMM, count: int, is_mmpp: bool = False) -> None:
         self.count = count
+        self.fast_orders = fast.orders
         self._fast = fast
         self._is_mmpp = is_mmpp
         self._orders = np.tile(fast.orders, count)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import stoclib
-from stoclib.cli import kernel, main
+from stoclib.cli import arguments, kernel, main
 from stoclib.fitting.progress import Progress
+from stoclib.reliability.software_fit import MODELS
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, mmpp_counts, python
 
 pytestmark = pytest.mark.once
@@ -152,3 +153,39 @@ def test_counts_are_fitted(run, family):
     assert status == 0 and "mean count" in summary
     assert 60 / stoclib.load("fit.json").model.mean() == pytest.approx(data.counts.mean(), rel=0.01)
     assert "go together" in run(f"fit {family} minutes.csv --counts requests")[2]
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "options", "quantity"),
+    [
+        (stoclib.Stable(1.4, 0.2), 300, "stable", "alpha"),
+        (stoclib.BMAP([MAP.D0, MAP.D1 / 2, MAP.D1 / 2]), 300, "map --column gap --sizes size", "lag-1 correlation"),
+        (GENERAL, 300, "ph --phases 2", "99% quantile"),
+        (TRUE_CHAIN, 300, "bivariate --states 1", "mean dwell in 1"),
+        (stoclib.SoftwareReliability(200, exponential(0.1)), 1, "srm --column time --model auto", "faults left"),
+    ],
+)
+def test_intervals_and_a_diagnosis(run, tmp_path, model, count, options, quantity):
+    stoclib.save(model, "true.json")
+    (tmp_path / "x.csv").write_text(run(f"sample true.json -n {count} --seed 1")[1])
+    command = "fit {} x.csv {} --bootstrap 40 --diagnose".format(*options.partition(" ")[::2])
+    status, out, err = run(f"{command} --json --plot fit.png --progress")
+    report = json.loads(out)
+    interval = report["bootstrap"]["intervals"][quantity]
+    assert (status, "/40" in err, report["bootstrap"]["n"]) == (0, True, 40)
+    assert interval["low"] < interval["estimate"] < interval["high"]
+    assert 0 < report["diagnosis"]["checks"]["distribution"]["pvalue"] <= 1
+    summary = run(command)[1]
+    assert all(word in summary for word in (f"{interval['low']:.5g} to {interval['high']:.5g}", "upper tail"))
+
+
+def test_a_forecast(run, tmp_path):
+    days, faults = np.arange(1, 13), [9, 12, 7, 8, 5, 6, 2, 4, 3, 1, 2, 1]
+    np.savetxt("log.csv", np.column_stack([days, faults]), delimiter=",", header="day,faults", comments="")
+    forecast = stoclib.forecast_faults(days, faults, until=20)
+    command = "fit srm log.csv --counts faults --model weibull --until"
+    assert str(forecast) in run(f"{command} 20")[1]
+    assert json.loads(run(f"{command} 20 --json")[1])["forecast"]["high"] == forecast.high
+    status, out, err = run(f"{command} 5")
+    assert (status, "weibull" in out, "until" in err) == (1, True, True)
+    assert arguments._FAULT_MODELS == MODELS

@@ -17,7 +17,7 @@ from stoclib.queues import intervals
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
 from stoclib.stable.samples import Samples
-from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, on_device, steps, wide_erchmm, wide_map
+from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, on_device, steps, wide_erchmm, wide_map
 
 
 def tour(size):
@@ -62,6 +62,13 @@ def tour(size):
     ).loglik
     found["phase-type values"] = stoclib.fit_phase_type(x[:20], start=GENERAL, **steps(1)).loglik
     found["mixture"] = stoclib.fit_phase_type(x, start=ERCHMM.marginal(), structure="hyper-erlang", **steps(1)).loglik
+    bivariate = stoclib.BivariateChain([[-1, 1], [2, -2]], 1)
+    for name, fitter, sample, start in [
+        ("lives", stoclib.fit_phase_type, stoclib.Grouped([0, 1, 2, np.inf], [np.nan, 4, 2]), exponential(1)),
+        ("gaps", stoclib.fit_erchmm, x[:5], stoclib.ERCHMM([2], [1], [[1]])),
+        ("dwells", stoclib.fit_bivariate, (np.arange(5) % 2, x[:5]), bivariate),
+    ]:
+        found[f"many {name}"] = stoclib.fit_many(fitter, [sample] * 4, start=start, tol=1e-13)[3].loglik
     found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))
     found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
     passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms

@@ -32,7 +32,7 @@ def functions():
     found = {}
     for name in stoclib.__all__:
         value = getattr(stoclib, name)
-        is_made_by_users = name not in ("Device", "DeviceError", "FitWarning", "levy_stable")
+        is_made_by_users = name not in ("Device", "DeviceError", "FailedFit", "FitWarning", "levy_stable")
         found[name] = signature(value) if is_made_by_users else None
         for member in dir(value) if inspect.isclass(value) and not issubclass(value, Exception) else []:
             if not member.startswith("_"):

@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import stoclib
 from stoclib import SoftwareReliability, fit_software_reliability
+from stoclib.reliability.detection import NAMES
 from tests.support import assert_never_falls, exponential, steps
 
 TRUE = SoftwareReliability(300, exponential(0.12), 8.0)
@@ -11,6 +12,8 @@ TIMES = np.ceil(TRUE.simulate(rng=0) * 4) / 4  # with ties
 TIMES, DAYS = TIMES[TIMES <= 50], np.arange(1.0, 51)
 COUNTS = np.bincount(np.ceil(TIMES).astype(int), minlength=51)[1:]
 MODELS = [("goel-okumoto", None, 2), ("inflection-s", None, 3), ("cf1", 3, 6), ("hyper-erlang", 2, 2)]
+MODELS += [("delayed-s", None, 2), ("hyperexponential", None, 4), ("hypoexponential", None, 3)]
+MODELS += [(name, None, 3) for name in NAMES]
 
 
 @pytest.mark.parametrize(("model", "phases", "n_params"), MODELS)
@@ -70,7 +73,7 @@ def test_no_slowing_warns(model, phases, _, counts):
         (([1, 2], [1, -1]), {}, r"counts\[1\]"),
         (([1, 2], [0, 0]), {}, "no fault"),
         (([1, 2],), {"end": 1}, "end"),
-        (([1, 2],), {"model": "weibull"}, "model"),
+        (([1, 2],), {"model": "rayleigh"}, "model"),
     ],
 )
 def test_bad_input(arguments, keywords, message):

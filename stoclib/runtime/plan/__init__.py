@@ -7,6 +7,7 @@ Nothing outside this package knows a profile, a buffer limit, a loop limit or ho
     parts       cutting a sum over many elements into parts
     recurrence  cutting a recurrence over a trace into shards, partitions and blocks
     short_steps the same for a recurrence whose steps are a few additions
+    lanes       a lane for each of many short passes
 """
 
 from . import recurrence
@@ -27,6 +28,7 @@ from .grids import (
     team_if_wide,
     vectors,
 )
+from .lanes import lanes, suits_a_lane, table_for_lanes
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
 from .recurrence import Layout, Partitioning, Recurrence, Sweep
@@ -49,13 +51,16 @@ __all__ = [
     "each",
     "elements",
     "fitting_in_a_buffer",
+    "lanes",
     "lasting",
     "longest_serial_scan",
     "parts",
     "recurrence",
     "runs",
     "stretch_length",
+    "suits_a_lane",
     "sums_on_host",
+    "table_for_lanes",
     "tasks",
     "team",
     "team_if_few",

@@ -1,0 +1,125 @@
+"""Phase-type models for the shared search: the host half of `cl/many/lives.cl`."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Floats
+from ..phase_type import compression
+from ..phase_type.data import Observations
+from ..phase_type.fit import Lives, summarised
+from ..phase_type.search import Search, around_the_start
+from ..phase_type.shapes import Shape, phases_of
+from ..phase_type.sketch import Sketch
+from ..phase_type.spaces import Mixture, PhaseSpace, Scale, Series
+from . import series_starts
+from .cohort import Layout, Sample
+from .graphs import MOST_PATHS, Graph
+from .search import Entrant, Vary, in_turn
+
+_NO_END = -1.0  # in place of an interval's span
+_PADDING = np.zeros(4)
+_MOST_PHASES = 32
+_FEW_PHASES = 3  # for which the random starts of a CF1 leave nothing to vary
+
+
+def entrants(subject: Lives) -> list[Entrant] | None:
+    """Return one for each shape, or None if the kernel cannot take these data or these models."""
+    fine = subject.fine
+    options = subject.options
+    is_from_a_clock = fine.grid is not None and fine.grid.rounding == "clock"
+    if is_from_a_clock or len(fine.missing) > 1 or max(map(phases_of, subject.shapes)) > _MOST_PHASES:
+        return None
+    if subject.structure == "general" and options.start is None:  # its search begins with a fit of CF1
+        return None
+    unit = subject.scale.unit
+    rough = summarised(fine, compression.rough)
+    exact = fine.as_intervals() if fine.grid else fine
+    sample = _sample(exact, unit)
+    rough_sample = _sample(rough.as_intervals() if rough.grid else rough, unit)
+    has_intervals = bool((sample.rows[:, 1] > 0).any())
+    offset = exact.constant - exact.value_weight * math.log(unit)
+
+    found = []
+    for shape in subject.shapes:
+        space, starts, vary = _search(subject, shape, rough)
+        orders = space.structure if isinstance(space, Mixture) else None
+        layout = _layout(space.phases, tuple(space.edges.tolist()), orders, has_intervals)
+        if layout is None:
+            return None
+        found.append(Entrant(layout, sample, space, starts, vary, offset, rough_sample))
+    return found
+
+
+def _search(subject: Lives, shape: Shape, rough: Observations) -> tuple[PhaseSpace, list[Floats], Vary | None]:
+    """Return the space of one shape, its starts, and how its best is varied."""
+    options = subject.options
+    scale = subject.scale
+    if options.start is not None:
+        spaces, starts = zip(*around_the_start(subject.structure, scale, options), strict=True)
+        return spaces[0], list(starts), None
+    is_searched = options.n_starts is None and phases_of(shape) > 1
+    if is_searched and isinstance(shape, int) and shape <= _FEW_PHASES:
+        rows = series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng)
+        return Series(shape, scale), list(rows), None
+    search = Search(rough, subject.structure, scale, 1, options, [shape])
+    spaces, starts = zip(*search.starts(), strict=True)
+    variations = search.variation() + search.rearrangement() if is_searched else ()
+    if is_searched and isinstance(shape, int):
+        starts += tuple(series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng))
+    return spaces[0], list(starts), in_turn(variations, spaces[0])
+
+
+def _sample(data: Observations, unit: float) -> Sample:
+    """Rows are (low, span, weight, is unseen)."""
+    low, high, counts = data.intervals.T
+    ages, entrants = data.entries[data.entries[:, 0] > 0].T
+    rows = np.concatenate(
+        [
+            _rows(data.values, data.values, 1.0 if data.weights is None else data.weights, False),
+            _rows(low, high, counts, False),
+            _rows(np.zeros(ages.size), ages, entrants, True),
+            _rows(data.missing[:, 0], data.missing[:, 1], data.size, True),
+        ]
+    )
+    rows[:, :2] /= unit
+    return Sample(rows, data.size, float(rows[:, :2].max()))
+
+
+def _rows(low: Floats, high: Floats, weights: Floats | float, is_unseen: bool) -> Floats:
+    rows = np.empty((low.size, _PADDING.size))
+    rows[:, 0] = low
+    rows[:, 1] = np.where(high < np.inf, high - low, _NO_END)
+    rows[:, 2] = weights
+    rows[:, 3] = is_unseen
+    return rows
+
+
+@lru_cache(maxsize=64)
+def _layout(
+    phases: int, flat_edges: tuple[int, ...], orders: tuple[int, ...] | None, has_intervals: bool
+) -> Layout | None:
+    sources = flat_edges[::2]
+    graph = Graph((0,) * phases, tuple(zip(sources, flat_edges[1::2], strict=True)))
+    if len(graph.paths) > MOST_PATHS:
+        return None
+    entries = phases
+    encoding = np.eye(phases + len(sources))
+    if orders:
+        entries = len(orders)
+        encoding = np.column_stack(list(map(Mixture(orders, Scale(1.0, np.inf)).encode, np.eye(2 * entries))))
+    of_initial, of_edges = np.split(encoding.T, [phases], axis=1)
+    of_times = of_edges @ np.eye(phases)[list(sources)]
+    stages = 1 + has_intervals
+    return Layout(
+        template="lives",
+        options={"graph": graph, "intervals": has_intervals},
+        constants=np.zeros(len(encoding)),
+        encoding=encoding,
+        counting=np.hstack([of_initial, 0 * of_times, of_edges]),
+        exposing=np.hstack([0 * of_initial, of_times, 0 * of_edges]),
+        distributions=np.where(np.arange(encoding.shape[1]) < entries, 0, -1),
+        padding=_PADDING,
+        cost=lambda target, rows: graph.cost(target, stages * rows, trails=stages),
+    )

@@ -1,0 +1,91 @@
+"""Search many subjects: together where their models are small and alike, and else one by one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ..arrivals.erchmm_fit import Gaps
+from ..chain.dwell_fit import Dwells
+from ..fitting.options import Options
+from ..fitting.result import Fit
+from ..fitting.task import Subject
+from ..phase_type.fit import Lives
+from ..reliability.classic import Classic, Logs
+from ..runtime import plan, target
+from . import lives, traces
+from .cohort import Layout
+from .search import Entrant, search
+
+FEWEST_TOGETHER = 4  # fewer do not repay compiling a kernel for their structure
+
+_ENTRANTS: dict[type, Callable[[Any], list[Entrant] | None]] = {
+    Lives: lives.entrants,
+    Gaps: traces.of_gaps,
+    Dwells: traces.of_dwells,
+}
+_MOST_MATRIX_ENTRIES = 1 << 21  # of all the runs of one search, which the host goes through in each step
+_LENGTHS_TOGETHER = 4  # as a ratio: a vector of runs lasts as long as its longest
+_FEWEST_ITERATIONS = 100  # whoever allows fewer wants the steps of the fitter itself
+_SHORT = 64  # rows, below which lengths do not matter
+
+Place = tuple[int, int]  # of an entrant: its subject, and its structure there
+
+
+def search_together(subjects: Sequence[Subject]) -> list[list[Fit] | None]:
+    """Return the fits of each subject, or None for one that must be searched by itself. All have the same options."""
+    classics = [subject for subject in subjects if isinstance(subject, Classic) and not subject.options.callback]
+    if subjects and len(classics) == len(subjects) and len({subject.name for subject in classics}) == 1:
+        logs = Logs([subject.log for subject in classics], classics[0].name)
+        return list(logs.fits([subject.options for subject in classics]))
+
+    found: list[list[Fit | None]] = []
+    groups: dict[tuple[Layout, int], dict[Place, Entrant]] = {}
+    for index, subject in enumerate(subjects):
+        entrants = _entrants(subject, most=len(subjects))
+        found.append([None] * len(entrants))
+        for structure, entrant in enumerate(entrants):
+            groups.setdefault((entrant.layout, len(entrant.starts)), {})[index, structure] = entrant
+
+    for group in groups.values():
+        for places in _batches(group) if len(group) >= FEWEST_TOGETHER else ():
+            options = _options(subjects[places[0][0]])
+            fits = search([group[place] for place in places], options)
+            for (index, structure), fit in zip(places, fits, strict=True):
+                found[index][structure] = fit
+    return [[fit for fit in fits if fit] if fits and all(fits) else None for fits in found]
+
+
+def _options(subject: Any) -> Options:
+    options: Options = subject.options
+    return options
+
+
+def _entrants(subject: Subject, most: int) -> list[Entrant]:
+    """Each structure needs a kernel of its own, so a search is shared only among more data sets than it has those."""
+    if type(subject) not in _ENTRANTS or most < FEWEST_TOGETHER:
+        return []
+    options = _options(subject)
+    is_usual = options.accelerate and options.tol and options.max_iter >= _FEWEST_ITERATIONS and not options.callback
+    structures = getattr(subject, "shapes", None) or getattr(subject, "structures", ())
+    if not is_usual or len(structures) > most:
+        return []
+    try:
+        entrants = _ENTRANTS[type(subject)](subject) or []
+    except ValueError:  # its own search will say what is wrong
+        return []
+    costs = [entrant.layout.cost(target(), len(entrant.sample.rows)) for entrant in entrants]
+    return entrants if all(plan.suits_a_lane(target(), cost) for cost in costs) else []
+
+
+def _batches(group: dict[Place, Entrant]) -> Iterator[list[Place]]:
+    """Yield entrants of similar lengths, as many as the host and one buffer should hold."""
+    lengths = {place: max(len(entrant.sample.rows), _SHORT) for place, entrant in group.items()}
+    some = next(iter(group.values()))
+    by_host = _MOST_MATRIX_ENTRIES // (len(some.starts) * some.starts[0].size ** 2)
+    batch: list[Place] = []
+    for place in sorted(group, key=lengths.__getitem__):
+        by_buffer = plan.fitting_in_a_buffer(target(), lengths[place] * some.layout.padding.size)
+        if batch and (len(batch) >= min(by_host, by_buffer) or lengths[place] > _LENGTHS_TOGETHER * lengths[batch[0]]):
+            yield batch
+            batch = []
+        batch.append(place)
+    yield batch

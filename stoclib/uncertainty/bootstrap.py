@@ -1,0 +1,215 @@
+"""`bootstrap`: how sure is the fit?"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .. import _arrays as arrays
+from .._arrays import Floats, Seed, scalar_or_array
+from ..fitting.checks import warn
+from ..fitting.progress import Progress
+from ..fitting.result import Fit
+from ..many.fit import attempted
+from ..queues.queue import UnstableQueue
+from . import blocks
+from .families import is_own, study_of
+from .statistics import Residuals
+from .study import Study, batches
+from .traffic import recalibrated
+
+METHODS = ("auto", "model", "data")
+
+_MOST_REPLICATES = 1_000_000
+_LARGEST_BIAS = 0.5  # more comes from a bound, where the correction does not hold
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The `models` that were fitted to replicates of the data of `fit`.
+
+    `method` is "model" if the replicates were simulated, and "data" if they were resampled, in blocks of length
+    `block`. `failures` has the error of each refit that failed. `degrees` is the number of independent pieces of data.
+    """
+
+    fit: Fit
+    models: list[Any]
+    method: str
+    block: int | None
+    degrees: float
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def n_failed(self) -> int:
+        """How many refits failed."""
+        return len(self.failures)
+
+    def interval(self, statistic: Callable[[Any], ArrayLike], level: float = 0.95) -> tuple[Any, Any]:
+        """Return the ends of a confidence interval for `statistic(model)`, which may be an array.
+
+        It spans the replicates' percentiles, both plain and corrected for bias (Efron), as either alone covers too
+        seldom for some models. An unstable `Queue` counts as an infinite value.
+        """
+        level = arrays.level(level)
+        values = np.sort(self._values(statistic), axis=0)
+        if (len(values) + 1) * (1 - level) / 2 < 1:
+            warn(f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n")
+        reach = self._reach(level)
+        shift = 2 * _bias(values, attempted(statistic, self.fit.model))
+        low = _percentile(values, special.ndtr(np.minimum(shift, 0) - reach))
+        high = _percentile(values, special.ndtr(np.maximum(shift, 0) + reach))
+        return low, high
+
+    def stderr(self, statistic: Callable[[Any], ArrayLike]) -> Any:
+        """Return the standard error of `statistic(model)`, which may be an array."""
+        values = self._values(statistic)
+        is_finite = np.isfinite(values).all(axis=0)
+        return scalar_or_array(np.where(is_finite, np.where(is_finite, values, 0.0).std(axis=0, ddof=1), np.inf))
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({self._source})"
+
+    @property
+    def _source(self) -> str:
+        source = "simulated from the model" if self.method == "model" else "resampled from the data"
+        if self.block and self.block > 1:
+            source += f" in blocks of {self.block}"
+        return f"{len(self.models)} refits of replicates {source}; {self.n_failed} failed"
+
+    def _reach(self, level: float) -> float:
+        """In standard deviations. With few pieces of data it is that of Student's t (Hesterberg)."""
+        degrees = max(self.degrees - 1, 1)
+        return float(special.stdtrit(degrees, (1 + level) / 2) * np.sqrt(1 + 1 / degrees))
+
+    def _values(self, statistic: Callable[[Any], ArrayLike]) -> Floats:
+        """Return (replicate, ...), without those for which the statistic is undefined."""
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of a model, such as lambda m: m.mean(), not {statistic!r}")
+        results = [attempted(statistic, model) for model in self.models]
+        values = [arrays.floats(result, "statistic(model)") for result in results if not isinstance(result, Exception)]
+        errors = [result for result in results if isinstance(result, Exception)]
+        if not values:
+            raise errors[0]
+        if len({value.shape for value in values}) > 1:
+            raise ValueError("statistic(model) must have the same shape for every model")
+        defined = [value for value in values if not np.isnan(value).any()]
+        if len(defined) < 2:
+            raise ValueError("statistic(model) is NaN, or fails, for nearly every model")
+
+        unstable = sum(isinstance(error, UnstableQueue) for error in errors)
+        if unstable:
+            warn(f"the queue is unstable under {unstable} of {len(results)} models, whose values count as infinite")
+        if left_out := len(results) - len(defined) - unstable:
+            cause = next((f"fails ({error})" for error in errors if not isinstance(error, UnstableQueue)), "is NaN")
+            warn(f"the statistic {cause} for {left_out} of {len(results)} models: the rest may understate its range")
+        return np.array(defined + [np.full(defined[0].shape, np.inf)] * unstable)
+
+
+def bootstrap(
+    fit: Fit,
+    data: Any,
+    n: int = 500,
+    *,
+    rng: Seed = 0,
+    method: str = "auto",
+    block: int | None = None,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Fit the structure of `fit` to `n` replicates of its `data`, which are as for `plot`.
+
+    With `method="model"` the replicates are simulated from the fit. With "data" they are resampled, in blocks of
+    length `block` if the data are dependent. "auto" simulates, unless the data contradict the model or are censored.
+    `weights` and `entry` are as for `fit_phase_type`; a fit knows its own, unless it was loaded from a file.
+    """
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit must be the Fit that a fitter returned, not {type(fit).__name__}")
+    n = arrays.count(n, "n", 2, _MOST_REPLICATES)
+    arrays.one_of(method, "method", METHODS)
+    generator = arrays.own_generator(rng)
+    study = study_of(fit, data, weights, entry)
+    if not is_own(study):
+        raise ValueError(
+            f"data are not those of the fit, which has {fit.n_samples:.10g} observations and a log-likelihood of "
+            f"{fit.loglik:.10g}: pass the same data, with any weights, entry or end"
+        )
+    if block is not None:
+        if method == "model":
+            raise ValueError("block cannot go with method='model'")
+        block = arrays.count(block, "block", 1, max(study.size // 2, 1))
+    messages: list[str] = []
+    if block is None and method != "model":
+        block, messages = _block(study, method == "data", generator)
+
+    results: list[Any] = []
+    with Progress(progress, " fits", n) as bar:
+        for count in batches(n, study.size):
+            if block:
+                replicates = [study.resample(block, generator) for _ in range(count)]
+            else:
+                replicates = study.simulate(count, study.size, generator)
+            refit = partial(recalibrated, study) if "row" in study.settings else study.refit
+            results += refit(replicates, executor, bar)
+
+    failures = tuple(str(result) for result in results if isinstance(result, Exception))
+    if failures:
+        ((commonest, _),) = Counter(failures).most_common(1)
+        message = f"{len(failures)} of {n} refits failed, so the intervals may be too narrow; most often, {commonest}"
+        if n - len(failures) < 2:
+            raise ValueError(message)
+        messages.append(message)
+    for message in messages:
+        warn(message)
+    models = [result for result in results if not isinstance(result, Exception)]
+    return Bootstrap(
+        fit, models, "data" if block else "model", block, study.size / (block or 1), failures, tuple(messages)
+    )
+
+
+def _block(study: Study, is_demanded: bool, rng: np.random.Generator) -> tuple[int | None, list[str]]:
+    """Return the length of the blocks, or None to simulate; and a warning if they are too short."""
+    if study.is_independent and not study.is_ordered and (is_demanded or study.is_better_resampled):
+        return 1, []
+    if "row" in study.settings and not is_demanded:  # such a model was made to have the trace's slow swings
+        return None, []
+    residuals = Residuals(study.residuals(study.model, study.data, rng))
+    are_dependent = study.is_ordered and blocks.are_dependent(residuals)
+    if not (is_demanded or study.is_better_resampled or are_dependent or blocks.is_contradicted(residuals)):
+        return None, []
+    series = study.series()
+    if not series.size or (study.is_independent and not are_dependent):
+        return 1, []
+    wanted = blocks.wanted_length(series)
+    longest = max(series.size // blocks.FEWEST_BLOCKS, 1)
+    if wanted <= longest or not are_dependent:
+        return min(wanted, longest), []
+    return longest, [
+        f"the data depend on each other for longer than blocks of {longest} can keep, so the intervals may be too "
+        "narrow: the series is short beside its slowest changes, or not stationary"
+    ]
+
+
+def _bias(values: Floats, estimate: Any) -> Floats:
+    """Efron's z0: the normal score of the estimate among the replicates."""
+    if isinstance(estimate, Exception):
+        return np.zeros(values.shape[1:])
+    estimate = arrays.floats(estimate, "statistic(model)")
+    balance = (values < estimate).mean(axis=0) - (values > estimate).mean(axis=0)
+    return np.asarray(np.clip(special.ndtri((1 + balance) / 2), -_LARGEST_BIAS, _LARGEST_BIAS))
+
+
+def _percentile(ordered: Floats, shares: Floats) -> Any:
+    """The (n + 1) `share`-th of n ordered values, which may be infinite, for each entry of the statistic."""
+    places = np.clip((len(ordered) + 1) * shares - 1, 0, len(ordered) - 1)
+    below, above = np.take_along_axis(ordered, np.array([np.floor(places), np.ceil(places)], int), axis=0)
+    outer = np.where(shares < 0.5, below, above)
+    with np.errstate(invalid="ignore"):
+        return scalar_or_array(np.where(np.isfinite(above - below), below + places % 1 * (above - below), outer))
