@@ -17,7 +17,7 @@ typedef struct {
 } Model;
 typedef struct { vreal time, density[HIDDEN], weighted[HIDDEN]; } Event;
 
-FUNCTION Vectors open_model(Model *model, Vectors parameters, vreal longest, Vectors room)
+BUILDER Vectors open_model(Model *model, Vectors parameters, vreal longest, Vectors room)
 {
     EACH_HIDDEN(i) {
         const vreal order = GET(parameters, HIDDEN + i);

@@ -16,7 +16,7 @@ enum { TIME, OPENING, KIND, COLUMNS };  // the kind is negative for a dwell that
 typedef struct { Chain chain; Vectors jump, by_jump, trail; } Model;
 typedef struct { vreal time, kind, after_dwell[STATES]; } Event;
 
-FUNCTION Vectors open_model(Model *model, Vectors rates, vreal longest, Vectors room)
+BUILDER Vectors open_model(Model *model, Vectors rates, vreal longest, Vectors room)
 {
     model->jump = beyond(rates, EDGES);
     model->by_jump = open_chain(&model->chain, rates, longest, room);

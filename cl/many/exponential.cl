@@ -136,7 +136,7 @@ FUNCTION void square(Vectors root, int i, vreal *row)
 }
 
 // Set up the chain with these `rates` of its edges, for times up to the `longest`. Returns the room that it leaves.
-FUNCTION Vectors open_chain(Chain *chain, Vectors rates, vreal longest, Vectors room)
+BUILDER Vectors open_chain(Chain *chain, Vectors rates, vreal longest, Vectors room)
 {
     vreal leaving[STATES], fastest = TINY, unused;
     EACH_STATE(i) leaving[i] = 0.0;

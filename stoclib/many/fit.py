@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..fitting.result import Fit
 from ..fitting.task import Task
 from ..phase_type import fit as phase_type_fit
 from ..reliability import software_fit
-from ..runtime import distribute, targets
+from ..runtime import DeviceError, distribute, targets
 from ..runtime.device_arrays import is_device_array
 from ..stable import fit as stable_fit
 from .sharing import search_together
@@ -79,10 +80,12 @@ def fit_many(
     failures = []
     for index, (name, _) in enumerate(named):
         if isinstance(results[index], Exception):
-            results[index] = FailedFit(f"{name}: {results[index]}")
+            cause = results[index]
+            results[index] = FailedFit(f"{name}: {cause}")
+            results[index].__cause__ = cause
             failures.append(results[index])
     if failures and len(failures) == len(results):
-        raise failures[0]
+        raise failures[0] if isinstance(failures[0].__cause__, ValueError) else failures[0].__cause__
     if failures:
         checks.warn(f"{len(failures)} of {len(results)} data sets have a FailedFit in the list, such as {failures[0]}")
     checks.warn_of_many(results)
@@ -105,10 +108,12 @@ def fit_all(
 
 
 def attempted(function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result | Exception:
-    """Return the function's result, or the error that bad data have caused."""
+    """Return the function's result, or its error. Trouble with the device is no fault of one data set."""
     try:
         return function(*arguments, **keywords)
-    except (ValueError, ArithmeticError) as error:
+    except DeviceError:
+        raise
+    except Exception as error:
         return error
 
 
@@ -154,9 +159,15 @@ def _fit_batch(fitter: Fitter, finishes: bool, progress: Progress, calls: Sequen
     return fits
 
 
+def _task(fitter: Fitter, call: Call) -> Task:
+    return _TASKS[fitter](**_by_name(fitter, call))
+
+
 def _fit_tasks(fitter: Fitter, calls: Sequence[Call], finishes: bool) -> Iterator[Fit | Exception]:
-    tasks = [attempted(_TASKS[fitter], **_by_name(fitter, call)) for call in calls]
-    shared = iter(search_together([task.subject for task in tasks if isinstance(task, Task)]))
+    tasks = [attempted(_task, fitter, call) for call in calls]
+    subjects = [task.subject for task in tasks if isinstance(task, Task)]
+    found = attempted(search_together, subjects)
+    shared = repeat(None) if isinstance(found, Exception) else iter(found)  # alone, the one at fault will show
     for task in tasks:
         if isinstance(task, Exception):
             yield task

@@ -68,10 +68,7 @@ def _entrants(subject: Subject, most: int) -> list[Entrant]:
     structures = getattr(subject, "shapes", None) or getattr(subject, "structures", ())
     if not is_usual or len(structures) > most:
         return []
-    try:
-        entrants = _ENTRANTS[type(subject)](subject) or []
-    except ValueError:  # its own search will say what is wrong
-        return []
+    entrants = _ENTRANTS[type(subject)](subject) or []
     costs = [entrant.layout.cost(target(), len(entrant.sample.rows)) for entrant in entrants]
     return entrants if all(plan.suits_a_lane(target(), cost) for cost in costs) else []
 

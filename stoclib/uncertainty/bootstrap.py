@@ -181,7 +181,9 @@ def _block(study: Study, is_demanded: bool, rng: np.random.Generator) -> tuple[i
     if "row" in study.settings and not is_demanded:  # such a model was made to have the trace's slow swings
         return None, []
     residuals = Residuals(study.residuals(study.model, study.data, rng))
-    are_dependent = study.is_ordered and blocks.are_dependent(residuals)
+    # A model that leaves its first regime for good has good residuals, but would simulate only the last one.
+    has_drifted = any("not stationary" in message for message in study.fit.warnings)
+    are_dependent = has_drifted or (study.is_ordered and blocks.are_dependent(residuals))
     if not (is_demanded or study.is_better_resampled or are_dependent or blocks.is_contradicted(residuals)):
         return None, []
     series = study.series()

@@ -17,6 +17,7 @@ LAGS = 10
 
 _TAIL_SHARE = 0.1  # of the residuals
 _TAIL_RANKS = 8  # that are compared, from the most extreme one inwards
+_BEYOND_CHANCE = 8.0  # the log of a likelihood ratio; the size is the largest among the ranks with so much evidence
 _VALUES_PER_LAG = 4  # at the least
 _TINY = 1e-300
 
@@ -123,8 +124,8 @@ def _tail(ordered: Floats, side: str) -> Misfit:
     shares = ranks / (count + 1)
     chances = special.ndtr(ordered[ranks - 1])
     evidence = count * (special.rel_entr(shares, chances) + special.rel_entr(1 - shares, 1 - chances))
-    worst = int(evidence.argmax())
-    ratio = shares[worst] / chances[worst]
+    ratios = np.maximum(shares / chances, chances / shares)
+    worst = int((ratios * (evidence >= min(_BEYOND_CHANCE, evidence.max()))).argmax())
     lie = "1 value lies" if ranks[worst] == 1 else f"{ranks[worst]} values lie"
     words = f"{lie} {side} a point where the model expects {count * chances[worst]:.3g}"
-    return Misfit(float(evidence[worst]), max(ratio, 1 / ratio), words)
+    return Misfit(float(evidence.max()), ratios[worst], words)

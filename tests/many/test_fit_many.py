@@ -125,6 +125,14 @@ def test_one_bad_data_set_loses_no_other(fitter, arguments, bad):
     assert [fit.n_samples for fit in fits] == SIZES
 
 
+def test_half_a_pair_is_one_bad_data_set():
+    batches = BMAP.rvs(50, rng=0)
+    assert [type(fit) for fit in fit_many(stoclib.fit_bmap, [batches, batches[0]], states=1)] == [
+        stoclib.Fit,
+        FailedFit,
+    ]
+
+
 def test_one_warning_speaks_for_all():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

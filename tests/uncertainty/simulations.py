@@ -19,6 +19,12 @@ def variates(model, size, seed):
     return model.rvs(size, rng=seed)
 
 
+def upper_quantile(law):
+    """The 95% point, without a launch for each of thousands of models."""
+    times = law.mean() * np.geomspace(0.5, 20, 60)
+    return np.interp(-0.05, -law._survival(times), times)
+
+
 def fault_model(size):
     return stoclib.SoftwareReliability(size, stoclib.DetectionTime("weibull", 1.5, 25))
 
@@ -50,14 +56,14 @@ FAMILIES = {
         variates,
         lambda x: stoclib.fit_map(x, 2, structure="mmpp", n_starts=4),
         ("95% quantile", "mean wait at load 0.3"),
-        lambda m: [m.marginal().ppf(0.95), stoclib.Queue(m, exponential(4.4)).mean_wait()],
+        lambda m: [upper_quantile(m.marginal()), stoclib.Queue(m, exponential(4.4)).mean_wait()],
     ),
     "bivariate (2, 1)": Family(
         lambda _: stoclib.BivariateChain([[-12, 2, 10], [0.3, -1.3, 1], [2, 1, -3]], [2, 1]),
         lambda model, size, seed: model.simulate(size, seed),
         lambda data: stoclib.fit_bivariate(*data, [2, 1], n_starts=4),
         ("95% quantile of a dwell", "availability"),
-        lambda m: [m.dwell_time(0).ppf(0.95), m.stationary()[:2].sum()],
+        lambda m: [upper_quantile(m.dwell_time(0)), m.stationary()[:2].sum()],
     ),
     "Weibull fault log": Family(
         fault_model,

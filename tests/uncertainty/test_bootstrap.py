@@ -85,6 +85,20 @@ def test_short_blocks_of_dwells_are_not_biased():
     assert np.mean(means) == pytest.approx(fit.model.dwell_time(0).mean(), rel=0.02)
 
 
+def test_a_change_of_regime_is_not_simulated_away():
+    x = X * np.repeat([1, 20], 200)
+    with pytest.warns(FitWarning, match="longer than blocks"):
+        assert bootstrap(stoclib.fit_erchmm(x, (1, 1)), x, 10).method == "data"
+
+
+def test_slow_swings_under_quick_ones_lengthen_the_blocks(shared):
+    x = stoclib.read_samples(shared("bc_paug89_iat.txt.gz"))[:200_000]
+    found = bootstrap(fit_phase_type(x, 1), x, 30)
+    assert found.block >= 5000
+    of_tenths = x.reshape(10, -1).mean(axis=1).std(ddof=1) / np.sqrt(10)
+    assert found.stderr(mean) == pytest.approx(of_tenths, rel=0.35)
+
+
 def test_a_trend_is_too_slow_for_any_block():
     x = X * np.geomspace(1, 30, X.size)
     with pytest.warns(FitWarning, match="longer than blocks"):
