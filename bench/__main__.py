@@ -17,6 +17,8 @@ PARTS = (
     "reliability",
     "chains",
     "traffic",
+    "uncertainty",
+    "coverage",
     "safety",
     "release",
     "layout",

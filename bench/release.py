@@ -22,11 +22,21 @@ SECONDS_PER_CALL = 4
 FEWEST_TURNS = 3  # the first builds the kernels
 
 
-def worker(root, device):
+def extract(folder):
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def environment(root, device):
     variables = {"PYTHONPATH": str(root), "STOCLIB_DATA": str(SHARED), "STOCLIB_DEVICE": str(device)}
+    return {**os.environ, **variables, "OPENBLAS_NUM_THREADS": "1"}
+
+
+def worker(root, device):
     command = [sys.executable, "-P", release_calls.__file__]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env={**os.environ, **variables, "OPENBLAS_NUM_THREADS": "1"}, cwd=root, **pipes)
+    return subprocess.Popen(command, env=environment(root, device), cwd=root, **pipes)
 
 
 def ask(process, name):
@@ -51,11 +61,9 @@ def compare(old, new, name):
 def main(only=""):
     bellcore()
     names = [name for name in release_calls.EXACT | release_calls.FITS if any(p in name for p in only.split("|"))]
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
     columns = []
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        extract(folder)
         for device in runtimes().values():
             with ExitStack() as stack:
                 old, new = (stack.enter_context(worker(root, device)) for root in (folder, ROOT))
