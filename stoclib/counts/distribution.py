@@ -13,9 +13,8 @@ from .data import Counts
 from .expectation import CountsTrace
 from .fourier import Inversion
 
-_ROOT_STEP = (
-    0.125  # between the roots of the counts whose chances are found; a Poisson count's root has a spread of 0.5
-)
+# Between the roots of the counts whose chances are found. A Poisson count's root has a spread of 0.5.
+_ROOT_STEP = 0.125
 _SPARE_MOVES = 1.2  # as a factor on those expected
 _FEWEST_MOVES = 16
 _MOST_MOVES = 1e8

@@ -11,9 +11,9 @@ from .._arrays import Floats
 from .problem import Problem
 from .runs import Run, Runs, by_structure
 
-_TOLERANCE = 3e-8  # per observation: a race needs the order of the runs, and not their last digits
+RACE_TOLERANCE = 3e-8  # per observation: a race needs the order of the runs, and not their last digits
 _SAME_OPTIMUM = 1e-8  # per observation
-_IMPROVEMENT = 1e-6  # per observation, for a variation to count as better
+IMPROVEMENT = 1e-6  # per observation, for a variation to count as better
 _SHORTEST_RACE = 4  # first rounds
 _WORST_LOGLIK = -1e300  # stands for -inf in differences
 
@@ -63,7 +63,7 @@ class Race:
         until = 0
         while True:
             until = min(max(self.first_round, 2 * until), max_iter)
-            runs.advance(problem, until, max(runs.options.tol, _TOLERANCE), "comparing starts")
+            runs.advance(problem, until, max(runs.options.tol, RACE_TOLERANCE), "comparing starts")
             groups = [_distinct(group) for group in by_structure(runs.live)]
             runs.live = [run for group in groups for run in group[: max(self.finalists, len(group) // 2)]]
             largest = max(map(len, groups))
@@ -78,7 +78,7 @@ class Race:
             hopeful = []
             for best, *_ in by_structure(runs.live):
                 structure = best.space.structure
-                if best.loglik > best_logliks.get(structure, -np.inf) + _IMPROVEMENT * problem.size:
+                if best.loglik > best_logliks.get(structure, -np.inf) + IMPROVEMENT * problem.size:
                     best_logliks[structure] = best.loglik
                     last_gains[structure] = round_number
                 if best.loglik > -np.inf and round_number < last_gains[structure] + variation.patience:

@@ -10,15 +10,13 @@ from .._arrays import Floats, Ints
 from ..fitting.checks import OUT_OF_ITERATIONS
 from ..fitting.options import Options
 from ..fitting.problem import Space
-from ..fitting.race import Variation
+from ..fitting.race import IMPROVEMENT, RACE_TOLERANCE, Variation
 from ..fitting.result import Fit
 from .cohort import Cohort, Layout, Sample
 from .runs import Runs
 
 _FIRST_ROUND = 8  # iterations
 _LAST_ROUND = 100
-_RACE_TOLERANCE = 3e-8  # per observation: a race needs the order of the runs, and not their last digits
-_IMPROVEMENT = 1e-6  # per observation, for a variation to count as better
 _VARIATIONS = 6
 _PATIENCE = 2  # rounds in a row that may find nothing better
 _MOST_ROUNDS = 8
@@ -87,7 +85,7 @@ def _race(
     rivals = len(starts[0])
     owners = sets.repeat(rivals)
     runs = Runs.start(cohort, owners, cohort.project(owners, np.concatenate(starts).T.copy()))
-    tol = max(options.tol, _RACE_TOLERANCE)
+    tol = max(options.tol, RACE_TOLERANCE)
     until = _FIRST_ROUND
     while rivals > 1:
         runs.advance(cohort, min(until, options.max_iter), tol)
@@ -112,7 +110,7 @@ def _vary(entrants: Sequence[Entrant], cohort: Cohort, best: Runs, options: Opti
         winners = _race(entrants, cohort, sets, starts, options)
         gains = winners.loglik - best.loglik[sets]
         best[sets[gains > 0]] = winners[gains > 0]
-        patience[sets] = np.where(gains > _IMPROVEMENT * cohort.sizes[sets], _PATIENCE, patience[sets] - 1)
+        patience[sets] = np.where(gains > IMPROVEMENT * cohort.sizes[sets], _PATIENCE, patience[sets] - 1)
 
 
 def _variations(entrant: Entrant, theta: Floats) -> list[Floats]:

@@ -15,7 +15,7 @@ from . import lives, traces
 from .cohort import Layout
 from .search import Entrant, search
 
-FEWEST_TOGETHER = 4  # fewer do not repay compiling a kernel for their structure
+_FEWEST_TOGETHER = 4  # fewer do not repay compiling a kernel for their structure
 
 _ENTRANTS: dict[type, Callable[[Any], list[Entrant] | None]] = {
     Lives: lives.entrants,
@@ -46,7 +46,7 @@ def search_together(subjects: Sequence[Subject]) -> list[list[Fit] | None]:
             groups.setdefault((entrant.layout, len(entrant.starts)), {})[index, structure] = entrant
 
     for group in groups.values():
-        for places in _batches(group) if len(group) >= FEWEST_TOGETHER else ():
+        for places in _batches(group) if len(group) >= _FEWEST_TOGETHER else ():
             options = _options(subjects[places[0][0]])
             fits = search([group[place] for place in places], options)
             for (index, structure), fit in zip(places, fits, strict=True):
@@ -61,7 +61,7 @@ def _options(subject: Any) -> Options:
 
 def _entrants(subject: Subject, most: int) -> list[Entrant]:
     """Each structure needs a kernel of its own, so a search is shared only among more data sets than it has those."""
-    if type(subject) not in _ENTRANTS or most < FEWEST_TOGETHER:
+    if type(subject) not in _ENTRANTS or most < _FEWEST_TOGETHER:
         return []
     options = _options(subject)
     is_usual = options.accelerate and options.tol and options.max_iter >= _FEWEST_ITERATIONS and not options.callback

@@ -40,7 +40,7 @@ _FASTEST_RATE = 1e24  # in the data's own unit
 _UNSEEN = 1e-7  # the share of the lives at the first entry
 _CELLS_KEPT = 64  # from zero on, as they are
 
-TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
+_TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
 # The coarse rule is trusted if its log-likelihood per observation is within so many tolerances, or roundings.
 _TRUSTED_TOLERANCES = 10
 _TRUSTED_ROUNDINGS = 100
@@ -240,7 +240,7 @@ def _fit(
         search = Search(coarse, structure, scale, rivals, options, shapes)
         points = search.starts()
         if options.n_starts is None and structure == "general":  # every CF1 is a general model
-            rough = replace(options, callback=None, tol=TOLERANCE_OF_A_START)
+            rough = replace(options, callback=None, tol=_TOLERANCE_OF_A_START)
             series = _fit(coarse, "cf1", scale, rivals, rough, shapes)
             if any(fit.stop_reason == INTERRUPTED for fit in series):
                 return series

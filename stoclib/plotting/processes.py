@@ -12,6 +12,7 @@ from ..coarse.detection import Request
 from ..fitting.result import Fit
 from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
+from ..uncertainty.arrivals import pair
 from . import distributions
 from .style import BARS, CURVE_POINTS, DOTS, LARGE_DOTS, Panel, curve, finish
 
@@ -43,9 +44,8 @@ def arrival_panels(models: list[Any], x: Any, request: Request) -> list[Panel]:
 
 def dwell_panels(models: list[BivariateChain], data: Any) -> list[Panel]:
     """Return a histogram of the complete dwells in each observable state."""
-    if not isinstance(data, tuple | list) or len(data) != 2:
-        raise ValueError("data must be the pair (states, durations)")
-    records, paths = dwell_records(data[0], data[1], models[0]._sizes.size)
+    given_states, durations = pair(data, "(states, durations)")
+    records, paths = dwell_records(given_states, durations, models[0]._sizes.size)
     merged = list(map(dwells, paths, records.events.times))
     states = np.concatenate([own[:-1] for own, _ in merged])
     lengths = np.concatenate([own[:-1] for _, own in merged])

@@ -1,7 +1,7 @@
 """Panels for traffic at every time scale, and for queues."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,7 @@ def _waits_by_load(axes: Any, models: list[ERCHMM | MAP], waits_at: Callable[[fl
     replayed = [(waits.mean(), np.quantile(waits, 1 - BEYOND)) for waits in map(waits_at, _REPLAYED_LOADS.tolist())]
     means, quantiles = np.transpose(replayed)
 
+    @cache  # the fit's own model gives two curves
     def predicted(model: ERCHMM | MAP) -> predictions.Waits:
         matrices, _ = predictions.forms_of(model.scaled(model.mean()))
         return predictions.Waits(matrices, _CURVE_LOADS)

@@ -14,11 +14,11 @@ from ..runtime import target
 from .estimate import ALPHA, BETA, HIGH, LOC, LOG_SCALE, LOW, ranges
 from .law import Stable
 from .samples import Samples
+from .search import NEARLY_NORMAL
 from .series import NAMES
 
 _LOWEST_ALPHA = 0.8  # below it the peak is too sharp for the rule
 _ONE_SIDED_ALPHA = 1.1  # and below this, so is the light tail of a law on beta's bound
-_NEARLY_NORMAL = 1.999  # where a search can be trapped: see `search.py`
 _BIN_WIDTH = 0.25  # in asinh(x), for a sample of _USUAL_SIZE. A rule's error goes as its fourth power.
 _USUAL_SIZE = 1000
 _STEP = 0.05  # of a difference: in ranges, over the root of the sample's size
@@ -75,6 +75,6 @@ def _rule(x: Floats, width: float) -> tuple[Floats, Floats]:
 
 
 def _is_regular(row: Floats, free: list[int]) -> bool:
-    if ALPHA in free and row[ALPHA] > _NEARLY_NORMAL:
+    if ALPHA in free and row[ALPHA] > NEARLY_NORMAL:
         return False
     return bool(row[ALPHA] >= (_ONE_SIDED_ALPHA if abs(row[BETA]) == 1 else _LOWEST_ALPHA))

@@ -58,7 +58,11 @@ class Samples:
             work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
             kernel = kernels.shared_kernel(device, "likelihood", team)
             request = series[chosen], law_of_row[chosen] - first, settings[chosen]
-            totals[chosen] += self._sums(kernel, work, *request, all_nodes=nodes)[:, 0]
+            inputs = [
+                {"x": x, "weights": weights, "all_nodes": nodes}
+                for x, weights in zip(self._stretches, self._weights, strict=True)
+            ]
+            totals[chosen] += self._sums(kernel, work, *request, inputs)[:, 0]
         return np.where(np.isnan(totals), -np.inf, totals)
 
     def characteristic(self, series: Ints, rows: Floats) -> Floats:
@@ -66,13 +70,17 @@ class Samples:
         kernel = self._target.kernel("stable/characteristic", "characteristic")
         settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
         work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
-        means: Floats = self._sums(kernel, work, series, np.zeros_like(series), settings) / self.lengths[series, None]
+        sums = self._sums(kernel, work, series, np.zeros_like(series), settings, [{"x": x} for x in self._stretches])
+        means: Floats = sums / self.lengths[series, None]
         return means
 
     def _sums(
-        self, kernel: Kernel, work: plan.Work, series: Ints, laws: Ints, settings: Floats, **arguments: Any
+        self, kernel: Kernel, work: plan.Work, series: Ints, laws: Ints, settings: Floats, inputs: list[dict[str, Any]]
     ) -> Floats:
-        """Return a kernel's sums over the series of each request. A job is what one stretch holds of one request."""
+        """Return a kernel's sums over the series of each request. A job is what one stretch holds of one request.
+
+        `inputs` has the kernel's own arguments for each stretch.
+        """
         device = self._target
         columns = work.once.reals
         ends = self._ends[series]
@@ -85,8 +93,6 @@ class Samples:
             present = np.flatnonzero(counts > 0)
             if not present.size:
                 continue
-            if "all_nodes" in arguments:  # only the likelihood is weighted
-                arguments["weights"] = self._weights[index]
             parts = plan.parts(device, work, int(counts.max()), present.size)
             at_once = min(parts.batch_at_once, plan.fitting_in_a_buffer(device, JOB.size))
             for first in range(0, present.size, at_once):
@@ -98,9 +104,8 @@ class Samples:
                     parts=parts.count,
                     jobs=JOB.rows(requests.size, start=firsts[requests], count=counts[requests], law=laws[requests]),
                     settings=settings[requests],
-                    x=self._stretches[index],
                     sums=partial_sums,
-                    **arguments,
+                    **inputs[index],
                 )
                 sums = Sums(device, requests.size, columns)
                 sums.add(partial_sums, parts.count)

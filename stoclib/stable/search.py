@@ -12,7 +12,7 @@ from .shape import SMALL_ALPHA
 
 _MOST_CLIMBS = 30
 _HOPELESS = 5.0  # in log-likelihood, below the best so far
-_NEARLY_NORMAL = 1.999
+NEARLY_NORMAL = 1.999  # above it beta has no effect, and a search can be trapped
 _JUST_BELOW_TWO = 2 - np.logspace(-1, -6, 6)
 _SPIKED_ALPHA = 0.5  # below it, the peak is so sharp that each value near it is a local maximum
 _SPIKE_BUDGET = 3e5  # over the sample's size: the values on either side that are tried as the peak
@@ -96,7 +96,7 @@ def contracting_grid(
 
 def _below_the_normal_law(row: Floats, free: list[int]) -> list[Floats]:
     """Beta has no effect at alpha = 2, but decides what lies below."""
-    if row[ALPHA] <= _NEARLY_NORMAL or ALPHA not in free:
+    if row[ALPHA] <= NEARLY_NORMAL or ALPHA not in free:
         return []
     skewed = varied(row, BETA, [-1.0, 1.0]) if BETA in free else row[None]
     return [varied(one, ALPHA, _JUST_BELOW_TWO) for one in skewed]

@@ -183,7 +183,7 @@ def _calibrated(regimes: Regimes, targets: Targets, rng: np.random.Generator, pr
     """Race some starts on the quicker targets, and finish the best on all."""
     rows = starts.rows(regimes, targets, _ROUNDS[0][0], rng)
     live = [Calibration(regimes, targets.fewer(), row) for row in rows]
-    try:
+    with progress:
         for count, until in _ROUNDS:
             live = sorted(live, key=lambda calibration: calibration.point.cost)[:count]
             for steps, calibration in product(range(until + 1), live):
@@ -193,8 +193,6 @@ def _calibrated(regimes: Regimes, targets: Targets, rng: np.random.Generator, pr
                 progress.update(1, "calibrating", None)
         best = live[0].continued(targets)
         best.advance(_LAST_STEPS)
-    finally:
-        progress.close()
     misses = checks.misses(best.point.values, best.targets)
     settings = {"regimes": regimes.count, "orders": regimes.fast_orders.tolist(), "row": best.point.row.tolist()}
     return _Found(regimes.model(best.point.row), regimes.n_params, misses, settings=settings)

@@ -39,11 +39,15 @@ class Bootstrap:
 
     fit: Fit
     models: list[Any]
-    method: str
     block: int | None
     degrees: float
     failures: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def method(self) -> str:
+        """How the replicates were made."""
+        return "data" if self.block else "model"
 
     @property
     def n_failed(self) -> int:
@@ -149,6 +153,7 @@ def bootstrap(
     if block is None and method != "model":
         block, messages = _block(study, method == "data", generator)
 
+    refit = partial(recalibrated, study) if "row" in study.settings else study.refit
     results: list[Any] = []
     with Progress(progress, " fits", n) as bar:
         for count in batches(n, study.size):
@@ -156,7 +161,6 @@ def bootstrap(
                 replicates = [study.resample(block, generator) for _ in range(count)]
             else:
                 replicates = study.simulate(count, study.size, generator)
-            refit = partial(recalibrated, study) if "row" in study.settings else study.refit
             results += refit(replicates, executor, bar)
 
     failures = tuple(str(result) for result in results if isinstance(result, Exception))
@@ -169,9 +173,7 @@ def bootstrap(
     for message in messages:
         warn(message)
     models = [result for result in results if not isinstance(result, Exception)]
-    return Bootstrap(
-        fit, models, "data" if block else "model", block, study.size / (block or 1), failures, tuple(messages)
-    )
+    return Bootstrap(fit, models, block, study.size / (block or 1), failures, tuple(messages))
 
 
 def _block(study: Study, is_demanded: bool, rng: np.random.Generator) -> tuple[int | None, list[str]]:
