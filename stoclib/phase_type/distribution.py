@@ -1,22 +1,23 @@
 """The phase-type distribution."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _exponentials, _limits, _markov
+from .. import _exponentials, _limits, _markov, _single
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import TimeModel
 from ..chain import simulation
 from ..coarse.detection import Request
-from ..runtime import Values, device_arrays, target
+from ..runtime import Target, Values, device_arrays, target
 from ..runtime.device_arrays import is_device_array
-from . import canonical, on_device, table
+from . import canonical, on_device, single, table
 from .data import Observations
 from .evaluation import DENSITY, LOG_ODDS, Evaluator
 
@@ -230,6 +231,10 @@ class PhaseType(TimeModel):
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.initial, self.generator, self.exits)
 
+    @cached_property
+    def _readers(self) -> dict[Target, single.Reader]:
+        return defaultdict(partial(single.Reader, self._evaluator))
+
     @property
     def _horizon(self) -> float:
         is_reached = _markov.reaches(self.generator.T, self.initial > 0)
@@ -251,6 +256,10 @@ class PhaseType(TimeModel):
 
     def _evaluate(self, x: ArrayLike, sign: int, as_logarithm: bool) -> Any:
         """The density (`sign` 0), the cdf (1) or the sf (-1)."""
+        number = _single.number_in(x)
+        logarithm = None if number is None else self._readers[target()].logarithm(number, sign)
+        if logarithm is not None:
+            return _single.shaped_like(x, logarithm if as_logarithm else math.exp(logarithm))
         if is_device_array(x):
             return on_device.evaluate(self, x, sign, as_logarithm)
         values = arrays.floats(x, "x")
@@ -282,6 +291,10 @@ class PhaseType(TimeModel):
         return np.where(np.isnan(x), np.nan, logs)
 
     def _quantiles(self, p: ArrayLike, sign: int) -> Any:
+        number = _single.number_in(p)
+        quantile = None if number is None else self._readers[target()].quantile(number, sign)
+        if quantile is not None:
+            return _single.shaped_like(p, quantile)
         if is_device_array(p):
             return on_device.quantiles(self, p, sign)
         chances = arrays.probabilities(p)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats, Ints
+from .._single import chebyshev_to_powers
 from ..runtime import Buffer, Chunk, Field, Record, Values, empty_like, stream, target
 from .evaluation import LOG_ODDS, Evaluator
 
@@ -16,6 +17,7 @@ PIECE = Record("Piece", Field("value_at_left", "real"), Field("left", "real", "i
 _TERMS = 12
 _NODES = chebyshev.chebpts1(_TERMS + 2)  # the two extra coefficients measure the error
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS + 1)).T
+_TO_POWERS = chebyshev_to_powers(_TERMS)
 _PIECES = (4, 16, 64, 256, 1024)  # of one octave: each is tried in turn
 _TOLERANCES = {"float64": 300, "float32": 30}  # roundings
 _OCTAVES = {"float64": (-1020, 1000), "float32": (-120, 120)}  # of steps, that a kernel can hold
@@ -54,6 +56,10 @@ class Table:
         ordered = [polynomials[octave] for octave in self._octaves.tolist()]
         self._counts = np.array([len(of_octave) for of_octave in ordered])
         self._coefficients = np.concatenate(ordered)
+
+    def powers(self) -> Floats:
+        """Return the coefficients of 1, t, t^2, ... in each piece, as (piece, term); no pieces if any is inaccurate."""
+        return np.empty((0, _TERMS)) if self._rough.size else self._coefficients @ _TO_POWERS
 
     def look_up(self, x: Values, sign: int) -> Any:
         """Return the function at `x`; from log-odds, with `sign` 1 the log of the cdf and with -1 of the sf."""

@@ -1,18 +1,20 @@
 """The alpha-stable distribution."""
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
+from .. import _single
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import Model
 from ..coarse import detection
 from ..runtime import target
 from ..runtime.device_arrays import is_device_array
-from . import cells, kernels, on_device, tiers
+from . import cells, kernels, on_device, single, tiers
 from .gradient import standard_gradient
 from .kernels import DEFAULT_ORDER, Points, Quantity
 from .kronrod import ORDERS
@@ -25,6 +27,10 @@ def _evaluator(quantity: Quantity, summary: str) -> Any:
     def method(
         self: "Stable", x: ArrayLike, *, method: str = "auto", order: int | None = None, return_error: bool = False
     ) -> Any:
+        if method == "auto" and order is None and not return_error:
+            result = self._evaluate_single(x, quantity)
+            if result is not None:
+                return _single.shaped_like(x, result)
         results = self._evaluate(x, (quantity, ~quantity) if return_error else (quantity,), method, order)
         return results if return_error else results[0]
 
@@ -222,6 +228,40 @@ class Stable(Model):
         picked = [np.broadcast_to(value, chosen.shape)[chosen] if np.ndim(value) else value for value in parameters]
         return Stable(*picked, parameterization=self.parameterization)
 
+    @cached_property
+    def _is_one_law(self) -> bool:
+        return not any(isinstance(value, np.ndarray) for value in (self.alpha, self.beta, self.loc, self.scale))
+
+    @cached_property
+    def _ends(self) -> tuple[Any, Any]:
+        return self.support()
+
+    def _evaluate_single(self, x: Any, quantity: int) -> float | None:
+        """A quantity from the table on the host, if `x` is one number, and this is one law that is in use."""
+        number = _single.number_in(x)
+        if number is None or not self._is_one_law:
+            return None
+        loc, is_z = self._standard_form()
+        reader = single.reader(self.alpha, self.beta, bool(is_z))
+        return reader.evaluate((number - float(loc)) / self.scale, self.scale, quantity) if reader else None
+
+    def _single_quantile(self, p: Any, upper: bool) -> float | None:
+        """The same for a quantile."""
+        number = _single.number_in(p)
+        if number is None or not self._is_one_law:
+            return None
+        loc, is_z = self._standard_form()
+        reader = single.reader(self.alpha, self.beta, bool(is_z))
+        standard = reader.quantile(number, upper) if reader else None
+        if standard is None:
+            return None
+        is_the_centre = number == 0.5 and (self.beta == 0 or self.alpha == 2)
+        x: float = float(loc) + (0.0 if is_the_centre else self.scale * standard)
+        if self.alpha < 1 and abs(self.beta) == 1:
+            low, high = self._ends
+            x = min(max(x, low), high)
+        return x
+
     def _evaluate(self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None) -> tuple[Any, ...]:
         arrays.one_of(method, "method", ("auto", "quadrature", "table"))
         if order is not None:
@@ -255,6 +295,9 @@ class Stable(Model):
         return results
 
     def _quantiles(self, p: ArrayLike, upper: bool) -> Any:
+        quantile = self._single_quantile(p, upper)
+        if quantile is not None:
+            return _single.shaped_like(p, quantile)
         self._check_alpha()
         if is_device_array(p):
             return on_device.quantiles(self, p, upper)
@@ -264,7 +307,7 @@ class Stable(Model):
         with np.errstate(over="ignore"):
             x = loc + self.scale * tiers.quantiles(p, self.alpha, self.beta, upper, bool(np.any(is_z)))
         if np.any(self.alpha < 1):  # the support may end, and rounding must not cross that
-            low, high = self.support()
+            low, high = self._ends
             x = np.where(p == int(upper), low, np.clip(x, low, high))
             x = np.where(p == int(not upper), high, x)
         return scalar_or_array(np.asarray(x))

@@ -1,5 +1,7 @@
 """`levy_stable`: the stable laws as a `scipy.stats.rv_continuous`."""
 
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,18 @@ def _standard(name: str) -> Any:
     return method
 
 
+@lru_cache(maxsize=16)
+def _one_law(alpha: float, beta: float, loc: float, scale: float, parameterization: str) -> Stable:
+    return Stable(alpha, beta, loc, scale, parameterization=parameterization)
+
+
 def _relocated(name: str) -> Any:
     def method(self: "LevyStable", x: Any, *args: Any, **kwds: Any) -> Any:
         (alpha, beta), loc, scale = self._parse_args(*args, **kwds)
+        if all(isinstance(value, float | int) for value in (x, alpha, beta, loc, scale)):
+            # SciPy's checks cost far more than one value does. It is left the bad arguments, for which it has NaN.
+            with suppress(ValueError):
+                return getattr(_one_law(alpha, beta, loc, scale, self.parameterization), name)(x)
         return getattr(stats.rv_continuous, name)(self, x, alpha, beta, self._loc(alpha, beta, loc, scale), scale)
 
     method.__name__, method.__doc__ = name, getattr(stats.rv_continuous, name).__doc__

@@ -44,6 +44,7 @@ def has_z(alpha: Any, dtype: np.dtype[Any]) -> Any:
     return np.not_equal(alpha, 1) if dtype == np.float64 else np.asarray(alpha, dtype) < SMALL_ALPHA
 
 
+@lru_cache(maxsize=64)
 def zeta_parts(alpha: float, beta: float, dtype: np.dtype[Any]) -> tuple[float, float]:
     """Return two reals whose sum is zeta to twice their precision."""
     with localcontext(prec=_DECIMAL_DIGITS):

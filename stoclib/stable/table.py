@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats
+from .._single import chebyshev_to_powers
 from ..runtime import Buffer, Chunk, Field, Record, Target, empty_like, stream, target
 from ..runtime.formulas import formula, survey
 from . import kernels
@@ -33,7 +34,7 @@ _UNCOVERED = PANEL.rows(1, centre=0, per_radius=0, has_upper_tail=0, constant_te
 _NODES = chebyshev.chebpts2(TERMS)
 _CHECKS = np.array([-0.99, -0.59, 0.0, 0.41, 0.95])  # halfway between nodes, where interpolation is worst
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - 1 - k)) for k, row in enumerate(np.eye(TERMS))])
+_TO_POWERS = chebyshev_to_powers(TERMS)
 _AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
 _TOLERANCES = {"float64": 2e-13, "float32": 1e-5}
 _OVERFLOW_MARGIN = 1e3
@@ -50,7 +51,7 @@ _LOOK_UP_NANOSECONDS = 40.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class Table:
     """The arrays of `cl/stable/table.cl`, in the coordinate z if `is_z` and else x."""
 
     is_z: bool
@@ -69,14 +70,9 @@ class _Attempt(NamedTuple):
 
 def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
     """Return one or two quantities from the law's table; points it does not cover are integrated."""
-    dtype = target().dtype
-    shape = float(dtype.type(alpha)), float(dtype.type(beta))
-    table = _build(target(), *shape)
-    arguments = {"loc": points.loc, "scale": points.scale, "origin": 0.0, "origin_low": 0.0, **kernels.wanted(what)}
-    if bool(points.is_z and has_z(alpha, dtype)) != table.is_z:  # z = x - zeta
-        sign = 1 if table.is_z else -1
-        high, low = zeta_parts(*shape, dtype)
-        arguments.update(origin=sign * high, origin_low=sign * low)
+    table = of(alpha, beta)
+    high, low = origin(alpha, beta, points.is_z)
+    arguments = {"loc": points.loc, "scale": points.scale, "origin": high, "origin_low": low, **kernels.wanted(what)}
 
     def run(chunk: Chunk) -> None:
         cells, panels = _on_device(chunk.target, table)
@@ -88,6 +84,23 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
     results = list(outputs.values())
     _integrate_the_rest(results, points, alpha, beta, what)
     return results
+
+
+def of(alpha: float, beta: float) -> Table:
+    """Return the table of a law."""
+    real = target().dtype.type
+    return _build(target(), float(real(alpha)), float(real(beta)))
+
+
+def origin(alpha: float, beta: float, is_z: bool) -> tuple[float, float]:
+    """Return what to subtract from a standard value, which may be z, for w. It is the sum of two reals."""
+    dtype = target().dtype
+    alpha = float(dtype.type(alpha))
+    sign = int(alpha < SMALL_ALPHA) - int(is_z and has_z(alpha, dtype))  # z = x - zeta
+    if not sign:
+        return 0.0, 0.0
+    high, low = zeta_parts(alpha, float(dtype.type(beta)), dtype)
+    return sign * high, sign * low
 
 
 def _integrate_the_rest(results: list[Any], points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> None:
@@ -105,12 +118,12 @@ def _integrate_the_rest(results: list[Any], points: Points, alpha: float, beta: 
 
 
 @lru_cache(maxsize=16)
-def _on_device(target: Target, table: _Table) -> tuple[Buffer, Buffer]:
+def _on_device(target: Target, table: Table) -> tuple[Buffer, Buffer]:
     return target.upload(table.cells, name="cells"), target.upload(table.panels, name="panels")
 
 
 @lru_cache(maxsize=16)
-def _build(target: Target, alpha: float, beta: float) -> _Table:
+def _build(target: Target, alpha: float, beta: float) -> Table:
     """Halve panels until each passes its check; one that fails at a cell's width stays uncovered."""
     is_z = alpha < SMALL_ALPHA
     peak_width = 10.0 ** max(2 - 2 / alpha, _LEAST_LOG_UNIT[target.dtype.name])
@@ -137,7 +150,7 @@ def _build(target: Target, alpha: float, beta: float) -> _Table:
             is_split &= attempt.least_size < _HOPELESS_SIZE
         low = np.append(low[is_split], centre[is_split])
         high = np.append(centre[is_split], high[is_split])
-    return _Table(is_z, unit, cells, np.concatenate(panels))
+    return Table(is_z, unit, cells, np.concatenate(panels))
 
 
 def _attempt(points: Points, alpha: float, beta: float, centre: Floats, radius: Floats) -> _Attempt:

@@ -1,0 +1,124 @@
+"""One value of a law in use, read off its table on the host: the twin of `cl/stable/table.cl`.
+
+A function here returns None where the table does not serve, and the kernels then take over.
+"""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from .. import _single
+from ..runtime import Target, target
+from . import table
+from .kernels import Quantity
+from .shape import MIN_ALPHA
+
+_LAWS_REMEMBERED = 128
+_OF_THE_DENSITY = (Quantity.PDF, Quantity.LOGPDF)
+_OF_THE_UPPER_TAIL = (Quantity.SF, Quantity.LOGSF)
+_LOGARITHMS = (Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF)
+_LARGEST_LOG = 709.0  # whose exponential is a float
+
+
+class _Panel(NamedTuple):
+    """A `table.PANEL` within the support. Coefficients begin with the highest power's."""
+
+    centre: float
+    per_radius: float
+    has_upper_tail: bool
+    density: list[float]
+    tail: list[float]
+
+    def log_odds(self, t: float) -> float:
+        """Return log(cdf / sf) at a place in the panel."""
+        of_tail = _single.polynomial(self.tail, t)
+        of_lower_tail = of_tail - math.log1p(-math.exp(of_tail))
+        return -of_lower_tail if self.has_upper_tail else of_lower_tail
+
+
+class Reader:
+    """The table of a standard law, for values that are z if `is_z`, and else x."""
+
+    def __init__(self, alpha: float, beta: float, is_z: bool) -> None:
+        built = table.of(alpha, beta)
+        self._unit = built.unit
+        self._origin, self._origin_low = table.origin(alpha, beta, is_z)
+        rows = built.panels.reshape(-1, table.PANEL.size).tolist()
+        panels = [_panel(row) for row in rows]
+        self._cells = [panels[number] for number in (built.cells // table.PANEL.size).astype(int).tolist()]
+        self._ascending = sorted(filter(None, panels))
+        self._left_ends = [panel.log_odds(-1.0) for panel in self._ascending]
+        self._right_ends = [panel.log_odds(1.0) for panel in self._ascending]
+
+    def evaluate(self, value: float, scale: float, quantity: int) -> float | None:
+        """Return a quantity at a standard `value`."""
+        w = (value - self._origin) - self._origin_low
+        size = math.log1p(abs(w) / self._unit)
+        half_cells = len(self._cells) // 2
+        if not size * table.CELLS_PER_UNIT < half_cells:
+            return None
+        cell = int(size * table.CELLS_PER_UNIT)
+        panel = self._cells[half_cells - 1 - cell if w < 0 else half_cells + cell]
+        if panel is None:
+            return None
+        t = (math.copysign(size, w) - panel.centre) * panel.per_radius
+
+        if quantity in _OF_THE_DENSITY:
+            logarithm = _single.polynomial(panel.density, t) - math.log(scale)
+        else:
+            logarithm = _single.polynomial(panel.tail, t)
+            if panel.has_upper_tail != (quantity in _OF_THE_UPPER_TAIL):
+                logarithm = math.log1p(-math.exp(logarithm))
+        if quantity in _LOGARITHMS:
+            return logarithm
+        return math.exp(logarithm) if logarithm < _LARGEST_LOG else None
+
+    def quantile(self, p: float, upper: bool) -> float | None:
+        """Return the standard quantile of a lower or `upper` tail probability."""
+        if not 0 < p < 1:
+            return None
+        log_sf, log_cdf = (math.log(p), math.log1p(-p)) if upper else (math.log1p(-p), math.log(p))
+        log_odds = log_cdf - log_sf
+        number = bisect_right(self._left_ends, log_odds) - 1
+        if number < 0 or log_odds > self._right_ends[number]:
+            return None
+        panel = self._ascending[number]
+        t = _single.root(panel.tail, log_sf if panel.has_upper_tail else log_cdf)
+        y = panel.centre + t / panel.per_radius
+        w = math.copysign(self._unit * math.expm1(abs(y)), y)
+        return self._origin + (self._origin_low + w)
+
+
+@dataclass
+class _Use:
+    """How often a law has been asked for one value."""
+
+    calls: int = 0
+    reader: Reader | None = None
+
+
+def reader(alpha: float, beta: float, is_z: bool) -> Reader | None:
+    """Count a call, and return the law's table if it has had enough."""
+    use = _use_of(target(), alpha, beta, is_z)
+    if use.reader is None and alpha >= MIN_ALPHA:
+        use.calls += 1
+        if use.calls > _single.CALLS_BEFORE_A_TABLE:
+            use.reader = Reader(alpha, beta, is_z)
+    return use.reader
+
+
+@lru_cache(maxsize=_LAWS_REMEMBERED)
+def _use_of(target: Target, alpha: float, beta: float, is_z: bool) -> _Use:
+    return _Use()
+
+
+def _panel(row: list[float]) -> _Panel | None:
+    field = {name: row[columns] for name, columns in table.PANEL.columns.items()}
+    if field["constant_term"] != [0.0]:
+        return None
+    has_upper_tail = field["has_upper_tail"] == [1.0]
+    return _Panel(
+        field["centre"][0], field["per_radius"][0], has_upper_tail, field["density"][::-1], field["tail"][::-1]
+    )
