@@ -1,43 +1,12 @@
-<%! from stoclib.stable.table import CELLS_PER_UNIT, PANEL, TERMS %>\
+<%! from stoclib.stable.table import PANEL %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
 <%include file="output.cl"/>
+<%include file="panels.cl"/>
 // Evaluate one law from its table: polynomials for the log of the density and of the lesser tail.
 //
-//     log f(x) = constant + sum over k of c[k] t^k,        t = (y - centre) / radius,        y = sign(w) log(1 + |w| / unit)
-//
-// where w is the standard value less the table's origin.
-// Layout: panels of y have any lengths, and equal cells of y say where in `panels` theirs begins.
 // Who does what: a work-item takes SPAN points, one in each lane.
-#define TERMS ${TERMS}
-#define CELLS_PER_UNIT ${float(CELLS_PER_UNIT)}
-
 ${PANEL.declaration()}
-
-// Each lane's own panel's field.
-#define FIELD_OF(field, panel) gather(&panels->field, panel)
-
-// Each lane's polynomial is one wide load. Its terms are then added up four at a time.
-FUNCTION vreal polynomial(__global const real *coefficients, vword panel, vreal t)
-{
-% if width == 1:
-    real sum = 0.0;
-    UNROLL for (int k = TERMS - 1; k >= 0; k--) sum = sum * t + coefficients[panel + k];
-    return sum;
-% else:
-    const vreal t2 = t * t;
-    const vreal t4 = t2 * t2;
-% for lane in range(width):
-<% s = f".s{lane:x}" %>\
-    ${real}16 all${lane} = vload16(0, coefficients + panel${s});
-    ${real}4 four${lane} = all${lane}.lo.lo + t4${s} * (all${lane}.lo.hi + t4${s} * (all${lane}.hi.lo + t4${s} * all${lane}.hi.hi));
-% endfor
-% for k in range(4):
-    const vreal c${k} = (vreal)(${", ".join(f"four{lane}.s{k}" for lane in range(width))});
-% endfor
-    return (c0 + t * c1) + t2 * (c2 + t * c3);
-% endif
-}
 
 FUNCTION vreal exp_of(vreal logarithm)
 {
@@ -57,7 +26,6 @@ FUNCTION vreal from_logarithm(int what, vreal logarithm, vreal has_upper)
 }
 
 // Points that the table does not cover come out as NaN, and the host has them integrated.
-#define AT (i % SPAN / WIDTH)  // the place of vector i in a work-item's span
 % for outputs in (range(1), range(2)):
 KERNEL void lookup_${len(outputs)}(int count, __global const real *x, long x_offset, real loc, real scale,
 % for k in outputs:
@@ -73,12 +41,9 @@ KERNEL void lookup_${len(outputs)}(int count, __global const real *x, long x_off
     const real per_unit = 1.0 / unit;
     FOR_EACH_VECTOR(i, count) {  // t is y for now
         const vreal w = ((load_some(x + x_offset + i, count - i) - loc) / scale - origin) - origin_low;
-        t[AT] = copysign(log1p_finite(smaller(fabs(w) * per_unit, 0.25 / TINY)), w);
+        t[AT] = y_at(w, per_unit);
     }
-    FOR_EACH_VECTOR(i, count) {
-        const vword cell = floor_word(smaller(fabs(t[AT]) * CELLS_PER_UNIT, half_cells - 1));  // the last is uncovered
-        panel[AT] = floor_word(gather(cells, t[AT] < 0.0 ? half_cells - 1 - cell : half_cells + cell));
-    }
+    FOR_EACH_VECTOR(i, count) panel[AT] = panel_at(t[AT], cells, half_cells);
     FOR_EACH_VECTOR(i, count) t[AT] = (t[AT] - FIELD_OF(centre, panel[AT])) * FIELD_OF(per_radius, panel[AT]);
 % for k in outputs:
 

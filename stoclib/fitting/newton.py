@@ -16,18 +16,23 @@ _FLATTEST = 1e-9  # the least curvature that a move counts on, for each large mo
 
 @dataclass(frozen=True)
 class Box:
-    """For each parameter: its bounds, the `steps` of its differences, and what a large move is."""
+    """For each parameter: its bounds, the `steps` of its differences, and what a large move is.
+
+    The last move of a climb is at most `longest_last_move` large ones.
+    """
 
     low: Floats
     high: Floats
     steps: Floats
     large_moves: Floats
+    longest_last_move: float = np.inf
 
 
 class Ascent:
     """Each of the `rows` climbs the function of its number. `evaluate(numbers, rows)` gives many values at once.
 
-    A row has converged once its next move promises less than `least_gain`. That move is left in `moves`.
+    A row has converged once its next move promises less than `least_gain`. That move is left in `moves`, and
+    what it promises in `promised_gains`.
     """
 
     def __init__(self, evaluate: Callable[[Ints, Floats], Floats], rows: Floats, box: Box, least_gain: Any) -> None:
@@ -38,6 +43,7 @@ class Ascent:
         self.values = np.full(len(rows), -np.inf)
         self.hessians = np.zeros((*rows.shape, rows.shape[1]))
         self.moves = np.zeros(rows.shape)
+        self.promised_gains = np.zeros(len(rows))
         self.has_converged = np.zeros(len(rows), bool)
         self.is_going = np.ones(len(rows), bool)
 
@@ -58,7 +64,9 @@ class Ascent:
         self.values[risen] = values[has_risen]
         self.hessians[risen] = hessians[has_risen]
         self.moves[risen], promised = self._moves(trials[has_risen], gradients[has_risen], hessians[has_risen])
-        self.has_converged[risen] = promised < self._least_gains[risen]
+        self.promised_gains[risen] = promised
+        is_short = np.abs(self.moves[risen] / self._box.large_moves).max(axis=1) <= self._box.longest_last_move
+        self.has_converged[risen] = is_short & (promised < self._least_gains[risen])
         self.is_going[risen] = ~self.has_converged[risen]
 
     @np.errstate(invalid="ignore", over="ignore")

@@ -37,13 +37,15 @@ def stream(
     inputs: Mapping[str, Values],
     outputs: Mapping[str, Values],
     nanoseconds: float,
+    columns: int = 1,
 ) -> None:
     """Have `run` queue a kernel for each chunk of flat arrays of one length. Floating arrays become reals.
 
-    `nanoseconds` is roughly what one core needs per element. Arrays on the host are complete on return.
+    `nanoseconds` is roughly what one core needs per element. Arrays on the host are complete on return. Outputs
+    have so many `columns` for each element.
     """
-    count = next(iter(outputs.values())).size
-    length = plan.chunk_length(targets(), count, nanoseconds)
+    count = next(iter(outputs.values())).size // columns
+    length = plan.chunk_length(targets(), count, nanoseconds, columns)
 
     def work(starts: Iterable[int]) -> None:
         own = target()
@@ -52,7 +54,7 @@ def stream(
             for start in starts:
                 stop = min(start + length, count)
                 loans.append(Loan(own))
-                buffers = _lend(loans[-1], inputs, outputs, slice(start, stop))
+                buffers = _lend(loans[-1], inputs, outputs, slice(start, stop), columns)
                 run(Chunk(own, start, stop - start, buffers, (stop - start) * nanoseconds))
                 loans[-1].recall()
                 if len(loans) == _IN_FLIGHT:
@@ -73,11 +75,13 @@ def empty_like(values: Values, dtype: Any = None) -> Any:
     return np.empty(values.size, dtype)
 
 
-def _lend(loan: Loan, inputs: Mapping[str, Values], outputs: Mapping[str, Values], part: slice) -> dict[str, Buffer]:
+def _lend(
+    loan: Loan, inputs: Mapping[str, Values], outputs: Mapping[str, Values], part: slice, columns: int
+) -> dict[str, Buffer]:
     buffers = {}
     for name, values in inputs.items():
         own_type = None if values.dtype.kind == "f" else values.dtype
         buffers[name] = loan.input(values[part], name, own_type)
     for name, values in outputs.items():
-        buffers[name] = loan.output(values[part], name)
+        buffers[name] = loan.output(values[part.start * columns : part.stop * columns], name)
     return buffers

@@ -1,6 +1,6 @@
 """Fit stable laws to one sample or to many."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
 from ..runtime import distribute, target, targets
 from ..runtime.device_arrays import is_device_array
-from . import mcculloch, newton, search, starts
+from . import mcculloch, newton, quick, search, starts
 from .checks import problems
 from .estimate import ALPHA, BETA, IS_Z, LOC, Estimate, Search, recast
 from .koutrouvelis import regression
@@ -32,6 +32,11 @@ _BATCH = 512  # samples that share launches
 _SHARED_BATCH = 64  # at most, where several devices or workers take turns
 _BATCHES_TO_SHARE = 16
 _REGRESSIONS = 2  # the second has frequencies that suit the first's estimate
+_BIN_WIDTHS = (0.55, 0.25)  # of a quick climb, and of a second one if the first does not hold on all the data
+_LEAST_QUICK_GAIN = 1e-3  # the move that promises it is still made, and leaves about 1e-7
+# If a forecast of the log-likelihood misses by this much, the maximum is missed by about its square, or less.
+_ALLOWED_MISS = 5e-4
+_MISS_PER_VALUE = 30  # roundings
 
 
 def fit_stable(
@@ -123,12 +128,64 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
 
 
 def fit_series(series: Sequence[Series], method: str) -> list[Fit]:
-    """Fit in shared launches. On the device are the series, and after them the thinned copies of the long ones."""
+    """Fit in shared launches."""
+    estimates = _first_estimates(series)
+    found: dict[int, Fit] = {}
+    if method == "auto":
+        found = _quick_fits(series, estimates)
+    rest = [index for index in range(len(series)) if index not in found]
+    if rest:
+        careful = _careful_fits([series[index] for index in rest], [estimates[index] for index in rest], method)
+        found.update(zip(rest, careful, strict=True))
+    fits = [found[index] for index in range(len(series))]
+    return [
+        replace(on_grid(fit, one.given_grid), warnings=tuple(messages), settings=_settings(method, one.fixed))
+        for fit, one, messages in zip(fits, series, problems(fits, series, method), strict=True)
+    ]
+
+
+def _quick_fits(series: Sequence[Series], firsts: list[Estimate]) -> dict[int, Fit]:
+    """Climb on Gauss rules, and return the fits that all their data confirm, by the index of their series."""
+    rows = {
+        index: starts.inside(first.row, one.free)
+        for index, (one, first) in enumerate(zip(series, firsts, strict=True))
+        if one.suits_a_rule and first.row[ALPHA] >= quick.LOWEST_ALPHA
+    }
+    if not rows:
+        return {}
+    samples = Samples([one.x for one in series])
+    fits = {}
+    for width in _BIN_WIDTHS:
+        tops = _quick_tops(samples, series, rows, width)
+        rows = {}
+        for index, fit, miss in _concluded(samples, series, tops, "auto"):
+            if abs(miss) < max(_ALLOWED_MISS, _MISS_PER_VALUE * target().eps * fit.n_samples):
+                fits[index] = fit
+            else:
+                rows[index] = tops[index].row
+    return fits
+
+
+def _quick_tops(
+    samples: Samples, series: Sequence[Series], rows: dict[int, Floats], width: float
+) -> dict[int, Estimate]:
+    """The maxima that are found from some series' `rows`. Those with the same free parameters climb together."""
+    tops = {}
+    for free in {tuple(series[index].free) for index in rows}:
+        numbers = [index for index in rows if tuple(series[index].free) == free]
+        values = [series[index].x for index in numbers]
+        firsts = np.array([rows[index] for index in numbers])
+        estimates = quick.climb(samples, np.array(numbers), values, firsts, list(free), width, _LEAST_QUICK_GAIN)
+        tops.update({index: top for index, top in zip(numbers, estimates, strict=True) if top.converged})
+    return tops
+
+
+def _careful_fits(series: Sequence[Series], estimates: list[Estimate], method: str) -> list[Fit]:
+    """On the device are the series, and after them the thinned copies of the long ones."""
     eps = target().eps
     thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
     samples = Samples([*(one.x for one in series), *thinned.values()])
     loglik = partial(_loglik, samples, series)
-    estimates = _first_estimates(series)
     searched = [index for index, one in enumerate(series) if one.free]
 
     if method == "koutrouvelis":
@@ -148,16 +205,21 @@ def fit_series(series: Sequence[Series], method: str) -> list[Fit]:
         _run(rough_climbs, loglik)
         climbs = {index: _climb(series[index], estimates[index], series[index].x, method, eps) for index in searched}
         _run(climbs, loglik)
+    return [fit for _, fit, _ in _concluded(samples, series, dict(enumerate(estimates)), method)]
 
+
+def _concluded(
+    samples: Samples, series: Sequence[Series], estimates: dict[int, Estimate], method: str
+) -> Iterator[tuple[int, Fit, float]]:
+    """Yield each estimate's index and fit, and by how much the fit's log-likelihood exceeds the estimate's."""
+    if not estimates:
+        return
     # The likelihood reported is that of the model returned, whose parameters are rounded in the data's units.
-    models = [one.model(estimate.row) for one, estimate in zip(series, estimates, strict=True)]
-    rows = np.array([one.row(model) for one, model in zip(series, models, strict=True)])
-    logliks = loglik(np.arange(len(series)), rows)
-    fits = [one.result(models[index], logliks[index], estimates[index], method) for index, one in enumerate(series)]
-    return [
-        replace(on_grid(fit, one.given_grid), warnings=tuple(messages), settings=_settings(method, one.fixed))
-        for fit, one, messages in zip(fits, series, problems(fits, series, method), strict=True)
-    ]
+    models = {index: series[index].model(estimate.row) for index, estimate in estimates.items()}
+    rows = np.array([series[index].row(model) for index, model in models.items()])
+    logliks = _loglik(samples, series, np.array(list(estimates)), rows).tolist()
+    for (index, estimate), loglik in zip(estimates.items(), logliks, strict=True):
+        yield index, series[index].result(models[index], loglik, estimate, method), loglik - estimate.value
 
 
 def _settings(method: str, fixed: dict[str, float]) -> dict[str, Any] | None:
@@ -185,11 +247,15 @@ def _thinned(x: Floats) -> Floats:
 
 def _first_estimates(series: Sequence[Series]) -> list[Estimate]:
     """McCulloch's."""
-    shapes = [mcculloch.shape(one.quantiles, one.fixed.get("alpha"), one.fixed.get("beta")) for one in series]
-    standard = mcculloch.standard_quantiles(*np.transpose(shapes))
-    for one, (alpha, beta), quantiles in zip(series, shapes, standard, strict=True):
+    held_alphas = np.array([one.fixed.get("alpha", np.nan) for one in series])
+    held_betas = np.array([one.fixed.get("beta", np.nan) for one in series])
+    alphas, betas = mcculloch.shapes(np.array([one.quantiles for one in series]), held_alphas, held_betas)
+    standard = mcculloch.standard_quantiles(alphas, betas)
+    estimates = []
+    for one, alpha, beta, quantiles in zip(series, alphas, betas, standard, strict=True):
         one.unconstrained = one.matched(alpha, beta, quantiles, holds_loc=False)
-    return [Estimate(one.matched(*shapes[index], standard[index])) for index, one in enumerate(series)]
+        estimates.append(Estimate(one.matched(alpha, beta, quantiles)))
+    return estimates
 
 
 def _run(searches: dict[int, Search[Estimate]], evaluate: Callable[[Ints, Floats], Floats]) -> None:

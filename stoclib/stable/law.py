@@ -1,6 +1,5 @@
 """The alpha-stable distribution."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +13,10 @@ from .._model import Model
 from ..coarse import detection
 from ..runtime import target
 from ..runtime.device_arrays import is_device_array
-from . import cells, kernels, on_device, single, tiers
-from .gradient import standard_gradient
+from . import cells, gradient, kernels, on_device, shortfall, single, tiers
 from .kernels import DEFAULT_ORDER, Points, Quantity
 from .kronrod import ORDERS
-from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1, tangent
+from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
 
 PARAMETERIZATIONS = ("S0", "S1")
 
@@ -119,27 +117,15 @@ class Stable(Model):
         self._check_alpha()
         if is_device_array(x):
             return on_device.gradient(self, x)
-        x = arrays.floats(x, "x")
-        shape = self._shape(x.shape)
-        loc, is_z = self._standard_form()
-        per_point = (x - loc) / self.scale, self.alpha, self.beta, self.scale, is_z
-        value, alpha, beta, scale, is_z = (np.broadcast_to(values, shape).ravel() for values in per_point)
+        return gradient.of_log_density(self, arrays.floats(x, "x"))
 
-        by_value, by_alpha, by_beta = standard_gradient(value, alpha, beta, is_z).T
-        by_log_scale = -(1 + np.where(by_value == 0, 0.0, value) * by_value)
-        if self.parameterization == "S1":  # where the derivatives are by S0's parameters, apply the chain rule
-            is_one = alpha == 1
-            tan = tangent(alpha)
-            by_offset = np.where(is_z, 0.0, -by_value)  # the offset is S0's location less S1's, over the scale
-            by_alpha = by_alpha + by_offset * beta * (np.pi / 2) * (1 + tan * tan)
-            by_beta = by_beta + by_offset * np.where(is_one, 2 / np.pi * np.log(scale), tan)
-            by_log_scale = by_log_scale + by_offset * beta * np.where(is_one, 2 / np.pi * (1 + np.log(scale)), tan)
-            jumps = is_one & (beta != 0)
-            if jumps.any():
-                warnings.warn("S1 is discontinuous at alpha = 1: d/dalpha is NaN there; use S0", stacklevel=2)
-                by_alpha = np.where(jumps, np.nan, by_alpha)
-        columns = by_value / scale, by_alpha, by_beta, -by_value / scale, by_log_scale / scale
-        return np.stack(columns, axis=-1).reshape(*shape, len(columns))
+    def expected_shortfall(self, p: ArrayLike) -> Any:
+        """Return E[X | X <= ppf(p)], the mean of the worst share `p` of outcomes; -inf where that diverges.
+
+        It is finite if alpha > 1 or beta = 1. For the upper tail, take the law of -X, and change the sign.
+        """
+        self._check_alpha()
+        return scalar_or_array(shortfall.expected(self, arrays.probabilities(p)))
 
     def rvs(self, size: Size = None, rng: Seed = None, *, out: Any = None) -> Any:
         """Draw variates; without `size`, one for each set of parameters.

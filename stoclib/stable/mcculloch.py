@@ -27,23 +27,20 @@ def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
     return np.asarray(tiers.quantiles(levels, alpha[..., None], beta[..., None], False, False, "quadrature"))
 
 
-def shape(quantiles: Floats, alpha: float | None, beta: float | None) -> tuple[float, float]:
-    """Return the alpha and beta that match a sample's quantiles; one that is given is kept."""
+def shapes(quantiles: Floats, held_alphas: Floats, held_betas: Floats) -> tuple[Floats, Floats]:
+    """Return the alphas and betas that match (sample, level) quantiles. Those not held are given as NaN."""
     spreads, skews = _tables(target())
     spread, skew = _indices(quantiles)
-    found_alpha = alpha or _FIRST_ALPHA
-    found_beta = abs(beta or 0.0)
+    is_alpha_free = np.isnan(held_alphas)
+    is_beta_free = np.isnan(held_betas)
+    alphas = np.where(is_alpha_free, _FIRST_ALPHA, held_alphas)
+    betas = np.where(is_beta_free, 0.0, np.abs(held_betas))
     for _ in range(_ROUNDS):
-        if alpha is None:
-            found_alpha = float(np.interp(-spread, -_row(spreads.T, _BETAS, found_beta), _ALPHAS))
-        if beta is None and found_alpha == 2:
-            found_beta = 0.0
-        elif beta is None:
-            rising_skews = np.maximum.accumulate(_row(skews, _ALPHAS, found_alpha))
-            found_beta = float(np.interp(abs(skew), rising_skews, _BETAS))
-    if beta is None:
-        beta = float(np.copysign(found_beta, skew))
-    return found_alpha, beta
+        rising_spreads = -_rows(spreads.T, _BETAS, betas)
+        np.copyto(alphas, _inverse(rising_spreads, _ALPHAS, -spread), where=is_alpha_free)
+        rising_skews = np.maximum.accumulate(_rows(skews, _ALPHAS, alphas), axis=1)
+        np.copyto(betas, (alphas < 2) * _inverse(rising_skews, _BETAS, np.abs(skew)), where=is_beta_free)
+    return alphas, np.where(is_beta_free, np.copysign(betas, skew), held_betas)
 
 
 def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None) -> tuple[float, float]:
@@ -67,9 +64,14 @@ def _tables(target: Target) -> tuple[Floats, Floats]:
     return _indices(standard_quantiles(_ALPHAS[:, None], _BETAS[None, :]))
 
 
-def _row(table: Floats, grid: Floats, at: float) -> Floats:
+def _rows(table: Floats, grid: Floats, at: Floats) -> Floats:
     """Interpolate between the rows of a table, which belong to the points of `grid`."""
-    position = np.interp(at, grid, np.arange(grid.size))
-    below = min(int(position), grid.size - 2)
-    row: Floats = table[below] + (position - below) * (table[below + 1] - table[below])
-    return row
+    positions = np.interp(at, grid, np.arange(grid.size))
+    below = np.minimum(positions.astype(int), grid.size - 2)
+    rows: Floats = table[below] + (positions - below)[:, None] * (table[below + 1] - table[below])
+    return rows
+
+
+def _inverse(rising: Floats, grid: Floats, goals: Floats) -> Floats:
+    """Where on the `grid` each row reaches its goal; an end of the grid if it does not."""
+    return np.array([np.interp(goal, row, grid) for goal, row in zip(goals, rising, strict=True)])

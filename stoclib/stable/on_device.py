@@ -8,6 +8,8 @@ from .. import _arrays as arrays
 from ..runtime import Buffer, device_arrays, target
 from ..runtime.formulas import formula
 from . import kernels, tiers
+from .gradient import looked_up
+from .gradient_table import COLUMNS
 from .kernels import Points, Quantity
 
 if TYPE_CHECKING:
@@ -54,10 +56,19 @@ def quantiles(law: "Stable", p: Any, upper: bool) -> Any:
 
 
 def gradient(law: "Stable", x: Any) -> Any:
-    """Return `logpdf_grad`. Its differences adapt their steps on the host, so the values cross the bus."""
+    """Return `logpdf_grad`. Where no table serves, differences adapt their steps on the host."""
     with device_arrays.opened(x, "x") as given:
-        derivatives = law.logpdf_grad(arrays.floats(x, "x"))
-        return given.like(target().upload(derivatives, name="gradient"), derivatives.shape)
+        shape = law._shape(given.shape)
+        derivatives = None
+        if law._is_one_law:
+            loc, _ = law._standard_form()
+            standard = formula(
+                "((x - loc) - loc_low) / scale", x=given.flat(shape), **_location(loc, shape), scale=law.scale
+            )
+            derivatives = looked_up(law, standard)
+        if derivatives is None:
+            derivatives = target().upload(law.logpdf_grad(arrays.floats(x, "x")), name="gradient")
+        return given.like(derivatives, (*shape, COLUMNS))
 
 
 def draw_into(law: "Stable", out: Any, key: np.uint64) -> None:

@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target
-from . import kernels
+from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target, using
+from ..runtime.formulas import survey
+from . import kernels, table
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
+from .kernels import Points, Quantity
 
 JOB = Record(
     "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated")
 )
 STANDARDISATION = Record("Standardisation", Field("loc", "real"), Field("per_scale", "real"), Field("is_z", "real"))
 FREQUENCY = Record("Frequency", Field("loc", "real"), Field("t", "real"))
+BIN = Record("Bin", Field("centre", "real"), Field("radius", "real"))
+MOMENTS = 8  # of a bin, which a Gauss rule of four points matches
 
+_TABLE_FROM = 40_000  # values of a series, from which on a law's table repays being built
 _LAWS = 64  # tabulated at once, so that their nodes stay in cache
 _LOGPDF = plan.Cost(kernels.SHARED_NODES_NANOSECONDS, loops=1000)  # a dozen panels, and now and then many more
 _CHARACTERISTIC = plan.Cost(nanoseconds=20.0, loops=8)
+_POWERS = plan.Cost(nanoseconds=3.0, loops=2)
 
 
 class Samples:
@@ -28,7 +34,8 @@ class Samples:
         self._target = device = target()
         self.lengths = np.array([x.size for x in series])
         self._ends = np.cumsum(self.lengths)
-        values = np.concatenate(series)
+        self._starts = self._ends - self.lengths
+        values = np.concatenate(series) if len(series) > 1 else series[0]
         self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
         starts = range(0, values.size, self._length)
         self._stretches = [device.upload(values[start : start + self._length], name="samples") for start in starts]
@@ -41,6 +48,51 @@ class Samples:
 
     def loglik(self, series: Ints, rows: Floats) -> Floats:
         """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its series."""
+        totals = -self._sizes[series] * rows[:, LOG_SCALE]
+        is_long = self.lengths[series] >= _TABLE_FROM
+        if not is_long.all():
+            totals[~is_long] += self._integrated(series[~is_long], rows[~is_long])
+        for index in np.flatnonzero(is_long):
+            totals[index] += self._looked_up(series[index], rows[index])
+        return np.where(np.isnan(totals), -np.inf, totals)
+
+    def characteristic(self, series: Ints, rows: Floats) -> Floats:
+        """Return the empirical characteristic function of x - loc at t, for each row (loc, t), as (re, im)."""
+        kernel = self._target.kernel("stable/characteristic", "characteristic")
+        settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
+        work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
+        inputs = [{"x": x} for x in self._stretches]
+        sums = self._sums(kernel, work, self._starts[series], self._ends[series], None, settings, inputs)
+        means: Floats = sums / self.lengths[series, None]
+        return means
+
+    def moments(self, series: Ints, firsts: Ints, ends: Ints, centres: Floats, radii: Floats) -> Floats:
+        """Return (bin, MOMENTS): the sums of powers of (x - centre) / radius, from a first place to an end."""
+        kernel = self._target.kernel("stable/moments", "moments")
+        settings = BIN.rows(series.size, centre=centres, radius=radii)
+        work = plan.Work(_POWERS, once=plan.Cost(reals=MOMENTS))
+        inputs = [{"x": x} for x in self._stretches]
+        offsets = self._starts[series]
+        return self._sums(kernel, work, offsets + firsts, offsets + ends, None, settings, inputs)
+
+    def _looked_up(self, series: int, row: Floats) -> float:
+        """The sum of a standard log-density over a long series, from the law's table."""
+        start = self._starts[series]
+        end = self._ends[series]
+        total = 0.0
+        with using((self._target,)):
+            for index in range(start // self._length, (end - 1) // self._length + 1):
+                offset = index * self._length
+                x = self._stretches[index][max(start - offset, 0) : min(end - offset, self._length)]
+                points = Points(x, bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
+                found = survey(table.evaluate(points, row[ALPHA], row[BETA], (Quantity.LOGPDF,))[0])
+                if found.nans or found.lowest == -np.inf:
+                    return -np.inf
+                total += found.total + x.size * row[LOG_SCALE]
+        return total
+
+    def _integrated(self, series: Ints, rows: Floats) -> Floats:
+        """The same for many rows at once, by quadrature on each law's shared nodes."""
         device = self._target
         laws, law_of_row = np.unique(rows[:, ALPHA] + 1j * rows[:, BETA], return_inverse=True)
         settings = STANDARDISATION.rows(
@@ -50,41 +102,44 @@ class Samples:
         at_once = min(laws.size, _LAWS, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
 
-        totals = -self._sizes[series] * rows[:, LOG_SCALE]
+        totals = np.empty(len(rows))
         for first in range(0, laws.size, at_once):
             kernels.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
             chosen = np.flatnonzero((law_of_row >= first) & (law_of_row < first + at_once))
             team = plan.team_if_few(device, int(self.lengths[series[chosen]].sum()), kernels.DEFAULT_ORDER)
             work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
             kernel = kernels.shared_kernel(device, "likelihood", team)
-            request = series[chosen], law_of_row[chosen] - first, settings[chosen]
+            request = (
+                self._starts[series[chosen]],
+                self._ends[series[chosen]],
+                law_of_row[chosen] - first,
+                settings[chosen],
+            )
             inputs = [
                 {"x": x, "weights": weights, "all_nodes": nodes}
                 for x, weights in zip(self._stretches, self._weights, strict=True)
             ]
-            totals[chosen] += self._sums(kernel, work, *request, inputs)[:, 0]
-        return np.where(np.isnan(totals), -np.inf, totals)
-
-    def characteristic(self, series: Ints, rows: Floats) -> Floats:
-        """Return the empirical characteristic function of x - loc at t, for each row (loc, t), as (re, im)."""
-        kernel = self._target.kernel("stable/characteristic", "characteristic")
-        settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
-        work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
-        sums = self._sums(kernel, work, series, np.zeros_like(series), settings, [{"x": x} for x in self._stretches])
-        means: Floats = sums / self.lengths[series, None]
-        return means
+            totals[chosen] = self._sums(kernel, work, *request, inputs)[:, 0]
+        return totals
 
     def _sums(
-        self, kernel: Kernel, work: plan.Work, series: Ints, laws: Ints, settings: Floats, inputs: list[dict[str, Any]]
+        self,
+        kernel: Kernel,
+        work: plan.Work,
+        starts: Ints,
+        ends: Ints,
+        laws: Ints | None,
+        settings: Floats,
+        inputs: list[dict[str, Any]],
     ) -> Floats:
-        """Return a kernel's sums over the series of each request. A job is what one stretch holds of one request.
+        """Return a kernel's sums over the values of each request. A job is what one stretch holds of one request.
 
         `inputs` has the kernel's own arguments for each stretch.
         """
         device = self._target
         columns = work.once.reals
-        ends = self._ends[series]
-        starts = ends - self.lengths[series]
+        if laws is None:
+            laws = np.zeros_like(starts)
         queued = []
         for index in range(starts.min() // self._length, (ends.max() - 1) // self._length + 1):
             offset = index * self._length
@@ -111,7 +166,7 @@ class Samples:
                 sums.add(partial_sums, parts.count)
                 queued.append((requests, sums))
 
-        totals = np.zeros((series.size, columns))
+        totals = np.zeros((starts.size, columns))
         for requests, sums in queued:
             totals[requests] += sums.result()
         return totals

@@ -19,6 +19,8 @@ DIRECT_METHODS = ("mcculloch", "koutrouvelis")
 
 _FAR_FROM_ZERO = 4  # spreads; a median further out is subtracted
 _COLLAPSED_LOG_SCALE = -100.0
+_SHARP_ALPHA = 0.5
+_FARTHEST_IN_A_RULE = 1e30  # spreads, which float32 can hold
 
 
 class Series:
@@ -44,7 +46,7 @@ class Series:
         if self.given_grid:  # for the quantiles and the starts
             x = _spread_over_cells(x, self.given_grid)
 
-        quantiles = np.interp(LEVELS * x.size - 0.5, np.arange(x.size), x)
+        quantiles = _quantiles(x)
         spread = quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]
         if not spread:
             spread = (x[-1] - x[0]) or fixed.get("scale", 1.0)
@@ -58,6 +60,14 @@ class Series:
         if self.given_grid:
             distinct, self._counts = np.unique(given, return_counts=True)
             self._distinct = (distinct - self.centre) / self.unit
+
+    @property
+    def suits_a_rule(self) -> bool:
+        """Whether a Gauss rule can stand in for the values, in a search among S0 laws."""
+        holds_the_s1_location = "loc" in self.fixed and self.parameterization == "S1"
+        if not self.free or holds_the_s1_location or self.given_grid or self._collapses_at(_SHARP_ALPHA):
+            return False
+        return bool(max(-self.x[0], self.x[-1]) < _FARTHEST_IN_A_RULE)
 
     def loglik_of_cells(self, rows: Floats) -> Floats:
         """Return the log-likelihood of each row on the rounded values."""
@@ -99,6 +109,8 @@ class Series:
         scale = self.unit * np.exp(row[LOG_SCALE])
         searched_in = "S1" if row[IS_Z] and alpha != 1 else "S0"
         law = Stable(alpha, beta, loc, scale, parameterization=searched_in).to(self.parameterization)
+        if not self.fixed:
+            return law
         return Stable(**{**law._arguments(), **self.fixed})
 
     def row(self, model: Stable) -> Floats:
@@ -169,11 +181,21 @@ class Series:
         return dict(zip(NAMES, errors.tolist(), strict=True))
 
 
+def _quantiles(x: Floats) -> Floats:
+    """Those at LEVELS of sorted values, with McCulloch's continuity correction."""
+    places = np.clip(LEVELS * x.size - 0.5, 0, x.size - 1)
+    below = places.astype(int)
+    above = np.minimum(below + 1, x.size - 1)
+    return np.asarray(x[below] + (places - below) * (x[above] - x[below]))
+
+
 def _most_frequent(x: Floats) -> tuple[int, float]:
     """The count of the most frequent of sorted values, and that value."""
-    firsts = np.flatnonzero(np.append(True, x[1:] != x[:-1]))
-    counts = np.diff(firsts, append=x.size)
-    return int(counts.max()), float(x[firsts[counts.argmax()]])
+    repeats = x[1:][x[1:] == x[:-1]]
+    if not repeats.size:
+        return 1, float(x[0])
+    values, counts = np.unique(repeats, return_counts=True)
+    return int(counts.max()) + 1, float(values[counts.argmax()])
 
 
 def _spread_over_cells(x: Floats, grid: Grid) -> Floats:

@@ -13,6 +13,7 @@ from .. import _single
 from ..runtime import Target, target
 from . import table
 from .kernels import Quantity
+from .panels import CELLS_PER_UNIT, origin
 from .shape import MIN_ALPHA
 
 _LAWS_REMEMBERED = 128
@@ -44,7 +45,7 @@ class Reader:
     def __init__(self, alpha: float, beta: float, is_z: bool) -> None:
         built = table.of(alpha, beta)
         self._unit = built.unit
-        self._origin, self._origin_low = table.origin(alpha, beta, is_z)
+        self._origin, self._origin_low = origin(alpha, beta, is_z)
         rows = built.panels.reshape(-1, table.PANEL.size).tolist()
         panels = [_panel(row) for row in rows]
         self._cells = [panels[number] for number in (built.cells // table.PANEL.size).astype(int).tolist()]
@@ -57,9 +58,9 @@ class Reader:
         w = (value - self._origin) - self._origin_low
         size = math.log1p(abs(w) / self._unit)
         half_cells = len(self._cells) // 2
-        if not size * table.CELLS_PER_UNIT < half_cells:
+        if not size * CELLS_PER_UNIT < half_cells:
             return None
-        cell = int(size * table.CELLS_PER_UNIT)
+        cell = int(size * CELLS_PER_UNIT)
         panel = self._cells[half_cells - 1 - cell if w < 0 else half_cells + cell]
         if panel is None:
             return None

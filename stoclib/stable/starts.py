@@ -33,12 +33,28 @@ def around(row: Floats, free: list[int], x: Floats) -> Floats:
     return rows
 
 
+def inside(row: Floats, free: list[int]) -> Floats:
+    """Return McCulloch's `row`, moved away from the bounds at which a search finds no slope, or too steep a one."""
+    row = row.copy()
+    if ALPHA in free:
+        row[ALPHA] = min(row[ALPHA], _NEARLY_NORMAL[0])
+    if BETA in free:
+        most_skew = _FAIRLY_SKEWED if row[ALPHA] >= _NEARLY_NORMAL[0] else _MOST_SKEW
+        row[BETA] = min(max(row[BETA], -most_skew), most_skew)
+    return row
+
+
+def may_be_one_sided(row: Floats, free: list[int]) -> bool:
+    """Return whether a law on beta's bound may be better than a maximum at `row`."""
+    return bool(BETA in free and row[ALPHA] < 1 and _FAIRLY_SKEWED < abs(row[BETA]) < 1)
+
+
 def one_sided(row: Floats, free: list[int], x: Floats) -> list[tuple[Floats, list[int]]]:
     """Return rows on beta's bound, with the axes to search there, if that may be better than a maximum inside.
 
     On the bound the support ends, and none of the mass is wasted beyond the data. The way there may be downhill.
     """
-    if BETA not in free or row[ALPHA] >= 1 or not _FAIRLY_SKEWED < abs(row[BETA]) < 1:
+    if not may_be_one_sided(row, free):
         return []
     rows = varied(recast(row, True) if LOC in free else row, BETA, np.sign(row[BETA]))
     if LOC in free:

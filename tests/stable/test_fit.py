@@ -83,3 +83,12 @@ def test_the_scipy_replacement():
     assert stats.goodness_of_fit(levy_stable, draws, n_mc_samples=19, rng=0).pvalue >= 0.05
     bounds = {"alpha": (1, 2), "beta": (0.5, 0.5), "loc": (1, 1), "scale": (2, 2)}
     assert stats.fit(levy_stable, draws, bounds).params.alpha == pytest.approx(1.5, abs=0.15)
+
+
+@pytest.mark.parametrize(("alpha", "beta", "size"), [(0.7, 0.2, 2000), (1.5, 0.5, 300), (1.8, -1, 60_000)])
+def test_the_gradient_on_all_the_data_vanishes_at_a_fit_on_a_rule(alpha, beta, size):
+    x = Stable(alpha, beta, 100, 0.01).rvs(size, rng=3)
+    fit = fit_stable(x, fixed={"beta": -1} if beta == -1 else None)
+    slopes = fit.model.logpdf_grad(x).sum(axis=0)[1:]
+    assert np.abs(slopes * list(fit.stderr.values())).max() < 5e-3
+    assert fit.loglik == pytest.approx(fit.model.logpdf(x, method="quadrature").sum(), rel=1e-12)

@@ -96,12 +96,12 @@ def lasting(target: Target, grid: Grid, nanoseconds: float) -> Grid:
     return Grid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
 
 
-def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float) -> int:
+def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float, reals_each: int = 1) -> int:
     """Return the elements of a stream to put in one launch, if one core needs `nanoseconds` for each."""
     length = _LONGEST_CHUNK
     for target in targets:
         by_time = fitting_in_a_launch(target, 2 * nanoseconds)  # two chunks are queued at a time
-        length = min(length, by_time, fitting_in_a_buffer(target, 1))
+        length = min(length, by_time, fitting_in_a_buffer(target, reals_each))
         if not target.shares_memory:
             length = min(length, _LONGEST_STAGED_CHUNK)
     if len(targets) > 1:
