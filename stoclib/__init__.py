@@ -4,11 +4,18 @@ The public names are listed in `__init__.pyi`. They are loaded on first use, so 
 touches no driver.
 """
 
+from importlib import import_module as _import_module
+
 import lazy_loader as _lazy_loader
 
 __version__ = "0.1.0"
 
-__getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_ADAPTERS = ("jax", "torch")  # left out of `__all__`, as each imports its framework
+_public_name, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    return _import_module(f".{name}", __name__) if name in _ADAPTERS else _public_name(name)
 
 
 def __dir__() -> list[str]:

@@ -52,7 +52,7 @@ typedef ulong${n} vulong;
 #define BUILDER FUNCTION  // for functions that return a struct
 #endif
 // A long function. Calling it keeps a CPU's code short, but on a GPU a call puts its arguments on the stack.
-#define SUBROUTINE ${"static" if profile == "cpu" else "BUILDER"}
+#define SUBROUTINE ${"static __attribute__((noinline))" if profile == "cpu" else "BUILDER"}
 #define UNROLL _Pragma("unroll")
 
 % if width > 1:

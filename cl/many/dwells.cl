@@ -19,7 +19,7 @@ typedef struct { vreal time, kind, after_dwell[STATES]; } Event;
 BUILDER Vectors open_model(Model *model, Vectors rates, vreal longest, Vectors room)
 {
     model->jump = beyond(rates, EDGES);
-    model->by_jump = open_chain(&model->chain, rates, longest, room);
+    model->by_jump = open_chain(&model->chain, rates, uniformisation_rate(rates), longest, room);
     model->trail = beyond(model->by_jump, JUMPS);
     for (int n = 0; n < JUMPS; n++) PUT(model->by_jump, n, (vreal)0.0);
     return beyond(model->trail, TRAIL);

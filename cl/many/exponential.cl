@@ -1,4 +1,4 @@
-<%! from stoclib.many import graphs %>\
+<%! from stoclib.lanes import graphs %>\
 // The distribution of a small Markov chain after some time, a chain in each lane, and the way back for the derivatives.
 //
 //     v exp(Q t) = v exp((P - I) rest) A[j1] A[j2] ...        P = I + Q / q,    A[j] = exp((P - I) CELL 2^j)
@@ -135,16 +135,29 @@ FUNCTION void square(Vectors root, int i, vreal *row)
     EACH_STATE(j) row[j] = flushed(row[j] * per_sum);
 }
 
-// Set up the chain with these `rates` of its edges, for times up to the `longest`. Returns the room that it leaves.
-BUILDER Vectors open_chain(Chain *chain, Vectors rates, vreal longest, Vectors room)
+FUNCTION void rates_of_leaving(Vectors rates, vreal *leaving)
 {
-    vreal leaving[STATES], fastest = TINY, unused;
     EACH_STATE(i) leaving[i] = 0.0;
 % for e, (i, j) in enumerate(graph.edges):
     leaving[${i}] += GET(rates, ${e});
 % endfor
+}
+
+// The least q for a chain with these `rates` of its edges.
+FUNCTION vreal uniformisation_rate(Vectors rates)
+{
+    vreal leaving[STATES], fastest = TINY;
+    rates_of_leaving(rates, leaving);
     EACH_STATE(i) fastest = larger(leaving[i], fastest);
-    chain->q = RATE_MARGIN * fastest;
+    return RATE_MARGIN * fastest;
+}
+
+// Set up the chain, for times up to the `longest`. Returns the room that it leaves.
+BUILDER Vectors open_chain(Chain *chain, Vectors rates, vreal q, vreal longest, Vectors room)
+{
+    vreal leaving[STATES], unused;
+    rates_of_leaving(rates, leaving);
+    chain->q = q;
     EACH_STATE(i) chain->stay[i] = 1.0 - leaving[i] / chain->q;
     EACH_STATE(i) chain->by_stay[i] = 0.0;
     UNROLL for (int e = 0; e < EDGES; e++) chain->move[e] = GET(rates, e) / chain->q;

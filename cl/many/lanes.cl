@@ -1,12 +1,17 @@
-// Runs of EM on many small data sets. A run is one model on one data set, and it has a lane to itself.
+<%!
+    from stoclib.lanes.cohort import Number
+    from stoclib.runtime.records import enumeration
+%>\
+// Runs of EM on small data sets. A run is one model on one data set, and it has a lane to itself.
 //
-//     runs      (column, run)   its data set, the rows and the longest time of that, and then its model's parameters
-//     reports   (column, run)   its log-likelihood, the least likely row's likelihood, and then the derivatives
+//     run       its single numbers, which begin with its data set, and the rows and the longest time of that
+//     report    what an E-step finds: the log-likelihood, the least likely row's likelihood, and then the derivatives
 //     table     rows of `columns` numbers for each data set, padded to one length
 //
 // Who does what: a worker takes WIDTH runs at a time, and uses its room of scratch memory again for the next ones. On a
 // GPU the data sets and the rooms are interleaved, so that neighbouring work-items read neighbouring memory.
-enum { SET, ROWS, LONGEST_TIME, FIRST_PARAMETER };
+${enumeration(Number)}
+#define NUMBERS ${len(Number)}
 enum { LOGLIK, LEAST_LIKELIHOOD, FIRST_DERIVATIVE };
 
 #define NEGLIGIBLE ${"1e-140" if real == "double" else "1e-30"}  // flushed to zero: subnormal numbers are slow
@@ -28,15 +33,16 @@ BUILDER Vectors room_of_worker(__global real *scratch, int workers, int room_siz
     return vectors_at(scratch + FIRST_OF(get_global_id(0), room_size) * WIDTH, STRIDE_AMONG(workers) * WIDTH);
 }
 
-// Each lane's data set.
+// The table of all data sets, and each lane's own.
+typedef struct { __global const real *table; int set_stride, stride; } Source;
 typedef struct { __global const real *table; vword first; int columns, stride; } Data;
 
-FUNCTION void open_data(Data *data, __global const real *table, vreal set, int set_stride, int stride, int columns)
+FUNCTION void open_data(Data *data, const Source *source, vreal set, int columns)
 {
-    data->table = table;
-    data->first = nearest_word(set) * set_stride;
+    data->table = source->table;
+    data->first = nearest_word(set) * source->set_stride;
     data->columns = columns;
-    data->stride = stride;
+    data->stride = source->stride;
 }
 
 FUNCTION vreal cell(const Data *data, int row, int column)

@@ -11,61 +11,56 @@
 // which it begins a record, or negative within one.
 //
 // Layout: a model begins with its initial vector, and so do the derivatives. The room ends with the forward vectors.
-KERNEL void many_traces(int run_count, int workers, int room_size, int set_stride, int stride, __global const real *table,
-                        __global real *runs, __global real *scratch, __global real *reports)
+FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors report, Vectors room)
 {
-    FOR_EACH_TILE(first, run_count, workers) {
-        const Vectors run = vectors_at(runs + first, run_count);
-        const Vectors report = vectors_at(reports + first, run_count);
-        const Vectors initial = beyond(run, FIRST_PARAMETER);
-        const vreal own_rows = GET(run, ROWS);
-        const int rows = lanes_max(own_rows);
-        Data data;
-        open_data(&data, table, GET(run, SET), set_stride, stride, COLUMNS);
-        Model model;
-        const Vectors room = room_of_worker(scratch, workers, room_size);
-        const Vectors forward = open_model(&model, beyond(initial, HIDDEN), GET(run, LONGEST_TIME), room);
-        Loglik loglik;
-        open_loglik(&loglik);
+    const vreal own_rows = GET(run, ROWS);
+    const int rows = lanes_max(own_rows);
+    Data data;
+    open_data(&data, source, GET(run, SET), COLUMNS);
+    Model model;
+    const Vectors forward = open_model(&model, beyond(initial, HIDDEN), GET(run, LONGEST_TIME), room);
+    Loglik loglik;
+    open_loglik(&loglik);
 
-        vreal v[HIDDEN], sum;
-        Event event;
-        EACH_HIDDEN(i) v[i] = 0.0;
-        for (int row = 0; row < rows; row++) {
-            const vreal opening = cell(&data, row, OPENING);
+    vreal v[HIDDEN], sum;
+    Event event;
+    EACH_HIDDEN(i) v[i] = 0.0;
+    for (int row = 0; row < rows; row++) {
+        const vreal opening = cell(&data, row, OPENING);
 % for i, owner in enumerate(graph.owners):
-            v[${i}] = opening < 0.0 ? v[${i}] : opening == ${float(owner)} ? GET(initial, ${i}) : (vreal)0.0;
+        v[${i}] = opening < 0.0 ? v[${i}] : opening == ${float(owner)} ? GET(initial, ${i}) : (vreal)0.0;
 % endfor
-            EACH_HIDDEN(i) PUT(forward, row * HIDDEN + i, v[i]);
-            const vreal log_factor = step(&model, &data, row, v, &event);
-            sum = 0.0;
-            EACH_HIDDEN(i) sum += v[i];
-            add_row(&loglik, (real)row < own_rows ? (vreal)1.0 : (vreal)0.0, sum, log_factor);
-            const vreal per_sum = 1.0 / larger(sum, NEGLIGIBLE);
-            EACH_HIDDEN(i) v[i] = flushed(v[i] * per_sum);
-        }
-
-        // The padding begins with an opening, so that a trace ends as any record does.
-        vreal backward[HIDDEN], by_initial[HIDDEN];
-        EACH_HIDDEN(i) backward[i] = 1.0;
-        EACH_HIDDEN(i) by_initial[i] = 0.0;
-        for (int row = rows - 1; row >= 0; row--) {
-            EACH_HIDDEN(i) v[i] = GET(forward, row * HIDDEN + i);
-            step(&model, &data, row, v, &event);
-            sum = 0.0;
-            EACH_HIDDEN(i) sum += v[i] * backward[i];
-            const vreal per_sum = (real)row < own_rows ? 1.0 / larger(sum, TINY) : (vreal)0.0;
-            EACH_HIDDEN(i) backward[i] = smaller(backward[i] * per_sum, 1.0 / NEGLIGIBLE);
-            undo_step(&model, &event, backward);
-            const vreal opening = cell(&data, row, OPENING);
-% for i, owner in enumerate(graph.owners):
-            by_initial[${i}] += opening == ${float(owner)} ? backward[${i}] : (vreal)0.0;
-% endfor
-            EACH_HIDDEN(i) backward[i] = opening < 0.0 ? backward[i] : (vreal)1.0;
-        }
-
-        report_loglik(&loglik, report);
-        EACH_HIDDEN(i) PUT(report, FIRST_DERIVATIVE + i, by_initial[i]);
-        close_model(&model, beyond(report, FIRST_DERIVATIVE + HIDDEN));
+        EACH_HIDDEN(i) PUT(forward, row * HIDDEN + i, v[i]);
+        const vreal log_factor = step(&model, &data, row, v, &event);
+        sum = 0.0;
+        EACH_HIDDEN(i) sum += v[i];
+        add_row(&loglik, (real)row < own_rows ? (vreal)1.0 : (vreal)0.0, sum, log_factor);
+        const vreal per_sum = 1.0 / larger(sum, NEGLIGIBLE);
+        EACH_HIDDEN(i) v[i] = flushed(v[i] * per_sum);
     }
+
+    // The padding begins with an opening, so that a trace ends as any record does.
+    vreal backward[HIDDEN], by_initial[HIDDEN];
+    EACH_HIDDEN(i) backward[i] = 1.0;
+    EACH_HIDDEN(i) by_initial[i] = 0.0;
+    for (int row = rows - 1; row >= 0; row--) {
+        EACH_HIDDEN(i) v[i] = GET(forward, row * HIDDEN + i);
+        step(&model, &data, row, v, &event);
+        sum = 0.0;
+        EACH_HIDDEN(i) sum += v[i] * backward[i];
+        const vreal per_sum = (real)row < own_rows ? 1.0 / larger(sum, TINY) : (vreal)0.0;
+        EACH_HIDDEN(i) backward[i] = smaller(backward[i] * per_sum, 1.0 / NEGLIGIBLE);
+        undo_step(&model, &event, backward);
+        const vreal opening = cell(&data, row, OPENING);
+% for i, owner in enumerate(graph.owners):
+        by_initial[${i}] += opening == ${float(owner)} ? backward[${i}] : (vreal)0.0;
+% endfor
+        EACH_HIDDEN(i) backward[i] = opening < 0.0 ? backward[i] : (vreal)1.0;
+    }
+
+    report_loglik(&loglik, report);
+    EACH_HIDDEN(i) PUT(report, FIRST_DERIVATIVE + i, by_initial[i]);
+    close_model(&model, beyond(report, FIRST_DERIVATIVE + HIDDEN));
 }
+
+<%include file="climb.cl"/>

@@ -58,7 +58,8 @@ FUNCTION real quantity(const Logs *logs, int what, real log_scale)
     return is_logarithm(which) ? relative_error : relative_error * exp_one(logarithm);
 }
 
-% for outputs in (range(1), range(2), range(3)):
+// A program has only the kernels that are `wanted`, as each takes long to compile.
+% for outputs in [range(count) for count in (1, 2, 3) if f"evaluate_{count}" in wanted]:
 TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, long x_offset, real loc, real scale, int is_z,
 % for k in outputs:
                             int what${k}, __global real *out${k}, long out${k}_offset,
@@ -78,6 +79,7 @@ TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, lon
 }
 
 % endfor
+% if "quantile" in wanted:
 // A standard quantile, as z if `is_z` and else as x. `tail` is log cdf, or -log sf where that is nearer.
 TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset, int is_z, __global real *out, long out_offset,
                           ${law_parameters})
@@ -100,7 +102,8 @@ TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset
     if (IS_LEADER) out[out_offset + i] = is_flipped ? -value : value;
 }
 
-% if shared:
+% endif
+% if shared and "likelihood" in wanted:
 ${JOB.declaration()}
 
 ${STANDARDISATION.declaration()}
@@ -128,11 +131,5 @@ TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, 
         sum = next;
     }
     if (IS_LEADER) sums[TEAM_INDEX] = sum;
-}
-
-// Only kernels read the nodes, so the host just asks how large they are.
-KERNEL void nodes_size(__global real *bytes)
-{
-    if (get_global_id(0) == 0) *bytes = sizeof(Nodes);
 }
 % endif

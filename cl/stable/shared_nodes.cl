@@ -116,6 +116,7 @@ FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Pa
     }
 }
 
+% if "place_nodes" in wanted:
 // `shapes` is (law, 2): alpha and beta.
 TEAM_KERNEL void place_nodes(int laws, __global const real *shapes, __global Nodes *all_nodes)
 {
@@ -137,6 +138,13 @@ TEAM_KERNEL void place_nodes(int laws, __global const real *shapes, __global Nod
     accumulate_moments(board, nodes->panels + first, nodes->panels + end);
 }
 
+// Only kernels read the nodes, so the host just asks how large they are.
+KERNEL void nodes_size(__global real *bytes)
+{
+    if (get_global_id(0) == 0) *bytes = sizeof(Nodes);
+}
+
+% endif
 // The last panel that starts with a small h, by bisection.
 FUNCTION int last_small_panel(__global const Nodes *nodes, real shift)
 {

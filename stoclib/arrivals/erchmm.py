@@ -119,9 +119,14 @@ class ERCHMM(ArrivalProcess):
         return self._weights, self.transitions, (self.orders / self.rates)[:, None] * self.transitions
 
     def _survival(self, times: Floats) -> Floats:
-        from scipy.special import gammaincc
-
-        return np.asarray(gammaincc(self.orders, self.rates * times[..., None]) @ self._weights)
+        """A branch lasts while a Poisson process of its rate has had fewer events than its order."""
+        survival = np.zeros(times.shape)
+        for order, rate, weight in zip(self.orders, self.rates, self._weights, strict=True):
+            means = np.maximum(rate * times, np.finfo(float).tiny)
+            log_ratios = np.log(means)[..., None] - np.log(np.arange(1, order))  # of each count's chance to the last
+            chances = np.exp(np.cumsum(log_ratios, axis=-1) - means[..., None])
+            survival += weight * (np.exp(-means) + chances.sum(axis=-1))
+        return survival
 
     def _theta(self, unit: float) -> Floats:
         return np.concatenate([self.transitions.ravel(), self.initial, self.rates * unit])

@@ -13,7 +13,6 @@ from ..chain.dwell import Rates, Records, first_impossible
 from ..chain.dwell_fit import Dwells
 from ..chain.events import Events
 from ..coarse.detection import Request
-from ..counts import fit as of_counts
 from ..counts.data import Counts
 from ..fitting.em import completed, ranked
 from ..fitting.options import EMKeywords, Options
@@ -53,6 +52,8 @@ def map_task(
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
     request = Request.of(resolution, rounding, as_given=not options.tol)
     if isinstance(x, Counts):
+        from ..counts import fit as of_counts  # which needs SciPy, and that takes longer to load than gaps to fit
+
         if resolution not in ("auto", 0) or rounding not in ("auto", None):
             raise ValueError("resolution and rounding are for gaps: Counts are exact")
         return of_counts.task(x, _allowed(jumps[None], options), _as_map, options)
@@ -79,6 +80,8 @@ def bmap_task(x: Any, sizes: Any, states: int | None, em: EMKeywords) -> Task:
 
 def likeliest_mmpp(data: Counts, states: int, options: Options) -> MAP:
     """Return the stationary MMPP of some counts, unchecked, as a step of something larger."""
+    from ..counts import fit as of_counts
+
     fits = of_counts.Intervals(data, _allowed(np.eye(states)[None], options), _as_map, options).search()
     model = completed(ranked(fits, searched=False)).model
     return MAP(model.D0, model.D1)

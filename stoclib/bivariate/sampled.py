@@ -13,7 +13,8 @@ from scipy.linalg import expm, logm
 from .. import _limits, _markov
 from .._arrays import Floats, Ints
 from ..chain.dwell import Rates
-from ..chain.dwell_fit import FASTEST_RATE, DwellSpace, Pattern, problem
+from ..chain.dwell_fit import problem
+from ..chain.dwell_space import FASTEST_RATE, DwellSpace, Pattern
 from ..fitting.em import fit_em, ranked
 from ..fitting.options import Options
 from ..fitting.result import Fit

@@ -4,7 +4,7 @@ import re
 from argparse import Namespace
 from typing import Any
 
-from ..many.graphs import Graph
+from ..lanes.graphs import Graph
 from ..runtime import templates
 from ..runtime.tuning import WIDTHS
 from ..stable.kronrod import ORDERS
@@ -80,6 +80,7 @@ def rendered(name: str, **given: Any) -> str:
         rows_at_once=states if settings["profile"] == "cpu" else 1,
         row=-(-states * states // settings["width"]) * settings["width"],
         graph=_series(states),
+        wanted=("evaluate_1", "evaluate_2", "evaluate_3", "quantile", "likelihood", "place_nodes"),
         source="int",
         expression="a * x + y",
         arrays=("x", "y"),

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from ..chain import gaps
 from ..chain.dwell import Rates
-from ..chain.dwell_fit import DwellSpace, Pattern
+from ..chain.dwell_space import DwellSpace, Pattern
 from ..chain.family import negligible_count
 from ..fitting import checks
 from ..fitting.em import fit_em, ranked

@@ -9,7 +9,6 @@ cannot turn negative, and a parameter bound for zero gets there.
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs
 
 from .._arrays import Floats
 from .problem import Expectation, Space
@@ -37,6 +36,7 @@ class Accelerator:
         self._root = np.sqrt(theta)
         self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
         self._changes = np.empty((0, theta.size))  # y: the fall of the gradient along each
+        self._inverse = np.empty((0, 0))  # of R, the upper triangle of the products of the moves with the changes
         self._arrive(theta, expectation, None)
 
     def propose(self, length: float) -> Floats:
@@ -58,6 +58,7 @@ class Accelerator:
         """Drop the steps remembered, which have misled."""
         self._moves = self._moves[:0]
         self._changes = self._changes[:0]
+        self._inverse = self._inverse[:0, :0]
 
     @np.errstate(over="ignore", invalid="ignore")  # a step that is not finite is dropped below
     def _arrive(self, theta: Floats, expectation: Expectation, move: Floats | None) -> None:
@@ -91,19 +92,27 @@ class Accelerator:
         curvature = change @ move
         if promised > 0 and curvature < LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
             change = change + (LEAST_CURVATURE * promised - curvature) / promised * gradient_before
-        if change @ move > 0:
-            self._moves = np.concatenate([self._moves[1 - _MEMORY :], move[None]])
-            self._changes = np.concatenate([self._changes[1 - _MEMORY :], change[None]])
+        curvature = change @ move
+        if not curvature > _TINY:
+            return
+        kept = slice(1 - _MEMORY, None)
+        earlier = self._inverse[kept, kept]
+        self._inverse = np.zeros(np.add(earlier.shape, 1))
+        self._inverse[:-1, :-1] = earlier
+        self._inverse[:-1, -1] = earlier @ (self._moves[kept] @ change) / -curvature
+        self._inverse[-1, -1] = 1 / curvature
+        self._moves = np.concatenate([self._moves[kept], move[None]])
+        self._changes = np.concatenate([self._changes[kept], change[None]])
 
     def _quasi_newton_step(self, diagonal: Floats, gradient: Floats) -> Floats:
-        """The two-loop recursion, with each loop as one triangular solve."""
+        """The two-loop recursion, with each loop as one product with the inverse of R."""
         moves = self._moves
         changes = self._changes
-        products = moves @ changes.T
-        stretch = products[-1, -1] / (changes[-1] ** 2 @ diagonal + _TINY)
+        curvatures = 1 / self._inverse.diagonal()
+        stretch = curvatures[-1] / (changes[-1] ** 2 @ diagonal + _TINY)
         first_guess = diagonal * min(max(stretch, 1.0), LARGEST_STRETCH)
 
-        first_loop, _ = dtrtrs(products, moves @ gradient)
+        first_loop = self._inverse @ (moves @ gradient)
         step = first_guess * (gradient - first_loop @ changes)
-        second_loop, _ = dtrtrs(products, products.diagonal() * first_loop - changes @ step, trans=1)
+        second_loop = (curvatures * first_loop - changes @ step) @ self._inverse
         return step + second_loop @ moves  # type: ignore[no-any-return]

@@ -5,12 +5,14 @@ seeds the branches far apart, gives them free gamma shapes or shuffled orders at
 where they fit best. It runs on the host, on at most a few hundred bins, for many seeds at once.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 
 _BINS_PER_OCTAVE = 4
 _MOST_BINS = 160
@@ -23,6 +25,9 @@ _SAME = 1e-5  # in log-likelihood per value
 _TINY = 1e-300
 _LEAST_SPREAD = 1e-9
 _LEAST_WEIGHT = 1e-9
+# SciPy takes longer to load than a small fit takes to run, so small fits do without it.
+_FEW_BRANCHES = 5
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
 class Branches(NamedTuple):
@@ -86,10 +91,8 @@ class Histogram:
 
     def _memberships(self, weights: Floats, means: Floats, shapes: Floats) -> tuple[Floats, Floats]:
         """The E-step, and each seed's log-likelihood."""
-        from scipy.special import gammaln
-
         rates = shapes / means
-        constants = np.log(weights) + shapes * np.log(rates) - gammaln(shapes)
+        constants = np.log(weights) + shapes * np.log(rates) - _log_gamma(shapes)
         logs = constants[..., None] + (shapes[..., None] - 1) * self._logs - rates[..., None] * self._means
         tops = logs.max(axis=1, keepdims=True)
         densities = np.exp(logs - tops)
@@ -99,10 +102,18 @@ class Histogram:
 
 def _dealt(orders: Floats, weights: Floats, means: Floats, spreads: Floats) -> tuple[Floats, Floats]:
     """Rearrange each seed's branches so that together they are likeliest with `orders`."""
-    from scipy.optimize import linear_sum_assignment
-    from scipy.special import gammaln
-
-    of_order = orders * np.log(orders) - orders - gammaln(orders)
+    of_order = orders * np.log(orders) - orders - _log_gamma(orders)
     logliks = weights[:, None] * (of_order[:, None] - orders[:, None] * spreads[:, None])  # (seed, order, branch)
-    places = np.array([linear_sum_assignment(table, maximize=True)[1] for table in logliks])
+    places = _best_assignments(logliks)
     return np.take_along_axis(weights, places, axis=1), np.take_along_axis(means, places, axis=1)
+
+
+def _best_assignments(gains: Floats) -> Ints:
+    """Return the column for each row of (table, row, column), so that each table's gains add up to the most."""
+    size = gains.shape[1]
+    if size > _FEW_BRANCHES:
+        from scipy.optimize import linear_sum_assignment
+
+        return np.array([linear_sum_assignment(table, maximize=True)[1] for table in gains])
+    candidates = np.array(list(permutations(range(size))))
+    return np.asarray(candidates[gains[:, np.arange(size), candidates].sum(axis=-1).argmax(axis=1)])

@@ -8,12 +8,13 @@ from ..chain.dwell_fit import Dwells
 from ..fitting.options import Options
 from ..fitting.result import Fit
 from ..fitting.task import Subject
+from ..lanes.cohort import Layout
+from ..lanes.search import Effort, Entrant, is_usual, search
+from ..phase_type import entrants as lives
 from ..phase_type.fit import Lives
 from ..reliability.classic import Classic, Logs
 from ..runtime import plan, target
-from . import lives, traces
-from .cohort import Layout
-from .search import Entrant, search
+from . import traces
 
 _FEWEST_TOGETHER = 4  # fewer do not repay compiling a kernel for their structure
 
@@ -22,33 +23,35 @@ _ENTRANTS: dict[type, Callable[[Any], list[Entrant] | None]] = {
     Gaps: traces.of_gaps,
     Dwells: traces.of_dwells,
 }
-_MOST_MATRIX_ENTRIES = 1 << 21  # of all the runs of one search, which the host goes through in each step
+_MOST_MATRIX_ENTRIES = 1 << 21  # of all the runs of one search
 _LENGTHS_TOGETHER = 4  # as a ratio: a vector of runs lasts as long as its longest
-_FEWEST_ITERATIONS = 100  # whoever allows fewer wants the steps of the fitter itself
 _SHORT = 64  # rows, below which lengths do not matter
 
 Place = tuple[int, int]  # of an entrant: its subject, and its structure there
 
 
 def search_together(subjects: Sequence[Subject]) -> list[list[Fit] | None]:
-    """Return the fits of each subject, or None for one that must be searched by itself. All have the same options."""
+    """Return the fits of each subject, or None for one that must be searched by itself."""
     classics = [subject for subject in subjects if isinstance(subject, Classic) and not subject.options.callback]
     if subjects and len(classics) == len(subjects) and len({subject.name for subject in classics}) == 1:
         logs = Logs([subject.log for subject in classics], classics[0].name)
         return list(logs.fits([subject.options for subject in classics]))
 
     found: list[list[Fit | None]] = []
-    groups: dict[tuple[Layout, int], dict[Place, Entrant]] = {}
+    groups: dict[tuple[Layout, int, float, int], dict[Place, Entrant]] = {}
     for index, subject in enumerate(subjects):
         entrants = _entrants(subject, most=len(subjects))
         found.append([None] * len(entrants))
         for structure, entrant in enumerate(entrants):
-            groups.setdefault((entrant.layout, len(entrant.starts)), {})[index, structure] = entrant
+            options = _options(subject)
+            groups.setdefault((entrant.layout, len(entrant.starts), options.tol, options.max_iter), {})[
+                index, structure
+            ] = entrant
 
     for group in groups.values():
         for places in _batches(group) if len(group) >= _FEWEST_TOGETHER else ():
             options = _options(subjects[places[0][0]])
-            fits = search([group[place] for place in places], options)
+            fits = search([group[place] for place in places], options, Effort())
             for (index, structure), fit in zip(places, fits, strict=True):
                 found[index][structure] = fit
     return [[fit for fit in fits if fit] if fits and all(fits) else None for fits in found]
@@ -63,13 +66,11 @@ def _entrants(subject: Subject, most: int) -> list[Entrant]:
     """Each structure needs a kernel of its own, so a search is shared only among more data sets than it has those."""
     if type(subject) not in _ENTRANTS or most < _FEWEST_TOGETHER:
         return []
-    options = _options(subject)
-    is_usual = options.accelerate and options.tol and options.max_iter >= _FEWEST_ITERATIONS and not options.callback
     structures = getattr(subject, "shapes", None) or getattr(subject, "structures", ())
-    if not is_usual or len(structures) > most:
+    if not is_usual(_options(subject)) or len(structures) > most:
         return []
     entrants = _ENTRANTS[type(subject)](subject) or []
-    costs = [entrant.layout.cost(target(), len(entrant.sample.rows)) for entrant in entrants]
+    costs = [entrant.layout.cost_of_a_step(target(), entrant.sample.rows) for entrant in entrants]
     return entrants if all(plan.suits_a_lane(target(), cost) for cost in costs) else []
 
 

@@ -10,18 +10,17 @@ from .._arrays import Floats, Ints
 from .._exponentials import NO_LOG
 from ..arrivals.erchmm_fit import Gaps
 from ..chain.cluster import ClusterEvents
-from ..chain.dwell import NO_JUMP
-from ..chain.dwell_fit import ABSENT, Dwells, Pattern
+from ..chain.dwell_fit import Dwells
+from ..chain.dwell_lanes import layout_of
 from ..chain.events import Events
+from ..lanes.cohort import Layout, Sample
+from ..lanes.graphs import Graph
+from ..lanes.search import Entrant, in_turn
 from ..runtime import Target, plan
-from .cohort import Layout, Sample
-from .graphs import MOST_PATHS, Graph
-from .search import Entrant, in_turn
 
 _WITHIN_A_RECORD = -1.0  # in place of an opening
 _MOST_EVENTS = 100_000  # the planner has the last word, but a longer trace is not worth copying to ask it
 _MOST_BRANCHES = 10
-_MOST_JUMPS = 2 * MOST_PATHS
 _NANOSECONDS_PER_BRANCH = 5.0  # of an event
 
 
@@ -46,10 +45,9 @@ def of_gaps(subject: Gaps) -> list[Entrant] | None:
 def of_dwells(subject: Dwells) -> list[Entrant] | None:
     """Return the one in a list, or None if the kernel cannot take these data or this model."""
     records = subject.records
-    pattern = subject.pattern
     if not _is_plain(records.given):
         return None
-    layout = _layout_of_dwells(pattern.jumps.shape, pattern.hidden.tobytes(), pattern.jumps.tobytes())
+    layout = layout_of(subject.pattern, is_taped=False)
     if layout is None:
         return None
     spaces, starts = zip(*subject.starts(), strict=True)
@@ -76,7 +74,8 @@ def _layout_of_branches(orders: tuple[int, ...]) -> Layout:
     constants = np.zeros(size * (size + 4))
     constants[2 * size : 4 * size] = [*orders, *map(math.lgamma, orders)]
 
-    def cost(_: Target, rows: int) -> plan.Cost:
+    def cost(_: Target, table: Floats) -> plan.Cost:
+        rows = len(table)
         return plan.Cost(rows * size * _NANOSECONDS_PER_BRANCH, reals=size * (size + rows), loops=2 * (rows + size**2))
 
     return Layout(
@@ -90,45 +89,4 @@ def _layout_of_branches(orders: tuple[int, ...]) -> Layout:
         padding=np.array([1.0, 0.0, 0.0]),
         cost=cost,
         has_powers=False,
-    )
-
-
-@lru_cache(maxsize=64)
-def _layout_of_dwells(shape: tuple[int, ...], of_hidden: bytes, of_jumps: bytes) -> Layout | None:
-    """The arguments spell a `Pattern`. A state is numbered as in theta's initial vectors."""
-    observable, _, size, _ = shape
-    pattern = Pattern(
-        np.frombuffer(of_hidden, int).reshape(observable, size, size), np.frombuffer(of_jumps, int).reshape(shape)
-    )
-    states = observable * size
-    rows_of_theta = np.eye(states + 1 + max(pattern.hidden.max(), pattern.jumps.max()))
-    initial, rates = np.split(rows_of_theta, [states])
-
-    edges: dict[tuple[int, int], Floats] = {}  # each with the parameters that its rate is the sum of
-    jumps: dict[tuple[int, int, int], Floats] = {}
-    for state, i, j in np.argwhere(pattern.hidden != ABSENT).tolist():
-        edges[state * size + i, state * size + j] = rates[pattern.hidden[state, i, j]]
-    for state, kind, i, j in np.argwhere(pattern.jumps != ABSENT).tolist():
-        source = state * size + i
-        goal = j if observable == 1 else kind * size + j
-        jumps[kind, source, goal] = rates[pattern.jumps[state, kind, i, j]]
-        edges[source, states] = edges.get((source, states), 0.0) + jumps[kind, source, goal]
-    graph = Graph(tuple(state // size for state in range(states)), tuple(edges), tuple(jumps))
-    if len(graph.paths) > MOST_PATHS or len(jumps) > _MOST_JUMPS:
-        return None
-
-    leaving = np.zeros(initial.shape)
-    for (source, _), parameters in edges.items():
-        leaving[source] += parameters
-    of_rates = np.array([*edges.values(), *jumps.values()])
-    return Layout(
-        template="traces",
-        options={"graph": graph, "family": "chain/dwell"},
-        constants=np.zeros(states + len(of_rates)),
-        encoding=np.vstack([initial, of_rates]),
-        counting=np.vstack([initial, 0 * leaving, of_rates]).T,
-        exposing=np.vstack([0 * initial, leaving, 0 * of_rates]).T,
-        distributions=np.append(graph.owners, np.full(len(rates), -1)),
-        padding=np.array([0.0, 0.0, NO_JUMP]),
-        cost=lambda target, rows: graph.cost(target, 2 * rows, trails=1, more_vectors=rows * states),
     )

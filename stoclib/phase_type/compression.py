@@ -19,6 +19,7 @@ Rule = tuple[Floats, Floats]  # ascending values, and their weights
 BIN_BITS = 8
 _BINS = 1 << BIN_BITS  # per octave
 _COARSE_BINS = 4
+_ROUGH_BINS = 2
 _COARSE_NODES = 6
 FEW_FOR_FINE = 4000  # values that are quicker to sort than to bin
 _FEW_FOR_COARSE = 100
@@ -86,12 +87,12 @@ def rough(values: Floats, weights: Floats | None) -> Rule:
     if values.size <= _FEW_FOR_ROUGH:
         return values, weights
     mantissas, exponents = np.frexp(values[values > 0])
-    bins_in_octave, places = np.divmod((2 * mantissas - 1) * _COARSE_BINS, 1)
+    bins_in_octave, places = np.divmod((2 * mantissas - 1) * _ROUGH_BINS, 1)
     bins, places, masses = rules_of_bins(
-        exponents * _COARSE_BINS + bins_in_octave.astype(int), places, weights[values > 0]
+        exponents * _ROUGH_BINS + bins_in_octave.astype(int), places, weights[values > 0]
     )
-    exponents, bins_in_octave = np.divmod(bins, _COARSE_BINS)
-    nodes = np.ldexp(1 + (bins_in_octave + places) / _COARSE_BINS, exponents - 1)
+    exponents, bins_in_octave = np.divmod(bins, _ROUGH_BINS)
+    nodes = np.ldexp(1 + (bins_in_octave + places) / _ROUGH_BINS, exponents - 1)
     return _without_zero_weights(np.append(0.0, nodes), np.append(weights[values == 0].sum(), masses))
 
 

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
-from .._arrays import Floats
 from ..coarse.detection import Request
-from ..coarse.grid import Grid
 from ..fitting import checks
 from ..fitting.checks import INTERRUPTED
 from ..fitting.em import fit_em, ranked
@@ -22,7 +20,7 @@ from ..fitting.structures import search
 from ..fitting.task import Task
 from ..runtime import target
 from ..runtime.remote import here_or_there
-from . import compression, effort, expectation
+from . import compression, effort, entrants, expectation
 from .checks import problems
 from .data import Observations
 from .distribution import PhaseType
@@ -30,6 +28,7 @@ from .search import Search, around_the_start
 from .shapes import Shape, phases_of, shapes_of
 from .sketch import typical_values
 from .spaces import Mixture, Scale, point_of
+from .summaries import summarised
 
 # Zeros alone would drive a rate to infinity, and so would a phase that the data have no use for. So a phase lasts at
 # least a share of the least positive value: with zeros, that is a clock's tick.
@@ -38,7 +37,6 @@ _JUMPS_PER_LEAST_VALUE = 1e6
 _FASTEST_RATE = 1e24  # in the data's own unit
 
 _UNSEEN = 1e-7  # the share of the lives at the first entry
-_CELLS_KEPT = 64  # from zero on, as they are
 
 _TOLERANCE_OF_A_START = 1e-7  # of the CF1 fit that a general one begins from
 # The coarse rule is trusted if its log-likelihood per observation is within so many tolerances, or roundings.
@@ -120,6 +118,8 @@ class Lives:
 
     def search(self) -> list[Fit]:
         """Return the best fit of each shape."""
+        if small := entrants.search_one(self):
+            return [small]
         fit = partial(_fit, self.fine, self.structure, self.scale, len(self.shapes))
         return search(fit, self.shapes, self.options)
 
@@ -157,33 +157,6 @@ def fit_observations(data: Observations, phases: Any, structure: str, options: O
     """Fit checked data. The fit has its warning of zeros, if any, for the caller to issue."""
     subject = Lives(data, phases, structure, options)
     return subject.best(subject.search())
-
-
-def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rule]) -> Observations:
-    """Apply a rule to the values, the entries, and the censoring times of each side. All else only merges ties."""
-    low, high, counts = data.intervals.T
-    is_right = high == np.inf
-    is_left = (low == 0) & ~is_right
-    is_inner = ~is_right & ~is_left
-    inner, inner_counts = compression.merged(low[is_inner] + 1j * high[is_inner], counts[is_inner])
-    lows, right_counts = rule(low[is_right], counts[is_right])
-    highs, left_counts = rule(high[is_left], counts[is_left])
-    intervals = [
-        np.column_stack([inner.real, inner.imag, inner_counts]),
-        np.column_stack([lows, np.full(lows.size, np.inf), right_counts]),
-        np.column_stack([np.zeros(highs.size), highs, left_counts]),
-    ]
-    values, weights = _rule_of_cells(data, data.grid, rule) if data.grid else rule(data.values, data.weights)
-    entries = np.column_stack(rule(*data.entries.T)) if data.entries.size else data.entries
-    return replace(data, values=values, weights=weights, intervals=np.concatenate(intervals), entries=entries)
-
-
-def _rule_of_cells(data: Observations, grid: Grid, rule: Callable[[Floats, Any], compression.Rule]) -> compression.Rule:
-    """A cell's chance is a smooth function of its value too, once it is clear of zero."""
-    values, weights = compression.merged(data.values, data.weights)
-    is_near = values < _CELLS_KEPT * grid.step
-    far_values, far_weights = rule(values[~is_near], weights[~is_near])
-    return np.append(values[is_near], far_values), np.append(weights[is_near], far_weights)
 
 
 def scale_of(data: Observations, phases: int) -> Scale:

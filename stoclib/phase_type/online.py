@@ -18,9 +18,10 @@ from . import compression, expectation
 from .change import Detector
 from .data import Observations
 from .distribution import PhaseType
-from .fit import fit_observations, scale_of, summarised
+from .fit import fit_observations, scale_of
 from .shapes import shapes_of
 from .spaces import Mixture, PhaseSpace, point_of
+from .summaries import summarised
 
 _FIRST = 16384  # values of the first fit
 _LONGEST = 65536  # values of the longest block

@@ -16,7 +16,7 @@ from ..fitting.newton import Ascent, Box
 from ..fitting.options import Options
 from ..fitting.result import Fit
 from ..phase_type import compression
-from ..phase_type.fit import summarised
+from ..phase_type.summaries import summarised
 from .detection import DetectionTime
 from .fault_log import FaultLog
 from .laws import LAWS

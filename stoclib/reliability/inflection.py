@@ -17,7 +17,7 @@ from ..fitting.result import Fit
 from ..phase_type import compression
 from ..phase_type.data import Observations
 from ..phase_type.distribution import PhaseType
-from ..phase_type.fit import summarised
+from ..phase_type.summaries import summarised
 from .software import SoftwareReliability
 
 _LEAST_CHANCE = 1e-100

@@ -20,9 +20,8 @@ _LONG_ENOUGH = 3e-3  # seconds of one launch, beside which its overhead is small
 _REPEATS = 3
 _MOST_ITEMS = 1 << 26
 # A device overtakes one that is listed before it only if it is this much faster, so that noise does not reorder equal
-# ones. The runtimes of one CPU differ in their compilers, which so simple a kernel does not show.
+# ones.
 _CLEAR_LEAD = 1.25
-_CLEAR_LEAD_ON_A_CPU = 2.0
 
 
 def ranked(devices: Sequence[Device], dtype: str | None) -> Iterator[Device]:
@@ -63,11 +62,18 @@ def _fastest_first(devices: Sequence[Device], dtype: str) -> Iterator[Device]:
     while waiting:
         best = waiting[0]
         for rival in waiting[1:]:
-            lead = _CLEAR_LEAD_ON_A_CPU if rival.kind == best.kind == "cpu" else _CLEAR_LEAD
-            if speed(rival, dtype) > lead * speed(best, dtype):
+            if _overtakes(rival, best, dtype):
                 best = rival
         waiting.remove(best)
         yield best
+
+
+def _overtakes(rival: Device, best: Device, dtype: str) -> bool:
+    """The runtimes of one CPU differ in their compilers, which so simple a kernel does not show, and in their cores."""
+    if rival.kind == best.kind == "cpu":
+        is_as_accurate = rival.supports_float64 >= best.supports_float64
+        return bool(is_as_accurate and rival._handle.max_compute_units > _CLEAR_LEAD * best._handle.max_compute_units)
+    return speed(rival, dtype) > _CLEAR_LEAD * speed(best, dtype)
 
 
 def _promise(device: Device) -> tuple[object, ...]:

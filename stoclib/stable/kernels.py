@@ -18,6 +18,7 @@ DEFAULT_ORDER = 31
 OWN_NODES_NANOSECONDS = 6000.0
 SHARED_NODES_NANOSECONDS = 800.0
 _VARIATE_NANOSECONDS = 30.0
+_FIRST_KERNELS = ("nodes_size", "place_nodes", "evaluate_1")  # which a first call needs, so they share a program
 _NEWTON_STEPS = 6  # of a quantile, on average
 
 # The sampler's formulas are continuous in e = alpha - 1, so it takes alpha = 1 as a tiny e, and divides by alpha.
@@ -52,7 +53,8 @@ class Points:
 
 def shared_kernel(target: Target, name: str, team: plan.Team) -> Kernel:
     """Return a kernel that works on tabulated nodes."""
-    return target.kernel("stable/evaluate", name, order=DEFAULT_ORDER, shared=True, **team.options)
+    group = _FIRST_KERNELS if name in _FIRST_KERNELS else (name,)
+    return target.kernel("stable/evaluate", name, order=DEFAULT_ORDER, shared=True, wanted=group, **team.options)
 
 
 @cache
@@ -148,7 +150,7 @@ def _run(
     def on_own_nodes(chunk: Chunk) -> None:
         target = chunk.target
         team = plan.team(target, order or DEFAULT_ORDER)  # neighbouring points would take different branches
-        kernel = target.kernel("stable/evaluate", name, order=order, shared=False, **team.options)
+        kernel = target.kernel("stable/evaluate", name, order=order, shared=False, wanted=(name,), **team.options)
         chunk.launch(kernel, plan.each(target, chunk.count, team), **arguments)
 
     if order is None:

@@ -13,8 +13,9 @@ from scipy import stats
 import stoclib
 from stoclib import FailedFit, FitWarning, Grouped, fit_many, fit_map, fit_phase_type
 from stoclib.fitting.options import Options
-from stoclib.many import lives
-from stoclib.many.cohort import Cohort
+from stoclib.lanes.cohort import Cohort
+from stoclib.lanes.runs import Runs
+from stoclib.phase_type import entrants as lives
 from stoclib.phase_type import expectation
 from stoclib.phase_type.data import Observations
 from stoclib.phase_type.fit import Lives
@@ -85,11 +86,12 @@ def test_the_e_step_is_that_of_one_fit(seed, decades):
     subject = Lives(data, None, "cf1", Options(start=start))
     (entrant,) = lives.entrants(subject)
     (theta,) = entrant.starts
-    found = Cohort(entrant.layout, [entrant.sample], [entrant.space]).expect(np.zeros(1, int), theta[:, None])
+    cohort = Cohort(entrant.layout, [entrant.sample], [entrant.space])
+    found = Runs.start(cohort, np.zeros(1, int), theta[:, None])
+    found.advance(cohort, until=0, tol=0)
     (true,) = expectation.problem(subject.fine, subject.scale.unit, False).expect([(entrant.space, theta)])
     assert found.loglik[0] == pytest.approx(true.loglik, rel=1e-10)
-    np.testing.assert_allclose(found.counts[:, 0], true.counts, rtol=1e-6)
-    np.testing.assert_allclose(found.exposure[:, 0], true.exposure, rtol=1e-6)
+    np.testing.assert_allclose(found.vector("plain")[:, 0], entrant.space.maximise(theta, true), rtol=1e-6)
 
 
 def test_launches_do_not_grow_with_the_data_sets(profile):

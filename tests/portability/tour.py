@@ -10,12 +10,19 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
-from stoclib.chain import passes
+from stoclib.chain import dwell_lanes, passes, tape
+from stoclib.chain.dwell import Records
+from stoclib.chain.dwell_space import DwellSpace, Pattern
+from stoclib.chain.events import Events
+from stoclib.lanes.cohort import Cohort
+from stoclib.lanes.runs import Runs
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
 from stoclib.queues import intervals
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
+from stoclib.stable import gradient_table, panels
+from stoclib.stable.kernels import Points
 from stoclib.stable.samples import Samples
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, on_device, steps, wide_erchmm, wide_map
 
@@ -28,6 +35,11 @@ def tour(size):
     found["stable variates"] = [*law.rvs(3, rng=0), *stoclib.Stable([0.8, 1.7], 0.1).rvs(rng=0)]
     samples, first = Samples([x]), np.zeros(1, int)
     found["stable likelihood"] = samples.loglik(first, np.array([[1.5, 0.5, 0.1, 0.2, 0]])).tolist()
+    found["moments"] = samples.moments(first, first, first + 9, np.ones(1), np.full(1, 9.0))[0].tolist()
+    line = np.pad([[0.5, 2.0]], ((0, 0), (0, gradient_table.PANEL.size - 2)), "reflect")
+    gradient_table._build = lambda *_: panels.Table(1.0, np.zeros(2), line, True)  # a real one takes long to simulate
+    shifts = gradient_table.Shifts(0.1, 0.2, 0.3)
+    found["gradient"] = gradient_table.evaluate(Points(x[:5] / 9, False), 1.5, 0.5, shifts, 2.0)[0].tolist()
     found["characteristic function"] = samples.characteristic(first, np.array([[0.1, 2]])).tolist()
     for method in "auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D":
         found[method] = stoclib.fit_erchmm([x, x[:5]], start=ERCHMM, method=method, partitions=3, **steps(1)).loglik
@@ -69,6 +81,12 @@ def tour(size):
         ("dwells", stoclib.fit_bivariate, (np.arange(5) % 2, x[:5]), bivariate),
     ]:
         found[f"many {name}"] = stoclib.fit_many(fitter, [sample] * 4, start=start, tol=1e-13)[3].loglik
+    records = Records.of(Events.checked(x[:5]))
+    space = DwellSpace(Pattern.of(MAP._rates()), None, 1.0, 1e6)
+    layout = dwell_lanes.layout_of(space.pattern, is_taped=True)
+    cohort = Cohort(layout, [tape.written(records, layout.options["graph"], 1)], [space])
+    runs = Runs.start(cohort, first, space.theta(MAP._rates())[:, None])
+    found["tape"] = runs.advance(cohort, 2, 0)[1].tolist()
     found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))
     found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
     passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms

@@ -119,7 +119,8 @@ def test_rates_over_eight_decades():
             return own - (own + leaving + 1) * z + z**2
 
         quartic = mpmath.taylor(lambda z: diagonal(z, slow, a) * diagonal(z, fast, b) - a * b * z**2, 0, 4)
-        ratios = sorted(z.real for z in mpmath.polyroots(quartic, maxsteps=500, extraprec=300, asc=True))[:2]
+        companion = mpmath.matrix([[-term / quartic[4] for term in quartic[3::-1]], *mpmath.eye(4).tolist()[:3]])
+        ratios = sorted(z.real for z in mpmath.eig(companion, right=False))[:2]
         vectors = mpmath.matrix([[b * z for z in ratios], [-diagonal(z, slow, a) for z in ratios]])
         weights = mpmath.lu_solve(vectors, mpmath.matrix([b, a]) / (a + b))
         tails = [weights[k] * sum(vectors[:, k]) for k in range(2)]

@@ -12,13 +12,15 @@ from .grids import lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
 _LONGEST_PASS = 2e6  # nanoseconds; a longer one fills the device by itself, and would keep a GPU's work-item too long
+_MOST_STEPS = 128  # of one launch; after them, the runs that are still going move closer together
 _WORKERS_PER_CORE = 8  # so that cores of unequal luck end together
 
 
 class Lanes(NamedTuple):
-    """One launch has `count` lanes, in whole vectors. Its `workers` share them, and `scratch` reals."""
+    """One launch has `count` lanes, in whole vectors, and `steps` passes in each. Its `workers` share `scratch`."""
 
     count: int  # type: ignore[assignment]
+    steps: int
     workers: int
     scratch: int
     grid: Grid
@@ -41,17 +43,28 @@ def suits_a_lane(target: Target, each: Cost) -> bool:
     return each.nanoseconds <= _LONGEST_PASS and each.reals * target.tuning.width <= scratch_reals(target)
 
 
-def lanes(target: Target, passes: int, each: Cost, columns: int) -> Lanes:
-    """Return the launch for as many of `passes` as one may take. Each has `columns` reals of input or output."""
+def fills_with_few_lanes(target: Target) -> bool:
+    """Return whether a dozen lanes keep the device busy, so that one data set's runs need not be cut into parts."""
+    return target.profile == "cpu"
+
+
+def lanes(target: Target, runs: int, each: Cost, columns: int, most_steps: int) -> Lanes:
+    """Return the launch for as many of `runs` as one may take. Each has `columns` reals, and steps of cost `each`."""
     width = target.tuning.width
     busy = target.units * _WORKERS_PER_CORE if target.profile == "cpu" else target.tuning.chain_items
-    workers = min(busy, scratch_reals(target) // (each.reals * width))
-    by_loops = workers * width * fitting_in_a_work_item(target, each.loops, "this pass")
-    by_buffer = fitting_in_a_buffer(target, columns * width) * width
-    tiles = divided_up(min(passes, fitting_in_a_launch(target, each.nanoseconds), by_loops, by_buffer), width)
+    workers = max(min(busy, scratch_reals(target) // (each.reals * width)), 1)
+    in_a_work_item = fitting_in_a_work_item(target, each.loops, "this pass")
+    in_a_launch = fitting_in_a_launch(target, each.nanoseconds)
+    steps = max(min(most_steps, _MOST_STEPS, in_a_work_item, in_a_launch // (target.units * width)), 1)
+
+    by_loops = workers * width * (in_a_work_item // steps)
+    by_time = max(in_a_launch // steps, min(in_a_launch, busy * width))
+    by_buffer = fitting_in_a_buffer(target, max(columns, steps) * width) * width
+    tiles = divided_up(min(runs, by_time, by_loops, by_buffer), width)
+    steps = min(steps, max(in_a_launch // (tiles * width), 1))
     workers = min(workers, tiles)
-    grid = lasting(target, tasks(target, workers), tiles * width * each.nanoseconds)
-    return Lanes(tiles * width, workers, workers * width * each.reals, grid)
+    grid = lasting(target, tasks(target, workers), tiles * width * steps * each.nanoseconds)
+    return Lanes(tiles * width, steps, workers, workers * width * each.reals, grid)
 
 
 def table_for_lanes(target: Target, rows: NDArray[np.float64]) -> Table:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._arrays import Floats
-from ..phase_type.sketch import Sketch
+from .sketch import Sketch
 
 _STARTS_PER_PHASE = 16
 _MOST_STARTS = 64

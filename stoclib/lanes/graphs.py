@@ -34,6 +34,11 @@ class Graph:
         return len(self.owners)
 
     @property
+    def kinds(self) -> int:
+        """How many kinds of jump there are."""
+        return 1 + max(kind for kind, _, _ in self.jumps)
+
+    @property
     def exits(self) -> list[tuple[int, int]]:
         """The number and the source of each edge into the sink."""
         return [(number, source) for number, (source, goal) in enumerate(self.edges) if goal == self.states]

@@ -1,30 +1,53 @@
-"""Phase-type models for the shared search: the host half of `cl/many/lives.cl`."""
+"""Phase-type models for the search with a run in each lane: the host half of `cl/many/lives.cl`."""
 
 import math
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Floats
-from ..phase_type import compression
-from ..phase_type.data import Observations
-from ..phase_type.fit import Lives, summarised
-from ..phase_type.search import Search, around_the_start
-from ..phase_type.shapes import Shape, phases_of
-from ..phase_type.sketch import Sketch
-from ..phase_type.spaces import Mixture, PhaseSpace, Scale, Series
-from . import series_starts
-from .cohort import Layout, Sample
-from .graphs import MOST_PATHS, Graph
-from .search import Entrant, Vary, in_turn
+from ..fitting.result import Fit
+from ..lanes.cohort import Layout, Sample
+from ..lanes.graphs import MOST_PATHS, Graph
+from ..lanes.search import Effort, Entrant, Vary, in_turn, search, suits_one_data_set
+from ..runtime import plan, target
+from . import compression, series_starts
+from .data import Observations
+from .search import Search, around_the_start
+from .shapes import Shape, phases_of
+from .sketch import Sketch
+from .spaces import Mixture, PhaseSpace, Scale, Series
+from .summaries import summarised
+
+if TYPE_CHECKING:
+    from .fit import Lives
 
 _NO_END = -1.0  # in place of an interval's span
 _PADDING = np.zeros(4)
 _MOST_PHASES = 32
 _FEW_PHASES = 3  # for which the random starts of a CF1 leave nothing to vary
+# A lone fit goes this way if it is a CF1 of so many phases at most, on so few observations.
+_SMALL_MODEL = 8
+_SMALL_SAMPLE = 2000
+_EFFORT = Effort(variations=8, rounds=12, patience=3, finalists=4)
+_WELL_STARTED = 5  # phases, up to which the random starts leave little to find
 
 
-def entrants(subject: Lives) -> list[Entrant] | None:
+def search_one(subject: "Lives") -> Fit | None:
+    """Return the fit of one small sample, or None where the general search must find it."""
+    (shape, *others) = subject.shapes
+    is_small = isinstance(shape, int) and 1 < shape <= _SMALL_MODEL and subject.fine.size <= _SMALL_SAMPLE
+    if others or subject.structure != "cf1" or not is_small or not suits_one_data_set(subject.options):
+        return None
+    effort = _EFFORT if phases_of(shape) > _WELL_STARTED else _EFFORT._replace(patience=1)
+    for entrant in entrants(subject) or ():
+        if plan.suits_a_lane(target(), entrant.layout.cost_of_a_step(target(), entrant.sample.rows)):
+            return search([entrant], subject.options, effort)[0]
+    return None
+
+
+def entrants(subject: "Lives") -> list[Entrant] | None:
     """Return one for each shape, or None if the kernel cannot take these data or these models."""
     fine = subject.fine
     options = subject.options
@@ -52,7 +75,7 @@ def entrants(subject: Lives) -> list[Entrant] | None:
     return found
 
 
-def _search(subject: Lives, shape: Shape, rough: Observations) -> tuple[PhaseSpace, list[Floats], Vary | None]:
+def _search(subject: "Lives", shape: Shape, rough: Observations) -> tuple[PhaseSpace, list[Floats], Vary | None]:
     """Return the space of one shape, its starts, and how its best is varied."""
     options = subject.options
     scale = subject.scale
@@ -63,11 +86,13 @@ def _search(subject: Lives, shape: Shape, rough: Observations) -> tuple[PhaseSpa
     if is_searched and isinstance(shape, int) and shape <= _FEW_PHASES:
         rows = series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng)
         return Series(shape, scale), list(rows), None
-    search = Search(rough, subject.structure, scale, 1, options, [shape])
-    spaces, starts = zip(*search.starts(), strict=True)
-    variations = search.variation() + search.rearrangement() if is_searched else ()
+    maker = Search(rough, subject.structure, scale, 1, options, [shape])
+    spaces, starts = zip(*maker.starts(), strict=True)
+    variations = maker.variation() if is_searched else ()
     if is_searched and isinstance(shape, int):
         starts += tuple(series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng))
+    elif is_searched:
+        variations += maker.rearrangement()
     return spaces[0], list(starts), in_turn(variations, spaces[0])
 
 
@@ -121,5 +146,5 @@ def _layout(
         exposing=np.hstack([0 * of_initial, of_times, 0 * of_edges]),
         distributions=np.where(np.arange(encoding.shape[1]) < entries, 0, -1),
         padding=_PADDING,
-        cost=lambda target, rows: graph.cost(target, stages * rows, trails=stages),
+        cost=lambda target, rows: graph.cost(target, stages * len(rows), trails=stages),
     )

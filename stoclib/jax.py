@@ -1,0 +1,58 @@
+"""The stable log-density for JAX. The work is done on stoclib's device, through a callback."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._extras import optional
+from .runtime import targets, using
+from .stable import adapting
+from .stable.gradient_table import COLUMNS
+from .stable.law import Stable
+
+if TYPE_CHECKING:
+    import jax
+else:
+    jax = optional("jax", "stoclib.jax")
+
+__all__ = ["stable_logpdf"]
+
+
+def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    """Return the log-density of a stable law in Nolan's S0."""
+    given = [jax.numpy.asarray(value) for value in (x, alpha, beta, loc, scale)]
+    if not any(isinstance(value, jax.core.Tracer) for value in given[1:]):
+        Stable(*(np.asarray(value, float) for value in given[1:]))
+    dtype = jax.numpy.result_type(float, *given)
+    return _logpdf(*jax.numpy.broadcast_arrays(*(value.astype(dtype) for value in given)))
+
+
+def _on_host(function: Callable[..., Any], last_axis: tuple[int, ...], *arguments: Any) -> Any:
+    """JAX calls back on a thread of its own, which must use the devices that this one has chosen."""
+    chosen = targets()
+    dtype = arguments[0].dtype
+
+    def call(*values: Any) -> Any:
+        with using(chosen), np.errstate(over="ignore"):
+            return function(*values).astype(dtype)
+
+    result = jax.ShapeDtypeStruct((*arguments[0].shape, *last_axis), dtype)
+    return jax.pure_callback(call, result, *arguments, vmap_method="broadcast_all")
+
+
+def _first_derivatives(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    gradient = _gradient(*arguments)
+    is_moving = [not isinstance(tangent, jax.custom_derivatives.SymbolicZero) for tangent in tangents]
+    change = sum(gradient[..., k] * tangents[k] for k in range(COLUMNS) if is_moving[k])
+    return _logpdf(*arguments), change
+
+
+def _second_derivatives(*_: Any) -> Any:
+    raise NotImplementedError(adapting.NO_SECOND_DERIVATIVES)
+
+
+_logpdf = jax.custom_jvp(lambda *arguments: _on_host(adapting.logpdf, (), *arguments))
+_logpdf.defjvp(_first_derivatives, symbolic_zeros=True)
+_gradient = jax.custom_jvp(lambda *arguments: _on_host(adapting.logpdf_gradient, (COLUMNS,), *arguments))
+_gradient.defjvp(_second_derivatives)

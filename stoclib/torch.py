@@ -1,0 +1,142 @@
+"""Stable laws for PyTorch. The work is done on stoclib's device, wherever the tensors are."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ._extras import optional
+from .stable import adapting
+
+if TYPE_CHECKING:
+    import torch
+else:
+    torch = optional("torch", "stoclib.torch")
+
+__all__ = ["Stable"]
+
+_LARGEST_SEED = 2**62
+
+
+class _OnHost(torch.autograd.Function):  # type: ignore[misc]
+    """A `function` of five tensors of one shape. Its `derivative` adds a last axis for them, or is a message."""
+
+    @staticmethod
+    def forward(function: Callable[..., Any], derivative: Any, *tensors: Any) -> Any:
+        values = function(*(tensor.detach().cpu().double().numpy() for tensor in tensors))
+        return torch.from_numpy(values).to(device=tensors[0].device, dtype=tensors[0].dtype)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        _, context.derivative, *tensors = inputs
+        context.save_for_backward(*tensors)
+        context.save_for_forward(*tensors)
+
+    @staticmethod
+    def backward(context: Any, upstream: Any) -> tuple[Any, ...]:
+        return None, None, *(_product(upstream, column) for column in _derivatives(context))
+
+    @staticmethod
+    def jvp(context: Any, *tangents: Any) -> Any:
+        pairs = zip(tangents[2:], _derivatives(context), strict=True)
+        return sum(_product(tangent, column) for tangent, column in pairs if tangent is not None)
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[Any, ...], function: Any, derivative: Any, *tensors: Any) -> tuple[Any, int]:
+        pairs = zip(tensors, axes[2:], strict=True)
+        batched = [tensor[None] if axis is None else tensor.movedim(axis, 0) for tensor, axis in pairs]
+        return _OnHost.apply(function, derivative, *torch.broadcast_tensors(*batched)), 0
+
+
+def _derivatives(context: Any) -> Any:
+    if isinstance(context.derivative, str):
+        raise NotImplementedError(context.derivative)
+    return _OnHost.apply(context.derivative, adapting.NO_SECOND_DERIVATIVES, *context.saved_tensors).unbind(-1)
+
+
+def _product(weight: Any, derivative: Any) -> Any:
+    """A point of no weight adds nothing, even if its derivative is out of range."""
+    return weight * torch.where((weight == 0) & ~derivative.isfinite(), 0.0, derivative)
+
+
+class _Index(torch.distributions.constraints.interval):  # type: ignore[misc]
+    """The interval (0, 2]. As an interval, it has the transforms that Pyro looks up."""
+
+    def check(self, value: Any) -> Any:
+        return (value > self.lower_bound) & (value <= self.upper_bound)
+
+
+class Stable(torch.distributions.Distribution):  # type: ignore[misc]
+    """A stable law as a `torch.distributions.Distribution`, in Nolan's S0."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "alpha": _Index(0.0, 2.0),
+        "beta": torch.distributions.constraints.interval(-1.0, 1.0),
+        "loc": torch.distributions.constraints.real,
+        "scale": torch.distributions.constraints.positive,
+    }
+    support = torch.distributions.constraints.real
+
+    def __init__(
+        self, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0, validate_args: bool | None = None
+    ) -> None:
+        self._given = alpha, beta, loc, scale  # a plain number keeps its digits until it meets a tensor
+        self.alpha, self.beta, self.loc, self.scale = _alike(*self._given)
+        super().__init__(self.alpha.shape, validate_args=validate_args)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "Stable":
+        """Return the same laws with a larger `batch_shape`."""
+        new: Stable = self._get_checked_instance(Stable, _instance)
+        alpha, beta, _, scale = self._given
+        Stable.__init__(new, alpha, beta, self.loc.expand(batch_shape), scale, validate_args=False)
+        new._validate_args = self._validate_args
+        return new
+
+    def log_prob(self, value: Any) -> Any:
+        """Return the log-density, with first derivatives by `value` and by every parameter."""
+        return _OnHost.apply(adapting.logpdf, adapting.logpdf_gradient, *self._with(value))
+
+    def cdf(self, value: Any) -> Any:
+        """Return the distribution function, with first derivatives."""
+        return _OnHost.apply(adapting.cdf, adapting.cdf_gradient, *self._with(value))
+
+    def icdf(self, value: Any) -> Any:
+        """Return the quantiles, which have no derivatives."""
+        return _OnHost.apply(adapting.ppf, "stoclib has no derivatives of a stable quantile", *self._with(value))
+
+    def sample(self, sample_shape: Any = ()) -> Any:
+        """Draw variates, which follow `torch.manual_seed`."""
+        seed = int(torch.randint(_LARGEST_SEED, ()))
+        return self._like_loc(self._law().rvs(tuple(self._extended_shape(sample_shape)), rng=seed))
+
+    @property
+    def mean(self) -> Any:
+        """The mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
+        finite = self.loc - self.beta * self.scale * torch.tan(torch.pi / 2 * self.alpha)
+        return torch.where(self.alpha > 1, finite, self._like_loc(self._law().mean()))
+
+    @property
+    def variance(self) -> Any:
+        """The variance, which is infinite unless alpha = 2."""
+        return torch.where(self.alpha == 2, 2 * self.scale**2, torch.inf)
+
+    def _with(self, value: Any) -> Any:
+        tensors = _alike(value, *self._given)
+        if self._validate_args:
+            self._validate_sample(tensors[0])
+        return tensors
+
+    def _law(self) -> Any:
+        parameters = self.alpha, self.beta, self.loc, self.scale
+        return adapting.law_of(*(tensor.detach().cpu().double().numpy() for tensor in parameters))
+
+    def _like_loc(self, values: Any) -> Any:
+        return torch.as_tensor(values, dtype=self.loc.dtype, device=self.loc.device)
+
+
+def _alike(*values: Any) -> Any:
+    """Return tensors of one shape, in the widest floating type among those given."""
+    values = tuple(value if isinstance(value, int | float) else torch.as_tensor(value) for value in values)
+    tensors = [value for value in values if isinstance(value, torch.Tensor)]
+    dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.get_default_dtype()]
+    dtype = max(dtypes, key=lambda own: own.itemsize)
+    device = max(tensors, key=torch.numel).device if tensors else None
+    return torch.broadcast_tensors(*(torch.as_tensor(value, dtype=dtype, device=device) for value in values))
