@@ -10,6 +10,8 @@ from .harness import MissingData
 
 PARTS = (
     "stable",
+    "sizes",
+    "estimators",
     "accuracy",
     "erchmm",
     "variants",

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +28,22 @@ def start(branches):
     return stoclib.ERCHMM(orders, orders / np.quantile(bellcore(), levels), 0.5 * np.eye(branches) + 0.5 / branches)
 
 
-def one_iteration(branches):
-    seconds, fit = iteration(fit_erchmm, bellcore(), start=start(branches), count=60)
-    assert np.isclose(fit.loglik, fit_erchmm(bellcore(), start=fit.model, method="P-3", max_iter=0).loglik, rtol=1e-11)
+def one_iteration(branches, jitter=0.0):
+    x = bellcore() * np.exp(jitter * np.random.default_rng(0).standard_normal(bellcore().size))
+    seconds, fit = iteration(fit_erchmm, x, start=start(branches), count=60)
+    assert np.isclose(fit.loglik, fit_erchmm(x, start=fit.model, method="P-3", max_iter=0).loglik, rtol=1e-11)
     return ratio(seconds, hmmlearn(branches))
+
+
+def papers_search():
+    """Their last experiment: every structure of 10 states, against the fit that starts from the true model."""
+    x = np.concatenate([PAPER.rvs(1_000_000, rng=k) for k in range(50)])
+    from_the_truth = fit_erchmm(x, start=PAPER)
+    began = time.perf_counter()
+    fit = fit_erchmm(x, states=10)
+    seconds = time.perf_counter() - began
+    orders = tuple(sorted(fit.model.orders.tolist(), reverse=True))
+    return f"{from_the_truth.loglik - fit.loglik:,.0f} below, by {orders}, in {duration(seconds)}"
 
 
 def whole(x, least, repeats=5, **keywords):
@@ -85,6 +98,10 @@ def main():
             )
             for n, goal in ((2, 25), (5, 40), (10, 25))
         ),
+        *(
+            (f"the same without ties, {n} branches", "hmmlearn", f"{goal}×", lambda n=n: one_iteration(n, 1e-3))
+            for n, goal in ((2, 50), (5, 50), (10, 40))
+        ),
         (
             "Bellcore 1e5, orders (1,1,2,3,3)",
             "mapfit: 520323 in 20 s",
@@ -108,6 +125,12 @@ def main():
             "the paper: -6.438e7",
             "1.3× per sample, memory 1.5×",
             scaling,
+        ),
+        (
+            "`states=10` on those 50,000,000, against the fit from the true model",
+            "the paper: 13,212 below",
+            duration(allowed(600)),
+            papers_search,
         ),
         ("float32 against float64: parameters after 10 steps on Bellcore", "", "1e-3", single_precision),
     ]

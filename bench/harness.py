@@ -80,6 +80,8 @@ def allowed(seconds):
 
 
 def duration(seconds):
+    if seconds < 1e-4:
+        return f"{1e6 * seconds:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
 
 

@@ -33,8 +33,8 @@ def environment(root, device):
     return {**os.environ, **variables, "OPENBLAS_NUM_THREADS": "1"}
 
 
-def worker(root, device):
-    command = [sys.executable, "-P", release_calls.__file__]
+def worker(root, device, calls=release_calls):
+    command = [sys.executable, "-P", calls.__file__]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, env=environment(root, device), cwd=root, **pipes)
 

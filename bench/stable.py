@@ -45,6 +45,17 @@ def main():
     def both():
         return levy.pdf(many, alpha=1.5, beta=0.5), levy.cdf(many, alpha=1.5, beta=0.5)
 
+    def gradient(count, make):
+        def measure():
+            values, _ = timed(lambda: make().logpdf(many[:count]), 15)
+            seconds, found = timed(lambda: make().logpdf_grad(many[:count]), 15)
+            slopes = (law.logpdf(many[:99] + 1e-5) - law.logpdf(many[:99] - 1e-5)) / 2e-5
+            assert np.allclose(found[:99, 0], slopes, rtol=0, atol=1e-8)
+            return f"{duration(seconds)}, **{seconds / values:.2g} times**"
+
+        name = f"`logpdf_grad`, {count:,} points" + ", new (α, β) each call" * (make is fresh)
+        return name, "our own `logpdf`", "4 times" * (make is not fresh), measure
+
     checks = [
         versus(
             "pdf, 1,000 points, new (α, β) each call",
@@ -97,5 +108,6 @@ def main():
             lambda: levy.fit(sample),
             at_maximum,
         ),
+        *(gradient(count, make) for make in (lambda: law, fresh) for count in (1000, 1_000_000)),
     ]
     publish("benchmarks.md", "stable", on_each_runtime(checks))
