@@ -10,6 +10,7 @@ from .bivariate.fit import fit_bivariate as fit_bivariate
 from .counts.data import Counts as Counts
 from .fitting.result import Fit as Fit
 from .fitting.result import FitWarning as FitWarning
+from .io.open_psa import read_fault_tree as read_fault_tree
 from .io.reading import read_samples as read_samples
 from .io.saving import load as load
 from .io.saving import save as save
@@ -41,6 +42,7 @@ from .stable.fit import fit_stable_many as fit_stable_many
 from .stable.law import Stable as Stable
 from .stable.scipy_compat import levy_stable as levy_stable
 from .traffic.fit import fit_traffic as fit_traffic
+from .trees.tree import FaultTree as FaultTree
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.diagnosis import diagnose as diagnose
 

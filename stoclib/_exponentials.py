@@ -16,7 +16,7 @@ _NEGLIGIBLE_LOG = -100  # a term this far below the largest changes no sum
 _SMALL_PRODUCT = 1 << 15  # terms; a larger product of logarithms is worth handing to BLAS
 _TERMS_AT_ONCE = 1 << 18
 _FLUSHED_LOG = -500  # of an entry: the product of two larger ones is a normal number
-_TERMS_OF_A_FRACTION = 20
+TERMS_OF_A_FRACTION = 20
 _FOREVER = 1e40  # steps
 _NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
 _TRUSTED = 2.0**-400  # a scaled sum above it owes nothing that shows to flushed entries
@@ -164,9 +164,9 @@ def _distributions(start: Floats, stochastic: Floats, rate: float, squares: Iter
     """A Taylor series covers the fraction of a step, and a power of the matrix each binary digit of the rest."""
     steps, fractions = np.divmod(np.minimum(times, _FOREVER / rate) * rate, 1.0)
     terms = [start]
-    for k in range(1, _TERMS_OF_A_FRACTION):
+    for k in range(1, TERMS_OF_A_FRACTION):
         terms.append(terms[-1] @ stochastic / k)
-    weights = np.exp(-fractions)[:, None] * fractions[:, None] ** np.arange(_TERMS_OF_A_FRACTION)
+    weights = np.exp(-fractions)[:, None] * fractions[:, None] ** np.arange(TERMS_OF_A_FRACTION)
     rows: Floats = np.asarray(weights @ np.array(terms), float)
     while steps.any():
         power = next(squares)

@@ -8,7 +8,17 @@ import numpy as np
 from ._arrays import frozen
 
 
-class Model:
+class Immutable:
+    """Its attributes are set once, by its constructor."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+
+class Model(Immutable):
     """Immutable, comparable and picklable. `_fields` are the constructor's arguments, and the attributes."""
 
     _fields: ClassVar[tuple[str, ...]]
@@ -21,12 +31,6 @@ class Model:
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._fields}
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"{type(self).__name__} is immutable: make a new one")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (type(self), self._arguments())
@@ -71,6 +75,14 @@ def same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     arrays = isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float)
     return bool(np.array_equal(a, b, equal_nan=True) if arrays else np.array_equal(a, b))
+
+
+def law_key(law: Any) -> Any:
+    """Return what two laws have in common if they are equal. SciPy's compare only by identity."""
+    family: Any = getattr(law, "dist", None)
+    if getattr(family, "name", None) and type(family).__name__.endswith("_gen"):
+        return family.name, law.args, law.kwds
+    return law
 
 
 def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:

@@ -16,6 +16,7 @@ from ..chain.cluster import ClusterEvents, ClusterTrace
 from ..chain.events import Events, is_dask
 from ..chain.trace import Trace
 from ..coarse.detection import Request
+from ..fitting.checks import INTERRUPTED
 from ..fitting.em import completed, finalists, fit_em, ranked
 from ..fitting.mixtures import Histogram
 from ..fitting.options import EMKeywords, Options
@@ -38,6 +39,8 @@ _FEWEST_STARTS = 4
 _MOST_STARTS = 16
 _FEWEST_STARTS_IN_A_SEARCH = 2
 _MOST_STARTS_IN_A_SEARCH = 6
+_HUGE_TRACE = 8_000_000  # gaps
+_REHEARSED_PART = 25  # one in so many of those
 _MOST_VARIED_STRUCTURES = 50
 _VARIATIONS = 5
 _PATIENCE = 2
@@ -168,10 +171,30 @@ def _fit(
         whole = problem(events, cache(lambda family: VariantTrace(events, family, method, partitions)), target().dtype)
     if not options.starts(1):
         return fit_em(whole, _given_start(events, rule, options), options)
+    if len(structures) > 1 and events.size > _HUGE_TRACE:
+        return _fit_after_a_rehearsal(whole, events, rule, options, structures)
     excerpt = events.excerpt(gaps.EXCERPT)
     race = replace(_race(events, structures), problem=_fused_problem(excerpt, structures))
     race = replace(race, variations=_variations(events.size, excerpt, structures, options))
     return fit_em(whole, _starts(events, excerpt, rule, options, structures), options, race)
+
+
+def _fit_after_a_rehearsal(
+    whole: Problem, events: Events, rule: str, options: Options, structures: Sequence[tuple[int, ...]]
+) -> list[Fit]:
+    """A race on a few thousand gaps leaves most iterations still to be made. Those are made on a part first."""
+    part = events.excerpt(events.size // _REHEARSED_PART)
+    fits = _fit(part, "auto", None, rule, replace(options, callback=None), structures)
+    best = ranked(fits, searched=False)
+    if best.stop_reason == INTERRUPTED:
+        fits = [best]
+        options = replace(options, max_iter=0)
+    starts: list[Start] = [
+        (Branches(tuple(fit.model.orders.tolist()), rule, events), fit.model._theta(events.unit), fit.n_params)
+        for fit in fits
+    ]
+    fits = fit_em(whole, starts, options, replace(_race(events, structures), is_over=True))
+    return [replace(fit, stop_reason=INTERRUPTED) for fit in fits] if best.stop_reason == INTERRUPTED else fits
 
 
 def _fit_on_cluster(

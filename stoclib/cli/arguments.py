@@ -107,6 +107,7 @@ def parser() -> argparse.ArgumentParser:
     )
 
     _queue(commands)
+    _tree(commands)
 
     sample = _command(commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"])
     sample.add_argument("file", metavar="MODEL.json")
@@ -159,6 +160,21 @@ def _queue(commands: Any) -> None:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--plot", metavar="OUT.png", help="draw the waits")
+
+
+def _tree(commands: Any) -> None:
+    examples = ["tree plant.xml --time 8760", "tree plant.xml.gz --order 3 --json"]
+    command = _command(commands, "tree", "solve a fault tree", examples)
+    add = command.add_argument
+    add("file", metavar="MODEL.xml", help="an Open-PSA file, compressed or not, or a saved tree")
+    add("--time", type=float, metavar="T", help="the mission time, if any component has a lifetime law")
+    add("--top", metavar="GATE", help="the top event (default: the one gate that no other uses)")
+    add("--order", type=int, default=2, metavar="K", help="list the minimal cut sets up to this order (default: 2)")
+    add("--max-nodes", type=int, metavar="N", help="the most nodes of the decision diagram (default: 16,000,000)")
+    add("--json", action="store_true", help="print JSON, with every component and cut set")
+    add("--save", metavar="MODEL.json", help="save the tree")
+    add("--plot", metavar="OUT.png", help="draw the tree, its probability and what matters most")
+    _device(command)
 
 
 def _counts(add: Any) -> None:

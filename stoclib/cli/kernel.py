@@ -4,10 +4,10 @@ import re
 from argparse import Namespace
 from typing import Any
 
+from .._kronrod import ORDERS
 from ..lanes.graphs import Graph
 from ..runtime import templates
 from ..runtime.tuning import WIDTHS
-from ..stable.kronrod import ORDERS
 
 _SWITCH = (False, True)
 _FORMER_NAMES = {"phase_type/ladder": "phase_type/powers", "ladder": "powers"}

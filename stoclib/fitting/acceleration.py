@@ -36,7 +36,9 @@ class Accelerator:
         self._root = np.sqrt(theta)
         self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
         self._changes = np.empty((0, theta.size))  # y: the fall of the gradient along each
-        self._inverse = np.empty((0, 0))  # of R, the upper triangle of the products of the moves with the changes
+        self._inverse: Floats = np.empty(
+            (0, 0)
+        )  # of R, the upper triangle of the products of the moves with the changes
         self._arrive(theta, expectation, None)
 
     def propose(self, length: float) -> Floats:
@@ -115,4 +117,4 @@ class Accelerator:
         first_loop = self._inverse @ (moves @ gradient)
         step = first_guess * (gradient - first_loop @ changes)
         second_loop = (curvatures * first_loop - changes @ step) @ self._inverse
-        return step + second_loop @ moves  # type: ignore[no-any-return]
+        return step + second_loop @ moves

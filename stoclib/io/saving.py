@@ -13,15 +13,20 @@ import numpy as np
 
 import stoclib
 
-from .._model import Model
+from .._model import Immutable, Model
 from ..coarse.grid import ROUNDINGS
 from ..fitting.result import SAVED_FIELDS, Fit
+from . import structures
 
 VERSION = 2
 # A fit's fields, and their usual values.
 _SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None, "settings": None}
 _MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
 _MODELS_SINCE_VERSION_2 = ("Counts", "DetectionTime")
+_STRUCTURES = {
+    "RegenerativeProcess": (structures.of_process, structures.as_process),
+    "FaultTree": (structures.of_tree, structures.as_tree),
+}
 _MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
 _ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for
 _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
@@ -29,7 +34,7 @@ _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  #
 
 def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all."""
-    if not isinstance(model_or_fit, Model | Fit) and type(model_or_fit).__name__ != "RegenerativeProcess":
+    if not isinstance(model_or_fit, Immutable | Fit):
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
     version = VERSION if _needs_version_2(model_or_fit) else 1  # so that an earlier release reads all that it can
     document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}
@@ -92,8 +97,10 @@ def encoded(value: Any) -> Any:
     if isinstance(value, Model):
         name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS + _MODELS_SINCE_VERSION_2)
         return {"type": name, **encoded(value._arguments())}
-    if type(value).__name__ == "RegenerativeProcess":
-        return _process(value)
+    if isinstance(value, Immutable):
+        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _STRUCTURES)
+        write, _ = _STRUCTURES[name]
+        return {"type": name, **write(value, encoded)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encoded(value.tolist())
     if isinstance(value, dict):
@@ -104,51 +111,14 @@ def encoded(value: Any) -> Any:
 
 
 def _needs_version_2(saved: Any) -> bool:
+    if isinstance(saved, Immutable) and not isinstance(
+        saved, Model
+    ):  # a fault tree, or a process with a constant delay
+        return not hasattr(saved, "general") or any(isinstance(law, float) for law, _ in saved.general)
     if not isinstance(saved, Fit):
         return type(getattr(saved, "detection", saved)).__name__ in _MODELS_SINCE_VERSION_2
     is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
     return is_unusual or any(map(_needs_version_2, [saved.model, *saved.candidates]))
-
-
-def _process(process: Any) -> dict[str, Any]:
-    """States may be numbers or tuples, which JSON's keys cannot, so mappings become pairs."""
-
-    def state(name: Any) -> Any:
-        if isinstance(name, tuple):
-            return list(map(state, name))
-        if not isinstance(name, str | int | float | np.number | None):
-            raise ValueError(f"state {name!r} cannot be saved: name states by strings, numbers or tuples of them")
-        return name.item() if isinstance(name, np.number) else name
-
-    def goal(moved: Any) -> dict[str, Any]:
-        if isinstance(moved, dict):
-            return {"chances": [[state(name), chance] for name, chance in moved.items()]}
-        return {"to": state(moved)}
-
-    return {
-        "type": "RegenerativeProcess",
-        "exponential": [[state(source), state(to), rate] for source, to, rate in process.exponential],
-        "general": [
-            {
-                "distribution": _distribution(dist),
-                "moves": [{"from": state(s), **goal(moved)} for s, moved in moves.items()],
-            }
-            for dist, moves in process.general
-        ],
-    }
-
-
-def _distribution(dist: Any) -> Any:
-    from scipy import stats
-
-    if isinstance(dist, stoclib.PhaseType):
-        return encoded(dist)
-    name = getattr(getattr(dist, "dist", None), "name", None) or ""
-    if type(getattr(stats, name, None)) is not type(getattr(dist, "dist", dist)):
-        raise ValueError(
-            f"{dist!r} cannot be saved: use one of scipy.stats, frozen, or approximate_phase_type(...).model"
-        )
-    return {"type": "scipy.stats", "name": name, "args": encoded(dist.args), "kwds": encoded(dist.kwds)}
 
 
 def _decoded(value: Any) -> Any:
@@ -161,8 +131,9 @@ def _decoded(value: Any) -> Any:
 
 def _object(document: dict[str, Any]) -> Any:
     kind = document.pop("type")
-    if kind == "RegenerativeProcess":
-        return _loaded_process(document)
+    if kind in _STRUCTURES:
+        _, read = _STRUCTURES[kind]
+        return read(document, _decoded)
     arguments = _decoded(document)
     if kind == "Fit":
         fit = Fit(**arguments)
@@ -185,28 +156,3 @@ def _object(document: dict[str, Any]) -> Any:
     if kind not in _MODELS + _MODELS_SINCE_VERSION_2:
         raise ValueError(f"type {kind!r} is unknown")
     return getattr(stoclib, kind)(**arguments)
-
-
-def _loaded_process(document: dict[str, Any]) -> Any:
-    from scipy import stats
-
-    def state(name: Any) -> Any:
-        return tuple(map(state, name)) if isinstance(name, list) else name
-
-    def distribution(entry: dict[str, Any]) -> Any:
-        if entry["type"] != "scipy.stats":
-            return _object(entry)
-        if not isinstance(family := getattr(stats, entry["name"], None), stats.rv_continuous):
-            raise ValueError(f"scipy.stats has no distribution {entry['name']!r}")
-        return family(*_decoded(entry["args"]), **_decoded(entry["kwds"]))
-
-    def goal(move: dict[str, Any]) -> Any:
-        return state(move["to"]) if "to" in move else {state(s): p for s, p in move["chances"]}
-
-    return stoclib.RegenerativeProcess(
-        [(state(source), state(to), rate) for source, to, rate in document["exponential"]],
-        [
-            (distribution(entry["distribution"]), {state(m["from"]): goal(m) for m in entry["moves"]})
-            for entry in document["general"]
-        ],
-    )

@@ -25,8 +25,8 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
     function = getattr(dist, "pdf", dist)
     if not callable(function):
         raise ValueError(f"dist must be a frozen SciPy distribution or a density function, not {dist!r}")
-    low, high = _support(dist)
-    density = _guarded(function)
+    low, high = support_of(dist)
+    density = guarded(function)
     scale = float(dist.ppf(0.5)) - low if hasattr(dist, "ppf") else _median(density)
 
     mass = np.nan
@@ -47,7 +47,8 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
     return values[kept], weights[kept] / weights[kept].sum(), heights[kept]
 
 
-def _support(dist: Any) -> tuple[float, float]:
+def support_of(dist: Any) -> tuple[float, float]:
+    """Return the ends of the support of a law of times, after checking that it is one."""
     if not hasattr(dist, "support"):
         return 0.0, np.inf
     try:
@@ -76,8 +77,8 @@ def _interval(length: float, step: float) -> tuple[Floats, Floats]:
     return rises, rises * (falls / length) * np.pi * np.cosh(u)
 
 
-def _guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
-    """A user's formula meets extreme arguments here, and may take only one at a time."""
+def guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
+    """Return a safe density. A user's formula meets extreme arguments here, and may take only one at a time."""
 
     def one(x: float) -> float:
         try:

@@ -18,9 +18,10 @@ from ..reliability.fault_log import FaultLog
 from ..reliability.software import SoftwareReliability
 from ..runtime import Timeline
 from ..stable.law import Stable
+from ..trees.tree import FaultTree
 from ..uncertainty.bootstrap import Bootstrap
 from ..uncertainty.diagnosis import Diagnosis
-from . import distributions, processes, residuals, timelines, traffic
+from . import distributions, processes, residuals, timelines, traffic, trees
 from .style import Panel
 
 # Sizes in inches.
@@ -51,6 +52,8 @@ def plot(fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = N
         return figure
     if isinstance(fit_or_model, Queue):
         return _grid(traffic.queue_panels(fit_or_model, data), repr(fit_or_model))
+    if isinstance(fit_or_model, FaultTree):
+        return _grid(trees.panels(fit_or_model, data), repr(fit_or_model).strip("<>"))
     if isinstance(fit_or_model, Diagnosis):
         failed = ", ".join(name for name, check in fit_or_model.checks.items() if not check.ok)
         return _grid(residuals.panels(fit_or_model), f"Misfit in: {failed}" if failed else "No misfit shows")
@@ -74,9 +77,7 @@ def _panels_and_title(fit_or_model: Any, data: Any, bootstrap: Bootstrap | None)
     fit = fit_or_model if isinstance(fit_or_model, Fit) else None
     model = fit.model if fit else fit_or_model
     if not isinstance(model, Stable | PhaseType | ArrivalProcess | BivariateChain | SoftwareReliability):
-        raise ValueError(
-            f"plot takes a Fit, a model that can be fitted, a Queue or a timeline, not {type(model).__name__}"
-        )
+        raise ValueError(f"plot takes a Fit, its model, a Queue, a FaultTree or a timeline, not {type(model).__name__}")
     if data is None:
         raise ValueError("plot needs the data to compare the model with")
     if bootstrap is not None and not (isinstance(bootstrap, Bootstrap) and bootstrap.fit.model == model):

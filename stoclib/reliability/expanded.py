@@ -30,6 +30,8 @@ _BEARABLE_WORK = 2e9
 _WORK_PER_STEP = 10_000  # that stands for the interpreter's time
 _SPARE_STEPS = 400  # beyond the Poisson tail, for the paths to states that take many jumps
 _POISSON_DEVIATIONS = 12
+_UNDERFLOW_DEVIATIONS = 40
+_ROUNDING = 1e-11  # of squaring and of elimination
 _NEGLIGIBLE = 1e-290  # subnormal numbers are slow
 _ABSOLUTE_ONLY = "probabilities are right to about 1e-9, so smaller ones have no digits; use fewer phases"
 
@@ -69,10 +71,44 @@ class ExpandedChain:
     back: Any
     owners: Any
 
+    @classmethod
+    def plain(cls, rates: Any) -> "ExpandedChain":
+        """Return the chain with these sparse rates, whose diagonal is ignored. Each state is one of the user's."""
+        size = rates.shape[0]
+        moves = sparse.triu(rates, 1) + sparse.tril(rates, -1)
+        generator = sparse.csr_array(moves - sparse.diags_array(sparse.csr_array(moves).sum(axis=1)))
+        return cls(
+            generator, sparse.csr_array((size, 1)), sparse.csr_array((1, size)), sparse.eye_array(size, format="csr")
+        )
+
+    @property
+    def relative_error(self) -> float:
+        """What rounding and the solvers leave of a probability."""
+        return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * _DIGITS
+
+    def is_quick(self, times: Floats) -> Any:
+        """Return which times can be reached exactly in a few seconds."""
+        return (times == np.inf) | (self.local.shape[0] <= _DENSE) | (self._work(times) < _BEARABLE_WORK)
+
+    def at(self, start: Floats, times: Floats, is_oscillating: bool = False) -> Floats:
+        """Return the probabilities at ascending times, of which the last may be infinite.
+
+        Projections need many vectors for a chain that `is_oscillating`, so it goes step by step where it can.
+        """
+        rows = np.empty((times.size, self.owners.shape[1]))
+        is_finite = times < np.inf
+        is_stepped = is_finite & self.is_quick(times) & (is_oscillating and start.size > _DENSE)
+        if is_stepped.any():
+            rows[is_stepped] = self._by_uniformisation(start, times[is_stepped])
+        if (is_finite & ~is_stepped).any():
+            rows[is_finite & ~is_stepped] = self.transient(start, times[is_finite & ~is_stepped])
+        if not is_finite.all():
+            rows[-1] = self.steady_state(start)
+        return rows
+
     def transient(self, start: Floats, times: Floats) -> Floats:
         """Return the probabilities at ascending `times`, a row for each. The smallest keeps its digits too."""
-        rate = float(-self.local.diagonal().min())
-        work = _poisson_steps(rate * times) * (self.local.nnz + self.out.nnz + self.back.nnz + _WORK_PER_STEP)
+        work = self._work(times)
         if start.size <= _DENSE:
             rows = self._of_owners(_exponentials.distributions(start, self._dense(), times))
         elif work[-1] > _QUICK_WORK:
@@ -108,6 +144,11 @@ class ExpandedChain:
         factors = np.divide(chances, totals, out=np.zeros(chances.size), where=totals > 0)
         return self._of_owners(weights[:size] * factors[classes[:size]])
 
+    def _work(self, times: Floats) -> Floats:
+        """The cost of uniformisation."""
+        steps = _poisson_steps(-self.local.diagonal().min() * np.where(times < np.inf, times, 0.0))
+        return np.asarray(steps * (self.local.nnz + self.out.nnz + self.back.nnz + _WORK_PER_STEP))
+
     def _carefully(self, start: Floats, times: Floats, rough: Floats) -> Floats:
         """The probabilities with relative accuracy, or else a warning and the `rough` ones."""
         if start.size <= _LARGEST_DENSE:
@@ -135,14 +176,18 @@ class ExpandedChain:
         out = sparse.csr_array(self.out.T / rate)
         back = sparse.csr_array(self.back.T)
         owners = sparse.csr_array(self.owners.T)
-        steps = np.arange(_poisson_steps(rate * times[-1]))
+        steps = np.arange(int(_poisson_steps(rate * times[-1])))
         after_each = np.empty((steps.size, owners.shape[0]))
         state = start
         for step in range(steps.size):
             after_each[step] = owners @ state
             state = staying @ state + back @ (out @ state)
             state[state < _NEGLIGIBLE] = 0.0
-        return np.array([poisson.pmf(steps, rate * time) @ after_each for time in times])
+        rows = []
+        for mean in rate * times:
+            window = steps[max(int(mean - _UNDERFLOW_DEVIATIONS * np.sqrt(mean)), 0) : int(_poisson_steps(mean))]
+            rows.append(poisson.pmf(window, mean) @ after_each[window])
+        return np.array(rows)
 
     def _by_projections(self, start: Floats, times: Floats, is_relative: bool) -> Floats:
         """Go from time to time in spans, each as long as one projection can serve."""

@@ -15,6 +15,7 @@ from .._arrays import Floats
 from ..phase_type.distribution import PhaseType
 from . import kronecker
 from .expanded import ExpandedChain
+from .transitions import Transitions, chances_of
 
 
 class Clock(NamedTuple):
@@ -101,6 +102,21 @@ class Expansion:
             self._back.append(_Block(self._hub_phases, self._offsets[goal], entering))
             self._hub_phases += entering.shape[0]
         self._out.append(_Block(self._offsets[source], self._hubs[hub], leaving))
+
+
+def expanded(
+    transitions: Transitions, times: Sequence[PhaseType], start: Mapping[Any, float]
+) -> tuple[ExpandedChain, Floats]:
+    """Return the chain in which `times` stand for the laws of the general transitions, and its first vector."""
+    clocks = [Clock(time, frozenset(moves)) for time, (_, moves) in zip(times, transitions.general, strict=True)]
+    expansion = Expansion(transitions.states, clocks)
+    for source, goal, rate in transitions.exponential:
+        expansion.add_exponential(source, goal, rate)
+    for clock, (_, moves) in enumerate(transitions.general):
+        for source, goals in moves.items():
+            for goal, chance in chances_of(goals).items():
+                expansion.add_firing(clock, source, goal, chance)
+    return expansion.chain(), expansion.initial(start)
 
 
 def _assembled(blocks: list[_Block], height: int, width: int) -> Any:

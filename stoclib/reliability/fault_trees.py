@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _limits
 from .._markov import with_diagonal
-from ..phase_type.distribution import PhaseType, checked_size
+from ..phase_type.distribution import PhaseType
 from . import kronecker
+
+_ADVICE = "stoclib.FaultTree takes the same arguments, and solves trees"
 
 
 class _Gate(NamedTuple):
@@ -65,7 +68,9 @@ def _states(top: Any, parts: list[PhaseType]) -> tuple[dict[Any, int], int]:
     for state in queue:
         members = sorted(_members(state))
         offsets[state] = size
-        size = checked_size(size + math.prod(parts[i].phases for i in members), "the fault tree, counted so far,")
+        size += math.prod(parts[i].phases for i in members)
+        if size > _limits.PHASES:
+            raise ValueError(f"the tree needs more phases than the limit of {_limits.PHASES}: {_ADVICE}, of any size")
         for failed in members:
             rest = _without(state, failed)
             if rest not in seen:
@@ -77,7 +82,9 @@ def _states(top: Any, parts: list[PhaseType]) -> tuple[dict[Any, int], int]:
 def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int]) -> Any:
     if isinstance(tree, tuple | list):
         if len(tree) < 2 or not isinstance(tree[0], str) or tree[0].lower() not in ("and", "or"):
-            raise ValueError(f"a gate must be 'and' or 'or' followed by its inputs, not {tree!r}")
+            raise ValueError(
+                f"a gate must be 'and' or 'or' followed by its inputs, not {tree!r}; {_ADVICE} with other gates"
+            )
         return _gate(tree[0].lower() == "and", [_parsed(part, components, names) for part in tree[1:]])
     if not isinstance(tree, Hashable) or tree not in components:
         raise ValueError(
@@ -85,7 +92,7 @@ def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int
         )
     if not isinstance(components[tree], PhaseType):
         raise ValueError(
-            f"component {tree!r} must be a PhaseType; approximate_phase_type makes one of any distribution"
+            f"component {tree!r} must be a PhaseType, as approximate_phase_type makes; {_ADVICE} with any laws"
         )
     return names.setdefault(tree, len(names))
 

@@ -1,59 +1,54 @@
-"""Markov regenerative processes, solved by phase-type expansion (Okamura and Dohi, section 5)."""
+"""Markov regenerative processes (Okamura and Dohi, section 5)."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Real
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats
-from ..fitting.em import completed
-from ..phase_type.approximation import approximate_phase_type
+from .._model import Immutable, law_key
+from ..fitting.checks import warn
 from ..phase_type.distribution import PhaseType
-from .expanded import ExpandedChain
-from .expansion import Clock, Expansion
+from . import embedded, timers
+from .approximation import Approximation, is_doubtful
+from .transitions import Transitions, checked_chances, checked_exponential, checked_general
+
+_TOLERATED = 0.01  # relative error, beyond which a result comes with a warning
+_ENDLESS = 1e150  # times the shortest stay: such a mean comes from a law that has none
+_IN_STEP = (
+    "two timers run side by side, and nothing random ever restarts them, so they may keep in step for ever; the long "
+    "run here is that of timers that drift apart: let one timer drive both, or look at transient()"
+)
 
 
-class RegenerativeProcess:
-    """A process with `exponential` transitions (from, to, rate) and `general` ones (distribution, moves).
-
-    `moves` maps each state in which the distribution's clock runs to the state that it leads to, or to a dict
-    of probabilities. A clock keeps its age while the process moves among its states, and loses it on leaving
-    them. Transitions over the same set of states compete, and all restart when one fires.
-    `states` are in order of first mention.
-    """
+class RegenerativeProcess(Immutable):
+    """A process with `exponential` transitions (from, to, rate) and `general` ones (distribution, moves)."""
 
     exponential: tuple[tuple[Any, Any, float], ...]
     general: tuple[tuple[Any, Mapping[Any, Any]], ...]
     states: tuple[Any, ...]
-    _clocks: dict[tuple[int, int], PhaseType]
+    _transitions: Transitions
+    _fits: dict[Any, PhaseType]
 
     def __init__(
         self, exponential: Iterable[tuple[Any, Any, float]] = (), general: Iterable[tuple[Any, Mapping[Any, Any]]] = ()
     ) -> None:
-        timed = tuple(_exponential(entry, f"exponential[{i}]") for i, entry in enumerate(exponential))
-        clocked = tuple(_general(entry, f"general[{i}]") for i, entry in enumerate(general))
-        named = [state for entry in timed for state in entry[:2]]
-        for _, moves in clocked:
-            for source, goal in moves.items():
-                named += [source, *_chances(goal)]
-        if not named:
+        timed = tuple(checked_exponential(entry, f"exponential[{i}]") for i, entry in enumerate(exponential))
+        clocked = tuple(checked_general(entry, f"general[{i}]") for i, entry in enumerate(general))
+        transitions = Transitions(timed, clocked)
+        if not transitions.states:
             raise ValueError("a process needs at least one transition")
-        vars(self).update(exponential=timed, general=clocked, states=tuple(dict.fromkeys(named)), _clocks={})
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("RegenerativeProcess is immutable: make a new one")
+        vars(self).update(exponential=timed, general=clocked, states=transitions.states)
+        vars(self).update(_transitions=transitions, _fits={})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RegenerativeProcess, (self.exponential, [(dist, dict(moves)) for dist, moves in self.general])
+        return RegenerativeProcess, (self.exponential, [(law, dict(moves)) for law, moves in self.general])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, RegenerativeProcess) and self.__reduce__() == other.__reduce__()
+        return isinstance(other, RegenerativeProcess) and self._key() == other._key()
 
     def __hash__(self) -> int:
         return hash((self.exponential, self.states))
@@ -62,111 +57,105 @@ class RegenerativeProcess:
         _, (exponential, general) = self.__reduce__()
         return f"RegenerativeProcess(exponential={list(exponential)!r}, general={general!r})"
 
-    def transient(self, times: ArrayLike, start: Any = None, phases: int = 50) -> Floats:
-        """Return the probability of each state (columns) at each of `times` (rows), which must not decrease.
-
-        `start` is a state, by default the first, or a dict of probabilities; its clocks start at time 0.
-        A distribution that is not a `PhaseType` is approximated with `phases` phases.
-        """
+    def transient(self, times: ArrayLike, start: Any = None, phases: int = 50, *, return_error: bool = False) -> Any:
+        """Return the probability of each state (columns) at each of `times` (rows), which must not decrease."""
         when = arrays.floats(times, "times")
         flat = arrays.floats(np.atleast_1d(when), "times", 1)
         arrays.require(flat >= 0, flat, "times", "non-negative")
         arrays.require(np.append(True, flat[1:] >= flat[:-1])[: flat.size], flat, "times", "in order")
-        chain, initial = self._expanded(start, phases)
         distinct, position = np.unique(flat, return_inverse=True)
-        rows = np.empty((distinct.size, len(self.states)))
-        if (finite := distinct < np.inf).any():
-            rows[finite] = chain.transient(initial, distinct[finite])
-        if not finite.all():
-            rows[-1] = chain.steady_state(initial)
-        return np.clip(rows[position], 0.0, 1.0).reshape(*when.shape, len(self.states))
+        rows, errors = self._solve(self._transitions, self._start(start), distinct, phases)
+        self._warn_of_doubts(distinct, rows, errors)
+        rows, errors = (table[position].reshape(*when.shape, len(self.states)) for table in (rows, errors))
+        return (rows, errors) if return_error else rows
 
-    def steady_state(self, phases: int = 50, *, start: Any = None) -> Floats:
-        """Return the long-run probability of each state. `start` matters only if some cannot reach others."""
-        return self.transient(np.inf, start, phases)
+    def steady_state(self, phases: int = 50, *, start: Any = None, return_error: bool = False) -> Any:
+        """Return the share of the time in each state, in the long run."""
+        return self.transient(np.inf, start, phases, return_error=return_error)
 
-    def _expanded(self, start: Any, phases: int) -> tuple[ExpandedChain, Floats]:
+    def mean_time_to(self, states: Any, start: Any = None, *, phases: int = 50, return_error: bool = False) -> Any:
+        """Return the mean time until the process first enters one of `states`; infinite if it may never."""
+        goals = self._goals(states)
+        chances = self._start(start)
+        # Let the process rest there, and begin again. The mean then follows from the share of the time that it rests.
+        rest = object()
+        rate = self._typical_rate()
+        renewed = self._transitions.renewed_at(goals, chances, rest, rate)
+        (shares,), (errors,) = self._solve(renewed, {rest: 1.0}, np.array([np.inf]), phases)
+        mean = error = np.inf
+        if shares[0] * _ENDLESS > 1:
+            mean = shares[1:].sum() / shares[0] / rate
+            spread = min(errors[0], errors[1:].sum()) / shares[0]
+            error = spread / max(shares[0] - errors[0], 0.0) / rate if errors[0] < shares[0] else np.inf
+        elif not errors[0] * _ENDLESS > 1:
+            error = 0.0
+        if error > _TOLERATED * mean or error == np.inf:
+            warn(f"the mean time, {mean:.4g}, may be off by {error:.2g}: {self._advice(np.inf)}")
+        return (float(mean), float(error)) if return_error else float(mean)
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.exponential, [(law_key(law), dict(moves)) for law, moves in self.general]
+
+    def _start(self, start: Any) -> dict[Any, float]:
+        chances = checked_chances(self.states[0] if start is None else start, "start")
+        self._check_states(chances, "start")
+        return chances
+
+    def _goals(self, states: Any) -> set[Any]:
+        is_one = isinstance(states, Hashable) and states in self.states
+        goals = [states] if is_one or isinstance(states, str) or not isinstance(states, Iterable) else list(states)
+        if not goals:
+            raise ValueError("states is empty: name the states to be reached")
+        self._check_states(goals, "states")
+        return set(goals)
+
+    def _check_states(self, states: Iterable[Any], name: str) -> None:
+        if unknown := [state for state in states if state not in self.states]:
+            raise ValueError(
+                f"{name} names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}"
+            )
+
+    def _typical_rate(self) -> float:
+        """The fastest of the exponential transitions and the timers, in whatever unit the user has."""
+        rates = [rate for *_, rate in self.exponential] + [1 / delay for delay in self._transitions.delays]
+        return max(rates, default=0.0) or 1.0
+
+    def _solve(
+        self, transitions: Transitions, start: dict[Any, float], times: Floats, phases: int
+    ) -> tuple[Floats, Floats]:
+        """Return the probabilities at distinct ascending times, and their errors."""
         phases = arrays.count(phases, "phases", 1, _limits.FITTED_PHASES)
-        chances = _chances(self.states[0] if start is None else start, "start")
-        if unknown := [state for state in chances if state not in self.states]:
-            raise ValueError(
-                f"start names {unknown[0]!r}, which is not among the states: {', '.join(map(repr, self.states))}"
-            )
-        self._check_size(phases)
-        clocks = [Clock(self._clock(dist, phases), frozenset(moves)) for dist, moves in self.general]
-        expansion = Expansion(self.states, clocks)
-        for source, goal, rate in self.exponential:
-            expansion.add_exponential(source, goal, rate)
-        for clock, (_, moves) in enumerate(self.general):
-            for source, goals in moves.items():
-                for goal, chance in _chances(goals).items():
-                    expansion.add_firing(clock, source, goal, chance)
-        return expansion.chain(), expansion.initial(chances)
+        rows = np.zeros((times.size, len(transitions.states)))
+        errors = np.zeros(rows.shape)
+        is_long_run = times == np.inf
+        is_open = np.ones(times.size, bool)
+        is_markovian = not (transitions.delays or transitions.fitted_laws)
+        if is_long_run.any() and not is_markovian and embedded.applies(transitions, start):
+            rows[-1], errors[-1] = embedded.long_run(transitions, start)
+            is_open[-1] = False
+        if is_open.any():
+            rows[is_open], errors[is_open] = Approximation(transitions, start, phases, self._fits).solve(times[is_open])
+        if (is_long_run & is_open).any() and transitions.delays and timers.may_keep_in_step(transitions, start):
+            warn(_IN_STEP)
+            errors[-1] = np.maximum(rows[-1], 1 - rows[-1])
+        return np.clip(rows, 0.0, 1.0), errors
 
-    def _check_size(self, phases: int) -> None:
-        """Refuse a model that is too large, before any distribution is fitted."""
-        states = 0
-        transitions = 0
-        for state in self.states:
-            shapes = [_phases_and_rates(dist, phases) for dist, moves in self.general if state in moves]
-            size = math.prod(own_phases for own_phases, _ in shapes)
-            states += size
-            transitions += sum(size * rates // own_phases for own_phases, rates in shapes)
-        if states > _limits.EXPANDED_STATES or transitions > _limits.EXPANDED_TRANSITIONS:
-            raise ValueError(
-                f"the expanded model is too large: it has {states} states and {transitions} transitions, and the "
-                f"limits are {_limits.EXPANDED_STATES} and {_limits.EXPANDED_TRANSITIONS}; use fewer phases"
-            )
-
-    def _clock(self, dist: Any, phases: int) -> PhaseType:
-        if isinstance(dist, PhaseType):
-            return dist
-        if (id(dist), phases) not in self._clocks:
-            self._clocks[id(dist), phases] = completed(approximate_phase_type(dist, phases)).model
-        return self._clocks[id(dist), phases]
-
-
-def _phases_and_rates(dist: Any, phases: int) -> tuple[int, int]:
-    """Of a distribution's generator, or of the CF1 that will approximate it."""
-    if isinstance(dist, PhaseType):
-        return dist.phases, int(np.count_nonzero(dist.generator))
-    return phases, 2 * phases
-
-
-def _chances(goal: Any, name: str = "a transition") -> dict[Any, float]:
-    """Return a state, or a dict of states and probabilities, as the latter."""
-    if not isinstance(goal, Mapping):
-        if not isinstance(goal, Hashable):
-            raise ValueError(f"{name} must be a state or a dict of probabilities, not {goal!r}")
-        return {goal: 1.0}
-    checked = _markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
-    return dict(zip(goal, checked.tolist(), strict=True))
-
-
-def _exponential(entry: Any, name: str) -> tuple[Any, Any, float]:
-    try:
-        source, goal, rate = entry if isinstance(entry, tuple | list) else ()
-        hash((source, goal))
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be (from, to, rate), not {entry!r}") from None
-    if not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
-        raise ValueError(
-            f"the rate of {name}, from {source!r} to {goal!r}, must be finite and non-negative, not {rate!r}"
+    def _warn_of_doubts(self, times: Floats, rows: Floats, errors: Floats) -> None:
+        doubts = np.where(is_doubtful(rows, errors, _TOLERATED), errors, 0.0)
+        if not doubts.any():
+            return
+        row, column = np.unravel_index(np.argmax(doubts), doubts.shape)
+        when = "in the long run" if times[row] == np.inf else f"at time {times[row]:.6g}"
+        warn(
+            f"some probabilities may be off by over {_TOLERATED:.0%}, such as that of {self.states[column]!r} {when}, "
+            f"{rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}"
         )
-    return source, goal, float(rate)
 
-
-def _general(entry: Any, name: str) -> tuple[Any, Mapping[Any, Any]]:
-    if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]):
-        raise ValueError(f"{name} must be (distribution, {{state: next state}}), not {entry!r}")
-    dist, moves = entry
-    if not callable(getattr(dist, "pdf", dist)):
-        raise ValueError(
-            f"{name} must begin with a PhaseType, a frozen SciPy distribution or a density function, not {dist!r}"
-        )
-    checked = dict(moves)
-    for state, goal in moves.items():
-        chances = _chances(goal, f"{name} from state {state!r}")
-        if isinstance(goal, Mapping):
-            checked[state] = chances
-    return dist, MappingProxyType(checked)
+    def _advice(self, time: float) -> str:
+        causes = []
+        if self._transitions.delays:
+            blurred = "blur its jumps" if time < np.inf else "are too few for so many clocks at once"
+            causes.append(f"the phases that stand for a constant delay {blurred}")
+        if self._transitions.fitted_laws:
+            causes.append("a law is only approximated, so try more `phases`")
+        return f"{', or '.join(causes)}; return_error=True gives the errors"

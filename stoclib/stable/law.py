@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .. import _single
 from .._arrays import Floats, Seed, Size, scalar_or_array
+from .._kronrod import ORDERS
 from .._model import Model
 from ..coarse import detection
 from ..runtime import target
 from ..runtime.device_arrays import is_device_array
 from . import cells, gradient, kernels, on_device, shortfall, single, tiers
 from .kernels import DEFAULT_ORDER, Points, Quantity
-from .kronrod import ORDERS
 from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
 
 PARAMETERIZATIONS = ("S0", "S1")

@@ -82,7 +82,7 @@ def test_the_sparse_solver_equals_the_dense_one(monkeypatch):
         (lambda: RegenerativeProcess(general=[(GENERAL, {"a": {"b": 0.5, "c": 0.6}})]), "'a'.*sum to 1"),
         (lambda: RegenerativeProcess([("a", "b", -1)]), "rate"),
         (
-            lambda: RegenerativeProcess(general=[(stats.gamma(k), {0: 0}) for k in range(1, 6)]).steady_state(100),
+            lambda: RegenerativeProcess(general=[(stats.gamma(k), {0: 0}) for k in range(1, 6)]).transient(1, 0, 100),
             "10000000000 states",
         ),
     ],

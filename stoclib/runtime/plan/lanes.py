@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from ..errors import DeviceError
 from ..execution import Target
 from ..kernels import Grid
-from .grids import lasting, tasks
+from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
 _LONGEST_PASS = 2e6  # nanoseconds; a longer one fills the device by itself, and would keep a GPU's work-item too long
 _MOST_STEPS = 128  # of one launch; after them, the runs that are still going move closer together
 _WORKERS_PER_CORE = 8  # so that cores of unequal luck end together
+_LARGE_ROOM = 1 << 15  # vectors of scratch, which a core had better use again than leave to fall out of its cache
 
 
 class Lanes(NamedTuple):
@@ -48,22 +49,29 @@ def fills_with_few_lanes(target: Target) -> bool:
     return target.profile == "cpu"
 
 
-def lanes(target: Target, runs: int, each: Cost, columns: int, most_steps: int) -> Lanes:
-    """Return the launch for as many of `runs` as one may take. Each has `columns` reals, and steps of cost `each`."""
-    width = target.tuning.width
-    busy = target.units * _WORKERS_PER_CORE if target.profile == "cpu" else target.tuning.chain_items
+def lanes(
+    target: Target, runs: int, each: Cost, columns: int, most_steps: int, team: Team = ALONE, what: str = "this pass"
+) -> Lanes:
+    """Return the launch for as many of `runs` as one may take. Each has `columns` reals, and steps of cost `each`.
+
+    With a `team`, that takes the place of a lane.
+    """
+    width = team.options.get("width", target.tuning.width)
+    busy = divided_up(target.tuning.chain_items, team.members)
+    if target.profile == "cpu":
+        busy = target.units * (_WORKERS_PER_CORE if each.reals < _LARGE_ROOM else 1)
     workers = max(min(busy, scratch_reals(target) // (each.reals * width)), 1)
-    in_a_work_item = fitting_in_a_work_item(target, each.loops, "this pass")
+    in_a_work_item = fitting_in_a_work_item(target, each.loops, what)
     in_a_launch = fitting_in_a_launch(target, each.nanoseconds)
     steps = max(min(most_steps, _MOST_STEPS, in_a_work_item, in_a_launch // (target.units * width)), 1)
 
     by_loops = workers * width * (in_a_work_item // steps)
-    by_time = max(in_a_launch // steps, min(in_a_launch, busy * width))
+    by_time = max(in_a_launch // steps, min(in_a_launch, busy * width), target.units * width)
     by_buffer = fitting_in_a_buffer(target, max(columns, steps) * width) * width
     tiles = divided_up(min(runs, by_time, by_loops, by_buffer), width)
     steps = min(steps, max(in_a_launch // (tiles * width), 1))
     workers = min(workers, tiles)
-    grid = lasting(target, tasks(target, workers), tiles * width * steps * each.nanoseconds)
+    grid = lasting(target, tasks(target, workers, team), tiles * width * steps * each.nanoseconds)
     return Lanes(tiles * width, steps, workers, workers * width * each.reals, grid)
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats
+from ._arrays import Floats
 
 ORDERS = (15, 21, 31, 41, 51, 61)
 

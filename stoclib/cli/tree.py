@@ -1,0 +1,75 @@
+"""`stoclib tree`."""
+
+import json
+import os
+from argparse import Namespace
+from typing import Any
+
+from ..fitting.checks import warn
+from ..io.open_psa import read_fault_tree
+from ..io.saving import encoded, is_saved, load, save
+from ..trees.tree import MEASURES, FaultTree
+from . import devices, summary
+from .fit import DOTS_PER_INCH, check_outputs
+
+_MOST_SHOWN = 10  # components, and cut sets
+
+
+def run(arguments: Namespace) -> int:
+    """Print the top event's probability, the mean time to it, what matters most, and the least cut sets."""
+    check_outputs(arguments.file, arguments.save, arguments.plot)
+    tree = _read(arguments)
+    if arguments.save:
+        save(tree, arguments.save)
+    with devices.chosen(arguments):
+        report = _report(tree, arguments.time, arguments.order)
+        print(json.dumps(encoded(report)) if arguments.json else _summary(report, arguments.order))
+        if arguments.plot:
+            from ..plotting import plot
+
+            plot(tree, arguments.time).savefig(arguments.plot, dpi=DOTS_PER_INCH)
+    return 0
+
+
+def _read(arguments: Namespace) -> FaultTree:
+    if not (os.path.isfile(arguments.file) and is_saved(arguments.file)):
+        limit = {} if arguments.max_nodes is None else {"max_nodes": arguments.max_nodes}
+        return read_fault_tree(arguments.file, arguments.top, **limit)
+    saved = load(arguments.file)
+    if not isinstance(saved, FaultTree):
+        raise ValueError(f"{arguments.file} holds a {type(saved).__name__}, and not a fault tree")
+    return saved
+
+
+def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
+    report: dict[str, Any] = {"components": len(tree.components), "nodes": tree.nodes, "time": time}
+    report.update(probability=None, mean=None, importance=None, cut_sets=None)
+    if time is None and tree._laws:
+        warn("the probability depends on the time: give it with --time")
+    else:
+        report["probability"] = tree.probability(time)
+        report["importance"] = {str(name): measures for name, measures in tree.importance(time).items()}
+    if tree._laws and not tree._laws.keys() & tree._formula.negated_events():
+        report["mean"] = tree.mean()
+    if order:
+        try:
+            report["cut_sets"] = [sorted(map(str, names)) for names in tree.cut_sets(order)]
+        except ValueError as error:  # the rest is not lost with them
+            warn(str(error).replace("max_order=", "--order "))
+    return report
+
+
+def _summary(report: dict[str, Any], order: int) -> str:
+    names = {"time": "time", "probability": "probability", "mean": "mean time"}
+    rows = [(name, str(report[name])) for name in ("components", "nodes")]
+    rows += [(name, f"{report[key]:.6g}") for key, name in names.items() if report[key] is not None]
+    if report["cut_sets"] is not None:
+        shown = [" ".join(names) or "(nothing)" for names in report["cut_sets"][:_MOST_SHOWN]]
+        more = ["..."] * (len(report["cut_sets"]) > _MOST_SHOWN)
+        rows.append(("cut sets", "\n".join([f"{len(report['cut_sets'])} up to order {order}", *shown, *more])))
+    if not report["importance"]:
+        return summary.table(rows)
+    ranked = sorted(report["importance"].items(), key=lambda pair: -abs(pair[1]["criticality"]))[:_MOST_SHOWN]
+    table = [("component", "".join(f"{measure:14}" for measure in MEASURES).rstrip())]
+    table += [(f"{name} ", "".join(f"{value:<14.6g}" for value in own.values()).rstrip()) for name, own in ranked]
+    return summary.table(rows) + "\n\n" + summary.table(table)
