@@ -18,6 +18,7 @@ PARTS = (
     "phase_type",
     "reliability",
     "chains",
+    "practice",
     "traffic",
     "uncertainty",
     "coverage",

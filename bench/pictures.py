@@ -8,6 +8,7 @@ from tests.support import steps
 from tests.test_docs import blocks
 
 from .harness import DOCS, bellcore, real, save
+from .practice import DEAD, receptor
 
 
 def main():
@@ -21,5 +22,5 @@ def main():
         stoclib.fit_erchmm(x, start=start, **steps(3))
     save(stoclib.plot(timeline), "timeline")
     record = real("glyr_1000uM_dwell.csv", "state"), real("glyr_1000uM_dwell.csv", "duration")
-    record[1][-1] = 0
-    save(stoclib.plot(stoclib.fit_bivariate(*record, 3).model, record), "dwells")
+    fit = stoclib.fit_bivariate(*record, start=receptor(1000), dead_time=DEAD, complete=True)
+    save(stoclib.plot(fit.model, record, dead_time=DEAD), "dwells")

@@ -130,9 +130,11 @@ def probabilities_on_device(flat: Buffer, given: Any) -> Buffer:
     return flat
 
 
-def integers(values: Any, name: str, low: int, high: int) -> Ints:
-    """Return `values` as integers from `low` to `high`."""
+def integers(values: Any, name: str, low: int, high: int, copy: bool = True) -> Ints:
+    """Return `values` as integers from `low` to `high`. Without `copy`, they may be the user's own array."""
     array = numbers(values, name)
+    if array.dtype.kind in "iub" and array.size and low <= array.min() and array.max() <= high:
+        return array.astype(np.int64, copy=copy)
     whole = array == np.floor(array) if array.dtype.kind == "f" else True
     require(whole & (array >= low) & (array <= high), array, name, f"whole numbers from {low} to {high}")
     return array.astype(np.int64)
@@ -146,6 +148,13 @@ def count(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
     if high is not None and value > high:
         raise ValueError(f"{name} is {value}, above the limit of {high}")
     return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    """Return an argument that is true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def one_of(value: Any, name: str, choices: Collection[Any]) -> None:

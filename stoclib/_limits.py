@@ -3,6 +3,7 @@
 BRANCHES = 64  # of an ER-CHMM or a hyper-Erlang distribution
 ERLANG_ORDER = 100_000
 HIDDEN_STATES = 32  # of a MAP or a BMAP in a likelihood, or per observable state of a bivariate chain
+HIDDEN_STATES_WITH_A_DEAD_TIME = 16
 OBSERVABLE_STATES = 64  # of a bivariate chain; also the largest batch of a BMAP
 FITTED_PHASES = 500
 PHASES = 4096  # of any model held as a dense matrix

@@ -12,11 +12,17 @@ from .._model import Model
 from ..chain import simulation
 from ..chain.dwell import Rates, Records, evaluate
 from ..chain.events import per_record
+from ..chain.panel_family import STATES
 from ..phase_type.distribution import PhaseType
+from . import missed
 from .blocks import block_sizes, split
-from .records import dwell_records, forbidden
+from .records import apparent_events, dwell_records, forbidden, without_brief_dwells
 
 _IMPOSSIBLE = 1e-100  # a smaller probability is the kernels' floor, and stands for 0
+_STATIONARY = 1e-9
+_MOST_MISSED = 10_000  # true dwells for each apparent one, in a simulation
+_MOST_AT_ONCE = 1 << 22
+_SPARE_DWELLS = 100
 _END_SLACK = 1 + 1e-12  # the user's sum of the durations may round differently
 
 
@@ -53,9 +59,14 @@ class BivariateChain(Model):
         """Return the long-run probability of each joint state."""
         return _markov.stationary(self.generator, self.initial / self.initial.sum())
 
-    def loglik(self, states: Any, durations: Any) -> float:
-        """Return the log-likelihood of a record, or of lists of records. The last dwell of each is cut off."""
-        return evaluate(dwell_records(states, durations, self._sizes.size, allow_nan=True)[0], self._rates())[0]
+    def loglik(self, states: Any, durations: Any, *, dead_time: float | None = None, complete: bool = False) -> float:
+        """Return the log-likelihood of a record, or of lists of records."""
+        complete = arrays.flag(complete, "complete")
+        if dead_time := missed.checked_dead_time(dead_time, self._sizes.size):
+            events = apparent_events(states, durations, dead_time, complete, allow_nan=True)
+            return missed.evaluate(events, dead_time, self._apparent_rates())[0]
+        records, _ = dwell_records(states, durations, self._sizes.size, allow_nan=True, complete=complete)
+        return evaluate(records, self._rates())[0]
 
     def filter(self, states: Any, durations: Any, times: ArrayLike | None = None) -> Any:
         """Return the probabilities of the hidden states, given the record so far.
@@ -75,15 +86,26 @@ class BivariateChain(Model):
         rows[first_rows] = rates.initial[[path[0] for path in paths]]
         return per_record(durations, np.where(rows > _IMPOSSIBLE, rows, 0.0))
 
-    def simulate(self, n: int, rng: Seed = None) -> tuple[Ints, Floats]:
+    def simulate(self, n: int, rng: Seed = None, *, dead_time: float | None = None) -> tuple[Ints, Floats]:
         """Return `n` consecutive observable states and how long each lasted, from a start drawn from `initial`."""
         n = arrays.count(n, "n", 0)
         generator = arrays.generator(rng)
-        inner, exits = self._inner_and_exits()
-        _markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
-        embedded = _markov.occupation(inner, exits.sum(axis=1)) @ exits
-        path = simulation.walk(self.initial / self.initial.sum(), embedded, n + 1, generator)
-        return self._owners[path[:-1]], simulation.absorption_times(inner, exits, path[:-1], path[1:], generator)
+        dead_time = missed.checked_dead_time(dead_time, STATES)  # missing dwells is simple for any number of states
+        states, durations, following = self._walk(self.initial / self.initial.sum(), n, generator)
+        drawn = n
+        while dead_time:
+            states, durations = without_brief_dwells(states, durations, dead_time)
+            if states.size > n:  # the last may go on
+                break
+            per_apparent_dwell = drawn / max(states.size, 1)
+            if per_apparent_dwell > _MOST_MISSED and drawn > _MOST_AT_ONCE:
+                raise ValueError(f"dead_time is so long that fewer than one dwell in {_MOST_MISSED} would be seen")
+            count = min(int((n - states.size + _SPARE_DWELLS) * per_apparent_dwell) + _SPARE_DWELLS, _MOST_AT_ONCE)
+            more_states, more_durations, following = self._walk(following, count, generator)
+            states = np.append(states, more_states)
+            durations = np.append(durations, more_durations)
+            drawn += count
+        return states[:n], durations[:n]
 
     def dwell_time(self, state: int) -> PhaseType:
         """Return the distribution of a stay in an observable state, in the long run."""
@@ -101,6 +123,21 @@ class BivariateChain(Model):
         same = self._owners[:, None] == self._owners
         rates = _markov.off_diagonal(self.generator)
         return rates * same, rates * ~same
+
+    def _walk(self, first: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
+        """Return so many true dwells from a distribution of the first joint state, and that of the next."""
+        inner, exits = self._inner_and_exits()
+        _markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
+        embedded = _markov.occupation(inner, exits.sum(axis=1)) @ exits
+        path = simulation.walk(first, embedded, count + 1, rng)
+        durations = simulation.absorption_times(inner, exits, path[:-1], path[1:], rng)
+        return self._owners[path[:-1]], durations, np.eye(len(inner))[path[-1]]
+
+    def _apparent_rates(self, in_equilibrium: bool = False) -> Rates:
+        """A stationary `initial` becomes zeros, which ask for the equilibrium of the apparent dwells."""
+        rates = self._rates()
+        is_stationary = np.allclose(self.initial / self.initial.sum(), self.stationary(), rtol=_STATIONARY, atol=0)
+        return rates._replace(initial=0 * rates.initial) if is_stationary or in_equilibrium else rates
 
     def _rates(self) -> Rates:
         first = self.initial

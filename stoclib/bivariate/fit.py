@@ -18,10 +18,12 @@ from ..fitting.result import Fit
 from ..fitting.task import Task
 from .blocks import block_sizes, joined, split, unpadded
 from .chain import BivariateChain
-from .records import dwell_records, dwells, forbidden
-from .sampled import fit_sampled
+from .checks import sharp_stop, stationarity, unseen_rates
+from .mechanisms import Missed, Reversible
+from .missed import checked_dead_time
+from .records import all_dwells, apparent_events, dwell_records, dwells, forbidden
+from .reversible import Links
 
-_FEWEST_DWELLS = 10  # of a state, for its mean to be compared
 _EQUAL_RATES = 1e-9
 
 
@@ -33,6 +35,8 @@ def fit_bivariate(
     structure: str = "general",
     method: str = "em",
     interval: float | None = None,
+    dead_time: float | None = None,
+    complete: bool = False,
     **em: Unpack[EMKeywords],
 ) -> Fit:
     """Fit a bivariate chain: `states[k]` lasted `durations[k]`. Both may be lists of records.
@@ -43,18 +47,29 @@ def fit_bivariate(
     `method` is "em", which is exact, or "sampled", Baum's algorithm on samples `interval` apart.
     For the other keywords see `docs/fitting.md`.
     """
-    return task(states, durations, hidden, structure, method, interval, em).run()
+    return task(states, durations, hidden, structure, method, interval, dead_time, complete, em).run()
 
 
 def task(
-    states: Any, durations: Any, hidden: Any, structure: str, method: str, interval: float | None, em: EMKeywords
+    states: Any,
+    durations: Any,
+    hidden: Any,
+    structure: str,
+    method: str,
+    interval: float | None,
+    dead_time: float | None,
+    complete: bool,
+    em: EMKeywords,
 ) -> Task:
     """Check the arguments of `fit_bivariate`."""
     options = Options.of(em, BivariateChain)
-    arrays.one_of(structure, "structure", ("general", "mmmp"))
+    arrays.one_of(structure, "structure", ("general", "mmmp", "reversible"))
+    complete = arrays.flag(complete, "complete")
     arrays.one_of(method, "method", ("em", "sampled"))
-    if (method == "sampled") != (interval is not None) or (method, structure) == ("sampled", "mmmp"):
+    if (method == "sampled") != (interval is not None) or (method == "sampled" and structure != "general"):
         raise ValueError("method='sampled' needs an interval, which no other method takes, and cannot keep a structure")
+    if method == "sampled" and (dead_time or complete):
+        raise ValueError("method='sampled' takes neither dead_time nor complete")
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
@@ -65,6 +80,9 @@ def task(
         known = np.size(hidden)
     records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES)
     sizes = block_sizes(start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known))
+    dead_time = checked_dead_time(dead_time, sizes.size)
+    if complete:
+        records, _ = dwell_records(states, durations, sizes.size, complete=True)
     if start and not np.array_equal(sizes, start._sizes):
         raise ValueError(f"hidden is {hidden!r}, but start has {start.hidden!r}")
     openings = np.bincount([path[0] for path in paths], minlength=sizes.size) / len(paths)
@@ -72,22 +90,31 @@ def task(
     def build(rates: Rates) -> BivariateChain:
         generator = _markov.with_diagonal(joined(rates, sizes))
         initial = (rates.initial * openings[:, None])[unpadded(sizes)]
-        return BivariateChain(generator, start.hidden if start else hidden, initial)
+        return BivariateChain(generator, start.hidden if start else hidden, None if dead_time else initial)
 
     given = start._rates() if start else None
-    exact = Dwells(records, _allowed(sizes, structure, given), structure == "mmmp", build, options, given)
+    common = records, _allowed(sizes, structure, given), structure == "mmmp", build, options, given
+    exact = Dwells(*common)
+    is_balanced = structure == "reversible" and Links(exact.pattern).cycles > 0
+    if dead_time:
+        events = apparent_events(states, durations, dead_time, complete)
+        events.unit = records.events.unit
+        exact = Missed(*common, events, dead_time, is_balanced)
+    elif is_balanced:
+        exact = Reversible(*common)
     step = None if interval is None else arrays.positive_number(interval, "interval")
-    settings = {"structure": structure, "method": method, "interval": step}
+    settings: dict[str, Any] = {"structure": structure, "method": method, "interval": step}
+    settings |= {name: value for name, value in {"dead_time": dead_time, "complete": complete}.items() if value}
 
     def finish(fits: list[Fit]) -> Fit:
-        if given and not fits:
+        if given and not fits and not dead_time:
             raise forbidden(records, paths, given, "start")
         fit = ranked(fits, searched=False)
-        if (structure, method) != ("general", "em"):
+        if (structure, method) != ("general", "em") or dead_time or complete:
             fit = replace(fit, settings=settings)
-        messages = gaps.zeros(records.events, "durations")
+        messages = [] if dead_time else gaps.zeros(records.events, "durations")
         if checks.is_finished(fit, options):
-            messages += checks.convergence(fit) + _stationarity(fit.model, records, paths)
+            messages += checks.convergence(fit) + _problems(fit.model, records, paths, dead_time, complete)
         return checks.announced(fit, messages)
 
     return Task(exact if step is None else _Sampled(exact, paths, step), finish)
@@ -101,6 +128,8 @@ class _Sampled(NamedTuple):
     step: float
 
     def search(self) -> list[Fit]:
+        from .sampled import fit_sampled  # which needs SciPy, and that takes longer to load than a record to fit
+
         exact = self.exact
         start = exact.options.start
         if start is None:
@@ -109,27 +138,13 @@ class _Sampled(NamedTuple):
         return [fit_sampled(self.paths, exact.records.events.times, self.step, start, exact.build, exact.options)]
 
 
-def _stationarity(model: BivariateChain, records: Records, paths: list[Ints]) -> list[str]:
-    """Compare each state's mean dwell in the long run with the time spent there, per jump out of it."""
-    merged = list(map(dwells, paths, records.events.times))
-    states = np.concatenate([own for own, _ in merged])
-    lengths = np.concatenate([own for _, own in merged]).astype(float)
-    jumps = np.bincount(np.concatenate([own[:-1] for own, _ in merged]), minlength=model._sizes.size)
-    _, exits = model._inner_and_exits()
-    stationary = model.stationary()
-    shares = np.bincount(model._owners, stationary)
-    flows = np.bincount(model._owners, stationary * exits.sum(axis=1))
-    for state in np.flatnonzero((jumps >= _FEWEST_DWELLS) & (flows > 0)).tolist():
-        own = lengths[states == state]
-        mean = own.sum() / jumps[state]
-        model_mean = shares[state] / flows[state]
-        if checks.is_far_from_the_mean(model_mean, mean, own.std(), own.size, None):
-            return [
-                f"the record is not stationary, or too short to show its slowest changes: the model's long-run mean "
-                f"dwell in state {state} is {model_mean:.4g}, but the data's is {mean:.4g}; fit each regime by itself, "
-                "or a longer record"
-            ]
-    return []
+def _problems(
+    model: BivariateChain, records: Records, paths: list[Ints], dead_time: float, complete: bool
+) -> list[str]:
+    states, lengths, is_complete = all_dwells(paths, records.events.times, complete)
+    if dead_time:
+        return unseen_rates(model, dead_time)
+    return sharp_stop(states[is_complete], lengths[is_complete]) + stationarity(model, states, lengths, is_complete)
 
 
 def _checked_states(records: Records, paths: list[Ints], known: int) -> int:
@@ -156,7 +171,13 @@ def _allowed(sizes: Ints, structure: str, start: Rates | None) -> Rates:
     """Return the rates that may be non-zero."""
     total = int(sizes.sum())
     everything = split(1 - np.eye(total), np.ones(total), sizes)
-    if structure == "general":
+    if structure == "reversible" and start is not None:
+        is_linked = joined(start, sizes) > 0
+        for source, goal in np.argwhere(is_linked & ~is_linked.T).tolist():
+            raise ValueError(
+                f"start is not reversible: it has a rate from joint state {source} to {goal}, but none back"
+            )
+    if structure != "mmmp":
         return start or everything
     if sizes.min() != sizes.max():
         raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")

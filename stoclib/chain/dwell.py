@@ -45,6 +45,7 @@ class Records:
     """Events with `jumps` jumps. `pairs` has a row (observable state, kind of jump) for each such pair that occurs.
 
     An event's label is its state + LABEL_BASE * its row of `pairs`. Events without labels are all of the first row.
+    With several states, a kind is the state jumped to; the event's own state stands for a jump to any other.
     """
 
     events: Events
@@ -88,6 +89,12 @@ class Records:
         """The durations as the user has them."""
         return self.rounded or self.events
 
+    @property
+    def has_unknown_goals(self) -> bool:
+        """Whether some jump may lead to any of several observable states."""
+        states, kinds = self.pairs.T
+        return bool(states.any() and (states == kinds).any())
+
     def excerpt(self, size: int) -> "Records":
         """Return about `size` events from all over."""
         rounded = self.rounded and self.rounded.excerpt(size)
@@ -115,6 +122,7 @@ class DwellTrace:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
         events = records.events
         self._sources, self._kinds = records.pairs.T
+        self._goes_anywhere = (self._sources == self._kinds) & (states > 1)
         self._record = record
         self._grid = records.given.grid and records.given.grid.in_unit(events.unit)
         row = aligned(size * size, plan.recurrence.common_width(targets()))
@@ -133,8 +141,10 @@ class DwellTrace:
         in_cells = self._grid and CellJumps(hidden[:, 0], jumps[:, 0, 0], self._grid)
         if in_cells:
             jumps = in_cells.jumps[:, None]
-        is_jump = self._kinds != NO_JUMP
+        is_jump = (self._kinds != NO_JUMP) & ~self._goes_anywhere
         seen_jumps = np.where(is_jump[:, None, None], jumps[:, self._sources, self._kinds], np.eye(hidden.shape[-1]))
+        to_anywhere = np.flatnonzero(self._goes_anywhere)
+        seen_jumps[:, to_anywhere] = jumps[:, self._sources[to_anywhere]].sum(axis=2)
         blocks = Blocks(initial, hidden, seen_jumps, exits)
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
@@ -146,6 +156,10 @@ class DwellTrace:
                     counts = tables.counts(sums)
                 all_jumps = np.zeros((len(group), *jumps.shape[1:]))
                 all_jumps[:, self._sources[is_jump], self._kinds[is_jump]] = counts.jumps[:, is_jump]
+                for pair in to_anywhere:  # shared among the goals by their rates
+                    all_rates = np.maximum(chosen.jumps[:, pair], np.finfo(float).tiny)
+                    shares = jumps[group, self._sources[pair]] / all_rates[:, None]
+                    all_jumps[:, self._sources[pair]] += shares * counts.jumps[:, pair, None]
                 if not in_cells:
                     return list(map(Rates, counts.initial, counts.hidden, all_jumps))
                 moves, arrivals = in_cells.counts(group, all_jumps[:, 0])

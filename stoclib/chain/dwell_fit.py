@@ -67,7 +67,7 @@ class Dwells:
         """Return the fit in a list, which is empty if the data are impossible."""
         states, size = self.allowed.initial.shape
         starts = self.starts()
-        if self.is_varied and dwell_lanes.suits(self.records, self.pattern, self.options):
+        if self.is_varied and self.suits_lanes and dwell_lanes.suits(self.records, self.pattern, self.options):
             spaces, thetas = zip(*starts, strict=True)
             fit = dwell_lanes.search_one(self.records, spaces[0], thetas, partial(self.vary, spaces[0]), self.options)
             if fit:
@@ -88,8 +88,17 @@ class Dwells:
         models = [] if self.start is None else [self.start.scaled(self.records.events.unit)]
         for number in range(self.options.starts(_default_starts(self.allowed.initial.shape[1]))):
             models.append(dwell_starts.start(self._excerpt, self.allowed, self._rng, number))
-        spaces = [DwellSpace(self.pattern, self.build, self.records.events.unit, self._fastest) for _ in models]
+        spaces = [self.space() for _ in models]
         return [(space, space.theta(rates)) for space, rates in zip(spaces, models, strict=True)]
+
+    def space(self) -> DwellSpace:
+        """Return that of one run."""
+        return DwellSpace(self.pattern, self.build, self.records.events.unit, self._fastest)
+
+    @property
+    def suits_lanes(self) -> bool:
+        """Whether the kernels that give a run a lane know these data and these constraints."""
+        return not self.records.has_unknown_goals
 
     @property
     def is_varied(self) -> bool:

@@ -18,6 +18,7 @@ from ..runtime import Buffer, Kernel, Loan, Operator, Scan, Sums, plan
 from .family import Batch
 
 PACKING_RUN = 256  # steps that one work-item of `cl/chain/pack.cl` takes
+_MOST_POOLED = 1 << 22  # reals; touching new memory takes as long as a pass, but a larger trace would crowd the pool
 
 Reader = Callable[[], tuple[list[NDArray[Any]], Ints]]  # returns a shard's columns, and where traces start in it
 
@@ -47,7 +48,8 @@ class Shard:
             return self._packed
         cut = self.cut
         columns, starts = self._read()
-        packed = self.target.empty(cut.stored_tiles * cut.steps * cut.width * len(columns), pooled=False)
+        reals = cut.stored_tiles * cut.steps * cut.width * len(columns)
+        packed = self.target.empty(reals, pooled=reals <= _MOST_POOLED)
         for index in range(len(columns)):
             self._pack(columns, index, packed)
         if starts.size:

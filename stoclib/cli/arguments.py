@@ -24,7 +24,7 @@ _EXAMPLES = {
         "faults.csv --column day --counts faults --model auto --until 120",
         "failures.csv --column interval --gaps --status failure",
     ],
-    "bivariate": ["dwells.csv --states 3 --split unusable"],
+    "bivariate": ["dwells.csv --states 3 --split unusable", "dwells.csv --dead-time 30e-6 --structure reversible"],
 }
 
 _FAULT_MODELS = (
@@ -274,7 +274,9 @@ def _families(families: Any) -> None:
         metavar="N",
         help="hidden states, or one number per observable state (default: 2)",
     )
-    add("--structure", default="general", choices=["general", "mmmp"])
+    add("--structure", default="general", choices=["general", "mmmp", "reversible"])
+    add("--dead-time", type=float, metavar="T", help="dwells shorter than this were missed, in the durations' unit")
+    add("--complete", action="store_true", help="the last dwell ended in a jump, and was not cut off")
     add(
         "--state-column",
         metavar="C",

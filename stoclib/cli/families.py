@@ -223,8 +223,12 @@ def bivariate(arguments: Namespace) -> Job:
         unusable = _flags(table, more["split"], "--split")
         arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
         data = tuple(np.split(column, np.flatnonzero(unusable[:-1]) + 1) for column in (states, durations))
+        if arguments.complete:  # a record then ends with the jump into the unusable row
+            lengths = [np.count_nonzero(~own) for own in np.split(unusable, np.flatnonzero(unusable[:-1]) + 1)]
+            data = tuple([own[:length] for own, length in zip(column, lengths, strict=True)] for column in data)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
-    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, structure=arguments.structure), data)
+    keywords = {name: getattr(arguments, name) for name in ("structure", "dead_time", "complete")}
+    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords), data)
 
 
 FAMILIES = {

@@ -22,7 +22,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "shared": (False, _SWITCH),
     "varying": (False, _SWITCH),
     "states": (3, range(1, 65)),
-    "family": ("arrivals/erlang", ("arrivals/erlang", "chain/dwell")),
+    "family": ("arrivals/erlang", ("arrivals/erlang", "chain/dwell", "chain/panels")),
     "logarithmic": (False, _SWITCH),
     "stored": (False, (*_SWITCH, "by value")),
     "rounded": (False, _SWITCH),
@@ -78,7 +78,8 @@ def rendered(name: str, **given: Any) -> str:
         members=members,
         teams=1,
         rows_at_once=states if settings["profile"] == "cpu" else 1,
-        row=-(-states * states // settings["width"]) * settings["width"],
+        row=-(-states * (states + ("chain/panels" in (name, settings["family"]))) // settings["width"])
+        * settings["width"],
         graph=_series(states),
         wanted=("evaluate_1", "evaluate_2", "evaluate_3", "quantile", "likelihood", "place_nodes"),
         source="int",

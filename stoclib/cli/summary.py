@@ -41,7 +41,12 @@ def of(fit: Fit, job: Job, device: str) -> str:
         rows += [("MSE", f"{fit.mse:.6g}"), ("faults left", f"{model.residual_faults(end):.4g}")]
     if len(fit.candidates) > 1:
         rows.append(("structures tried", f"{len(fit.candidates)}; the next best has AIC {fit.candidates[1].aic:.10g}"))
-    comparisons = _comparisons(model, job)
+    dead_time = (fit.settings or {}).get("dead_time")
+    if dead_time:
+        rows.append(("dead time", f"{dead_time:.10g}"))
+    comparisons = (
+        _apparent_dwells(model, dead_time, *map(np.hstack, job.data)) if dead_time else _comparisons(model, job)
+    )
     if comparisons:
         rows.append(("", f"{'data':>12}  {'model':>12}"))
         rows += [(name, f"{data:12.5g}  {fitted:12.5g}") for name, data, fitted in comparisons]
@@ -110,6 +115,20 @@ def _time_in_each_state(model: Any, states: Floats, durations: Floats) -> list[C
     seen = np.bincount(states.astype(int), durations) / durations.sum()
     expected = np.bincount(model._owners, model.stationary())
     return [(f"time in state {state}", seen[state], expected[state]) for state in range(seen.size)]
+
+
+def _apparent_dwells(model: Any, dead_time: float, states: Floats, durations: Floats) -> list[Comparison]:
+    from ..bivariate.apparent_law import ApparentDwell
+    from ..bivariate.records import dwells
+
+    is_usable = durations > 0
+    path, lengths = dwells(states.astype(int), durations)
+    rows = []
+    for state in np.unique(states[is_usable]).astype(int).tolist():
+        own = lengths[(path == state) & (lengths > 0)]
+        dwell = ApparentDwell(model._apparent_rates(), dead_time, state)
+        rows.append((f"mean seen in {state}", float(own.mean()), dwell.mean()))
+    return rows
 
 
 def _faults_found(model: Any, times: Floats, counts: Floats | None) -> list[Comparison]:

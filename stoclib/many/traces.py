@@ -45,7 +45,7 @@ def of_gaps(subject: Gaps) -> list[Entrant] | None:
 def of_dwells(subject: Dwells) -> list[Entrant] | None:
     """Return the one in a list, or None if the kernel cannot take these data or this model."""
     records = subject.records
-    if not _is_plain(records.given):
+    if not (subject.suits_lanes and _is_plain(records.given)):
         return None
     layout = layout_of(subject.pattern, is_taped=False)
     if layout is None:

@@ -9,6 +9,7 @@ from ..arrivals.erchmm import ERCHMM
 from ..arrivals.map import BMAP, MAP
 from ..arrivals.process import ArrivalProcess
 from ..bivariate.chain import BivariateChain
+from ..bivariate.missed import checked_dead_time
 from ..coarse.detection import Request
 from ..counts.data import Counts
 from ..fitting.result import Fit
@@ -35,7 +36,9 @@ _MOST_COLUMNS = 3
 _MOST_REPLICATES = 200  # that make a band
 
 
-def plot(fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = None) -> Any:
+def plot(
+    fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = None, dead_time: float | None = None
+) -> Any:
     """Return a matplotlib `Figure` that compares a model with `data`; for a `Fit`, with its history too.
 
     `data` is what was fitted. Where that is two arguments, give them as a pair: (x, sizes),
@@ -43,6 +46,11 @@ def plot(fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = N
     A report from `diagnose` shows its residuals. A timeline from `record` takes no data, and a `Queue` may take
     gaps to replay.
     """
+    if dead_time is not None:
+        if not isinstance(fit_or_model, BivariateChain) or data is None or bootstrap is not None:
+            raise ValueError("dead_time goes with a BivariateChain and its data; a fit knows its own")
+        dead_time = checked_dead_time(dead_time, fit_or_model._sizes.size)
+        return _grid(processes.dwell_panels([fit_or_model], data, dead_time, complete=False), "BivariateChain")
     if isinstance(fit_or_model, Timeline):
         if data is not None:
             raise ValueError("a timeline is plotted without data")
@@ -105,9 +113,10 @@ def _panels(models: list[Any], data: Any, fit: Fit | None) -> list[Panel]:
     if isinstance(model, ArrivalProcess):
         has_sizes = isinstance(model, BMAP) and isinstance(data, tuple)
         return processes.arrival_panels(models, data[0] if has_sizes else data, request)
+    settings = (fit.settings if fit else None) or {}
     if isinstance(model, BivariateChain):
-        return processes.dwell_panels(models, data)
-    return processes.fault_panels(models, FaultLog.of_data(data, (fit and fit.settings or {}).get("end")))
+        return processes.dwell_panels(models, data, settings.get("dead_time", 0.0), settings.get("complete", False))
+    return processes.fault_panels(models, FaultLog.of_data(data, settings.get("end")))
 
 
 def _grid(panels: list[Panel], title: str) -> Any:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..bivariate.apparent_law import ApparentDwell
 from ..bivariate.chain import BivariateChain
-from ..bivariate.records import dwell_records, dwells
+from ..bivariate.records import all_dwells, dwell_records
 from ..chain.events import split_records
 from ..coarse.detection import Request
 from ..fitting.result import Fit
@@ -42,20 +43,24 @@ def arrival_panels(models: list[Any], x: Any, request: Request) -> list[Panel]:
     return [*distributions.panels([model.marginal() for model in models], everything, request), autocorrelation]
 
 
-def dwell_panels(models: list[BivariateChain], data: Any) -> list[Panel]:
-    """Return a histogram of the complete dwells in each observable state."""
+def dwell_panels(models: list[BivariateChain], data: Any, dead_time: float, complete: bool) -> list[Panel]:
+    """Return a histogram of the complete dwells in each observable state, under their true or apparent densities."""
     given_states, durations = pair(data, "(states, durations)")
     records, paths = dwell_records(given_states, durations, models[0]._sizes.size)
-    merged = list(map(dwells, paths, records.events.times))
-    states = np.concatenate([own[:-1] for own, _ in merged])
-    lengths = np.concatenate([own[:-1] for _, own in merged])
-    if not lengths.any():
+    states, lengths, is_complete = all_dwells(paths, records.events.times, complete)
+    is_shown = is_complete & (lengths > 0)
+    if not is_shown.any():
         raise ValueError("data has no complete dwell to draw")
     panels: list[Panel] = []
-    for state in np.unique(states[lengths > 0]).tolist():
-        title = f"Dwell times in state {state}"
-        own_lengths = lengths[states == state]
-        laws = [model.dwell_time(state) for model in models]
+    for state in np.unique(states[is_shown]).tolist():
+        laws: list[Any]
+        if dead_time:
+            title = f"Apparent dwell times in state {state}"
+            laws = [ApparentDwell(model._apparent_rates(in_equilibrium=True), dead_time, state) for model in models]
+        else:
+            title = f"Dwell times in state {state}"
+            laws = [model.dwell_time(state) for model in models]
+        own_lengths = lengths[is_complete & (states == state)]
         panels.append(partial(distributions.log_histogram, models=laws, x=own_lengths, title=title))
     return panels
 

@@ -48,7 +48,7 @@ def _importance(tree: FaultTree, time: float | None, axes: Any) -> None:
     values = {str(name): measures[measure] for name, measures in tree.importance(time).items()}
     names = sorted(values, key=lambda name: abs(values[name]))[-_MOST_BARS:]
     axes.barh(names, [values[name] for name in names], color=BARS["color"])
-    finish(axes, "What matters most" + ("" if time is None else f" at time {time:.3g}"), measure, "")
+    finish(axes, "What matters most" + ("" if time is None else f" at time {time:.5g}"), measure, "")
 
 
 def _logic(gates: tuple[Gate, ...], axes: Any) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 
 from .. import _markov
 from .._arrays import Floats, Ints
+from ..bivariate import missed
+from ..bivariate.apparent_law import ApparentDwell
 from ..bivariate.chain import BivariateChain
 from ..bivariate.fit import fit_bivariate
-from ..bivariate.records import dwell_records, dwells
+from ..bivariate.records import apparent_events, dwell_records, dwells
 from ..fitting.result import Fit
 from . import survival
 from .arrivals import RecordsStudy, pair
@@ -26,18 +28,23 @@ class DwellsStudy(RecordsStudy):
         merged = list(map(dwells, paths, records.events.times))
         self._take([lengths for _, lengths in merged], [path for path, _ in merged])
         self.samples = records.events.size
+        self._dead_time = self.settings.get("dead_time")
+        self._is_complete = self.settings.get("complete", False)
 
     def loglik(self) -> float:
         if self.settings.get("method") == "sampled":  # the fit's is that of the samples, and no check of the data
             return self.fit.loglik
-        return float(self.model.loglik(*self._arguments(self.data)))
+        record = self._arguments(self.data)
+        return float(self.model.loglik(*record, dead_time=self._dead_time, complete=self._is_complete))
 
     def simulate(self, count: int, size: int, rng: np.random.Generator) -> list[Any]:
-        """A record's last dwell was cut off, so it keeps a random part of its length."""
-        states, durations = (column.reshape(count, size) for column in self.model.simulate(count * size, rng))
-        ends = np.cumsum(self._lengths)
-        lasts = np.append(ends[ends < size], size) - 1
-        durations[:, lasts] *= rng.random((count, lasts.size))
+        """If a record's last dwell was cut off, it keeps a random part of its length."""
+        columns = self.model.simulate(count * size, rng, dead_time=self._dead_time)
+        states, durations = (column.reshape(count, size) for column in columns)
+        if not self._is_complete:
+            ends = np.cumsum(self._lengths)
+            lasts = np.append(ends[ends < size], size) - 1
+            durations[:, lasts] *= rng.random((count, lasts.size))
         return self._split(size, durations, states)
 
     def series(self) -> Floats:
@@ -48,22 +55,40 @@ class DwellsStudy(RecordsStudy):
 
     def borders(self, model: Any, data: Any) -> tuple[Floats, Floats]:
         all_durations, paths = data
-        before = np.concatenate([rows[:-1] for rows in model.filter(paths, all_durations)])
-        states = np.concatenate([path[:-1] for path in paths])
-        durations = np.concatenate([own[:-1] for own in all_durations], dtype=float)
+        ended = slice(None if self._is_complete else -1)
+        before = np.concatenate([rows[ended] for rows in self._hidden_states(model, paths, all_durations)])
+        states = np.concatenate([path[ended] for path in paths])
+        durations = np.concatenate([own[ended] for own in all_durations], dtype=float)
         chances = np.empty((2, states.size))
         for state in np.unique(states).tolist():
-            inside = model._owners == state
             chosen = states == state
+            if self._dead_time:
+                dwell = ApparentDwell(model._apparent_rates(), self._dead_time, state)
+                chances[:, chosen] = (before[chosen] * dwell.survivals(durations[chosen])).sum(axis=1)
+                continue
+            inside = model._owners == state
             laws = survival.from_each_phase(model.generator[np.ix_(inside, inside)])
             chances[:, chosen] = survival.mixed_borders(before[chosen, : len(laws)], laws, durations[chosen], None)
         return chances[0], chances[1]
+
+    def _hidden_states(self, model: BivariateChain, paths: list[Ints], durations: list[Floats]) -> list[Floats]:
+        """Return (dwell, hidden state) for each record: the chances when each dwell is first seen, given the past."""
+        if not self._dead_time:
+            return list(model.filter(paths, durations))
+        rates = model._apparent_rates()
+        events = apparent_events(paths, durations, self._dead_time, self._is_complete)
+        _, after = missed.evaluate(events, self._dead_time, rates, "forward")
+        starts = [ApparentDwell(rates, self._dead_time, state).start for state in range(len(rates.initial))]
+        records = np.split(after, np.cumsum([path.size for path in paths])[:-1])
+        return [np.vstack([starts[path[0]], rows[:-1]]) for path, rows in zip(paths, records, strict=True)]
 
     def _records_of(self, places: Ints) -> Any:
         """Each block is a record, as joining them would make up a jump. A dwell of no length completes its last one."""
         durations, states = map(np.concatenate, self.data)
         is_cut_off = np.isin(places + 1, np.cumsum(self._lengths))
         cuts = 1 + np.flatnonzero((np.diff(places) != 1) | is_cut_off[:-1])
+        if self._is_complete:
+            return np.split(durations[places], cuts), np.split(states[places], cuts)
         lasts = np.append(cuts, places.size) - 1
         following = states[places[lasts] + ~is_cut_off[lasts]]  # a dwell that was cut off goes on
         cuts_after_insertion = cuts + np.arange(1, cuts.size + 1)

@@ -48,6 +48,10 @@ def tour(size):
     found["posterior"] = ERCHMM.posterior(x)[3].tolist()
     found["map"] = stoclib.fit_map(x, start=MAP, **steps(1)).loglik
     found["bivariate"] = stoclib.fit_bivariate(np.arange(size) % 2, x / 40, start=TRUE_CHAIN, **steps(1)).loglik
+    missed = {"dead_time": x.min() / 40, **steps(1)}
+    found["missed"] = stoclib.fit_bivariate(np.arange(size) % 2, x / 40, start=TRUE_CHAIN, **missed).loglik
+    tree = stoclib.FaultTree(("atleast", 2, "a", "b", ("not", "c")), {"a": 0.1, "b": 0.2, "c": 0.7})
+    found["fault tree"] = [tree.probability(), *map(float, tree.importance()["b"].values())]
     for name, model in ("wide erchmm", wide_erchmm(6)), ("wide map", wide_map(4)):
         found[name] = model.loglik(x[:9])
     found["long scan"] = stoclib.fit_erchmm(np.resize(x, 70), start=ERCHMM, partitions=70, **steps(1)).loglik

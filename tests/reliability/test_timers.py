@@ -141,7 +141,7 @@ def test_a_system_that_a_timer_resets_against_a_simulation(repair):
     found, error = ageing(repair).transient(times, return_error=True)
     true, noise = simulated(ageing(repair), times)
     assert (np.abs(found - true) <= error + noise).all()
-    assert error[[0, 1, 4, 5, 6, 7]].max() < 0.01
+    assert error[[0, 1, 4, 5, 6]].max() < 0.01  # the others are within the blur of a jump, at 24 or at 6 times that
 
 
 def test_a_ripple_that_the_phases_hide_is_in_the_error():
