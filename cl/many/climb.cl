@@ -272,7 +272,7 @@ KERNEL void climb(int run_count, int workers, int room_size, int set_stride, int
     const Source source = {table, set_stride, stride};
     const Layout layout = {terms, firsts, distributions, constants, parameter_count};
     const int state_size = NUMBERS + WINDOW + KEPT * size + 2 * size * size;
-    const Run own = {room_of_worker(scratch, workers, room_size), size}, *run = &own;
+    const Run own = {room_of_worker(scratch, room_size), size}, *run = &own;
     const Vectors parameters = OF(VECTORS);
     const Vectors report = beyond(parameters, parameter_count);
 

@@ -1,5 +1,6 @@
 <%!
     from stoclib.lanes.cohort import Number
+    from stoclib.runtime.plan.lanes import GANG
     from stoclib.runtime.records import enumeration
 %>\
 // Runs of EM on small data sets. A run is one model on one data set, and it has a lane to itself.
@@ -28,9 +29,12 @@ BUILDER Vectors beyond(Vectors some, int count) { return vectors_at(some.first +
 #define PUT(vectors, i, value) STORE(value, (vectors).first + (i) * (vectors).stride)
 #define ADD(vectors, i, value) PUT(vectors, i, GET(vectors, i) + (value))
 
-BUILDER Vectors room_of_worker(__global real *scratch, int workers, int room_size)
+// Rooms are interleaved in gangs of a fixed size. Offsets are then constants, which take none of a GPU's registers.
+#define GANG ${GANG[profile]}
+BUILDER Vectors room_of_worker(__global real *scratch, int room_size)
 {
-    return vectors_at(scratch + FIRST_OF(get_global_id(0), room_size) * WIDTH, STRIDE_AMONG(workers) * WIDTH);
+    const size_t gang = get_global_id(0) / GANG;
+    return vectors_at(scratch + (gang * GANG * room_size + get_global_id(0) % GANG) * WIDTH, GANG * WIDTH);
 }
 
 // The table of all data sets, and each lane's own.

@@ -108,6 +108,7 @@ def test_repeated_states_are_one_dwell(repeats):
     assert cut == pytest.approx(TRUE_CHAIN.loglik(states, durations), rel=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore:the dwells in state 0 stop sharply")
 def test_the_glycine_receptor(shared):
     states, durations = (stoclib.read_samples(shared("glyr_1000uM_dwell.csv"), name) for name in ("state", "duration"))
     durations[-1] = 0

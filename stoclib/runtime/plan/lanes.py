@@ -11,6 +11,8 @@ from ..kernels import Grid
 from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
+GANG = {"cpu": 1, "gpu": 32}  # workers whose scratch is interleaved: on a GPU, those that read together
+
 _LONGEST_PASS = 2e6  # nanoseconds; a longer one fills the device by itself, and would keep a GPU's work-item too long
 _MOST_STEPS = 128  # of one launch; after them, the runs that are still going move closer together
 _WORKERS_PER_CORE = 8  # so that cores of unequal luck end together
@@ -41,7 +43,8 @@ def suits_a_lane(target: Target, each: Cost) -> bool:
         fitting_in_a_work_item(target, each.loops, "this pass")
     except DeviceError:
         return False
-    return each.nanoseconds <= _LONGEST_PASS and each.reals * target.tuning.width <= scratch_reals(target)
+    least_scratch = GANG[target.profile] * each.reals * target.tuning.width
+    return each.nanoseconds <= _LONGEST_PASS and least_scratch <= scratch_reals(target)
 
 
 def fills_with_few_lanes(target: Target) -> bool:
@@ -60,7 +63,9 @@ def lanes(
     busy = divided_up(target.tuning.chain_items, team.members)
     if target.profile == "cpu":
         busy = target.units * (_WORKERS_PER_CORE if each.reals < _LARGE_ROOM else 1)
-    workers = max(min(busy, scratch_reals(target) // (each.reals * width)), 1)
+    gang = GANG[target.profile]
+    gangs = scratch_reals(target) // (gang * each.reals * width)
+    workers = max(min(busy, gangs * gang), 1)
     in_a_work_item = fitting_in_a_work_item(target, each.loops, what)
     in_a_launch = fitting_in_a_launch(target, each.nanoseconds)
     steps = max(min(most_steps, _MOST_STEPS, in_a_work_item, in_a_launch // (target.units * width)), 1)
@@ -72,7 +77,7 @@ def lanes(
     steps = min(steps, max(in_a_launch // (tiles * width), 1))
     workers = min(workers, tiles)
     grid = lasting(target, tasks(target, workers, team), tiles * width * steps * each.nanoseconds)
-    return Lanes(tiles * width, steps, workers, workers * width * each.reals, grid)
+    return Lanes(tiles * width, steps, workers, divided_up(workers, gang) * gang * width * each.reals, grid)
 
 
 def table_for_lanes(target: Target, rows: NDArray[np.float64]) -> Table:
