@@ -1,14 +1,20 @@
-# `make demo` and `make test` do all the set-up on a fresh machine.
+# `make demo`, `make test` and `make docs` do all the set-up on a fresh machine.
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench device
+.PHONY: demo test docs lint bench device
 
 demo: device
 	$(BIN)/python docs/examples/demo.py
 
 test: .venv/test.installed device
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --durations 5 --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# The notebooks run as the site is built. A warning or a broken link is an error.
+docs: .venv/docs.installed device
+	PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/html
+	$(BIN)/python docs/check_links.py build/html
+	@echo "Open build/html/index.html"
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

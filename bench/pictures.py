@@ -1,11 +1,10 @@
-"""The pictures of the docs, of the lessons and of `stoclib bench`."""
+"""The pictures of the docs and of `stoclib bench`."""
 
 import contextlib
 
 import stoclib
 from stoclib import cli
 from tests.support import steps
-from tests.test_docs import blocks
 
 from .harness import DOCS, bellcore, real, save
 from .practice import DEAD, receptor
@@ -13,8 +12,6 @@ from .practice import DEAD, receptor
 
 def main():
     with contextlib.chdir(DOCS / "figures"):
-        for lesson in (DOCS / "lessons").glob("*.md"):
-            exec("\n".join(code for language, code in blocks(lesson) if language == "python"), {})
         assert cli.main(["bench", "--plot", "devices.png"]) == 0
     start, x = stoclib.fit_erchmm(bellcore()[:9999], (1, 2, 3)).model, bellcore()[:100_000]
     stoclib.fit_erchmm(x, start=start, **steps(3))  # builds the kernels

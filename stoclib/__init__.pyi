@@ -37,6 +37,7 @@ from .runtime import devices as devices
 from .runtime import record as record
 from .runtime import set_device as set_device
 from .runtime import use_device as use_device
+from .runtime.workbench.launching import run_kernel as run_kernel
 from .stable.fit import fit_stable as fit_stable
 from .stable.fit import fit_stable_many as fit_stable_many
 from .stable.law import Stable as Stable

@@ -57,15 +57,54 @@ class TimeModel(Model):
         raise NotImplementedError
 
     def mean(self) -> float:
-        """Return the mean of the time."""
+        """Return the mean of the time.
+
+        Returns
+        -------
+        float
+            In the unit of time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.mean():.4f}")
+        1.0000
+        """
         return float(self.moment(1))
 
     def var(self) -> float:
-        """Return the variance of the time."""
+        """Return the variance of the time.
+
+        Returns
+        -------
+        float
+            In the unit of time, squared.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.var():.4f}")
+        0.5000
+        """
         return float(self.moment(2)) - self.mean() ** 2
 
     def std(self) -> float:
-        """Return the standard deviation of the time."""
+        """Return the standard deviation of the time.
+
+        Returns
+        -------
+        float
+            In the unit of time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.std():.4f}")
+        0.7071
+        """
         return math.sqrt(self.var())
 
 

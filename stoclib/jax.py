@@ -20,7 +20,36 @@ __all__ = ["stable_logpdf"]
 
 
 def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
-    """Return the log-density of a stable law in Nolan's S0."""
+    """Return the log-density of a stable law in Nolan's S0.
+
+    It has first derivatives by all its arguments, and works under `jit`, `vmap`, `grad` and `jvp`.
+
+    Parameters
+    ----------
+    x : array_like
+        Values.
+    alpha, beta, loc, scale : array_like
+        As for `stoclib.Stable`. All five broadcast.
+
+    Returns
+    -------
+    jax.Array
+        In the broadcast shape, and the arguments' floating type.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range. When it is traced, the result is NaN with a warning.
+    NotImplementedError
+        If asked for a second derivative.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> import jax
+    >>> print(f"{jax.grad(stoclib.jax.stable_logpdf, argnums=1)(9.0, 1.5, 0.5):.3f}")
+    -2.935
+    """
     given = [jax.numpy.asarray(value) for value in (x, alpha, beta, loc, scale)]
     if not any(isinstance(value, jax.core.Tracer) for value in given[1:]):
         Stable(*(np.asarray(value, float) for value in given[1:]))

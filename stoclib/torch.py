@@ -65,7 +65,31 @@ class _Index(torch.distributions.constraints.interval):  # type: ignore[misc]
 
 
 class Stable(torch.distributions.Distribution):  # type: ignore[misc]
-    """A stable law as a `torch.distributions.Distribution`, in Nolan's S0."""
+    """A stable law as a `torch.distributions.Distribution`, in Nolan's S0.
+
+    Parameters
+    ----------
+    alpha, beta, loc, scale : Tensor or float
+        As for `stoclib.Stable`. They broadcast to the `batch_shape`, and results have their widest floating type.
+    validate_args : bool, optional
+        If false, a parameter out of range gives NaN and a warning.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range.
+    NotImplementedError
+        If asked for a second derivative.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> import torch
+    >>> alpha = torch.tensor(1.5, requires_grad=True)
+    >>> stoclib.torch.Stable(alpha, 0.5).log_prob(torch.tensor([0.0, 9.0])).sum().backward()
+    >>> print(f"{alpha.grad:.3f}")
+    -2.965
+    """
 
     arg_constraints: ClassVar[dict[str, Any]] = {
         "alpha": _Index(0.0, 2.0),
@@ -83,7 +107,26 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         super().__init__(self.alpha.shape, validate_args=validate_args)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "Stable":
-        """Return the same laws with a larger `batch_shape`."""
+        """Return the same laws with a larger `batch_shape`.
+
+        Parameters
+        ----------
+        batch_shape : torch.Size
+            The shape to broadcast to.
+
+        Returns
+        -------
+        Stable
+            It shares the parameters.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> import torch
+        >>> law = stoclib.torch.Stable(1.5, 0.5)
+        >>> law.expand((3,)).batch_shape
+        torch.Size([3])
+        """
         new: Stable = self._get_checked_instance(Stable, _instance)
         alpha, beta, _, scale = self._given
         Stable.__init__(new, alpha, beta, self.loc.expand(batch_shape), scale, validate_args=False)
@@ -91,31 +134,119 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         return new
 
     def log_prob(self, value: Any) -> Any:
-        """Return the log-density, with first derivatives by `value` and by every parameter."""
+        """Return the log-density, with first derivatives by `value` and by every parameter.
+
+        Parameters
+        ----------
+        value : Tensor
+            Values. They broadcast with the parameters.
+
+        Returns
+        -------
+        Tensor
+            In the broadcast shape.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> import torch
+        >>> law = stoclib.torch.Stable(1.5, 0.5)
+        >>> print(f"{law.log_prob(torch.tensor(1.0)):.4f}")
+        -1.6166
+        """
         return _OnHost.apply(adapting.logpdf, adapting.logpdf_gradient, *self._with(value))
 
     def cdf(self, value: Any) -> Any:
-        """Return the distribution function, with first derivatives."""
+        """Return the distribution function, with first derivatives.
+
+        Parameters
+        ----------
+        value : Tensor
+            Values. They broadcast with the parameters.
+
+        Returns
+        -------
+        Tensor
+            In the broadcast shape.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> import torch
+        >>> law = stoclib.torch.Stable(1.5, 0.5)
+        >>> print(f"{law.cdf(torch.tensor(1.0)):.4f}")
+        0.7121
+        """
         return _OnHost.apply(adapting.cdf, adapting.cdf_gradient, *self._with(value))
 
     def icdf(self, value: Any) -> Any:
-        """Return the quantiles, which have no derivatives."""
+        """Return the quantiles, which have no derivatives.
+
+        Parameters
+        ----------
+        value : Tensor
+            Probabilities. They broadcast with the parameters.
+
+        Returns
+        -------
+        Tensor
+            In the broadcast shape.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> import torch
+        >>> law = stoclib.torch.Stable(1.5, 0.5)
+        >>> print(f"{law.icdf(torch.tensor(0.5)):.4f}")
+        0.1339
+        """
         return _OnHost.apply(adapting.ppf, "stoclib has no derivatives of a stable quantile", *self._with(value))
 
     def sample(self, sample_shape: Any = ()) -> Any:
-        """Draw variates, which follow `torch.manual_seed`."""
+        """Draw variates, which follow `torch.manual_seed`.
+
+        Parameters
+        ----------
+        sample_shape : torch.Size
+            How many to draw from each law.
+
+        Returns
+        -------
+        Tensor
+            Its shape is `sample_shape` and then `batch_shape`.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.torch.Stable(1.5, 0.5).sample((4, 2)).shape
+        torch.Size([4, 2])
+        """
         seed = int(torch.randint(_LARGEST_SEED, ()))
         return self._like_loc(self._law().rvs(tuple(self._extended_shape(sample_shape)), rng=seed))
 
     @property
     def mean(self) -> Any:
-        """The mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
+        """The mean. For alpha <= 1 it is infinite if beta = ±1, and else undefined: NaN.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> print(f"{stoclib.torch.Stable(1.5, 0.5).mean:.4f}")
+        0.5000
+        """
         finite = self.loc - self.beta * self.scale * torch.tan(torch.pi / 2 * self.alpha)
         return torch.where(self.alpha > 1, finite, self._like_loc(self._law().mean()))
 
     @property
     def variance(self) -> Any:
-        """The variance, which is infinite unless alpha = 2."""
+        """The variance, which is infinite unless alpha = 2.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.torch.Stable(2.0, 0.0).variance
+        tensor(2.)
+        """
         return torch.where(self.alpha == 2, 2 * self.scale**2, torch.inf)
 
     def _with(self, value: Any) -> Any:

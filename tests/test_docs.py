@@ -6,7 +6,6 @@ import shlex
 
 import pytest
 
-import stoclib
 from stoclib import cli
 from tests.support import ROOT, SHARED
 
@@ -60,8 +59,3 @@ def test_the_commands_for_real_data(words, shared, capsys):
 def test_the_demo(capsys):
     exec((ROOT / "docs" / "examples" / "demo.py").read_text("utf-8"), {})
     assert "5970.712" in capsys.readouterr().out
-
-
-def test_the_reference_names_every_export():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in stoclib.__all__ if f"`{name}" not in text] == []

@@ -35,8 +35,29 @@ def checked_orders(orders: ArrayLike) -> Ints:
 class ERCHMM(ArrivalProcess):
     """Inter-arrival times drawn from Erlang branches, between which a hidden Markov chain moves.
 
-    Branch i has order `orders[i]` and rate `rates[i]`, so its mean is their ratio. `initial`, the
-    distribution of the first sample's branch, is by default the stationary one.
+    Parameters
+    ----------
+    orders : array_like of int, of shape (branches,)
+        The Erlang order of each branch.
+    rates : array_like of shape (branches,)
+        The rate of each branch's phases, so that its mean is its order over its rate.
+    transitions : array_like of shape (branches, branches)
+        The probability of each next branch. Rows add up to 1.
+    initial : array_like of shape (branches,), optional
+        The distribution of the first sample's branch; by default, the stationary one. It affects only `loglik` and
+        `posterior`.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, an order or a rate is not positive, or a row is no distribution.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+    >>> print(f"{model.mean():.4f} {model.acf(1):.4f}")
+    1.4167 0.1419
     """
 
     _fields = ("orders", "rates", "transitions", "initial")
@@ -58,30 +79,123 @@ class ERCHMM(ArrivalProcess):
         self._set(orders=order, rates=rate, transitions=matrix, initial=first)
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
-        """Return the log-likelihood of inter-arrival times, of a list of independent traces, or of `Counts`.
+        """Return the log-likelihood of inter-arrival times or of counts.
 
-        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        Parameters
+        ----------
+        x : array_like of shape (n,), list of them, or Counts
+            The times between arrivals, in the unit of the rates. A list holds independent traces.
+        resolution : float or "auto"
+            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            log(probability / resolution).
+        rounding : {"auto", "nearest", "down", "up", "clock"}
+            How they were rounded: see :ref:`rounded-values`.
+
+        Returns
+        -------
+        float
+            It is -inf for what the model forbids.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or infinite.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> round(model.loglik([3.0, 0.2, 0.3]), 4)
+        -3.0913
         """
         if isinstance(x, Counts):
             return self.to_map().loglik(x)
         return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
-        """Return each sample's branch probabilities given its whole trace: a row a sample, an array a trace."""
+        """Return each sample's branch probabilities, given its whole trace.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,), or list of them
+            The times between arrivals.
+
+        Returns
+        -------
+        ndarray of shape (n, branches), or list of them
+            Each row adds up to 1.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or not finite, or the trace is impossible.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> model.posterior([3.0, 0.2, 0.3]).round(2)
+        array([[1.  , 0.  ],
+               [0.37, 0.63],
+               [0.29, 0.71]])
+        """
         loglik, rows = self._pass(Events.checked(x), "posterior")
         if loglik == -np.inf:
             raise ValueError("x has likelihood zero under this model, so it has no posterior")
         return per_record(x, rows)
 
     def rvs(self, size: Size = None, rng: Seed = None) -> Any:
-        """Simulate consecutive inter-arrival times of the stationary process."""
+        """Simulate consecutive inter-arrival times of the stationary process.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. Without it, there is one draw.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+
+        Returns
+        -------
+        float or ndarray
+            The times, in order along the flattened array.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> print(f"{model.rvs(1_000_000, rng=0).mean():.1f}")
+        1.4
+        """
         shape = arrays.shape_of(size)
         generator = arrays.generator(rng)
         branches = simulation.walk(self._weights, self.transitions, int(np.prod(shape)), generator)
         return scalar_or_array(simulation.erlang_times(branches, self.orders, self.rates, generator).reshape(shape))
 
     def moment(self, k: ArrayLike) -> Any:
-        """Return the k-th raw moment of the stationary inter-arrival time."""
+        """Return the k-th raw moment of the stationary inter-arrival time.
+
+        Parameters
+        ----------
+        k : int
+            The order.
+
+        Returns
+        -------
+        float
+            E[X^k], in the unit of time to that power.
+
+        Raises
+        ------
+        ValueError
+            If `k` is negative or not whole.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> print(f"{model.moment(2):.4f}")
+        5.3646
+        """
         powers = arrays.integers(k, "k", 0, _limits.MOMENT)
         weights = self._weights
         is_visited = weights > 0
@@ -93,13 +207,44 @@ class ERCHMM(ArrivalProcess):
         return scalar_or_array(np.asarray(moments[powers]))
 
     def marginal(self) -> "PhaseType":
-        """Return the distribution of the stationary inter-arrival time, a hyper-Erlang one."""
+        """Return the distribution of the stationary inter-arrival time, a hyper-Erlang one.
+
+        Returns
+        -------
+        PhaseType
+            It has `sum(orders)` phases.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> model.marginal().initial.round(4)
+        array([0.6667, 0.3333, 0.    ])
+        """
         from ..phase_type.distribution import PhaseType
 
         return PhaseType.hyper_erlang(self._weights, self.orders, self.rates)
 
     def to_map(self) -> "MAP":
-        """Return the same process as a MAP with `sum(orders)` states."""
+        """Return the same process as a MAP with `sum(orders)` states.
+
+        Returns
+        -------
+        MAP
+            It has the same likelihoods and the same queues.
+
+        Raises
+        ------
+        ValueError
+            If that would be too many states to hold as a matrix.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+        >>> model.to_map().D0.shape
+        (3, 3)
+        """
         from .map import MAP
 
         d0 = self.marginal().generator

@@ -59,14 +59,56 @@ def fit_erchmm(
     rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit an ER-CHMM to inter-arrival times: an array on the host or a device, a list of them, or a Dask array.
+    """Fit an ER-CHMM to inter-arrival times by maximum likelihood.
 
-    Give the branches' Erlang `orders`, or `states` to search every set of orders with that sum (ranked by
-    log-likelihood in `candidates`), or a `start`. `method` is "auto" or one of the algorithms of Brazenas,
-    Horvath and Telek: "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D". All give the same result.
-    `initial` updates the initial vector from the "first" sample (exact EM), from the "mean" over all samples,
-    or as the "stationary" vector. For `resolution`, `rounding` and the other keywords see
-    `docs/fitting.md`.
+    Give `orders`, `states` or a `start`.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,), or list of them
+        The times, in any unit. An array may be memory-mapped, on a device, or Dask's. A list holds independent traces.
+    orders : sequence of int, optional
+        The Erlang order of each branch.
+    states : int, optional
+        Search every set of orders with this sum. `candidates` ranks them by log-likelihood.
+    method : {"auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D"}
+        The fused pass, or an algorithm of Bražėnas, Horváth and Telek. All give the same result.
+    partitions : int, optional
+        How many parts of the trace to work on at once. By default that suits the device.
+    initial : {"first", "mean", "stationary"}
+        Whether the initial vector follows the first sample (exact EM), the mean over all samples, or the chain.
+    resolution : float or "auto"
+        The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
+        uses it only where that changes the answer.
+    rounding : {"auto", "nearest", "down", "up", "clock"}
+        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is an `ERCHMM`.
+
+    Raises
+    ------
+    ValueError
+        If `x` is empty, negative or not finite, or the model is past the :ref:`limits <limits>`.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> model = stoclib.ERCHMM([1, 2], [0.5, 8], [[0.9, 0.1], [0.2, 0.8]])
+    >>> fit = stoclib.fit_erchmm(model.rvs(50_000, rng=0), (1, 2))
+    >>> fit.model.transitions.round(1)
+    array([[0.9, 0.1],
+           [0.2, 0.8]])
     """
     return task(x, orders, states, method, partitions, initial, resolution, rounding, em).run()
 

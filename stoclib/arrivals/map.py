@@ -41,7 +41,20 @@ class _Markovian(ArrivalProcess):
             self._set(initial=_markov.probabilities(initial, "initial", exits.size))
 
     def marginal(self) -> PhaseType:
-        """Return the distribution of the stationary inter-arrival time."""
+        """Return the distribution of the stationary inter-arrival time.
+
+        Returns
+        -------
+        PhaseType
+            It has a phase for each state.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> process.marginal().initial.round(4)
+        array([0.1667, 0.8333])
+        """
         return PhaseType(self._renewal()[0], self._matrices[0])
 
     def _embedded(self) -> tuple[Floats, Floats]:
@@ -97,9 +110,29 @@ class _Markovian(ArrivalProcess):
 
 
 class MAP(_Markovian):
-    """A Markov arrival process: `D1` has the rates of transitions that bring an arrival, and `D0` the others.
+    """A Markov arrival process.
 
-    `initial`, the state just before the first inter-arrival time, is by default stationary at arrivals.
+    Parameters
+    ----------
+    D0 : array_like of shape (states, states)
+        The rates of the transitions that bring no arrival, with minus the total rate of each state on the diagonal.
+    D1 : array_like of shape (states, states)
+        The rates of those that bring one. If it is diagonal, the process is an MMPP.
+    initial : array_like of shape (states,), optional
+        The state just before the first inter-arrival time; by default, stationary at arrivals. It affects only `loglik`
+        and `posterior`.
+
+    Raises
+    ------
+    ValueError
+        If a rate is negative, the rows of `D0 + D1` do not add up to 0, or arrivals cease.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+    >>> print(f"{process.mean():.4f} {process.acf(1):.4f}")
+    0.2500 0.3405
     """
 
     _fields = ("D0", "D1", "initial")
@@ -112,23 +145,93 @@ class MAP(_Markovian):
         self._set(D0=self._matrices[0], D1=self._matrices[1])
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
-        """Return the log-likelihood of inter-arrival times, of a list of independent traces, or of `Counts`.
+        """Return the log-likelihood of inter-arrival times or of counts.
 
-        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        Parameters
+        ----------
+        x : array_like of shape (n,), list of them, or Counts
+            The times between arrivals, in the unit of the rates. A list holds independent traces.
+        resolution : float or "auto"
+            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            log(probability / resolution).
+        rounding : {"auto", "nearest", "down", "up", "clock"}
+            How they were rounded: see :ref:`rounded-values`.
+
+        Returns
+        -------
+        float
+            It is -inf for what the model forbids.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or infinite.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> round(process.loglik([0.8, 0.1, 0.05]), 4)
+        -1.1099
         """
         if isinstance(x, Counts):
             return expectation.loglik(x, self._rates())
         return self._loglik_of(Events.checked(x, allow_nan=True).on_grid(Request.of(resolution, rounding)))
 
     def posterior(self, x: Any) -> Any:
-        """Return the state probabilities just after each arrival, given its whole trace."""
+        """Return the state probabilities just after each arrival, given its whole trace.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,), or list of them
+            The times between arrivals.
+
+        Returns
+        -------
+        ndarray of shape (n, states), or list of them
+            Each row adds up to 1.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or not finite, or the trace is impossible.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> process.posterior([2.0, 0.1, 0.05]).round(2)
+        array([[0.34, 0.66],
+               [0.24, 0.76],
+               [0.24, 0.76]])
+        """
         loglik, rows = evaluate(Records.of(Events.checked(x)), self._rates(), "posterior")
         if loglik == -np.inf:
             raise ValueError("x has likelihood zero under this model, so it has no posterior")
         return per_record(x, rows)
 
     def rvs(self, size: Size = None, rng: Seed = None) -> Any:
-        """Simulate consecutive inter-arrival times of the stationary process."""
+        """Simulate consecutive inter-arrival times of the stationary process.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. Without it, there is one draw.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+
+        Returns
+        -------
+        float or ndarray
+            The times, in order along the flattened array.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> print(f"{process.rvs(1_000_000, rng=0).mean():.2f}")
+        0.25
+        """
         return self._simulate(size, rng)[0]
 
     def _faster(self, factor: float) -> "MAP":
@@ -139,9 +242,28 @@ class MAP(_Markovian):
 
 
 class BMAP(_Markovian):
-    """A batch Markov arrival process: `D[k]` has the rates of transitions that bring k arrivals at once.
+    """A batch Markov arrival process.
 
     Moments, correlations and `marginal` are those of the time between batches.
+
+    Parameters
+    ----------
+    D : array_like of shape (largest batch + 1, states, states)
+        `D[k]` has the rates of the transitions that bring k arrivals at once. The rows of their sum add up to 0.
+    initial : array_like of shape (states,), optional
+        The state just before the first time; by default, stationary at arrivals.
+
+    Raises
+    ------
+    ValueError
+        If the matrices are not those of a process that keeps arriving.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> process = stoclib.BMAP([[[-3]], [[2]], [[1]]])
+    >>> print(f"{process.mean():.4f}")
+    0.3333
     """
 
     _fields = ("D", "initial")
@@ -155,7 +277,32 @@ class BMAP(_Markovian):
         self._set(D=self._matrices)
 
     def loglik(self, x: Any, sizes: Any = None) -> float:
-        """Return the log-likelihood of times between batches and the batches' `sizes`; without those, of the times."""
+        """Return the log-likelihood of the times between batches, and of the batches' sizes.
+
+        Parameters
+        ----------
+        x : array_like of shape (n,), or list of them
+            The times, in the unit of the rates.
+        sizes : array_like of int, like `x`, optional
+            `sizes[k]` arrivals end the time `x[k]`. Without them, the likelihood is that of the times alone.
+
+        Returns
+        -------
+        float
+            It is -inf for what the model forbids.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or infinite, or the sizes do not match the times.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.BMAP([[[-3]], [[2]], [[1]]])
+        >>> round(process.loglik([0.5, 0.2], [1, 2]), 4)
+        -1.4069
+        """
         if sizes is None:
             return MAP(self.D[0], self.D[1:].sum(axis=0), self.initial).loglik(x)
         records = batch_records(x, sizes, allow_nan=True)
@@ -165,7 +312,30 @@ class BMAP(_Markovian):
         return evaluate(records, self._rates())[0]
 
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
-        """Simulate the stationary process: the times between consecutive batches, and their sizes."""
+        """Simulate the stationary process.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. Without it, there is one draw.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+
+        Returns
+        -------
+        times : ndarray
+            The times between consecutive batches.
+        sizes : ndarray of int
+            The size of the batch that ends each.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.BMAP([[[-3]], [[2]], [[1]]])
+        >>> times, sizes = process.rvs(100_000, rng=0)
+        >>> print(f"{times.mean():.2f} {sizes.mean():.2f}")
+        0.33 1.33
+        """
         return self._simulate(size, rng)
 
     def _faster(self, factor: float) -> "BMAP":

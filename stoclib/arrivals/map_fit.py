@@ -31,10 +31,48 @@ def fit_map(
     rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit a MAP with `states` states to inter-arrival times, to a list of independent traces, or to `Counts`.
+    """Fit a Markov arrival process by maximum likelihood.
 
-    `structure` is "general", or "mmpp", in which an arrival never changes the state. For `resolution`,
-    `rounding` and the other keywords see `docs/fitting.md`.
+    Parameters
+    ----------
+    x : array_like of shape (n,), list of them, or Counts
+        The times between arrivals, in any unit. A list holds independent traces.
+    states : int, optional
+        How many. It may be left out with a `start`.
+    structure : {"general", "mmpp"}
+        In an MMPP, an arrival never changes the state.
+    resolution : float or "auto"
+        The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
+        uses it only where that changes the answer.
+    rounding : {"auto", "nearest", "down", "up", "clock"}
+        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `MAP`.
+
+    Raises
+    ------
+    ValueError
+        If `x` is empty, negative or not finite, or the model is past the :ref:`limits <limits>`.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+    >>> fit = stoclib.fit_map(process.rvs(10_000, rng=0), 2, structure="mmpp")
+    >>> np.sort(fit.model.D1.diagonal()).round()
+    array([ 1., 10.])
     """
     return map_task(x, states, structure, resolution, rounding, em).run()
 
@@ -61,7 +99,44 @@ def map_task(
 
 
 def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywords]) -> Fit:
-    """Fit a BMAP: a batch of `sizes[k]` arrivals ends the inter-arrival time `x[k]`. Both may be lists of traces."""
+    """Fit a batch Markov arrival process by maximum likelihood.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,), or list of them
+        The times between batches, in any unit.
+    sizes : array_like of int, like `x`
+        `sizes[k]` arrivals end the time `x[k]`.
+    states : int, optional
+        How many. It may be left out with a `start`.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `BMAP`.
+
+    Raises
+    ------
+    ValueError
+        If a time is negative or not finite, a size is not from 1 to 64, or their lengths differ.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> process = stoclib.BMAP([[[-3]], [[2]], [[1]]])
+    >>> fit = stoclib.fit_bmap(*process.rvs(20_000, rng=0), states=1)
+    >>> np.ravel(fit.model.D).round(1)
+    array([-3.,  2.,  1.])
+    """
     return bmap_task(x, sizes, states, em).run()
 
 

@@ -40,11 +40,57 @@ class ArrivalProcess(TimeModel):
         raise NotImplementedError
 
     def moment(self, k: ArrayLike) -> Any:
-        """Return the k-th raw moment of the stationary inter-arrival time."""
+        """Return the k-th raw moment of the stationary inter-arrival time.
+
+        Parameters
+        ----------
+        k : int
+            The order.
+
+        Returns
+        -------
+        float
+            E[X^k], in the unit of time to that power.
+
+        Raises
+        ------
+        ValueError
+            If `k` is negative or not whole.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> print(f"{process.moment(2):.4f}")
+        0.3259
+        """
         return self.marginal().moment(k)
 
     def acf(self, lags: ArrayLike) -> Any:
-        """Return the autocorrelation of inter-arrival times at each of `lags`."""
+        """Return the autocorrelation of the inter-arrival times.
+
+        Parameters
+        ----------
+        lags : int or array_like of int
+            How many arrivals apart.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each entry of the argument.
+
+        Raises
+        ------
+        ValueError
+            If a lag is negative or not whole.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> process.acf([1, 10]).round(4)
+        array([0.3405, 0.1228])
+        """
         steps = arrays.integers(lags, "lags", 0, _LONGEST_LAG)
         stationary, transitions, timed = self._renewal()
         # covariance(k) = row decay^(k - 1) column. Centring the last two keeps small values at long lags accurate.
@@ -65,7 +111,30 @@ class ArrivalProcess(TimeModel):
         return scalar_or_array(correlations[position].reshape(steps.shape))
 
     def idc(self, widths: ArrayLike) -> Any:
-        """Return the index of dispersion: the variance over the mean of the count in a window of each width."""
+        """Return the index of dispersion: the variance over the mean of the count in a window.
+
+        Parameters
+        ----------
+        widths : float or array_like
+            The lengths of the windows, in the unit of time.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each width. A Poisson process has 1.
+
+        Raises
+        ------
+        ValueError
+            If a width is negative.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> process.idc([0.1, 10]).round(3)
+        array([ 1.446, 21.498])
+        """
         windows = arrays.floats(widths, "widths")
         arrays.non_negative(windows, "widths")
         process = self._as_markovian()
@@ -73,20 +142,86 @@ class ArrivalProcess(TimeModel):
         return scalar_or_array(indices.reshape(windows.shape))
 
     def scaled(self, factor: float) -> Self:
-        """Return the same process on a faster clock, so that `factor` multiplies its rate."""
+        """Return the same process on a faster clock.
+
+        Parameters
+        ----------
+        factor : float
+            What multiplies the rate of arrivals.
+
+        Returns
+        -------
+        MAP, BMAP or ERCHMM
+            A model of the same kind.
+
+        Raises
+        ------
+        ValueError
+            If `factor` is not positive.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> print(f"{process.scaled(2).mean():.4f}")
+        0.1250
+        """
         speed = arrays.floats(factor, "factor", 0)
         arrays.positive(speed, "factor")
         return self._faster(float(speed))
 
     def thin(self, p: float) -> "MAP | BMAP":
-        """Return the process that keeps each arrival with probability `p`: a MAP, or of a BMAP a BMAP."""
+        """Return the process that keeps each arrival by chance.
+
+        Parameters
+        ----------
+        p : float
+            The probability to keep one.
+
+        Returns
+        -------
+        MAP or BMAP
+            A BMAP only for a BMAP.
+
+        Raises
+        ------
+        ValueError
+            If `p` is outside (0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> print(f"{process.thin(0.5).mean():.4f}")
+        0.5000
+        """
         chance = arrays.floats(p, "p", 0)
         arrays.require((chance > 0) & (chance <= 1), chance, "p", "above 0, and at most 1")
         return self._as_markovian()._thinned(float(chance))
 
     def superpose(self, other: Any) -> "MAP | BMAP":
-        """Return the arrivals of this process and an independent one together: a MAP, or with a BMAP a BMAP.
+        """Return the arrivals of this process and of an independent one together.
 
-        `other` is an arrival process, a `PhaseType` for independent gaps, or a Poisson rate.
+        Parameters
+        ----------
+        other : MAP, BMAP, ERCHMM, PhaseType or float
+            A process; the law of independent gaps; or a Poisson rate.
+
+        Returns
+        -------
+        MAP or BMAP
+            A BMAP if either is one. Its states are the pairs of theirs.
+
+        Raises
+        ------
+        ValueError
+            If `other` is none of those, or the result would be too large.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.MAP([[-1.1, 0.1], [0.2, -10.2]], [[1, 0], [0, 10]])
+        >>> print(f"{1 / process.superpose(6.0).mean():.4f}")
+        10.0000
         """
         return self._as_markovian()._superposed(other)

@@ -29,9 +29,27 @@ _END_SLACK = 1 + 1e-12  # the user's sum of the durations may round differently
 class BivariateChain(Model):
     """A Markov chain of which only the block is seen: the observable state, from 0 up.
 
-    `hidden` is the size of the blocks of `generator`: one integer, or one per observable state. `initial`, by
-    default the stationary distribution, is normalised within the first state of a record; where it has no
-    weight there, the stationary distribution stands in.
+    Parameters
+    ----------
+    generator : array_like of shape (joint states, joint states)
+        The rates between the pairs of an observable and a hidden state, block by block. Rows add up to 0.
+    hidden : int or sequence of int
+        The size of the blocks: one for all, or one for each observable state.
+    initial : array_like of shape (joint states,), optional
+        By default, the stationary distribution. It is normalised within the first state of a record; where it has no
+        weight there, the stationary distribution stands in.
+
+    Raises
+    ------
+    ValueError
+        If `generator` is none, or the blocks do not add up to it.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+    >>> print(f"{chain.dwell_time(0).mean():.4f}")
+    1.0000
     """
 
     _fields = ("generator", "hidden", "initial")
@@ -56,11 +74,57 @@ class BivariateChain(Model):
         self._set(generator=matrix, hidden=given, initial=first, _sizes=sizes)
 
     def stationary(self) -> Floats:
-        """Return the long-run probability of each joint state."""
+        """Return the long-run probability of each joint state.
+
+        Returns
+        -------
+        ndarray of shape (joint states,)
+            It adds up to 1.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+        >>> chain.stationary().round(4)
+        array([0.4167, 0.4167, 0.1667])
+        """
         return _markov.stationary(self.generator, self.initial / self.initial.sum())
 
     def loglik(self, states: Any, durations: Any, *, dead_time: float | None = None, complete: bool = False) -> float:
-        """Return the log-likelihood of a record, or of lists of records."""
+        """Return the log-likelihood of a record, or of lists of records.
+
+        Parameters
+        ----------
+        states : array_like of int, of shape (n,), or list of them
+            The observable state of each row, from 0 up. Rows that repeat a state are one dwell. A list holds
+            independent records.
+        durations : array_like, like `states`
+            How long each row lasted, in the unit of the rates.
+        dead_time : float, optional
+            Dwells shorter than this were not seen, and their time went to the dwell around them. It needs two
+            observable states.
+        complete : bool
+            Whether the last dwell of each record ended in a jump. By default it was cut off.
+
+        Returns
+        -------
+        float
+            It is -inf for what the model forbids.
+
+        Raises
+        ------
+        ValueError
+            If a state is unknown, a duration is negative, or a dwell is shorter than `dead_time`.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+        >>> round(chain.loglik([0, 1, 0], [1.2, 0.3, 0.7]), 4)
+        -2.2275
+        >>> round(chain.loglik([0, 1, 0], [1.2, 0.3, 0.7], dead_time=0.05), 4)
+        -1.8713
+        """
         complete = arrays.flag(complete, "complete")
         if dead_time := missed.checked_dead_time(dead_time, self._sizes.size):
             events = apparent_events(states, durations, dead_time, complete, allow_nan=True)
@@ -71,8 +135,34 @@ class BivariateChain(Model):
     def filter(self, states: Any, durations: Any, times: ArrayLike | None = None) -> Any:
         """Return the probabilities of the hidden states, given the record so far.
 
-        There is a row for the start of each dwell (equation 25 of the paper), or for each of `times` since the
-        start of one record (equation 29). Smaller blocks are padded with zeros.
+        Parameters
+        ----------
+        states : array_like of int, of shape (n,), or list of them
+            The observable state of each row, from 0 up. Rows that repeat a state are one dwell. A list holds
+            independent records.
+        durations : array_like, like `states`
+            How long each row lasted, in the unit of the rates.
+        times : array_like, optional
+            Times since the start of one record (equation 29 of Mark and Ephraim). By default, the start of each row
+            (their equation 25).
+
+        Returns
+        -------
+        ndarray of shape (rows or times, largest block), or list of them
+            Smaller blocks are padded with zeros.
+
+        Raises
+        ------
+        ValueError
+            If the record is impossible, or a time is outside it.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+        >>> chain.filter([1, 0], [0.3, 2.0], times=[0.5, 2.0]).round(3)
+        array([[0.805, 0.195],
+               [0.304, 0.696]])
         """
         records, paths = dwell_records(states, durations, self._sizes.size)
         if times is not None:
@@ -87,7 +177,37 @@ class BivariateChain(Model):
         return per_record(durations, np.where(rows > _IMPOSSIBLE, rows, 0.0))
 
     def simulate(self, n: int, rng: Seed = None, *, dead_time: float | None = None) -> tuple[Ints, Floats]:
-        """Return `n` consecutive observable states and how long each lasted, from a start drawn from `initial`."""
+        """Simulate a record, from a start that is drawn from `initial`.
+
+        Parameters
+        ----------
+        n : int
+            How many dwells.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+        dead_time : float, optional
+            Miss the dwells shorter than this, as a recorder would. `n` then counts the apparent ones.
+
+        Returns
+        -------
+        states : ndarray of int, of shape (n,)
+            The observable states.
+        durations : ndarray of shape (n,)
+            How long each lasted. All are complete.
+
+        Raises
+        ------
+        ValueError
+            If the chain may stop jumping, or next to no dwell would be seen.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+        >>> states, durations = chain.simulate(100_000, rng=0)
+        >>> print(f"{durations[states == 1].mean():.2f}")
+        0.20
+        """
         n = arrays.count(n, "n", 0)
         generator = arrays.generator(rng)
         dead_time = missed.checked_dead_time(dead_time, STATES)  # missing dwells is simple for any number of states
@@ -108,7 +228,30 @@ class BivariateChain(Model):
         return states[:n], durations[:n]
 
     def dwell_time(self, state: int) -> PhaseType:
-        """Return the distribution of a stay in an observable state, in the long run."""
+        """Return the distribution of a stay in an observable state, in the long run.
+
+        Parameters
+        ----------
+        state : int
+            The observable state.
+
+        Returns
+        -------
+        PhaseType
+            That of the true dwells, missed or not.
+
+        Raises
+        ------
+        ValueError
+            If the state is unknown, or never entered in the long run.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> chain = stoclib.BivariateChain([[-3, 1, 2], [1, -1, 0], [5, 0, -5]], hidden=(2, 1))
+        >>> print(f"{chain.dwell_time(1).mean():.4f}")
+        0.2000
+        """
         inside = self._owners == arrays.count(state, "state", 0, self._sizes.size - 1)
         entering = (self.stationary() @ self._inner_and_exits()[1])[inside]
         if not entering.any():

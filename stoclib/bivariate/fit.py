@@ -39,13 +39,56 @@ def fit_bivariate(
     complete: bool = False,
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit a bivariate chain: `states[k]` lasted `durations[k]`. Both may be lists of records.
+    """Fit a bivariate Markov chain to records of its observable state, by maximum likelihood.
 
-    The last dwell of a record is cut off by its end, and rows that repeat a state are one dwell. `hidden` is
-    the number of hidden states: one integer, or one per observable state. `structure` is "general", or "mmmp",
-    where the hidden process is a Markov chain of its own that never jumps with the observable one.
-    `method` is "em", which is exact, or "sampled", Baum's algorithm on samples `interval` apart.
-    For the other keywords see `docs/fitting.md`.
+    Parameters
+    ----------
+    states : array_like of int, of shape (n,), or list of them
+        The observable state of each row, from 0 up. Rows that repeat a state are one dwell. A list holds independent
+        records.
+    durations : array_like, like `states`
+        How long each row lasted, in the unit of the rates.
+    hidden : int or sequence of int, optional
+        The hidden states: one number for all, or one for each observable state. It may be left out with a `start`.
+    structure : {"general", "mmmp", "reversible"}
+        In an MMMP the hidden process is a Markov chain of its own, which never jumps with the observable one. A
+        reversible chain is in detailed balance. For any other pattern, give a `start` with zeros.
+    method : {"em", "sampled"}
+        "em" is exact. "sampled" is Baum's algorithm on samples `interval` apart.
+    interval : float, optional
+        For "sampled".
+    dead_time : float, optional
+        Dwells shorter than this were not seen, and their time went to the dwell around them. It needs two observable
+        states.
+    complete : bool
+        Whether the last dwell of each record ended in a jump. By default it was cut off.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `BivariateChain`.
+
+    Raises
+    ------
+    ValueError
+        If a state is never seen, a duration is negative or under `dead_time`, or `start` forbids the record.
+
+    Warns
+    -----
+    FitWarning
+        If the dwells stop sharply and no `dead_time` is given, or for another of the :ref:`causes <warnings>`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> channel = stoclib.BivariateChain([[-1000, 1000], [15_000, -15_000]], hidden=1)
+    >>> record = channel.simulate(50_000, rng=0, dead_time=30e-6)
+    >>> stoclib.fit_bivariate(*record, hidden=1, dead_time=30e-6).model.generator.round(-3)
+    array([[ -1000.,   1000.],
+           [ 15000., -15000.]])
     """
     return task(states, durations, hidden, structure, method, interval, dead_time, complete, em).run()
 

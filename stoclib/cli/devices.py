@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from ..runtime import devices, discovery, use_device
 
 
-def chosen(arguments: Namespace) -> AbstractContextManager[None]:
+def chosen(arguments: Namespace) -> AbstractContextManager[object]:
     """Compute where the arguments say."""
     return use_device(discovery.parse(arguments.device) if arguments.device else None, dtype=arguments.dtype)
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._kronrod import ORDERS
+from ..chain.family import aligned
 from ..lanes.graphs import Graph
 from ..runtime import templates
 from ..runtime.tuning import WIDTHS
@@ -72,14 +73,15 @@ def rendered(name: str, **given: Any) -> str:
     if settings["cooperative"] and settings["stored"] != "by value":
         members = states if is_chain else _TEAM
         settings["width"] = 1
+    columns = states + 1 if "chain/panels" in (name, settings["family"]) else states
     return templates.render(
         name,
         **settings,
         members=members,
         teams=1,
         rows_at_once=states if settings["profile"] == "cpu" else 1,
-        row=-(-states * (states + ("chain/panels" in (name, settings["family"]))) // settings["width"])
-        * settings["width"],
+        row=aligned(states * columns, settings["width"]),
+        group=_TEAM,
         graph=_series(states),
         wanted=("evaluate_1", "evaluate_2", "evaluate_3", "quantile", "likelihood", "place_nodes"),
         source="int",

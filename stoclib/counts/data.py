@@ -12,7 +12,27 @@ from .._model import Model
 
 
 class Counts(Model):
-    """The numbers of arrivals in consecutive intervals of one `width`."""
+    """The numbers of arrivals in consecutive intervals.
+
+    Parameters
+    ----------
+    counts : array_like of int, of shape (n,)
+        The arrivals in each interval.
+    width : float
+        The length of every interval. A model that is fitted to the counts has its unit of time.
+
+    Raises
+    ------
+    ValueError
+        If a count is negative or not whole, or `width` is not positive.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> counts = stoclib.Counts([3, 5, 4, 8], width=60)
+    >>> round(stoclib.MAP([[-0.1]], [[0.1]]).loglik(counts), 4)
+    -8.5267
+    """
 
     _fields = ("counts", "width")
     counts: Ints

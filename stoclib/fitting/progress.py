@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import warnings
 from typing import Any
 
 _PATIENCE = 1.0  # seconds before a bar appears unasked
@@ -33,7 +34,8 @@ class Progress:
         """Count `steps` more."""
         self._count += steps
         if self._bar is None and time.monotonic() >= self._due:
-            from tqdm.auto import tqdm
+            with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, a bar of text will do
+                from tqdm.auto import tqdm
 
             self._bar = tqdm(desc=stage, unit=self._unit, total=self._total, leave=False)
         if self._bar is not None:

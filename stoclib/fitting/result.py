@@ -11,20 +11,67 @@ from .._model import same
 
 
 class FitWarning(UserWarning):
-    """The fit ran, and its answer should not be taken at face value. The message says why, and what to try."""
+    """The fit ran, and its answer should not be taken at face value.
+
+    The message says why, and what to try. A fit keeps it in `warnings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> import warnings
+    >>> lives = np.random.default_rng(0).lognormal(0, 0.2, 1000)
+    >>> with warnings.catch_warnings(action="ignore", category=stoclib.FitWarning):
+    ...     fit = stoclib.fit_phase_type(lives, 1)
+    >>> len(fit.warnings)
+    1
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model, and how it was reached.
+    """A fitted model, and how it was reached. Every fitter returns one.
 
-    `loglik` is that of `model` on all the data. `history[k]` is the log-likelihood after iteration k + 1
-    of the winning run. `candidates` holds every structure of a search, best first. `stderr` (stable
-    laws), `kl` (approximations) and `mse` (software reliability) are None where they do not apply.
-    `warnings` has the message of each `FitWarning`. With a `resolution`, the values were taken as rounded in the
-    way of `rounding`, and `loglik` is the sum of log(probability / resolution). A traffic model's `calibration`
-    has the largest factor by which it misses each statistic of the trace that it was fitted to. `settings` has
-    those arguments of the fitter that the model does not show and a refit needs, or is None.
+    Attributes
+    ----------
+    model : object
+        The fitted model.
+    loglik : float
+        Its log-likelihood on all the data. With a `resolution`, the sum of log(probability / resolution).
+    history : ndarray of shape (n_iter,)
+        The log-likelihood after each iteration of the winning run.
+    converged : bool
+        Reaching `max_iter` is not convergence.
+    stop_reason : str
+        Why the run ended.
+    n_params, n_samples : int or float
+        What `aic` and `bic` count. The initial vector of a hidden chain is not counted; that of a phase-type
+        distribution is.
+    candidates : list of Fit
+        After a search, every structure, best first. One that could not catch up was stopped early.
+    stderr : dict or None
+        The standard errors of a stable law's parameters.
+    kl : float or None
+        The divergence of an approximation.
+    mse : float or None
+        The mean squared error of a fault log's mean value function.
+    warnings : tuple of str
+        The message of each `FitWarning`.
+    resolution : float
+        The step of the grid that the values were taken to lie on; 0.0 for exact ones.
+    rounding : str or None
+        How they were taken to be rounded.
+    calibration : dict or None
+        The largest factor by which a traffic model misses each statistic of its trace.
+    settings : dict or None
+        Those arguments of the fitter that the model does not show, and that a refit needs.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> fit = stoclib.fit_phase_type([0.5, 1.7, 0.8], 1)
+    >>> print(f"{fit.model.mean():.2f} {fit.loglik:.2f}", fit.converged, fit.warnings)
+    1.00 -3.00 True ()
     """
 
     model: Any
@@ -53,17 +100,41 @@ class Fit:
 
     @property
     def n_iter(self) -> int:
-        """The iterations of the winning run."""
+        """The iterations of the winning run.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> fit = stoclib.fit_phase_type([0.5, 1.7, 0.8], 1)
+        >>> fit.n_iter == len(fit.history)
+        True
+        """
         return len(self.history)
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion. Lower is better.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> fit = stoclib.fit_phase_type([0.5, 1.7, 0.8], 1)
+        >>> round(fit.aic, 2)
+        8.0
+        """
         return 2 * self.n_params - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """Schwarz's Bayesian information criterion."""
+        """Schwarz's Bayesian information criterion. Lower is better.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> fit = stoclib.fit_phase_type([0.5, 1.7, 0.8], 1)
+        >>> round(fit.bic, 2)
+        7.1
+        """
         return self.n_params * math.log(self.n_samples) - 2 * self.loglik
 
     def __eq__(self, other: object) -> bool:

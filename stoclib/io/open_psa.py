@@ -24,7 +24,41 @@ _SUPPORTED = (
 
 
 def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limits.TREE_NODES) -> FaultTree:
-    """Read a fault tree from an Open-PSA file, plain or compressed."""
+    """Read a fault tree from an Open-PSA file, plain or compressed.
+
+    Parameters
+    ----------
+    path : path-like or file
+        The file. :ref:`open-psa` says what it may hold.
+    top : str, optional
+        The gate of the top event; by default, the one that no other uses.
+    max_nodes : int
+        The most nodes that building the diagram may take.
+
+    Returns
+    -------
+    FaultTree
+        Its laws have the file's unit of time.
+
+    Raises
+    ------
+    ValueError
+        If the file holds anything that is not supported. The message names the element and its line.
+    OSError
+        If it cannot be read.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import stoclib
+    >>> _ = Path("tree.xml").write_text('''<opsa-mef><define-fault-tree name="plant">
+    ...   <define-gate name="top"><and><basic-event name="a"/><basic-event name="b"/></and></define-gate>
+    ...   <define-basic-event name="a"><float value="0.1"/></define-basic-event>
+    ...   <define-basic-event name="b"><float value="0.2"/></define-basic-event>
+    ... </define-fault-tree></opsa-mef>''')
+    >>> print(f"{stoclib.read_fault_tree('tree.xml').probability():.4f}")
+    0.0200
+    """
     try:
         with opened(path) as file:
             model = _Model(root_of(file))

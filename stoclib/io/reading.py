@@ -27,13 +27,43 @@ _ZIP = b"PK\x03\x04"
 def read_samples(
     path: Any, column: str | int | None = None, *, kind: str = "values", sort: bool = False, **options: Unpack[Format]
 ) -> Floats:
-    """Read one column, by name or by number from 0, of a text table, JSON lines, a `.npy` file or an `.xlsx` workbook.
+    r"""Read one column of a text table, JSON lines, a text log, a `.npy` file or an `.xlsx` workbook.
 
-    `path` may be compressed, "-" for standard input, or an open file. `kind` is "values", "timestamps"
-    (numbers or dates; their gaps are returned, for dates in seconds), "prices" (their log returns, oldest first) or
-    "log" (the gaps between the time stamps on the lines of a text log). `sort` puts timestamps in order first.
-    The file's conventions are detected. Where they are ambiguous the error names the line, and the one of
-    `encoding`, `delimiter`, `decimal`, `header`, `date_format`, `sheet` and `missing` that settles it.
+    The file's conventions are detected: see :doc:`/files`.
+
+    Parameters
+    ----------
+    path : path-like or file
+        It may be compressed, or "-" for standard input.
+    column : str or int, optional
+        A name, or a number from 0. It may be left out if only one column holds numbers.
+    kind : {"values", "timestamps", "prices", "log"}
+        Of time stamps the gaps are returned, for dates in seconds; of prices the log returns, oldest first; and of a
+        log the gaps between the time stamps on its lines.
+    sort : bool
+        Whether to put time stamps in order first.
+    **options
+        `encoding`, `delimiter`, `decimal`, `header`, `date_format`, `sheet` and `missing` settle what is ambiguous.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The numbers.
+
+    Raises
+    ------
+    ValueError
+        If a cell is no number, or the file is ambiguous. The message names the line, and the option that settles it.
+    OSError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import stoclib
+    >>> _ = Path("log.csv").write_text("time;bytes\n0,5;120\n0,75;64\n2,0;80\n")
+    >>> stoclib.read_samples("log.csv", "time", kind="timestamps")
+    array([0.25, 1.25])
     """
     arrays.one_of(kind, "kind", KINDS)
     with naming(path):

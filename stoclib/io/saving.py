@@ -33,7 +33,29 @@ _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  #
 
 
 def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all."""
+    """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    model_or_fit : object
+        Any model, `Fit`, `Grouped` or `Counts`.
+    path : path-like
+        The JSON file: see :ref:`the-saved-format`.
+
+    Raises
+    ------
+    ValueError
+        If the object cannot be saved, as one with a density function cannot.
+    OSError
+        If the file cannot be written. An old one is then left as it was.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> stoclib.save(stoclib.Stable(1.5, 0.5), "law.json")
+    >>> stoclib.load("law.json") == stoclib.Stable(1.5, 0.5)
+    True
+    """
     if not isinstance(model_or_fit, Immutable | Fit):
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
     version = VERSION if _needs_version_2(model_or_fit) else 1  # so that an earlier release reads all that it can
@@ -60,7 +82,32 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote. Loading runs no code from the file, and validates the model as its constructor does."""
+    """Read what `save` wrote. Loading runs no code from the file, and validates the model as its constructor does.
+
+    Parameters
+    ----------
+    path : path-like
+        The JSON file.
+
+    Returns
+    -------
+    object
+        The model or the `Fit`.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved model, is damaged, or is from a newer stoclib.
+    OSError
+        If it cannot be read.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> stoclib.save(stoclib.Stable(1.5, 0.5), "law.json")
+    >>> stoclib.load("law.json").alpha
+    1.5
+    """
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
@@ -111,9 +158,8 @@ def encoded(value: Any) -> Any:
 
 
 def _needs_version_2(saved: Any) -> bool:
-    if isinstance(saved, Immutable) and not isinstance(
-        saved, Model
-    ):  # a fault tree, or a process with a constant delay
+    if isinstance(saved, Immutable) and not isinstance(saved, Model):
+        # Version 1 lacks fault trees, and the constant delays of a regenerative process.
         return not hasattr(saved, "general") or any(isinstance(law, float) for law, _ in saved.general)
     if not isinstance(saved, Fit):
         return type(getattr(saved, "detection", saved)).__name__ in _MODELS_SINCE_VERSION_2

@@ -42,7 +42,19 @@ _BATCHES_TO_SHARE = 8
 
 
 class FailedFit(ValueError):
-    """Stands in the list of `fit_many` for a data set that could not be fitted. Its message names that, and why."""
+    """Stands in the list of `fit_many` for a data set that could not be fitted.
+
+    Its message names that data set, and the cause.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=stoclib.FitWarning):
+    ...     fits = stoclib.fit_many(stoclib.fit_phase_type, [[0.5, 1.7], [0.3, -1]], 1)
+    >>> [isinstance(fit, stoclib.FailedFit) for fit in fits]
+    [False, True]
+    """
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"a failed fit has no {name!r}: {self}")
@@ -60,12 +72,45 @@ def fit_many(
 ) -> list[Any]:
     """Return `fitter(sample, *arguments, **keywords)` for each of `samples`, in shared launches.
 
-    `samples` is a list, the rows of an array, the columns of a data frame or the values of a mapping. Where a fitter
-    takes its data in two arguments, a sample is that pair. It may also be a mapping of keywords, such as
-    `{"data": lives, "entry": ages}`. `executor`, any `concurrent.futures` executor, takes batches to its workers.
+    Parameters
+    ----------
+    fitter : function
+        Any of stoclib's fitters.
+    samples : list, array, data frame or mapping
+        The data sets: its entries, rows, columns or values. Where a fitter takes its data in two arguments, each is
+        that pair. One may also be a mapping of keywords, such as `{"data": lives, "entry": ages}`.
+    *arguments
+        What follows the data in each call.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the fits to its workers.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+    **keywords
+        The fitter's own.
 
-    A data set that cannot be fitted has a `FailedFit` in its place, and a `FitWarning` names it. If none can, the
-    first error is raised. Another warning says how many fits have warnings of their own.
+    Returns
+    -------
+    list of Fit
+        A data set that cannot be fitted has a `FailedFit` in its place.
+
+    Raises
+    ------
+    ValueError
+        The first error, if none can be fitted.
+
+    Warns
+    -----
+    FitWarning
+        To name the data sets that failed, and to say how many fits have warnings of their own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> samples = np.random.default_rng(0).exponential(2.0, size=(100, 200))
+    >>> fits = stoclib.fit_many(stoclib.fit_phase_type, samples, 1)
+    >>> print(f"{np.mean([fit.model.mean() for fit in fits]):.1f}")
+    2.0
     """
     while isinstance(fitter, partial) and not fitter.args:
         keywords = {**fitter.keywords, **keywords}

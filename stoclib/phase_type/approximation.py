@@ -27,11 +27,45 @@ _MATCHED_MOMENTS = (1, 2, 3)
 def approximate_phase_type(
     dist: Any, phases: int | None = None, *, structure: str = "cf1", method: str = "kl", **em: Unpack[EMKeywords]
 ) -> Fit:
-    """Approximate a frozen SciPy distribution, or a density function, with `phases` phases.
+    """Approximate a distribution by a phase-type one.
 
-    "kl" minimises the Kullback-Leibler divergence. "moments" matches the first three moments exactly, by a CF1
-    with as few of the phases as that takes. Either way `kl` is the divergence, and `loglik` the expected
-    log-density.
+    Parameters
+    ----------
+    dist : frozen SciPy distribution or callable
+        A law on the positive numbers, or its density function.
+    phases : int, optional
+        How many. It may be left out with a `start`.
+    structure : {"cf1", "general", "hyper-erlang", "hyperexponential"}
+        As for `fit_phase_type`.
+    method : {"kl", "moments"}
+        "kl" minimises the Kullback-Leibler divergence. "moments" matches the first three moments exactly, by a CF1 with
+        as few of the phases as that takes.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `PhaseType`, `kl` the divergence, and `loglik` the expected log-density.
+
+    Raises
+    ------
+    ValueError
+        If `dist` is no density on the positive numbers, or so few phases cannot have its moments.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import stoclib
+    >>> fit = stoclib.approximate_phase_type(stats.lognorm(0.5), 10)
+    >>> print(f"{fit.model.mean():.3f}", fit.kl < 0.01)
+    1.133 True
     """
     arrays.one_of(method, "method", ("kl", "moments"))
     options = Options.of(em, PhaseType, tol=_TOLERANCE)

@@ -34,10 +34,31 @@ def checked_size(phases: int, what: str) -> int:
 
 
 class PhaseType(TimeModel):
-    """The time until a Markov chain that starts as `initial` leaves the phases of `generator`.
+    """The time until a Markov chain leaves its phases.
 
-    `exits` are the rates of leaving: what each row of `generator` lacks of a zero sum. The functions of `x` and
-    `p` also take a `pyopencl.array.Array`, and then return one.
+    Parameters
+    ----------
+    initial : array_like of shape (phases,)
+        The probability to start in each phase.
+    generator : array_like of shape (phases, phases)
+        The rates between the phases, with minus the total rate of each on the diagonal.
+
+    Attributes
+    ----------
+    exits : ndarray of shape (phases,)
+        The rates of leaving: what each row of `generator` lacks of a zero sum.
+
+    Raises
+    ------
+    ValueError
+        If `initial` is no distribution, a rate is negative, or the chain may never leave.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+    >>> print(f"{law.mean():.4f} {law.ppf(0.99):.4f}")
+    1.0000 3.3192
     """
 
     _fields = ("initial", "generator")
@@ -59,7 +80,31 @@ class PhaseType(TimeModel):
 
     @classmethod
     def cf1(cls, initial: ArrayLike, rates: ArrayLike) -> "PhaseType":
-        """Return phases in series, entered anywhere and left from the last. CF1 proper has ascending rates."""
+        """Return phases in series, entered anywhere and left from the last. CF1 proper has ascending rates.
+
+        Parameters
+        ----------
+        initial : array_like of shape (phases,)
+            The probability to enter at each phase.
+        rates : array_like of shape (phases,)
+            The rate of going on from each.
+
+        Returns
+        -------
+        PhaseType
+            Its generator has two diagonals.
+
+        Raises
+        ------
+        ValueError
+            If `initial` is no distribution, or a rate is not positive.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> print(f"{stoclib.PhaseType.cf1([0.5, 0.5], [1, 4]).mean():.4f}")
+        0.7500
+        """
         speeds = arrays.floats(rates, "rates", 1)
         checked_size(speeds.size, "a series")
         arrays.positive(speeds, "rates")
@@ -67,7 +112,33 @@ class PhaseType(TimeModel):
 
     @classmethod
     def hyper_erlang(cls, weights: ArrayLike, orders: ArrayLike, rates: ArrayLike) -> "PhaseType":
-        """Return a mixture of Erlang distributions: branch i has `orders[i]` phases of rate `rates[i]`."""
+        """Return a mixture of Erlang distributions.
+
+        Parameters
+        ----------
+        weights : array_like of shape (branches,)
+            The probability of each branch.
+        orders : array_like of int, of shape (branches,)
+            Its phases.
+        rates : array_like of shape (branches,)
+            The rate of each of those.
+
+        Returns
+        -------
+        PhaseType
+            It has `sum(orders)` phases.
+
+        Raises
+        ------
+        ValueError
+            If `weights` is no distribution, or an order or a rate is not positive.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> print(f"{stoclib.PhaseType.hyper_erlang([0.5, 0.5], [1, 3], [1, 1]).mean():.4f}")
+        2.0000
+        """
         lengths = arrays.integers(orders, "orders", 1, _limits.ERLANG_ORDER)
         speeds = arrays.floats(rates, "rates", 1)
         if lengths.shape != speeds.shape:
@@ -82,7 +153,32 @@ class PhaseType(TimeModel):
 
     @classmethod
     def mixture(cls, parts: Sequence["PhaseType"], weights: ArrayLike) -> "PhaseType":
-        """Return the distribution that is each of `parts` with its probability in `weights`."""
+        """Return the distribution that is each of `parts` with its probability in `weights`.
+
+        Parameters
+        ----------
+        parts : sequence of PhaseType
+            The distributions.
+        weights : array_like of shape (parts,)
+            Their probabilities.
+
+        Returns
+        -------
+        PhaseType
+            It has all their phases.
+
+        Raises
+        ------
+        ValueError
+            If `weights` is no distribution over the parts.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> first, second = stoclib.PhaseType([1], [[-1]]), stoclib.PhaseType([1], [[-3]])
+        >>> print(f"{stoclib.PhaseType.mixture([first, second], [0.25, 0.75]).mean():.4f}")
+        0.5000
+        """
         from scipy.linalg import block_diag
 
         parts = [_checked(part, f"parts[{i}]") for i, part in enumerate(parts)]
@@ -93,35 +189,168 @@ class PhaseType(TimeModel):
 
     @property
     def phases(self) -> int:
-        """The number of phases."""
+        """The number of phases.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.PhaseType.hyper_erlang([0.5, 0.5], [1, 3], [1, 1]).phases
+        4
+        """
         return self.initial.size
 
     def pdf(self, x: ArrayLike) -> Any:
-        """Return the density at `x`."""
+        """Return the density at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.pdf([0.5, 2]).round(4)
+        array([0.7358, 0.1465])
+        """
         return self._evaluate(x, 0, as_logarithm=False)
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """Return the log-density at `x`."""
+        """Return the log-density at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.logpdf([5, 400]).round(2)
+        array([  -7.  , -792.62])
+        """
         return self._evaluate(x, 0, as_logarithm=True)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """Return the distribution function at `x`."""
+        """Return the distribution function at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.cdf([0.5, 2]).round(4)
+        array([0.2642, 0.9084])
+        """
         return self._evaluate(x, 1, as_logarithm=False)
 
     def logcdf(self, x: ArrayLike) -> Any:
-        """Return the log of the distribution function at `x`."""
+        """Return the log of the distribution function at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.logcdf([1e-10, 2]).round(4)
+        array([-45.3586,  -0.096 ])
+        """
         return self._evaluate(x, 1, as_logarithm=True)
 
     def sf(self, x: ArrayLike) -> Any:
-        """Return the survival function at `x`."""
+        """Return the survival function at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.sf([0.5, 2]).round(4)
+        array([0.7358, 0.0916])
+        """
         return self._evaluate(x, -1, as_logarithm=False)
 
     def logsf(self, x: ArrayLike) -> Any:
-        """Return the log of the survival function at `x`."""
+        """Return the log of the survival function at `x`.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.logsf([5, 400]).round(2)
+        array([  -7.6 , -793.31])
+        """
         return self._evaluate(x, -1, as_logarithm=True)
 
     def hazard(self, x: ArrayLike) -> Any:
-        """Return the failure rate at `x`: the density over the survival function."""
+        """Return the failure rate at `x`: the density over the survival function.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Times, in the unit of the rates.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One value for each time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.hazard([0.5, 2]).round(4)
+        array([1. , 1.6])
+        """
         if is_device_array(x):
             return on_device.hazard(self, x)
         values = arrays.floats(x, "x")
@@ -130,15 +359,84 @@ class PhaseType(TimeModel):
         return np.exp(self.logpdf(values) - self.logsf(values))
 
     def ppf(self, p: ArrayLike) -> Any:
-        """Return the quantiles of lower tail probabilities `p`."""
+        """Return the quantiles of lower tail probabilities `p`.
+
+        Parameters
+        ----------
+        p : array_like or device array
+            Probabilities.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One quantile for each.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.ppf([0.5, 0.99]).round(4)
+        array([0.8392, 3.3192])
+        """
         return self._quantiles(p, 1)
 
     def isf(self, p: ArrayLike) -> Any:
-        """Return the quantiles of upper tail probabilities `p`."""
+        """Return the quantiles of upper tail probabilities `p`.
+
+        Parameters
+        ----------
+        p : array_like or device array
+            Probabilities.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One quantile for each.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.isf([0.5, 1e-20]).round(4)
+        array([ 0.8392, 24.9916])
+        """
         return self._quantiles(p, -1)
 
     def moment(self, k: ArrayLike) -> Any:
-        """Return the k-th raw moment."""
+        """Return the k-th raw moment.
+
+        Parameters
+        ----------
+        k : int
+            The order.
+
+        Returns
+        -------
+        float
+            E[X^k], in the unit of time to that power.
+
+        Raises
+        ------
+        ValueError
+            If `k` is negative or not whole.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.moment(3):.4f}")
+        3.0000
+        """
         powers = arrays.integers(k, "k", 0, _limits.MOMENT)
         # The n-th is n! alpha U^n 1, with the occupation times U. `row` is alpha U^n, scaled to stay in range.
         row = self.initial
@@ -150,15 +448,63 @@ class PhaseType(TimeModel):
         return scalar_or_array(np.asarray(np.array(moments)[powers]))
 
     def median(self) -> float:
-        """Return the median."""
+        """Return the median.
+
+        Returns
+        -------
+        float
+            In the unit of time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.median():.4f}")
+        0.8392
+        """
         return float(self.ppf(0.5))
 
     def support(self) -> tuple[float, float]:
-        """Return the ends of the support."""
+        """Return the ends of the support.
+
+        Returns
+        -------
+        low, high : float
+            Zero and infinity.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> law.support()
+        (0.0, inf)
+        """
         return 0.0, math.inf
 
     def rvs(self, size: Size = None, rng: Seed = None, *, out: Any = None) -> Any:
-        """Draw variates. With `out`, a device array or a NumPy one, draw them into that and return it."""
+        """Draw independent variates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. Without it, there is one draw.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+        out : array or device array, optional
+            An array to draw into, which is then returned.
+
+        Returns
+        -------
+        float, ndarray or device array
+            The times.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{law.rvs(1_000_000, rng=0).mean():.2f}")
+        1.00
+        """
         shape = arrays.shape_of(size) if out is None else arrays.shape_to_fill(size, out)
         generator = arrays.generator(rng)
         if is_device_array(out):
@@ -181,26 +527,128 @@ class PhaseType(TimeModel):
         resolution: float | str = 0,
         rounding: str | None = "auto",
     ) -> float:
-        """Return the log-likelihood of values, `scipy.stats.CensoredData` or `Grouped` data, as a fit has it."""
+        """Return the log-likelihood of data, as a fit has it.
+
+        Parameters
+        ----------
+        data : array_like of shape (n,), scipy.stats.CensoredData or Grouped
+            The times, in any one unit.
+        weights : array_like of shape (n,), optional
+            How many times each value counts.
+        entry : array_like of shape (n,), optional
+            The age at which each life came under observation, which it had to outlast to be seen.
+        resolution : float or "auto"
+            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            log(probability / resolution).
+        rounding : {"auto", "nearest", "down", "up", "clock"}
+            How they were rounded: see :ref:`rounded-values`.
+
+        Returns
+        -------
+        float
+            For `Grouped` data it includes the multinomial constant.
+
+        Raises
+        ------
+        ValueError
+            If a time is negative or infinite.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> round(law.loglik(stats.CensoredData(uncensored=[0.5, 1.2], right=[2.0])), 4)
+        -3.5288
+        """
         request = Request.of(resolution, rounding)
         return Observations.of(data, weights, entry, allow_nan=True).on_grid(request).loglik(self)
 
     def convolve(self, other: "PhaseType") -> "PhaseType":
-        """Return the distribution of the sum of independent times."""
+        """Return the distribution of the sum of independent times.
+
+        Parameters
+        ----------
+        other : PhaseType
+            The other time, in the same unit.
+
+        Returns
+        -------
+        PhaseType
+            Their phases add up.
+
+        Raises
+        ------
+        ValueError
+            If the result would have over 4,096 phases.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> first, second = stoclib.PhaseType([1], [[-1]]), stoclib.PhaseType([1], [[-3]])
+        >>> print(f"{first.convolve(second).mean():.4f}")
+        1.3333
+        """
         checked_size(self.phases + _checked(other, "other").phases, "the sum")
         onward = np.outer(self.exits, other.initial)
         generator = np.block([[self.generator, onward], [np.zeros_like(onward.T), other.generator]])
         return PhaseType(np.append(self.initial, np.zeros(other.phases)), generator)
 
     def minimum(self, other: "PhaseType") -> "PhaseType":
-        """Return the distribution of the smaller of independent times."""
+        """Return the distribution of the smaller of independent times.
+
+        Parameters
+        ----------
+        other : PhaseType
+            The other time, in the same unit.
+
+        Returns
+        -------
+        PhaseType
+            Their phases multiply.
+
+        Raises
+        ------
+        ValueError
+            If the result would have over 4,096 phases.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> first, second = stoclib.PhaseType([1], [[-1]]), stoclib.PhaseType([1], [[-3]])
+        >>> print(f"{first.minimum(second).mean():.4f}")
+        0.2500
+        """
         checked_size(self.phases * _checked(other, "other").phases, "the minimum")
         both = np.kron(self.generator, np.eye(other.phases)) + np.kron(np.eye(self.phases), other.generator)
         exits = np.add.outer(self.exits, other.exits).ravel()
         return PhaseType(np.kron(self.initial, other.initial), _markov.with_diagonal(both, exits))
 
     def maximum(self, other: "PhaseType") -> "PhaseType":
-        """Return the distribution of the larger of independent times."""
+        """Return the distribution of the larger of independent times.
+
+        Parameters
+        ----------
+        other : PhaseType
+            The other time, in the same unit.
+
+        Returns
+        -------
+        PhaseType
+            It has the pairs of their phases, and each one's own.
+
+        Raises
+        ------
+        ValueError
+            If the result would have over 4,096 phases.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> first, second = stoclib.PhaseType([1], [[-1]]), stoclib.PhaseType([1], [[-3]])
+        >>> print(f"{first.maximum(second).mean():.4f}")
+        1.0833
+        """
         m = self.phases
         n = _checked(other, "other").phases
         size = checked_size(m * n + m + n, "the maximum")
@@ -219,7 +667,29 @@ class PhaseType(TimeModel):
         return PhaseType(np.append(both.initial, np.zeros(m + n)), _markov.with_diagonal(rates, exits))
 
     def canonical(self, form: int = 1) -> "PhaseType":
-        """Return an acyclic distribution as CF1 (a series), CF2 (a branching first phase) or CF3 (Coxian)."""
+        """Return an acyclic distribution in a canonical form.
+
+        Parameters
+        ----------
+        form : {1, 2, 3}
+            CF1 is a series, CF2 has a branching first phase, and CF3 is Coxian.
+
+        Returns
+        -------
+        PhaseType
+            The same distribution.
+
+        Raises
+        ------
+        ValueError
+            If the phases have a cycle.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.PhaseType([0.5, 0.5], [[-1, 0], [0, -2]]).canonical().initial.round(4)
+        array([0.25, 0.75])
+        """
         arrays.one_of(form, "form", (1, 2, 3))
         return PhaseType(*canonical.form(form, *canonical.series_of(self.initial, self.generator, self.exits)))
 

@@ -56,12 +56,55 @@ def fit_phase_type(
     rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit a phase-type distribution to values, `scipy.stats.CensoredData` or `Grouped` data.
+    """Fit a phase-type distribution by maximum likelihood.
 
-    `structure` is "cf1", "general", "hyper-erlang" or "hyperexponential". "hyper-erlang" tries every set of
-    orders that sums to `phases` and keeps the likeliest, unless `orders` are given. If `phases` is a range,
-    AIC chooses. `entry` is the age at which each life came under observation, which it had to outlast to be seen.
-    For `resolution`, `rounding` and the other keywords see `docs/fitting.md`.
+    Parameters
+    ----------
+    data : array_like of shape (n,), scipy.stats.CensoredData or Grouped
+        The times, in any one unit.
+    phases : int or range, optional
+        How many. In a range, AIC chooses. It may be left out with `orders` or a `start`.
+    structure : {"cf1", "general", "hyper-erlang", "hyperexponential"}
+        "cf1" covers every acyclic distribution. "hyper-erlang" tries every set of orders that sums to `phases`, and
+        keeps the likeliest.
+    weights : array_like of shape (n,), optional
+        How many times each value counts.
+    orders : sequence of int, optional
+        The orders of a hyper-Erlang distribution, in place of that search.
+    entry : array_like of shape (n,), optional
+        The age at which each life came under observation, which it had to outlast to be seen.
+    resolution : float or "auto"
+        The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
+        uses it only where that changes the answer.
+    rounding : {"auto", "nearest", "down", "up", "clock"}
+        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `PhaseType`.
+
+    Raises
+    ------
+    ValueError
+        If the data are empty, negative or not finite, or the model is past the :ref:`limits <limits>`.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).gamma(3, size=5000)
+    >>> fit = stoclib.fit_phase_type(lives, 3)
+    >>> print(f"{fit.model.mean():.1f} {fit.model.ppf(0.9):.1f}")
+    3.0 5.4
     """
     return task(data, phases, structure, weights, orders, entry, resolution, rounding, em).run()
 

@@ -9,9 +9,28 @@ from .._model import Model
 
 
 class Grouped(Model):
-    """`counts[k]` values fell in [`breaks[k]`, `breaks[k + 1]`), and none outside the breaks.
+    """Counts of values in intervals, with none outside them.
 
-    The last break may be infinite. A NaN count marks an interval that is missing or truncated.
+    Parameters
+    ----------
+    breaks : array_like of shape (intervals + 1,)
+        The ascending ends. The last may be infinite.
+    counts : array_like of shape (intervals,)
+        `counts[k]` values fell from `breaks[k]` up to `breaks[k + 1]`. NaN marks an interval that is missing or
+        truncated.
+
+    Raises
+    ------
+    ValueError
+        If the breaks do not ascend, a count is negative, or the lengths do not match.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> data = stoclib.Grouped([0, 1, 2, np.inf], [63, 23, 14])
+    >>> print(f"{stoclib.fit_phase_type(data, 1).model.mean():.2f}")
+    1.01
     """
 
     _fields = ("breaks", "counts")

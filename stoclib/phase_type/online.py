@@ -62,12 +62,46 @@ class _Learner:
 
 
 class OnlinePhaseType:
-    """Online EM. The result does not depend on how the stream is cut into pieces, and the object pickles.
+    """Fit a phase-type distribution to a stream, by online EM in constant memory.
 
-    The first 16,384 values are fitted as a sample. After them, blocks of values move the expected counts by
-    a decaying step, and `model` comes from the average of those. "hyper-erlang" runs every set of orders, and
-    reports the one that has predicted best. With `adaptive`, a change in the stream starts all this afresh;
-    `changes` has the number of values seen at each detection, and `warnings` the message of each `FitWarning`.
+    The first 16,384 values are fitted as a sample. After them, blocks of values move the expected counts by a decaying
+    step, and `model` comes from the average of those. The result does not depend on how the stream is cut into pieces.
+    Pickle the object to go on later.
+
+    Parameters
+    ----------
+    phases : int
+        How many.
+    structure : {"hyperexponential", "hyper-erlang", "cf1", "general"}
+        "hyper-erlang" runs every set of orders, and reports the one that has predicted best.
+    adaptive : bool
+        Whether to start afresh when the stream changes.
+    rng : int or numpy.random.Generator
+        Seeds the starts.
+
+    Attributes
+    ----------
+    n_seen : int
+        The values so far.
+    changes : list of int
+        The number of values seen at each detection of a change.
+    warnings : tuple of str
+        The message of each `FitWarning`.
+
+    Raises
+    ------
+    ValueError
+        If the model is past the :ref:`limits <limits>`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> online = stoclib.OnlinePhaseType(1)
+    >>> for piece in np.random.default_rng(0).exponential(2.0, (10, 10_000)):
+    ...     _ = online.update(piece)
+    >>> print(online.n_seen, f"{online.model.mean():.1f}")
+    100000 2.0
     """
 
     _count: int  # values held
@@ -98,7 +132,30 @@ class OnlinePhaseType:
         return f"<OnlinePhaseType: {self.structure}({self.phases}), {self.n_seen} values seen>"
 
     def update(self, x: ArrayLike) -> "OnlinePhaseType":
-        """Learn from one value or from many. A piece with a bad value is refused whole."""
+        """Learn from one value or from many.
+
+        Parameters
+        ----------
+        x : float or array_like of shape (n,)
+            The next times of the stream.
+
+        Returns
+        -------
+        OnlinePhaseType
+            This object.
+
+        Raises
+        ------
+        ValueError
+            If a value is negative or not finite. The piece is then refused whole.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> online = stoclib.OnlinePhaseType(1)
+        >>> online.update([0.5, 1.7]).update(0.9).n_seen
+        3
+        """
         values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
         summarise(values, "x")
         while values.size:
@@ -120,7 +177,15 @@ class OnlinePhaseType:
 
     @property
     def model(self) -> PhaseType:
-        """The current estimate. It trails the stream by at most a fifth of the values."""
+        """The current estimate, a `PhaseType`. It trails the stream by at most a fifth of the values.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> online = stoclib.OnlinePhaseType(1)
+        >>> print(f"{online.update([0.5, 1.7, 0.8]).model.mean():.2f}")
+        1.00
+        """
         model = self._estimate()
         self._issue_warnings()
         if model is None:

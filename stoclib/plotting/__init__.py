@@ -1,6 +1,8 @@
 """Draw a model against its data, its residuals, or a timeline."""
 
+import io
 import math
+from functools import partial
 from typing import Any
 
 from .._arrays import Floats
@@ -39,12 +41,39 @@ _MOST_REPLICATES = 200  # that make a band
 def plot(
     fit_or_model: Any, data: Any = None, *, bootstrap: Bootstrap | None = None, dead_time: float | None = None
 ) -> Any:
-    """Return a matplotlib `Figure` that compares a model with `data`; for a `Fit`, with its history too.
+    """Draw a model against its data, the residuals of a diagnosis, or a timeline. It needs the extra `plot`.
 
-    `data` is what was fitted. Where that is two arguments, give them as a pair: (x, sizes),
-    (states, durations) or (times, counts). A `bootstrap`, beside its fit or in its place, gives the curves bands.
-    A report from `diagnose` shows its residuals. A timeline from `record` takes no data, and a `Queue` may take
-    gaps to replay.
+    Parameters
+    ----------
+    fit_or_model : object
+        A `Fit`, which shows its history too; a model; a `Queue`; a `FaultTree`; or what `bootstrap`, `diagnose` or
+        `record` gave.
+    data : object, optional
+        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+        A `Queue` may take gaps to replay, and a `FaultTree` times.
+    bootstrap : Bootstrap, optional
+        Gives the fit's curves pointwise 95% bands.
+    dead_time : float, optional
+        For a bare `BivariateChain`: draw its apparent densities. A fit knows its own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Save it with `savefig`; a notebook shows it.
+
+    Raises
+    ------
+    ValueError
+        If the data are missing, or not of the model's kind.
+    ImportError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> stoclib.plot(stoclib.fit_phase_type(lives, 1), lives).savefig("fit.png")
     """
     if dead_time is not None:
         if not isinstance(fit_or_model, BivariateChain) or data is None or bootstrap is not None:
@@ -131,4 +160,12 @@ def _grid(panels: list[Panel], title: str) -> Any:
 
 
 def _figure(width: float, height: float) -> Any:
-    return optional("matplotlib.figure", "plotting").Figure(figsize=(width, height), layout="constrained")
+    figure = optional("matplotlib.figure", "plotting").Figure(figsize=(width, height), layout="constrained")
+    figure._repr_png_ = partial(_as_png, figure)  # a notebook knows how to show a figure only once pyplot has made one
+    return figure
+
+
+def _as_png(figure: Any) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()

@@ -32,13 +32,34 @@ class UnstableQueue(ValueError):
 
 
 class Queue:
-    """A queue that serves in the order of arrival.
-
-    `arrivals` is a `MAP`, an `ERCHMM`, a `PhaseType` for independent gaps, or a Poisson rate. `service` is a
-    `PhaseType`, which is solved exactly; or a frozen SciPy distribution or a constant time, which are right to 1% or
-    warn. `capacity` counts those in service too. `load` is the work offered to each server in a unit of time.
+    """The steady state of a queue that serves in the order of arrival.
 
     A wait is that of an admitted arrival, until its service starts. A length is the number in the system, over time.
+
+    Parameters
+    ----------
+    arrivals : MAP, ERCHMM, PhaseType or float
+        A process; the law of independent gaps; or a Poisson rate.
+    service : PhaseType, frozen SciPy distribution or float
+        The service time, in the unit of the gaps. A `PhaseType` is solved exactly; any other law, or a constant time,
+        to 1% or with a warning.
+    servers : int
+        How many work side by side.
+    capacity : int, optional
+        The most customers in the system, with those in service. An arrival beyond it is lost.
+
+    Raises
+    ------
+    ValueError
+        If there is no capacity and the load is 1 or more, or the queue is past the :ref:`limits <limits>`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import stoclib
+    >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+    >>> print(f"{queue.mean_wait():.4f} {queue.wait_ppf(0.99):.4f}")
+    4.0000 21.9101
     """
 
     def __init__(self, arrivals: Any, service: Any, servers: int = 1, capacity: int | None = None) -> None:
@@ -60,42 +81,138 @@ class Queue:
 
     @property
     def arrivals(self) -> Any:
-        """The arrival process, as it was given."""
+        """The arrival process, as it was given.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0).arrivals
+        0.8
+        """
         return self._given[0]
 
     @property
     def service(self) -> Any:
-        """The service time, as it was given."""
+        """The service time, as it was given.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0).service
+        1.0
+        """
         return self._given[1]
 
     @property
     def servers(self) -> int:
-        """How many there are."""
+        """How many there are.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0, servers=2).servers
+        2
+        """
         return self._given[2]
 
     @property
     def capacity(self) -> int | None:
-        """The most customers in the system, or None."""
+        """The most customers in the system, or None.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0, capacity=10).capacity
+        10
+        """
         return self._given[3]
 
     @property
     def load(self) -> float:
-        """The rate of arrivals, times the mean service time, over the servers."""
+        """The rate of arrivals, times the mean service time, over the servers.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> round(stoclib.Queue(0.8, 1.0, servers=2).load, 4)
+        0.4
+        """
         return self._arrivals.rate * self._mean_service / self.servers
 
     def loss(self) -> float:
-        """Return the share of the arrivals that find the system full."""
+        """Return the share of the arrivals that find the system full.
+
+        Returns
+        -------
+        float
+            It is 0 without a capacity.
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> print(f"{stoclib.Queue(1.0, stats.expon(), capacity=4).loss():.4f}")
+        0.2000
+        """
         if self.capacity is None:
             return 0.0
         return min(float(self._answer("the loss", lambda solution: solution.loss, smallest=_SMALLEST_LOSS)), 1.0)
 
     def mean_wait(self) -> float:
-        """Return the mean wait."""
+        """Return the mean wait.
+
+        Returns
+        -------
+        float
+            In the unit of time. Those who do not wait count too.
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> print(f"{queue.mean_wait():.4f}")
+        4.0000
+        """
         smallest = _SMALLEST_CHANCE * self._mean_service
         return float(self._answer("the mean wait", _mean_wait, smallest=smallest))
 
     def wait_sf(self, t: ArrayLike) -> Any:
-        """Return the chance to wait longer than `t`. At 0, that is the chance to wait at all."""
+        """Return the chance to wait longer than `t`. At 0, that is the chance to wait at all.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each entry of the argument.
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.wait_sf([0, 10]).round(4)
+        array([0.8   , 0.1083])
+        """
         times = arrays.floats(t, "t")
         chances = np.where(np.isnan(times), np.nan, times < 0)
         is_inside = (times >= 0) & (times < np.inf)
@@ -104,7 +221,36 @@ class Queue:
         return scalar_or_array(chances)
 
     def wait_ppf(self, p: ArrayLike) -> Any:
-        """Return the wait that a share `p` of the arrivals do not exceed. It is 0 if so many do not wait."""
+        """Return the wait that a share `p` of the arrivals do not exceed. It is 0 if so many do not wait.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            A time for each.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.wait_ppf([0.1, 0.99]).round(4)
+        array([ 0.    , 21.9101])
+        """
         beyond = 1 - arrays.probabilities(p)
         flat = beyond.ravel()
         depth = self._depth(self._wait_probe)
@@ -120,11 +266,54 @@ class Queue:
         return scalar_or_array(waits.reshape(beyond.shape))
 
     def mean_length(self) -> float:
-        """Return the mean number in the system, by Little's law."""
+        """Return the mean number in the system, by Little's law.
+
+        Returns
+        -------
+        float
+            Those in service count too.
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> print(f"{queue.mean_length():.4f}")
+        4.0000
+        """
         return self._arrivals.rate * (1 - self.loss()) * (self.mean_wait() + self._mean_service)
 
     def length_pmf(self, n: ArrayLike) -> Any:
-        """Return the share of the time with `n` in the system."""
+        """Return the share of the time with `n` in the system.
+
+        Parameters
+        ----------
+        n : int or array_like of int
+            Numbers of customers.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each entry of the argument.
+
+        Warns
+        -----
+        FitWarning
+            If the service time is approximated, and the answer may be off by over 1%.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.length_pmf([0, 1, 2]).round(4)
+        array([0.2  , 0.16 , 0.128])
+        """
         lengths = arrays.integers(n, "n", -_LONGEST_LENGTH, _LONGEST_LENGTH)
         chances = np.zeros(lengths.shape)
         possible = lengths[lengths >= 0]
@@ -204,7 +393,37 @@ class Queue:
 
 
 def servers_needed(arrivals: Any, service: Any, wait: float, p: float = 0.99) -> int:
-    """Return the fewest servers with which a share `p` of the arrivals wait no longer than `wait`."""
+    """Return the fewest servers with which a share `p` of the arrivals wait no longer than `wait`.
+
+    Parameters
+    ----------
+    arrivals : MAP, ERCHMM, PhaseType or float
+        A process; the law of independent gaps; or a Poisson rate.
+    service : PhaseType, frozen SciPy distribution or float
+        The service time, in the unit of the gaps. A `PhaseType` is solved exactly; any other law, or a constant time,
+        to 1% or with a warning.
+    wait : float
+        The longest acceptable wait, in the unit of time.
+    p : float
+        The share of the arrivals that must wait no longer.
+
+    Returns
+    -------
+    int
+        The fewest for which `Queue.wait_ppf(p)` is at most `wait`.
+
+    Raises
+    ------
+    ValueError
+        If no number is enough, or the queue is past the :ref:`limits <limits>`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import stoclib
+    >>> stoclib.servers_needed(arrivals=10.0, service=stats.expon(), wait=0.5, p=0.99)
+    15
+    """
     limit = arrays.floats(wait, "wait", 0)
     arrays.non_negative(limit, "wait")
     share = arrays.floats(p, "p", 0)

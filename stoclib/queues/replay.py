@@ -58,11 +58,38 @@ class _Trace(NamedTuple):
 
 
 def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = None, rng: Seed = None) -> Floats:
-    """Return each arrival's wait until its service starts, first come, first served; NaN if it was lost.
+    """Return the waits of a trace's arrivals, first come, first served.
 
-    `x[k]` is the gap before arrival k, and the system starts empty. `service` is a `PhaseType` or a frozen SciPy
-    distribution, which `rng` draws from; a constant time; or one time for each arrival. `capacity` counts those in
-    service too, and one who leaves at the instant of an arrival has left.
+    The system starts empty, and one who leaves at the instant of an arrival has left.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,)
+        `x[k]` is the gap before arrival k.
+    service : PhaseType, frozen SciPy distribution, float, or array_like of shape (n,)
+        A law to draw from, a constant, or each arrival's own time, in the unit of the gaps.
+    servers : int
+        How many work side by side.
+    capacity : int, optional
+        The most customers in the system, with those in service. An arrival beyond it is lost.
+    rng : int or numpy.random.Generator, optional
+        Seeds the service times.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The time until each arrival's service starts; NaN if it was lost.
+
+    Raises
+    ------
+    ValueError
+        If a time is negative or not finite, or the lengths differ.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> stoclib.replay([1, 1, 1, 1], service=3.5, capacity=3)
+    array([0. , 2.5, 5. , nan])
     """
     servers, capacity = system.servers_and_capacity(servers, capacity)
     gaps = arrays.floats(x, "x", 1)

@@ -18,9 +18,28 @@ _HALVINGS = 64  # of the logarithm's range, for a quantile
 
 
 class DetectionTime(Model):
-    """A classic law of the time to find a fault, by its `name`, with a `shape` and a `scale`.
+    """A classic law of the time to find a fault.
 
-    `docs/software-reliability.md` has each one's formula.
+    Parameters
+    ----------
+    name : {"gamma", "pareto", "weibull", "log-logistic", "log-normal", "truncated-normal", "gompertz"}
+        The family. :doc:`/software-reliability` has each one's formula.
+    shape : float
+        Its shape.
+    scale : float
+        Its scale, in the unit of time.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown, or a parameter is out of its range.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+    >>> print(f"{stoclib.SoftwareReliability(100, law).mean_value(10):.1f}")
+    63.2
     """
 
     _fields = ("name", "shape", "scale")
@@ -36,24 +55,96 @@ class DetectionTime(Model):
 
     @np.errstate(all="ignore")
     def pdf(self, t: ArrayLike) -> Any:
-        """Return the density at `t`."""
+        """Return the density at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times since testing began.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{law.pdf(10):.4f}")
+        0.0736
+        """
         times = arrays.floats(t, "t")
         logs = LAWS[self.name].logpdf(np.clip(times / self.scale, _TINY, _HUGE), self.shape)
         return scalar_or_array(np.where(times < 0, 0.0, np.exp(logs - self._log_mass) / self.scale))
 
     def cdf(self, t: ArrayLike) -> Any:
-        """Return the distribution function at `t`."""
+        """Return the distribution function at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times since testing began.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{law.cdf(10):.4f}")
+        0.6321
+        """
         x = self._standardised(t)
         chances = np.exp(LAWS[self.name].log_chance(np.zeros(()), x, self.shape) - self._log_mass)
         return scalar_or_array(np.where(np.isnan(x), np.nan, np.minimum(chances, 1.0)))
 
     @np.errstate(all="ignore")
     def sf(self, t: ArrayLike) -> Any:
-        """Return the survival function at `t`."""
+        """Return the survival function at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times since testing began.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{law.sf(10):.4f}")
+        0.3679
+        """
         return np.exp(LAWS[self.name].logsf(self._standardised(t), self.shape) - self._log_mass)
 
     def isf(self, p: ArrayLike) -> Any:
-        """Return the quantiles of upper tail probabilities `p`."""
+        """Return the quantiles of upper tail probabilities `p`.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            A time for each.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{law.isf(0.5):.4f}")
+        8.3255
+        """
         chances = arrays.probabilities(p)
         low = np.full(chances.shape, _TINY)
         high = np.full(chances.shape, _HUGE)

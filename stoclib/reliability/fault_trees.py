@@ -20,10 +20,36 @@ class _Gate(NamedTuple):
 
 
 def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
-    """Return the system's time to failure, given independent `components` by name.
+    """Return a system's time to failure as a phase-type distribution.
 
-    `tree` is a name, or a tuple of "and" or "or" and its inputs: ("or", "a", ("and", "b", "c")). A name may
-    appear any number of times; it is one component, which fails once.
+    Parameters
+    ----------
+    tree : name or tuple
+        A component's name, or a tuple of "and" or "or" and its inputs. A name may appear any number of times; it is one
+        component, which fails once.
+    components : dict of PhaseType
+        The independent lifetimes, by name.
+
+    Returns
+    -------
+    PhaseType
+        The time to the top event.
+
+    Raises
+    ------
+    ValueError
+        If a name or a gate is unknown, or the result would have over 4,096 phases.
+
+    See Also
+    --------
+    FaultTree : For trees of any size, more gates, and any lifetime law.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> parts = {name: stoclib.PhaseType([1], [[-1]]) for name in "abc"}
+    >>> print(f"{stoclib.fault_tree(('or', 'a', ('and', 'b', 'c')), parts).mean():.4f}")
+    0.6667
     """
     if not isinstance(components, Mapping):
         raise ValueError(f"components must map names to PhaseType distributions, not {components!r}")

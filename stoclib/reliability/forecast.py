@@ -39,9 +39,27 @@ _FARTHEST = 3.0  # lengths of the log
 
 @dataclass(frozen=True)
 class Forecast:
-    """The faults that will be found from the log's `end` to `until`: their `mean`, and an interval of that `level`.
+    """The faults that will be found after the end of a log, as `forecast_faults` returns them.
 
-    `models` has what each classic model expects, unless the log refutes it. `warnings` has each `FitWarning`'s message.
+    Attributes
+    ----------
+    mean, low, high : float or ndarray
+        Their expected number, and the ends of an interval, for each `until`.
+    level : float
+        That of the interval.
+    end, until : float or ndarray
+        From when and to when.
+    models : dict
+        What each classic model expects, unless the log refutes it.
+    warnings : tuple of str
+        The message of each `FitWarning`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> faults = [4, 9, 15, 22, 25, 21, 18, 12, 9, 7, 4, 3, 2, 1, 1]
+    >>> stoclib.forecast_faults(range(1, 16), faults, until=[16, 20]).mean.round(1)
+    array([0.6, 1.6])
     """
 
     mean: Any
@@ -79,9 +97,45 @@ class _Opinion(NamedTuple):
 def forecast_faults(
     times: ArrayLike, counts: ArrayLike | None = None, *, until: ArrayLike, end: float | None = None, level: float = 0.9
 ) -> Forecast:
-    """Forecast how many faults will be found between the end of a log and `until`, which may be an array.
+    """Forecast how many faults will be found after the end of a log.
 
-    The log is as for `fit_software_reliability`. The interval allows for not knowing the model.
+    The interval allows for not knowing the model.
+
+    Parameters
+    ----------
+    times : array_like of shape (n,)
+        The ends of the test periods; or, without `counts`, the failure times. Testing began at 0.
+    counts : array_like of int, of shape (n,), optional
+        The faults found in each period.
+    until : float or array_like
+        The end of the forecast, on the log's clock.
+    end : float, optional
+        When observation ended; by default, the last of `times`.
+    level : float
+        That of the interval.
+
+    Returns
+    -------
+    Forecast
+        It has `mean`, `low` and `high`, each in the shape of `until`.
+
+    Raises
+    ------
+    ValueError
+        If the log is not one, or `until` is before its end.
+
+    Warns
+    -----
+    FitWarning
+        If the log has under 10 faults or 5 rows, or `until` is beyond three times its length.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> faults = [4, 9, 15, 22, 25, 21, 18, 12, 9, 7, 4, 3, 2, 1, 1]
+    >>> forecast = stoclib.forecast_faults(range(1, 16), faults, until=20)
+    >>> print(f"{forecast.mean:.1f}: from {forecast.low:.0f} to {forecast.high:.0f}")
+    1.6: from 0 to 5
     """
     log = FaultLog.of(times, counts, end)
     horizons = arrays.floats(until, "until")

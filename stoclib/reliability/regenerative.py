@@ -25,7 +25,36 @@ _IN_STEP = (
 
 
 class RegenerativeProcess(Immutable):
-    """A process with `exponential` transitions (from, to, rate) and `general` ones (distribution, moves)."""
+    """A process whose transitions take exponential times, or times of any law.
+
+    A clock keeps its age while the process moves among its states, and loses it on leaving them. See
+    :doc:`/regenerative`.
+
+    Parameters
+    ----------
+    exponential : iterable of (state, state, float)
+        From, to, and the rate. States are any hashable names.
+    general : iterable of (law, dict)
+        A constant delay, a `PhaseType`, a frozen SciPy distribution or a density function; and for each state in which
+        its clock runs, the next state, or a dict of their probabilities.
+
+    Attributes
+    ----------
+    states : tuple
+        In the order of their first mention, which is that of all results.
+
+    Raises
+    ------
+    ValueError
+        If a transition is not of that form, or there is none.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> process = stoclib.RegenerativeProcess([("up", "down", 0.1)], [(2.0, {"down": "up"})])
+    >>> print(process.states, process.steady_state().round(4))
+    ('up', 'down') [0.8333 0.1667]
+    """
 
     exponential: tuple[tuple[Any, Any, float], ...]
     general: tuple[tuple[Any, Mapping[Any, Any]], ...]
@@ -58,7 +87,43 @@ class RegenerativeProcess(Immutable):
         return f"RegenerativeProcess(exponential={list(exponential)!r}, general={general!r})"
 
     def transient(self, times: ArrayLike, start: Any = None, phases: int = 50, *, return_error: bool = False) -> Any:
-        """Return the probability of each state (columns) at each of `times` (rows), which must not decrease."""
+        """Return the probability of each state at some times.
+
+        Parameters
+        ----------
+        times : float or array_like of shape (n,)
+            They must not decrease.
+        start : state or dict, optional
+            A state, or the probabilities of several. By default, the first of `states`.
+        phases : int
+            How many stand for a law that must be approximated.
+        return_error : bool
+            Whether to return an estimate of the absolute error too.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n, states)
+            Each row adds up to 1.
+        errors : ndarray of shape (n, states)
+            Only with `return_error`.
+
+        Raises
+        ------
+        ValueError
+            If the times are out of order, or the expansion is past the :ref:`limits <limits>`.
+
+        Warns
+        -----
+        FitWarning
+            If the result may be off by over 1%.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.RegenerativeProcess([("up", "down", 0.1)], [(2.0, {"down": "up"})])
+        >>> process.transient([1.0], start="up").round(3)
+        array([[0.905, 0.095]])
+        """
         when = arrays.floats(times, "times")
         flat = arrays.floats(np.atleast_1d(when), "times", 1)
         arrays.require(flat >= 0, flat, "times", "non-negative")
@@ -70,11 +135,84 @@ class RegenerativeProcess(Immutable):
         return (rows, errors) if return_error else rows
 
     def steady_state(self, phases: int = 50, *, start: Any = None, return_error: bool = False) -> Any:
-        """Return the share of the time in each state, in the long run."""
+        """Return the share of the time in each state, in the long run.
+
+        Where at most one clock runs in each state, the result is exact for any law.
+
+        Parameters
+        ----------
+        phases : int
+            How many stand for a law that must be approximated.
+        start : state or dict, optional
+            A state, or the probabilities of several. By default, the first of `states`.
+        return_error : bool
+            Whether to return an estimate of the absolute error too.
+
+        Returns
+        -------
+        shares : ndarray of shape (states,)
+            They add up to 1.
+        errors : ndarray of shape (states,)
+            Only with `return_error`.
+
+        Raises
+        ------
+        ValueError
+            If the expansion is past the :ref:`limits <limits>`.
+
+        Warns
+        -----
+        FitWarning
+            If the result may be off by over 1%.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.RegenerativeProcess([("up", "down", 0.1)], [(2.0, {"down": "up"})])
+        >>> shares, errors = process.steady_state(return_error=True)
+        >>> print(shares.round(4), errors.max() < 1e-9)
+        [0.8333 0.1667] True
+        """
         return self.transient(np.inf, start, phases, return_error=return_error)
 
     def mean_time_to(self, states: Any, start: Any = None, *, phases: int = 50, return_error: bool = False) -> Any:
-        """Return the mean time until the process first enters one of `states`; infinite if it may never."""
+        """Return the mean time until the process first enters one of `states`; infinite if it may never.
+
+        Parameters
+        ----------
+        states : state or collection of them
+            The goals.
+        start : state or dict, optional
+            A state, or the probabilities of several. By default, the first of `states`.
+        phases : int
+            How many stand for a law that must be approximated.
+        return_error : bool
+            Whether to return an estimate of the absolute error too.
+
+        Returns
+        -------
+        mean : float
+            In the unit of time.
+        error : float
+            Only with `return_error`.
+
+        Raises
+        ------
+        ValueError
+            If a state is unknown.
+
+        Warns
+        -----
+        FitWarning
+            If the result may be off by over 1%.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> process = stoclib.RegenerativeProcess([("up", "down", 0.1)], [(2.0, {"down": "up"})])
+        >>> round(process.mean_time_to("up", start="down"), 4)
+        2.0
+        """
         goals = self._goals(states)
         chances = self._start(start)
         # Let the process rest there, and begin again. The mean then follows from the share of the time that it rests.

@@ -46,13 +46,48 @@ def fit_software_reliability(
     phases: int | Iterable[int] | None = None,
     **em: Unpack[EMKeywords],
 ) -> Fit:
-    """Fit `counts` of faults in the intervals that end at `times`; or, without counts, failure `times`.
+    """Fit a software reliability model to a fault log, by maximum likelihood.
 
-    The log runs until `end`, by default the last of `times`. `model` is "cf1" or "hyper-erlang", which take `phases`:
-    a number, or a range in which AIC chooses (1 to 10 by default). Or it is one of the twelve classic models of
-    `docs/software-reliability.md`, or "auto", which ranks those by AIC in `candidates`.
-    `n_params` counts every free parameter, the total among them: 2n for a CF1 of n phases.
-    `mse` compares the mean value function with the cumulative counts.
+    Parameters
+    ----------
+    times : array_like of shape (n,)
+        The ends of the test periods; or, without `counts`, the failure times. Testing began at 0.
+    counts : array_like of int, of shape (n,), optional
+        The faults found in each period.
+    end : float, optional
+        When observation ended; by default, the last of `times`.
+    model : str
+        "cf1" or "hyper-erlang"; one of the twelve classic models of :doc:`/software-reliability`; or "auto", which
+        ranks those by AIC in `candidates`.
+    phases : int or range, optional
+        For a phase-type model. In a range, AIC chooses; the default is 1 to 10.
+    **em
+        The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
+        `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
+
+    Returns
+    -------
+    Fit
+        Its `model` is a `SoftwareReliability`. `n_params` counts every free parameter, the total among them: 2n for a
+        CF1 of n phases. `mse` compares the mean value function with the cumulative counts.
+
+    Raises
+    ------
+    ValueError
+        If the times do not ascend, a count is negative, or there is no fault.
+
+    Warns
+    -----
+    FitWarning
+        If the log does not identify the total, or for another of the :ref:`causes <warnings>`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> faults = [4, 9, 15, 22, 25, 21, 18, 12, 9, 7, 4, 3, 2, 1, 1]
+    >>> fit = stoclib.fit_software_reliability(range(1, 16), faults, model="gamma")
+    >>> print(f"{fit.model.residual_faults(15):.1f}")
+    1.7
     """
     return task(times, counts, end, model, phases, em).run()
 

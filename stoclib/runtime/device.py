@@ -18,7 +18,23 @@ _lock = threading.Lock()
 
 
 class Device:
-    """An OpenCL device, with its `name`, `platform`, `kind` and `supports_float64`."""
+    """An OpenCL device, as `devices` lists it.
+
+    Attributes
+    ----------
+    name, platform : str
+        As the driver reports them.
+    kind : {"cpu", "gpu", "accelerator"}
+        What it is.
+    supports_float64 : bool
+        Without it, stoclib computes in float32.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> stoclib.devices()[0].kind in ("cpu", "gpu", "accelerator")
+    True
+    """
 
     def __init__(self, handle: Any, context: Any = None) -> None:
         self._handle = handle
@@ -42,7 +58,14 @@ class Device:
 
     @cached_property
     def queue(self) -> Any:
-        """A `pyopencl.CommandQueue` on this device, for making device arrays."""
+        """A `pyopencl.CommandQueue` on this device, for making device arrays. Its `device` has OpenCL's limits.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.devices()[0].queue.device.max_work_group_size >= 1
+        True
+        """
         with driver_errors(f"opening {self}"):
             return opencl().CommandQueue(self._context, self._handle)
 

@@ -18,7 +18,19 @@ _adopted: list[Device] = []  # the user's own contexts and sub-devices
 
 
 def devices() -> list[Device]:
-    """Return the usable devices, best first. A device is usable once it has built and run a kernel."""
+    """Return the usable devices, best first. A device is usable once it has built and run a kernel.
+
+    Returns
+    -------
+    list of Device
+        By their speed in float64, and then those that lack it.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> all(device.name for device in stoclib.devices())
+    True
+    """
     return usable(None)
 
 

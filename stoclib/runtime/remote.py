@@ -39,7 +39,7 @@ class Setting:
         names_one = choice.is_named and len({str(target.device) for target in choice.targets}) == 1
         return cls(_this_process(), hash(choice), first.dtype.name, str(first.device) if names_one else None)
 
-    def applied(self) -> AbstractContextManager[None]:
+    def applied(self) -> AbstractContextManager[object]:
         """Use the same targets in the caller's process; elsewhere the same type, on the worker's own device."""
         if self.process != _this_process():
             return use_device(own_device(self.dtype, self.device), dtype=self.dtype)

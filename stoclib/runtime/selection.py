@@ -33,21 +33,65 @@ _thread = _Thread()
 
 
 def set_device(device: Any = None, *, dtype: Any = None, profile: str | None = None) -> None:
-    """Choose the device, or a list of devices to share the work, for the whole process.
+    """Choose the device for the whole process.
 
-    `device` is a `Device`, an index into `devices()`, part of "platform name, device name", or a
-    pyopencl `Device` or `CommandQueue`. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
-    `dtype` is "float64" or "float32". `profile`, "cpu" or "gpu", overrides the kernel layout.
+    Parameters
+    ----------
+    device : Device, int, str, pyopencl.Device, pyopencl.CommandQueue, or list of them, optional
+        A number is an index into `devices()`, and a text is part of "platform name, device name". A list shares the
+        work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
+    dtype : {"float64", "float32"}, optional
+        The type to compute in; by default float64, where the device has it.
+    profile : {"cpu", "gpu"}, optional
+        The kernels' layout: vector lanes or work-items. By default it suits the device.
+
+    Raises
+    ------
+    DeviceError
+        If there is no such device, or it lacks the type.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> stoclib.set_device(dtype="float64")
     """
     global _process
     _process = _choose(device, dtype, profile)
 
 
 @contextmanager
-def use_device(device: Any = None, *, dtype: Any = None, profile: str | None = None) -> Iterator[None]:
-    """Like `set_device`, but for one block in this thread."""
+def use_device(device: Any = None, *, dtype: Any = None, profile: str | None = None) -> Iterator[Device]:
+    """Choose the device for a `with` block in this thread.
+
+    Parameters
+    ----------
+    device : Device, int, str, pyopencl.Device, pyopencl.CommandQueue, or list of them, optional
+        A number is an index into `devices()`, and a text is part of "platform name, device name". A list shares the
+        work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
+    dtype : {"float64", "float32"}, optional
+        The type to compute in; by default float64, where the device has it.
+    profile : {"cpu", "gpu"}, optional
+        The kernels' layout: vector lanes or work-items. By default it suits the device.
+
+    Yields
+    ------
+    Device
+        The one that was chosen, or the first of several.
+
+    Raises
+    ------
+    DeviceError
+        If there is no such device, or it lacks the type.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> with stoclib.use_device(dtype="float32") as device:
+    ...     print(f"{stoclib.Stable(1, 0).cdf(1):.4f}")
+    0.7500
+    """
     with using(*_choose(device, dtype, profile)):
-        yield
+        yield target().device
 
 
 @contextmanager

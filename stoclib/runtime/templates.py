@@ -26,9 +26,12 @@ def render(name: str, *, real: str, width: int, profile: str, **options: Any) ->
     """Render `cl/<name>.cl` for a real type ("double" or "float"), a vector width and a profile."""
     template = _lookup().get_template(f"/{name}.cl")
     source: str = template.render(real=real, width=width, profile=profile, **options)
-    if real == "float":  # an unsuffixed literal is a double, which some devices lack
-        source = _COMMENT_OR_LITERAL.sub(_as_float, source)
-    return _BLANK_LINES.sub("\n\n", source).lstrip()
+    return _BLANK_LINES.sub("\n\n", with_literals_of(real, source)).lstrip()
+
+
+def with_literals_of(real: str, source: str) -> str:
+    """Return the source with its literals in that type. An unsuffixed one is a double, which some devices lack."""
+    return _COMMENT_OR_LITERAL.sub(_as_float, source) if real == "float" else source
 
 
 def _as_float(found: re.Match[str]) -> str:

@@ -24,7 +24,29 @@ recording: list["Timeline"] = []  # the timelines that are open; callers test it
 
 @dataclass(frozen=True)
 class Event:
-    """One build, upload, kernel or download. `start` and `end` are seconds since the recording began."""
+    """One entry of a `Timeline`.
+
+    Attributes
+    ----------
+    kind : {"build", "upload", "kernel", "download"}
+        What happened.
+    name : str
+        Of the program, the array or the kernel.
+    start, end : float
+        Seconds since the recording began.
+    bytes, work_items : int
+        The size of a transfer, and of a launch.
+    device : str
+        Where.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> with stoclib.record() as timeline:
+    ...     draws = stoclib.Stable(1.5, 0).rvs(1000)
+    >>> {event.kind for event in timeline.events} <= {"build", "upload", "kernel", "download"}
+    True
+    """
 
     kind: str
     name: str
@@ -46,7 +68,15 @@ class Command(NamedTuple):
 
 
 class Timeline:
-    """The `events` of a recording, in the order of their starts."""
+    """What the devices did during a `record` block.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> with stoclib.record() as timeline:
+    ...     draws = stoclib.Stable(1.5, 0).rvs(1000)
+    >>> stoclib.plot(timeline).savefig("timeline.png")
+    """
 
     def __init__(self) -> None:
         self._began = time.perf_counter()
@@ -58,7 +88,18 @@ class Timeline:
 
     @property
     def events(self) -> list[Event]:
-        """Everything recorded so far. Reading it waits for commands that are still running."""
+        """Everything recorded so far, as a list of `Event` in the order of their starts.
+
+        Reading it waits for the commands that are still running.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> with stoclib.record() as timeline:
+        ...     draws = stoclib.Stable(1.5, 0).rvs(1000)
+        >>> all(event.end >= event.start for event in timeline.events)
+        True
+        """
         with self._lock:
             self._read(len(self._unread))
             events = []
@@ -69,7 +110,25 @@ class Timeline:
         return sorted(events, key=lambda event: event.start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the Chrome trace format, which Perfetto opens: a process for each device, a thread for each kind."""
+        """Write the Chrome trace format, which Perfetto opens: a process for each device, a thread for each kind.
+
+        Parameters
+        ----------
+        path : path-like
+            The JSON file.
+
+        Raises
+        ------
+        OSError
+            If it cannot be written.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> with stoclib.record() as timeline:
+        ...     draws = stoclib.Stable(1.5, 0).rvs(1000)
+        >>> timeline.save("trace.json")
+        """
         events = self.events
         devices = list(dict.fromkeys(event.device for event in events))
         entries = [entry for number, device in enumerate(devices, 1) for entry in _track_names(number, device)]
@@ -119,7 +178,21 @@ class Timeline:
 
 @contextmanager
 def record() -> Iterator[Timeline]:
-    """Record every build, transfer and kernel of this process, in any thread, during a `with` block."""
+    """Record every build, transfer and kernel of this process, in any thread, during a `with` block.
+
+    Yields
+    ------
+    Timeline
+        It has `events` and `save`, and `plot` draws it.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> with stoclib.record() as timeline:
+    ...     draws = stoclib.Stable(1.5, 0).rvs(1000)
+    >>> any(event.kind == "kernel" for event in timeline.events)
+    True
+    """
     timeline = Timeline()
     recording.append(timeline)
     try:

@@ -48,15 +48,49 @@ def fit_stable(
     resolution: float | str = "auto",
     rounding: str | None = "auto",
 ) -> Fit:
-    """Fit a stable law to the sample `x`.
+    """Fit a stable law to a sample. Its alpha is kept at 0.1 or above.
 
-    "auto" maximises the likelihood by Newton's method and "grid" by a contracting grid. "grid-2d" searches
-    alpha and beta only, with the location and scale that match the quartiles. "mcculloch" (quantiles) and
-    "koutrouvelis" (characteristic function) are quick estimators. `fixed={"beta": 0}` holds parameters.
-    For `resolution` and `rounding` see `docs/fitting.md`.
+    Parameters
+    ----------
+    x : array_like of shape (n,)
+        The sample, in any unit.
+    method : {"auto", "grid", "grid-2d", "mcculloch", "koutrouvelis"}
+        "auto" maximises the likelihood by Newton's method, and "grid" by a contracting grid. "grid-2d" searches alpha
+        and beta only, with the location and scale that match the quartiles. "mcculloch" (quantiles) and "koutrouvelis"
+        (characteristic function) are quick estimators.
+    fixed : dict, optional
+        Parameters to hold, such as `{"beta": 0}`.
+    parameterization : {"S0", "S1"}
+        That of the result, and of a fixed `loc`.
+    resolution : float or "auto"
+        The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
+        uses it only where that changes the answer.
+    rounding : {"auto", "nearest", "down", "up", "clock"}
+        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
 
-    `stderr` has the standard errors of "auto" and "grid", from the observed information: 0 for a fixed
-    parameter, and NaN for one on its bound, where that theory does not hold.
+    Returns
+    -------
+    Fit
+        Its `model` is a `Stable`. With "auto" and "grid", `stderr` has the standard errors from the observed
+        information: 0 for a fixed parameter, and NaN for one on its bound, where that theory does not hold.
+
+    Raises
+    ------
+    ValueError
+        If the values are too few, constant or not finite.
+
+    Warns
+    -----
+    FitWarning
+        If the answer should not be taken at face value. The message names the cause: see :ref:`warnings`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> law = stoclib.Stable(1.5, 0.5)
+    >>> fit = stoclib.fit_stable(law.rvs(100_000, rng=0))
+    >>> print(f"{fit.model.alpha:.1f} {fit.model.beta:.1f} {fit.stderr['alpha']:.3f}")
+    1.5 0.5 0.005
     """
     series = checked_series(x, method, fixed, parameterization, resolution, rounding)
     return announced(fit_series([series], method)[0])
@@ -84,10 +118,39 @@ def fit_stable_many(
     rounding: str | None = "auto",
     executor: Any = None,
 ) -> list[Fit]:
-    """Fit each of `samples`, of any lengths, as `fit_stable` does, in shared launches.
+    """Fit a stable law to each of many samples, in shared launches.
 
-    `executor`, any `concurrent.futures` executor, takes batches of them to its workers. One `FitWarning`
-    says how many fits have warnings of their own.
+    Parameters
+    ----------
+    samples : sequence of array_like
+        The samples, of any lengths.
+    method, fixed, parameterization, resolution, rounding
+        As for `fit_stable`.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the samples to its workers.
+
+    Returns
+    -------
+    list of Fit
+        One for each sample.
+
+    Raises
+    ------
+    ValueError
+        If a sample cannot be fitted. The message names it.
+
+    Warns
+    -----
+    FitWarning
+        Once, to say how many fits have `warnings` of their own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> fits = stoclib.fit_stable_many(stoclib.Stable(1.5, 0).rvs((20, 2000), rng=0))
+    >>> print(f"{np.mean([fit.model.alpha for fit in fits]):.1f}")
+    1.5
     """
     held = _checked(method, fixed, parameterization)
     if is_device_array(samples):

@@ -21,7 +21,7 @@ from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
 PARAMETERIZATIONS = ("S0", "S1")
 
 
-def _evaluator(quantity: Quantity, summary: str) -> Any:
+def _evaluator(quantity: Quantity, summary: str, of_cauchy: str) -> Any:
     def method(
         self: "Stable", x: ArrayLike, *, method: str = "auto", order: int | None = None, return_error: bool = False
     ) -> Any:
@@ -36,18 +36,70 @@ def _evaluator(quantity: Quantity, summary: str) -> Any:
     method.__qualname__ = f"Stable.{method.__name__}"
     method.__doc__ = f"""Return {summary} at `x`.
 
-        `method` is "auto", "quadrature" (Gauss-Kronrod with `order` nodes a panel) or "table". With
-        `return_error`, the result is a pair: the values, and the quadrature's estimate of their absolute error.
+        Parameters
+        ----------
+        x : array_like or device array
+            Values. They broadcast with the parameters.
+        method : {{"auto", "quadrature", "table"}}
+            All have the same accuracy. "auto" chooses by the number of points.
+        order : {{15, 21, 31, 41, 51, 61}}, optional
+            The Gauss-Kronrod nodes on each panel of a quadrature.
+        return_error : bool
+            Whether to return the quadrature's estimate of the absolute error too.
+
+        Returns
+        -------
+        values : float, ndarray or device array
+            In the broadcast shape.
+        errors : float, ndarray or device array
+            Only with `return_error`.
+
+        Raises
+        ------
+        ValueError
+            If the shapes do not broadcast, or a table is asked for several laws.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> cauchy = stoclib.Stable(1, 0)
+        >>> print(f"{{cauchy.{method.__name__}(1.0):.4f}}")
+        {of_cauchy}
         """
     return method
 
 
 class Stable(Model):
-    """A stable law with index `alpha` in (0, 2] and skewness `beta` in [-1, 1]. Parameters broadcast.
+    """An α-stable law. Its parameters broadcast.
 
-    `parameterization` is Nolan's "S0", continuous in alpha, or "S1", which SciPy uses. Densities,
-    probabilities and quantiles need `alpha` of 0.1 or more. The functions of `x` and `p` also take a
-    `pyopencl.array.Array`, and then return one.
+    Parameters
+    ----------
+    alpha : array_like
+        The index, in (0, 2]: the smaller, the heavier the tails. 2 is the normal law.
+    beta : array_like
+        The skewness, in [-1, 1].
+    loc : array_like
+        The location, in the unit of the values.
+    scale : array_like
+        The scale, in the same unit. At `alpha` = 2 the standard deviation is √2 times it.
+    parameterization : {"S0", "S1"}
+        Nolan's S0 is continuous in `alpha`. SciPy uses S1.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is out of its range, or their shapes do not broadcast.
+
+    Notes
+    -----
+    The accuracy is stated for `alpha` from 0.1 up: see :doc:`/accuracy`.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> law = stoclib.Stable(1.5, 0.5)
+    >>> print(f"{law.pdf(0):.4f} {law.sf(1e6):.3e}")
+    0.2843 2.992e-10
     """
 
     _fields = ("alpha", "beta", "loc", "scale", "parameterization")
@@ -75,29 +127,114 @@ class Stable(Model):
         self._set(alpha=alpha, beta=beta, loc=loc, scale=scale, parameterization=parameterization)
         self._shape()
 
-    pdf = _evaluator(Quantity.PDF, "the density")
-    logpdf = _evaluator(Quantity.LOGPDF, "the log-density")
-    cdf = _evaluator(Quantity.CDF, "the distribution function")
-    logcdf = _evaluator(Quantity.LOGCDF, "the log of the distribution function")
-    sf = _evaluator(Quantity.SF, "the survival function")
-    logsf = _evaluator(Quantity.LOGSF, "the log of the survival function")
+    pdf = _evaluator(Quantity.PDF, "the density", of_cauchy="0.1592")
+    logpdf = _evaluator(Quantity.LOGPDF, "the log-density", of_cauchy="-1.8379")
+    cdf = _evaluator(Quantity.CDF, "the distribution function", of_cauchy="0.7500")
+    logcdf = _evaluator(Quantity.LOGCDF, "the log of the distribution function", of_cauchy="-0.2877")
+    sf = _evaluator(Quantity.SF, "the survival function", of_cauchy="0.2500")
+    logsf = _evaluator(Quantity.LOGSF, "the log of the survival function", of_cauchy="-1.3863")
 
     def pdf_cdf(self, x: ArrayLike, *, method: str = "auto", order: int | None = None) -> tuple[Any, ...]:
-        """Return the density and the distribution function at `x`, from one pass."""
+        """Return the density and the distribution function at `x`, from one pass.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Values. They broadcast with the parameters.
+        method, order
+            As for `pdf`.
+
+        Returns
+        -------
+        pdf, cdf : float, ndarray or device array
+            Each in the broadcast shape.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> print("{:.4f} {:.4f}".format(*stoclib.Stable(1, 0).pdf_cdf(1.0)))
+        0.1592 0.7500
+        """
         return self._evaluate(x, (Quantity.PDF, Quantity.CDF), method, order)
 
     def ppf(self, p: ArrayLike) -> Any:
-        """Return the quantiles of lower tail probabilities `p`; 0 and 1 give the ends of the support."""
+        """Return the quantiles of lower tail probabilities `p`; 0 and 1 give the ends of the support.
+
+        Parameters
+        ----------
+        p : array_like or device array
+            Probabilities, from 1e-300. They broadcast with the parameters.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One quantile for each.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> law.ppf([0.01, 0.99]).round(3)
+        array([-4.888, 10.292])
+        """
         return self._quantiles(p, upper=False)
 
     def isf(self, p: ArrayLike) -> Any:
-        """Return the quantiles of upper tail probabilities `p`."""
+        """Return the quantiles of upper tail probabilities `p`.
+
+        Parameters
+        ----------
+        p : array_like or device array
+            Probabilities, from 1e-300. They broadcast with the parameters.
+
+        Returns
+        -------
+        float, ndarray or device array
+            One quantile for each.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{law.isf(1e-12):.3e}")
+        4.474e+07
+        """
         return self._quantiles(p, upper=True)
 
     def loglik(self, x: ArrayLike, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
         """Return the log-likelihood of a sample.
 
-        With a `resolution` it is the sum of log(probability / resolution): see `docs/fitting.md`.
+        Parameters
+        ----------
+        x : array_like of shape (n,)
+            The sample.
+        resolution : float or "auto"
+            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            log(probability / resolution).
+        rounding : {"auto", "nearest", "down", "up", "clock"}
+            How they were rounded: see :ref:`rounded-values`.
+
+        Returns
+        -------
+        float
+            It is -inf if a value is outside the support.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> round(law.loglik([-1.0, 0.2, 30.0]), 4)
+        -12.1057
         """
         request = detection.Request.of(resolution, rounding)
         values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
@@ -110,9 +247,26 @@ class Stable(Model):
         return float(cells.log_chances(self, distinct, grid) @ counts)
 
     def logpdf_grad(self, x: ArrayLike) -> Any:
-        """Return the log-density's derivatives by x, alpha, beta, loc and scale, along a last axis.
+        """Return the log-density's derivatives by x, alpha, beta, loc and scale.
 
         They are one-sided on the bounds of alpha and beta. Where the density is 0, only d/dscale is not 0.
+
+        Parameters
+        ----------
+        x : array_like or device array
+            Values. They broadcast with the parameters.
+
+        Returns
+        -------
+        ndarray or device array of shape (..., 5)
+            The derivatives along the last axis, in that order.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> law.logpdf_grad(1.0).round(4)
+        array([-0.5997,  0.2964, -0.0209,  0.5997, -0.4003])
         """
         self._check_alpha()
         if is_device_array(x):
@@ -120,17 +274,64 @@ class Stable(Model):
         return gradient.of_log_density(self, arrays.floats(x, "x"))
 
     def expected_shortfall(self, p: ArrayLike) -> Any:
-        """Return E[X | X <= ppf(p)], the mean of the worst share `p` of outcomes; -inf where that diverges.
+        """Return E[X | X <= ppf(p)], the mean of the worst share `p` of the outcomes.
 
-        It is finite if alpha > 1 or beta = 1. For the upper tail, take the law of -X, and change the sign.
+        For the upper tail, take the law of -X, and change the sign.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities. They broadcast with the parameters.
+
+        Returns
+        -------
+        float or ndarray
+            In the unit of the values. It is finite if alpha > 1 or beta = 1, and else -inf.
+
+        Raises
+        ------
+        ValueError
+            If a probability is outside [0, 1].
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{law.ppf(0.01):.3f} {law.expected_shortfall(0.01):.3f}")
+        -4.888 -13.962
         """
         self._check_alpha()
         return scalar_or_array(shortfall.expected(self, arrays.probabilities(p)))
 
     def rvs(self, size: Size = None, rng: Seed = None, *, out: Any = None) -> Any:
-        """Draw variates; without `size`, one for each set of parameters.
+        """Draw independent variates.
 
-        With `out`, a device array or a NumPy one, draw them into that and return it.
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. Without it, there is one draw for each set of parameters.
+        rng : int or numpy.random.Generator, optional
+            The seed. The same one gives the same draws on every device, up to rounding.
+        out : array or device array, optional
+            An array to draw into, which is then returned.
+
+        Returns
+        -------
+        float, ndarray or device array
+            The variates.
+
+        Raises
+        ------
+        ValueError
+            If the parameters do not broadcast to `size`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{np.median(law.rvs(1_000_000, rng=0)):.1f}")
+        0.1
         """
         if out is not None:
             shape = arrays.shape_to_fill(size, out)
@@ -148,27 +349,95 @@ class Stable(Model):
         return out
 
     def mean(self) -> Any:
-        """Return the mean. For alpha <= 1 it is infinite if |beta| = 1, and else undefined: NaN."""
+        """Return the mean. For alpha <= 1 it is infinite if beta = ±1, and else undefined: NaN.
+
+        Returns
+        -------
+        float or ndarray
+            One for each set of parameters.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{law.mean():.4f}")
+        0.5000
+        """
         divergent = np.where(np.abs(self.beta) == 1, np.copysign(np.inf, self.beta), np.nan)
         return self._spread(np.where(self.alpha > 1, self.to("S1").loc, divergent))
 
     def var(self) -> Any:
-        """Return the variance, which is infinite unless alpha = 2."""
+        """Return the variance, which is infinite unless alpha = 2.
+
+        Returns
+        -------
+        float or ndarray
+            One for each set of parameters.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Stable([1.5, 2], 0).var()
+        array([inf,  2.])
+        """
         return self._spread(np.where(self.alpha == 2, 2 * np.square(self.scale), np.inf))
 
     def median(self) -> Any:
-        """Return the median."""
+        """Return the median.
+
+        Returns
+        -------
+        float or ndarray
+            One for each set of parameters.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{law.median():.4f}")
+        0.1339
+        """
         return self.ppf(0.5)
 
     def support(self) -> tuple[Any, Any]:
-        """Return the ends of the support."""
+        """Return the ends of the support.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            One is finite if alpha < 1 and beta is -1 or 1.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> print("{:.1f} {:.1f}".format(*stoclib.Stable(0.5, 1).support()))
+        -1.0 inf
+        """
         end = self.to("S1").loc
         low = np.where((self.alpha < 1) & (self.beta == 1), end, -np.inf)
         high = np.where((self.alpha < 1) & (self.beta == -1), end, np.inf)
         return self._spread(low), self._spread(high)
 
     def to(self, parameterization: str) -> "Stable":
-        """Return the same law in "S0" or "S1"."""
+        """Return the same law in another parameterization.
+
+        Parameters
+        ----------
+        parameterization : {"S0", "S1"}
+            The new one.
+
+        Returns
+        -------
+        Stable
+            Only its `loc` differs.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> law = stoclib.Stable(1.5, 0.5)
+        >>> print(f"{law.to('S1').loc:.4f}")
+        0.5000
+        """
         arrays.one_of(parameterization, "parameterization", PARAMETERIZATIONS)
         if parameterization == self.parameterization:
             return self

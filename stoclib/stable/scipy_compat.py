@@ -56,7 +56,19 @@ class FrozenLevyStable(rv_continuous_frozen):  # type: ignore[misc]
 class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     """A stable law with shapes `alpha` and `beta`: a replacement for `scipy.stats.levy_stable`.
 
-    Like that one it is in S1, unless its `parameterization` attribute is set to "S0".
+    Like that one it is in S1, unless its `parameterization` attribute is set to "S0". It has all the methods of
+    `scipy.stats.rv_continuous`, and as there, a parameter out of range gives NaN.
+
+    Parameters
+    ----------
+    alpha, beta, loc, scale : array_like
+        As for `Stable`, in each call or to freeze the law.
+
+    Examples
+    --------
+    >>> from stoclib import levy_stable
+    >>> print(f"{levy_stable.cdf(1.0, 1.5, 0.5):.4f} {levy_stable(1.5, 0.5, scale=2).ppf(0.5):.4f}")
+    0.7968 -0.7323
     """
 
     def __init__(self, *args: Any, parameterization: str = "S1", **kwds: Any) -> None:

@@ -26,7 +26,37 @@ _CHANCES_AT_ONCE = 1 << 22
 
 
 class FaultTree(Immutable):
-    """A fault tree of independent components, solved exactly by a binary decision diagram."""
+    """A fault tree of independent components, solved exactly by a binary decision diagram.
+
+    Parameters
+    ----------
+    tree : name or tuple
+        A component's name, or a gate: `("and", ...)`, `("or", ...)`, `("atleast", k, ...)`, `("not", x)` or `("xor",
+        ...)`. A name may appear any number of times; it is one component.
+    components : dict
+        For each name, a probability of failure, a `PhaseType` or a frozen SciPy distribution.
+    max_nodes : int
+        The most nodes that building the diagram may take.
+
+    Attributes
+    ----------
+    nodes : int
+        The size of the diagram.
+
+    Raises
+    ------
+    ValueError
+        If a name or a gate is unknown, a component is none of those, or the diagram needs too many nodes.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import stoclib
+    >>> pumps = {name: stats.weibull_min(1.5, scale=40_000) for name in "abc"}
+    >>> tree = stoclib.FaultTree(("or", "valve", ("atleast", 2, "a", "b", "c")), {"valve": 1e-4, **pumps})
+    >>> print(f"{tree.probability(8760):.4f}")
+    0.0267
+    """
 
     tree: Any
     components: Mapping[Any, Any]
@@ -64,12 +94,67 @@ class FaultTree(Immutable):
         return f"<FaultTree of {gates} gates and {len(self._formula.events)} components, in {self.nodes} nodes>"
 
     def probability(self, t: ArrayLike | None = None) -> Any:
-        """Return the probability of the top event at each time `t`."""
+        """Return the probability of the top event at each time `t`.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times, in the unit of the lifetimes. It is needed only if some component has a law.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Raises
+        ------
+        ValueError
+            If `t` is needed and missing, or negative.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> tree = stoclib.FaultTree(("or", "a", ("and", "b", "c")), {"a": 0.01, "b": 0.1, "c": 0.2})
+        >>> print(f"{tree.probability():.4f}")
+        0.0298
+        """
         times = self._times(t)
         return scalar_or_array(self._probability(times.ravel()).reshape(times.shape))
 
     def importance(self, t: ArrayLike | None = None) -> dict[Any, dict[str, Any]]:
-        """Return four measures of how much each component matters, at each time `t`."""
+        """Return four measures of how much each component matters.
+
+        With P the top event's probability, P1 that if the component has failed, and P0 that if it works: "birnbaum" is
+        P1 - P0, "criticality" that times the component's probability over P, "raw" (risk achievement worth) P1 / P, and
+        "rrw" (risk reduction worth) P / P0.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times, in the unit of the lifetimes. It is needed only if some component has a law.
+
+        Returns
+        -------
+        dict
+            For each component, a dict of the four measures, each in the shape of `t`.
+
+        Raises
+        ------
+        ValueError
+            If `t` is needed and missing, or negative.
+
+        Warns
+        -----
+        FitWarning
+            If P is 0, where only "birnbaum" is defined.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> tree = stoclib.FaultTree(("or", "a", ("and", "b", "c")), {"a": 0.01, "b": 0.1, "c": 0.2})
+        >>> print("{birnbaum:.3f} {criticality:.3f} {raw:.3f} {rrw:.3f}".format(**tree.importance()["b"]))
+        0.198 0.664 6.980 2.980
+        """
         times = self._times(t)
         chances = self._chances(times.ravel())
         found = self._conditionals(chances)
@@ -89,7 +174,30 @@ class FaultTree(Immutable):
         return {name: dict(zip(MEASURES, table[rows.get(name, -1)].copy(), strict=True)) for name in self.components}
 
     def cut_sets(self, max_order: int | None = None) -> list[frozenset[Any]]:
-        """Return the least sets of components whose failure, with all others working, gives the top event."""
+        """Return the least sets of components whose failure, with all others working, gives the top event.
+
+        Parameters
+        ----------
+        max_order : int, optional
+            The most components in a set.
+
+        Returns
+        -------
+        list of frozenset
+            The smallest first.
+
+        Raises
+        ------
+        ValueError
+            If there are over a million.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> tree = stoclib.FaultTree(("or", "a", ("and", "b", "c")), {"a": 0.01, "b": 0.1, "c": 0.2})
+        >>> [sorted(names) for names in tree.cut_sets(2)]
+        [['a'], ['b', 'c']]
+        """
         order = len(self._order) if max_order is None else arrays.count(max_order, "max_order", 0)
         try:
             found = cut_sets.minimal(building.rebuilt(self._formula, self._order, self.max_nodes), order)
@@ -102,7 +210,26 @@ class FaultTree(Immutable):
         return sorted(sets, key=lambda names: (len(names), sorted(map(places.__getitem__, names))))
 
     def mean(self) -> float:
-        """Return the mean time to the top event, with no repair; infinite if it may never happen."""
+        """Return the mean time to the top event, with no repair; infinite if it may never happen.
+
+        Returns
+        -------
+        float
+            In the unit of the lifetimes.
+
+        Raises
+        ------
+        ValueError
+            If no component has a law, or a failure may undo the top event.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> tree = stoclib.FaultTree(("and", "a", "b"), {"a": stats.expon(), "b": stats.expon()})
+        >>> print(f"{tree.mean():.4f}")
+        1.5000
+        """
         if not self._laws:
             raise ValueError("no component of the tree has a lifetime law, so the top event has no time")
         if negated := [name for name in self._formula.negated_events() if name in self._laws]:

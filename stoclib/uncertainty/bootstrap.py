@@ -31,10 +31,31 @@ _LARGEST_BIAS = 0.5  # more comes from a bound, where the correction does not ho
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """The `models` that were fitted to replicates of the data of `fit`.
+    """The models that were fitted to replicates of some data, as `bootstrap` returns them.
 
-    `method` is "model" if the replicates were simulated, and "data" if they were resampled, in blocks of length
-    `block`. `failures` has the error of each refit that failed. `degrees` is the number of independent pieces of data.
+    Attributes
+    ----------
+    fit : Fit
+        That of the data themselves.
+    models : list
+        That of each replicate.
+    block : int or None
+        The length of the blocks, if the data were resampled.
+    degrees : float
+        The number of independent pieces of data.
+    failures : tuple of str
+        The error of each refit that failed.
+    warnings : tuple of str
+        The message of each `FitWarning`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> len(b.models)
+    500
     """
 
     fit: Fit
@@ -46,19 +67,65 @@ class Bootstrap:
 
     @property
     def method(self) -> str:
-        """How the replicates were made."""
+        """How the replicates were made: "model" if they were simulated, and "data" if they were resampled.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> b.method
+        'model'
+        """
         return "data" if self.block else "model"
 
     @property
     def n_failed(self) -> int:
-        """How many refits failed."""
+        """How many refits failed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> b.n_failed
+        0
+        """
         return len(self.failures)
 
     def interval(self, statistic: Callable[[Any], ArrayLike], level: float = 0.95) -> tuple[Any, Any]:
-        """Return the ends of a confidence interval for `statistic(model)`, which may be an array.
+        """Return a confidence interval for a quantity of the model.
 
         It spans the replicates' percentiles, both plain and corrected for bias (Efron), as either alone covers too
         seldom for some models. An unstable `Queue` counts as an infinite value.
+
+        Parameters
+        ----------
+        statistic : function
+            Takes a model, and returns a number or an array.
+        level : float
+            The share of such intervals that should hold the truth.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            In the shape and the unit of the statistic.
+
+        Warns
+        -----
+        FitWarning
+            If the statistic fails for some models, or the replicates are too few for the level.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> print("{:.0f} to {:.0f}".format(*b.interval(lambda model: model.ppf(0.99))))
+        9 to 11
         """
         level = arrays.level(level)
         values = np.sort(self._values(statistic), axis=0)
@@ -71,7 +138,27 @@ class Bootstrap:
         return low, high
 
     def stderr(self, statistic: Callable[[Any], ArrayLike]) -> Any:
-        """Return the standard error of `statistic(model)`, which may be an array."""
+        """Return the standard error of a quantity of the model.
+
+        Parameters
+        ----------
+        statistic : function
+            Takes a model, and returns a number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape and the unit of the statistic.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> print(f"{b.stderr(lambda model: model.mean()):.1f}")
+        0.1
+        """
         values = self._values(statistic)
         is_finite = np.isfinite(values).all(axis=0)
         return scalar_or_array(np.where(is_finite, np.where(is_finite, values, 0.0).std(axis=0, ddof=1), np.inf))
@@ -128,11 +215,53 @@ def bootstrap(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Fit the structure of `fit` to `n` replicates of its `data`, which are as for `plot`.
+    """Fit the structure of a fit to replicates of its data, to see how sure it is.
 
-    With `method="model"` the replicates are simulated from the fit. With "data" they are resampled, in blocks of
-    length `block` if the data are dependent. "auto" simulates, unless the data contradict the model or are censored.
-    `weights` and `entry` are as for `fit_phase_type`; a fit knows its own, unless it was loaded from a file.
+    Parameters
+    ----------
+    fit : Fit
+        Of any family.
+    data : object
+        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+    n : int
+        How many replicates.
+    rng : int or numpy.random.Generator
+        Seeds them.
+    method : {"auto", "model", "data"}
+        "model" simulates from the fit. "data" resamples, in blocks if the data are dependent. "auto" simulates, unless
+        the data contradict the model or are censored.
+    block : int, optional
+        The length of those blocks, in observations.
+    weights, entry : array_like, optional
+        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the fits to its workers.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+
+    Returns
+    -------
+    Bootstrap
+        It has `interval`, `stderr` and the `models`.
+
+    Raises
+    ------
+    ValueError
+        If `data` are not those that were fitted.
+
+    Warns
+    -----
+    FitWarning
+        If refits fail, or the data's memory is too long for any block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> print("{:.1f} to {:.1f}".format(*b.interval(lambda model: model.mean())))
+    2.0 to 2.5
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be the Fit that a fitter returned, not {type(fit).__name__}")

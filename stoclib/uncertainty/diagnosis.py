@@ -30,9 +30,29 @@ _MOST_FAILED_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Check:
-    """One test. `size` measures the misfit whatever the number of values, and `words` says it plainly.
+    """One test of a `Diagnosis`.
 
-    `verdict` is "ok"; or if the misfit is beyond chance, "slight", "moderate" or "large".
+    Attributes
+    ----------
+    pvalue : float
+        The chance of so large a statistic, if the model is right.
+    statistic : float
+        That of the data.
+    size : float
+        Measures the misfit, whatever the number of values.
+    words : str
+        Says that size plainly.
+    verdict : str
+        "ok"; or if the misfit is beyond chance, "slight", "moderate" or "large".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> report.checks["upper tail"].verdict
+    'ok'
     """
 
     pvalue: float
@@ -43,15 +63,45 @@ class Check:
 
     @property
     def ok(self) -> bool:
-        """Whether chance explains the misfit."""
+        """Whether chance explains the misfit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> report.checks["drift"].ok
+        True
+        """
         return self.verdict == "ok"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """The `checks` of a model by name. `residuals` are normal scores, in the order of the data if `is_ordered`.
+    """The tests of a model, as `diagnose` returns them. It prints as a table.
 
-    `was_refitted` says whether the `replicates` behind the p-values were fitted anew, as a fit's own data need.
+    Attributes
+    ----------
+    checks : dict of Check
+        By name: see :doc:`/uncertainty`.
+    residuals : ndarray of shape (n,)
+        Normal scores, which are independent and standard if the model is right.
+    is_ordered : bool
+        Whether they are in the order of the data.
+    replicates : int
+        How many the p-values come from.
+    was_refitted : bool
+        Whether those were fitted anew, as a fit's own data need.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> list(report.checks)
+    ['distribution', 'upper tail', 'lower tail', 'correlation', 'clustering', 'drift']
     """
 
     checks: dict[str, Check]
@@ -62,7 +112,17 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
-        """Whether every check passes. A right model fails one at most 5% of the time."""
+        """Whether every check passes. A right model fails one at most 5% of the time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> report.ok
+        True
+        """
         return all(check.ok for check in self.checks.values())
 
     def __repr__(self) -> str:
@@ -94,11 +154,46 @@ def diagnose(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Diagnosis:
-    """Test a fit, or a model, against `data`, which are as for `plot`. The result prints as a table.
+    """Test a fit, or a model, against data.
 
-    The residuals are each observation's place in the model's distribution, given the past. The p-values come from `n`
-    replicates of the model. If `data` are those that were fitted, each replicate is fitted too, to allow for that.
-    `weights` and `entry` are as for `fit_phase_type`; a fit knows its own, unless it was loaded from a file.
+    The residuals are each observation's place in the model's distribution, given the past. If the data are those that
+    were fitted, each replicate is fitted too, to allow for that.
+
+    Parameters
+    ----------
+    fit : Fit or model
+        Of any family.
+    data : object
+        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+    n : int
+        How many replicates of the model the p-values come from; 50 at the least.
+    rng : int or numpy.random.Generator
+        Seeds them.
+    weights, entry : array_like, optional
+        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the fits to its workers.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+
+    Returns
+    -------
+    Diagnosis
+        It prints as a table, and has `ok` and `checks`.
+
+    Raises
+    ------
+    ValueError
+        If the data are too few, or not of the model's kind.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).lognormal(0, 0.5, 400)
+    >>> report = stoclib.diagnose(stoclib.PhaseType([1], [[-1]]), lives)
+    >>> report.ok, report.checks["distribution"].verdict
+    (False, 'large')
     """
     n = arrays.count(n, "n", _FEWEST_REPLICATES)
     generator = arrays.own_generator(rng)

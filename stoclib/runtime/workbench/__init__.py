@@ -1,0 +1,1 @@
+"""Run a kernel that the user has written, as the lessons do."""
