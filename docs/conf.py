@@ -14,6 +14,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx
 templates_path = ["_templates"]
 exclude_patterns = ["_templates", "**/.ipynb_checkpoints"]
 default_role = "code"
+smartquotes = False  # quoted words are mostly arguments, to be copied
 nitpicky = True  # a link that leads nowhere is a warning, and so an error
 nitpick_ignore_regex = [("py:(class|exc)", ".*")]  # the types in docstrings are prose
 
@@ -40,6 +41,7 @@ html_title = "stoclib"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_show_sourcelink = False
+html_show_search_summary = False  # a page that is opened as a file may not fetch others
 html_math_renderer = "mathml"
 html_sidebars = {"index": []}
 html_theme_options = {"navbar_align": "left", "footer_start": ["copyright"], "footer_end": []}

@@ -106,13 +106,8 @@ def task(
 ) -> Task:
     """Check the arguments of `fit_bivariate`."""
     options = Options.of(em, BivariateChain)
-    arrays.one_of(structure, "structure", ("general", "mmmp", "reversible"))
     complete = arrays.flag(complete, "complete")
-    arrays.one_of(method, "method", ("em", "sampled"))
-    if (method == "sampled") != (interval is not None) or (method == "sampled" and structure != "general"):
-        raise ValueError("method='sampled' needs an interval, which no other method takes, and cannot keep a structure")
-    if method == "sampled" and (dead_time or complete):
-        raise ValueError("method='sampled' takes neither dead_time nor complete")
+    step = _checked_step(structure, method, interval, complete or dead_time is not None)
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
@@ -145,22 +140,46 @@ def task(
         exact = Missed(*common, events, dead_time, is_balanced)
     elif is_balanced:
         exact = Reversible(*common)
-    step = None if interval is None else arrays.positive_number(interval, "interval")
-    settings: dict[str, Any] = {"structure": structure, "method": method, "interval": step}
-    settings |= {name: value for name, value in {"dead_time": dead_time, "complete": complete}.items() if value}
+    settings = _settings(structure, method, step, dead_time, complete)
 
     def finish(fits: list[Fit]) -> Fit:
         if given and not fits and not dead_time:
             raise forbidden(records, paths, given, "start")
-        fit = ranked(fits, searched=False)
-        if (structure, method) != ("general", "em") or dead_time or complete:
-            fit = replace(fit, settings=settings)
+        fit = replace(ranked(fits, searched=False), settings=settings)
         messages = [] if dead_time else gaps.zeros(records.events, "durations")
         if checks.is_finished(fit, options):
             messages += checks.convergence(fit) + _problems(fit.model, records, paths, dead_time, complete)
         return checks.announced(fit, messages)
 
     return Task(exact if step is None else _Sampled(exact, paths, step), finish)
+
+
+def _checked_step(structure: str, method: str, interval: float | None, is_special_record: bool) -> float | None:
+    """Check the structure and the method, and return the time between the samples, if there are any."""
+    arrays.one_of(structure, "structure", ("general", "mmmp", "reversible"))
+    arrays.one_of(method, "method", ("em", "sampled"))
+    is_sampled = method == "sampled"
+    if is_sampled != (interval is not None) or (is_sampled and structure != "general"):
+        raise ValueError("method='sampled' needs an interval, which no other method takes, and cannot keep a structure")
+    if not is_sampled:
+        return None
+    if is_special_record:
+        raise ValueError("method='sampled' takes neither dead_time nor complete")
+    return arrays.positive_number(interval, "interval")
+
+
+def _settings(
+    structure: str, method: str, step: float | None, dead_time: float, complete: bool
+) -> dict[str, Any] | None:
+    """Return what a refit needs. A plain fit has none, so that the first format can save it."""
+    if (structure, method, dead_time, complete) == ("general", "em", 0, False):
+        return None
+    settings: dict[str, Any] = {"structure": structure, "method": method, "interval": step}
+    if dead_time:
+        settings["dead_time"] = dead_time
+    if complete:
+        settings["complete"] = True
+    return settings
 
 
 class _Sampled(NamedTuple):

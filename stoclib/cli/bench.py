@@ -13,7 +13,7 @@ from ..comparison.timing import Timing, measure, tune
 from ..comparison.workloads import workloads
 from ..io.saving import encoded
 from ..runtime import devices, discovery, target, use_device
-from .fit import check_output, check_picture
+from .outputs import check_output, check_picture
 
 _MILLISECOND = 1e-3
 _MILLION = 1e6

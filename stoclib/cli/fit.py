@@ -1,21 +1,17 @@
 """`stoclib fit`."""
 
-import errno
 import json
-import os
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-from .._extras import optional
 from ..fitting.checks import INTERRUPTED
 from ..io.saving import encoded, save
 from ..runtime import targets
 from . import STATUS_AFTER_CTRL_C, devices, summary
 from .answers import Answers
 from .families import FAMILIES, naming_lines
+from .outputs import DOTS_PER_INCH, check_outputs
 
-DOTS_PER_INCH = 110
 _ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding")
 
 
@@ -52,34 +48,3 @@ def run(arguments: Namespace) -> int:
             figure = plot_with_residuals(fit, job.data, answers.bootstrap, answers.diagnosis)
             figure.savefig(arguments.plot, dpi=DOTS_PER_INCH)
     return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0
-
-
-def check_outputs(source: str, saved: str | None, picture: str | None) -> None:
-    """Refuse outputs that could not be written, or that would overwrite the input."""
-    for path in filter(None, (saved, picture)):
-        check_output(path)
-        if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
-            raise ValueError(f"{path} is the input, and would be overwritten")
-    if picture:
-        check_picture(picture)
-
-
-def check_output(path: str) -> None:
-    """Refuse a file that could not be written."""
-    folder = Path(path).absolute().parent
-    if os.path.isdir(path):
-        code = errno.EISDIR
-    elif not folder.is_dir():
-        code = errno.ENOENT
-    elif not os.access(path if os.path.exists(path) else folder, os.W_OK):
-        code = errno.EACCES
-    else:
-        return
-    raise OSError(code, os.strerror(code), path)
-
-
-def check_picture(path: str) -> None:
-    """Refuse a picture that could not be drawn."""
-    known = optional("matplotlib.figure", "plotting").Figure().canvas.get_supported_filetypes()
-    if Path(path).suffix.lower()[1:] not in known:
-        raise ValueError(f"--plot must end in .png, .svg, .pdf or another format of matplotlib, not {path!r}")

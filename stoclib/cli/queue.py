@@ -17,7 +17,7 @@ from ..queues.queue import Queue
 from ..queues.replay import replay
 from . import devices, summary
 from .families import naming_lines, read
-from .fit import DOTS_PER_INCH, check_outputs
+from .outputs import DOTS_PER_INCH, check_outputs
 
 _LEVELS = {"wait_median": 0.5, "wait_p90": 0.9, "wait_p99": 0.99, "wait_p999": 0.999}
 _NAMES = {

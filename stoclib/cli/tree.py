@@ -10,7 +10,7 @@ from ..io.open_psa import read_fault_tree
 from ..io.saving import encoded, is_saved, load, save
 from ..trees.tree import MEASURES, FaultTree
 from . import devices, summary
-from .fit import DOTS_PER_INCH, check_outputs
+from .outputs import DOTS_PER_INCH, check_outputs
 
 _MOST_SHOWN = 10  # components, and cut sets
 

@@ -21,6 +21,7 @@ from ..reliability import software_fit
 from ..runtime import DeviceError, distribute, targets
 from ..runtime.device_arrays import is_device_array
 from ..stable import fit as stable_fit
+from ..stable.batches import fit_series
 from .sharing import search_together
 
 Result = TypeVar("Result")
@@ -238,7 +239,7 @@ def _fit_stable_laws(calls: Sequence[Call]) -> list[Fit | Exception]:
 
 def _halving(method: str, series: list[Any]) -> list[Fit | Exception]:
     """Few errors show only in the search, so it is rare that a half must be fitted again."""
-    fits = attempted(stable_fit.fit_series, series, method)
+    fits = attempted(fit_series, series, method)
     if not isinstance(fits, Exception):
         return list(fits)
     middle = len(series) // 2

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ..arrivals.erchmm_fit import Gaps
+from ..arrivals.erchmm_search import Gaps
 from ..chain.dwell_fit import Dwells
 from ..fitting.options import Options
 from ..fitting.result import Fit

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._exponentials import NO_LOG
-from ..arrivals.erchmm_fit import Gaps
+from ..arrivals.erchmm_search import Gaps
 from ..chain.cluster import ClusterEvents
 from ..chain.dwell_fit import Dwells
 from ..chain.dwell_lanes import layout_of

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
+from .._tails import tail_and_share
 from ..chain.events import summarise
 from ..coarse import cells, detection
 from ..coarse.grid import Grid
@@ -164,11 +165,9 @@ def narrow_nodes(low: Floats, high: Floats) -> tuple[Any, Floats]:
 
 def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
     """Return the log-probability of each interval, from whichever tail is smaller."""
-    below = model.logcdf([high, low])
-    above = model.logsf([low, high])
-    outer, inner = np.where(below[0] < above[0], below, above)
+    log_tails, shares = tail_and_share(model.logcdf([low, high]), model.logsf([low, high]))
     with np.errstate(divide="ignore"):
-        result: Floats = outer + np.log(-np.expm1(np.minimum(inner - outer, 0)))
+        result: Floats = log_tails + np.log(shares)
     narrow, nodes = narrow_nodes(low, high)
     if nodes.size:
         result[narrow] = np.logaddexp(*model.logpdf(nodes)) + np.log((high - low)[narrow] / 2)

@@ -14,6 +14,7 @@ from .style import BARS, CURVE_POINTS, LINE, Panel, finish
 _MOST_BARS = 12
 _MOST_LEAVES = 10  # of a drawing; the gates below those are left closed
 _DEEPEST = 6
+_WIDEST_LABEL = 4  # characters, that fit across a leaf
 _EARLIEST = 1e-3  # of the shortest median life
 _LATEST = 3.0  # of the middle one
 _MISSION = 0.1  # of the shortest median: where the importance is shown, if no time is given
@@ -66,25 +67,24 @@ def _logic(gates: tuple[Gate, ...], axes: Any) -> None:
         place = float(np.mean(places or [leaves]))
         for below in places:
             axes.plot([place, place, below, below], -level - np.array([0, 0.5, 0.5, 1]), color="0.6", linewidth=0.9)
-        is_leaf = gate is None or not gate.inputs
-        box = {"boxstyle": "round", "facecolor": "white" if is_leaf else BARS["color"], "edgecolor": "0.4"}
-        label = _label(gate) + "…" * (not is_leaf and not places)
-        axes.text(
-            place,
-            -level,
-            label,
-            ha="center",
-            va="center",
-            bbox=box,
-            size=8,
-            rotation=90 * (len(label) > 4 and not places),
-        )
+        _box(axes, gate, place, -level, is_open=bool(places))
         return place
 
     draw(gates[-1], 0)
     axes.set(title="The tree", xlim=(0.5, leaves + 0.5))
     axes.margins(y=0.15)
     axes.set_axis_off()
+
+
+def _box(axes: Any, gate: Gate | None, x: float, y: float, is_open: bool) -> None:
+    """Draw a leaf or a gate. One that `is_open` has its inputs below it."""
+    label = _label(gate)
+    box: dict[str, Any] = {"boxstyle": "round", "facecolor": "white", "edgecolor": "0.4"}
+    if gate and gate.inputs:
+        box["facecolor"] = BARS["color"]
+        label += "" if is_open else "…"
+    is_upright = len(label) > _WIDEST_LABEL and not is_open
+    axes.text(x, y, label, ha="center", va="center", bbox=box, size="small", rotation="vertical" if is_upright else 0)
 
 
 def _leaves(gates: tuple[Gate, ...], number: int, depth: int) -> int:

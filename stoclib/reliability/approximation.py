@@ -23,6 +23,7 @@ from .transitions import Transitions
 NEGLIGIBLE_ERROR = 1e-4  # of a probability that is 0, or seems to be
 
 _FEWEST_STAGES = 4  # of an Erlang time
+_STAGES_BESIDE_FITS = 16  # while fits of different sizes are compared
 _ENOUGH_STAGES = 64  # with fewer, a result is not believed
 _MOST_STAGES = 4096
 _MOST_STATES = 150_000  # beyond which more stages are not worth their time
@@ -54,7 +55,7 @@ class Approximation:
     def solve(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
         has_delays = bool(self._transitions.delays)
-        self._check_size(4 * _FEWEST_STAGES)
+        self._check_size(_STAGES_BESIDE_FITS)
         if has_delays:
             rows, errors = self._extrapolated(times)
         else:
@@ -140,24 +141,34 @@ class Approximation:
     def _errors_of_fits(self, times: Floats, rows: Floats | None) -> tuple[Floats, Any]:
         """Compare with half the phases and a quarter. Also return which probabilities are on their way to 0."""
 
-        def solved(phases: int, has_true_means: bool = False) -> Floats:
-            chain, first = self._chain(phases, 4 * _FEWEST_STAGES, has_true_means)
-            return chain.at(first, times[-1:] if has_true_means else times)
+        def solved(phases: int) -> Floats:
+            chain, first = self._chain(phases, _STAGES_BESIDE_FITS)
+            return chain.at(first, times)
 
-        rows = solved(self._phases) if rows is None else rows
-        others = (self._phases // 2, self._phases // 4) if self._phases >= 4 else (2 * self._phases, 4 * self._phases)
-        near, far = map(solved, others)
+        if rows is None:
+            rows = solved(self._phases)
+        can_halve_twice = self._phases >= 4
+        factor = 0.5 if can_halve_twice else 2.0
+        near = solved(int(self._phases * factor))
+        far = solved(int(self._phases * factor**2))
+
         # One change may be small by chance. The one before shows that, at the pace at which the whole row converges.
         change = np.abs(rows - near)
         earlier = np.abs(near - far)
         pace = change.max(axis=1, keepdims=True) / np.maximum(earlier.max(axis=1, keepdims=True), _TINY)
         errors = _SAFETY * np.maximum(change, earlier * np.clip(pace, _FASTEST_PACE, 1.0))
-        if self._phases < 4:
+        if not can_halve_twice:
             errors += _SAFETY * np.abs(rows - far)
-        if times[-1] == np.inf:  # all the fits may lack the same far tail
-            has_means = all(math.isfinite(_mean_of(law, 1.0)) for law in self._transitions.fitted_laws)
-            errors[-1] += _SAFETY * np.abs(solved(self._phases, True)[0] - rows[-1]) if has_means else 1.0
+        if times[-1] == np.inf:
+            errors[-1] += self._error_of_the_tails(rows[-1])
         return errors, (rows < _VANISHING * near) & (near < _VANISHING * far) & (errors < NEGLIGIBLE_ERROR)
+
+    def _error_of_the_tails(self, long_run: Floats) -> Floats:
+        """All the fits may lack the same far tail. That shows if they are stretched to the true means."""
+        if not all(math.isfinite(_mean_of(law, 1.0)) for law in self._transitions.fitted_laws):
+            return np.ones(long_run.size)
+        chain, first = self._chain(self._phases, _STAGES_BESIDE_FITS, has_true_means=True)
+        return _SAFETY * np.abs(chain.steady_state(first) - long_run)
 
     def _chain(self, phases: int, stages: int, has_true_means: bool = False) -> tuple[ExpandedChain, Floats]:
         times = []

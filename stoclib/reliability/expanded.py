@@ -1,28 +1,21 @@
 """Transient and long-run probabilities of a large, stiff Markov chain."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm
-from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import breadth_first_order
 
 from .. import _exponentials, _markov
 from .._arrays import Floats
 from ..fitting.checks import warn
-from . import censoring
+from . import censoring, projection
 
 _DENSE = 600  # states up to which squaring, which is exact to rounding, is also quick
 _LARGEST_DENSE = 2000  # up to which it is bearable, where projection cannot give a small probability's digits
 _SURE = 1e-3  # a smaller probability needs more than projection's absolute accuracy
 _SURE_OF_A_SERIES = 1e-12  # a smaller one may need more jumps than squaring's series has terms
-_DIGITS = 1e-7  # the relative accuracy that it is then held to
-_LEAST_SCALE = 1e-140  # its square must not underflow
 
 # Uniformisation is exact to rounding too, and its cost is its steps times the entries of the matrix.
 _QUICK_WORK = 2e7
@@ -35,28 +28,9 @@ _ROUNDING = 1e-11  # of squaring and of elimination
 _NEGLIGIBLE = 1e-290  # subnormal numbers are slow
 _ABSOLUTE_ONLY = "probabilities are right to about 1e-9, so smaller ones have no digits; use fewer phases"
 
-_MOST_VECTORS = 90  # of one Krylov space
-_VECTORS_BETWEEN_TESTS = 10
-_TOLERANCE = 1e-9
-_BREAKDOWN = 1e-13  # the length of a new vector at which the space is invariant
-_SHIFTS_PER_SPAN = 30
-_TIMES_AT_ONCE = 64
-_WIDEST_RATIO = 300  # of the times that one space serves well
-_WIDEST_RELATIVE_RATIO = 4
-_MOST_RELATIVE_FAILURES = 8
-_SPAN_FACTOR = 4  # by which a span grows after a success, and shrinks after a failure
-_SHORTEST_SPAN = 1e-12  # of the time to reach
-
 _LONG_TIME = 1e7  # longest sojourns
 _MOST_LONG_TIMES = 200
 _SETTLED = 1e-13
-
-
-class _Projection(NamedTuple):
-    """The user's probabilities at some times, a row each, and the expanded ones at the last."""
-
-    rows: Floats
-    last: Floats
 
 
 @dataclass(frozen=True)
@@ -84,7 +58,7 @@ class ExpandedChain:
     @property
     def relative_error(self) -> float:
         """What rounding and the solvers leave of a probability."""
-        return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * _DIGITS
+        return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * projection.DIGITS
 
     def is_quick(self, times: Floats) -> Any:
         """Return which times can be reached exactly in a few seconds."""
@@ -110,9 +84,9 @@ class ExpandedChain:
         """Return the probabilities at ascending `times`, a row for each. The smallest keeps its digits too."""
         work = self._work(times)
         if start.size <= _DENSE:
-            rows = self._of_owners(_exponentials.distributions(start, self._dense(), times))
+            rows = self.of_owners(_exponentials.distributions(start, self._dense(), times))
         elif work[-1] > _QUICK_WORK:
-            rows = self._by_projections(start, times, is_relative=False)
+            rows = projection.by_projections(self, start, times, is_relative=False)
         else:
             return self._by_uniformisation(start, times)
 
@@ -129,7 +103,7 @@ class ExpandedChain:
     def steady_state(self, start: Floats) -> Floats:
         """Return the long-run probabilities from `start`."""
         if start.size <= _DENSE:
-            return self._of_owners(_markov.stationary(self._dense(), start))
+            return self.of_owners(_markov.stationary(self._dense(), start))
         # The hubs become states. However long they last, the others keep their ratios.
         size, hubs = self.out.shape
         rates = sparse.block_array([[self.local, self.out], [self.back, None]], format="csr")
@@ -142,7 +116,7 @@ class ExpandedChain:
             return self._after_long_times(start)
         totals = np.bincount(classes[:size], weights[:size], chances.size)
         factors = np.divide(chances, totals, out=np.zeros(chances.size), where=totals > 0)
-        return self._of_owners(weights[:size] * factors[classes[:size]])
+        return self.of_owners(weights[:size] * factors[classes[:size]])
 
     def _work(self, times: Floats) -> Floats:
         """The cost of uniformisation."""
@@ -152,9 +126,9 @@ class ExpandedChain:
     def _carefully(self, start: Floats, times: Floats, rough: Floats) -> Floats:
         """The probabilities with relative accuracy, or else a warning and the `rough` ones."""
         if start.size <= _LARGEST_DENSE:
-            return self._of_owners(_exponentials.distributions(start, self._dense(), times))
+            return self.of_owners(_exponentials.distributions(start, self._dense(), times))
         try:
-            return self._by_projections(start, times, is_relative=True)
+            return projection.by_projections(self, start, times, is_relative=True)
         except ValueError:
             warn(f"the expanded chain is too large and too stiff to solve exactly: {_ABSOLUTE_ONLY}")
             return rough
@@ -189,31 +163,9 @@ class ExpandedChain:
             rows.append(poisson.pmf(window, mean) @ after_each[window])
         return np.array(rows)
 
-    def _by_projections(self, start: Floats, times: Floats, is_relative: bool) -> Floats:
-        """Go from time to time in spans, each as long as one projection can serve."""
-        rows = [self._of_owners(start)] * int(np.count_nonzero(times == 0))
-        now = 0.0
-        span = float(times[-1])
-        failures = 0
-        while len(rows) < times.size:
-            ahead = times[len(rows) :][:_TIMES_AT_ONCE] - now
-            span = min(span, ahead[-1], (_WIDEST_RELATIVE_RATIO if is_relative else _WIDEST_RATIO) * ahead[0])
-            found = self._by_projection(start, np.append(ahead[ahead <= span], span), is_relative)
-            if found is None:
-                span /= _SPAN_FACTOR
-                failures += 1
-                if span < _SHORTEST_SPAN * (now + ahead[0]) or (is_relative and failures > _MOST_RELATIVE_FAILURES):
-                    raise ValueError("the expanded chain is too stiff to solve: use fewer phases")
-                continue
-            rows += list(found.rows[:-1])
-            start = found.last
-            now += span
-            span *= _SPAN_FACTOR
-        return np.array(rows)
-
     def _after_long_times(self, start: Floats) -> Floats:
         leaving = -self.local.diagonal()
-        after_a_long_time = self._resolvent(_LONG_TIME / leaving[leaving > 0].min())
+        after_a_long_time = projection.resolvent(self, _LONG_TIME / leaving[leaving > 0].min())
         state = start
         for _ in range(_MOST_LONG_TIMES):
             previous = state
@@ -221,64 +173,14 @@ class ExpandedChain:
             state /= state.sum()
             if np.abs(state - previous).sum() < _SETTLED:
                 break
-        return self._of_owners(state)
+        return self.of_owners(state)
 
-    def _of_owners(self, probabilities: Floats) -> Floats:
+    def of_owners(self, probabilities: Floats) -> Floats:
+        """Return the probabilities of the user's states, from those of the expanded ones."""
         return np.asarray(probabilities @ self.owners)
 
     def _dense(self) -> Floats:
         return _markov.off_diagonal((self.local + self.out @ self.back).toarray())
-
-    def _resolvent(self, time: float) -> Callable[[Floats], Floats]:
-        """Return the function p -> p (I - time Q)^-1: the state after an exponential time of that mean."""
-        size, hubs = self.out.shape
-        # In the order of the strong components, and with the hubs last, the factors are nearly as sparse as Q.
-        _, components = connected_components(self.local, connection="strong")
-        order = np.append(np.argsort(-components, kind="stable"), size + np.arange(hubs))
-        blocks = [[sparse.eye_array(size) / time - self.local, -self.out], [-self.back, sparse.eye_array(hubs)]]
-        matrix = sparse.block_array(blocks, format="csr")[order][:, order]
-        factors = splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
-        undo = np.argsort(order)[:size]
-        return lambda p: factors.solve(np.append(p / time, np.zeros(hubs))[order], trans="T")[undo]
-
-    def _by_projection(self, start: Floats, times: Floats, is_relative: bool) -> _Projection | None:
-        """Arnoldi's method on the resolvent, whose convergence does not depend on stiffness. None if it is too far.
-
-        For relative accuracy, each entry is measured in a scale of its own: about the most that it reaches.
-        """
-        shift = times[-1] / _SHIFTS_PER_SPAN
-        solve = self._resolvent(shift)
-        scales = np.ones(start.size)
-        if is_relative:
-            states = accumulate(range(_SHIFTS_PER_SPAN), lambda state, _: solve(state), initial=start)
-            scales = reduce(np.maximum, states, np.full(start.size, _LEAST_SCALE))
-        norm = np.linalg.norm(start / scales)
-        basis = np.zeros((_MOST_VECTORS + 1, start.size))
-        basis[0] = start / scales / norm
-        hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))  # the resolvent in that basis
-        previous = np.zeros((times.size, self.owners.shape[1]))
-
-        for size in range(1, _MOST_VECTORS + 1):
-            vector = solve(basis[size - 1] * scales) / scales
-            for _ in range(2):  # once leaves it only roughly orthogonal
-                overlap = basis[:size] @ vector
-                vector = vector - overlap @ basis[:size]
-                hessenberg[:size, size - 1] += overlap
-            length = hessenberg[size, size - 1] = np.linalg.norm(vector)
-
-            if length < _BREAKDOWN or size % _VECTORS_BETWEEN_TESTS == 0:
-                with np.errstate(all="ignore"):
-                    generator = (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])) / shift
-                    weights = norm * np.array([expm(generator * time)[:, 0] for time in times])
-                    rows = weights @ self._of_owners(basis[:size] * scales)
-                    allowed = _DIGITS * rows + _LEAST_SCALE if is_relative else _TOLERANCE
-                    has_settled = (np.abs(rows - previous) < allowed).all()
-                if length < _BREAKDOWN or has_settled:
-                    last = np.maximum(weights[-1] @ basis[:size] * scales, 0.0)
-                    return _Projection(rows, last / last.sum())
-                previous = rows
-            basis[size] = vector / length
-        return None
 
 
 def _poisson_steps(means: Any) -> Any:

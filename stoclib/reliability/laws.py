@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from .._tails import tail_and_share
 
 Function: TypeAlias = Callable[[Floats, Any], Floats]
 
@@ -31,12 +32,10 @@ class Law(NamedTuple):
     @np.errstate(all="ignore")
     def log_chance(self, low: Any, high: Any, shape: Any) -> Floats:
         """Return the log-probability of an interval, from whichever tail is smaller."""
-        below_high = self.logcdf(high, shape)
-        above_low = self.logsf(low, shape)
-        is_left = below_high < above_low
-        outer = np.where(is_left, below_high, above_low)
-        inner = np.where(is_left, self.logcdf(low, shape), self.logsf(high, shape))
-        return np.where(outer > -np.inf, outer + np.log(-np.expm1(np.minimum(inner - outer, 0.0))), -np.inf)
+        logcdfs = self.logcdf(low, shape), self.logcdf(high, shape)
+        logsfs = self.logsf(low, shape), self.logsf(high, shape)
+        log_tails, shares = tail_and_share(logcdfs, logsfs)
+        return np.where(log_tails > -np.inf, log_tails + np.log(shares), -np.inf)
 
 
 class _Standard(NamedTuple):

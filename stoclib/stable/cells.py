@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats
+from .._tails import tail_and_share
 from ..coarse.grid import Grid
 
 if TYPE_CHECKING:
@@ -27,14 +28,9 @@ def log_chances(law: "Stable", x: Floats, grid: Grid) -> Floats:
 def _of_cells(law: "Stable", starts: Floats, step: float) -> Floats:
     """Subtract in whichever tail is smaller."""
     ends = starts + _along_a_new_axis(np.array([0.0, step]), law, starts)
-    below_start, below_end = law.logcdf(ends)
-    above_start, above_end = law.logsf(ends)
-    is_left = below_end < above_start
-    outer = np.where(is_left, below_end, above_start)
-    inner = np.where(is_left, below_start, above_end)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.where(outer == -np.inf, 1.0, -np.expm1(np.minimum(inner - outer, 0.0)))
-        logs: Floats = np.asarray(outer + np.log(shares / step))
+    log_tails, shares = tail_and_share(law.logcdf(ends), law.logsf(ends))
+    with np.errstate(divide="ignore"):
+        logs: Floats = np.asarray(log_tails + np.log(shares / step))
     is_narrow = shares < _NARROW
     if is_narrow.any():
         chosen = law._at(is_narrow)

@@ -9,7 +9,8 @@ from scipy import stats
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from .._arrays import Floats
-from .fit import fit_stable, quick_estimate
+from .batches import quick_estimate
+from .fit import fit_stable
 from .law import Stable
 from .series import NAMES
 from .shape import s0_minus_s1

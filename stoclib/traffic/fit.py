@@ -15,7 +15,7 @@ from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats, Seed
 from ..arrivals.erchmm import ERCHMM
-from ..arrivals.erchmm_fit import likeliest
+from ..arrivals.erchmm_search import likeliest
 from ..arrivals.map import MAP
 from ..arrivals.map_fit import likeliest_mmpp
 from ..chain.events import Events

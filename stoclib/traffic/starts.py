@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..arrivals.erchmm import ERCHMM
-from ..arrivals.erchmm_fit import likeliest
+from ..arrivals.erchmm_search import likeliest
 from ..chain.events import Events
 from ..chain.gaps import EXCERPT
 from ..fitting.options import Options
