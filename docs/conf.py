@@ -1,5 +1,7 @@
 """How Sphinx builds the site. Nothing in it may need a network to be read."""
 
+import inspect
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
@@ -14,7 +16,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx
 templates_path = ["_templates"]
 exclude_patterns = ["_templates", "**/.ipynb_checkpoints"]
 default_role = "code"
-smartquotes = False  # quoted words are mostly arguments, to be copied
+smartquotes_action = "D"  # dashes only: quoted words are mostly arguments, to be copied
 nitpicky = True  # a link that leads nowhere is a warning, and so an error
 nitpick_ignore_regex = [("py:(class|exc)", ".*")]  # the types in docstrings are prose
 
@@ -32,7 +34,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["torch", "jax"]
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 
@@ -57,6 +59,15 @@ def displayed_formula(writer, node):
     raise nodes.SkipNode
 
 
+def adapter_signature(app, what, name, thing, options, signature, returned):
+    """The stand-in for PyTorch hides that of its subclass."""
+    if name != "stoclib.torch.Stable":
+        return None
+    _, *parameters = inspect.signature(thing.__init__).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])), None
+
+
 def setup(app):
-    """Browsers draw MathML themselves, where MathJax would come from the network."""
+    app.connect("autodoc-process-signature", adapter_signature)
+    # Browsers draw MathML themselves, where MathJax would come from the network.
     app.add_html_math_renderer("mathml", (inline_formula, None), (displayed_formula, None))

@@ -55,7 +55,7 @@ class FrozenLevyStable(rv_continuous_frozen):  # type: ignore[misc]
 
 
 class LevyStable(stats.rv_continuous):  # type: ignore[misc]
-    """A stable law with shapes `alpha` and `beta`: a replacement for `scipy.stats.levy_stable`.
+    """A replacement for `scipy.stats.levy_stable`, with the shapes `alpha` and `beta`.
 
     Like that one it is in S1, unless its `parameterization` attribute is set to "S0". It has all the methods of
     `scipy.stats.rv_continuous`, and as there, a parameter out of range gives NaN.
