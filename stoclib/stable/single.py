@@ -45,6 +45,7 @@ class Reader:
     def __init__(self, alpha: float, beta: float, is_z: bool) -> None:
         built = table.of(alpha, beta)
         self._unit = built.unit
+        self._is_symmetric = beta == 0
         self._origin, self._origin_low = origin(alpha, beta, is_z)
         rows = built.panels.reshape(-1, table.PANEL.size).tolist()
         panels = [_panel(row) for row in rows]
@@ -80,6 +81,8 @@ class Reader:
         """Return the standard quantile of a lower or `upper` tail probability."""
         if not 0 < p < 1:
             return None
+        if p == 0.5 and self._is_symmetric:
+            return 0.0
         log_sf, log_cdf = (math.log(p), math.log1p(-p)) if upper else (math.log1p(-p), math.log(p))
         log_odds = log_cdf - log_sf
         number = bisect_right(self._left_ends, log_odds) - 1
