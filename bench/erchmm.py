@@ -43,7 +43,7 @@ def papers_search():
     fit = fit_erchmm(x, states=10)
     seconds = time.perf_counter() - began
     orders = tuple(sorted(fit.model.orders.tolist(), reverse=True))
-    return f"{from_the_truth.loglik - fit.loglik:,.0f} below, by {orders}, in {duration(seconds)}"
+    return f"{fit.loglik - from_the_truth.loglik:+,.0f}, by {orders}, in {duration(seconds)}"
 
 
 def whole(x, least, repeats=5, **keywords):

@@ -15,7 +15,7 @@ import numpy as np
 from tests.support import ROOT, SHARED
 
 from . import release_calls
-from .harness import bellcore, duration, publish, runtimes, table
+from .harness import bellcore, duration, runtimes, table
 
 RELEASE = "931312e"
 SECONDS_PER_CALL = 4
@@ -71,8 +71,7 @@ def main(only=""):
                 for name in names:
                     columns[-1].append(compare(old, new, name))
                     print(device.platform, name, columns[-1][-1], sep=" | ", flush=True)
-    if not only:
-        publish("benchmarks.md", "release", table(["call", *runtimes()], zip(names, *columns, strict=True)))
+    print(table(["call", *runtimes()], zip(names, *columns, strict=True)))
 
 
 if __name__ == "__main__":

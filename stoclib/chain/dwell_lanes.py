@@ -22,8 +22,9 @@ from .dwell_space import ABSENT, DwellSpace, Pattern
 _MOST_JUMPS = 2 * MOST_PATHS
 _MOST_EVENTS = 16_000  # a longer trace is raced on an excerpt, and is long enough to be cut into partitions
 _EFFORT = Effort(variations=8, rounds=8, patience=3, finalists=4)
-_LONG_TRACE = 3000  # on which two hidden states have few optima
+_LONG_TRACE = 3000  # on which an arrival process of two states has few optima
 _EFFORT_FOR_FEW_OPTIMA = _EFFORT._replace(patience=1)
+_EFFORT_FOR_MANY_OPTIMA = _EFFORT._replace(rounds=16, patience=8)  # as several observable states bring
 # A time is cut into pieces of a few binary digits each. Rounded to one piece, it is within 1.6%.
 _PIECES_TO_RACE = 1
 _PIECES_TO_FINISH = 3
@@ -54,8 +55,7 @@ def search_one(
     entrant = Entrant(
         layout, sample, space, list(starts), vary, offset, taped(_PIECES_TO_RACE), taped(tape.MOST_DIGITS)
     )
-    has_few_optima = space.pattern.hidden.shape[-1] == 2 and sample.size > _LONG_TRACE
-    (fit,) = search([entrant], options, _EFFORT_FOR_FEW_OPTIMA if has_few_optima else _EFFORT)
+    (fit,) = search([entrant], options, _effort(space.pattern, sample.size))
     if fit is None:
         return None
     rates = fit.model._rates()
@@ -64,6 +64,13 @@ def search_one(
         return fit
     loglik, _ = evaluate(records, rates)
     return replace(fit, loglik=loglik, history=fit.history + (loglik - fit.loglik))
+
+
+def _effort(pattern: Pattern, events: float) -> Effort:
+    observable, hidden, _ = pattern.hidden.shape
+    if observable > 1:
+        return _EFFORT_FOR_MANY_OPTIMA
+    return _EFFORT_FOR_FEW_OPTIMA if hidden == 2 and events > _LONG_TRACE else _EFFORT
 
 
 def layout_of(pattern: Pattern, is_taped: bool) -> Layout | None:
