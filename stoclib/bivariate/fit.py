@@ -111,11 +111,7 @@ def task(
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
-    known = 0  # the observable states, unless the data must tell
-    if start:
-        known = start._sizes.size
-    elif np.ndim(hidden):
-        known = np.size(hidden)
+    known = _known_states(start, hidden)
     records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES)
     sizes = block_sizes(start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known))
     dead_time = checked_dead_time(dead_time, sizes.size)
@@ -203,10 +199,17 @@ class _Sampled(NamedTuple):
 def _problems(
     model: BivariateChain, records: Records, paths: list[Ints], dead_time: float, complete: bool
 ) -> list[str]:
-    states, lengths, is_complete = all_dwells(paths, records.events.times, complete)
     if dead_time:
         return unseen_rates(model, dead_time)
+    states, lengths, is_complete = all_dwells(paths, records.events.times, complete)
     return sharp_stop(states[is_complete], lengths[is_complete]) + stationarity(model, states, lengths, is_complete)
+
+
+def _known_states(start: BivariateChain | None, hidden: Any) -> int:
+    """Return the number of observable states, or 0 if the data must tell."""
+    if start:
+        return int(start._sizes.size)
+    return int(np.size(hidden)) if np.ndim(hidden) else 0
 
 
 def _checked_states(records: Records, paths: list[Ints], known: int) -> int:

@@ -31,13 +31,10 @@ def apparent_events(states: Any, durations: Any, dead_time: float, complete: boo
     else:
         labels = [path.astype(float) for path in paths]
     for record, (lengths, own) in enumerate(zip(events.times, labels, strict=True)):
-        seen = lengths if complete else lengths[:-1]
-        if (events.zeros or events.least < dead_time) and (is_brief := seen < dead_time * (1 - _ROUNDING)).any():
-            row = np.flatnonzero(np.diff(paths[record], prepend=-1))[is_brief.argmax()]
-            raise ValueError(
-                f"the dwell at row {row}{f' of record {record}' * (len(paths) > 1)} lasts {seen[is_brief][0]:g}, less "
-                f"than the dead_time, {dead_time:g}: give the record's own, or add such dwells to those around them"
-            )
+        may_have_brief_dwells = events.zeros or events.least < dead_time
+        if may_have_brief_dwells:
+            whose = f" of record {record}" if len(paths) > 1 else ""
+            _refuse_brief_dwells(paths[record], lengths if complete else lengths[:-1], dead_time, whose)
         own[-1] += 0 if complete else CUT_OFF
     events.labels = labels
     return events
@@ -75,6 +72,19 @@ def forbidden(records: Records, paths: list[Ints], rates: Rates, whose: str) -> 
         where += f" of record {record}"
     jump = " to ".join(f"state {state}" for state in paths[record][row : row + 2])
     return ValueError(f"the zeros of {whose} forbid the jump into {where}, from {jump} (after row {row})")
+
+
+def _refuse_brief_dwells(path: Ints, lengths: Floats, dead_time: float, whose: str) -> None:
+    """`lengths` are those of the complete dwells, and `path` has the state of each of the user's rows."""
+    is_brief = lengths < dead_time * (1 - _ROUNDING)
+    if not is_brief.any():
+        return
+    dwell = is_brief.argmax()
+    row = np.flatnonzero(np.diff(path, prepend=-1))[dwell]
+    raise ValueError(
+        f"the dwell at row {row}{whose} lasts {lengths[dwell]:g}, less than the dead_time, {dead_time:g}: give the "
+        "record's own, or add such dwells to those around them"
+    )
 
 
 def _checked(states: Any, durations: Any, count: int, allow_nan: bool) -> tuple[Events, list[Ints]]:

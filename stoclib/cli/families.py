@@ -222,9 +222,10 @@ def bivariate(arguments: Namespace) -> Job:
     if "split" in more:
         unusable = _flags(table, more["split"], "--split")
         arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
-        data = tuple(np.split(column, np.flatnonzero(unusable[:-1]) + 1) for column in (states, durations))
+        cuts = np.flatnonzero(unusable[:-1]) + 1
+        data = tuple(np.split(column, cuts) for column in (states, durations))
         if arguments.complete:  # a record then ends with the jump into the unusable row
-            lengths = [np.count_nonzero(~own) for own in np.split(unusable, np.flatnonzero(unusable[:-1]) + 1)]
+            lengths = [np.count_nonzero(~own) for own in np.split(unusable, cuts)]
             data = tuple([own[:length] for own, length in zip(column, lengths, strict=True)] for column in data)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
     keywords = {name: getattr(arguments, name) for name in ("structure", "dead_time", "complete")}

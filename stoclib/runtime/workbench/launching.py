@@ -15,9 +15,9 @@ from ..execution import Target
 from ..queues import prerequisites
 from ..selection import target
 from ..templates import render, with_literals_of
+from ..tuning import WIDTHS
 from .signature import Argument, bound
 
-_WIDTHS = (1, 2, 4, 8, 16)
 _MOST_ITEMS = 2**31 - 1
 _MOST_CHUNKS = 1024
 # A kernel without a bounds check writes just past its array. A margin there keeps that from harming anything, and
@@ -89,8 +89,8 @@ def run_kernel(
     items = arrays.count(items, "items", 1, _MOST_ITEMS)
     chunks = arrays.count(chunks, "chunks", 1, _MOST_CHUNKS)
     group = None if group is None else arrays.count(group, "group", 1, device.largest_group)
-    if arrays.count(width, "width") not in _WIDTHS:
-        raise ValueError(f"width must be one of {_WIDTHS}, not {width!r}")
+    if arrays.count(width, "width") not in WIDTHS:
+        raise ValueError(f"width must be one of {WIDTHS}, not {width!r}")
     if items % (chunks * (group or 1)):
         raise ValueError(f"items, {items}, must be a multiple of {chunks * (group or 1)}: the group times the chunks")
     name, ordered = bound(source, arguments, device.dtype)
