@@ -4,7 +4,7 @@ import numpy as np
 
 import stoclib
 from stoclib import fit_bivariate, fit_map, runtime
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from stoclib.reference import bivariate as twin
 from tests.support import START_CHAIN, TRUE_CHAIN, assert_same_model, steps
 

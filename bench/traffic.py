@@ -8,7 +8,7 @@ from scipy import stats
 
 import stoclib
 from stoclib import Counts, Queue, fit_map, fit_traffic, replay
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from tests.support import GENERAL, mmpp, mmpp_counts
 from tests.traffic import judging
 

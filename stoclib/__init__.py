@@ -8,7 +8,11 @@ from importlib import import_module as _import_module
 
 import lazy_loader as _lazy_loader
 
+from . import _moved
+
 __version__ = "0.1.0"
+
+_moved.install()
 
 _ADAPTERS = ("jax", "torch")  # left out of `__all__`, as each imports its framework
 _public_name, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)

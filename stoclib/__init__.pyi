@@ -1,4 +1,5 @@
 # The public names, listed once: type checkers read this file, and `lazy_loader` imports each name on first use.
+from .arrivals.counts.data import Counts as Counts
 from .arrivals.erchmm import ERCHMM as ERCHMM
 from .arrivals.erchmm_fit import fit_erchmm as fit_erchmm
 from .arrivals.map import BMAP as BMAP
@@ -7,15 +8,16 @@ from .arrivals.map_fit import fit_bmap as fit_bmap
 from .arrivals.map_fit import fit_map as fit_map
 from .bivariate.chain import BivariateChain as BivariateChain
 from .bivariate.fit import fit_bivariate as fit_bivariate
-from .counts.data import Counts as Counts
+from .fitting.many import FailedFit as FailedFit
+from .fitting.many import fit_many as fit_many
 from .fitting.result import Fit as Fit
 from .fitting.result import FitWarning as FitWarning
+from .fitting.uncertainty.bootstrap import bootstrap as bootstrap
+from .fitting.uncertainty.diagnosis import diagnose as diagnose
 from .io.open_psa import read_fault_tree as read_fault_tree
 from .io.reading import read_samples as read_samples
 from .io.saving import load as load
 from .io.saving import save as save
-from .many.fit import FailedFit as FailedFit
-from .many.fit import fit_many as fit_many
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType
 from .phase_type.fit import fit_phase_type as fit_phase_type
@@ -25,12 +27,14 @@ from .plotting import plot as plot
 from .queues.queue import Queue as Queue
 from .queues.queue import servers_needed as servers_needed
 from .queues.replay import replay as replay
-from .reliability.detection import DetectionTime as DetectionTime
+from .queues.traffic.fit import fit_traffic as fit_traffic
 from .reliability.fault_trees import fault_tree as fault_tree
-from .reliability.forecast import forecast_faults as forecast_faults
+from .reliability.growth.detection_time import DetectionTime as DetectionTime
+from .reliability.growth.fit import fit_software_reliability as fit_software_reliability
+from .reliability.growth.forecast import forecast_faults as forecast_faults
+from .reliability.growth.software import SoftwareReliability as SoftwareReliability
 from .reliability.regenerative import RegenerativeProcess as RegenerativeProcess
-from .reliability.software import SoftwareReliability as SoftwareReliability
-from .reliability.software_fit import fit_software_reliability as fit_software_reliability
+from .reliability.trees.tree import FaultTree as FaultTree
 from .runtime import Device as Device
 from .runtime import DeviceError as DeviceError
 from .runtime import devices as devices
@@ -42,9 +46,5 @@ from .stable.fit import fit_stable as fit_stable
 from .stable.fit import fit_stable_many as fit_stable_many
 from .stable.law import Stable as Stable
 from .stable.scipy_compat import levy_stable as levy_stable
-from .traffic.fit import fit_traffic as fit_traffic
-from .trees.tree import FaultTree as FaultTree
-from .uncertainty.bootstrap import bootstrap as bootstrap
-from .uncertainty.diagnosis import diagnose as diagnose
 
 __version__: str

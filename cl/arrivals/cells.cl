@@ -7,7 +7,7 @@
 //     chance = sum over j of e^(-rate start) (rate start)^j / j! w[r - j]
 //     mean   = start + the mean of those phases' time, averaged over the terms
 //
-// The host finds w, which is the same for every whole cell (`coarse/cells.py`).
+// The host finds w, which is the same for every whole cell (`fitting/rounding/cells.py`).
 // Layout: behind the Model comes a Grid, and then `terms` Terms for each branch, of which the last may be empty.
 ${erlang_cells.grid_record(states).declaration()}
 

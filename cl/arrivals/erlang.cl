@@ -1,6 +1,6 @@
 <%!
     from stoclib.arrivals import erlang_pass
-    from stoclib.chain.family import slot_record
+    from stoclib.hmm.family import slot_record
 %>\
 <% owned = states // members %>\
 // The ER-CHMM as a hidden chain, with transitions P and the branches' Erlang densities f.

@@ -3,10 +3,10 @@
 <%include file="/common/elementary.cl"/>
 <%include file="/common/team.cl"/>
 <%include file="/common/vectors.cl"/>
-<%include file="/chain/arithmetic.cl"/>
-<%include file="/chain/layout.cl"/>
+<%include file="/hmm/arithmetic.cl"/>
+<%include file="/hmm/layout.cl"/>
 <%include file="erlang.cl"/>
-<%include file="/chain/steps.cl"/>
+<%include file="/hmm/steps.cl"/>
 // The E-steps of Brazenas, Horvath and Telek, "Parallel Algorithms for Fitting Markov Arrival Processes", for T samples
 // in L partitions, and R branches. All but P-1 and the serial method start with `transfer` and the scan.
 //

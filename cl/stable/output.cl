@@ -1,6 +1,6 @@
 <%!
     from stoclib.runtime.records import enumeration
-    from stoclib.stable.kernels import Quantity
+    from stoclib.stable.launches import Quantity
 %>\
 // What a kernel may be asked to write. Each quantity is followed by its logarithm.
 ${enumeration(Quantity)}

@@ -1,5 +1,5 @@
 <%!
-    from stoclib._kronrod import gauss_kronrod
+    from stoclib.numerics.kronrod import gauss_kronrod
 %>\
 <%
     nodes, kronrod, gauss = gauss_kronrod(order)

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ..chain import gaps
-from ..chain.cluster import ClusterEvents
-from ..chain.events import Events
 from ..fitting import checks
 from ..fitting.options import Options
 from ..fitting.result import Fit
+from ..hmm import gaps
+from ..hmm.cluster import ClusterEvents
+from ..hmm.events import Events
 from ..runtime.remote import here_or_there
 
 _LEAST_CORRECTION = 1.005  # of a mean, as a ratio

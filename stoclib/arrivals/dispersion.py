@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from .. import _markov
 from .._arrays import Floats
+from ..numerics import markov
 
 _TERMS = 12
 _SHORT = 1 / 8  # jumps in a window for which that many terms are exact
@@ -26,7 +26,7 @@ def index_of_dispersion(matrices: Floats, shares: Floats, widths: Floats) -> Flo
     entering = shares @ arriving
     rate = entering.sum()
     squares = shares @ np.tensordot(sizes**2, matrices, axes=1).sum(axis=1)
-    generator = _markov.with_diagonal(matrices.sum(axis=0))
+    generator = markov.with_diagonal(matrices.sum(axis=0))
     excess = arriving.sum(axis=1) - rate
 
     pieces = np.array_split(widths, 1 + widths.size * generator.size // _NUMBERS_AT_ONCE)

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
-from ..chain import simulation
-from ..chain.cluster import ClusterEvents, ClusterTrace
-from ..chain.events import Events, per_record
-from ..chain.passes import Encoded, Route, Runner, forward_backward
-from ..chain.trace import Trace
-from ..coarse.detection import Request
-from ..counts.data import Counts
+from ..fitting.rounding.detection import Request
+from ..hmm import simulation
+from ..hmm.cluster import ClusterEvents, ClusterTrace
+from ..hmm.events import Events, per_record
+from ..hmm.passes import Encoded, Route, Runner, forward_backward
+from ..hmm.trace import Trace
+from ..numerics import markov
 from . import erlang_pass
+from .counts.data import Counts
 from .process import ArrivalProcess
 
 if TYPE_CHECKING:
@@ -74,8 +75,8 @@ class ERCHMM(ArrivalProcess):
         if rate.size != order.size:
             raise ValueError(f"rates must have one entry per order, {order.size}, but has {rate.size}")
         arrays.positive(rate, "rates")
-        matrix = _markov.probabilities(_markov.square(transitions, "transitions", order.size), "transitions")
-        first = _markov.stationary(matrix) if initial is None else _markov.probabilities(initial, "initial", order.size)
+        matrix = markov.probabilities(markov.square(transitions, "transitions", order.size), "transitions")
+        first = markov.stationary(matrix) if initial is None else markov.probabilities(initial, "initial", order.size)
         self._set(orders=order, rates=rate, transitions=matrix, initial=first)
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
@@ -258,7 +259,7 @@ class ERCHMM(ArrivalProcess):
 
     @property
     def _weights(self) -> Floats:
-        return _markov.stationary(self.transitions, self.initial)
+        return markov.stationary(self.transitions, self.initial)
 
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
         return self._weights, self.transitions, (self.orders / self.rates)[:, None] * self.transitions

@@ -6,15 +6,15 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .. import _limits
-from ..chain import gaps
-from ..chain.cluster import ClusterEvents
-from ..chain.events import Events, is_dask
-from ..coarse.detection import Request
-from ..fitting.em import ranked
+from ..fitting.em.loop import ranked
+from ..fitting.em.structures import order_sets
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit, with_candidates
-from ..fitting.structures import order_sets
+from ..fitting.rounding.detection import Request
 from ..fitting.task import Task
+from ..hmm import gaps
+from ..hmm.cluster import ClusterEvents
+from ..hmm.events import Events, is_dask
 from .checks import reviewed
 from .erchmm import ERCHMM, checked_orders
 from .erchmm_search import Gaps

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..chain import gaps
-from ..chain.cluster import ClusterEvents, ClusterTrace
-from ..chain.events import Events
-from ..chain.trace import Trace
 from ..fitting.checks import INTERRUPTED
-from ..fitting.em import completed, finalists, fit_em, ranked
-from ..fitting.mixtures import Histogram
+from ..fitting.em.host import Start
+from ..fitting.em.loop import completed, finalists, fit_em, ranked
+from ..fitting.em.mixtures import Histogram
+from ..fitting.em.space import EStep, Point
+from ..fitting.em.structures import search
 from ..fitting.options import Options
-from ..fitting.problem import Point, Problem
 from ..fitting.race import Race, Variation
 from ..fitting.result import Fit
-from ..fitting.runs import Start
-from ..fitting.structures import search
+from ..hmm import gaps
+from ..hmm.cluster import ClusterEvents, ClusterTrace
+from ..hmm.events import Events
+from ..hmm.trace import Trace
 from ..runtime import target
-from .erchmm_space import Branches, problem
+from .erchmm_space import BranchSpace, problem
 from .erlang_pass import family_of
 from .variants import VariantTrace
 
@@ -97,7 +97,7 @@ def _fit(
 
 
 def _fit_after_a_rehearsal(
-    whole: Problem, events: Events, rule: str, options: Options, structures: Sequence[tuple[int, ...]]
+    whole: EStep, events: Events, rule: str, options: Options, structures: Sequence[tuple[int, ...]]
 ) -> list[Fit]:
     """A race on a few thousand gaps leaves most iterations still to be made. Those are made on a part first."""
     part = events.excerpt(events.size // _REHEARSED_PART)
@@ -107,7 +107,7 @@ def _fit_after_a_rehearsal(
         fits = [best]
         options = replace(options, max_iter=0)
     starts: list[Start] = [
-        (Branches(tuple(fit.model.orders.tolist()), rule, events), fit.model._theta(events.unit), fit.n_params)
+        (BranchSpace(tuple(fit.model.orders.tolist()), rule, events), fit.model._theta(events.unit), fit.n_params)
         for fit in fits
     ]
     fits = fit_em(whole, starts, options, replace(_race(events, structures), is_over=True))
@@ -139,7 +139,7 @@ def _run_race(size: int, excerpt: Events, starts: list[Point], options: Options,
     return finalists(_fused_problem(excerpt, structures), starts, options, race)
 
 
-def _fused_problem(events: Events, structures: Sequence[tuple[int, ...]], partitions: int | None = None) -> Problem:
+def _fused_problem(events: Events, structures: Sequence[tuple[int, ...]], partitions: int | None = None) -> EStep:
     trace = Trace(events, family_of(structures, events), partitions, reals_per_event=1)
     return problem(events, lambda _: trace, trace.dtype)
 
@@ -172,10 +172,10 @@ def _variations(
         orders: histogram.suggestions(orders, rng, is_short and not is_search) for orders, rng in generators.items()
     }
 
-    def suggest(space: Branches, _: Floats) -> Floats:
+    def suggest(space: BranchSpace, _: Floats) -> Floats:
         return space.of_mixture(*next(suggestions[space.structure]))
 
-    def exchange(space: Branches, theta: Floats) -> Floats:
+    def exchange(space: BranchSpace, theta: Floats) -> Floats:
         return space.exchanged(theta, generators[space.structure])
 
     if is_search or not is_short:
@@ -190,7 +190,7 @@ def _given_start(events: Events, rule: str, options: Options) -> list[Point]:
     if options.start is None:
         return []
     orders = tuple(options.start.orders.tolist())
-    return [(Branches(orders, rule, events), options.start._theta(events.unit))]
+    return [(BranchSpace(orders, rule, events), options.start._theta(events.unit))]
 
 
 def _starts(
@@ -203,7 +203,7 @@ def _starts(
     for orders in structures:
         rng = options.generator(*orders)
         for number in range(options.starts(_default_starts(orders, is_searching=len(structures) > 1))):
-            space = Branches(orders, rule, events)
+            space = BranchSpace(orders, rule, events)
             theta = space.start(times, rng, is_first=number == 0) * is_allowed
             starts.append((space, space.project(theta)))
     return starts

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._markov import stationary
-from ..chain import gaps
-from ..chain.events import Events
-from ..chain.family import negligible_count
-from ..chain.passes import Encoded, Route, Runner, forward_backward
-from ..fitting.problem import SLOWEST_RATE, TINY_EXPOSURE, Expectation, Problem, Space, normalised
+from ..fitting.em.space import SLOWEST_RATE, TINY_EXPOSURE, EStep, Expectation, Space, normalised
+from ..hmm import gaps
+from ..hmm.events import Events
+from ..hmm.family import negligible_count
+from ..hmm.passes import Encoded, Route, Runner, forward_backward
+from ..numerics.markov import stationary
 from . import erlang_pass
 from .erchmm import ERCHMM
 from .erlang_pass import ErlangFamily
@@ -22,7 +22,7 @@ _REVIVED_CHANCE = 1e-3  # added to each transition of a variation
 _ROW_CONCENTRATION = 3.0  # of a start's random rows: they differ, but no entry is tiny
 
 
-class Branches(Space):
+class BranchSpace(Space):
     """theta is (transitions, initial, rates), with rates in the data's own unit. `rule` updates the initial vector."""
 
     structure: tuple[int, ...]
@@ -102,7 +102,7 @@ class Branches(Space):
         return theta[: size * size].reshape(size, size), theta[-2 * size : -size], theta[-size:]
 
 
-def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> Problem:
+def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> EStep:
     """Return the E-step on `events`. Models with one number of branches share a launch, on `trace_for` their family."""
 
     def expect(points: Sequence[Any]) -> list[Expectation]:
@@ -117,11 +117,11 @@ def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: 
             found.update(zip(indices, expectations, strict=True))
         return [found[index] for index in range(len(points))]
 
-    return Problem(expect, events.size, -events.size * np.log(events.unit), float(np.finfo(dtype).eps))
+    return EStep(expect, events.size, -events.size * np.log(events.unit), float(np.finfo(dtype).eps))
 
 
 def _expect(
-    trace: Runner, family: ErlangFamily, points: list[tuple[Branches, Floats]], events: Events
+    trace: Runner, family: ErlangFamily, points: list[tuple[BranchSpace, Floats]], events: Events
 ) -> list[Expectation]:
     spaces, thetas = zip(*points, strict=True)
 

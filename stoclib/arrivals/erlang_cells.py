@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from .._arrays import Floats
-from .._exponentials import Logarithmic
-from ..coarse import cells
-from ..coarse.grid import Grid
+from ..fitting.rounding import cells
+from ..fitting.rounding.grid import Grid
+from ..numerics.exponentials import Logarithmic
 from ..runtime import Field, Record
 
 TERM = Record(

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._exponentials import Logarithmic
-from ..chain.events import Events
-from ..chain.family import Family, aligned, floor_of
-from ..chain.passes import Encoded
+from ..hmm.events import Events
+from ..hmm.family import Family, aligned, floor_of
+from ..hmm.passes import Encoded
+from ..numerics.exponentials import Logarithmic
 from ..runtime import Field, Record
 from . import erlang_cells
 

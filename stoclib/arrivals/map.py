@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats, Ints, Seed, Size, scalar_or_array
-from .._markov import kron
-from ..chain import simulation
-from ..chain.dwell import Rates, Records, evaluate
-from ..chain.events import Events, matching_records, per_record
-from ..coarse.detection import Request
-from ..counts import expectation
-from ..counts.data import Counts
+from ..fitting.rounding.detection import Request
+from ..hmm import simulation
+from ..hmm.dwell import Rates, Records, evaluate
+from ..hmm.events import Events, matching_records, per_record
+from ..numerics import markov
+from ..numerics.markov import kron
 from ..phase_type.distribution import PhaseType
+from .counts import expectation
+from .counts.data import Counts
 from .process import ArrivalProcess
 
 
@@ -27,18 +28,18 @@ class _Markovian(ArrivalProcess):
     _matrices: Floats
 
     def _set_matrices(self, matrices: list[Floats], names: list[str], initial: ArrayLike | None) -> None:
-        _markov.check_rates(matrices[0], names[0])
+        markov.check_rates(matrices[0], names[0])
         for matrix, name in zip(matrices[1:], names[1:], strict=True):
             arrays.non_negative(matrix, name)
         exits = np.sum(matrices[1:], axis=(0, 2))
-        matrices[0] = _markov.balanced(matrices[0], exits, " + ".join(names))
-        _markov.check_exits(matrices[0], exits, names[0], "an arrival")
+        matrices[0] = markov.balanced(matrices[0], exits, " + ".join(names))
+        markov.check_exits(matrices[0], exits, names[0], "an arrival")
         self._set(_matrices=np.array(matrices))
         if initial is None:
             transitions, _ = self._embedded()
-            self._set(initial=_markov.stationary(transitions))
+            self._set(initial=markov.stationary(transitions))
         else:
-            self._set(initial=_markov.probabilities(initial, "initial", exits.size))
+            self._set(initial=markov.probabilities(initial, "initial", exits.size))
 
     def marginal(self) -> PhaseType:
         """Return the distribution of the stationary inter-arrival time.
@@ -60,12 +61,12 @@ class _Markovian(ArrivalProcess):
     def _embedded(self) -> tuple[Floats, Floats]:
         """The chain of states at arrivals, and the mean time in each state on the way."""
         arrivals = self._matrices[1:].sum(axis=0)
-        times = _markov.occupation(_markov.off_diagonal(self._matrices[0]), arrivals.sum(axis=1))
+        times = markov.occupation(markov.off_diagonal(self._matrices[0]), arrivals.sum(axis=1))
         return times @ arrivals, times
 
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
         transitions, times = self._embedded()
-        return _markov.stationary(transitions, self.initial), transitions, times @ transitions
+        return markov.stationary(transitions, self.initial), transitions, times @ transitions
 
     def _as_markovian(self) -> "MAP | BMAP":
         assert isinstance(self, MAP | BMAP)
@@ -73,7 +74,7 @@ class _Markovian(ArrivalProcess):
 
     def _time_shares(self) -> Floats:
         """The share of the time in each state."""
-        return _markov.stationary(self._matrices.sum(axis=0), self.initial)
+        return markov.stationary(self._matrices.sum(axis=0), self.initial)
 
     def _thinned(self, chance: float) -> "MAP | BMAP":
         """Of a batch of n, k are kept with a binomial probability."""
@@ -93,7 +94,7 @@ class _Markovian(ArrivalProcess):
         return _process(matrices, shares, isinstance(self, BMAP) or isinstance(other, BMAP))
 
     def _rates(self) -> Rates:
-        return Rates(self.initial[None], _markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
+        return Rates(self.initial[None], markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
 
     def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
         """An exit is a batch size and a next state. Walk the chain of exits, then draw the times between them."""
@@ -140,8 +141,8 @@ class MAP(_Markovian):
     D1: Floats
 
     def __init__(self, D0: ArrayLike, D1: ArrayLike, initial: ArrayLike | None = None) -> None:
-        hidden = _markov.square(D0, "D0")
-        self._set_matrices([hidden, _markov.square(D1, "D1", len(hidden))], ["D0", "D1"], initial)
+        hidden = markov.square(D0, "D0")
+        self._set_matrices([hidden, markov.square(D1, "D1", len(hidden))], ["D0", "D1"], initial)
         self._set(D0=self._matrices[0], D1=self._matrices[1])
 
     def loglik(self, x: Any, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
@@ -273,7 +274,7 @@ class BMAP(_Markovian):
         stack = arrays.floats(D, "D", 3)
         arrays.count(len(stack), "the number of matrices in D", 2, _limits.OBSERVABLE_STATES + 1)
         names = [f"D[{k}]" for k in range(len(stack))]
-        self._set_matrices(list(map(_markov.square, stack, names)), names, initial)
+        self._set_matrices(list(map(markov.square, stack, names)), names, initial)
         self._set(D=self._matrices)
 
     def loglik(self, x: Any, sizes: Any = None) -> float:
@@ -365,7 +366,7 @@ def as_markovian(process: Any, name: str) -> MAP | BMAP:
 def _process(matrices: Floats, time_shares: Floats, has_batches: bool) -> MAP | BMAP:
     """Return the stationary process with these matrices, whose first diagonal is set anew."""
     arriving = matrices[1:].sum(axis=0)
-    matrices[0] = _markov.with_diagonal(matrices[0], arriving.sum(axis=1))
+    matrices[0] = markov.with_diagonal(matrices[0], arriving.sum(axis=1))
     initial = time_shares @ arriving
     initial /= initial.sum()
     return BMAP(matrices, initial) if has_batches else MAP(matrices[0], matrices[1], initial)

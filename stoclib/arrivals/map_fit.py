@@ -6,19 +6,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats
-from ..chain import gaps
-from ..chain.dwell import Rates, Records, first_impossible
-from ..chain.dwell_fit import Dwells
-from ..chain.events import Events
-from ..coarse.detection import Request
-from ..counts.data import Counts
-from ..fitting.em import completed, ranked
+from ..fitting.em.loop import completed, ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
+from ..fitting.rounding.detection import Request
 from ..fitting.task import Task
+from ..hmm import gaps
+from ..hmm.dwell import Rates, Records, first_impossible
+from ..hmm.dwell_fit import Dwells
+from ..hmm.events import Events
+from ..numerics import markov
 from .checks import reviewed
+from .counts.data import Counts
 from .map import BMAP, MAP, batch_records
 
 
@@ -86,11 +87,11 @@ def map_task(
     size = _size(states, options.start)
     if structure == "mmpp" and options.start is not None:
         arrivals = options.start.D1
-        arrays.require(_markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
+        arrays.require(markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
     jumps = np.eye(size) if structure == "mmpp" else np.ones((size, size))
     request = Request.of(resolution, rounding, as_given=not options.tol)
     if isinstance(x, Counts):
-        from ..counts import fit as of_counts  # which needs SciPy, and that takes longer to load than gaps to fit
+        from .counts import fit as of_counts  # which needs SciPy, and that takes longer to load than gaps to fit
 
         if resolution not in ("auto", 0) or rounding not in ("auto", None):
             raise ValueError("resolution and rounding are for gaps: Counts are exact")
@@ -155,7 +156,7 @@ def bmap_task(x: Any, sizes: Any, states: int | None, em: EMKeywords) -> Task:
 
 def likeliest_mmpp(data: Counts, states: int, options: Options) -> MAP:
     """Return the stationary MMPP of some counts, unchecked, as a step of something larger."""
-    from ..counts import fit as of_counts
+    from .counts import fit as of_counts
 
     fits = of_counts.Intervals(data, _allowed(np.eye(states)[None], options), _as_map, options).search()
     model = completed(ranked(fits, searched=False)).model
@@ -171,7 +172,7 @@ def _size(states: int | None, start: MAP | BMAP | None) -> int:
 
 
 def _matrices(rates: Rates) -> Floats:
-    hidden = _markov.with_diagonal(rates.hidden[0], rates.jumps[0].sum(axis=(0, 2)))
+    hidden = markov.with_diagonal(rates.hidden[0], rates.jumps[0].sum(axis=(0, 2)))
     return np.concatenate([hidden[None], rates.jumps[0]])
 
 

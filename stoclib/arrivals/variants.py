@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..chain import linking
-from ..chain.events import Events
-from ..chain.family import Batch, Family
-from ..chain.shard import Reader, Shard, link_operator
-from ..chain.trace import Trace
+from ..hmm import linking
+from ..hmm.events import Events
+from ..hmm.family import Batch, Family
+from ..hmm.shard import Reader, Shard, link_operator
+from ..hmm.trace import Trace
 from ..runtime import Buffer, Scan, Sums, plan, target, using
 from . import erlang_pass
 from .erlang_pass import ErlangFamily
@@ -69,7 +69,7 @@ class _VariantFamily(ErlangFamily):
 
 class _VariantShard(Shard):
     def __init__(self, cut: plan.Partitioning, *arguments: Any, method: Method, family: Family) -> None:
-        self._layout = plan.Layout.of(cut.target, family)
+        self._layout = plan.PartitionLayout.of(cut.target, family)
         if method.is_serial:
             cut = plan.Partitioning(cut.target, cut.events, 1, width=1)
             self._layout = self._layout._replace(width=1)

@@ -10,7 +10,8 @@ They solve it exactly for three dead times, and asymptotically beyond. Here it i
 (p(u), p(u - 1), p(u - 2), ...) follows an ordinary equation between whole numbers u, in which each older term counts
 for less, as 1 / k! does. So a dozen terms are exact to rounding, and one matrix steps the history on by a dead time.
 
-The result is a polynomial on each panel of `cl/chain/panels.cl`. Arrays begin with the axes (model, observable state).
+The result is a polynomial on each panel of `cl/bivariate/panels.cl`.
+Arrays begin with the axes (model, observable state).
 """
 
 import math
@@ -19,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._adjoints import Traced, joined, placed, stacked
 from .._arrays import Floats
+from ..numerics.adjoints import Traced, joined, placed, stacked
 
 _RESOLVED_RATE = 4.0  # per length of the first panels together; a faster one needs finer panels after each whole number
 _MOST_GRADES = 40

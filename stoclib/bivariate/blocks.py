@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats, Ints
-from ..chain.dwell import Rates
+from ..hmm.dwell import Rates
 
 
 def block_sizes(hidden: Any, states: int) -> Ints:

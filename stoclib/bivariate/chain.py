@@ -6,17 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats, Ints, Seed
 from .._model import Model
-from ..chain import simulation
-from ..chain.dwell import Rates, Records, evaluate
-from ..chain.events import per_record
-from ..chain.panel_family import STATES
+from ..hmm import simulation
+from ..hmm.dwell import Rates, Records, evaluate
+from ..hmm.events import per_record
+from ..numerics import markov
 from ..phase_type.distribution import PhaseType
 from . import missed
 from .blocks import block_sizes, split
-from .records import apparent_events, dwell_records, forbidden, without_brief_dwells
+from .observations import apparent_events, dwell_records, forbidden, without_brief_dwells
+from .panel_family import STATES
 
 _IMPOSSIBLE = 1e-100  # a smaller probability is the kernels' floor, and stands for 0
 _STATIONARY = 1e-9
@@ -59,15 +60,15 @@ class BivariateChain(Model):
     _sizes: Ints
 
     def __init__(self, generator: ArrayLike, hidden: ArrayLike, initial: ArrayLike | None = None) -> None:
-        matrix = _markov.square(generator, "generator")
+        matrix = markov.square(generator, "generator")
         given = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
         states = given.size if given.ndim else len(matrix) // int(given)
         if given.ndim <= 1 and np.broadcast_to(given, states).sum() != len(matrix):
             raise ValueError(f"blocks of hidden={hidden!r} states do not add up to the {len(matrix)} rows of generator")
         sizes = block_sizes(hidden, states)
-        _markov.check_rates(matrix, "generator")
-        matrix = _markov.balanced(matrix, 0.0, "generator")
-        first = _markov.stationary(matrix) if initial is None else arrays.floats(initial, "initial", 1)
+        markov.check_rates(matrix, "generator")
+        matrix = markov.balanced(matrix, 0.0, "generator")
+        first = markov.stationary(matrix) if initial is None else arrays.floats(initial, "initial", 1)
         arrays.non_negative(first, "initial")
         if first.size != len(matrix) or not first.any():
             raise ValueError(f"initial must have {len(matrix)} entries, one per joint state, and not all zero")
@@ -88,7 +89,7 @@ class BivariateChain(Model):
         >>> chain.stationary().round(4)
         array([0.4167, 0.4167, 0.1667])
         """
-        return _markov.stationary(self.generator, self.initial / self.initial.sum())
+        return markov.stationary(self.generator, self.initial / self.initial.sum())
 
     def loglik(self, states: Any, durations: Any, *, dead_time: float | None = None, complete: bool = False) -> float:
         """Return the log-likelihood of a record, or of lists of records.
@@ -264,14 +265,14 @@ class BivariateChain(Model):
 
     def _inner_and_exits(self) -> tuple[Floats, Floats]:
         same = self._owners[:, None] == self._owners
-        rates = _markov.off_diagonal(self.generator)
+        rates = markov.off_diagonal(self.generator)
         return rates * same, rates * ~same
 
     def _walk(self, first: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
         """Return so many true dwells from a distribution of the first joint state, and that of the next."""
         inner, exits = self._inner_and_exits()
-        _markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
-        embedded = _markov.occupation(inner, exits.sum(axis=1)) @ exits
+        markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
+        embedded = markov.occupation(inner, exits.sum(axis=1)) @ exits
         path = simulation.walk(first, embedded, count + 1, rng)
         durations = simulation.absorption_times(inner, exits, path[:-1], path[1:], rng)
         return self._owners[path[:-1]], durations, np.eye(len(inner))[path[-1]]
@@ -288,7 +289,7 @@ class BivariateChain(Model):
         if not np.bincount(owners, first).all():
             for fallback in self.stationary(), 1.0:
                 first = np.where(np.bincount(owners, first)[owners] > 0, first, fallback)
-        return split(_markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes)
+        return split(markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes)
 
     def _filter_at(self, records: Records, paths: list[Ints], times: Floats) -> Floats:
         """Cut the dwells at `times`: each cut is a row that repeats its state."""

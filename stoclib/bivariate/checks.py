@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import _markov
 from .._arrays import Floats, Ints
-from ..chain.panel_family import STATES
 from ..fitting import checks
+from ..numerics import markov
 from .chain import BivariateChain
+from .panel_family import STATES
 
 _FEWEST_DWELLS = 10  # of a state, for its mean to be compared
 # Dwells stop sharply if a window that begins at the least is crowded, and its lower half about as full as the upper.
@@ -37,7 +37,7 @@ def sharp_stop(states: Ints, lengths: Floats) -> list[str]:
 
 def unseen_rates(model: BivariateChain, dead_time: float) -> list[str]:
     """Check a model for states that the record can hardly show."""
-    fastest = float(_markov.off_diagonal(model.generator).sum(axis=1).max())
+    fastest = float(markov.off_diagonal(model.generator).sum(axis=1).max())
     if not fastest * dead_time > _HARDLY_SEEN:
         return []
     return [

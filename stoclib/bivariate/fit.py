@@ -6,22 +6,23 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from .. import _arrays as arrays
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Ints
-from ..chain import gaps
-from ..chain.dwell import Rates, Records
-from ..chain.dwell_fit import Dwells
 from ..fitting import checks
-from ..fitting.em import ranked
+from ..fitting.em.loop import ranked
 from ..fitting.options import EMKeywords, Options
 from ..fitting.result import Fit
 from ..fitting.task import Task
+from ..hmm import gaps
+from ..hmm.dwell import Rates, Records
+from ..hmm.dwell_fit import Dwells
+from ..numerics import markov
 from .blocks import block_sizes, joined, split, unpadded
 from .chain import BivariateChain
 from .checks import sharp_stop, stationarity, unseen_rates
 from .mechanisms import Missed, Reversible
 from .missed import checked_dead_time
-from .records import all_dwells, apparent_events, dwell_records, dwells, forbidden
+from .observations import all_dwells, apparent_events, dwell_records, dwells, forbidden
 from .reversible import Links
 
 _EQUAL_RATES = 1e-9
@@ -122,7 +123,7 @@ def task(
     openings = np.bincount([path[0] for path in paths], minlength=sizes.size) / len(paths)
 
     def build(rates: Rates) -> BivariateChain:
-        generator = _markov.with_diagonal(joined(rates, sizes))
+        generator = markov.with_diagonal(joined(rates, sizes))
         initial = (rates.initial * openings[:, None])[unpadded(sizes)]
         return BivariateChain(generator, start.hidden if start else hidden, None if dead_time else initial)
 
@@ -248,7 +249,7 @@ def _allowed(sizes: Ints, structure: str, start: Rates | None) -> Rates:
         raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")
     if start is None:
         return everything._replace(jumps=everything.jumps * np.eye(sizes[0]))
-    jumps_together = _markov.off_diagonal(start.jumps).any()
+    jumps_together = markov.off_diagonal(start.jumps).any()
     if jumps_together or not np.allclose(start.hidden, start.hidden[0], rtol=_EQUAL_RATES, atol=0):
         raise ValueError("start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal")
     return start

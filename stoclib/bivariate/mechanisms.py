@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..chain import gaps
-from ..chain.dwell_fit import Dwells
-from ..chain.dwell_space import DwellSpace
-from ..chain.events import Events
-from ..chain.family import negligible_count
-from ..fitting.em import fit_em
-from ..fitting.problem import Expectation, Problem
+from ..fitting.em.lane_search import is_usual
+from ..fitting.em.loop import fit_em
+from ..fitting.em.space import EStep, Expectation
 from ..fitting.race import Race, Variation
 from ..fitting.result import Fit
-from ..lanes.search import is_usual
+from ..hmm import gaps
+from ..hmm.dwell_fit import Dwells
+from ..hmm.dwell_space import DwellSpace
+from ..hmm.events import Events
+from ..hmm.family import negligible_count
 from ..runtime import target
-from . import variations
+from . import perturbations
 from .apparent import FINE, ROUGH, Accuracy
 from .missed import ApparentTrace, complete_dwells
 from .reversible import ReversibleSpace
@@ -78,15 +78,15 @@ class Missed(Dwells):
     def vary(self, space: DwellSpace, theta: Floats) -> Floats:
         rates = space.rates(theta)
         if next(self._is_an_alias):
-            return space.theta(variations.aliased(rates, self.dead_time / self.events.unit, self._rng))
-        return space.theta(variations.shaken(rates, self.allowed, self._rng))
+            return space.theta(perturbations.aliased(rates, self.dead_time / self.events.unit, self._rng))
+        return space.theta(perturbations.shaken(rates, self.allowed, self._rng))
 
     @cached_property
     def _is_an_alias(self) -> Iterator[bool]:
         """The two kinds of variation take turns."""
         return cycle([True, False])
 
-    def _problem(self, events: Events, accuracy: Accuracy) -> Problem:
+    def _problem(self, events: Events, accuracy: Accuracy) -> EStep:
         trace = ApparentTrace(events, self.dead_time, self.allowed.initial.shape[1], accuracy)
         negligible = negligible_count(trace.dtype)
 
@@ -97,4 +97,4 @@ class Missed(Dwells):
             pairs = zip(points, outcomes, strict=True)
             return [space.expectation(outcome.loglik, outcome.counts, negligible) for (space, _), outcome in pairs]
 
-        return Problem(expect, events.size, -complete_dwells(events) * math.log(events.unit), target().eps)
+        return EStep(expect, events.size, -complete_dwells(events) * math.log(events.unit), target().eps)

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from .. import _arrays as arrays
-from .. import _exponentials, _limits, _markov
-from .._adjoints import Traced, run_back
+from .. import _limits
 from .._arrays import Floats
-from ..chain.dwell import Rates
-from ..chain.events import Events
-from ..chain.family import aligned, floor_of
-from ..chain.panel_family import CUT_OFF, FIRST_PANEL_ENTRY, HEAD, STATES, TABLE_START, PanelFamily
-from ..chain.passes import Encoded, Outcome, Route, forward_backward
-from ..chain.trace import Trace
+from ..hmm.dwell import Rates
+from ..hmm.events import Events
+from ..hmm.family import aligned, floor_of
+from ..hmm.passes import Encoded, Outcome, Route, forward_backward
+from ..hmm.trace import Trace
+from ..numerics import exponentials, markov
+from ..numerics.adjoints import Traced, run_back
 from ..runtime import plan, targets
 from .apparent import FINE, Accuracy, Apparent, Panels
+from .panel_family import CUT_OFF, FIRST_PANEL_ENTRY, HEAD, STATES, TABLE_START, PanelFamily
 
 _LEAST_STEP = 0.01  # the factor by which one EM step may lower a rate, where the start of a record pulls it down
 _OTHER = [1, 0]
@@ -33,7 +34,7 @@ def checked_dead_time(dead_time: Any, states: int) -> float:
 
 
 class ApparentTrace:
-    """`events`, labelled for `cl/chain/panels.cl`, on the devices. Models have `size` hidden states in each block."""
+    """`events`, labelled for `cl/bivariate/panels.cl`, on the devices. Each block has `size` hidden states."""
 
     def __init__(
         self, events: Events, dead_time: float, size: int, accuracy: Accuracy = FINE, record: str = ""
@@ -103,7 +104,7 @@ class ApparentTrace:
             entries=entries,
             wants_sums=wants_sums,
         )
-        numbers = _exponentials.arithmetic(logarithmic)
+        numbers = exponentials.arithmetic(logarithmic)
         table = rows[:, TABLE_START:logs_start].reshape(models, entries, -1)
         table[:, 0, : size * size] = numbers.of(np.eye(size).ravel())
         table[:, 1:FIRST_PANEL_ENTRY, : size * size] = numbers.of(np.tile(starts, size))
@@ -153,5 +154,5 @@ def _counts(rates: Rates, by_inner: Floats, by_across: Floats) -> list[Rates]:
     by_jumps = np.zeros(rates.jumps.shape)
     by_jumps[:, [0, 1], _OTHER] = np.maximum(by_across + (times - by_diagonal), _LEAST_STEP * times)
     moves = rates.hidden * np.maximum(by_inner + (times - by_diagonal), _LEAST_STEP * times)
-    hidden = _markov.off_diagonal(moves) + times * np.eye(moves.shape[-1])
+    hidden = markov.off_diagonal(moves) + times * np.eye(moves.shape[-1])
     return list(map(Rates, np.zeros(rates.initial.shape), hidden, rates.jumps * by_jumps))

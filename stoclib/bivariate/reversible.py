@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..chain.dwell_space import ABSENT, DwellSpace, Pattern
-from ..fitting.problem import SLOWEST_RATE, Expectation
+from ..fitting.em.space import SLOWEST_RATE, Expectation
+from ..hmm.dwell_space import ABSENT, DwellSpace, Pattern
 
 _NEWTON_STEPS = 30
 _SETTLED = 1e-10  # of a step, in logarithms

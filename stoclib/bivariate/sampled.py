@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm, logm
 
-from .. import _limits, _markov
+from .. import _limits
 from .._arrays import Floats, Ints
-from ..chain.dwell import Rates
-from ..chain.dwell_fit import problem
-from ..chain.dwell_space import FASTEST_RATE, DwellSpace, Pattern
-from ..fitting.em import fit_em, ranked
+from ..fitting.em.loop import fit_em, ranked
 from ..fitting.options import Options
 from ..fitting.result import Fit
+from ..hmm.dwell import Rates
+from ..hmm.dwell_fit import problem
+from ..hmm.dwell_space import FASTEST_RATE, DwellSpace, Pattern
+from ..numerics import markov
 from .blocks import joined, split, unpadded
 from .chain import BivariateChain
-from .records import dwell_records, dwells
+from .observations import dwell_records, dwells
 
 
 class _Probabilities(DwellSpace):
@@ -59,7 +60,7 @@ def fit_sampled(
         matrix = joined(chances, sizes)
         has_a_logarithm = np.diag(matrix).min() > 0.5
         logarithm = logm(matrix).real if has_a_logarithm else matrix - np.eye(len(matrix))
-        rates = np.maximum(_markov.off_diagonal(logarithm), 0) / interval
+        rates = np.maximum(markov.off_diagonal(logarithm), 0) / interval
         return build(split(rates, chances.initial[unpadded(sizes)], sizes))
 
     first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[unpadded(sizes)], sizes)

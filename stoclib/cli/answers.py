@@ -17,9 +17,9 @@ from .families import Job
 from .summary import table
 
 if TYPE_CHECKING:  # they take long to import, and most fits need none
-    from ..reliability.forecast import Forecast
-    from ..uncertainty.bootstrap import Bootstrap
-    from ..uncertainty.diagnosis import Diagnosis
+    from ..fitting.uncertainty.bootstrap import Bootstrap
+    from ..fitting.uncertainty.diagnosis import Diagnosis
+    from ..reliability.growth.forecast import Forecast
 
 _LEVEL = 0.95
 _QUANTILES = (0.5, 0.9, 0.99)

@@ -121,7 +121,7 @@ def parser() -> argparse.ArgumentParser:
         commands,
         "kernel",
         "list the kernel templates, or print one as rendered",
-        ["kernel", "kernel chain/sweep states=3 real=float width=4"],
+        ["kernel", "kernel hmm/sweep states=3 real=float width=4"],
     )
     kernel.add_argument("name", nargs="?", metavar="NAME")
     kernel.add_argument("settings", nargs="*", metavar="KEY=VALUE")

@@ -15,10 +15,10 @@ import stoclib
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
-from ..counts.data import Counts
+from ..arrivals.counts.data import Counts
 from ..fitting.result import Fit
+from ..io.data_table import Column, Format, Table
 from ..io.reading import naming, read_table, samples_of
-from ..io.table import Column, Format, Table
 
 _USUAL_STATES = 5
 _USUAL_PHASES = range(1, 9)

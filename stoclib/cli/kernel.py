@@ -4,14 +4,27 @@ import re
 from argparse import Namespace
 from typing import Any
 
-from .._kronrod import ORDERS
-from ..chain.family import aligned
-from ..lanes.graphs import Graph
+from ..fitting.em.graphs import Graph
+from ..hmm.family import aligned
+from ..numerics.kronrod import ORDERS
 from ..runtime import templates
 from ..runtime.tuning import WIDTHS
 
 _SWITCH = (False, True)
-_FORMER_NAMES = {"phase_type/ladder": "phase_type/powers", "ladder": "powers"}
+# Released names of templates that have since moved. The rest of `chain/` and `many/` is in `hmm/`.
+_FORMER_NAMES = {
+    "phase_type/ladder": "phase_type/powers",
+    "chain/panels": "bivariate/panels",
+    "many/branches": "arrivals/branches",
+    "many/climb": "fitting/iterate",
+    "many/exponential": "fitting/exponential",
+    "many/lanes": "fitting/lanes",
+    "many/lives": "phase_type/lifetimes",
+    "trees/diagram": "reliability/diagram",
+    "ladder": "powers",
+    "climb": "iterate",
+    "lives": "lifetimes",
+}
 _TEAM = 32  # members, where a team is not one for each state
 # Every setting of any template: its default, and the values that it may take.
 SETTINGS: dict[str, tuple[Any, Any]] = {
@@ -23,7 +36,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "shared": (False, _SWITCH),
     "varying": (False, _SWITCH),
     "states": (3, range(1, 65)),
-    "family": ("arrivals/erlang", ("arrivals/erlang", "chain/dwell", "chain/panels")),
+    "family": ("arrivals/erlang", ("arrivals/erlang", "hmm/dwell", "bivariate/panels")),
     "logarithmic": (False, _SWITCH),
     "stored": (False, (*_SWITCH, "by value")),
     "rounded": (False, _SWITCH),
@@ -52,8 +65,7 @@ def run(arguments: Namespace) -> int:
             print(f"{name:25}{_first_sentence(name)}")
         print("\nsettings:", " ".join(f"{key}={default}" for key, (default, _) in SETTINGS.items()))
         return 0
-    wanted = arguments.name.removesuffix(".cl")
-    wanted = _FORMER_NAMES.get(wanted, wanted)
+    wanted = _current_name(arguments.name.removesuffix(".cl"))
     found = [name for name in names() if wanted in (name, name.partition("/")[2])]
     if len(found) != 1:
         raise ValueError(f"{arguments.name!r} must be one of the templates {', '.join(found or names())}")
@@ -68,12 +80,12 @@ def rendered(name: str, **given: Any) -> str:
         settings.update(width=1, cooperative=True)
     settings.update(given)
     states = settings["states"]
-    is_chain = name.startswith(("chain/", "arrivals/", "common/vectors"))
+    is_chain = name.startswith(("hmm/", "bivariate/", "arrivals/", "common/vectors"))
     members = 1
     if settings["cooperative"] and settings["stored"] != "by value":
         members = states if is_chain else _TEAM
         settings["width"] = 1
-    columns = states + 1 if "chain/panels" in (name, settings["family"]) else states
+    columns = states + 1 if "bivariate/panels" in (name, settings["family"]) else states
     return templates.render(
         name,
         **settings,
@@ -91,6 +103,10 @@ def rendered(name: str, **given: Any) -> str:
     )
 
 
+def _current_name(name: str) -> str:
+    return _FORMER_NAMES.get(name) or re.sub("^(chain|many)/", "hmm/", name)
+
+
 def _series(states: int) -> Graph:
     """States in series, whose last one jumps back to the first."""
     return Graph((0,) * states, tuple((state, state + 1) for state in range(states)), ((0, states - 1, 0),))
@@ -106,6 +122,8 @@ def _setting(text: str) -> tuple[str, Any]:
     key, _, value = text.partition("=")
     key = {"dtype": "real", "branches": "states"}.get(key, key)
     value = {"float64": "double", "float32": "float"}.get(value, value)
+    if key == "family":
+        value = _current_name(value)
     if key not in SETTINGS:
         raise ValueError(f"{text!r} must be KEY=VALUE, with a key among {', '.join(SETTINGS)}")
     choices = SETTINGS[key][1]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _arrays as arrays
-from ..fitting.checks import warn
+from ..fitting.messages import warn
+from ..io.data_table import Column
 from ..io.saving import encoded, is_saved, load
-from ..io.table import Column
 from ..phase_type.distribution import PhaseType
 from ..plotting import plot, plot_replay
 from ..queues.queue import Queue
@@ -66,7 +66,7 @@ def _of_model(arguments: Namespace) -> tuple[dict[str, Any], Any]:
         raise ValueError(f"{arguments.file} is a saved model, which has no columns: give --service")
     saved = load(arguments.file)
     for message in getattr(saved, "warnings", ()):
-        warn(f"of the saved fit: {message}")
+        warn("saved-warning", f"of the saved fit: {message}")
     queue = Queue(getattr(saved, "model", saved), _service(arguments), arguments.servers, arguments.capacity)
     report = {
         "load": queue.load,
@@ -97,7 +97,7 @@ def _of_trace(arguments: Namespace) -> tuple[dict[str, Any], Any]:
     admitted = waits[is_admitted]
     load = services.sum() / gaps.sum() / arguments.servers
     if load >= 1 and arguments.capacity is None:
-        warn(f"the load is {load:.3g}, so the queue is unstable: a longer trace would wait longer")
+        warn("unstable-queue", f"the load is {load:.3g}, so the queue is unstable: a longer trace would wait longer")
     leaving = np.cumsum(gaps)[is_admitted] + admitted + services[is_admitted]
     report = {
         "arrivals": gaps.size,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..counts.data import Counts
+from ..arrivals.counts.data import Counts
 from ..fitting.result import Fit
 from .families import Job
 
@@ -118,8 +118,8 @@ def _time_in_each_state(model: Any, states: Floats, durations: Floats) -> list[C
 
 
 def _apparent_dwells(model: Any, dead_time: float, states: Floats, durations: Floats) -> list[Comparison]:
-    from ..bivariate.apparent_law import ApparentDwell
-    from ..bivariate.records import dwells
+    from ..bivariate.apparent_dwell import ApparentDwell
+    from ..bivariate.observations import dwells
 
     is_usable = durations > 0
     path, lengths = dwells(states.astype(int), durations)

@@ -5,10 +5,10 @@ import os
 from argparse import Namespace
 from typing import Any
 
-from ..fitting.checks import warn
+from ..fitting.messages import warn
 from ..io.open_psa import read_fault_tree
 from ..io.saving import encoded, is_saved, load, save
-from ..trees.tree import MEASURES, FaultTree
+from ..reliability.trees.tree import MEASURES, FaultTree
 from . import devices, summary
 from .outputs import DOTS_PER_INCH, check_outputs
 
@@ -45,7 +45,7 @@ def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
     report: dict[str, Any] = {"components": len(tree.components), "nodes": tree.nodes, "time": time}
     report.update(probability=None, mean=None, importance=None, cut_sets=None)
     if time is None and tree._laws:
-        warn("the probability depends on the time: give it with --time")
+        warn("needs-a-time", "the probability depends on the time: give it with --time")
     else:
         report["probability"] = tree.probability(time)
         report["importance"] = {str(name): measures for name, measures in tree.importance(time).items()}
@@ -55,7 +55,7 @@ def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
         try:
             report["cut_sets"] = [sorted(map(str, names)) for names in tree.cut_sets(order)]
         except ValueError as error:  # the rest is not lost with them
-            warn(str(error).replace("max_order=", "--order "))
+            warn("too-many-cut-sets", str(error).replace("max_order=", "--order "))
     return report
 
 

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..coarse.detection import Tally
-from ..coarse.grid import Grid
 from .options import Options
 from .result import Fit, FitWarning, with_candidates
+from .rounding.detection import Tally
+from .rounding.grid import Grid
 
 INTERRUPTED = "interrupted"
 OUT_OF_ITERATIONS = "reached max_iter"

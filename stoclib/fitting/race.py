@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .problem import Problem
-from .runs import Run, Runs, by_structure
+from .em.host import Run, Runs, by_structure
+from .em.space import EStep
 
 RACE_TOLERANCE = 3e-8  # per observation: a race needs the order of the runs, and not their last digits
 _SAME_OPTIMUM = 1e-8  # per observation
@@ -35,7 +35,7 @@ class Variation:
 class Race:
     """How starts are thinned out before the real runs."""
 
-    problem: Problem | None = None  # cheaper data to race on
+    problem: EStep | None = None  # cheaper data to race on
     first_round: int = 10  # iterations
     finalists: int = 1  # of each structure
     abandon: bool = False  # in the real runs, also stop a whole structure that cannot catch up
@@ -58,7 +58,7 @@ class Race:
             replace(self, is_brief=True)._vary(runs, problem, variation)
         runs.move_to(runs.problem)
 
-    def _halve(self, runs: Runs, problem: Problem) -> None:
+    def _halve(self, runs: Runs, problem: EStep) -> None:
         max_iter = runs.options.max_iter
         until = 0
         while True:
@@ -71,7 +71,7 @@ class Race:
             if left <= self.finalists and until >= min(_SHORTEST_RACE * self.first_round, max_iter):
                 return
 
-    def _vary(self, runs: Runs, problem: Problem, variation: Variation) -> None:
+    def _vary(self, runs: Runs, problem: EStep, variation: Variation) -> None:
         best_logliks: dict[Any, float] = {}
         last_gains: dict[Any, int] = {}  # the round in which each structure last improved
         for round_number in range(variation.rounds):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import instants
-from .cells import DATE, NUMBER, TEXT
-from .table import Column, Table, chosen
+from .cell_values import DATE, NUMBER, TEXT
+from .data_table import Column, Table, chosen
 
 _KINDS = {**dict.fromkeys("fiub", NUMBER), **dict.fromkeys("Mm", DATE)}  # by NumPy's letters
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import cells, instants, layout
+from . import cell_values, instants, layout
+from .data_table import Column, Format, Table, chosen
 from .doubts import DATE_NAME
-from .table import Column, Format, Table, chosen
 
 _HINTS = {
-    cells.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
-    cells.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
+    cell_values.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
+    cell_values.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
 }
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _LAST_LINES = 5  # of a block, among which its last row is looked for
@@ -24,7 +24,7 @@ _DIGITS_AS_TEXT = "S64"
 class Columns:
     """The columns read so far. Every `first` is the number of a block's first line."""
 
-    def __init__(self, found: layout.Layout, wanted: Sequence[Column], options: Format) -> None:
+    def __init__(self, found: layout.TextLayout, wanted: Sequence[Column], options: Format) -> None:
         self._delimiter = found.delimiter
         self._width = len(found.names)
         self._wanted = wanted
@@ -38,7 +38,7 @@ class Columns:
         date_format = options.get("date_format")
         self._dates: list[instants.Dates | None] = []
         for column, place in zip(wanted, self._places, strict=True):
-            has_dates = column.instants and (date_format or found.kinds[place] != cells.NUMBER)
+            has_dates = column.instants and (date_format or found.kinds[place] != cell_values.NUMBER)
             self._dates.append(instants.Dates(date_format) if has_dates else None)
         self._table.has_dates = self._dates[0] is not None
 
@@ -76,21 +76,23 @@ class Columns:
             self._table.columns.append(dates.instants() if dates else np.concatenate(parts))
         return self._table
 
-    def _decimal_mark(self, found: layout.Layout) -> str | None:
+    def _decimal_mark(self, found: layout.TextLayout) -> str | None:
         """Let the columns wanted settle the mark, and if they show none or are in doubt, the others."""
-        numeric = [place for place, kind in enumerate(found.kinds) if kind == cells.NUMBER]
+        numeric = [place for place, kind in enumerate(found.kinds) if kind == cell_values.NUMBER]
         own_cells = found.cells([place for place in self._places if place in numeric])
         try:
-            return cells.decimal_mark(own_cells + found.cells(numeric), self._delimiter)
+            return cell_values.decimal_mark(own_cells + found.cells(numeric), self._delimiter)
         except ValueError:
-            return cells.decimal_mark(own_cells, self._delimiter)
+            return cell_values.decimal_mark(own_cells, self._delimiter)
 
-    def _days(self, found: layout.Layout) -> list[str]:
+    def _days(self, found: layout.TextLayout) -> list[str]:
         """The cells of a column of dates, or else of numbers that are named like one."""
         others = [place for place in range(self._width) if place not in self._places]
-        dated = [place for place in others if found.kinds[place] == cells.DATE]
+        dated = [place for place in others if found.kinds[place] == cell_values.DATE]
         dated += [
-            place for place in others if found.kinds[place] == cells.NUMBER and DATE_NAME.fullmatch(found.names[place])
+            place
+            for place in others
+            if found.kinds[place] == cell_values.NUMBER and DATE_NAME.fullmatch(found.names[place])
         ]
         return [cell for _, cell in found.cells(dated[:1]) if cell]
 
@@ -177,13 +179,15 @@ class Columns:
 
     def _number(self, line: int, cell: str, column: Column) -> str:
         if self._decimal is None and ("," in cell or ("." in cell and self._delimiter == ";")):
-            self._decimal = cells.decimal_mark([(line, cell)], self._delimiter)
-        text = cells.plain(cell, self._decimal or ".")
+            self._decimal = cell_values.decimal_mark([(line, cell)], self._delimiter)
+        text = cell_values.plain(cell, self._decimal or ".")
         if column.open_ended and (text or _is_missing(cell)):
             return text or "nan"
         if text is None:
-            hint = _HINTS.get(cells.kind_of(cell), "correct it, start its line with #, or choose a column= (--column)")
-            raise ValueError(f"line {line}: {cells.quoted(cell)} is not a number: {hint}")
+            hint = _HINTS.get(
+                cell_values.kind_of(cell), "correct it, start its line with #, or choose a column= (--column)"
+            )
+            raise ValueError(f"line {line}: {cell_values.quoted(cell)} is not a number: {hint}")
         if not math.isfinite(float(text)):
             raise ValueError(f"line {line}: {cell!r} is infinite")
         return text
@@ -194,4 +198,4 @@ def _is_blank(text: str) -> bool:
 
 
 def _is_missing(cell: str) -> bool:
-    return not cell[:1].isdigit() and cells.kind_of(cell) == cells.MISSING
+    return not cell[:1].isdigit() and cell_values.kind_of(cell) == cell_values.MISSING

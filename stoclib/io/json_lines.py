@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from . import layout
 from .columns import Columns
-from .table import Column, Format, Table
+from .data_table import Column, Format, Table
 
 _ROWS_AT_ONCE = 4096  # the first of which settle the columns
 _HEAD = 4096  # characters
@@ -34,7 +34,7 @@ def read_json_lines(text: IO[str], wanted: Sequence[Column], options: Format) ->
         return [(line, [cells.get(name, "") for name in names]) for line, cells in some]
 
     rows = rows_of(head)
-    found = layout.Layout("\t", names, layout.kinds_of(rows), rows[0][0], rows)
+    found = layout.TextLayout("\t", names, layout.kinds_of(rows), rows[0][0], rows)
     columns = Columns(found, wanted, {**options, "decimal": options.get("decimal") or "."})
     while rows:
         columns.add_rows(rows)

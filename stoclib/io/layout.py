@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
-from .cells import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT, kind_of, quoted
+from .cell_values import DATE, MISSING, NUMBER, SPREADSHEET_ERROR, TEXT, kind_of, quoted
 
 Row = tuple[int, list[str]]
 
@@ -33,7 +33,7 @@ _FIRST_ROW_NAMES = ["1", "2", "3"]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """`first` is the number of the first line of values, and `rows` are some from there on."""
 
     delimiter: str
@@ -71,7 +71,7 @@ def rows_of(lines: Sequence[str], first: int, delimiter: str) -> list[Row]:
 
 def find(
     lines: list[str], names: Sequence[str], delimiter: str | None, decimal: str | None, header: bool | None
-) -> Layout:
+) -> TextLayout:
     """Return the layout. `names` are those of the columns wanted, and the rest is what the user has settled."""
     if lines and (hint := _SPREADSHEET_HINT.fullmatch(lines[0])):
         lines = ["", *lines[1:]]
@@ -97,7 +97,7 @@ def find(
     titles = rows[start - 1][1] if start else _commented_names(lines[: first - 1], delimiter, len(kinds))
     titles = _one_for_each_column(titles, kinds, values, delimiter)
     width = len(kinds) if delimiter == SPACES else max(len(kinds), len(titles))
-    return Layout(delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], first, values)
+    return TextLayout(delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], first, values)
 
 
 def folded(name: str) -> str:

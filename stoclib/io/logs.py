@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from . import instants
-from .table import Table
+from .data_table import Table
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))"

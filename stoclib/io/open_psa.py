@@ -1,4 +1,4 @@
-"""Fault trees in the Open-PSA Model Exchange Format."""
+"""Fault trees in the Open-PSA Document Exchange Format."""
 
 import math
 from graphlib import CycleError, TopologicalSorter
@@ -6,8 +6,8 @@ from typing import Any
 
 from .. import _limits
 from ..phase_type.distribution import PhaseType
-from ..trees.formula import listed
-from ..trees.tree import FaultTree
+from ..reliability.trees.formula import listed
+from ..reliability.trees.tree import FaultTree
 from .source import opened
 from .xml_elements import Element, root_of
 
@@ -61,7 +61,7 @@ def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limi
     """
     try:
         with opened(path) as file:
-            model = _Model(root_of(file))
+            model = _Document(root_of(file))
         return FaultTree(*model.tree(top), max_nodes=max_nodes)
     except RecursionError:
         raise ValueError(f"{path}: its elements or its parameters are nested too deeply") from None
@@ -69,7 +69,7 @@ def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limi
         raise ValueError(f"{getattr(path, 'name', path) if hasattr(path, 'read') else path}: {error}") from None
 
 
-class _Model:
+class _Document:
     """The definitions of a file. All are checked, whether the top event needs them or not."""
 
     def __init__(self, root: Element) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from . import cells, doubts, instants, source
+from . import cell_values, doubts, instants, source
 from .binary import read_array
+from .data_table import Column, Format, Table
 from .logs import read_log
-from .table import Column, Format, Table
 from .text import decoded, read_text
 
 KINDS = ("values", "timestamps", "prices", "log")
@@ -150,7 +150,7 @@ def _returns(table: Table) -> Floats:
 def _is_newest_first(days: list[str]) -> bool:
     if len(days) < 2:
         return False
-    numbers = [cells.plain(day, ".") or cells.plain(day, ",") for day in days]
+    numbers = [cell_values.plain(day, ".") or cell_values.plain(day, ",") for day in days]
     if all(numbers):
         steps = np.diff(np.array(numbers, float))
         return bool((steps <= 0).all() and steps.any())

@@ -14,9 +14,9 @@ import numpy as np
 import stoclib
 
 from .._model import Immutable, Model
-from ..coarse.grid import ROUNDINGS
 from ..fitting.result import SAVED_FIELDS, Fit
-from . import structures
+from ..fitting.rounding.grid import ROUNDINGS
+from . import compound_models
 
 VERSION = 2
 # A fit's fields, and their usual values.
@@ -24,8 +24,8 @@ _SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibr
 _MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
 _MODELS_SINCE_VERSION_2 = ("Counts", "DetectionTime")
 _STRUCTURES = {
-    "RegenerativeProcess": (structures.of_process, structures.as_process),
-    "FaultTree": (structures.of_tree, structures.as_tree),
+    "RegenerativeProcess": (compound_models.of_process, compound_models.as_process),
+    "FaultTree": (compound_models.of_tree, compound_models.as_tree),
 }
 _MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
 _ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for

@@ -8,8 +8,8 @@ from typing import IO
 
 from . import layout, source
 from .columns import Columns
+from .data_table import Column, Format, Table
 from .json_lines import is_json_lines, read_json_lines
-from .table import Column, Format, Table
 
 _BLOCK = 1 << 17  # characters
 _HEAD_LINES = 600  # from which the layout is judged

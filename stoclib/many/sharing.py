@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..arrivals.erchmm_search import Gaps
-from ..chain.dwell_fit import Dwells
+from ..fitting.em.lane_search import Effort, Entrant, is_usual, search
+from ..fitting.em.lanes import LaneLayout
 from ..fitting.options import Options
 from ..fitting.result import Fit
 from ..fitting.task import Subject
-from ..lanes.cohort import Layout
-from ..lanes.search import Effort, Entrant, is_usual, search
+from ..hmm.dwell_fit import Dwells
 from ..phase_type import entrants as lives
 from ..phase_type.fit import Lives
-from ..reliability.classic import Classic, Logs
+from ..reliability.growth.classic import Classic, Logs
 from ..runtime import plan, target
 from . import traces
 
@@ -38,7 +38,7 @@ def search_together(subjects: Sequence[Subject]) -> list[list[Fit] | None]:
         return list(logs.fits([subject.options for subject in classics]))
 
     found: list[list[Fit | None]] = []
-    groups: dict[tuple[Layout, int, float, int], dict[Place, Entrant]] = {}
+    groups: dict[tuple[LaneLayout, int, float, int], dict[Place, Entrant]] = {}
     for index, subject in enumerate(subjects):
         entrants = _entrants(subject, most=len(subjects))
         found.append([None] * len(entrants))

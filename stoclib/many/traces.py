@@ -1,4 +1,4 @@
-"""Hidden chains for the shared search: the host half of `cl/many/traces.cl`."""
+"""Hidden chains for the shared search: the host half of `cl/hmm/traces.cl`."""
 
 import math
 from functools import lru_cache, partial
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._exponentials import NO_LOG
 from ..arrivals.erchmm_search import Gaps
-from ..chain.cluster import ClusterEvents
-from ..chain.dwell_fit import Dwells
-from ..chain.dwell_lanes import layout_of
-from ..chain.events import Events
-from ..lanes.cohort import Layout, Sample
-from ..lanes.graphs import Graph
-from ..lanes.search import Entrant, in_turn
+from ..fitting.em.graphs import Graph
+from ..fitting.em.lane_search import Entrant, in_turn
+from ..fitting.em.lanes import LaneData, LaneLayout
+from ..hmm.cluster import ClusterEvents
+from ..hmm.dwell_fit import Dwells
+from ..hmm.dwell_lanes import layout_of
+from ..hmm.events import Events
+from ..numerics.exponentials import NO_LOG
 from ..runtime import Target, plan
 
 _WITHIN_A_RECORD = -1.0  # in place of an opening
@@ -60,15 +60,15 @@ def _is_plain(events: Events) -> bool:
     return not isinstance(events, ClusterEvents) and events.grid is None and events.size <= _MOST_EVENTS
 
 
-def _sample(events: Events, times: Floats, states: Ints, last_column: Any) -> Sample:
+def _sample(events: Events, times: Floats, states: Ints, last_column: Any) -> LaneData:
     _, begins = events.read(0, events.size)
     openings = np.full(times.size, _WITHIN_A_RECORD)
     openings[begins] = states[begins]
-    return Sample(np.column_stack([times, openings, last_column]), times.size, events.largest / events.unit)
+    return LaneData(np.column_stack([times, openings, last_column]), times.size, events.largest / events.unit)
 
 
 @lru_cache(maxsize=64)
-def _layout_of_branches(orders: tuple[int, ...]) -> Layout:
+def _layout_of_branches(orders: tuple[int, ...]) -> LaneLayout:
     size = len(orders)
     moves, initial, rates = np.split(np.eye(size * (size + 2)), [size * size, size * (size + 1)])
     constants = np.zeros(size * (size + 4))
@@ -78,8 +78,8 @@ def _layout_of_branches(orders: tuple[int, ...]) -> Layout:
         rows = len(table)
         return plan.Cost(rows * size * _NANOSECONDS_PER_BRANCH, reals=size * (size + rows), loops=2 * (rows + size**2))
 
-    return Layout(
-        template="traces",
+    return LaneLayout(
+        template="hmm/traces",
         options={"graph": Graph((0,) * size), "family": "arrivals/erlang"},
         constants=constants,
         encoding=np.vstack([initial, rates, 0 * rates, 0 * rates, moves]),

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from .._arrays import Floats
-from .._markov import off_diagonal, with_diagonal
+from ..numerics.markov import off_diagonal, with_diagonal
 
 
 def sorted_series(initial: Floats, rates: Floats) -> tuple[Floats, Floats]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..coarse.detection import Tally
 from ..fitting import checks
 from ..fitting.checks import Survival
+from ..fitting.rounding.detection import Tally
 from .data import Observations
 from .distribution import PhaseType
 from .kaplan_meier import kaplan_meier

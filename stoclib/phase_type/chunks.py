@@ -21,7 +21,7 @@ class Chunks(NamedTuple):
     weights: Buffer
 
 
-class Rows:
+class ChunkRows:
     """Data as rows (kind, low, high, weight), in multiples of `unit` and of the `mean_weight`.
 
     Every chunk gets a share of the `seen` rows, and all the `unseen` ones: the window and the missing intervals.

@@ -1,8 +1,8 @@
 """The E-step on differences of rounded time stamps.
 
 The chance of a whole cell is the density at its start, of a model whose initial vector a is a W instead
-(`coarse/cells.py`). So the general E-step does the work on the device, and the host takes its expected starts back
-through W. The cell of zero is one observation, however often it occurs, and needs no device.
+(`fitting/rounding/cells.py`). So the general E-step does the work on the device, and the host takes its expected starts
+back through W. The cell of zero is one observation, however often it occurs, and needs no device.
 """
 
 import math
@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..coarse import cells
-from ..fitting.problem import Expectation
+from ..fitting.em.space import Expectation
+from ..fitting.rounding import cells
 from .data import Observations
 from .general_step import GeneralStep, PathSums
 from .spaces import PhaseSpace

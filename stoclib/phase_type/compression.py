@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..chain.events import summarise
 from ..fitting.gauss import MOMENTS, rules_of_bins, two_point_rules
+from ..hmm.events import summarise
 from ..runtime import Loan, Sums, plan, target
 
 Rule = tuple[Floats, Floats]  # ascending values, and their weights

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from .._tails import tail_and_share
-from ..chain.events import summarise
-from ..coarse import cells, detection
-from ..coarse.grid import Grid
+from ..fitting.rounding import cells, detection
+from ..fitting.rounding.grid import Grid
+from ..hmm.events import summarise
+from ..numerics.tails import tail_and_share
 from ..runtime import target
 from .grouped import Grouped
 
@@ -178,7 +178,7 @@ def log_chances_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
     """Return the log of each rounded value's probability, over the step."""
     if grid.rounding != "clock":
         return np.asarray(log_chances(model, grid.starts(values), grid.ends(values)) - grid.log_steps(values))
-    # It is a density, with another initial vector: see `coarse/cells.py`.
+    # It is a density, with another initial vector: see `fitting/rounding/cells.py`.
     half, whole = model.initial @ cells.matrices(model.generator * grid.step, grid.rounding)
     with np.errstate(divide="ignore"):
         of_zero = np.log(half @ model.exits)

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _exponentials, _limits, _markov, _single
+from .. import _limits
 from .._arrays import Floats, Seed, Size, scalar_or_array
 from .._model import TimeModel
-from ..chain import simulation
-from ..coarse.detection import Request
+from ..fitting.rounding.detection import Request
+from ..hmm import simulation
+from ..numerics import exponentials, markov, scalars
 from ..runtime import Target, Values, device_arrays, target
 from ..runtime.device_arrays import is_device_array
 from . import canonical, on_device, single, table
@@ -67,16 +68,16 @@ class PhaseType(TimeModel):
     exits: Floats
 
     def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
-        matrix = _markov.square(generator, "generator")
-        _markov.check_rates(matrix, "generator")
+        matrix = markov.square(generator, "generator")
+        markov.check_rates(matrix, "generator")
         leaving = -np.diag(matrix)
         arrays.require((matrix < 0) | (np.eye(len(matrix)) == 0), matrix, "generator", "negative on its diagonal")
         exits = np.array([-math.fsum(row[row != 0]) for row in matrix])
         if (exits < 0).any():
-            matrix = _markov.balanced(matrix, np.maximum(exits, 0), "generator", "0 or less")
+            matrix = markov.balanced(matrix, np.maximum(exits, 0), "generator", "0 or less")
         exits[exits < _ROW_ROUNDING * leaving] = 0.0
-        _markov.check_exits(matrix, exits, "generator", "absorption")
-        self._set(initial=_markov.probabilities(initial, "initial", len(matrix)), generator=matrix, exits=exits)
+        markov.check_exits(matrix, exits, "generator", "absorption")
+        self._set(initial=markov.probabilities(initial, "initial", len(matrix)), generator=matrix, exits=exits)
 
     @classmethod
     def cf1(cls, initial: ArrayLike, rates: ArrayLike) -> "PhaseType":
@@ -146,7 +147,7 @@ class PhaseType(TimeModel):
         arrays.positive(speeds, "rates")
         initial = np.zeros(checked_size(int(lengths.sum()), "the mixture"))
         ends = np.cumsum(lengths)
-        initial[ends - lengths] = _markov.probabilities(weights, "weights", speeds.size)
+        initial[ends - lengths] = markov.probabilities(weights, "weights", speeds.size)
         onward = speeds.repeat(lengths)
         onward[ends - 1] = 0.0
         return cls(initial, np.diag(onward[:-1], 1) - np.diag(speeds.repeat(lengths)))
@@ -183,7 +184,7 @@ class PhaseType(TimeModel):
 
         parts = [_checked(part, f"parts[{i}]") for i, part in enumerate(parts)]
         checked_size(sum(part.phases for part in parts), "the mixture")
-        shares = _markov.probabilities(weights, "weights", len(parts))
+        shares = markov.probabilities(weights, "weights", len(parts))
         initial = np.concatenate([share * part.initial for share, part in zip(shares, parts, strict=True)])
         return cls(initial, block_diag(*(part.generator for part in parts)))
 
@@ -622,7 +623,7 @@ class PhaseType(TimeModel):
         checked_size(self.phases * _checked(other, "other").phases, "the minimum")
         both = np.kron(self.generator, np.eye(other.phases)) + np.kron(np.eye(self.phases), other.generator)
         exits = np.add.outer(self.exits, other.exits).ravel()
-        return PhaseType(np.kron(self.initial, other.initial), _markov.with_diagonal(both, exits))
+        return PhaseType(np.kron(self.initial, other.initial), markov.with_diagonal(both, exits))
 
     def maximum(self, other: "PhaseType") -> "PhaseType":
         """Return the distribution of the larger of independent times.
@@ -664,7 +665,7 @@ class PhaseType(TimeModel):
         rates[first, first] = self.generator
         rates[second, second] = other.generator
         exits = np.concatenate([np.zeros(m * n), self.exits, other.exits])
-        return PhaseType(np.append(both.initial, np.zeros(m + n)), _markov.with_diagonal(rates, exits))
+        return PhaseType(np.append(both.initial, np.zeros(m + n)), markov.with_diagonal(rates, exits))
 
     def canonical(self, form: int = 1) -> "PhaseType":
         """Return an acyclic distribution in a canonical form.
@@ -695,26 +696,26 @@ class PhaseType(TimeModel):
 
     @cached_property
     def _occupation(self) -> Floats:
-        return _markov.occupation(_markov.off_diagonal(self.generator), self.exits)
+        return markov.occupation(markov.off_diagonal(self.generator), self.exits)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.initial, self.generator, self.exits)
 
     @cached_property
-    def _readers(self) -> dict[Target, single.Reader]:
-        return defaultdict(partial(single.Reader, self._evaluator))
+    def _readers(self) -> dict[Target, single.OctaveReader]:
+        return defaultdict(partial(single.OctaveReader, self._evaluator))
 
     @property
     def _horizon(self) -> float:
-        is_reached = _markov.reaches(self.generator.T, self.initial > 0)
+        is_reached = markov.reaches(self.generator.T, self.initial > 0)
         return _HORIZON_IN_MEANS * float(self._occupation.sum(axis=1)[is_reached].max())
 
     def _phases_at(self, times: Floats) -> Floats:
         """The chance of each phase at a few times, along a last axis, without a device."""
         rates = np.zeros((self.phases + 1, self.phases + 1))
-        rates[:-1] = np.column_stack([_markov.off_diagonal(self.generator), self.exits])
-        rows = _exponentials.distributions(np.append(self.initial, 0.0), rates, np.ravel(times))
+        rates[:-1] = np.column_stack([markov.off_diagonal(self.generator), self.exits])
+        rows = exponentials.distributions(np.append(self.initial, 0.0), rates, np.ravel(times))
         return rows[:, :-1].reshape(*np.shape(times), self.phases)
 
     def _survival(self, times: Floats) -> Floats:
@@ -726,10 +727,10 @@ class PhaseType(TimeModel):
 
     def _evaluate(self, x: ArrayLike, sign: int, as_logarithm: bool) -> Any:
         """The density (`sign` 0), the cdf (1) or the sf (-1)."""
-        number = _single.number_in(x)
+        number = scalars.number_in(x)
         logarithm = None if number is None else self._readers[target()].logarithm(number, sign)
         if logarithm is not None:
-            return _single.shaped_like(x, logarithm if as_logarithm else math.exp(logarithm))
+            return scalars.shaped_like(x, logarithm if as_logarithm else math.exp(logarithm))
         if is_device_array(x):
             return on_device.evaluate(self, x, sign, as_logarithm)
         values = arrays.floats(x, "x")
@@ -761,10 +762,10 @@ class PhaseType(TimeModel):
         return np.where(np.isnan(x), np.nan, logs)
 
     def _quantiles(self, p: ArrayLike, sign: int) -> Any:
-        number = _single.number_in(p)
+        number = scalars.number_in(p)
         quantile = None if number is None else self._readers[target()].quantile(number, sign)
         if quantile is not None:
-            return _single.shaped_like(p, quantile)
+            return scalars.shaped_like(p, quantile)
         if is_device_array(p):
             return on_device.quantiles(self, p, sign)
         chances = arrays.probabilities(p)

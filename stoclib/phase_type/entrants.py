@@ -1,4 +1,4 @@
-"""Phase-type models for the search with a run in each lane: the host half of `cl/many/lives.cl`."""
+"""Phase-type models for the search with a run in each lane: the host half of `cl/phase_type/lifetimes.cl`."""
 
 import math
 from functools import lru_cache
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.em.graphs import MOST_PATHS, Graph
+from ..fitting.em.lane_search import Effort, Entrant, Vary, in_turn, search, suits_one_data_set
+from ..fitting.em.lanes import LaneData, LaneLayout
 from ..fitting.result import Fit
-from ..lanes.cohort import Layout, Sample
-from ..lanes.graphs import MOST_PATHS, Graph
-from ..lanes.search import Effort, Entrant, Vary, in_turn, search, suits_one_data_set
 from ..runtime import plan, target
 from . import compression, series_starts
+from .compressed_sample import CompressedSample
 from .data import Observations
 from .search import Search, around_the_start
 from .shapes import Shape, phases_of
-from .sketch import Sketch
 from .spaces import Mixture, PhaseSpace, Scale, Series
 from .summaries import summarised
 
@@ -84,19 +84,19 @@ def _search(subject: "Lives", shape: Shape, rough: Observations) -> tuple[PhaseS
         return spaces[0], list(starts), None
     is_searched = options.n_starts is None and phases_of(shape) > 1
     if is_searched and isinstance(shape, int) and shape <= _FEW_PHASES:
-        rows = series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng)
+        rows = series_starts.starts(shape, CompressedSample(rough, scale.unit), rough.size, options.rng)
         return Series(shape, scale), list(rows), None
     maker = Search(rough, subject.structure, scale, 1, options, [shape])
     spaces, starts = zip(*maker.starts(), strict=True)
     variations = maker.variation() if is_searched else ()
     if is_searched and isinstance(shape, int):
-        starts += tuple(series_starts.starts(shape, Sketch(rough, scale.unit), rough.size, options.rng))
+        starts += tuple(series_starts.starts(shape, CompressedSample(rough, scale.unit), rough.size, options.rng))
     elif is_searched:
         variations += maker.rearrangement()
     return spaces[0], list(starts), in_turn(variations, spaces[0])
 
 
-def _sample(data: Observations, unit: float) -> Sample:
+def _sample(data: Observations, unit: float) -> LaneData:
     """Rows are (low, span, weight, is unseen)."""
     low, high, counts = data.intervals.T
     ages, entrants = data.entries[data.entries[:, 0] > 0].T
@@ -109,7 +109,7 @@ def _sample(data: Observations, unit: float) -> Sample:
         ]
     )
     rows[:, :2] /= unit
-    return Sample(rows, data.size, float(rows[:, :2].max()))
+    return LaneData(rows, data.size, float(rows[:, :2].max()))
 
 
 def _rows(low: Floats, high: Floats, weights: Floats | float, is_unseen: bool) -> Floats:
@@ -124,7 +124,7 @@ def _rows(low: Floats, high: Floats, weights: Floats | float, is_unseen: bool) -
 @lru_cache(maxsize=64)
 def _layout(
     phases: int, flat_edges: tuple[int, ...], orders: tuple[int, ...] | None, has_intervals: bool
-) -> Layout | None:
+) -> LaneLayout | None:
     sources = flat_edges[::2]
     graph = Graph((0,) * phases, tuple(zip(sources, flat_edges[1::2], strict=True)))
     if len(graph.paths) > MOST_PATHS:
@@ -137,8 +137,8 @@ def _layout(
     of_initial, of_edges = np.split(encoding.T, [phases], axis=1)
     of_times = of_edges @ np.eye(phases)[list(sources)]
     stages = 1 + has_intervals
-    return Layout(
-        template="lives",
+    return LaneLayout(
+        template="phase_type/lifetimes",
         options={"graph": graph, "intervals": has_intervals},
         constants=np.zeros(len(encoding)),
         encoding=encoding,

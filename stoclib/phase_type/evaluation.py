@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _exponentials, _markov
 from .._arrays import Floats
+from ..numerics import exponentials, markov
 from ..runtime import Chunk, Values, empty_like, plan, stream
 
 DENSITY = 0  # the rows of `Evaluator.exact`
@@ -35,22 +35,22 @@ class Evaluator:
     """One distribution, in steps of its uniformised chain: x is `steps / rate`."""
 
     def __init__(self, initial: Floats, generator: Floats, exits: Floats) -> None:
-        is_reached = _markov.reaches(generator.T, initial > 0)
+        is_reached = markov.reaches(generator.T, initial > 0)
         phases = int(is_reached.sum())
         self.size = size = (phases // COLUMNS + 1) * COLUMNS  # with the absorbing state, and padding
         rates = np.zeros((size, size))
-        rates[:phases, :phases] = _markov.off_diagonal(generator[np.ix_(is_reached, is_reached)])
+        rates[:phases, :phases] = markov.off_diagonal(generator[np.ix_(is_reached, is_reached)])
         rates[:phases, phases] = exits[is_reached]
         self._initial = np.zeros((1, size))
         self._initial[0, :phases] = initial[is_reached]
-        self._stochastic, self.rate = _exponentials.uniformised(rates)
+        self._stochastic, self.rate = exponentials.uniformised(rates)
 
         self._ends = np.zeros((len(End), size))
         self._ends[End.EXITING] = rates[:, phases] / self.rate
         self._ends[End.TRANSIENT, :phases] = 1.0
         self._ends[End.ABSORBED, phases] = 1.0
         self._below = size if np.tril(rates).any() else 0  # of every power: only a triangle stays one
-        self._tables: dict[bool, _Tables] = {}
+        self._tables: dict[bool, _PowerTables] = {}
         self._lock = threading.Lock()
 
     def exact(self, steps: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Evaluator:
         """Run the kernel once on `steps` of at most `longest`, wherever they are. Its two results may hold NaN."""
         with self._lock:
             if logarithmic not in self._tables:
-                self._tables[logarithmic] = _Tables(self._initial, self._stochastic, self._ends, logarithmic)
+                self._tables[logarithmic] = _PowerTables(self._initial, self._stochastic, self._ends, logarithmic)
             tables = self._tables[logarithmic]
             powers = tables.powers(math.frexp(longest * _ROUNDING_MARGIN)[1])
         size = self.size
@@ -101,11 +101,11 @@ class Evaluator:
         return results["log_density"], results["log_odds"]
 
 
-class _Tables:
+class _PowerTables:
     """The kernel's tables in one representation. Powers are made when first needed."""
 
     def __init__(self, initial: Floats, stochastic: Floats, ends: Floats, logarithmic: bool) -> None:
-        numbers = _exponentials.arithmetic(logarithmic)
+        numbers = exponentials.arithmetic(logarithmic)
         extra_terms = len(stochastic) if logarithmic else min(len(stochastic), _MOST_PLAIN_TERMS)
         matrix = numbers.of(stochastic)
         rows = [numbers.of(initial)]
@@ -114,7 +114,7 @@ class _Tables:
         self.series = np.concatenate(rows)
         self.ends = numbers.of(ends)
 
-        self._source = _exponentials.powers(stochastic, numbers)
+        self._source = exponentials.powers(stochastic, numbers)
         is_transient = ends[End.TRANSIENT] > 0
         self._transient_block = np.ix_(is_transient, is_transient)
         self._powers: list[Floats] = []

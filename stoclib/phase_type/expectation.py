@@ -2,7 +2,7 @@
 
 import math
 
-from ..fitting.problem import Problem
+from ..fitting.em.space import EStep
 from ..runtime import target
 from .clock_step import ClockStep
 from .data import Observations
@@ -10,7 +10,7 @@ from .general_step import GeneralStep
 from .mixture_step import MixtureStep
 
 
-def problem(data: Observations, unit: float, mixtures: bool) -> Problem:
+def problem(data: Observations, unit: float, mixtures: bool) -> EStep:
     """Return the E-step on `data`, in multiples of `unit`. `mixtures` says that every model will be hyper-Erlang.
 
     Those have a closed form on plain values. Everything else goes through the matrix exponential.
@@ -22,7 +22,7 @@ def problem(data: Observations, unit: float, mixtures: bool) -> Problem:
     elif data.grid:
         return problem(data.as_intervals(), unit, mixtures)
     elif mixtures and data.rows == data.values.size and not data.missing.size:
-        return Problem(MixtureStep(data, unit), data.size, offset, target().eps)
+        return EStep(MixtureStep(data, unit), data.size, offset, target().eps)
     else:
         step = GeneralStep(data, unit)
-    return Problem(step, data.size, offset + step.offset, target().eps)
+    return EStep(step, data.size, offset + step.offset, target().eps)

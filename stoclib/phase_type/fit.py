@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
-from ..coarse.detection import Request
 from ..fitting import checks
 from ..fitting.checks import INTERRUPTED
-from ..fitting.em import fit_em, ranked
+from ..fitting.em.loop import fit_em, ranked
+from ..fitting.em.structures import search
 from ..fitting.options import EMKeywords, Options
 from ..fitting.race import Race
 from ..fitting.result import Fit, with_candidates
-from ..fitting.structures import search
+from ..fitting.rounding.detection import Request
 from ..fitting.task import Task
 from ..runtime import target
 from ..runtime.remote import here_or_there
 from . import compression, effort, entrants, expectation
 from .checks import problems
+from .compressed_sample import typical_values
 from .data import Observations
 from .distribution import PhaseType
 from .search import Search, around_the_start
 from .shapes import Shape, phases_of, shapes_of
-from .sketch import typical_values
 from .spaces import Mixture, Scale, point_of
 from .summaries import summarised
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.problem import Expectation
+from ..fitting.em.space import Expectation
 from ..runtime import Buffer, Sums, plan, target
 from . import general_layout as layout
-from .chunks import Chunks, Rows
+from .chunks import ChunkRows, Chunks
 from .data import Observations
 from .spaces import PhaseSpace
 
@@ -67,7 +67,7 @@ class GeneralStep:
 
     def __init__(self, data: Observations, unit: float) -> None:
         self._target = target()
-        self._rows = Rows(data, unit)
+        self._rows = ChunkRows(data, unit)
         self.offset = self._rows.offset
         # Nothing but the parameters changes from one iteration to the next, so all else is kept.
         self._plans: dict[tuple[int, int, int], tuple[plan.Parts, list[_Launch]]] = {}

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Floats
-from .._exponentials import NO_LOG
-from ..fitting.problem import Expectation
+from ..fitting.em.space import Expectation
+from ..numerics.exponentials import NO_LOG
 from ..runtime import Buffer, Field, Record, Sums, plan, target
 from .data import Observations
 from .spaces import Mixture
@@ -26,7 +26,7 @@ _NANOSECONDS_PER_BRANCH = 2.0
 _IMPOSSIBLE = -1e15  # a log-likelihood below it, per unit of weight, has a density of zero in it
 
 
-class _Stretch(NamedTuple):
+class _ValueChunk(NamedTuple):
     values: Buffer
     weights: Buffer | None
 
@@ -50,7 +50,7 @@ class MixtureStep:
             weights = None
             if data.weights is not None:
                 weights = device.upload(data.weights[part] / self._mean_weight, name="weights")
-            self._stretches.append(_Stretch(device.upload(values[part], name="values"), weights))
+            self._stretches.append(_ValueChunk(device.upload(values[part], name="values"), weights))
         self._plans: dict[tuple[int, int], plan.Parts] = {}
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed
-from ..chain.events import summarise
-from ..coarse.detection import Request
 from ..fitting import checks
-from ..fitting.em import completed
+from ..fitting.em.loop import completed
+from ..fitting.em.space import Expectation
 from ..fitting.options import Options
-from ..fitting.problem import Expectation
 from ..fitting.result import Fit
+from ..fitting.rounding.detection import Request
+from ..hmm.events import summarise
 from . import compression, expectation
 from .change import Detector
 from .data import Observations

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.mixtures import Histogram
+from ..fitting.em.mixtures import Histogram
 from ..fitting.options import Options
 from ..fitting.race import Variation
-from . import effort, starts, variations
+from . import effort, perturbations, starts
 from .canonical import series_of
+from .compressed_sample import CompressedSample
 from .data import Observations
 from .distribution import PhaseType
 from .shapes import Shape
-from .sketch import Sketch
 from .spaces import Mixture, PhaseSpace, Scale, point_of
 
 _LOOSENING = 1e-4  # of the rates of a CF1 that a general fit begins from
@@ -26,7 +26,7 @@ class Search:
         self, data: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
     ) -> None:
         self._observations = data.size
-        self._sketch = Sketch(data, scale.unit)
+        self._sketch = CompressedSample(data, scale.unit)
         self._structure = structure
         self._scale = scale
         self._rivals = rivals
@@ -73,7 +73,7 @@ class Search:
         """Return how the best of each shape is varied, if at all."""
 
         def vary(space: PhaseSpace, theta: Floats) -> Floats:
-            return variations.varied(space, theta, self._sketch, self._generators[space.structure])
+            return perturbations.varied(space, theta, self._sketch, self._generators[space.structure])
 
         rounds = effort.rounds_of_variation(list(self._generators), self._rivals)
         if not rounds:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._arrays import Floats
-from .sketch import Sketch
+from .compressed_sample import CompressedSample
 
 _STARTS_PER_PHASE = 16
 _MOST_STARTS = 64
@@ -32,7 +32,7 @@ class _Design(NamedTuple):
     initial: Floats
 
 
-def starts(phases: int, sketch: Sketch, size: float, seed: int) -> Floats:
+def starts(phases: int, sketch: CompressedSample, size: float, seed: int) -> Floats:
     """Return a row of theta for each start, to be projected."""
     design = _design(phases, round(np.log(2 * size + 2), 1), seed)
     path_means = sketch.quantile(design.levels)

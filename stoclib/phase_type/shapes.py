@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .. import _limits
-from ..fitting.structures import order_sets
+from ..fitting.em.structures import order_sets
 from .distribution import PhaseType
 from .spaces import STRUCTURES
 

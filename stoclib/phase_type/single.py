@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _single
+from ..numerics import scalars
 from . import table
 from .evaluation import DENSITY, LOG_ODDS, Evaluator
 
@@ -25,7 +25,7 @@ class _Octave(NamedTuple):
     left_ends: list[float]
 
 
-class Reader:
+class OctaveReader:
     """The tables of one distribution, for one target."""
 
     def __init__(self, evaluator: Evaluator) -> None:
@@ -44,7 +44,7 @@ class Reader:
         if not pieces:
             return None
         piece, place = divmod((2 * mantissa - 1) * len(pieces), 1)
-        value = _single.polynomial(pieces[int(piece)], 2 * place - 1)
+        value = scalars.polynomial(pieces[int(piece)], 2 * place - 1)
         if not sign:
             return value + math.log(rate)  # from the density per step
         log_odds = sign * value
@@ -63,12 +63,12 @@ class Reader:
         if not pieces:
             return None
         piece = max(bisect_right(left_ends, log_odds) - 1, 0)
-        place = (_single.root(pieces[piece], log_odds) + 1) / 2
+        place = (scalars.root(pieces[piece], log_odds) + 1) / 2
         return math.ldexp(1 + (piece + place) / len(pieces), exponent) / self._evaluator.rate
 
     def _is_in_use(self) -> bool:
         self._calls += 1
-        return self._calls > _single.CALLS_BEFORE_A_TABLE
+        return self._calls > scalars.CALLS_BEFORE_A_TABLE
 
     @cached_property
     def _at_powers_of_two(self) -> list[float]:
@@ -77,6 +77,6 @@ class Reader:
 
     def _octave(self, row: int, exponent: int) -> _Octave:
         if (row, exponent) not in self._octaves:
-            pieces = table.Table(self._evaluator, row, exponent, exponent).powers()[:, ::-1].tolist()
-            self._octaves[row, exponent] = _Octave(pieces, [_single.polynomial(piece, -1.0) for piece in pieces])
+            pieces = table.OctaveTable(self._evaluator, row, exponent, exponent).powers()[:, ::-1].tolist()
+            self._octaves[row, exponent] = _Octave(pieces, [scalars.polynomial(piece, -1.0) for piece in pieces])
         return self._octaves[row, exponent]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _markov
 from .._arrays import Floats, Ints
-from ..fitting.problem import SLOWEST_RATE, TINY_EXPOSURE, Expectation, Space, normalised
+from ..fitting.em.space import SLOWEST_RATE, TINY_EXPOSURE, Expectation, Space, normalised
+from ..numerics import markov
 from .canonical import sorted_series
 from .distribution import PhaseType
 
@@ -50,7 +50,7 @@ class PhaseSpace(Space):
         rates = np.zeros((size, size + 1))
         rates[self.edges[::2], self.edges[1::2]] = encoded[size:] / self.scale.unit
         exits = np.where(rates[:, size] > 0, np.maximum(rates[:, size], _LEAST_EXIT * rates.sum(axis=1)), 0.0)
-        return PhaseType(encoded[:size], _markov.with_diagonal(rates[:, :size], exits))
+        return PhaseType(encoded[:size], markov.with_diagonal(rates[:, :size], exits))
 
     def n_params(self, start: Floats) -> int:
         return int(np.count_nonzero(start)) - 1
@@ -113,7 +113,7 @@ class Mixture(PhaseSpace):
 
 def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace, Floats]:
     """Return a user's start in the structure asked for; as a general one if it does not have that structure."""
-    jumps = _markov.off_diagonal(start.generator)
+    jumps = markov.off_diagonal(start.generator)
     rates = -np.diag(start.generator) * scale.unit
     scale = Scale(scale.unit, max(scale.fastest, rates.max()))
 

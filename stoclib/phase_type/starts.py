@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Floats
-from .sketch import Sketch
+from .compressed_sample import CompressedSample
 from .spaces import General, Mixture, PhaseSpace, Scale, Series
 
 # How far the phases' means spread: 0 for equal ones, and 1 for as far as the data do.
@@ -29,7 +29,12 @@ _LOOSENINGS = (0.03, 0.3)  # in turn
 
 
 def points(
-    structure: str, shape: int | tuple[int, ...], sketch: Sketch, scale: Scale, rng: np.random.Generator, count: int
+    structure: str,
+    shape: int | tuple[int, ...],
+    sketch: CompressedSample,
+    scale: Scale,
+    rng: np.random.Generator,
+    count: int,
 ) -> Iterator[tuple[PhaseSpace, Floats]]:
     """Yield `count` starts with `shape`: the orders of a mixture, or else the phases."""
     space: PhaseSpace
@@ -47,7 +52,7 @@ def points(
         yield space, space.project(theta)
 
 
-def series(phases: int, sketch: Sketch, rng: np.random.Generator, turn: int) -> Floats:
+def series(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """Return theta for CF1. A path from phase i has the mean of all the phases from i on."""
     is_planned = turn < len(_PLANNED_SPREADS)
     if is_planned:
@@ -76,7 +81,7 @@ def series(phases: int, sketch: Sketch, rng: np.random.Generator, turn: int) -> 
     return np.concatenate([initial[::-1], 1 / means[::-1]])
 
 
-def mixture(orders: tuple[int, ...], sketch: Sketch, rng: np.random.Generator, turn: int) -> Floats:
+def mixture(orders: tuple[int, ...], sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """Return theta for Erlang branches: each takes a band of the data, the first time with low orders outside."""
     size = len(orders)
     shares = np.full(size, 1 / size) if turn == 0 else rng.dirichlet(np.full(size, _EVENNESS))
@@ -99,7 +104,7 @@ def loosened(theta: Floats, rng: np.random.Generator, share: float) -> Floats:
     return np.concatenate([initial + share / size * initial.min(), jumps[is_off_diagonal]])
 
 
-def _body_and_tail(phases: int, high: Floats, sketch: Sketch, rng: np.random.Generator) -> Floats:
+def _body_and_tail(phases: int, high: Floats, sketch: CompressedSample, rng: np.random.Generator) -> Floats:
     """The means of equal fast phases for the body, and of a few ever slower ones for the tail."""
     slow_phases = int(rng.integers(1, max(2, phases // 2)))
     fast_phases = phases - slow_phases
@@ -108,7 +113,7 @@ def _body_and_tail(phases: int, high: Floats, sketch: Sketch, rng: np.random.Gen
     return np.append(np.full(fast_phases, fast), slow)
 
 
-def _with_slow_phase(phases: int, sketch: Sketch, rng: np.random.Generator, turn: int) -> Floats:
+def _with_slow_phase(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """A plain start with one phase less, and before it one for the outliers."""
     if phases == 1:
         return np.ones(2)

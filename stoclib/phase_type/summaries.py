@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..coarse.grid import Grid
+from ..fitting.rounding.grid import Grid
 from . import compression
 from .data import Observations
 

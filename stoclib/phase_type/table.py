@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats, Ints
-from .._single import chebyshev_to_powers
+from ..numerics.scalars import chebyshev_to_powers
 from ..runtime import Buffer, Chunk, Field, Record, Values, empty_like, stream, target
 from .evaluation import LOG_ODDS, Evaluator
 
@@ -36,7 +36,7 @@ _FEW_QUANTILES = 64
 _OCTAVES_OF_A_BAND = 32
 
 
-class Table:
+class OctaveTable:
     """One row of `Evaluator.exact`, from 2^lowest to 2^(highest + 1) steps.
 
     Where no polynomial is accurate, `look_up` gives NaN.
@@ -105,10 +105,10 @@ class Brackets:
         """Return how many of the powers lie at or below each of these."""
         return np.asarray(np.searchsorted(self.log_odds, log_odds, side="right"))
 
-    def table(self, lowest: float, highest: float) -> Table:
+    def table(self, lowest: float, highest: float) -> OctaveTable:
         """Return a table of the log-odds between these two, which are not below the first power's."""
         first, last = self._octaves[self.number_below([lowest, highest]) - 1].tolist()
-        return Table(self._evaluator, LOG_ODDS, first, last)
+        return OctaveTable(self._evaluator, LOG_ODDS, first, last)
 
 
 def quantiles(evaluator: Evaluator, log_odds: Floats) -> Floats:
@@ -139,7 +139,7 @@ def tabulated(evaluator: Evaluator, x: Floats, row: int, sign: int) -> Floats:
 
 def table_for(
     evaluator: Evaluator, row: int, count: int, least: float, largest: float, is_a_sample: bool = False
-) -> Table | None:
+) -> OctaveTable | None:
     """Return a table for `count` values from `least` to `largest`, if it repays its making."""
     rate_exponent = math.frexp(evaluator.rate)[1] - 1
     lowest = math.frexp(least)[1] - 1 + rate_exponent
@@ -151,7 +151,7 @@ def table_for(
     lowest = max(lowest, first)
     highest = min(highest, last)
     is_worthwhile = 0 < _VALUES_PER_OCTAVE * (highest - lowest + 1) < count and count > _FEWEST_VALUES
-    return Table(evaluator, row, lowest, highest) if is_worthwhile else None
+    return OctaveTable(evaluator, row, lowest, highest) if is_worthwhile else None
 
 
 def _interpolate(evaluator: Evaluator, row: int, octaves: Ints, pieces: int) -> tuple[Floats, Any]:

@@ -7,23 +7,23 @@ from typing import Any
 
 from .._arrays import Floats
 from .._extras import optional
+from ..arrivals.counts.data import Counts
 from ..arrivals.erchmm import ERCHMM
 from ..arrivals.map import BMAP, MAP
 from ..arrivals.process import ArrivalProcess
 from ..bivariate.chain import BivariateChain
 from ..bivariate.missed import checked_dead_time
-from ..coarse.detection import Request
-from ..counts.data import Counts
 from ..fitting.result import Fit
+from ..fitting.rounding.detection import Request
+from ..fitting.uncertainty.bootstrap import Bootstrap
+from ..fitting.uncertainty.diagnosis import Diagnosis
 from ..phase_type.distribution import PhaseType
 from ..queues.queue import Queue
-from ..reliability.fault_log import FaultLog
-from ..reliability.software import SoftwareReliability
+from ..reliability.growth.fault_log import FaultLog
+from ..reliability.growth.software import SoftwareReliability
+from ..reliability.trees.tree import FaultTree
 from ..runtime import Timeline
 from ..stable.law import Stable
-from ..trees.tree import FaultTree
-from ..uncertainty.bootstrap import Bootstrap
-from ..uncertainty.diagnosis import Diagnosis
 from . import distributions, processes, residuals, timelines, traffic, trees
 from .style import Panel
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
-from ..coarse import detection
-from ..coarse.detection import Request, Tally
-from ..coarse.grid import Grid
+from ..fitting.rounding import detection
+from ..fitting.rounding.detection import Request, Tally
+from ..fitting.rounding.grid import Grid
 from ..phase_type import compression
 from ..phase_type.data import Observations, log_chances, log_chances_on_grid
 from ..phase_type.distribution import PhaseType

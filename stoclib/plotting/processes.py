@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..bivariate.apparent_law import ApparentDwell
+from ..bivariate.apparent_dwell import ApparentDwell
 from ..bivariate.chain import BivariateChain
-from ..bivariate.records import all_dwells, dwell_records
-from ..chain.events import split_records
-from ..coarse.detection import Request
+from ..bivariate.observations import all_dwells, dwell_records
 from ..fitting.result import Fit
-from ..reliability.fault_log import FaultLog
-from ..reliability.software import SoftwareReliability
-from ..uncertainty.arrivals import pair
+from ..fitting.rounding.detection import Request
+from ..fitting.uncertainty.arrivals import pair
+from ..hmm.events import split_records
+from ..reliability.growth.fault_log import FaultLog
+from ..reliability.growth.software import SoftwareReliability
 from . import distributions
 from .style import BARS, CURVE_POINTS, DOTS, LARGE_DOTS, Panel, curve, finish
 

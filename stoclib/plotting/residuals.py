@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
-from ..uncertainty.diagnosis import Diagnosis
-from ..uncertainty.statistics import autocorrelations
+from ..fitting.uncertainty.diagnosis import Diagnosis
+from ..fitting.uncertainty.statistics import autocorrelations
 from .distributions import ranks_to_draw
 from .style import BAND, BAND_LEVELS, DOTS, LARGE_DOTS, LINE, SECOND_COLOUR, Panel, finish
 

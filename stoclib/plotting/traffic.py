@@ -8,17 +8,17 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
+from ..arrivals.counts.data import Counts
 from ..arrivals.erchmm import ERCHMM
 from ..arrivals.map import MAP
-from ..chain.events import Events
-from ..chain.gaps import check_fittable
-from ..coarse.detection import Request
-from ..counts.data import Counts
+from ..fitting.rounding.detection import Request
+from ..hmm.events import Events
+from ..hmm.gaps import check_fittable
 from ..queues.intervals import sample_waits
 from ..queues.queue import Queue
 from ..queues.replay import replay
-from ..traffic import predictions
-from ..traffic.targets import BEYOND, EXPONENTIAL, dispersion_of
+from ..queues.traffic import predictions
+from ..queues.traffic.targets import BEYOND, EXPONENTIAL, dispersion_of
 from . import distributions
 from .style import CURVE_POINTS, DOTS, LARGE_DOTS, LINE, Panel, curve, finish
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from ..trees.formula import CONSTANT, EVENT, Gate
-from ..trees.tree import FaultTree
+from ..reliability.trees.formula import CONSTANT, EVENT, Gate
+from ..reliability.trees.tree import FaultTree
 from .style import BARS, CURVE_POINTS, LINE, Panel, finish
 
 _MOST_BARS = 12

@@ -16,7 +16,7 @@ from . import exact
 from .arrivals import Arrivals
 from .constant import InTurns, Turns
 from .exact import Solution
-from .transforms import Law
+from .transforms import ServiceDistribution
 
 Measure = Callable[[Solution], Any]
 
@@ -91,7 +91,7 @@ class Approximations:
         service = self._service
         if not self._is_fitted:
             return erlang(self.phases[index], service.mean)
-        law = Law.of(service.dist, service.mean, service.scv * service.mean**2)
+        law = ServiceDistribution.of(service.dist, service.mean, service.scv * service.mean**2)
         initial, rates = law.cf1(self.phases[: index + 1])
         return PhaseType.cf1(initial, rates / service.mean)
 
@@ -139,7 +139,7 @@ def _affordable(states: int, servers: int, capacity: int | None) -> list[int]:
     for count in _PHASES[2:]:
         try:
             exact.check_size(states, count, servers, capacity)
-        except exact.TooLarge:
+        except exact.QueueTooLarge:
             break
         if levels * exact.phases_of(states, count, servers) ** 3 > _QUICK_WORK:
             break

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _markov
 from .._arrays import Floats
-from .._markov import kron
 from ..arrivals.map import BMAP, as_markovian
+from ..numerics import markov
+from ..numerics.markov import kron
 
 _NEVER = 1e-200  # the share of the time in a state that is left out
 
@@ -25,10 +25,10 @@ class Arrivals(NamedTuple):
         process = as_markovian(arrivals, "arrivals")
         if isinstance(process, BMAP):
             raise ValueError("a Queue takes no batches: `replay` a simulated trace, with gaps of 0 within each batch")
-        hidden = _markov.off_diagonal(process.D0)
+        hidden = markov.off_diagonal(process.D0)
         shares = process._time_shares()
         recurs = shares > _NEVER
-        if not _markov.reaches(hidden + process.D1, np.arange(shares.size) == shares.argmax())[recurs].all():
+        if not markov.reaches(hidden + process.D1, np.arange(shares.size) == shares.argmax())[recurs].all():
             raise ValueError(
                 "arrivals has several classes of states that it never leaves, so the queue has no single steady "
                 "state: set its `initial` to start in one"

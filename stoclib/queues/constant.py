@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Floats, Ints
-from .._exponentials import Evolution
+from ..numerics.exponentials import Evolution
 from ..phase_type.distribution import PhaseType
 from .arrivals import Arrivals
 from .exact import Solution, Unlimited

@@ -6,14 +6,14 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Floats, Ints
-from .._markov import kron
+from ..numerics.markov import kron
 from ..phase_type.distribution import PhaseType
 from . import qbd, waits
 from .arrivals import Arrivals
 from .servers import Servers, states_of
 
 
-class TooLarge(ValueError):
+class QueueTooLarge(ValueError):
     """A queue is past the limits."""
 
 
@@ -28,14 +28,14 @@ def check_size(states: int, service_phases: int, servers: int, capacity: int | N
     advice = "`replay` of a simulated trace has no such limit"
     if levels > _limits.QUEUE_LEVELS:
         name = "capacity" if capacity else "servers"
-        raise TooLarge(f"{name} is {levels}, above the limit of {_limits.QUEUE_LEVELS}; {advice}")
+        raise QueueTooLarge(f"{name} is {levels}, above the limit of {_limits.QUEUE_LEVELS}; {advice}")
     phases = phases_of(states, service_phases, servers)
     parts = f"{states} arrival states, {service_phases} service phases and {servers} servers"
     if phases > _limits.QUEUE_PHASES:
-        raise TooLarge(f"{parts} make {phases} phases, above the limit of {_limits.QUEUE_PHASES}; {advice}")
+        raise QueueTooLarge(f"{parts} make {phases} phases, above the limit of {_limits.QUEUE_PHASES}; {advice}")
     if levels * phases**2 > _limits.QUEUE_ENTRIES:
         most = _limits.QUEUE_ENTRIES // phases**2
-        raise TooLarge(f"{parts} make {phases} phases, which allow {most} customers, not {levels}; {advice}")
+        raise QueueTooLarge(f"{parts} make {phases} phases, which allow {most} customers, not {levels}; {advice}")
 
 
 class Solution:
@@ -53,7 +53,7 @@ class Solution:
         raise NotImplementedError
 
 
-class _Markovian(Solution):
+class _MarkovianQueue(Solution):
     """`_levels` has the probabilities of the phases of each level, as far as they are stored."""
 
     _levels: list[Floats]
@@ -93,7 +93,7 @@ class _Markovian(Solution):
         return np.asarray(self._arrivals.rates @ vector.reshape(self._arrivals.states, -1))
 
 
-class Limited(_Markovian):
+class Limited(_MarkovianQueue):
     """A queue with a capacity."""
 
     def __init__(self, arrivals: Arrivals, service: PhaseType, servers: int, capacity: int) -> None:
@@ -118,7 +118,7 @@ class Limited(_Markovian):
         return waits.behind_others(found[:-1] / self._admitted, self._servers)
 
 
-class Unlimited(_Markovian):
+class Unlimited(_MarkovianQueue):
     """A stable queue without a capacity. From the level at which all servers are busy, it is matrix-geometric."""
 
     loss = 0.0

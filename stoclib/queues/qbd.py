@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _markov
 from .._arrays import Floats
+from ..numerics import markov
 
 _MOST_REDUCTIONS = 200  # each doubles the levels that are accounted for
 _NO_WAY_BACK = 1e-40  # the chance of a step down, from which on a further one changes no digit
@@ -51,7 +51,7 @@ class Tail(NamedTuple):
 
 def occupation(rates: Floats, exits: Floats) -> Floats:
     """Return the mean time in each phase until an exit."""
-    return _markov.occupation(rates, exits, tries_lapack=True)
+    return markov.occupation(rates, exits, tries_lapack=True)
 
 
 def reverse(matrix: Floats, weights: Floats) -> Floats:
@@ -75,7 +75,7 @@ def probabilities(level: Callable[[int], Level], top: int, times_at_top: Floats)
             times = occupation(local, own.down.sum(axis=1))
         above = own
 
-    vectors = [_markov.stationary(local)]
+    vectors = [markov.stationary(local)]
     logs = [0.0]  # of each level's probability; the vectors sum to 1
     for ratio in reversed(ratios):
         vector = vectors[-1] @ ratio

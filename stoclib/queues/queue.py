@@ -10,7 +10,7 @@ from scipy.optimize.elementwise import find_root
 
 from .. import _arrays as arrays
 from .._arrays import Floats, scalar_or_array
-from ..fitting.checks import warn
+from ..fitting.messages import warn
 from ..phase_type.distribution import PhaseType
 from . import exact, system
 from .approximate import Approximations, Measure, Service
@@ -474,9 +474,10 @@ def _mean_of(law: PhaseType | Service) -> float:
 def _check(what: str, change: float) -> None:
     if change > _PROMISED:
         warn(
+            "inaccurate",
             f"{what} may be off by {change:.0%}: the service time is approximated by phases, and the answer still "
             "changes with their number; fewer arrival states or servers leave room for more, or use `replay` of a "
-            "simulated trace"
+            "simulated trace",
         )
 
 

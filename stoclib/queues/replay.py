@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints, Seed
-from ..chain.events import summarise
+from ..hmm.events import summarise
 from ..phase_type.distribution import PhaseType
 from ..runtime import Loan, Operator, Place, Scan, Target, plan, target
 from . import system
@@ -23,19 +23,19 @@ _PARTITION_IN_STATES = 8  # a longer state takes longer to forget
 _HOPEFUL_ROUNDS = 3  # in which every wrong guess is repeated at once
 
 
-class _Trace(NamedTuple):
+class _ReplayTrace(NamedTuple):
     """Each arrival's gap and service time, and room for its wait."""
 
     gaps: Floats
     services: Floats | float
     waits: Floats
 
-    def chunks(self, length: int) -> Iterator["_Trace"]:
+    def chunks(self, length: int) -> Iterator["_ReplayTrace"]:
         """Yield consecutive parts."""
         for start in range(0, self.gaps.size, length):
             part = slice(start, start + length)
             services = self.services if isinstance(self.services, float) else self.services[part]
-            yield _Trace(self.gaps[part], services, self.waits[part])
+            yield _ReplayTrace(self.gaps[part], services, self.waits[part])
 
     @contextmanager
     def lent(self, device: Target) -> Iterator[dict[str, Any]]:
@@ -93,7 +93,7 @@ def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = Non
     """
     servers, capacity = system.servers_and_capacity(servers, capacity)
     gaps = arrays.floats(x, "x", 1)
-    trace = _Trace(gaps, _service_times(service, gaps.size, arrays.own_generator(rng)), np.empty(gaps.size))
+    trace = _ReplayTrace(gaps, _service_times(service, gaps.size, arrays.own_generator(rng)), np.empty(gaps.size))
     is_unlimited = capacity is None or capacity >= gaps.size
     if not gaps.size:
         return trace.waits
@@ -120,7 +120,7 @@ def _service_times(service: Any, count: int, rng: np.random.Generator) -> Floats
     return times
 
 
-def _at_one_server(trace: _Trace) -> None:
+def _at_one_server(trace: _ReplayTrace) -> None:
     device = target()
     runs = plan.runs(device, trace.gaps.size, _LINDLEY_COST)
     entering = np.zeros((2, _LINDLEY.length))  # a scan takes the vectors at both ends, and reads the first
@@ -139,7 +139,7 @@ def _at_one_server(trace: _Trace) -> None:
             trace.check(device)
 
 
-def _at_any_servers(trace: _Trace, servers: int, places: int) -> None:
+def _at_any_servers(trace: _ReplayTrace, servers: int, places: int) -> None:
     device = target()
     trace.check(device)
     size = servers + max(places, 0)
@@ -152,7 +152,7 @@ def _at_any_servers(trace: _Trace, servers: int, places: int) -> None:
             state = _until_guesses_hold(runs, state, {**arguments, "servers": servers, "places": places})
 
 
-def _until_guesses_hold(runs: plan.Runs, state: Floats, arguments: dict[str, Any]) -> Floats:
+def _until_guesses_hold(runs: plan.ShortRuns, state: Floats, arguments: dict[str, Any]) -> Floats:
     """Replay a chunk that finds the system in `state`, and return the state that it leaves."""
     device = target()
     partitions = runs.partitions(arguments["count"])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .. import _markov
 from .._arrays import Floats
+from ..numerics import markov
 from ..phase_type.distribution import PhaseType
 
 Counts = tuple[int, ...]
@@ -35,9 +35,9 @@ class Servers:
     """
 
     def __init__(self, service: PhaseType, count: int) -> None:
-        is_reached = _markov.reaches(service.generator.T, service.initial > 0)
+        is_reached = markov.reaches(service.generator.T, service.initial > 0)
         self._initial = service.initial[is_reached]
-        self._rates = _markov.off_diagonal(service.generator)[np.ix_(is_reached, is_reached)]
+        self._rates = markov.off_diagonal(service.generator)[np.ix_(is_reached, is_reached)]
         self._exits = service.exits[is_reached]
 
         states = {(0,) * self._initial.size: 0}
@@ -68,7 +68,7 @@ class Servers:
 
     def _multinomial(self, counts: Floats) -> Floats:
         """Servers that are never idle are independent."""
-        times = self._initial @ _markov.occupation(self._rates, self._exits, tries_lapack=True)
+        times = self._initial @ markov.occupation(self._rates, self._exits, tries_lapack=True)
         logs = counts @ np.log(times) - gammaln(counts + 1).sum(axis=1)
         weights = np.exp(logs - logs.max())
         return np.asarray(weights / weights.sum())

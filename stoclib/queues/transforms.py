@@ -41,7 +41,7 @@ _SLOWEST_POWER = 0.6  # the slowest phase lasts the longest time to this power
 _TAIL_INDEX = 2.5
 
 
-class Law:
+class ServiceDistribution:
     """A law of mean 1, given by its second moment and its quantiles at _LOG_ODDS."""
 
     def __init__(self, second_moment: float, quantiles: Floats) -> None:
@@ -59,7 +59,7 @@ class Law:
         self._fits: dict[int, Floats] = {}
 
     @staticmethod
-    def of(dist: Any, mean: float, variance: float) -> "Law":
+    def of(dist: Any, mean: float, variance: float) -> "ServiceDistribution":
         """Return a frozen SciPy distribution in units of its mean."""
         with np.errstate(all="ignore"):
             lower = dist.ppf(expit(_LOG_ODDS[_LOG_ODDS < 0]))
@@ -131,8 +131,8 @@ class Law:
 
 
 @lru_cache(_KEPT_LAWS)
-def _shared(second_moment: float, quantiles: tuple[float, ...]) -> Law:
-    return Law(second_moment, np.array(quantiles))
+def _shared(second_moment: float, quantiles: tuple[float, ...]) -> ServiceDistribution:
+    return ServiceDistribution(second_moment, np.array(quantiles))
 
 
 def _rounded(value: float) -> float:

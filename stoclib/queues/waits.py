@@ -9,7 +9,7 @@ from scipy.special import gammaln, xlogy
 
 from .. import _limits
 from .._arrays import Floats
-from .._exponentials import Evolution
+from ..numerics.exponentials import Evolution
 from .servers import Servers
 
 Survival = Callable[[Floats], Floats]

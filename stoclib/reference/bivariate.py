@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from .._arrays import Floats, Ints
-from .._markov import with_diagonal
 from ..bivariate.chain import BivariateChain
+from ..numerics.markov import with_diagonal
 from .phase_type import van_loan
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
 from .._arrays import Floats
-from .._markov import stationary
 from ..arrivals.erchmm import ERCHMM
+from ..numerics.markov import stationary
 
 
 def forward_backward(model: ERCHMM, x: Floats) -> tuple[float, Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from .._arrays import Floats
-from .._markov import with_diagonal
+from ..numerics.markov import with_diagonal
 from ..phase_type.distribution import PhaseType
 
 

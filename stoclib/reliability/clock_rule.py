@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._arrays import Floats
-from .._quadrature import GAUSS, KRONROD, NODES, refined
+from ..numerics.quadrature import GAUSS, KRONROD, NODES, refined
 from ..phase_type.quadrature import guarded, support_of, weighted_values
 
 ENDLESS = 1e200  # in medians: stands for the mean of a tail that has none
@@ -43,7 +43,7 @@ class Rule(NamedTuple):
 def rule(laws: Sequence[Any], rate: float, jumps: int) -> Rule:
     """Return the rule for a chain that jumps at most at this `rate`. It resolves each of its first so many `jumps`."""
     delay = min((law for law in laws if isinstance(law, float)), default=np.inf)
-    random = {number: _Law(law) for number, law in enumerate(laws) if not isinstance(law, float)}
+    random = {number: _ClockDistribution(law) for number, law in enumerate(laws) if not isinstance(law, float)}
     log_edges, median = _edges(list(random.values()), delay, rate, jumps)
 
     def to_resolve(log_times: Floats) -> Floats:
@@ -76,7 +76,7 @@ def rule(laws: Sequence[Any], rate: float, jumps: int) -> Rule:
     return Rule(np.concatenate([[0.0], times.ravel(), [min(borders[-1], delay)]]), firing, running)
 
 
-class _Law:
+class _ClockDistribution:
     """A distribution, or a density function, whose tails must then be integrated."""
 
     def __init__(self, law: Any) -> None:
@@ -125,7 +125,7 @@ class _Law:
         return np.asarray(weights * np.where(is_better, factors, 1.0)[..., None])
 
 
-def _edges(laws: list[_Law], delay: float, rate: float, jumps: int) -> tuple[Floats, float]:
+def _edges(laws: list[_ClockDistribution], delay: float, rate: float, jumps: int) -> tuple[Floats, float]:
     """Return the logs of the first edges, and about the clock's median life."""
     median = min([delay, *(law.quantiles[_LEVELS.size // 2] for law in laws)])
     shortest = np.log(min(median, 1 / rate if rate else np.inf))

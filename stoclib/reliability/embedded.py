@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from .. import _exponentials
 from .._arrays import Floats
+from ..numerics import exponentials
 from . import clock_rule
 from .expanded import ExpandedChain
 from .transitions import Transitions, chances_of
@@ -89,7 +89,7 @@ def _periods(laws: list[Any], inner: Floats, exits: Floats) -> Floats:
     size = len(inner)
     rates = np.zeros((size + 1, size + 1))  # the last state stands for all those outside
     rates[:size] = np.column_stack([inner, exits])
-    stochastic, rate = _exponentials.uniformised(rates) if rates.any() else (np.eye(size + 1), 0.0)
+    stochastic, rate = exponentials.uniformised(rates) if rates.any() else (np.eye(size + 1), 0.0)
     most_jumps = _FEWEST_JUMPS + _JUMPS_PER_STATE * size
     rule = clock_rule.rule(laws, rate, most_jumps)
     weights = np.concatenate([rule.firing, rule.running[:, None]], axis=1)
@@ -120,7 +120,7 @@ def _by_jumps(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:
 def _by_squaring(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:
     """The same for long times, by a power for each binary digit. Times after the chain has settled are all alike."""
     powers: list[Floats] = []
-    for power in _exponentials.powers(stochastic, _exponentials.Plain()):
+    for power in exponentials.powers(stochastic, exponentials.Plain()):
         power[power < _NEGLIGIBLE] = 0.0
         if 2.0 ** len(powers) > steps.max() or (powers and np.allclose(power, powers[-1], rtol=_SETTLED, atol=0)):
             break
@@ -140,7 +140,7 @@ def _by_squaring(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:
 def _fraction_of_a_step(stochastic: Floats, fraction: float) -> Floats:
     step = sparse.csr_array(stochastic)
     term = total = np.exp(-fraction) * np.eye(len(stochastic))
-    for count in range(1, _exponentials.TERMS_OF_A_FRACTION):
+    for count in range(1, exponentials.TERMS_OF_A_FRACTION):
         term = step @ term * (fraction / count)
         total = total + term
     return np.asarray(total)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .. import _exponentials, _markov
 from .._arrays import Floats
-from ..fitting.checks import warn
-from . import censoring, projection
+from ..fitting.messages import warn
+from ..numerics import exponentials, markov
+from . import projection, state_reduction
 
 _DENSE = 600  # states up to which squaring, which is exact to rounding, is also quick
 _LARGEST_DENSE = 2000  # up to which it is bearable, where projection cannot give a small probability's digits
@@ -84,7 +84,7 @@ class ExpandedChain:
         """Return the probabilities at ascending `times`, a row for each. The smallest keeps its digits too."""
         work = self._work(times)
         if start.size <= _DENSE:
-            rows = self.of_owners(_exponentials.distributions(start, self._dense(), times))
+            rows = self.of_owners(exponentials.distributions(start, self._dense(), times))
         elif work[-1] > _QUICK_WORK:
             rows = projection.by_projections(self, start, times, is_relative=False)
         else:
@@ -103,16 +103,16 @@ class ExpandedChain:
     def steady_state(self, start: Floats) -> Floats:
         """Return the long-run probabilities from `start`."""
         if start.size <= _DENSE:
-            return self.of_owners(_markov.stationary(self._dense(), start))
+            return self.of_owners(markov.stationary(self._dense(), start))
         # The hubs become states. However long they last, the others keep their ratios.
         size, hubs = self.out.shape
         rates = sparse.block_array([[self.local, self.out], [self.back, None]], format="csr")
         try:
-            weights, classes, chances = censoring.long_run(
+            weights, classes, chances = state_reduction.long_run(
                 rates, np.pad(start, (0, hubs)), np.arange(size + hubs) >= size
             )
-        except censoring.TooLarge:
-            warn(f"the expanded chain is too tangled to solve exactly: {_ABSOLUTE_ONLY}")
+        except state_reduction.ChainTooLarge:
+            warn("inaccurate", f"the expanded chain is too tangled to solve exactly: {_ABSOLUTE_ONLY}")
             return self._after_long_times(start)
         totals = np.bincount(classes[:size], weights[:size], chances.size)
         factors = np.divide(chances, totals, out=np.zeros(chances.size), where=totals > 0)
@@ -126,11 +126,11 @@ class ExpandedChain:
     def _carefully(self, start: Floats, times: Floats, rough: Floats) -> Floats:
         """The probabilities with relative accuracy, or else a warning and the `rough` ones."""
         if start.size <= _LARGEST_DENSE:
-            return self.of_owners(_exponentials.distributions(start, self._dense(), times))
+            return self.of_owners(exponentials.distributions(start, self._dense(), times))
         try:
             return projection.by_projections(self, start, times, is_relative=True)
         except ValueError:
-            warn(f"the expanded chain is too large and too stiff to solve exactly: {_ABSOLUTE_ONLY}")
+            warn("inaccurate", f"the expanded chain is too large and too stiff to solve exactly: {_ABSOLUTE_ONLY}")
             return rough
 
     def _reachable(self, start: Floats) -> Any:
@@ -180,7 +180,7 @@ class ExpandedChain:
         return np.asarray(probabilities @ self.owners)
 
     def _dense(self) -> Floats:
-        return _markov.off_diagonal((self.local + self.out @ self.back).toarray())
+        return markov.off_diagonal((self.local + self.out @ self.back).toarray())
 
 
 def _poisson_steps(means: Any) -> Any:

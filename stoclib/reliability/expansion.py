@@ -25,7 +25,7 @@ class Clock(NamedTuple):
     states: frozenset[Any]
 
 
-class _Block(NamedTuple):
+class _StateBlock(NamedTuple):
     row: int
     column: int
     rates: Any
@@ -39,9 +39,9 @@ class Expansion:
         self._running = {state: [k for k, clock in enumerate(clocks) if state in clock.states] for state in states}
         self._sizes = {state: math.prod(time.phases for time in self._times(state)) for state in states}
         self._offsets = dict(zip(states, np.cumsum([0, *self._sizes.values()]).tolist(), strict=False))
-        self._local: list[_Block] = []
-        self._out: list[_Block] = []
-        self._back: list[_Block] = []
+        self._local: list[_StateBlock] = []
+        self._out: list[_StateBlock] = []
+        self._back: list[_StateBlock] = []
         self._hubs: dict[tuple[Any, ...], int] = {}  # the offset of each, by its goal and the clocks kept
         self._hub_phases = 0
         for state in states:
@@ -80,7 +80,7 @@ class Expansion:
         return [self._clocks[k].time for k in self._running[state]]
 
     def _add_local(self, source: Any, goal: Any, rates: Any) -> None:
-        self._local.append(_Block(self._offsets[source], self._offsets[goal], rates))
+        self._local.append(_StateBlock(self._offsets[source], self._offsets[goal], rates))
 
     def _connect(self, source: Any, goal: Any, factor: float, fired: int | None) -> None:
         before = self._running[source]
@@ -99,9 +99,9 @@ class Expansion:
         if hub not in self._hubs:
             entering = kronecker.entering(self._times(goal), [k in kept for k in after])
             self._hubs[hub] = self._hub_phases
-            self._back.append(_Block(self._hub_phases, self._offsets[goal], entering))
+            self._back.append(_StateBlock(self._hub_phases, self._offsets[goal], entering))
             self._hub_phases += entering.shape[0]
-        self._out.append(_Block(self._offsets[source], self._hubs[hub], leaving))
+        self._out.append(_StateBlock(self._offsets[source], self._hubs[hub], leaving))
 
 
 def expanded(
@@ -119,7 +119,7 @@ def expanded(
     return expansion.chain(), expansion.initial(start)
 
 
-def _assembled(blocks: list[_Block], height: int, width: int) -> Any:
+def _assembled(blocks: list[_StateBlock], height: int, width: int) -> Any:
     """The sum of sparse blocks, each at its place."""
     if not blocks:
         return sparse.csr_array((height, width))

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._markov import with_diagonal
+from ..numerics.markov import with_diagonal
 from ..phase_type.distribution import PhaseType
 from . import kronecker
 
 _ADVICE = "stoclib.FaultTree takes the same arguments, and solves trees"
 
 
-class _Gate(NamedTuple):
+class _PhaseTypeGate(NamedTuple):
     needs_all: bool
     inputs: frozenset[Any]  # gates, and the numbers of components
 
@@ -127,25 +127,25 @@ def _gate(needs_all: bool, inputs: list[Any]) -> Any:
     """Simplify, so that equal states meet: merge gates of one kind, and drop inputs that another implies."""
     flat: set[Any] = set()
     for part in inputs:
-        if isinstance(part, _Gate) and part.needs_all == needs_all:
+        if isinstance(part, _PhaseTypeGate) and part.needs_all == needs_all:
             flat |= part.inputs
         else:
             flat.add(part)
-    flat -= {part for part in flat if isinstance(part, _Gate) and part.inputs & flat}
+    flat -= {part for part in flat if isinstance(part, _PhaseTypeGate) and part.inputs & flat}
     if len(flat) == 1:
         return flat.pop()
-    return _Gate(needs_all, frozenset(flat))
+    return _PhaseTypeGate(needs_all, frozenset(flat))
 
 
 def _members(tree: Any) -> set[int]:
-    if isinstance(tree, _Gate):
+    if isinstance(tree, _PhaseTypeGate):
         return set().union(*map(_members, tree.inputs))
     return {tree}
 
 
 def _without(tree: Any, failed: int) -> Any:
     """Return the tree once a component has failed, or None if its event has then happened."""
-    if not isinstance(tree, _Gate):
+    if not isinstance(tree, _PhaseTypeGate):
         return None if tree == failed else tree
     inputs = [_without(part, failed) for part in tree.inputs]
     waiting = [part for part in inputs if part is not None]

@@ -10,10 +10,10 @@ from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
 from .._model import Immutable, law_key
-from ..fitting.checks import warn
+from ..fitting.messages import warn
 from ..phase_type.distribution import PhaseType
 from . import embedded, timers
-from .approximation import Approximation, is_doubtful
+from .extrapolation import Approximation, is_doubtful
 from .transitions import Transitions, checked_chances, checked_exponential, checked_general
 
 _TOLERATED = 0.01  # relative error, beyond which a result comes with a warning
@@ -228,7 +228,7 @@ class RegenerativeProcess(Immutable):
         elif not errors[0] * _ENDLESS > 1:
             error = 0.0
         if error > _TOLERATED * mean or error == np.inf:
-            warn(f"the mean time, {mean:.4g}, may be off by {error:.2g}: {self._advice(np.inf)}")
+            warn("inaccurate", f"the mean time, {mean:.4g}, may be off by {error:.2g}: {self._advice(np.inf)}")
         return (float(mean), float(error)) if return_error else float(mean)
 
     def _key(self) -> tuple[Any, ...]:
@@ -274,7 +274,7 @@ class RegenerativeProcess(Immutable):
         if is_open.any():
             rows[is_open], errors[is_open] = Approximation(transitions, start, phases, self._fits).solve(times[is_open])
         if (is_long_run & is_open).any() and transitions.delays and timers.may_keep_in_step(transitions, start):
-            warn(_IN_STEP)
+            warn("timers-in-step", _IN_STEP)
             errors[-1] = np.maximum(rows[-1], 1 - rows[-1])
         return np.clip(rows, 0.0, 1.0), errors
 
@@ -285,8 +285,9 @@ class RegenerativeProcess(Immutable):
         row, column = np.unravel_index(np.argmax(doubts), doubts.shape)
         when = "in the long run" if times[row] == np.inf else f"at time {times[row]:.6g}"
         warn(
+            "inaccurate",
             f"some probabilities may be off by over {_TOLERATED:.0%}, such as that of {self.states[column]!r} {when}, "
-            f"{rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}"
+            f"{rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}",
         )
 
     def _advice(self, time: float) -> str:

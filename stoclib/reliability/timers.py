@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .. import _markov
+from ..numerics import markov
 from .transitions import Transitions
 
 
@@ -25,7 +25,7 @@ def may_keep_in_step(transitions: Transitions, start: Mapping[Any, float]) -> bo
                     is_random[place] = True
                 else:
                     starts[place, owners[number]] = 1.0
-    punctual = np.flatnonzero(~_markov.reaches(starts, is_random))
+    punctual = np.flatnonzero(~markov.reaches(starts, is_random))
     _, families = connected_components(starts, directed=False)
     pairs = combinations(punctual.tolist(), 2)
     return any(families[a] != families[b] and clocks[a][0] & clocks[b][0] & reachable for a, b in pairs)

@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from .. import _arrays as arrays
-from .. import _markov
+from ..numerics import markov
 from ..phase_type.distribution import PhaseType
 
 
@@ -92,7 +92,7 @@ def checked_chances(goal: Any, name: str) -> dict[Any, float]:
         if not isinstance(goal, Hashable):
             raise ValueError(f"{name} must be a state or a dict of probabilities, not {goal!r}")
         return {goal: 1.0}
-    checked = _markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
+    checked = markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
     return dict(zip(goal, checked.tolist(), strict=True))
 
 

@@ -11,12 +11,12 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from . import plan, timeline
+from .command_queues import drain
 from .discovery import resolve
 from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .execution import Target, target_for
 from .memory import Block, Buffer
-from .queues import drain
 from .selection import choice_so_far, using
 
 _C_TYPES = {

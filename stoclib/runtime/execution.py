@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import timeline, tuning
 from .building import build
+from .command_queues import Queues, issued
 from .device import Device
 from .driver import opencl
 from .errors import DeviceError
 from .kernels import Kernel
 from .memory import Block, Buffer, Pool
-from .queues import Queues, issued
 from .staging import Staging
 from .templates import render
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from . import timeline
+from .command_queues import issued, prerequisites
 from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .memory import Buffer
-from .queues import issued, prerequisites
 
 if TYPE_CHECKING:
     from .execution import Target
@@ -25,7 +25,7 @@ _QUALIFIERS = {"__global", "const", "restrict"}
 _COMMENT = re.compile(r"//[^\n]*")
 
 
-class Grid(NamedTuple):
+class LaunchGrid(NamedTuple):
     """How many work-items to launch, and how many form a work-group. Only the planner makes one."""
 
     items: int  # the kernel must bound itself, as the last group is padded
@@ -79,7 +79,7 @@ class Kernel:
             own_limit = self._handle.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
         self._largest_group = power_of_two_below(min(own_limit, target.largest_group))
 
-    def launch(self, grid: Grid, /, **arguments: Any) -> None:
+    def launch(self, grid: LaunchGrid, /, **arguments: Any) -> None:
         """Queue the kernel."""
         if arguments.keys() != self._given:
             missing = sorted(self._given - arguments.keys())

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import NDArray
 
+from .command_queues import is_done
 from .memory import Buffer
-from .queues import is_done
 
 if TYPE_CHECKING:
     from .execution import Target

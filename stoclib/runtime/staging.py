@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import timeline
+from .command_queues import Queues, is_done, issued, prerequisites
 from .driver import driver_errors, opencl
 from .memory import Buffer
-from .queues import Queues, is_done, issued, prerequisites
 
 _SLOT_BYTES = 2 << 20  # long enough on the bus to hide the cost of a command
 _SLOTS = 16  # enough for the arrays of two chunks of a stream

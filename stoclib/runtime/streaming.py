@@ -8,7 +8,7 @@ import numpy as np
 
 from . import plan
 from .execution import Target
-from .kernels import Grid, Kernel
+from .kernels import Kernel, LaunchGrid
 from .loans import Loan, Values
 from .memory import Buffer
 from .selection import target, targets
@@ -26,7 +26,7 @@ class Chunk(NamedTuple):
     buffers: dict[str, Buffer]
     nanoseconds: float  # of one core, for the whole chunk
 
-    def launch(self, kernel: Kernel, grid: Grid | None = None, /, **arguments: Any) -> None:
+    def launch(self, kernel: Kernel, grid: LaunchGrid | None = None, /, **arguments: Any) -> None:
         """Queue a kernel with `count` and the buffers. The default grid suits one that uses FOR_EACH_VECTOR."""
         grid = plan.lasting(self.target, grid or plan.elements(self.target, self.count), self.nanoseconds)
         kernel.launch(grid, count=self.count, **self.buffers, **arguments)

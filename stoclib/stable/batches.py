@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
-from ..coarse.detection import EXACT
 from ..fitting.checks import on_grid
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
+from ..fitting.rounding.detection import EXACT
 from ..runtime import target
 from . import mcculloch, newton, quick, search, starts
 from .checks import problems
@@ -20,7 +20,7 @@ from .estimate import ALPHA, BETA, IS_Z, LOC, Estimate, Search, recast
 from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
-from .series import Series
+from .standardised import StandardSample
 
 _THINNED = 4000  # order statistics that stand in for a large sample until the last steps
 _WORTH_THINNING = 5 * _THINNED
@@ -34,11 +34,11 @@ _MISS_PER_VALUE = 30  # roundings
 
 def quick_estimate(x: ArrayLike, parameterization: str) -> Stable:
     """Return McCulloch's estimate, unchecked, as a start for another search."""
-    series = Series(x, "data", {}, parameterization, EXACT)
+    series = StandardSample(x, "data", {}, parameterization, EXACT)
     return series.model(_first_estimates([series])[0].row)
 
 
-def fit_series(series: Sequence[Series], method: str) -> list[Fit]:
+def fit_series(series: Sequence[StandardSample], method: str) -> list[Fit]:
     """Fit in shared launches."""
     estimates = _first_estimates(series)
     found: dict[int, Fit] = {}
@@ -55,7 +55,7 @@ def fit_series(series: Sequence[Series], method: str) -> list[Fit]:
     ]
 
 
-def _quick_fits(series: Sequence[Series], firsts: list[Estimate]) -> dict[int, Fit]:
+def _quick_fits(series: Sequence[StandardSample], firsts: list[Estimate]) -> dict[int, Fit]:
     """Climb on Gauss rules, and return the fits that all their data confirm, by the index of their series."""
     rows = {
         index: starts.inside(first.row, one.free)
@@ -78,7 +78,7 @@ def _quick_fits(series: Sequence[Series], firsts: list[Estimate]) -> dict[int, F
 
 
 def _quick_tops(
-    samples: Samples, series: Sequence[Series], rows: dict[int, Floats], width: float
+    samples: Samples, series: Sequence[StandardSample], rows: dict[int, Floats], width: float
 ) -> dict[int, Estimate]:
     """The maxima that are found from some series' `rows`. Those with the same free parameters climb together."""
     tops = {}
@@ -91,7 +91,7 @@ def _quick_tops(
     return tops
 
 
-def _careful_fits(series: Sequence[Series], estimates: list[Estimate], method: str) -> list[Fit]:
+def _careful_fits(series: Sequence[StandardSample], estimates: list[Estimate], method: str) -> list[Fit]:
     """On the device are the series, and after them the thinned copies of the long ones."""
     eps = target().eps
     thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
@@ -120,7 +120,7 @@ def _careful_fits(series: Sequence[Series], estimates: list[Estimate], method: s
 
 
 def _concluded(
-    samples: Samples, series: Sequence[Series], estimates: dict[int, Estimate], method: str
+    samples: Samples, series: Sequence[StandardSample], estimates: dict[int, Estimate], method: str
 ) -> Iterator[tuple[int, Fit, float]]:
     """Yield each estimate's index and fit, and by how much the fit's log-likelihood exceeds the estimate's."""
     if not estimates:
@@ -137,7 +137,7 @@ def _settings(method: str, fixed: dict[str, float]) -> dict[str, Any] | None:
     return None if method == "auto" and not fixed else {"method": method, "fixed": fixed}
 
 
-def _loglik(samples: Samples, series: Sequence[Series], numbers: Ints, rows: Floats) -> Floats:
+def _loglik(samples: Samples, series: Sequence[StandardSample], numbers: Ints, rows: Floats) -> Floats:
     """Each row's log-likelihood on the sample of its number. Rounded values have their cells' instead."""
     rounded = [number for number, one in enumerate(series) if one.given_grid]
     if not rounded:
@@ -156,7 +156,7 @@ def _thinned(x: Floats) -> Floats:
     return x[stride // 2 :: stride]
 
 
-def _first_estimates(series: Sequence[Series]) -> list[Estimate]:
+def _first_estimates(series: Sequence[StandardSample]) -> list[Estimate]:
     """McCulloch's."""
     held_alphas = np.array([one.fixed.get("alpha", np.nan) for one in series])
     held_betas = np.array([one.fixed.get("beta", np.nan) for one in series])
@@ -181,7 +181,7 @@ def _run(searches: dict[int, Search[Estimate]], evaluate: Callable[[Ints, Floats
     lockstep(list(searches.values()), answer)
 
 
-def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: float) -> Search[Estimate]:
+def _climb(series: StandardSample, estimate: Estimate, x: Floats, method: str, eps: float) -> Search[Estimate]:
     has_climbed = bool(estimate.history)  # on the thinned sample
     estimate.value = -np.inf
     estimate.history = []
@@ -205,7 +205,7 @@ def _climb(series: Series, estimate: Estimate, x: Floats, method: str, eps: floa
     return estimate
 
 
-def _grid_2d(series: Series, estimate: Estimate, eps: float) -> Search[Estimate]:
+def _grid_2d(series: StandardSample, estimate: Estimate, eps: float) -> Search[Estimate]:
     def complete(rows: Floats) -> Floats:
         standard = mcculloch.standard_quantiles(rows[:, ALPHA], rows[:, BETA])
         return np.array([series.matched(row[ALPHA], row[BETA], own) for row, own in zip(rows, standard, strict=True)])

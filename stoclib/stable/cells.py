@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats
-from .._tails import tail_and_share
-from ..coarse.grid import Grid
+from ..fitting.rounding.grid import Grid
+from ..numerics.tails import tail_and_share
 
 if TYPE_CHECKING:
     from .law import Stable

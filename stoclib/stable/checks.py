@@ -9,14 +9,14 @@ from ..fitting.result import Fit
 from .estimate import ALPHA, BETA, LOC
 from .information import on_a_bound
 from .law import Stable
-from .series import DIRECT_METHODS, Series
+from .standardised import DIRECT_METHODS, StandardSample
 
 _ADVICE = "the data may not be stable: look at stoclib.plot(fit, x)"
 _DIRECT_ADVICE = "this quick estimator may be far off: use method='auto'"
 _NEAR_ONE = 3.0  # standard errors of alpha; any nearer, the interval of an S1 location covers too seldom
 
 
-def problems(fits: Sequence[Fit], series: Sequence[Series], method: str) -> list[list[str]]:
+def problems(fits: Sequence[Fit], series: Sequence[StandardSample], method: str) -> list[list[str]]:
     """Return the messages of each fit."""
     advice = _DIRECT_ADVICE if method in DIRECT_METHODS else _ADVICE
     all_messages = []
@@ -70,7 +70,7 @@ def _standard_errors(fit: Fit, free: list[int]) -> list[str]:
     return []
 
 
-def _contradictions(fits: Sequence[Fit], series: Sequence[Series], advice: str) -> list[list[str]]:
+def _contradictions(fits: Sequence[Fit], series: Sequence[StandardSample], advice: str) -> list[list[str]]:
     """One call gives all the laws' probabilities."""
     seen = [checks.Survival.of(one.tally, one.given_grid) for one in series]
     borders = [own.borders(one.given_grid) for own, one in zip(seen, series, strict=True)]

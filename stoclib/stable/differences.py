@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..runtime import target
 from . import tiers
-from .kernels import Points, Quantity
+from .launches import Points, Quantity
 from .samples import Samples
 from .shape import MIN_ALPHA, SMALL_ALPHA
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from ..coarse.detection import Request
 from ..fitting.checks import announced, warn_of_many
 from ..fitting.result import Fit
+from ..fitting.rounding.detection import Request
 from ..runtime import distribute, targets
 from ..runtime.device_arrays import is_device_array
 from .batches import fit_series
 from .law import Stable
-from .series import NAMES, Series
 from .shape import MIN_ALPHA
+from .standardised import NAMES, StandardSample
 
 METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
 _BATCH = 512  # samples that share launches
@@ -88,9 +88,11 @@ def checked_series(
     parameterization: str,
     resolution: float | str,
     rounding: str | None,
-) -> Series:
+) -> StandardSample:
     """Check the arguments of `fit_stable`."""
-    return Series(x, "x", _checked(method, fixed, parameterization), parameterization, Request.of(resolution, rounding))
+    return StandardSample(
+        x, "x", _checked(method, fixed, parameterization), parameterization, Request.of(resolution, rounding)
+    )
 
 
 def fit_stable_many(
@@ -145,7 +147,7 @@ def fit_stable_many(
     if not isinstance(samples, Iterable):
         raise ValueError(f"samples must be a list of samples, not {samples!r}")
     request = Request.of(resolution, rounding)
-    series = [Series(x, f"samples[{i}]", held, parameterization, request) for i, x in enumerate(samples)]
+    series = [StandardSample(x, f"samples[{i}]", held, parameterization, request) for i, x in enumerate(samples)]
     size = _BATCH
     if executor is not None or len(targets()) > 1:
         size = int(np.clip(len(series) // _BATCHES_TO_SHARE, 1, _SHARED_BATCH))

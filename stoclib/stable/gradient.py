@@ -9,7 +9,7 @@ from .._arrays import Floats
 from ..runtime import Buffer
 from . import differences, gradient_table
 from .gradient_table import COLUMNS, Shifts
-from .kernels import Points
+from .launches import Points
 from .shape import MIN_ALPHA, SMALL_ALPHA, tangent
 
 if TYPE_CHECKING:

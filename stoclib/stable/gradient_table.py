@@ -9,8 +9,8 @@ from .._arrays import Floats
 from ..runtime import Buffer, Chunk, Field, Record, Target, stream, target
 from ..runtime.formulas import survey
 from . import differences, panels
-from .kernels import Points
-from .panels import NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, Table
+from .launches import Points
+from .panels import NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, PanelTable
 
 COLUMNS = 5  # the derivatives by x, alpha, beta, loc and scale
 PANEL = Record(
@@ -75,7 +75,7 @@ def _extremes(x: Any) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=16)
-def _build(target: Target, alpha: float, beta: float, first: int, last: int) -> Table:
+def _build(target: Target, alpha: float, beta: float, first: int, last: int) -> PanelTable:
     return panels.subdivided(_EDGES[first : last + 1], alpha, _UNCOVERED, partial(_attempt, alpha, beta))
 
 

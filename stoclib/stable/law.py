@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .. import _single
 from .._arrays import Floats, Seed, Size, scalar_or_array
-from .._kronrod import ORDERS
 from .._model import Model
-from ..coarse import detection
+from ..fitting.rounding import detection
+from ..numerics import scalars
+from ..numerics.kronrod import ORDERS
 from ..runtime import target
 from ..runtime.device_arrays import is_device_array
-from . import cells, gradient, kernels, on_device, shortfall, single, tiers
-from .kernels import DEFAULT_ORDER, Points, Quantity
+from . import cells, gradient, launches, on_device, shortfall, single, tiers
+from .launches import DEFAULT_ORDER, Points, Quantity
 from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
 
 PARAMETERIZATIONS = ("S0", "S1")
@@ -28,7 +28,7 @@ def _evaluator(quantity: Quantity, summary: str, of_cauchy: str) -> Any:
         if method == "auto" and order is None and not return_error:
             result = self._evaluate_single(x, quantity)
             if result is not None:
-                return _single.shaped_like(x, result)
+                return scalars.shaped_like(x, result)
         results = self._evaluate(x, (quantity, ~quantity) if return_error else (quantity,), method, order)
         return results if return_error else results[0]
 
@@ -493,7 +493,7 @@ class Stable(Model):
 
     def _evaluate_single(self, x: Any, quantity: int) -> float | None:
         """A quantity from the table on the host, if `x` is one number, and this is one law that is in use."""
-        number = _single.number_in(x)
+        number = scalars.number_in(x)
         if number is None or not self._is_one_law:
             return None
         loc, is_z = self._standard_form()
@@ -502,7 +502,7 @@ class Stable(Model):
 
     def _single_quantile(self, p: Any, upper: bool) -> float | None:
         """The same for a quantile."""
-        number = _single.number_in(p)
+        number = scalars.number_in(p)
         if number is None or not self._is_one_law:
             return None
         loc, is_z = self._standard_form()
@@ -552,7 +552,7 @@ class Stable(Model):
     def _quantiles(self, p: ArrayLike, upper: bool) -> Any:
         quantile = self._single_quantile(p, upper)
         if quantile is not None:
-            return _single.shaped_like(p, quantile)
+            return scalars.shaped_like(p, quantile)
         self._check_alpha()
         if is_device_array(p):
             return on_device.quantiles(self, p, upper)
@@ -571,8 +571,8 @@ class Stable(Model):
         loc, is_z = self._standard_form()
         x = np.empty(shape)
         if self._kernel_scales(loc):
-            kernels.draw_into(x.reshape(-1), shape, self.alpha, self.beta, float(loc), self.scale, is_z, key)
+            launches.draw_into(x.reshape(-1), shape, self.alpha, self.beta, float(loc), self.scale, is_z, key)
             return x
-        kernels.draw_into(x.reshape(-1), shape, self.alpha, self.beta, 0.0, 1.0, is_z, key)
+        launches.draw_into(x.reshape(-1), shape, self.alpha, self.beta, 0.0, 1.0, is_z, key)
         with np.errstate(over="ignore"):
             return np.asarray(loc + self.scale * x)

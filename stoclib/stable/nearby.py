@@ -9,7 +9,7 @@ from . import quick
 from .estimate import ALPHA, BETA, LOC, LOG_SCALE
 from .law import Stable
 from .samples import Samples
-from .series import NAMES
+from .standardised import NAMES
 
 _LOWEST_ALPHA = 0.8  # nothing checks these fits on all their data, so they keep well clear of a sharp peak
 _BIN_WIDTH = 0.7

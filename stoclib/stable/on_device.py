@@ -7,10 +7,10 @@ import numpy as np
 from .. import _arrays as arrays
 from ..runtime import Buffer, device_arrays, target
 from ..runtime.formulas import formula
-from . import kernels, tiers
+from . import launches, tiers
 from .gradient import looked_up
 from .gradient_table import COLUMNS
-from .kernels import Points, Quantity
+from .launches import Points, Quantity
 
 if TYPE_CHECKING:
     from .law import Stable
@@ -77,9 +77,9 @@ def draw_into(law: "Stable", out: Any, key: np.uint64) -> None:
         values = given.flat(given.shape)
         loc, is_z = law._standard_form()
         if law._kernel_scales(loc):
-            kernels.draw_into(values, given.shape, law.alpha, law.beta, float(loc), law.scale, is_z, key)
+            launches.draw_into(values, given.shape, law.alpha, law.beta, float(loc), law.scale, is_z, key)
         else:
-            kernels.draw_into(values, given.shape, law.alpha, law.beta, 0.0, 1.0, is_z, key)
+            launches.draw_into(values, given.shape, law.alpha, law.beta, 0.0, 1.0, is_z, key)
             _from_standard(values, law, loc, given.shape)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Floats
-from .._single import chebyshev_to_powers
+from ..numerics.scalars import chebyshev_to_powers
 from ..runtime import Target, target
-from .kernels import Points
+from .launches import Points
 from .shape import SMALL_ALPHA, has_z, zeta_parts
 
 TERMS = 16
@@ -28,7 +28,7 @@ _LEAST_LOG_UNIT = {"float64": -18, "float32": -8}  # as a power of ten
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PanelTable:
     """The arrays of a kernel. It `is_complete` if no panel between its first edge and its last was given up."""
 
     unit: float
@@ -81,14 +81,16 @@ def coordinate(points: Points, alpha: float, beta: float) -> dict[str, float]:
 
 
 @lru_cache(maxsize=32)
-def on_device(target: Target, table: Table) -> dict[str, Any]:
+def on_device(target: Target, table: PanelTable) -> dict[str, Any]:
     """Return the arguments that give a kernel the table."""
     cells = target.upload(table.cells, name="cells")
     panels = target.upload(table.panels, name="panels")
     return {"unit": table.unit, "half_cells": table.cells.size // 2, "cells": cells, "panels": panels}
 
 
-def subdivided(edges: Floats, alpha: float, uncovered: Floats, attempt: Callable[[Floats, Floats], Attempt]) -> Table:
+def subdivided(
+    edges: Floats, alpha: float, uncovered: Floats, attempt: Callable[[Floats, Floats], Attempt]
+) -> PanelTable:
     """Halve the panels between `edges` until each is good or given up. `attempt` takes their centres and radii."""
     low = edges[:-1]
     high = edges[1:]
@@ -106,4 +108,4 @@ def subdivided(edges: Floats, alpha: float, uncovered: Floats, attempt: Callable
         is_complete &= bool(np.all(tried.is_good | tried.is_split))
         low = np.append(low[tried.is_split], centre[tried.is_split])
         high = np.append(centre[tried.is_split], high[tried.is_split])
-    return Table(unit_of(alpha), cells, np.concatenate(rows), is_complete)
+    return PanelTable(unit_of(alpha), cells, np.concatenate(rows), is_complete)

@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target, using
 from ..runtime.formulas import survey
-from . import kernels, table
+from . import launches, table
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
-from .kernels import Points, Quantity
+from .launches import Points, Quantity
 
 JOB = Record(
     "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated")
@@ -22,7 +22,7 @@ MOMENTS = 8  # of a bin, which a Gauss rule of four points matches
 
 _TABLE_FROM = 40_000  # values of a series, from which on a law's table repays being built
 _LAWS = 64  # tabulated at once, so that their nodes stay in cache
-_LOGPDF = plan.Cost(kernels.SHARED_NODES_NANOSECONDS, loops=1000)  # a dozen panels, and now and then many more
+_LOGPDF = plan.Cost(launches.SHARED_NODES_NANOSECONDS, loops=1000)  # a dozen panels, and now and then many more
 _CHARACTERISTIC = plan.Cost(nanoseconds=20.0, loops=8)
 _POWERS = plan.Cost(nanoseconds=3.0, loops=2)
 
@@ -98,17 +98,17 @@ class Samples:
         settings = STANDARDISATION.rows(
             len(rows), loc=rows[:, LOC], per_scale=np.exp(-rows[:, LOG_SCALE]), is_z=rows[:, IS_Z]
         )
-        reals_per_law = kernels.reals_of_nodes(device)
+        reals_per_law = launches.reals_of_nodes(device)
         at_once = min(laws.size, _LAWS, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
 
         totals = np.empty(len(rows))
         for first in range(0, laws.size, at_once):
-            kernels.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
+            launches.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
             chosen = np.flatnonzero((law_of_row >= first) & (law_of_row < first + at_once))
-            team = plan.team_if_few(device, int(self.lengths[series[chosen]].sum()), kernels.DEFAULT_ORDER)
+            team = plan.team_if_few(device, int(self.lengths[series[chosen]].sum()), launches.DEFAULT_ORDER)
             work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
-            kernel = kernels.shared_kernel(device, "likelihood", team)
+            kernel = launches.shared_kernel(device, "likelihood", team)
             request = (
                 self._starts[series[chosen]],
                 self._ends[series[chosen]],

@@ -12,8 +12,8 @@ from .._arrays import Floats
 from .batches import quick_estimate
 from .fit import fit_stable
 from .law import Stable
-from .series import NAMES
 from .shape import s0_minus_s1
+from .standardised import NAMES
 
 
 def _standard(name: str) -> Any:

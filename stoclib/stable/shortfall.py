@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._kronrod import gauss_kronrod
+from ..numerics.kronrod import gauss_kronrod
 from ..runtime import DeviceError, target
 from . import panels, tiers
-from .kernels import Points, Quantity
+from .launches import Points, Quantity
 from .shape import SMALL_ALPHA, tangent
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from .. import _single
+from ..numerics import scalars
 from ..runtime import Target, target
 from . import table
-from .kernels import Quantity
+from .launches import Quantity
 from .panels import CELLS_PER_UNIT, origin
 from .shape import MIN_ALPHA
 
@@ -34,12 +34,12 @@ class _Panel(NamedTuple):
 
     def log_odds(self, t: float) -> float:
         """Return log(cdf / sf) at a place in the panel."""
-        of_tail = _single.polynomial(self.tail, t)
+        of_tail = scalars.polynomial(self.tail, t)
         of_lower_tail = of_tail - math.log1p(-math.exp(of_tail))
         return -of_lower_tail if self.has_upper_tail else of_lower_tail
 
 
-class Reader:
+class PanelReader:
     """The table of a standard law, for values that are z if `is_z`, and else x."""
 
     def __init__(self, alpha: float, beta: float, is_z: bool) -> None:
@@ -68,9 +68,9 @@ class Reader:
         t = (math.copysign(size, w) - panel.centre) * panel.per_radius
 
         if quantity in _OF_THE_DENSITY:
-            logarithm = _single.polynomial(panel.density, t) - math.log(scale)
+            logarithm = scalars.polynomial(panel.density, t) - math.log(scale)
         else:
-            logarithm = _single.polynomial(panel.tail, t)
+            logarithm = scalars.polynomial(panel.tail, t)
             if panel.has_upper_tail != (quantity in _OF_THE_UPPER_TAIL):
                 logarithm = math.log1p(-math.exp(logarithm))
         if quantity in _LOGARITHMS:
@@ -89,7 +89,7 @@ class Reader:
         if number < 0 or log_odds > self._right_ends[number]:
             return None
         panel = self._ascending[number]
-        t = _single.root(panel.tail, log_sf if panel.has_upper_tail else log_cdf)
+        t = scalars.root(panel.tail, log_sf if panel.has_upper_tail else log_cdf)
         y = panel.centre + t / panel.per_radius
         w = math.copysign(self._unit * math.expm1(abs(y)), y)
         return self._origin + (self._origin_low + w)
@@ -100,16 +100,16 @@ class _Use:
     """How often a law has been asked for one value."""
 
     calls: int = 0
-    reader: Reader | None = None
+    reader: PanelReader | None = None
 
 
-def reader(alpha: float, beta: float, is_z: bool) -> Reader | None:
+def reader(alpha: float, beta: float, is_z: bool) -> PanelReader | None:
     """Count a call, and return the law's table if it has had enough."""
     use = _use_of(target(), alpha, beta, is_z)
     if use.reader is None and alpha >= MIN_ALPHA:
         use.calls += 1
-        if use.calls > _single.CALLS_BEFORE_A_TABLE:
-            use.reader = Reader(alpha, beta, is_z)
+        if use.calls > scalars.CALLS_BEFORE_A_TABLE:
+            use.reader = PanelReader(alpha, beta, is_z)
     return use.reader
 
 

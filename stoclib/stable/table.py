@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from ..runtime import Buffer, Chunk, Field, Record, Target, empty_like, stream, target
 from ..runtime.formulas import formula, survey
-from . import kernels, panels
-from .kernels import Points, Quantity
-from .panels import CELLS_PER_UNIT, NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, Table
+from . import launches, panels
+from .launches import Points, Quantity
+from .panels import CELLS_PER_UNIT, NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, PanelTable
 from .shape import SMALL_ALPHA
 
 PANEL = Record(
@@ -42,7 +42,7 @@ _LOOK_UP_NANOSECONDS = 40.0
 def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
     """Return one or two quantities from the law's table; points it does not cover are integrated."""
     table = of(alpha, beta)
-    arguments = {**panels.coordinate(points, alpha, beta), **kernels.wanted(what)}
+    arguments = {**panels.coordinate(points, alpha, beta), **launches.wanted(what)}
 
     def run(chunk: Chunk) -> None:
         kernel = chunk.target.kernel("stable/table", f"lookup_{len(what)}")
@@ -55,7 +55,7 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
     return results
 
 
-def of(alpha: float, beta: float) -> Table:
+def of(alpha: float, beta: float) -> PanelTable:
     """Return the table of a law."""
     real = target().dtype.type
     return _build(target(), float(real(alpha)), float(real(beta)))
@@ -66,17 +66,17 @@ def _integrate_the_rest(results: list[Any], points: Points, alpha: float, beta: 
     if not isinstance(points.x, Buffer):
         missing = np.flatnonzero(np.isnan(results[0]))
         if missing.size:
-            integrated = kernels.evaluate(points.at(points.x[missing]), alpha, beta, what, None)
+            integrated = launches.evaluate(points.at(points.x[missing]), alpha, beta, what, None)
             for result, values in zip(results, integrated, strict=True):
                 result[missing] = values
     elif survey(results[0]).nans:  # on the device, the other points become NaN, which costs the kernel nothing
         x = formula("isnan(found) ? x : NAN", found=results[0], x=points.x)
-        for result, values in zip(results, kernels.evaluate(points.at(x), alpha, beta, what, None), strict=True):
+        for result, values in zip(results, launches.evaluate(points.at(x), alpha, beta, what, None), strict=True):
             formula("isnan(found) ? x : found", out=result, found=result, x=values)
 
 
 @lru_cache(maxsize=16)
-def _build(target: Target, alpha: float, beta: float) -> Table:
+def _build(target: Target, alpha: float, beta: float) -> PanelTable:
     edges = np.array(_EDGES_OF_THE_HEAVIEST if alpha < 0.5 and target.dtype == np.float64 else _EDGES)
     return panels.subdivided(np.append(-edges[:0:-1], edges), alpha, _UNCOVERED, partial(_attempt, alpha, beta))
 
@@ -87,7 +87,7 @@ def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attem
     points = Points(panels.w_at(y, alpha), alpha < SMALL_ALPHA)
     device = target()
     quantities = Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF
-    logs = kernels.evaluate(points.at(points.x.ravel()), alpha, beta, quantities, None)
+    logs = launches.evaluate(points.at(points.x.ravel()), alpha, beta, quantities, None)
     pdf, cdf, sf = (values.reshape(points.x.shape) for values in logs)
     has_upper_tail = sf.max(axis=1) < cdf.max(axis=1)
     values = np.stack([pdf, np.where(has_upper_tail[:, None], sf, cdf)], axis=1)  # (panel, function, point)

@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import Floats
 from ..runtime import Buffer, DeviceError, Values, empty_like, target
 from ..runtime.formulas import survey
-from . import kernels, table
-from .kernels import DEFAULT_ORDER, Points
+from . import launches, table
+from .launches import DEFAULT_ORDER, Points
 from .shape import MIN_ALPHA
 
 # The points per law from which a tier repays its set-up.
@@ -34,7 +34,7 @@ def evaluate(
     def tier(x: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
         if order is None and (method == "table" or x.size >= _TABLE_FROM):
             return table.evaluate(points.at(x), alpha, beta, what)
-        return kernels.evaluate(points.at(x), alpha, beta, what, order)
+        return launches.evaluate(points.at(x), alpha, beta, what, order)
 
     return _dispatch(tier, points.x, shape, alpha, beta, len(what), method, order)
 
@@ -51,7 +51,7 @@ def quantiles(
     """Return standard quantiles, like `p`."""
 
     def tier(p: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
-        return [kernels.quantiles(p, alpha, beta, upper, is_z, order)]
+        return [launches.quantiles(p, alpha, beta, upper, is_z, order)]
 
     return _dispatch(tier, p, shape, alpha, beta, 1, method, DEFAULT_ORDER)[0]
 

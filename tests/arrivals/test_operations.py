@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from stoclib import BMAP, MAP, PhaseType
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from tests.support import ERCHMM
 from tests.support import MAP as GENERAL_MAP
 

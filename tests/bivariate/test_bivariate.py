@@ -7,7 +7,7 @@ from scipy.linalg import expm, logm
 
 import stoclib
 from stoclib import BivariateChain, fit_bivariate
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from stoclib.reference import bivariate as twin
 from tests.support import START_CHAIN, TRUE_CHAIN, assert_never_falls, assert_same_model, steps
 

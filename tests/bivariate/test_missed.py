@@ -9,8 +9,8 @@ from scipy import optimize
 
 import stoclib
 from stoclib import BivariateChain, FitWarning, fit_bivariate
-from stoclib.bivariate.apparent_law import ApparentDwell
-from stoclib.chain import passes
+from stoclib.bivariate.apparent_dwell import ApparentDwell
+from stoclib.hmm import passes
 from tests.support import TRUE_CHAIN, assert_never_falls, steps
 
 CHANNEL = BivariateChain([[-1000, 1000], [15_000, -15_000]], 1)

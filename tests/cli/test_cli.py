@@ -7,7 +7,7 @@ import pytest
 import stoclib
 from stoclib.cli import arguments, kernel, main
 from stoclib.fitting.progress import Progress
-from stoclib.reliability.software_fit import MODELS
+from stoclib.reliability.growth.fit import MODELS
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, mmpp_counts, python
 
 pytestmark = pytest.mark.once

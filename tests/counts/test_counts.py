@@ -11,8 +11,8 @@ from scipy.linalg import expm
 
 import stoclib
 from stoclib import MAP, Counts, FitWarning, fit_map
-from stoclib._markov import with_diagonal
-from stoclib.counts import series
+from stoclib.arrivals.counts import power_series
+from stoclib.numerics.markov import with_diagonal
 from tests.support import ERCHMM, mmpp, mmpp_counts, steps, wide_map
 
 
@@ -36,7 +36,7 @@ def counts_of(process, width, intervals, seed=0):
 @pytest.fixture(params=["series", "inversion"])
 def method(request, monkeypatch):
     if request.param == "inversion":
-        monkeypatch.setattr(series, "_LONGEST", 0)
+        monkeypatch.setattr(power_series, "_LONGEST", 0)
 
 
 @pytest.mark.parametrize("process", [wide_map(3), mmpp([0.5, 9], [0.1, 0.2]), ERCHMM.to_map()])

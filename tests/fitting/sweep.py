@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import stoclib
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 
 DECADES = 6
 SLACK = 1e-2  # in log-likelihood

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import stoclib
 from stoclib import FitWarning, PhaseType, fit_erchmm, fit_map, fit_phase_type, fit_stable
-from stoclib.coarse import detection
+from stoclib.fitting.rounding import detection
 from tests.support import ERCHMM, GENERAL, MAP, assert_never_falls, steps, wide_erchmm, wide_map
 
 R = np.random.default_rng

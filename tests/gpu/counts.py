@@ -14,7 +14,7 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
-from stoclib.chain import passes
+from stoclib.hmm import passes
 from stoclib.runtime.driver import opencl
 from tests.gpu.cases import CHAINS
 from tests.portability.tour import tour

@@ -5,7 +5,7 @@ import pytest
 
 import stoclib
 from stoclib import runtime
-from stoclib.chain import passes
+from stoclib.hmm import passes
 from stoclib.reference import bivariate, erchmm, phase_type
 from tests.support import assert_same_model, error, steps, wide_erchmm, wide_map
 

@@ -12,9 +12,9 @@ from scipy import stats
 
 import stoclib
 from stoclib import FailedFit, FitWarning, Grouped, fit_many, fit_map, fit_phase_type
+from stoclib.fitting.em.kernel import Runs
+from stoclib.fitting.em.lanes import LaneBatch
 from stoclib.fitting.options import Options
-from stoclib.lanes.cohort import Cohort
-from stoclib.lanes.runs import Runs
 from stoclib.phase_type import entrants as lives
 from stoclib.phase_type import expectation
 from stoclib.phase_type.data import Observations
@@ -86,7 +86,7 @@ def test_the_e_step_is_that_of_one_fit(seed, decades):
     subject = Lives(data, None, "cf1", Options(start=start))
     (entrant,) = lives.entrants(subject)
     (theta,) = entrant.starts
-    cohort = Cohort(entrant.layout, [entrant.sample], [entrant.space])
+    cohort = LaneBatch(entrant.layout, [entrant.sample], [entrant.space])
     found = Runs.start(cohort, np.zeros(1, int), theta[:, None])
     found.advance(cohort, until=0, tol=0)
     (true,) = expectation.problem(subject.fine, subject.scale.unit, False).expect([(entrant.space, theta)])

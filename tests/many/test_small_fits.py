@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import stoclib
 from stoclib import fit_bivariate, fit_bmap, fit_map, fit_phase_type
-from stoclib.chain import tape
-from stoclib.chain.dwell import Records
-from stoclib.chain.events import Events
-from stoclib.lanes.graphs import Graph
+from stoclib.fitting.em.graphs import Graph
+from stoclib.hmm import tape
+from stoclib.hmm.dwell import Records
+from stoclib.hmm.events import Events
 from tests import support
 
 pytestmark = pytest.mark.filterwarnings("ignore::stoclib.FitWarning")
@@ -42,7 +42,7 @@ def test_the_iterations_stay_in_the_kernel():
     with stoclib.record() as timeline:
         fit_map(GAPS, 3)
     launches = [event.name for event in timeline.events if event.kind == "kernel"]
-    assert set(launches) - {"probe", "speed"} == {"climb"}
+    assert set(launches) - {"probe", "speed"} == {"iterate"}
     assert len(launches) < 60
 
 

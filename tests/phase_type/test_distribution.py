@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from stoclib import PhaseType
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from tests.support import GENERAL, error, exponential
 
 X = np.array([1e-7, 0.01, 0.7, 4, 30])

@@ -10,19 +10,19 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
-from stoclib.chain import dwell_lanes, passes, tape
-from stoclib.chain.dwell import Records
-from stoclib.chain.dwell_space import DwellSpace, Pattern
-from stoclib.chain.events import Events
-from stoclib.lanes.cohort import Cohort
-from stoclib.lanes.runs import Runs
+from stoclib.fitting.em.kernel import Runs
+from stoclib.fitting.em.lanes import LaneBatch
+from stoclib.hmm import dwell_lanes, passes, tape
+from stoclib.hmm.dwell import Records
+from stoclib.hmm.dwell_space import DwellSpace, Pattern
+from stoclib.hmm.events import Events
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
 from stoclib.queues import intervals
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
 from stoclib.stable import gradient_table, panels
-from stoclib.stable.kernels import Points
+from stoclib.stable.launches import Points
 from stoclib.stable.samples import Samples
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, on_device, steps, wide_erchmm, wide_map
 
@@ -37,7 +37,7 @@ def tour(size):
     found["stable likelihood"] = samples.loglik(first, np.array([[1.5, 0.5, 0.1, 0.2, 0]])).tolist()
     found["moments"] = samples.moments(first, first, first + 9, np.ones(1), np.full(1, 9.0))[0].tolist()
     line = np.pad([[0.5, 2.0]], ((0, 0), (0, gradient_table.PANEL.size - 2)), "reflect")
-    gradient_table._build = lambda *_: panels.Table(1.0, np.zeros(2), line, True)  # a real one takes long to simulate
+    gradient_table._build = lambda *_: panels.PanelTable(1.0, np.zeros(2), line, True)  # a real one is slow to simulate
     shifts = gradient_table.Shifts(0.1, 0.2, 0.3)
     found["gradient"] = gradient_table.evaluate(Points(x[:5] / 9, False), 1.5, 0.5, shifts, 2.0)[0].tolist()
     found["characteristic function"] = samples.characteristic(first, np.array([[0.1, 2]])).tolist()
@@ -71,7 +71,7 @@ def tour(size):
     found["simulation"] = [*ERCHMM.rvs(5, rng=0), *MAP.rvs(5, rng=0)]
     found["phase-type"] = [*GENERAL.logpdf(x[:3]), GENERAL.logsf(3000), GENERAL.ppf(0.3)]
     found["phase-type table"] = (
-        table.Table(GENERAL._evaluator, LOG_ODDS, 2, 3).look_up(np.array([0.7, 1.5]), 1).tolist()
+        table.OctaveTable(GENERAL._evaluator, LOG_ODDS, 2, 3).look_up(np.array([0.7, 1.5]), 1).tolist()
     )
     found["phase-type fit"] = stoclib.fit_phase_type(
         stoclib.Grouped([0, 1, 2, 9], [np.nan, 4, 2]), start=GENERAL, **steps(1)
@@ -88,7 +88,7 @@ def tour(size):
     records = Records.of(Events.checked(x[:5]))
     space = DwellSpace(Pattern.of(MAP._rates()), None, 1.0, 1e6)
     layout = dwell_lanes.layout_of(space.pattern, is_taped=True)
-    cohort = Cohort(layout, [tape.written(records, layout.options["graph"], 1)], [space])
+    cohort = LaneBatch(layout, [tape.written(records, layout.options["graph"], 1)], [space])
     runs = Runs.start(cohort, first, space.theta(MAP._rates())[:, None])
     found["tape"] = runs.advance(cohort, 2, 0)[1].tolist()
     found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))

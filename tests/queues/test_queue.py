@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 
 import stoclib
 from stoclib import BMAP, MAP, FitWarning, PhaseType, Queue, replay, servers_needed
-from stoclib._markov import with_diagonal
+from stoclib.numerics.markov import with_diagonal
 from tests.support import ERCHMM, GENERAL
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error::stoclib.FitWarning")]

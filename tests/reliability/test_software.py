@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 import stoclib
 from stoclib import SoftwareReliability, fit_software_reliability
-from stoclib.reliability.detection import NAMES
+from stoclib.reliability.growth.detection_time import NAMES
 from tests.support import assert_never_falls, exponential, steps
 
 TRUE = SoftwareReliability(300, exponential(0.12), 8.0)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import stoclib
 from stoclib import runtime
-from stoclib.runtime import Loan, queues, staging
+from stoclib.runtime import Loan, command_queues, staging
 from stoclib.runtime.memory import Block, Pool
 from tests.support import ERCHMM, GENERAL, steps
 
@@ -76,7 +76,7 @@ def test_the_next_chunk_is_on_its_way_before_the_host_waits(discrete, monkeypatc
         order.append(
             next(name for name in ("kernels", "uploads", "downloads") if queue is getattr(discrete.queues, name))
         )
-        queues.issued(queue, blocks, event)
+        command_queues.issued(queue, blocks, event)
 
     monkeypatch.setattr(staging, "issued", issued)
     monkeypatch.setattr(discrete.queues, "wait", lambda event: order.append("wait") or event.wait())

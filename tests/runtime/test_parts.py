@@ -55,7 +55,7 @@ def test_a_scan_of_functions_is_the_serial_walk(profile, count, states, sequence
     true = np.zeros((sequences, count + 1), int)
     for k in range(count):
         true[:, k + 1] = functions[range(sequences), k, true[:, k]]
-    scan = Scan(target, Operator("chain/compose", states, 1, dtype=np.int32), sequences, count)
+    scan = Scan(target, Operator("hmm/compose", states, 1, dtype=np.int32), sequences, count)
     vectors = filled(scan, functions, np.int32).vectors(Place(None))
     np.testing.assert_array_equal(target.download(vectors, true.shape), true)
 
@@ -68,7 +68,7 @@ def test_a_scan_of_matrices_is_the_serial_product_both_ways(profile, count, stat
     for k in range(count):
         true[0, k + 1] = np.logaddexp2.reduce(true[0, k][:, None] + logs[k], axis=0)
         true[1, -k - 2] = np.logaddexp2.reduce(logs[-k - 1] + true[1, -k - 1], axis=1)
-    scan = Scan(target, Operator("chain/link", states, states + 1, directions=2), 1, count)
+    scan = Scan(target, Operator("hmm/link", states, states + 1, directions=2), 1, count)
     vectors = filled(scan, np.pad(logs, [(0, 0), (0, 0), (0, 1)])).vectors(Place(None))
     found = target.download(vectors, (2, count + 1, states + 1))[..., :states]
     np.testing.assert_allclose(found - found[..., :1], true - true[..., :1], atol=1e-9)

@@ -10,9 +10,9 @@ from scipy import stats
 import stoclib
 from stoclib import Counts, FitWarning, Queue, fit_traffic, replay
 from stoclib.queues.intervals import sample_waits
-from stoclib.traffic import targets
-from stoclib.traffic.calibration import Calibration
-from stoclib.traffic.regimes import Regimes
+from stoclib.queues.traffic import targets
+from stoclib.queues.traffic.calibration import Calibration
+from stoclib.queues.traffic.regimes import Regimes
 from tests.support import ERCHMM, mmpp, mmpp_counts, swinging_gaps
 from tests.traffic import judging
 

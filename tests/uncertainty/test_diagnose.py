@@ -6,8 +6,8 @@ from scipy import linalg, stats
 
 import stoclib
 from stoclib import diagnose, fit_phase_type
-from stoclib.uncertainty.censoring import censored, paired
-from stoclib.uncertainty.families import study_of
+from stoclib.fitting.uncertainty.families import study_of
+from stoclib.phase_type.censoring import censored, paired
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, mmpp, mmpp_counts
 from tests.uncertainty.simulations import FAMILIES, MISFITS, STABLE, fault_log, fault_model, misfit, passes
 

@@ -31,19 +31,19 @@ from .grids import (
 from .lanes import fills_with_few_lanes, lanes, suits_a_lane, table_for_lanes
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
-from .recurrence import Layout, Partitioning, Recurrence, Sweep
-from .short_steps import Runs, runs
+from .recurrence import Partitioning, PartitionLayout, Recurrence, Sweep
+from .short_steps import ShortRuns, runs
 
 __all__ = [
     "ALONE",
     "REDUCTION_RUN",
     "SCAN_RUN",
     "Cost",
-    "Layout",
+    "PartitionLayout",
     "Partitioning",
     "Parts",
     "Recurrence",
-    "Runs",
+    "ShortRuns",
     "Sweep",
     "Team",
     "Work",

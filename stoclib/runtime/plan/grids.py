@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..execution import Target
-from ..kernels import Grid, power_of_two_below
+from ..kernels import LaunchGrid, power_of_two_below
 from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch
 
 # The vectors that one work-item of an element-wise kernel handles. A CPU pays for starting each work-item.
@@ -66,34 +66,34 @@ def teams_in_step(target: Target, members: int, reals: int) -> Team:
     return Team(members, teams=max(_group(target) // members, 1))
 
 
-def each(target: Target, count: int, team: Team = ALONE) -> Grid:
+def each(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
     """Return a work-item, or a team, for each of `count` short items."""
     if team.members > 1:
         return tasks(target, count, team)
-    return Grid(count, _group(target))
+    return LaunchGrid(count, _group(target))
 
 
-def elements(target: Target, count: int, batch: int = 1, width: int | None = None) -> Grid:
+def elements(target: Target, count: int, batch: int = 1, width: int | None = None) -> LaunchGrid:
     """Return the grid of a kernel that takes SPAN elements to a work-item, for `batch` arrays of `count`."""
     span = (width or target.tuning.width) * VECTORS_PER_ITEM[target.profile]
-    return Grid(batch * divided_up(count, span), _group(target))
+    return LaunchGrid(batch * divided_up(count, span), _group(target))
 
 
-def vectors(target: Target, rows: int, columns: int) -> Grid:
+def vectors(target: Target, rows: int, columns: int) -> LaunchGrid:
     """Return a work-item for each vector of each row of a table."""
-    return Grid(rows * divided_up(columns, target.tuning.width), _group(target))
+    return LaunchGrid(rows * divided_up(columns, target.tuning.width), _group(target))
 
 
-def tasks(target: Target, count: int, team: Team = ALONE) -> Grid:
+def tasks(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
     """Return a team for each of `count` long tasks. A CPU gives whole groups to its cores, so there each is a group."""
     if team.members > 1:
-        return Grid(count * team.members, team.members * team.teams, is_fixed=True)
-    return Grid(count, 1 if target.profile == "cpu" else _group(target))
+        return LaunchGrid(count * team.members, team.members * team.teams, is_fixed=True)
+    return LaunchGrid(count, 1 if target.profile == "cpu" else _group(target))
 
 
-def lasting(target: Target, grid: Grid, nanoseconds: float) -> Grid:
+def lasting(target: Target, grid: LaunchGrid, nanoseconds: float) -> LaunchGrid:
     """Return the grid with its duration, given the time that one core would need for all of it."""
-    return Grid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
+    return LaunchGrid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
 
 
 def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float, reals_each: int = 1) -> int:

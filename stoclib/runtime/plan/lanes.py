@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..errors import DeviceError
 from ..execution import Target
-from ..kernels import Grid
+from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
@@ -26,10 +26,10 @@ class Lanes(NamedTuple):
     steps: int
     workers: int
     scratch: int
-    grid: Grid
+    grid: LaunchGrid
 
 
-class Table(NamedTuple):
+class LaneTable(NamedTuple):
     """Rows of numbers in one flat array: where the next row begins, and where a row's next number is."""
 
     numbers: NDArray[np.float64]
@@ -80,8 +80,8 @@ def lanes(
     return Lanes(tiles * width, steps, workers, divided_up(workers, gang) * gang * width * each.reals, grid)
 
 
-def table_for_lanes(target: Target, rows: NDArray[np.float64]) -> Table:
+def table_for_lanes(target: Target, rows: NDArray[np.float64]) -> LaneTable:
     """Lay out (row, number), for lanes that each read along a row of their own."""
     if target.profile == "cpu":
-        return Table(rows.ravel(), rows.shape[1], 1)
-    return Table(rows.T.ravel(), 1, rows.shape[0])
+        return LaneTable(rows.ravel(), rows.shape[1], 1)
+    return LaneTable(rows.T.ravel(), 1, rows.shape[0])

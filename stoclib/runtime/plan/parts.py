@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..execution import Target
-from ..kernels import Grid
+from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
@@ -41,7 +41,7 @@ class Parts(NamedTuple):
     nanoseconds: float  # of one job
     team: Team
 
-    def grid(self, target: Target, jobs: int) -> Grid:
+    def grid(self, target: Target, jobs: int) -> LaunchGrid:
         """Return the grid of a launch of so many jobs."""
         return lasting(target, tasks(target, jobs, self.team), jobs * self.nanoseconds)
 

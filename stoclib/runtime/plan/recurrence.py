@@ -13,15 +13,9 @@ import numpy as np
 
 from ..errors import DeviceError
 from ..execution import Target
-from ..kernels import Grid
+from ..kernels import LaunchGrid
 from .grids import Team, lasting, tasks, teams_in_step
-from .limits import (
-    divided_up,
-    fitting_in_a_buffer,
-    fitting_in_a_launch,
-    fitting_in_a_work_item,
-    scratch_reals,
-)
+from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
 _LARGEST_SHARD = 1 << 22
 _RESIDENT_SHARE = 0.75  # of the device's memory; a larger trace is uploaded anew for each pass
@@ -75,7 +69,7 @@ class Recurrence(Protocol):
         """Return the vectors that a work-item keeps for each step of a block."""
 
 
-class Layout(NamedTuple):
+class PartitionLayout(NamedTuple):
     """How kernels are compiled for a recurrence."""
 
     width: int
@@ -84,7 +78,7 @@ class Layout(NamedTuple):
     rows_at_once: int  # of a product of matrices, in one work-item
 
     @classmethod
-    def of(cls, target: Target, work: Recurrence) -> "Layout":
+    def of(cls, target: Target, work: Recurrence) -> "PartitionLayout":
         """Return the layout of `work`. A GPU has registers for one row, and wants the parallel work."""
         team = teams_in_step(target, work.states, work.registers)
         rows_at_once = work.states if target.profile == "cpu" else 1
@@ -121,7 +115,7 @@ class Partitioning:
     @classmethod
     def default(cls, target: Target, work: Recurrence, events: int) -> "Partitioning":
         """Return as few partitions as keep the device busy, and as many as its limits demand."""
-        layout = Layout.of(target, work)
+        layout = PartitionLayout.of(target, work)
         width = layout.width
         busy = divided_up(target.tuning.chain_items, layout.team.members)
         long_enough = events // (_SHORTEST_PARTITION[target.profile] * width)
@@ -132,11 +126,11 @@ class Partitioning:
             tiles *= 1 + events // (tiles * width * _LONGEST_FLOAT32_PARTITION)
         return cls(target, events, max(tiles * width, divided_up(events, _most_steps(target, work))))
 
-    def tiles(self, layout: Layout) -> int:
+    def tiles(self, layout: PartitionLayout) -> int:
         """Return the tiles to launch: whole work-groups of teams, of which the last may idle."""
         return divided_up(self.stored_tiles, layout.team.teams) * layout.team.teams
 
-    def grid(self, layout: Layout, jobs: int, nanoseconds: float) -> Grid:
+    def grid(self, layout: PartitionLayout, jobs: int, nanoseconds: float) -> LaunchGrid:
         """Return the grid of `jobs` tiles, if one core needs `nanoseconds` for each event of the shard."""
         return lasting(self.target, tasks(self.target, jobs, layout.team), nanoseconds * self.events)
 
@@ -147,7 +141,7 @@ class Partitioning:
         reals = max(segments * (work.states + 1) ** 2, self.stored_tiles * sums, table)
         return max(min(by_time, scratch_reals(self.target) // reals), 1)
 
-    def sweep(self, work: Recurrence, layout: Layout, models: int, sums: int, lookahead: int) -> Sweep:
+    def sweep(self, work: Recurrence, layout: PartitionLayout, models: int, sums: int, lookahead: int) -> Sweep:
         """Plan a pass that looks at most `lookahead` steps ahead. A short ring costs speed, never accuracy."""
         scratch = scratch_reals(self.target)
         teams = layout.team.teams

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..execution import Target
-from ..kernels import Grid
+from ..kernels import LaunchGrid
 from .grids import chunk_length, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_work_item
 
@@ -12,7 +12,7 @@ _SHORTEST_PARTITION = {"cpu": 256, "gpu": 32}
 _TILES_PER_CORE = 8  # so that cores of unequal luck end together
 
 
-class Runs(NamedTuple):
+class ShortRuns(NamedTuple):
     """Chunks of at most `chunk` steps go to the device one after another, in partitions of `length` steps."""
 
     chunk: int
@@ -28,13 +28,13 @@ class Runs(NamedTuple):
         """Return the lanes that a launch of so many partitions has: whole vectors."""
         return divided_up(partitions, self.width) * self.width
 
-    def grid(self, target: Target, partitions: int) -> Grid:
+    def grid(self, target: Target, partitions: int) -> LaunchGrid:
         """Return the grid that gives each of so many partitions a lane."""
         grid = tasks(target, divided_up(partitions, self.width))
         return lasting(target, grid, partitions * self.length * self.nanoseconds)
 
 
-def runs(target: Target, steps: int, each: Cost, shortest: int = 1, what: str = "this recurrence") -> Runs:
+def runs(target: Target, steps: int, each: Cost, shortest: int = 1, what: str = "this recurrence") -> ShortRuns:
     """Return the plan for so many steps. `shortest` is the length from which on a partition's ends cost little."""
     width = target.tuning.width
     chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
@@ -43,4 +43,4 @@ def runs(target: Target, steps: int, each: Cost, shortest: int = 1, what: str = 
         # An odd length keeps the lanes of a vector from competing for one set of the cache.
         length = max(length, divided_up(chunk, target.units * _TILES_PER_CORE * width)) | 1
     length = min(length, chunk, fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals))
-    return Runs(chunk, length, width, each.nanoseconds)
+    return ShortRuns(chunk, length, width, each.nanoseconds)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from ... import _arrays as arrays
 from .. import timeline
 from ..building import build
+from ..command_queues import prerequisites
 from ..driver import driver_errors, opencl
 from ..errors import DeviceError
 from ..execution import Target
-from ..queues import prerequisites
 from ..selection import target
 from ..templates import render, with_literals_of
 from ..tuning import WIDTHS
@@ -102,7 +102,7 @@ def run_kernel(
         program = _program(device, source, name, int(width), group if "GROUP" in source else None)
         kernel = opencl().Kernel(program, name)
         _check_fit(kernel, device, group)
-        run = _Run(device, kernel, name, ordered, chunks)
+        run = _KernelRun(device, kernel, name, ordered, chunks)
         try:
             for chunk in range(chunks):
                 run.queue(chunk, items // chunks, group)
@@ -135,7 +135,7 @@ def _check_fit(kernel: Any, device: Target, group: int | None) -> None:
         raise ValueError(f"the kernel needs {local_bytes} bytes of local memory, but there are {handle.local_mem_size}")
 
 
-class _Run:
+class _KernelRun:
     """Each chunk is uploaded, computed and downloaded on three queues, and waits for nothing but its own last step."""
 
     def __init__(self, device: Target, kernel: Any, name: str, arguments: list[Argument], chunks: int) -> None:

@@ -1,0 +1,268 @@
+<%!
+    from stoclib.hmm import dwell_family
+    from stoclib.hmm.family import slot_record
+%>\
+<%include file="lookups.cl"/>
+// Any chain whose events are a dwell and then a jump: a MAP, a BMAP or a bivariate chain.
+//
+//     M = exp(H t) J,        with the rates H within the observable state, and the rates J of the jump
+//
+// No exponential is computed here. Time is written in digits of a short step,
+//
+//     t = (low + low_radix (digit_0 + radix (digit_1 + ...)) + fraction) step,
+//
+// the host tabulates the matrix of every digit, and a few Taylor terms of P = I + H / q cover the fraction:
+//
+//     M = e^-rest (sum over k of (rest P)^k / k!) TABLE[digit_0] TABLE[digit_1] ... TABLE[low, J],    rest = fraction q step
+//
+// Layout: a model is its head, its table, and the log2 of the factor left out of each entry. The entries are
+//
+//     | identity | a restart per state | P per state | per place, state and digit | per kind of jump and low digit |
+//
+// The sums are the log-likelihood's derivatives by each entry, which the host takes back to H and J.
+// An event is the duration, and a label if there is more than one kind: observable state + LABEL_BASE * kind.
+#define COLUMNS ${2 if labelled else 1}
+#define CADENCE 1
+#define HAS_CHEAP_STEPS false
+#define LABEL_BASE ${float(dwell_family.LABEL_BASE)}
+#define TABLE_START ${dwell_family.TABLE_START}
+// A dwell of few steps owes its smallest entries to the series alone, which must then reach every state from every other.
+#define TERMS ${dwell_family.TAYLOR_TERMS[real]}
+#define MOST_TERMS (TERMS + STATES - 1)
+#define FEW_STEPS (32.0 * STATES)
+#define HISTORY_LENGTH ${dwell_family.history_length(states)}
+
+${dwell_family.HEAD.declaration()}
+
+${slot_record(dwell_family.EVENT, states // members).declaration()}
+
+// What `tally_step` keeps of each factor of M on its way forward.
+${dwell_family.stage_record(states // members).declaration()}
+
+FUNCTION __global const real *table_of(__global const Model *model) { return (__global const real *)model + TABLE_START; }
+FUNCTION vmask starts_a_trace(const Event *event) { return AS_VWORD(event->sample) < 0; }
+
+// ---- Entries of the table
+
+#define IDENTITY_ENTRY 0.0
+#define FIRST_RESTART_ENTRY 1.0
+
+// At the start of a trace, a matrix whose rows are all the initial vector comes first.
+FUNCTION vreal restart_entry(const Event *event)
+{
+    return starts_a_trace(event) ? FIRST_RESTART_ENTRY + event->state : (vreal)IDENTITY_ENTRY;
+}
+
+FUNCTION vreal stochastic_entry(__global const Model *model, vreal state) { return model->first_stochastic + state; }
+
+// Split the lowest digit off `high`, and return its entry.
+FUNCTION vreal next_digit(__global const Model *model, int place, vreal state, vreal *high)
+{
+    vreal above = floor(*high * model->per_radix);
+    vreal digit = *high - above * model->radix;
+    *high = above;
+    return model->first_high + (place * model->observable_states + state) * model->radix + digit;
+}
+
+// A digit of 0 is the identity, so places above the highest digit can be skipped.
+FUNCTION bool has_digit(__global const Model *model, int place, vreal high) { return place < (int)model->places && IS_NEEDED(high > 0.0); }
+
+FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
+
+FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+                       Event *event)
+{
+    const vreal label = ${"sample[stride]" if labelled else "0.0"};
+    const vreal kind = floor(label * (1.0 / LABEL_BASE));
+    const vreal duration = fabs(*sample) * model->steps_per_time;
+    const vreal steps = floor(duration);
+    event->sample = *sample;
+    event->state = label - LABEL_BASE * kind;
+    event->rest = (duration - steps) * model->rate_times_step;
+    event->high = floor(steps * model->per_low_radix);
+    event->low_entry = model->first_low + kind * model->low_radix + (steps - event->high * model->low_radix);
+
+    __global const real *log_factors = table_of(model) + (int)model->entries * ROW;
+    vreal log_factor = gather(log_factors, nearest_word(event->low_entry)) - LOG2E * event->rest;
+    vreal high = event->high;
+    for (int place = 0; place < (int)model->places; place++)
+        log_factor += gather(log_factors, nearest_word(next_digit(model, place, event->state, &high)));
+    return log_factor;
+}
+
+// ---- The Taylor series, by Horner's rule: u <- v + rest / k (u P), from the last k down to 1
+
+% if single or width == 1:
+typedef struct { __global const real *entries; } Stochastic;  // all lanes have the same
+
+FUNCTION void look_up_stochastic(__global const Model *model, const Event *event, Stochastic *p)
+{
+    p->entries = table_of(model) + (int)FIRST_LANE(stochastic_entry(model, ${"0.0" if single else "event->state"})) * ROW;
+}
+% else:
+typedef struct { vreal entries[ROW]; } Stochastic;
+
+FUNCTION void look_up_stochastic(__global const Model *model, const Event *event, Stochastic *p)
+{
+    word entries[WIDTH];
+    STORE(nearest_word(stochastic_entry(model, event->state)), entries);
+    EACH_CHUNK(chunk) fetch(table_of(model), entries, chunk, p->entries + chunk);
+}
+% endif
+
+// Entry (i, j) of P, or of its transpose.
+FUNCTION vreal entry_of(const Stochastic *p, int i, int j, bool is_transposed)
+{
+    return p->entries[is_transposed ? j * STATES + i : i * STATES + j];
+}
+
+FUNCTION int terms_of(__global const Model *model, const Event *event)
+{
+    return IS_NEEDED(event->high * model->low_radix < FEW_STEPS) ? MOST_TERMS : TERMS;
+}
+
+__constant real RECIPROCAL[] = {0.0, ${", ".join(repr(1 / k) for k in range(1, dwell_family.TAYLOR_TERMS[real] + states))}};
+
+FUNCTION vreal horner_factor(const Event *event, int k) { return from_number(event->rest * RECIPROCAL[k]); }
+
+FUNCTION void horner_step(const Stochastic *p, bool is_transposed, Board board, vreal factor, const vreal *v, vreal *u)
+{
+    Whole all_u = whole(board, u);
+    vreal product[OWNED];
+    EACH_OWN(n) product[n] = times(all_u[0], entry_of(p, 0, STATE_OF(n), is_transposed));
+    UNROLL_IF_SMALL for (int i = 1; i < STATES; i++)
+        EACH_OWN(n) product[n] = plus(product[n], times(all_u[i], entry_of(p, i, STATE_OF(n), is_transposed)));
+    EACH_OWN(n) u[n] = plus(v[n], times(factor, product[n]));
+}
+
+// v <- v (series), or with the transpose v <- (series) v.
+FUNCTION void apply_series(__global const Model *model, Board board, const Event *event, bool is_transposed, vreal *v)
+{
+    Stochastic p;
+    look_up_stochastic(model, event, &p);
+    vreal u[OWNED];
+    copy(u, v);
+    for (int k = terms_of(model, event); k > 0; k--) horner_step(&p, is_transposed, board, horner_factor(event, k), v, u);
+    copy(v, u);
+}
+
+// ---- Whole steps. The digits' matrices are powers of one matrix, so their order does not matter.
+
+FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
+{
+    __global const real *table = table_of(model);
+    if (marked) push(table, board, restart_entry(event), a);
+    apply_series(model, board, event, false, a);
+    vreal high = event->high;
+    for (int place = 0; has_digit(model, place, high); place++) push(table, board, next_digit(model, place, event->state, &high), a);
+    push(table, board, event->low_entry, a);
+}
+
+FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool marked, vreal *b)
+{
+    __global const real *table = table_of(model);
+    pull(table, board, event->low_entry, b);
+    vreal high = event->high;
+    for (int place = 0; has_digit(model, place, high); place++) pull(table, board, next_digit(model, place, event->state, &high), b);
+    apply_series(model, board, event, true, b);
+    if (marked) pull(table, board, restart_entry(event), b);
+}
+
+// ---- The derivatives. That by a factor of M is (the forward vector before it)' (the backward vector after it)'.
+
+typedef struct {
+    vmask is_real;
+    __global real *sums;
+    __global Stage *history;
+    int stride;
+    vreal by_stochastic[OWN_AREA];  // P serves every term, so its derivative gathers here first
+} Tally;
+
+FUNCTION void open_tally(Tally *tally, vmask is_real, __global real *sums, __global Stage *history, int stride)
+{
+    tally->is_real = is_real;
+    tally->sums = sums;
+    tally->history = history;
+    tally->stride = stride;
+}
+
+FUNCTION void clear_stochastic(Tally *tally) { UNROLL_IF_SMALL for (int at = 0; at < OWN_AREA; at++) tally->by_stochastic[at] = 0.0; }
+
+// With a single observable state there is a single P, whose derivative can gather for a whole block.
+#define HAS_ONE_STATE ${"true" if single else "false"}
+#define ONLY_STOCHASTIC_ENTRY (FIRST_RESTART_ENTRY + 1.0)
+
+FUNCTION void begin_tally(Tally *tally) { if (HAS_ONE_STATE) clear_stochastic(tally); }
+FUNCTION void end_tally(Tally *tally) { if (HAS_ONE_STATE) add_rows(ONLY_STOCHASTIC_ENTRY, tally->by_stochastic, tally->sums); }
+
+FUNCTION __global Stage *stage_at(const Tally *tally, int index) { return tally->history + index * tally->stride; }
+
+// b <- TABLE[entry] b, adding the derivative by that entry.
+FUNCTION void pull_and_tally(__global const real *table, Board board, vreal entry, const vreal *before, vreal *b, Tally *tally)
+{
+    add_derivative(table, board, entry, before, b, tally->sums);
+    pull(table, board, entry, b);
+}
+
+// b <- (series) b, adding the derivative by P. Stage k - 1 has the vector that Horner's step k multiplied by P.
+FUNCTION void tally_series(const Stochastic *p, Board board, const Event *event, int terms, vreal *b, Tally *tally)
+{
+    vreal term[OWNED];  // (rest P)^k b / k!
+    copy(term, b);
+    for (int k = 1; k <= terms; k++) {
+        vreal scaled[OWNED];
+        copy(scaled, term);
+        scale_by(scaled, horner_factor(event, k));
+        Whole after = whole(board, scaled);
+        UNROLL_IF_SMALL for (int n = 0; n < OWNED; n++) {
+            const vreal before = stage_at(tally, k - 1)->before[n];
+            term[n] = ZERO;
+            EACH_STATE(j) {
+                const vreal entry = entry_of(p, STATE_OF(n), j, false);
+                tally->by_stochastic[n * STATES + j] += weight_of(before, entry, after[j]);
+                term[n] = plus(term[n], times(entry, after[j]));
+            }
+            b[n] = plus(b[n], term[n]);
+        }
+    }
+}
+
+// Go forward again, keeping the vector before each factor, and then back through the factors.
+FUNCTION void tally_step(__global const Model *model, Board board, const Event *event, bool marked, vreal *before,
+                         const vreal *posterior, vreal *b, Tally *tally)
+{
+    __global const real *table = table_of(model);
+    EACH_OWN(n) before[n] = tally->is_real ? before[n] : ZERO;  // all lanes add to the same sums
+    vreal a[OWNED];
+    copy(a, before);
+    if (marked) push(table, board, restart_entry(event), a);
+
+    Stochastic p;
+    look_up_stochastic(model, event, &p);
+    const int terms = terms_of(model, event);
+    vreal u[OWNED];
+    copy(u, a);
+    for (int k = terms; k > 0; k--) {
+        EACH_OWN(n) stage_at(tally, k - 1)->before[n] = u[n];
+        horner_step(&p, false, board, horner_factor(event, k), a, u);
+    }
+    int places = 0;
+    for (vreal high = event->high; has_digit(model, places, high); places++) {
+        __global Stage *stage = stage_at(tally, terms + places);
+        const vreal entry = next_digit(model, places, event->state, &high);
+        stage->entry = entry;
+        EACH_OWN(n) stage->before[n] = u[n];
+        push(table, board, entry, u);
+    }
+
+    pull_and_tally(table, board, event->low_entry, u, b, tally);
+    for (int place = places - 1; place >= 0; place--) {
+        __global const Stage *stage = stage_at(tally, terms + place);
+        EACH_OWN(n) u[n] = stage->before[n];
+        pull_and_tally(table, board, stage->entry, u, b, tally);
+    }
+    if (!HAS_ONE_STATE) clear_stochastic(tally);
+    tally_series(&p, board, event, terms, b, tally);
+    if (!HAS_ONE_STATE) add_rows(stochastic_entry(model, event->state), tally->by_stochastic, tally->sums);
+    if (marked) pull_and_tally(table, board, restart_entry(event), before, b, tally);
+}

@@ -1,0 +1,129 @@
+<%! from stoclib.hmm.family import CHECKS %>\
+// What the passes share. A model family turns each event into a matrix M, and supplies, before this file:
+//
+//   Model, Event, Slot    records: the parameters, what `observe` makes of a sample, and what a sweep keeps of a step
+//   COLUMNS               vectors per event in the trace
+//   CADENCE               the steps that a vector may take between normalisations
+//   preview               one vector's worth of work on a sample that needs no model
+//   observe               prepares the event's M, and returns the log2 of the factor left out of it
+//   forward, backward     a <- a M, and b <- M b
+//   tally_step            b <- M b again, adding the event's share of the expected counts to a Tally
+//   open_tally            points a Tally at a report, and at HISTORY_LENGTH Stages of memory to work in
+//   begin_tally, end_tally  go around some blocks, whose counts a Tally may keep in registers
+//   HAS_CHEAP_STEPS       whether a step is so short that testing for rare cases shows in its time
+//
+// An Event's `sample` has the sign bit that starts a trace. `marked` is false only if no lane has that bit set.
+#define ROWS_AT_ONCE ${rows_at_once}
+#define LINK_LENGTH (STATES + 1)  // of a vector of `hmm/link.cl`: the entries, and their exponent
+
+// A tile's report is its sums, and then this.
+${CHECKS.declaration()}
+
+FUNCTION __global const Model *model_at(__global const real *models, int model_size, int index)
+{
+    return (__global const Model *)(models + (size_t)index * model_size);
+}
+
+// Observe a tile's events of one step.
+FUNCTION vreal observe_step(__global const Model *model, Board board, __global const vreal *trace, const Tile *tile, int step,
+                            Event *event)
+{
+    __global const vreal *sample = trace + place_of(tile, step, COLUMNS);
+    return observe(model, board, sample, tile->stride, preview(sample), event);
+}
+
+FUNCTION bool is_marked(const Event *event) { return IS_NEEDED(starts_a_trace(event)); }
+
+// One forward or backward step. Short partitions idle in the last.
+FUNCTION void step_forward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+                           bool marked, vreal *a)
+{
+    vreal old[OWNED];
+    copy(old, a);
+    forward(model, board, event, marked, a);
+    if (is_last) EACH_OWN(n) a[n] = tile->is_short ? old[n] : a[n];
+}
+
+FUNCTION void step_backward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+                            bool marked, vreal *b)
+{
+    vreal old[OWNED];
+    copy(old, b);
+    backward(model, board, event, marked, b);
+    if (is_last) EACH_OWN(n) b[n] = tile->is_short ? old[n] : b[n];
+}
+
+// One model's vectors from `hmm/link.cl`, as (direction, segments + 1, LINK_LENGTH).
+enum { FORWARD, BACKWARD, DIRECTIONS };
+
+// Read the vector at each lane's boundary, and give it a total of 1.
+FUNCTION void read_boundary(Board board, __global const real *boundaries, int segments, int direction, vword boundary, vreal *v)
+{
+    boundaries += direction * (segments + 1) * LINK_LENGTH;
+    EACH_OWN(n) v[n] = from_log2(gather(boundaries + STATE_OF(n), boundary * LINK_LENGTH));
+    scale_by(v, inverse(total(board, v)));
+}
+
+// Where a row of each lane's segment begins, among one model's matrices.
+FUNCTION vword row_of(vword segment, int row) { return (segment * STATES + row) * LINK_LENGTH; }
+
+FUNCTION void write_entries(const Tile *tile, vword row, const vreal *v, __global real *matrices)
+{
+    for (int n = 0; n < OWNED; n++) scatter(to_log2(v[n]), matrices + STATE_OF(n), row, tile->is_real);
+}
+
+FUNCTION void write_exponent(const Tile *tile, vword row, vreal exponent, __global real *matrices)
+{
+    scatter(exponent, matrices + STATES, row, tile->is_real);
+}
+
+// The matrix pass: the product of each segment of `span` steps.
+//
+//     row i of the product = (unit vector i) M[first] M[first + 1] ... M[last]
+//
+// Each row has its own exponent. A team takes ROWS_AT_ONCE rows of one segment of one tile, for one model.
+TEAM_KERNEL void transfer(int count, int partitions, int tiles, int span, int model_count, int model_size,
+                          __global const vreal *trace, __global const real *models, __global real *matrices)
+{
+    DECLARE_BOARD(1);
+    const Tile tile = tile_of(modulo(TEAM_INDEX, tiles), count, partitions);
+    const int spans = divided_up(tile.steps, span);
+    const int row_groups = STATES / ROWS_AT_ONCE;
+    const int own_span = modulo(TEAM_INDEX / tiles, spans);
+    const int first_row = modulo(TEAM_INDEX / (tiles * spans), row_groups) * ROWS_AT_ONCE;
+    const int index = TEAM_INDEX / (tiles * spans * row_groups);
+    if (index >= model_count) return;
+    __global const Model *model = model_at(models, model_size, index);
+    matrices += (size_t)index * partitions * spans * STATES * LINK_LENGTH;
+
+    vreal rows[ROWS_AT_ONCE][OWNED], exponents[ROWS_AT_ONCE];
+    for (int r = 0; r < ROWS_AT_ONCE; r++) {
+        exponents[r] = 0.0;
+        EACH_OWN(n) rows[r][n] = STATE_OF(n) == first_row + r ? ONE : EMPTY_SUM;
+    }
+    for (int step = own_span * span; step < min((own_span + 1) * span, tile.steps); step++) {
+        Event event;
+        observe_step(model, board, trace, &tile, step, &event);
+        const bool marked = is_marked(&event);
+        for (int r = 0; r < ROWS_AT_ONCE; r++) {
+            vreal factor;
+            step_forward(model, board, &tile, step == tile.steps - 1, &event, marked, rows[r]);
+            if (step % CADENCE == 0) exponents[r] += normalise(board, rows[r], &factor);
+        }
+    }
+    for (int r = 0; r < ROWS_AT_ONCE; r++) {
+        vword row = row_of(tile.partition * spans + own_span, first_row + r);
+        write_entries(&tile, row, rows[r], matrices);
+        if (IS_LEADER) write_exponent(&tile, row, exponents[r], matrices);
+    }
+}
+
+// Clear a report of `size` reals, a multiple of WIDTH.
+FUNCTION void clear_report(__global real *report, int size)
+{
+    FOR_MY_SHARE(at, size, WIDTH) STORE((vreal)0.0, report + at);
+    SYNC;
+}
+
+// The sum over the lanes that have a partition.
+FUNCTION real tile_sum(const Tile *tile, vreal v) { return lanes_sum(tile->is_real ? v : (vreal)0.0); }

@@ -1,0 +1,85 @@
+"""Draw counts from a MAP, and find how likely it makes smaller ones. Rates are per interval."""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ...hmm import simulation
+from ...hmm.dwell import Rates
+from ...numerics import markov
+from . import power_series
+from .data import Counts
+from .expectation import CountsTrace
+from .fourier import Inversion
+
+# Between the roots of the counts whose chances are found. A Poisson count's root has a spread of 0.5.
+_ROOT_STEP = 0.125
+_SPARE_MOVES = 1.2  # as a factor on those expected
+_FEWEST_MOVES = 16
+_MOST_MOVES = 1e8
+
+
+def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Return `size` consecutive counts, from a state drawn from `shares`.
+
+    Only the changes of state are drawn. Between them, the arrivals that change nothing are a Poisson process.
+    """
+    arrivals = model.jumps[0, 0]
+    moves = np.hstack([model.hidden[0], markov.off_diagonal(arrivals)])  # without an arrival, and with one
+    states = len(moves)
+    leaving = moves.sum(axis=1)
+    expected = size * float(shares @ leaving)
+    if expected > _MOST_MOVES:
+        raise ValueError(f"the model changes its state {expected:.3g} times over the counts, too often to simulate")
+    chances = np.where(leaving[:, None] > 0, moves, np.eye(*moves.shape))
+    outcomes = rng.choice(states, 1, p=shares)
+    stays = np.empty(0)
+    while stays.sum() < size:
+        path = simulation.walk(
+            np.eye(states)[outcomes[-1] % states], chances, int(_SPARE_MOVES * expected) + _FEWEST_MOVES, rng
+        )
+        means = 1 / np.maximum(leaving[path[:-1] % states], np.finfo(float).eps / size)
+        stays = np.append(stays, np.minimum(rng.exponential(means), size))
+        outcomes = np.append(outcomes, path[1:])
+
+    times = np.append(0.0, np.cumsum(stays))
+    intensities = np.append(0.0, np.cumsum(stays * np.diag(arrivals)[outcomes[:-1] % states]))
+    unchanged = rng.poisson(np.diff(np.interp(np.arange(size + 1), times, intensities)))
+    with_a_change = times[(outcomes >= states) & (times < size)]
+    return np.asarray(unchanged + np.bincount(with_a_change.astype(int), minlength=size))
+
+
+def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]:
+    """Return the log-likelihood, and three arrays of (interval, state).
+
+    They are the state's distribution after each interval, given the counts so far; and from each state at its start,
+    the chances of a smaller count, and of one that is no larger.
+    """
+    distinct, kinds = data._kinds
+    matrices, log_factors = _matrices(model, distinct)
+    loglik, after = CountsTrace(data, model.initial.size, "forward").filtered(model, matrices)
+
+    # Small counts are all on the grid. Between large ones, the chances are summed by the trapezoid rule.
+    grid = np.unique(np.rint(np.arange(0, math.sqrt(distinct[-1]) + _ROOT_STEP, _ROOT_STEP) ** 2).astype(int))
+    grid = np.append(grid[grid < distinct[-1]], distinct[-1])
+    on_grid, logs_on_grid = _matrices(model, grid)
+    chances = on_grid.sum(axis=-1) * np.exp(logs_on_grid)[:, None]
+    steps = np.diff(grid)[:, None] * (chances[1:] + chances[:-1]) / 2
+    to_middles = np.cumsum(np.vstack([chances[0] / 2, steps]), axis=0)  # counting half of a count's own chance
+    middles = np.column_stack([np.interp(distinct, grid, column) for column in to_middles.T])
+    halves = matrices.sum(axis=-1) * np.exp(log_factors)[:, None] / 2
+    return loglik, after, (middles - halves)[kinds], (middles + halves)[kinds]
+
+
+def _matrices(model: Rates, counts: Ints) -> tuple[Floats, Floats]:
+    """The matrix of each count, and the log of a factor that was left out of it."""
+    arrivals = model.jumps[0, 0]
+    if power_series.is_suitable(counts, len(arrivals)):
+        table = power_series.PowerSeries(
+            markov.with_diagonal(model.hidden[0], arrivals.sum(axis=1))[None], arrivals[None], counts
+        )
+        if table.is_sure[0]:
+            return table.matrices[0], np.zeros(counts.size)
+    inversion = Inversion(model.hidden[0], arrivals, counts)
+    return inversion.matrices, inversion.logs

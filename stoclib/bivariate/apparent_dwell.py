@@ -1,0 +1,56 @@
+"""The law of one apparent dwell, read off its panels on the host: for curves and residuals, not for fitting."""
+
+import numpy as np
+
+from .._arrays import Floats
+from ..hmm.dwell import Rates
+from .apparent import FINE
+from .missed import apparent_of, lasted
+
+
+class ApparentDwell:
+    """A dwell in `state`. `start` is (hidden state,): where the first of a record is, one dead time into it."""
+
+    def __init__(self, model: Rates, dead_time: float, state: int) -> None:
+        self._apparent = apparent_of(Rates(*(part[None] for part in model)), dead_time)
+        self._dead_time = dead_time
+        self._state = state
+        if model.initial.any():
+            self.start = lasted(model.initial[None], self._apparent)[0, state]
+        else:
+            self.start = self._apparent.equilibrium().value[0, state, 0]
+
+    def pdf(self, times: Floats) -> Floats:
+        """Return the density of the first dwell of a record."""
+        since_it_was_seen = times / self._dead_time - 1
+        densities = self._read(np.maximum(since_it_was_seen, 0.0))[..., :-1].sum(axis=-1) @ self.start
+        return np.where(since_it_was_seen >= 0, np.maximum(densities, 0.0), 0.0)
+
+    def mean(self) -> float:
+        """Return the mean of that dwell: a dead time, and then all the time in its own states and in missed dwells."""
+        return self._dead_time * float(self.start @ self._apparent.mean_lengths()[0, self._state])
+
+    def survivals(self, times: Floats) -> Floats:
+        """Return (time, hidden state): the chance of a longer dwell, from each."""
+        return np.clip(self._read(times / self._dead_time)[..., -1], 0.0, 1.0)
+
+    def _read(self, u: Floats) -> Floats:
+        """Return (time, size, size + 1) at `u` dead times, as `cl/bivariate/panels.cl` finds it."""
+        panels = self._apparent.panels(float(u.max(initial=0.0)), FINE, 1 / self._dead_time)
+        octaves_per_unit = 1 + panels.grades
+        is_in_the_tail = u >= FINE.nodes
+        octaves_before = np.where(is_in_the_tail, FINE.nodes * octaves_per_unit - 1, u // 1 * octaves_per_unit)
+        y = np.where(is_in_the_tail, u / FINE.nodes, u % 1 * 2.0**panels.grades)
+        exponents = np.frexp(np.maximum(y, 1.0))[1] - 1
+        octaves = octaves_before + exponents + np.ldexp(y, -exponents)
+        numbers, places = np.divmod(FINE.panels * octaves, 1)
+        panel = numbers.astype(int)
+        x = 2 * places[:, None] - 1
+
+        coefficients = panels.coefficients.value[0, self._state]  # (panel, power of x, entry)
+        values = np.zeros((u.size, coefficients.shape[-1]))
+        for power in reversed(range(coefficients.shape[1])):
+            values = values * x + coefficients[panel, power]
+        logs = panels.logs[0, self._state, panel, None] + panels.slopes[0, self._state, panel, None] * x
+        size = self.start.size
+        return np.asarray(values * np.exp(logs)).reshape(u.size, size, size + 1)

@@ -1,0 +1,120 @@
+"""Quasi-Newton steps on top of EM.
+
+The EM step is the gradient times a diagonal matrix, which makes a good first guess at the inverse Hessian.
+Limited-memory BFGS corrects it from the last steps taken (Byrd, Nocedal and Schnabel, "Representations of Quasi-Newton
+Matrices and Their Use in Limited Memory Methods"). The coordinates are the square roots of the parameters: there they
+cannot turn negative, and a parameter bound for zero gets there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats
+from .space import Expectation, Space
+
+_MEMORY = 30  # steps
+LEAST_CURVATURE = 0.1  # along a move, as a share of the rise that the gradient promised (Powell's damping)
+LARGEST_STRETCH = 30.0  # of the EM step, as the first guess
+# Far from the optimum the quadratic model is poor, so no root moves by more than (its size + SLACK) / CAUTION.
+SLACK = 0.3
+CAUTION = 1.5
+_TINY = 1e-300
+
+
+class Accelerator:
+    """Proposes the next parameters. The caller keeps a proposal only if the likelihood rises.
+
+    `plain` is the plain EM step from the current point, and `slope` the derivative along the proposed direction.
+    """
+
+    plain: Floats
+    slope: float
+
+    def __init__(self, space: Space, theta: Floats, expectation: Expectation) -> None:
+        self._space = space
+        self._root = np.sqrt(theta)
+        self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
+        self._changes = np.empty((0, theta.size))  # y: the fall of the gradient along each
+        self._inverse: Floats = np.empty(
+            (0, 0)
+        )  # of R, the upper triangle of the products of the moves with the changes
+        self._arrive(theta, expectation, None)
+
+    def propose(self, length: float) -> Floats:
+        """Return the parameters `length` of the way along the quasi-Newton step."""
+        self._proposed_root = self._root + length * self._direction
+        theta = self._proposed_root * self._proposed_root
+        theta[self._space.dependent] = self.plain[self._space.dependent]
+        return self._space.project(theta)
+
+    def accept(self, theta: Floats, expectation: Expectation, proposed: bool) -> None:
+        """Move on to `theta`: the last proposal, or else the plain EM step."""
+        root = np.copysign(np.sqrt(theta), self._proposed_root if proposed else self._root)
+        move = root - self._root
+        move[self._space.dependent] = 0.0
+        self._root = root
+        self._arrive(theta, expectation, move)
+
+    def forget(self) -> None:
+        """Drop the steps remembered, which have misled."""
+        self._moves = self._moves[:0]
+        self._changes = self._changes[:0]
+        self._inverse = self._inverse[:0, :0]
+
+    @np.errstate(over="ignore", invalid="ignore")  # a step that is not finite is dropped below
+    def _arrive(self, theta: Floats, expectation: Expectation, move: Floats | None) -> None:
+        """Find the gradient at a new point, learn from the `move` that led there, and set the next direction."""
+        self.plain = self._space.maximise(theta, expectation)
+        size = np.abs(self._root)
+        is_free = (size > 0) & (expectation.exposure > 0)
+        is_free[self._space.dependent] = False
+        em_step, diagonal, gradient = self._implied_gradient(size, expectation.exposure, is_free)
+        if move is not None:
+            self._remember(move, self._gradient, gradient)
+        self._gradient: Floats = gradient
+
+        step = self._quasi_newton_step(diagonal, gradient) if len(self._moves) else em_step
+        step = np.where(is_free, step, 0.0)
+        reach = float((np.abs(step) / (size + SLACK)).max())
+        self._direction = step / max(1.0, CAUTION * reach) if reach < np.inf else np.zeros(size.size)
+        self.slope = float(gradient @ self._direction)
+
+    def _implied_gradient(self, size: Floats, exposure: Floats, is_free: Any) -> tuple[Floats, Floats, Floats]:
+        """Return the EM step of the roots, and its two factors. So the gradient vanishes where a bound holds."""
+        plain_size = np.sqrt(self.plain)
+        step = np.where(is_free, plain_size - size, 0.0) * np.sign(self._root)
+        diagonal = np.divide(size, 2 * exposure * (plain_size + size), out=np.zeros(size.size), where=is_free)
+        gradient = np.divide(step, diagonal, out=np.zeros(size.size), where=diagonal > 0)
+        return step, diagonal, gradient
+
+    def _remember(self, move: Floats, gradient_before: Floats, gradient_after: Floats) -> None:
+        change = gradient_before - gradient_after
+        promised = gradient_before @ move
+        curvature = change @ move
+        if promised > 0 and curvature < LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
+            change = change + (LEAST_CURVATURE * promised - curvature) / promised * gradient_before
+        curvature = change @ move
+        if not curvature > _TINY:
+            return
+        kept = slice(1 - _MEMORY, None)
+        earlier = self._inverse[kept, kept]
+        self._inverse = np.zeros(np.add(earlier.shape, 1))
+        self._inverse[:-1, :-1] = earlier
+        self._inverse[:-1, -1] = earlier @ (self._moves[kept] @ change) / -curvature
+        self._inverse[-1, -1] = 1 / curvature
+        self._moves = np.concatenate([self._moves[kept], move[None]])
+        self._changes = np.concatenate([self._changes[kept], change[None]])
+
+    def _quasi_newton_step(self, diagonal: Floats, gradient: Floats) -> Floats:
+        """The two-loop recursion, with each loop as one product with the inverse of R."""
+        moves = self._moves
+        changes = self._changes
+        curvatures = 1 / self._inverse.diagonal()
+        stretch = curvatures[-1] / (changes[-1] ** 2 @ diagonal + _TINY)
+        first_guess = diagonal * min(max(stretch, 1.0), LARGEST_STRETCH)
+
+        first_loop = self._inverse @ (moves @ gradient)
+        step = first_guess * (gradient - first_loop @ changes)
+        second_loop = (curvatures * first_loop - changes @ step) @ self._inverse
+        return step + second_loop @ moves

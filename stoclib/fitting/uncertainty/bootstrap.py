@@ -1,0 +1,348 @@
+"""`bootstrap`: how sure is the fit?"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ... import _arrays as arrays
+from ..._arrays import Floats, Seed, scalar_or_array
+from ...queues.queue import UnstableQueue
+from ..checks import warn
+from ..many import attempted
+from ..progress import Progress
+from ..result import Fit
+from . import dependence
+from .families import is_own, study_of
+from .statistics import Residuals
+from .study import Study, batches
+from .traffic import recalibrated
+
+METHODS = ("auto", "model", "data")
+
+_MOST_REPLICATES = 1_000_000
+_LARGEST_BIAS = 0.5  # more comes from a bound, where the correction does not hold
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The models that were fitted to replicates of some data, as `bootstrap` returns them.
+
+    Attributes
+    ----------
+    fit : Fit
+        That of the data themselves.
+    models : list
+        That of each replicate.
+    block : int or None
+        The length of the blocks, if the data were resampled.
+    degrees : float
+        The number of independent pieces of data.
+    failures : tuple of str
+        The error of each refit that failed.
+    warnings : tuple of str
+        The message of each `FitWarning`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> len(b.models)
+    500
+    """
+
+    fit: Fit
+    models: list[Any]
+    block: int | None
+    degrees: float
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def method(self) -> str:
+        """How the replicates were made: "model" if they were simulated, and "data" if they were resampled.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> b.method
+        'model'
+        """
+        return "data" if self.block else "model"
+
+    @property
+    def n_failed(self) -> int:
+        """How many refits failed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> b.n_failed
+        0
+        """
+        return len(self.failures)
+
+    def interval(self, statistic: Callable[[Any], ArrayLike], level: float = 0.95) -> tuple[Any, Any]:
+        """Return a confidence interval for a quantity of the model.
+
+        It spans the replicates' percentiles, both plain and corrected for bias (Efron), as either alone covers too
+        seldom for some models. An unstable `Queue` counts as an infinite value.
+
+        Parameters
+        ----------
+        statistic : function
+            Takes a model, and returns a number or an array.
+        level : float
+            The share of such intervals that should hold the truth.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            In the shape and the unit of the statistic.
+
+        Warns
+        -----
+        FitWarning
+            If the statistic fails for some models, or the replicates are too few for the level.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> print("{:.0f} to {:.0f}".format(*b.interval(lambda model: model.ppf(0.99))))
+        9 to 11
+        """
+        level = arrays.level(level)
+        values = np.sort(self._values(statistic), axis=0)
+        if (len(values) + 1) * (1 - level) / 2 < 1:
+            warn(f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n")
+        reach = self._reach(level)
+        shift = 2 * _bias(values, attempted(statistic, self.fit.model))
+        low = _percentile(values, special.ndtr(np.minimum(shift, 0) - reach))
+        high = _percentile(values, special.ndtr(np.maximum(shift, 0) + reach))
+        return low, high
+
+    def stderr(self, statistic: Callable[[Any], ArrayLike]) -> Any:
+        """Return the standard error of a quantity of the model.
+
+        Parameters
+        ----------
+        statistic : function
+            Takes a model, and returns a number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape and the unit of the statistic.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> print(f"{b.stderr(lambda model: model.mean()):.1f}")
+        0.1
+        """
+        values = self._values(statistic)
+        is_finite = np.isfinite(values).all(axis=0)
+        return scalar_or_array(np.where(is_finite, np.where(is_finite, values, 0.0).std(axis=0, ddof=1), np.inf))
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({self._source})"
+
+    @property
+    def _source(self) -> str:
+        source = "simulated from the model" if self.method == "model" else "resampled from the data"
+        if self.block and self.block > 1:
+            source += f" in blocks of {self.block}"
+        return f"{len(self.models)} refits of replicates {source}; {self.n_failed} failed"
+
+    def _reach(self, level: float) -> float:
+        """In standard deviations. With few pieces of data it is that of Student's t (Hesterberg)."""
+        degrees = max(self.degrees - 1, 1)
+        return float(special.stdtrit(degrees, (1 + level) / 2) * np.sqrt(1 + 1 / degrees))
+
+    def _values(self, statistic: Callable[[Any], ArrayLike]) -> Floats:
+        """Return (replicate, ...), without those for which the statistic is undefined."""
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of a model, such as lambda m: m.mean(), not {statistic!r}")
+        results = [attempted(statistic, model) for model in self.models]
+        values = [arrays.floats(result, "statistic(model)") for result in results if not isinstance(result, Exception)]
+        errors = [result for result in results if isinstance(result, Exception)]
+        if not values:
+            raise errors[0]
+        if len({value.shape for value in values}) > 1:
+            raise ValueError("statistic(model) must have the same shape for every model")
+        defined = [value for value in values if not np.isnan(value).any()]
+        if len(defined) < 2:
+            raise ValueError("statistic(model) is NaN, or fails, for nearly every model")
+
+        unstable = sum(isinstance(error, UnstableQueue) for error in errors)
+        if unstable:
+            warn(f"the queue is unstable under {unstable} of {len(results)} models, whose values count as infinite")
+        if left_out := len(results) - len(defined) - unstable:
+            cause = next((f"fails ({error})" for error in errors if not isinstance(error, UnstableQueue)), "is NaN")
+            warn(f"the statistic {cause} for {left_out} of {len(results)} models: the rest may understate its range")
+        return np.array(defined + [np.full(defined[0].shape, np.inf)] * unstable)
+
+
+def bootstrap(
+    fit: Fit,
+    data: Any,
+    n: int = 500,
+    *,
+    rng: Seed = 0,
+    method: str = "auto",
+    block: int | None = None,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Fit the structure of a fit to replicates of its data, to see how sure it is.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of any family.
+    data : object
+        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+    n : int
+        How many replicates.
+    rng : int or numpy.random.Generator
+        Seeds them.
+    method : {"auto", "model", "data"}
+        "model" simulates from the fit. "data" resamples, in blocks if the data are dependent. "auto" simulates, unless
+        the data contradict the model or are censored.
+    block : int, optional
+        The length of those blocks, in observations.
+    weights, entry : array_like, optional
+        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the fits to its workers.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+
+    Returns
+    -------
+    Bootstrap
+        It has `interval`, `stderr` and the `models`.
+
+    Raises
+    ------
+    ValueError
+        If `data` are not those that were fitted.
+
+    Warns
+    -----
+    FitWarning
+        If refits fail, or the data's memory is too long for any block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> print("{:.1f} to {:.1f}".format(*b.interval(lambda model: model.mean())))
+    2.0 to 2.5
+    """
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit must be the Fit that a fitter returned, not {type(fit).__name__}")
+    n = arrays.count(n, "n", 2, _MOST_REPLICATES)
+    arrays.one_of(method, "method", METHODS)
+    generator = arrays.own_generator(rng)
+    study = study_of(fit, data, weights, entry)
+    if not is_own(study):
+        raise ValueError(
+            f"data are not those of the fit, which has {fit.n_samples:.10g} observations and a log-likelihood of "
+            f"{fit.loglik:.10g}: pass the same data, with any weights, entry or end"
+        )
+    if block is not None:
+        if method == "model":
+            raise ValueError("block cannot go with method='model'")
+        block = arrays.count(block, "block", 1, max(study.size // 2, 1))
+    messages: list[str] = []
+    if block is None and method != "model":
+        block, messages = _block(study, method == "data", generator)
+
+    refit = partial(recalibrated, study) if "row" in study.settings else study.refit
+    results: list[Any] = []
+    with Progress(progress, " fits", n) as bar:
+        for count in batches(n, study.size):
+            if block:
+                replicates = [study.resample(block, generator) for _ in range(count)]
+            else:
+                replicates = study.simulate(count, study.size, generator)
+            results += refit(replicates, executor, bar)
+
+    failures = tuple(str(result) for result in results if isinstance(result, Exception))
+    if failures:
+        ((commonest, _),) = Counter(failures).most_common(1)
+        message = f"{len(failures)} of {n} refits failed, so the intervals may be too narrow; most often, {commonest}"
+        if n - len(failures) < 2:
+            raise ValueError(message)
+        messages.append(message)
+    for message in messages:
+        warn(message)
+    models = [result for result in results if not isinstance(result, Exception)]
+    return Bootstrap(fit, models, block, study.size / (block or 1), failures, tuple(messages))
+
+
+def _block(study: Study, is_demanded: bool, rng: np.random.Generator) -> tuple[int | None, list[str]]:
+    """Return the length of the blocks, or None to simulate; and a warning if they are too short."""
+    if study.is_independent and not study.is_ordered and (is_demanded or study.is_better_resampled):
+        return 1, []
+    if "row" in study.settings and not is_demanded:  # such a model was made to have the trace's slow swings
+        return None, []
+    residuals = Residuals(study.residuals(study.model, study.data, rng))
+    # A model that leaves its first regime for good has good residuals, but would simulate only the last one.
+    has_drifted = any("not stationary" in message for message in study.fit.warnings)
+    are_dependent = has_drifted or (study.is_ordered and dependence.are_dependent(residuals))
+    if not (is_demanded or study.is_better_resampled or are_dependent or dependence.is_contradicted(residuals)):
+        return None, []
+    series = study.series()
+    if not series.size or (study.is_independent and not are_dependent):
+        return 1, []
+    wanted = dependence.wanted_length(series)
+    longest = max(series.size // dependence.FEWEST_BLOCKS, 1)
+    if wanted <= longest or not are_dependent:
+        return min(wanted, longest), []
+    return longest, [
+        f"the data depend on each other for longer than blocks of {longest} can keep, so the intervals may be too "
+        "narrow: the series is short beside its slowest changes, or not stationary"
+    ]
+
+
+def _bias(values: Floats, estimate: Any) -> Floats:
+    """Efron's z0: the normal score of the estimate among the replicates."""
+    if isinstance(estimate, Exception):
+        return np.zeros(values.shape[1:])
+    estimate = arrays.floats(estimate, "statistic(model)")
+    balance = (values < estimate).mean(axis=0) - (values > estimate).mean(axis=0)
+    return np.asarray(np.clip(special.ndtri((1 + balance) / 2), -_LARGEST_BIAS, _LARGEST_BIAS))
+
+
+def _percentile(ordered: Floats, shares: Floats) -> Any:
+    """The (n + 1) `share`-th of n ordered values, which may be infinite, for each entry of the statistic."""
+    places = np.clip((len(ordered) + 1) * shares - 1, 0, len(ordered) - 1)
+    below, above = np.take_along_axis(ordered, np.array([np.floor(places), np.ceil(places)], int), axis=0)
+    outer = np.where(shares < 0.5, below, above)
+    with np.errstate(invalid="ignore"):
+        return scalar_or_array(np.where(np.isfinite(above - below), below + places % 1 * (above - below), outer))

@@ -1,0 +1,250 @@
+"""`diagnose`: does the model fit?"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _arrays as arrays
+from ..._arrays import Floats, Seed
+from ..checks import warn
+from ..many import attempted
+from ..progress import Progress
+from .families import is_own, study_of
+from .statistics import TESTS, Residuals
+from .study import Study, batches
+
+LEVEL = 0.05  # the chance that some check fails, though the model is right
+
+_FEWEST_RESIDUALS = 8
+_FEWEST_REPLICATES = 50
+_LARGEST_REPLICATE = 3000  # observations; the statistics' laws have settled by then
+_LARGEST_WHERE_IT_MATTERS = 100_000
+_TAIL_SHARE = 0.05  # of the replicates; beyond them, a p-value follows the exponential law of their excesses
+_LEAST_PVALUE = 1e-6  # that is printed
+_MOST_FAILED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of a `Diagnosis`.
+
+    Attributes
+    ----------
+    pvalue : float
+        The chance of so large a statistic, if the model is right.
+    statistic : float
+        That of the data.
+    size : float
+        Measures the misfit, whatever the number of values.
+    words : str
+        Says that size plainly.
+    verdict : str
+        "ok"; or if the misfit is beyond chance, "slight", "moderate" or "large".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> report.checks["upper tail"].verdict
+    'ok'
+    """
+
+    pvalue: float
+    statistic: float
+    size: float
+    words: str
+    verdict: str
+
+    @property
+    def ok(self) -> bool:
+        """Whether chance explains the misfit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> report.checks["drift"].ok
+        True
+        """
+        return self.verdict == "ok"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """The tests of a model, as `diagnose` returns them. It prints as a table.
+
+    Attributes
+    ----------
+    checks : dict of Check
+        By name: see :doc:`/uncertainty`.
+    residuals : ndarray of shape (n,)
+        Normal scores, which are independent and standard if the model is right.
+    is_ordered : bool
+        Whether they are in the order of the data.
+    replicates : int
+        How many the p-values come from.
+    was_refitted : bool
+        Whether those were fitted anew, as a fit's own data need.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> list(report.checks)
+    ['distribution', 'upper tail', 'lower tail', 'correlation', 'clustering', 'drift']
+    """
+
+    checks: dict[str, Check]
+    residuals: Floats = field(compare=False)
+    is_ordered: bool
+    replicates: int
+    was_refitted: bool
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passes. A right model fails one at most 5% of the time.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import stoclib
+        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> report.ok
+        True
+        """
+        return all(check.ok for check in self.checks.values())
+
+    def __repr__(self) -> str:
+        lines = [f"{'check':14}{'p-value':10}{'misfit':10}size"]
+        for name, check in self.checks.items():
+            pvalue = f"{check.pvalue:.2g}" if check.pvalue >= _LEAST_PVALUE else f"<{_LEAST_PVALUE:g}"
+            lines.append(f"{name:14}{pvalue:10}{check.verdict:10}{check.words}")
+        verdicts = {check.verdict for check in self.checks.values()}
+        if self.ok:
+            summary = "No misfit shows"
+        elif verdicts <= {"ok", "slight"}:
+            summary = "The model is rejected, but its misfits are slight, and show only"
+        else:
+            summary = "The model does not fit: that shows"
+        source = "refitted replicates" if self.was_refitted else "replicates of the model as it is"
+        return "\n".join(
+            [*lines, f"{summary} in {self.residuals.size:,} residuals (p-values from {self.replicates} {source})."]
+        )
+
+
+def diagnose(
+    fit: Any,
+    data: Any,
+    n: int = 200,
+    *,
+    rng: Seed = 0,
+    weights: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Diagnosis:
+    """Test a fit, or a model, against data.
+
+    The residuals are each observation's place in the model's distribution, given the past. If the data are those that
+    were fitted, each replicate is fitted too, to allow for that.
+
+    Parameters
+    ----------
+    fit : Fit or model
+        Of any family.
+    data : object
+        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+    n : int
+        How many replicates of the model the p-values come from; 50 at the least.
+    rng : int or numpy.random.Generator
+        Seeds them.
+    weights, entry : array_like, optional
+        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+    executor : concurrent.futures.Executor, optional
+        Takes batches of the fits to its workers.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+
+    Returns
+    -------
+    Diagnosis
+        It prints as a table, and has `ok` and `checks`.
+
+    Raises
+    ------
+    ValueError
+        If the data are too few, or not of the model's kind.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stoclib
+    >>> lives = np.random.default_rng(0).lognormal(0, 0.5, 400)
+    >>> report = stoclib.diagnose(stoclib.PhaseType([1], [[-1]]), lives)
+    >>> report.ok, report.checks["distribution"].verdict
+    (False, 'large')
+    """
+    n = arrays.count(n, "n", _FEWEST_REPLICATES)
+    generator = arrays.own_generator(rng)
+    study = study_of(fit, data, weights, entry)
+    residuals = Residuals(study.residuals(study.model, study.data, generator))
+    if residuals.scores.size < _FEWEST_RESIDUALS:
+        raise ValueError(f"data give {residuals.scores.size} residuals, too few to test: it takes {_FEWEST_RESIDUALS}")
+    tests = {name: test for name, test in TESTS.items() if study.is_ordered or not test.needs_an_order}
+    refits = is_own(study) and study.fit.calibration is None  # a calibrated model was not fitted to its residuals
+
+    rows = []
+    with Progress(progress, " replicates", n) as bar:
+        for scores in _replicated_residuals(study, n, refits, generator, executor, bar):
+            replicate = Residuals(scores)
+            rows.append([test.measure(replicate).statistic for test in tests.values()])
+    if len(rows) < _FEWEST_REPLICATES // 2:
+        raise ValueError(f"only {len(rows)} of {n} replicates could be fitted, too few for a p-value: fit more data")
+    if len(rows) < (1 - _MOST_FAILED_SHARE) * n:
+        warn(f"{n - len(rows)} of {n} replicates could not be fitted, so the p-values may be off")
+
+    checks = {}
+    for (name, test), by_chance in zip(tests.items(), np.transpose(rows), strict=True):
+        statistic, size, words = test.measure(residuals)
+        pvalue = _pvalue(statistic, by_chance)
+        verdict = "ok"
+        if pvalue < LEVEL / len(tests):  # Bonferroni's bound
+            verdict = ("slight", "moderate", "large")[int(size >= test.moderate) + int(size >= test.large)]
+        checks[name] = Check(pvalue, float(statistic), float(size), words, verdict)
+    return Diagnosis(checks, arrays.frozen(residuals.scores), study.is_ordered, len(rows), refits)
+
+
+def _replicated_residuals(
+    study: Study, count: int, refits: bool, rng: np.random.Generator, executor: Any, progress: Progress
+) -> Iterator[Floats]:
+    size = min(study.size, _LARGEST_WHERE_IT_MATTERS if study.sample_matters else _LARGEST_REPLICATE)
+    for at_once in batches(count, size):
+        replicates = study.simulate(at_once, size, rng)
+        models = study.refit(replicates, executor, progress) if refits else [study.model] * at_once
+        for model, replicate in zip(models, replicates, strict=True):
+            scores = model if isinstance(model, Exception) else attempted(study.residuals, model, replicate, rng)
+            progress.update(int(not refits), "testing")
+            if not isinstance(scores, Exception) and scores.size > 1:
+                yield scores
+
+
+def _pvalue(statistic: float, by_chance: Floats) -> float:
+    ordered = np.sort(by_chance)[::-1]
+    tail = math.ceil(_TAIL_SHARE * ordered.size)
+    mean_excess = ordered[:tail].mean() - ordered[tail]
+    if statistic <= ordered[tail] or not mean_excess > 0:
+        return float(1 + np.count_nonzero(ordered >= statistic)) / (1 + ordered.size)
+    # The exponential law's mean is estimated, which makes this one of Pareto's.
+    excess = (statistic - ordered[tail]) / mean_excess
+    return float((1 + tail) / (1 + ordered.size) * (1 + excess / tail) ** -tail)

@@ -1,0 +1,115 @@
+"""What every source of columns shares: the request, the result, and choosing a column."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cell_values import DATE, NUMBER
+from .layout import folded
+
+_MOST_LISTED = 30  # columns, in a message
+_INDEX_NAMES = ("", "rownames")  # of a data frame's first column
+
+
+class Format(TypedDict, total=False):
+    """How a file is written, where it cannot say so itself. `docs/files.md` explains each."""
+
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    header: bool | None
+    date_format: str | None
+    sheet: str | int | None
+    missing: str | None
+
+
+class Column(NamedTuple):
+    """A column by name or by number from 0. Without either: the one called `usual`, else at `place`."""
+
+    key: str | int | None = None
+    instants: bool = False  # timestamps, as rows of `instants.py`
+    open_ended: bool = False  # infinite and missing cells are meant
+    usual: str = ""
+    place: int | None = None
+
+
+@dataclass
+class Table:
+    """The columns read, their names, and the line of each row."""
+
+    names: list[str]
+    columns: list[NDArray[Any]] = field(default_factory=list)
+    word: str = "line"
+    dropped: int = 0  # first rows that give no sample
+    has_dates: bool = False  # whether the first column was dates, and not numbers
+    days: list[str] = field(default_factory=list)  # the first cells of a column of dates that was not asked for
+    _rows: list[int] = field(default_factory=lambda: [0])
+    _lines: list[Sequence[int]] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The rows noted so far."""
+        return self._rows[-1]
+
+    def note(self, lines: Sequence[int]) -> None:
+        """Record the lines of the next rows."""
+        self._rows.append(self._rows[-1] + len(lines))
+        self._lines.append(lines)
+
+    def reorder(self, order: NDArray[Any]) -> None:
+        """Put the rows in this order."""
+        lines = np.concatenate(self._lines)[order]
+        self.columns = [column[order] for column in self.columns]
+        self._rows = [0, order.size]
+        self._lines = [lines]
+
+    def where(self, row: int) -> str:
+        """Return the place of a row in the file."""
+        part = bisect_right(self._rows, row) - 1
+        return f"{self.word} {self._lines[part][row - self._rows[part]]}"
+
+
+def chosen(column: Column, names: list[str], kinds: list[str]) -> int:
+    """Return the number of the column asked for."""
+    key = column.key
+    if key is None:
+        return _by_default(column, names, kinds)
+    if isinstance(key, str):
+        found = [place for place, name in enumerate(names) if name == key]
+        found = found or [place for place, name in enumerate(names) if folded(name) == folded(key)]
+        if len(found) > 1:
+            raise ValueError(f"several columns are called {key!r}; give the number of one of {_listing(names)}")
+        if found:
+            return found[0]
+        if not key.isdecimal():
+            raise ValueError(f"no column is called {key!r}; the columns are {_listing(names)}")
+        key = int(key)
+    if isinstance(key, bool) or not isinstance(key, Integral) or not -len(names) <= key < len(names):
+        raise ValueError(f"there is no column {key!r}; the columns, counted from 0, are {_listing(names)}")
+    return int(key) % len(names)
+
+
+def _by_default(column: Column, names: list[str], kinds: list[str]) -> int:
+    folded_names = list(map(folded, names))
+    if column.usual and column.usual in folded_names:
+        return folded_names.index(column.usual)
+    wanted_kind = DATE if column.instants and DATE in kinds else NUMBER
+    found = [place for place, kind in enumerate(kinds) if kind == wanted_kind]
+    if len(found) > 1 and found[0] == 0 and any(names) and names[0] in _INDEX_NAMES:
+        found = found[1:]
+    if column.place is not None and column.place < len(found):
+        return found[column.place]
+    if len(names) == 1 and not column.place:
+        return 0
+    if len(found) != 1 or column.place:
+        raise ValueError(f"choose a column with column= (--column): the columns are {_listing(names)}")
+    return found[0]
+
+
+def _listing(names: list[str]) -> str:
+    return ", ".join(f"{place} ({name!r})" if name else str(place) for place, name in enumerate(names[:_MOST_LISTED]))

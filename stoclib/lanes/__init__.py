@@ -1,1 +1,0 @@
-"""EM for small models, with a run in each lane and its iterations in the kernel."""

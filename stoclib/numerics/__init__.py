@@ -1,0 +1,1 @@
+"""Small dense algebra and quadrature on the host."""

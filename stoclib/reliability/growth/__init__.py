@@ -1,0 +1,1 @@
+"""Software reliability growth: models of fault logs, their fits and their forecasts."""

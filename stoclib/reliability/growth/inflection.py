@@ -1,0 +1,125 @@
+"""EM for the inflection S-shaped model.
+
+Its detection time is the largest of a geometric number of exponential times, so the parameters are two
+probabilities and a rate, and the expected counts follow from the gradient of the log-likelihood.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...fitting.em.loop import fit_em
+from ...fitting.em.space import EStep, Expectation, Point, Space, normalised
+from ...fitting.options import Options
+from ...fitting.result import Fit
+from ...phase_type import compression
+from ...phase_type.data import Observations
+from ...phase_type.distribution import PhaseType
+from ...phase_type.summaries import summarised
+from .software import SoftwareReliability
+
+_LEAST_CHANCE = 1e-100
+_RATES = (1e-6, 1e12)
+_COMPLEX_STEP = 1e-20  # f'(x) = Im f(x + i h) / h subtracts nothing, so h can be tiny
+_START_RATES = 2.0 ** np.arange(-1, 8)
+_START_TURNS = (0, 0.1, 0.3, 0.6, 0.9)  # where the curve is steepest, as a share of the time observed
+_LOG_BOUNDS = [(-20, 200), (-10, 25)]  # of the inflection and the rate, in the simplex search
+_SIMPLEX_TOLERANCE = 1e-8
+
+
+class _Inflection(Space):
+    """theta is (1, inflection) / (1 + inflection), and the rate in units of the time observed."""
+
+    def __init__(self, data: Observations, end: float) -> None:
+        self._data = data
+        self._end = end
+
+    def model(self, theta: Floats) -> SoftwareReliability:
+        inflection, rate = _inflection_and_rate(theta)
+        return SoftwareReliability(self._total(inflection, rate), PhaseType([1.0], [[-rate / self._end]]), inflection)
+
+    def n_params(self, start: Floats) -> int:
+        return 2 + int(start[1] > 0)
+
+    def project(self, theta: Floats) -> Floats:
+        theta[0] = max(theta[0], _LEAST_CHANCE)
+        theta[2] = np.clip(theta[2], *_RATES)
+        normalised(theta[:2])
+        return theta
+
+    def loglik(self, inflection: Any, rate: Any) -> Any:
+        """Return the log-likelihood with the best total; the arguments may be complex."""
+        data = self._data
+        values = data.values / self._end
+        low, high, counts = (data.intervals / [self._end, self._end, 1.0]).T
+
+        def bend(t: Any) -> Any:
+            return np.log(1 + inflection * np.exp(-rate * t))
+
+        of_values = (np.log(rate) - rate * values - 2 * bend(values)) @ data.weights
+        of_counts = (np.log(-np.expm1(-rate * (high - low))) - rate * low - bend(low) - bend(high)) @ counts
+        of_truncation = np.log(1 + inflection) - np.log(-np.expm1(-rate)) + bend(1.0)
+        return of_values + of_counts + data.size * of_truncation
+
+    def expectation(self, theta: Floats) -> Expectation:
+        inflection, rate = _inflection_and_rate(theta)
+        with_complex_rate = self.loglik(inflection, rate * (1 + 1j * _COMPLEX_STEP))
+        by_log_rate = with_complex_rate.imag / _COMPLEX_STEP
+        by_log_inflection = self.loglik(inflection * (1 + 1j * _COMPLEX_STEP), rate).imag / _COMPLEX_STEP
+
+        faults = self._total(inflection, rate)
+        draws = max(faults * (1 + inflection) + by_log_inflection * (1 + inflection), faults)
+        time = (draws - by_log_rate) / rate
+        counts = np.array([faults, draws - faults, draws])
+        return Expectation(float(with_complex_rate.real), counts, np.array([draws, draws, time]))
+
+    def _total(self, inflection: float, rate: float) -> float:
+        """The total for which as many faults are expected by the end as were found."""
+        return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
+
+
+class Inflection(NamedTuple):
+    """Faults that were observed until `end`."""
+
+    data: Observations
+    end: float
+    options: Options
+
+    def search(self) -> list[Fit]:
+        """Return the fit in a list. Many failure times are first reduced on the device."""
+        data, end, options = self
+        space = _Inflection(summarised(data, compression.fine), end)
+
+        def expect(points: Sequence[Point]) -> list[Expectation]:
+            return [space.expectation(theta) for _, theta in points]
+
+        if options.start is None:
+            inflection, rate = _start(space)
+        elif options.start.detection.phases == 1:
+            inflection = options.start.inflection
+            rate = options.start.detection.exits[0] * end
+        else:
+            raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
+        constant = data.constant - data.value_weight * np.log(end)
+        problem = EStep(expect, data.size, constant, float(np.finfo(float).eps))
+        theta = space.project(np.array([1.0, inflection, rate]))
+        return fit_em(problem, [(space, theta)], options)
+
+
+def _inflection_and_rate(theta: Floats) -> tuple[float, float]:
+    return theta[1] / theta[0], theta[2]
+
+
+def _start(space: _Inflection) -> tuple[float, float]:
+    """EM crawls when the inflection is large, so a simplex search gets close first."""
+    from scipy.optimize import minimize
+
+    def loss(logs: Floats) -> float:
+        return -float(space.loglik(*np.exp(logs)))
+
+    grid = [np.array([turn * rate - 1, np.log(rate)]) for rate in _START_RATES for turn in _START_TURNS]
+    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=_LOG_BOUNDS, tol=_SIMPLEX_TOLERANCE)
+    inflection, rate = np.exp(best.x).tolist()
+    return inflection, rate

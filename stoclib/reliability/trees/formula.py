@@ -1,0 +1,126 @@
+"""A fault tree's logic as a list of gates, each after its inputs, so that a shared one is written only once."""
+
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ... import _arrays as arrays
+from ... import _limits
+
+EVENT = "event"
+CONSTANT = "constant"
+OPERATORS = ("and", "or", "atleast", "not", "xor")
+
+_MOST_LISTED = 8  # names in a message
+_LONGEST_QUOTE = 60  # characters of a gate in a message
+
+
+class Gate(NamedTuple):
+    """`value` is the name of an EVENT, the truth of a CONSTANT, or the k of "atleast". Inputs are earlier gates."""
+
+    operator: str
+    value: Any = None
+    inputs: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The last of the `gates` is the top event."""
+
+    gates: tuple[Gate, ...]
+
+    @classmethod
+    def of(cls, tree: Any, names: Collection[Any]) -> "Formula":
+        """Check nested tuples, of any depth, whose leaves are among `names`."""
+        numbers: dict[Gate, int] = {}
+        parsed: dict[int, int] = {}  # by the identity of a tuple: comparing shared ones could take for ever
+        opened: set[int] = set()
+
+        def number_of(part: Any) -> int:
+            if _is_gate(part):
+                return parsed[id(part)]
+            return numbers.setdefault(_leaf(part, names), len(numbers))
+
+        waiting = [tree] if _is_gate(tree) else []
+        while waiting:
+            part = waiting[-1]
+            operator, value, inputs = _split(part)
+            fresh = [one for one in inputs if _is_gate(one) and id(one) not in parsed]
+            if any(id(one) in opened for one in fresh):
+                raise ValueError("the tree contains itself")
+            opened.add(id(part))
+            waiting += reversed(fresh)
+            if not fresh:
+                gate = Gate(operator, value, tuple(map(number_of, inputs)))
+                parsed[id(waiting.pop())] = numbers.setdefault(gate, len(numbers))
+        number_of(tree)
+        formula = cls(tuple(numbers))
+        arrays.count(len(formula.events), "the number of components in the tree", 0, _limits.TREE_EVENTS)
+        return formula
+
+    @cached_property
+    def events(self) -> tuple[Any, ...]:
+        """The names of the components that the tree mentions."""
+        return tuple(gate.value for gate in self.gates if gate.operator == EVENT)
+
+    def negated_events(self) -> set[Any]:
+        """Return the components whose failure may undo the top event: under "xor", or an odd number of "not"."""
+        signs: list[set[bool]] = [set() for _ in self.gates]
+        signs[-1].add(True)
+        for gate, own in zip(self.gates[::-1], signs[::-1], strict=True):
+            passed = {"not": {not sign for sign in own}, "xor": {False, True}}.get(gate.operator, own)
+            for number in gate.inputs:
+                signs[number] |= passed
+        return {
+            gate.value for gate, own in zip(self.gates, signs, strict=True) if gate.operator == EVENT and False in own
+        }
+
+
+def nested(gates: Sequence[Gate]) -> Any:
+    """Return gates as nested tuples again. Shared gates are one object."""
+    parts: list[Any] = []
+    for operator, value, inputs in gates:
+        if not all(0 <= number < len(parts) for number in inputs):
+            raise ValueError(f"gate {len(parts)} must come after its inputs")
+        head = (operator, value) if operator == "atleast" else (operator,)
+        parts.append(value if operator in (EVENT, CONSTANT) else (*head, *(parts[number] for number in inputs)))
+    return parts[-1]
+
+
+def listed(names: Collection[Any]) -> str:
+    """Return some names for a message."""
+    shown = ", ".join(map(repr, list(names)[:_MOST_LISTED]))
+    return shown + f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
+
+
+def _is_gate(part: Any) -> bool:
+    return isinstance(part, tuple | list)
+
+
+def _leaf(part: Any, names: Collection[Any]) -> Gate:
+    if isinstance(part, bool):
+        return Gate(CONSTANT, part)
+    if not isinstance(part, Hashable) or part not in names:
+        raise ValueError(f"the tree names {part!r}, which is not among the components: {listed(names)}")
+    return Gate(EVENT, part)
+
+
+def _split(part: Sequence[Any]) -> tuple[str, Any, Sequence[Any]]:
+    """Return a gate's operator, its k if it has one, and its inputs."""
+    operator = part[0].lower() if part and isinstance(part[0], str) else None
+    if operator not in OPERATORS:
+        raise ValueError(f"a gate must begin with one of {listed(OPERATORS)}, not {_quoted(part)}")
+    inputs = part[2:] if operator == "atleast" else part[1:]
+    if not inputs or (operator == "not" and len(inputs) > 1):
+        wanted = {"not": "one input", "atleast": "a number k and then its inputs"}.get(operator, "one input or more")
+        raise ValueError(f"{operator!r} takes {wanted}, unlike {_quoted(part)}")
+    if operator != "atleast":
+        return operator, None, inputs
+    if _is_gate(part[1]) or part[1] not in range(1, len(inputs) + 1):
+        raise ValueError(f"'atleast' takes a number from 1 to that of its {len(inputs)} inputs, unlike {_quoted(part)}")
+    return operator, int(part[1]), inputs
+
+
+def _quoted(part: Sequence[Any]) -> str:
+    return "(" + ", ".join("(...)" if _is_gate(one) else repr(one) for one in part)[:_LONGEST_QUOTE] + ")"

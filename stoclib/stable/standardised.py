@@ -1,0 +1,205 @@
+"""One sample in a fit: its checks, and the translation between its units and a search's rows."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .._arrays import Floats
+from ..fitting.result import Fit
+from ..fitting.rounding.detection import Request, Tally, grid_of_reals
+from ..fitting.rounding.grid import Grid
+from . import cells, information, mcculloch
+from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, Estimate
+from .law import PARAMETERIZATIONS, Stable
+from .mcculloch import LEVELS, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE
+from .shape import MIN_ALPHA
+
+NAMES = ("alpha", "beta", "loc", "scale")
+DIRECT_METHODS = ("mcculloch", "koutrouvelis")
+
+_FAR_FROM_ZERO = 4  # spreads; a median further out is subtracted
+_COLLAPSED_LOG_SCALE = -100.0
+_SHARP_ALPHA = 0.5
+_FARTHEST_IN_A_RULE = 1e30  # spreads, which float32 can hold
+
+
+class StandardSample:
+    """A sorted sample `x`, as (data - centre) / unit, with the parameters that are held.
+
+    Where it lies on a `given_grid`, `x` has each cell's values spread evenly over it.
+    """
+
+    unconstrained: Floats  # the first estimate, as it would be with a free location
+
+    def __init__(
+        self, data: ArrayLike, name: str, fixed: dict[str, float], parameterization: str, request: Request
+    ) -> None:
+        self.name = name
+        self.fixed = fixed
+        self.parameterization = parameterization
+        self.free = [axis for axis, key in enumerate(NAMES) if key not in fixed]
+        x = self._checked_and_sorted(data)
+        self.tally = Tally.of([x])
+        self.given_grid = grid_of_reals(request, self.tally)
+        self._ties, self._tied_value = _most_frequent(x)
+        given = x
+        if self.given_grid:  # for the quantiles and the starts
+            x = _spread_over_cells(x, self.given_grid)
+
+        quantiles = _quantiles(x)
+        spread = quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]
+        if not spread:
+            spread = (x[-1] - x[0]) or fixed.get("scale", 1.0)
+            quantiles = quantiles[MEDIAN] + spread * (LEVELS - 0.5)
+        # Both maps are exact near the peak, whose structure may be far finer than the spread.
+        self.unit = 2.0 ** np.round(np.log2(spread))
+        self.centre = quantiles[MEDIAN] if abs(quantiles[MEDIAN]) > _FAR_FROM_ZERO * spread else 0.0
+        with np.errstate(over="ignore"):
+            self.x = (x - self.centre) / self.unit
+            self.quantiles = (quantiles - self.centre) / self.unit
+        if self.given_grid:
+            distinct, self._counts = np.unique(given, return_counts=True)
+            self._distinct = (distinct - self.centre) / self.unit
+
+    @property
+    def suits_a_rule(self) -> bool:
+        """Whether a Gauss rule can stand in for the values, in a search among S0 laws."""
+        holds_the_s1_location = "loc" in self.fixed and self.parameterization == "S1"
+        if not self.free or holds_the_s1_location or self.given_grid or self._collapses_at(_SHARP_ALPHA):
+            return False
+        return bool(max(-self.x[0], self.x[-1]) < _FARTHEST_IN_A_RULE)
+
+    def loglik_of_cells(self, rows: Floats) -> Floats:
+        """Return the log-likelihood of each row on the rounded values."""
+        assert self.given_grid is not None
+        logliks = np.empty(len(rows))
+        for is_z, parameterization in enumerate(PARAMETERIZATIONS):
+            chosen = rows[:, IS_Z] == is_z
+            if chosen.any():
+                alpha, beta, loc, log_scale, _ = rows[chosen].T[..., None]
+                laws = Stable(alpha, beta, loc, np.exp(log_scale), parameterization=parameterization)
+                logliks[chosen] = (
+                    cells.log_chances(laws, self._distinct, self.given_grid.in_unit(self.unit)) @ self._counts
+                )
+        return logliks
+
+    def warning_of_ties(self) -> list[str]:
+        """Return the message for ties that make the likelihood unbounded, if there are so many."""
+        if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA)):
+            return []
+        return [
+            f"{self._of_ties}, so the likelihood is unbounded, and this is its regular local maximum; if those values "
+            "mean something else, such as no trade, leave them out"
+        ]
+
+    def matched(self, alpha: float, beta: float, standard: Floats, holds_loc: bool = True) -> Floats:
+        """Return the row of this shape whose free location and scale match the sample's quartiles."""
+        held_scale = self.fixed["scale"] / self.unit if "scale" in self.fixed else None
+        loc, scale = mcculloch.location_and_scale(self.quantiles, standard, held_scale)
+        row = np.array([alpha, beta, loc, np.log(scale), 0.0])
+        if holds_loc and "loc" in self.fixed:
+            return self.row(self.model(row))
+        return row
+
+    def model(self, row: Floats) -> Stable:
+        """Return a row's law in the data's units, with the fixed parameters exactly as given."""
+        alpha = row[ALPHA]
+        beta = 0.0 if alpha == 2 and BETA in self.free else row[BETA]
+        loc = self.centre + self.unit * row[LOC]
+        scale = self.unit * np.exp(row[LOG_SCALE])
+        searched_in = "S1" if row[IS_Z] and alpha != 1 else "S0"
+        law = Stable(alpha, beta, loc, scale, parameterization=searched_in).to(self.parameterization)
+        if not self.fixed:
+            return law
+        return Stable(**{**law._arguments(), **self.fixed})
+
+    def row(self, model: Stable) -> Floats:
+        """Return the row of a law given in the data's units."""
+        loc, is_z = model._standard_form()
+        log_scale = np.log(model.scale / self.unit)
+        return np.array([model.alpha, model.beta, (loc - self.centre) / self.unit, log_scale, is_z])
+
+    def result(self, model: Stable, loglik: float, estimate: Estimate, method: str) -> Fit:
+        """Return the fit, given the model's log-likelihood on `x`."""
+        if self._collapses_at(model.alpha) and method not in DIRECT_METHODS:
+            raise ValueError(
+                f"{self._of_ties}, so the likelihood is unbounded and has no regular maximum; give the `resolution` of "
+                "rounded values, or hold the scale or a large enough alpha with `fixed`"
+            )
+        if estimate.row[LOG_SCALE] < _COLLAPSED_LOG_SCALE and LOG_SCALE in self.free:
+            raise ValueError(f"{self.name} has too few distinct values: the likelihood is unbounded")
+        is_direct = method in DIRECT_METHODS or not self.free
+        history = np.minimum(estimate.history[:-1], loglik)
+        if not is_direct:
+            history = np.append(history, loglik)
+        to_own_units = -self.x.size * np.log(self.unit)
+        return Fit(
+            model=model,
+            loglik=float(loglik + to_own_units),
+            history=history + to_own_units,
+            converged=is_direct or estimate.converged,
+            stop_reason="estimated directly" if is_direct else self._stop_reason(model, estimate),
+            n_params=len(self.free),
+            n_samples=self.x.size,
+            stderr=self._stderr(model, estimate),
+        )
+
+    def _checked_and_sorted(self, data: ArrayLike) -> Floats:
+        x = arrays.floats(data, self.name, 1)
+        if not x.size:
+            raise ValueError(f"{self.name} is empty")
+        arrays.finite(x, self.name)
+        if x.size < len(self.free):
+            raise ValueError(f"{self.name} has {x.size} values: fewer points than the {len(self.free)} free parameters")
+        x = np.sort(x)
+        if x[0] == x[-1] and "scale" not in self.fixed:
+            raise ValueError(f"{self.name} is constant, so the likelihood is unbounded")
+        return x
+
+    def _collapses_at(self, alpha: float) -> bool:
+        """With k of n values at the peak, the likelihood goes as scale^(alpha (n - k) - k) as it shrinks."""
+        is_free_to = "scale" not in self.fixed and self.given_grid is None
+        return is_free_to and self._ties > max(alpha * (self.x.size - self._ties), 1)
+
+    @property
+    def _of_ties(self) -> str:
+        return f"{self.name} has many ties ({self._ties} of {self.x.size} values equal {self._tied_value:g})"
+
+    def _stop_reason(self, model: Stable, estimate: Estimate) -> str:
+        reason = "converged" if estimate.converged else "the search did not settle"
+        bounded = [NAMES[axis] for axis in information.on_a_bound(model, self.free)]
+        if bounded:
+            reason += f", with {' and '.join(bounded)} on a bound"
+        return reason
+
+    def _stderr(self, model: Stable, estimate: Estimate) -> dict[str, float] | None:
+        if not self.free:
+            return dict.fromkeys(NAMES, 0.0)
+        if estimate.hessian is None:
+            return None
+        errors = information.standard_errors(model, estimate, estimate.hessian, self.free, self.unit)
+        return dict(zip(NAMES, errors.tolist(), strict=True))
+
+
+def _quantiles(x: Floats) -> Floats:
+    """Those at LEVELS of sorted values, with McCulloch's continuity correction."""
+    places = np.clip(LEVELS * x.size - 0.5, 0, x.size - 1)
+    below = places.astype(int)
+    above = np.minimum(below + 1, x.size - 1)
+    return np.asarray(x[below] + (places - below) * (x[above] - x[below]))
+
+
+def _most_frequent(x: Floats) -> tuple[int, float]:
+    """The count of the most frequent of sorted values, and that value."""
+    repeats = x[1:][x[1:] == x[:-1]]
+    if not repeats.size:
+        return 1, float(x[0])
+    values, counts = np.unique(repeats, return_counts=True)
+    return int(counts.max()) + 1, float(values[counts.argmax()])
+
+
+def _spread_over_cells(x: Floats, grid: Grid) -> Floats:
+    firsts = np.searchsorted(x, x)
+    counts = np.searchsorted(x, x, side="right") - firsts
+    places = (np.arange(x.size) - firsts + 0.5) / counts
+    return np.sort(x + (grid.above - grid.below) / 2 + (places - 0.5) * grid.step)
