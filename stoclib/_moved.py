@@ -1,4 +1,4 @@
-"""Users' pickles name the modules in which a class was defined when they were written. Those names stay importable."""
+"""Users' pickles name the modules that defined their classes and functions at the time. Those names stay importable."""
 
 import sys
 from importlib import import_module
@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# From a former module to the one that has its classes now. A former package is here only as the parent of its modules.
+# From a former module to the one that has its names now. A former package is here only as the parent of its modules.
 _MOVED = {
     "stoclib.counts": "stoclib.arrivals.counts",
     "stoclib.counts.data": "stoclib.arrivals.counts.data",
@@ -16,6 +16,9 @@ _MOVED = {
     "stoclib.reliability.detection": "stoclib.reliability.growth.detection_time",
     "stoclib.reliability.forecast": "stoclib.reliability.growth.forecast",
     "stoclib.reliability.software": "stoclib.reliability.growth.software",
+    "stoclib.reliability.software_fit": "stoclib.reliability.growth.fit",
+    "stoclib.traffic": "stoclib.queues.traffic",
+    "stoclib.traffic.fit": "stoclib.queues.traffic.fit",
     "stoclib.trees": "stoclib.reliability.trees",
     "stoclib.trees.tree": "stoclib.reliability.trees.tree",
     "stoclib.uncertainty": "stoclib.fitting.uncertainty",
