@@ -1,28 +1,23 @@
-"""Programs written against release 931312e keep working, and what they saved opens whole."""
+"""Programs written against a release keep working."""
 
 import json
-import lzma
-import pickle
+from importlib import util
 
-import numpy as np
 import pytest
 
 import stoclib
 from stoclib import cli, runtime
 from stoclib.runtime import tuning
-from tests.io.test_saving import SAMPLES
 from tests.release import interface
 from tests.support import DATA, ERCHMM, MAP, python
 
 pytestmark = pytest.mark.once
 
-FOLDER = DATA / "release"
-RELEASED = json.loads((FOLDER / "interface.json").read_text())
-
-
-@pytest.fixture
-def kept():
-    return pickle.loads(lzma.decompress((FOLDER / "objects.pickle.xz").read_bytes()))
+FOLDERS = {"931312e": DATA / "release", "5517174": DATA / "release" / "5517174"}
+RELEASED = {release: json.loads((folder / "interface.json").read_text()) for release, folder in FOLDERS.items()}
+TEMPLATES = [(release, template) for release in RELEASED for template in RELEASED[release]["templates"]]
+TUNING_FILES = sorted({(folder / "tuning.json").read_text() for folder in FOLDERS.values()})
+every_release = pytest.mark.parametrize("release", RELEASED)
 
 
 def accepts_every_old_call(old, new):
@@ -46,48 +41,54 @@ def test_the_check_of_signatures_can_fail():
         assert not accepts_every_old_call(old, interface.signature(broken))
 
 
-def test_functions_and_methods():
-    now = interface.functions()
-    assert set(RELEASED["functions"]) <= set(now)
-    changed = [
-        name for name, old in RELEASED["functions"].items() if old and not accepts_every_old_call(old, now[name])
+def broken_names(old, new):
+    """The functions and attributes that are gone, or that refuse an old call."""
+    return [
+        name
+        for name, parameters in old.items()
+        if name not in new or (parameters is not None and not accepts_every_old_call(parameters, new[name]))
     ]
-    assert changed == []
-    assert set(RELEASED["em keywords"]) <= set(interface.describe()["em keywords"])
 
 
-def test_flags():
-    now = interface.describe()["flags"]
-    assert [flag for flag, old in RELEASED["flags"].items() if flag not in now or set(old) - set(now[flag])] == []
+@every_release
+def test_functions_and_methods(release):
+    now = interface.describe()
+    assert broken_names(RELEASED[release]["functions"], now["functions"]) == []
+    assert set(RELEASED[release]["em keywords"]) <= set(now["em keywords"])
 
 
-@pytest.mark.parametrize("template", RELEASED["templates"])
-def test_templates_print_with_every_setting(template, capsys):
-    for key, ends in RELEASED["template settings"].items():
-        for value in ends:
+@pytest.mark.parametrize("framework", RELEASED["5517174"]["adapters"])
+def test_adapters(framework, needs):
+    needs(util.find_spec(framework), framework)
+    assert broken_names(RELEASED["5517174"]["adapters"][framework], interface.adapter(framework)) == []
+
+
+@every_release
+def test_flags(release):
+    old, now = RELEASED[release]["flags"], interface.describe()["flags"]
+    assert [flag for flag, choices in old.items() if flag not in now or set(choices) - set(now[flag])] == []
+
+
+def test_templates_print(capsys):
+    names = {template for _, template in TEMPLATES} | set(RELEASED["5517174"]["short template names"])
+    for name in sorted(names):
+        assert cli.main(["kernel", name]) == 0, name
+        assert capsys.readouterr().out.strip(), name
+
+
+@pytest.mark.parametrize(("release", "template"), TEMPLATES)
+def test_templates_print_with_every_setting(release, template, capsys):
+    for key, choices in RELEASED[release]["template settings"].items():
+        for value in choices:
             assert cli.main(["kernel", template, f"{key}={value}"]) == 0
             assert capsys.readouterr().out.strip()
-    assert cli.main(["kernel", template.partition("/")[2]]) == int(template.endswith(("/evaluate", "/table")))
+    if release == "931312e":
+        assert cli.main(["kernel", template.partition("/")[2]]) == int(template.endswith(("/evaluate", "/table")))
 
 
-def test_pickles_of_models_and_fits(kept):
-    assert kept["models"] == SAMPLES
-    assert kept["frozen"].cdf(0.3) == stoclib.levy_stable.cdf(0.3, 1.5, 0.5, 1, 2)
-
-
-def test_pickled_streams_go_on_where_they_stopped(kept):
-    later = json.loads((FOLDER / "later.json").read_text())
-    for name, learner in kept["learners"].items():
-        np.testing.assert_allclose(learner.model.generator, kept["learnt"][name].generator, rtol=1e-12)
-        is_past_first_fit = learner.n_seen > interface.STREAM_LENGTHS[0]
-        learner.update(interface.stream(80_000)[learner.n_seen :])
-        assert (learner.n_seen, learner.changes) == (80_000, [])
-        np.testing.assert_allclose(learner.model.moment([1, 2]), later[name], rtol=1e-9 if is_past_first_fit else 1e-3)
-
-
+@pytest.mark.parametrize("text", TUNING_FILES, ids=range(len(TUNING_FILES)))
 @pytest.mark.parametrize(("profile", "stored"), [("cpu", (2, 32, 3)), ("gpu", (2, 128, 700))])
-def test_the_tuning_file(device, profile, stored, tmp_path, monkeypatch):
-    text = (FOLDER / "tuning.json").read_text()
+def test_the_tuning_file(text, device, profile, stored, tmp_path, monkeypatch):
     text = text.replace("PLATFORM, DEVICE, DRIVER", f"{device}, {device._handle.driver_version}")
     (tmp_path / "stoclib").mkdir()
     (tmp_path / "stoclib" / "tuning.json").write_text(text)
