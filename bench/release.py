@@ -1,5 +1,6 @@
-"""This tree against the last release: each in a process of its own, taking turns on the same calls."""
+"""This tree against a release: each in a process of its own, taking turns on the same calls."""
 
+import argparse
 import io
 import json
 import os
@@ -17,13 +18,13 @@ from tests.support import ROOT, SHARED
 from . import release_calls
 from .harness import bellcore, duration, runtimes, table
 
-RELEASE = "931312e"
+RELEASE = "5517174"
 SECONDS_PER_CALL = 4
 FEWEST_TURNS = 3  # the first builds the kernels
 
 
-def extract(folder):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+def extract(folder, release=RELEASE):
+    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
 
@@ -58,12 +59,12 @@ def compare(old, new, name):
     return f"{cell}, {found - expected:+.2g}" if abs(found - expected) > 1e-7 * abs(expected) else cell
 
 
-def main(only=""):
+def main(only="", release=RELEASE):
     bellcore()
     names = [name for name in release_calls.EXACT | release_calls.FITS if any(p in name for p in only.split("|"))]
     columns = []
     with tempfile.TemporaryDirectory() as folder:
-        extract(folder)
+        extract(folder, release)
         for device in runtimes().values():
             with ExitStack() as stack:
                 old, new = (stack.enter_context(worker(root, device)) for root in (folder, ROOT))
@@ -75,4 +76,7 @@ def main(only=""):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(prog="python -m bench.release", description=__doc__)
+    parser.add_argument("only", nargs="?", default="", help="parts of the names of the calls to time, joined by |")
+    parser.add_argument("--release", default=RELEASE, help="the commit to compare with (default: %(default)s)")
+    main(**vars(parser.parse_args()))
