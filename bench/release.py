@@ -18,7 +18,8 @@ from tests.support import ROOT, SHARED
 from . import release_calls
 from .harness import bellcore, duration, runtimes, table
 
-RELEASE = "5517174"
+RELEASE = "931312e"  # the baseline of the speed-ups that bench.sizes and bench.uncertainty report
+LAST_RELEASE = "5517174"
 SECONDS_PER_CALL = 4
 FEWEST_TURNS = 3  # the first builds the kernels
 
@@ -59,7 +60,7 @@ def compare(old, new, name):
     return f"{cell}, {found - expected:+.2g}" if abs(found - expected) > 1e-7 * abs(expected) else cell
 
 
-def main(only="", release=RELEASE):
+def main(only="", release=LAST_RELEASE):
     bellcore()
     names = [name for name in release_calls.EXACT | release_calls.FITS if any(p in name for p in only.split("|"))]
     columns = []
@@ -78,5 +79,5 @@ def main(only="", release=RELEASE):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench.release", description=__doc__)
     parser.add_argument("only", nargs="?", default="", help="parts of the names of the calls to time, joined by |")
-    parser.add_argument("--release", default=RELEASE, help="the commit to compare with (default: %(default)s)")
+    parser.add_argument("--release", default=LAST_RELEASE, help="the commit to compare with; by default %(default)s")
     main(**vars(parser.parse_args()))
