@@ -1,14 +1,20 @@
 # `make demo`, `make test` and `make docs` do all the set-up on a fresh machine.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --durations 5 --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test docs lint bench device
+.PHONY: demo test test-all docs lint bench device
 
 demo: device
 	$(BIN)/python docs/examples/demo.py
 
+# Every family, on the best runtime.
 test: .venv/test.installed device
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --durations 5 --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) -m 'not extended' $(ARGS)
+
+# Also the other runtimes, the GPU's layout, the real data and the slowest simulations: see tests/extended.py.
+test-all: .venv/test.installed device
+	$(PYTEST) $(ARGS)
 
 # The notebooks run as the site is built. A warning or a broken link is an error.
 docs: .venv/docs.installed device

@@ -6,12 +6,19 @@ from hypothesis import HealthCheck, settings
 
 import stoclib
 from stoclib import runtime
+from tests.extended import is_extended
 from tests.support import SHARED
 
 settings.register_profile(
     "quick", max_examples=20, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in filter(is_extended, items):
+        item.add_marker(pytest.mark.extended)
 
 
 @pytest.fixture(scope="session", autouse=True)

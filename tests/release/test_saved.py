@@ -93,8 +93,8 @@ def test_pickles_open_in_a_process_that_has_imported_nothing():
         assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("opened", [loaded, unpickled])
 @pytest.mark.parametrize(("release", "name"), [pair for pair in FITTED if pair not in NOT_REFITTED])
+@pytest.mark.parametrize("opened", [loaded, unpickled])
 def test_a_bootstrap_refits_the_same_structure(release, name, opened, arrays):
     case, fit, recorded = fits.CASES[name], opened(release, name), RECORDED[release][name]
     knows_its_weights = opened is unpickled and release != "931312e"

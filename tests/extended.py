@@ -1,0 +1,57 @@
+"""The tests that `make test` leaves to `make test-all`. `conftest.py` gives them the marker `extended`.
+
+`make test` must take under five minutes on two cores with empty kernel caches, and still cover every family.
+"""
+
+# Other runtimes, simulators, compilers, clusters and broken environments. Paths are relative to tests/.
+PATHS = ("gpu", "portability", "runtime/test_environments.py")
+
+# The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
+FUNCTIONS = {
+    # adapters
+    "test_the_regression",
+    # bivariate
+    "test_apparent_dwells_pass_the_diagnosis_and_get_intervals",
+    # cli
+    "test_bench_checks_and_reports",
+    # fitting
+    "test_random_models_are_reached_or_there_is_a_warning",
+    # release
+    "test_templates_print_with_every_setting",
+    # reliability
+    "test_a_system_that_a_timer_resets_against_a_simulation",
+    "test_any_log_gets_fits_and_a_forecast",
+    "test_the_availability_of_two_machines",
+    # runtime
+    "test_ten_thousand_calls_leave_nothing_behind",
+    # traffic; the first two share one long fit
+    "test_other_loads_and_laws_are_predicted",
+    "test_a_fit_is_saved_and_drawn",
+    "test_counts_in_the_millions",
+    # uncertainty
+    "test_the_error_is_the_spread_of_fits_to_fresh_data",
+    "test_the_error_is_that_of_the_information_in_the_data",
+    "test_p_values_allow_for_the_fit",
+    "test_a_slight_misfit_in_a_million_values_is_called_so",
+}
+
+# Single cases, by the name of the test function and the start of the case's id.
+CASES = {
+    "test_a_page": ("traffic",),
+    "test_counts_are_fitted": ("traffic",),
+    "test_intervals_and_a_diagnosis": ("model0", "model1", "model3", "model4"),
+    "test_a_bootstrap_refits_the_same_structure": ("unpickled", "loaded-5517174-traffic"),
+}
+
+
+def is_extended(item):
+    """Whether a collected test is listed above, repeats a test in the GPU's layout, or reads a real data set."""
+    tests = item.config.rootpath / "tests"
+    is_listed = any(item.path.is_relative_to(tests / path) for path in PATHS) or item.originalname in FUNCTIONS
+    reads_real_data = "shared" in item.fixturenames and "peer_case" not in item.fixturenames
+    if is_listed or reads_real_data:
+        return True
+    case = getattr(item, "callspec", None)
+    if case is None:
+        return False
+    return case.params.get("profile") == "gpu" or case.id.startswith(CASES.get(item.originalname, ()))
