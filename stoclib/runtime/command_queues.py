@@ -23,11 +23,15 @@ _LONGEST_BACKLOG = 1e9  # nanoseconds of kernels that may be queued: Ctrl-C must
 
 
 class Queues:
-    """The queues for `kernels`, `uploads` and `downloads`. All keep times, which costs too little to measure."""
+    """The queues for `kernels`, `uploads` and `downloads`.
+
+    Kernels run on the user's queue, if the device was made with one. Every queue that is opened here has profiling
+    enabled, which costs too little to measure.
+    """
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self.kernels = self._open()
+        self.kernels = device._given_queue or self._open()
         self._driver_error = opencl().Error
         self._backlog = 0.0
 

@@ -20,6 +20,18 @@ _lock = threading.Lock()
 class Device:
     """An OpenCL device, as `devices` lists it.
 
+    Make one yourself to compute on a command queue, or in a context, that your program already has.
+
+    Parameters
+    ----------
+    handle : pyopencl.Device
+        The device.
+    queue : pyopencl.CommandQueue, optional
+        A queue on that device. Kernels run on it, after the commands that it already holds. An out-of-order queue
+        supplies only its context. A `pyopencl.Context` in this position is taken as `context`.
+    context : pyopencl.Context, optional
+        The context for buffers and programs. By default it is the context of `queue`, or else a new one.
+
     Attributes
     ----------
     name, platform : str
@@ -27,18 +39,29 @@ class Device:
     kind : {"cpu", "gpu", "accelerator"}
         What it is.
     supports_float64 : bool
-        Without it, stoclib computes in float32.
+        Whether it can compute in float64. If it cannot, stoclib computes in float32.
+
+    Raises
+    ------
+    ValueError
+        If the queue or the context belongs to another device, or the queue to another context.
 
     Examples
     --------
     >>> import stoclib
     >>> stoclib.devices()[0].kind in ("cpu", "gpu", "accelerator")
     True
+    >>> import pyopencl
+    >>> handle = stoclib.devices()[0].queue.device
+    >>> queue = pyopencl.CommandQueue(pyopencl.Context([handle]))
+    >>> with stoclib.use_device(stoclib.Device(handle, queue)) as device:
+    ...     print(device.queue is queue, f"{stoclib.Stable(1, 0).cdf(1):.4f}")
+    True 0.7500
     """
 
-    def __init__(self, handle: Any, context: Any = None) -> None:
+    def __init__(self, handle: Any, queue: Any = None, context: Any = None) -> None:
         self._handle = handle
-        self._open_context = context
+        self._given_queue, self._open_context = _queue_and_context(handle, queue, context)
         self.name: str = handle.name.strip()
         self.platform: str = handle.platform.name.strip()
         self.kind = _kind_of(handle)
@@ -58,7 +81,9 @@ class Device:
 
     @cached_property
     def queue(self) -> Any:
-        """A `pyopencl.CommandQueue` on this device, for making device arrays. Its `device` has OpenCL's limits.
+        """An in-order `pyopencl.CommandQueue` on this device, for making device arrays.
+
+        It is the queue that the device was made with, if there was one. Its `device` attribute has OpenCL's limits.
 
         Examples
         --------
@@ -66,6 +91,8 @@ class Device:
         >>> stoclib.devices()[0].queue.device.max_work_group_size >= 1
         True
         """
+        if self._given_queue is not None:
+            return self._given_queue
         with driver_errors(f"opening {self}"):
             return opencl().CommandQueue(self._context, self._handle)
 
@@ -109,6 +136,23 @@ class Device:
             kernel(self.queue, (_PROBE_ITEMS,), (1,), buffer, np.int32(iterations), np.float32(1))
             cl.enqueue_copy(self.queue, found, buffer)
         return found
+
+
+def _queue_and_context(handle: Any, queue: Any, context: Any) -> tuple[Any, Any]:
+    """Check the arguments of `Device`. Return the in-order queue and the context to use; either may be None."""
+    cl = opencl()
+    if isinstance(queue, cl.Context) and context is None:
+        queue, context = None, queue
+    if context is not None and not (isinstance(context, cl.Context) and handle in context.devices):
+        raise ValueError(f"context must be a pyopencl Context that holds the device, not {context!r}")
+    if queue is None:
+        return None, context
+    if not (isinstance(queue, cl.CommandQueue) and queue.device == handle):
+        raise ValueError(f"queue must be a pyopencl CommandQueue on the device, not {queue!r}")
+    if context is not None and queue.context != context:
+        raise ValueError("queue belongs to another context than the one given")
+    is_out_of_order = queue.properties & cl.command_queue_properties.OUT_OF_ORDER_EXEC_MODE_ENABLE
+    return None if is_out_of_order else queue, queue.context
 
 
 def _kind_of(handle: Any) -> str:

@@ -136,10 +136,10 @@ def _settled(array: Any, name: str) -> Any:
 
 
 def _target_of(queue: Any, dtype: np.dtype[Any], name: str) -> Target:
-    """Whole numbers are computed with in the type chosen for the device, and else in its best."""
-    (device,) = resolve(queue)
+    """Return the target for an array on `queue`. Integers are computed in the chosen real type, or else the widest."""
     choice = choice_so_far()
-    chosen = [target for target in choice.targets if target.device is device] if choice else []
+    chosen = [target for target in choice.targets if target.device._owns(queue)] if choice else []
+    device = chosen[0].device if chosen else resolve(queue)[0]
     if dtype.kind != "f":
         return chosen[0] if chosen else target_for(device, "float64" if device.supports_float64 else "float32")
     if dtype == np.float64 and not device.supports_float64:

@@ -159,7 +159,7 @@ def _by_queue(queue: Any) -> Device:
         for device in known + _adopted:
             if device._owns(queue):
                 return device
-        _adopted.append(Device(queue.device, queue.context))
+        _adopted.append(Device(queue.device, context=queue.context))
         return _adopted[-1]
 
 

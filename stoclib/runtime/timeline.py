@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .driver import driver_errors
+from .driver import driver_errors, opencl
 
 KINDS = ("build", "upload", "kernel", "download")
 
@@ -202,19 +202,26 @@ def record() -> Iterator[Timeline]:
 
 
 def note(command: Command, event: Any) -> None:
-    """Add a command that has just been queued, with its OpenCL event, to the open timelines."""
+    """Add a command that has just been queued, with its OpenCL event, to the open timelines.
+
+    A user's queue may have no profiling. Then the host waits for the command, and times it by the host's clock.
+    """
+    if recording and not event.command_queue.properties & opencl().command_queue_properties.PROFILING_ENABLE:
+        with on_host(*command):
+            event.wait()
+        return
     for timeline in list(recording):
         timeline._add_queued(command, event)
 
 
 @contextmanager
-def on_host(kind: str, name: str, device: object, size: int = 0) -> Iterator[None]:
-    """Time something that has no OpenCL event, as the driver does it before it returns."""
+def on_host(kind: str, name: str, device: object, size: int = 0, work_items: int = 0) -> Iterator[None]:
+    """Time a `with` block by the host's clock, for work that has no OpenCL profiling event, such as a build."""
     start = time.perf_counter()
     yield
     end = time.perf_counter()
     for timeline in list(recording):
-        timeline._spans.append((Command(kind, name, device, size), None, start, end))
+        timeline._spans.append((Command(kind, name, device, size, work_items), None, start, end))
 
 
 def _track_names(process: int, device: str) -> list[dict[str, Any]]:
