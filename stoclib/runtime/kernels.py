@@ -5,7 +5,6 @@ as the declared type; for a number, a number. A kernel that may get a slice of a
 too, which is filled in here.
 """
 
-import re
 import threading
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,13 +15,10 @@ from .command_queues import issued, prerequisites
 from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .memory import Buffer
+from .signatures import kernels_in, number_types
 
 if TYPE_CHECKING:
     from .execution import Target
-
-_INTEGERS = {"int": np.int32, "long": np.int64, "ulong": np.uint64}
-_QUALIFIERS = {"__global", "const", "restrict"}
-_COMMENT = re.compile(r"//[^\n]*")
 
 
 class LaunchGrid(NamedTuple):
@@ -32,26 +28,6 @@ class LaunchGrid(NamedTuple):
     group: int
     is_fixed: bool = False  # whether the kernel was compiled for exactly this group
     nanoseconds: float = 0.0  # roughly how long the launch will take
-
-
-class Parameter(NamedTuple):
-    """One entry of a kernel's parameter list."""
-
-    name: str
-    kind: str
-    is_pointer: bool
-
-
-def parameters_of(source: str, kernel: str) -> list[Parameter]:
-    """Read a kernel's parameter list off the rendered source."""
-    found = re.search(rf"KERNEL void {kernel}\(([^)]*)\)", _COMMENT.sub("", source))
-    if found is None:
-        raise TypeError(f"the program has no kernel {kernel!r}")
-    parameters = []
-    for declaration in found[1].split(","):
-        kind, name = [word for word in re.findall(r"\w+", declaration) if word not in _QUALIFIERS]
-        parameters.append(Parameter(name, kind, "*" in declaration))
-    return parameters
 
 
 class Kernel:
@@ -64,11 +40,13 @@ class Kernel:
         self._driver_error = cl.Error
         self._lock = threading.Lock()  # setting a kernel's arguments is not thread-safe
 
-        parameters = parameters_of(source, name)
+        parameters = dict(kernels_in(source, "KERNEL")).get(name)
+        if parameters is None:
+            raise TypeError(f"the program has no kernel {name!r}")
         self._names = [parameter.name for parameter in parameters]
         self._offsets = dict.fromkeys((name for name in self._names if name.endswith("_offset")), 0)
         self._given = set(self._names) - set(self._offsets)
-        types = {**_INTEGERS, "real": target.dtype}
+        types = number_types(target.dtype)
         # A pointer to a record takes rows of the record's one type.
         self._pointers = [(p.name, types.get(p.kind)) for p in parameters if p.is_pointer]
 

@@ -16,7 +16,7 @@ from ..execution import Target
 from ..selection import target
 from ..templates import render, with_literals_of
 from ..tuning import WIDTHS
-from .signature import Argument, bound
+from .arguments import Argument, bind_arguments
 
 _MOST_ITEMS = 2**31 - 1
 _MOST_CHUNKS = 1024
@@ -93,7 +93,7 @@ def run_kernel(
         raise ValueError(f"width must be one of {WIDTHS}, not {width!r}")
     if items % (chunks * (group or 1)):
         raise ValueError(f"items, {items}, must be a multiple of {chunks * (group or 1)}: the group times the chunks")
-    name, ordered = bound(source, arguments, device.dtype)
+    name, ordered = bind_arguments(source, arguments, device.dtype)
     for argument in ordered:
         if argument.is_array and argument.values.size % chunks:
             raise ValueError(f"the {argument.values.size} values of {argument.name} do not make {chunks} equal chunks")

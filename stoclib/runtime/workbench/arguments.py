@@ -1,6 +1,5 @@
-"""Read the parameters of a user's kernel, and check the arguments against them."""
+"""Check the arguments of `run_kernel` against the parameters of the user's kernel, and convert them."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,16 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _arrays as arrays
-
-_TYPES = {"float": "f4", "double": "f8", "int": "i4", "uint": "u4", "long": "i8", "ulong": "u8"}
-_QUALIFIERS = {"__global", "global", "const", "restrict", "volatile"}
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_KERNEL = re.compile(r"\b(?:__)?kernel\s+void\s+(\w+)\s*\(([^)]*)\)")
-_OWN_ARGUMENTS = ("items", "group", "width", "chunks")
+from ..signatures import Parameter, kernels_in, number_types
 
 
 class Argument(NamedTuple):
-    """`values` is a number, or a flat array for a pointer. An array that `is_output` comes back in its `shape`."""
+    """The value of one parameter: a number, or a flat array for a pointer. An output is returned in `shape`."""
 
     name: str
     values: NDArray[Any]
@@ -30,14 +24,13 @@ class Argument(NamedTuple):
         return self.values.ndim > 0
 
 
-def bound(source: str, given: Mapping[str, Any], real: np.dtype[Any]) -> tuple[str, list[Argument]]:
+def bind_arguments(source: str, given: Mapping[str, Any], real: np.dtype[Any]) -> tuple[str, list[Argument]]:
     """Return the name of the one kernel in `source`, and its arguments in order."""
-    kernels = _KERNEL.findall(_COMMENT.sub("", source))
+    kernels = kernels_in(source, r"\b(?:__)?kernel")
     if len(kernels) != 1:
         raise ValueError(f"source must hold one `__kernel void name(...)`, but has {len(kernels)}")
     kernel, parameters = kernels[0]
-    declarations = [" ".join(text.split()) for text in parameters.split(",") if text.strip() not in ("", "void")]
-    arguments = [_argument(declaration, given, real) for declaration in declarations]
+    arguments = [_argument(parameter, given, number_types(real)) for parameter in parameters]
     if unknown := given.keys() - {argument.name for argument in arguments}:
         raise ValueError(f"the kernel {kernel} has no parameter {min(unknown)!r}")
     if not any(argument.is_output for argument in arguments):
@@ -45,29 +38,27 @@ def bound(source: str, given: Mapping[str, Any], real: np.dtype[Any]) -> tuple[s
     return kernel, arguments
 
 
-def _argument(declaration: str, given: Mapping[str, Any], real: np.dtype[Any]) -> Argument:
-    types = {"real": real.name, **_TYPES}
-    words = [word for word in re.findall(r"\w+", declaration) if word not in _QUALIFIERS]
-    if len(words) != 2 or words[0] not in types:
+def _argument(parameter: Parameter, given: Mapping[str, Any], types: dict[str, np.dtype[Any]]) -> Argument:
+    name = parameter.name
+    declaration = parameter.declaration
+    if parameter.kind not in types:
         raise ValueError(
             f"the parameter `{declaration}` must be one of {', '.join(types)}, or a __global pointer to one; "
             "declare local memory inside the kernel"
         )
-    kind, name = words
-    if name in _OWN_ARGUMENTS:
+    if name in ("items", "group", "width", "chunks"):
         raise ValueError(f"{name} is an argument of run_kernel itself: rename the kernel's parameter")
     if name not in given:
         raise ValueError(f"the kernel's parameter `{declaration}` needs an argument {name}=...")
 
-    pointee, star, _ = declaration.partition("*")
-    values = _converted(given[name], name, np.dtype(types[kind]))
-    if not star:
+    values = _converted(given[name], name, types[parameter.kind])
+    if not parameter.is_pointer:
         if values.ndim:
             raise ValueError(f"{name} must be one number, as `{declaration}` is no pointer")
         return Argument(name, values, (), is_output=False)
     if not (values.ndim and values.size):
         raise ValueError(f"{name} must be an array that is not empty, as `{declaration}` is a pointer")
-    return Argument(name, values.ravel(), values.shape, is_output="const" not in pointee.split())
+    return Argument(name, values.ravel(), values.shape, is_output=not parameter.is_const)
 
 
 def _converted(values: Any, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:
