@@ -20,7 +20,7 @@ def user_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
 
 
-def own_folder() -> Path:
+def stoclib_folder() -> Path:
     """Return stoclib's folder in the user's cache."""
     return user_folder() / "stoclib"
 

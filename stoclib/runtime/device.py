@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .building import build
+from .building import Compiler
 from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .templates import render
@@ -68,7 +68,6 @@ class Device:
         self.supports_float64: bool = "cl_khr_fp64" in handle.extensions.split()
         self._loop_limit: int | None = None  # iterations that one work-item may make in all, as the probe finds
         self._is_simulator = self.platform == "Oclgrind"
-        self._is_intel_cpu = self.platform.startswith("Intel") and handle.extensions.count("cl_intel_vec_len_hint") > 0
         # PoCL on a CPU copies the code after each barrier for every path to it, which takes minutes for a dozen.
         self._compiles_barriers = not (self.platform == "Portable Computing Language" and self.kind == "cpu")
 
@@ -103,6 +102,15 @@ class Device:
                 self._open_context = self._open_context or opencl().Context([self._handle])
         return self._open_context
 
+    @cached_property
+    def _compiler(self) -> Compiler:
+        options = ["-w"]
+        if self._is_simulator:
+            options.append("-DNO_ALIASING_HINTS")
+        if self.platform.startswith("Intel") and "cl_intel_vec_len_hint" in self._handle.extensions:  # its CPU runtime
+            options.append("-DHIDE_LOCAL_ID")
+        return Compiler(str(self), self._handle, self._context, options)
+
     def _owns(self, queue: Any) -> bool:
         """Whether `queue` leads to this device, in the context that it is open in."""
         if self._open_context is None:
@@ -128,7 +136,7 @@ class Device:
     def _probe(self, iterations: int) -> Any:
         """Run `cl/common/probe.cl`, and return its two rows."""
         cl = opencl()
-        program = build(self, render("common/probe", real="float", width=1, profile="gpu"), "common/probe")
+        program = self._compiler.build(render("common/probe", real="float", width=1, profile="gpu"), "common/probe")
         found = np.zeros((2, _PROBE_ITEMS), np.float32)
         with driver_errors("running a test kernel"):
             buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, found.nbytes)

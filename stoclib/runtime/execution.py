@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import timeline, tuning
-from .building import build
 from .command_queues import Queues, issued
 from .device import Device
 from .driver import opencl
@@ -68,7 +67,10 @@ class Target:
         key = (template, name, self.tuning.width, *options.items())
         if key not in self._kernels:
             with self._lock:
-                self._kernels[key] = Kernel(self, *self._program(template, options), name)
+                program, source = self._program(template, options)
+                self._kernels[key] = Kernel(
+                    program, source, name, self.queues, self.upload, self.dtype, self.largest_group
+                )
         return self._kernels[key]
 
     def empty(self, size: int, dtype: DTypeLike | None = None, *, pooled: bool = True) -> Buffer:
@@ -143,7 +145,7 @@ class Target:
         key = (template, *sorted(settings.items()))
         if key not in self._programs:
             source = render(template, **settings)
-            self._programs[key] = build(self.device, source, template), source
+            self._programs[key] = self.device._compiler.build(source, template), source
         return self._programs[key]
 
     def _count(self, nbytes: int) -> None:

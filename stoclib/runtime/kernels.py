@@ -6,19 +6,17 @@ too, which is filled in here.
 """
 
 import threading
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import timeline
-from .command_queues import issued, prerequisites
+from .command_queues import Queues, issued, prerequisites
 from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .memory import Buffer
 from .signatures import kernels_in, number_types
-
-if TYPE_CHECKING:
-    from .execution import Target
 
 
 class LaunchGrid(NamedTuple):
@@ -31,12 +29,26 @@ class LaunchGrid(NamedTuple):
 
 
 class Kernel:
-    """One kernel of a built program."""
+    """One kernel of a built program.
 
-    def __init__(self, target: "Target", program: Any, source: str, name: str) -> None:
+    It runs on `queues`, in work-groups of at most `largest_group`. `upload(values, dtype, name)` copies an array to
+    the device, and `real` is the type that the source calls `real`.
+    """
+
+    def __init__(
+        self,
+        program: Any,
+        source: str,
+        name: str,
+        queues: Queues,
+        upload: Callable[..., Buffer],
+        real: np.dtype[Any],
+        largest_group: int,
+    ) -> None:
         cl = opencl()
         self.name = name
-        self._target = target
+        self._queues = queues
+        self._upload = upload
         self._driver_error = cl.Error
         self._lock = threading.Lock()  # setting a kernel's arguments is not thread-safe
 
@@ -46,16 +58,16 @@ class Kernel:
         self._names = [parameter.name for parameter in parameters]
         self._offsets = dict.fromkeys((name for name in self._names if name.endswith("_offset")), 0)
         self._given = set(self._names) - set(self._offsets)
-        types = number_types(target.dtype)
-        # A pointer to a record takes rows of the record's one type.
+        types = number_types(real)
+        # A pointer to a record has no entry in `types`. It takes rows of the type that all its fields have.
         self._pointers = [(p.name, types.get(p.kind)) for p in parameters if p.is_pointer]
 
-        device = target.device._handle
-        with driver_errors(f"preparing {name} on {target.device}"):
+        device = queues.device._handle
+        with driver_errors(f"preparing {name} on {queues.device}"):
             self._handle = cl.Kernel(program, name)
             self._handle.set_scalar_arg_dtypes([None if p.is_pointer else types[p.kind] for p in parameters])
-            own_limit = self._handle.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
-        self._largest_group = power_of_two_below(min(own_limit, target.largest_group))
+            kernel_limit = self._handle.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
+        self._largest_group = power_of_two_below(min(kernel_limit, largest_group))
 
     def launch(self, grid: LaunchGrid, /, **arguments: Any) -> None:
         """Queue the kernel."""
@@ -69,7 +81,7 @@ class Kernel:
 
         group = grid.group if grid.is_fixed else min(grid.group, self._largest_group)
         items = max(-(-grid.items // group), 1) * group
-        queues = self._target.queues
+        queues = self._queues
         queue = queues.kernels
         try:
             with self._lock:
@@ -89,7 +101,7 @@ class Kernel:
             value = arguments[name]
             if value is None:
                 continue
-            buffer = value if isinstance(value, Buffer) else self._upload(value, dtype, name)
+            buffer = value if isinstance(value, Buffer) else self._uploaded(value, dtype, name)
             if buffer.offset:
                 if f"{name}_offset" not in self._offsets:
                     raise TypeError(f"{self.name} cannot take a slice as {name}: it has no {name}_offset")
@@ -98,10 +110,10 @@ class Kernel:
             buffers.append(buffer)
         return buffers
 
-    def _upload(self, values: Any, dtype: Any, name: str) -> Buffer:
+    def _uploaded(self, values: Any, dtype: Any, name: str) -> Buffer:
         if dtype is None and values.dtype.kind == "i":
             dtype = np.int32
-        return self._target.upload(values, dtype, name)
+        return self._upload(values, dtype, name)
 
 
 def power_of_two_below(number: int) -> int:

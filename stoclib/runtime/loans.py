@@ -2,15 +2,13 @@
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 from .command_queues import is_done
+from .execution import Target
 from .memory import Buffer
-
-if TYPE_CHECKING:
-    from .execution import Target
 
 Values: TypeAlias = NDArray[Any] | Buffer  # a flat array, on the host or on the device
 
@@ -25,7 +23,7 @@ _lock = threading.Lock()
 class Loan:
     """Arrays that kernels may use until the loan is closed. Closing waits for the kernels, and fills the outputs."""
 
-    def __init__(self, target: "Target") -> None:
+    def __init__(self, target: Target) -> None:
         self._target = target
         self._in_place: list[tuple[Buffer, range]] = []
         self._outputs: list[tuple[Buffer, NDArray[Any], str]] = []

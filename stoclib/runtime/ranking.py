@@ -54,7 +54,7 @@ def speed(device: Device, dtype: str) -> float:
 
 def location() -> Path:
     """Return the file of measured speeds."""
-    return caches.own_folder() / "speeds.json"
+    return caches.stoclib_folder() / "speeds.json"
 
 
 def _fastest_first(devices: Sequence[Device], dtype: str) -> Iterator[Device]:

@@ -63,7 +63,7 @@ def store(device: Device, real: str, profile: str, values: Tuning) -> Path:
 
 def location() -> Path:
     """Return the file of stored values."""
-    return caches.own_folder() / "tuning.json"
+    return caches.stoclib_folder() / "tuning.json"
 
 
 def _key(device: Device, real: str, profile: str) -> str:

@@ -11,7 +11,7 @@ import pytest
 import stoclib
 from stoclib import runtime
 from stoclib.comparison import timing, workloads
-from stoclib.runtime import building, tuning
+from stoclib.runtime import tuning
 from stoclib.runtime.driver import opencl
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, steps
 
@@ -48,7 +48,7 @@ def test_bad_choices():
 
 def test_a_failed_build_shows_its_source(device):
     with pytest.raises(stoclib.DeviceError, match="1 not a kernel"):
-        building.build(device, "not a kernel")
+        device._compiler.build("not a kernel")
 
 
 def test_eight_threads_at_once():

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ... import _arrays as arrays
 from .. import timeline
-from ..building import build
 from ..command_queues import prerequisites
 from ..driver import driver_errors, opencl
 from ..errors import DeviceError
@@ -116,7 +115,7 @@ def run_kernel(
 def _program(device: Target, source: str, name: str, width: int, group: int | None) -> Any:
     prelude = render("common/workbench", real=device.real, width=width, profile=device.profile, group=group)
     try:
-        return build(device.device, f"{prelude}\n#line 1\n{with_literals_of(device.real, source)}\n", name)
+        return device.device._compiler.build(f"{prelude}\n#line 1\n{with_literals_of(device.real, source)}\n", name)
     except DeviceError as error:
         complaints = [line for line in str(error).splitlines() if "error:" in line]
         log = "\n".join(complaints) or str(error)
