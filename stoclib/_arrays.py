@@ -19,7 +19,7 @@ Size: TypeAlias = int | tuple[int, ...] | None
 
 
 def numbers(values: Any, name: str) -> NDArray[Any]:
-    """Return `values` as an array of real numbers, keeping an array's own type and memory.
+    """Return `values` as an array of real numbers. A numeric NumPy array keeps its type, and is not copied.
 
     A device array is copied to the host, and durations are turned into seconds.
     """
@@ -47,7 +47,7 @@ def numbers(values: Any, name: str) -> NDArray[Any]:
 
 
 def floats(values: Any, name: str, ndim: int | None = None) -> Floats:
-    """Return `values` as float64, without a copy where it already is."""
+    """Return `values` as float64, without a copy if it already is. With `ndim`, check the number of dimensions."""
     array = numbers(values, name).astype(np.float64, copy=False)
     if ndim == 1:
         array = one_column(array)
@@ -58,7 +58,7 @@ def floats(values: Any, name: str, ndim: int | None = None) -> Floats:
 
 
 def one_column(array: NDArray[Any]) -> NDArray[Any]:
-    """Return a table of one column, or of one row, as a vector; anything else as it is."""
+    """Return a matrix with one column or one row as a vector. Return any other array unchanged."""
     return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array
 
 
@@ -70,7 +70,10 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def require(holds: Any, values: NDArray[Any], name: str, rule: str, offset: int = 0) -> None:
-    """Raise a ValueError that names the first entry of `values` for which `holds` is false."""
+    """Raise a ValueError that names the first entry of `values` for which `holds` is false.
+
+    The message says that `name` must be `rule`, and adds `offset` to the entry's index.
+    """
     if np.asarray(holds).all():
         return
     index = np.unravel_index(np.argmin(holds), np.shape(holds))
@@ -102,28 +105,31 @@ def is_number(value: Any) -> bool:
 
 
 def positive_number(value: Any, name: str) -> float:
-    """Return a rate or a time."""
+    """Return `value` as one positive, finite float, such as a rate or a time."""
     number = floats(value, name, 0)
     positive(number, name)
     return float(number)
 
 
 def level(value: Any) -> float:
-    """Return the argument `level` of an interval or a test."""
+    """Check and return the argument `level` of an interval or a test, which lies strictly between 0 and 1."""
     number = floats(value, "level", 0)
     require((number > 0) & (number < 1), number, "level", "between 0 and 1, as in 0.95")
     return float(number)
 
 
 def probabilities(values: Any) -> Floats:
-    """Return the argument `p`, which lies in [0, 1] or is NaN."""
-    chances = floats(values, "p")
-    require(~((chances < 0) | (chances > 1)), chances, "p", "in [0, 1]")
-    return chances
+    """Check and return the argument `p`, each entry of which lies in [0, 1] or is NaN."""
+    p = floats(values, "p")
+    require(~((p < 0) | (p > 1)), p, "p", "in [0, 1]")
+    return p
 
 
 def probabilities_on_device(flat: Buffer, given: Any) -> Buffer:
-    """Check the same of a device array. Only one that fails comes to the host, to name its first bad entry."""
+    """Check that the buffer `flat` holds probabilities, and return it.
+
+    Only if the check fails is the user's array `given` copied to the host, so that the error can name the bad entry.
+    """
     found = survey(flat)
     if found.lowest < 0 or found.highest > 1:
         probabilities(given)
@@ -131,7 +137,7 @@ def probabilities_on_device(flat: Buffer, given: Any) -> Buffer:
 
 
 def integers(values: Any, name: str, low: int, high: int, copy: bool = True) -> Ints:
-    """Return `values` as integers from `low` to `high`. Without `copy`, they may be the user's own array."""
+    """Return `values` as integers from `low` to `high`. Without `copy`, the result may be the user's array itself."""
     array = numbers(values, name)
     if array.dtype.kind in "iub" and array.size and low <= array.min() and array.max() <= high:
         return array.astype(np.int64, copy=copy)
@@ -188,7 +194,7 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def own_generator(rng: Seed) -> np.random.Generator:
-    """Return a generator for draws that must be independent of data which the same seed may have made."""
+    """Return a generator derived from `rng`, whose draws are independent of data simulated with the same seed."""
     return np.random.default_rng(random_key(rng))
 
 
@@ -198,5 +204,5 @@ def random_key(rng: Seed) -> np.uint64:
 
 
 def scalar_or_array(values: NDArray[Any]) -> Any:
-    """Return a NumPy scalar for a 0-d array."""
+    """Return a 0-d array as a NumPy scalar, and any other array unchanged."""
     return values[()]

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def optional(module: str, purpose: str) -> Any:
-    """Import a module, or say how to get it."""
+    """Import and return a module, or raise an ImportError that says how to install it."""
     try:
         return import_module(module)
     except ImportError:

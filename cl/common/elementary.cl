@@ -13,12 +13,12 @@
         return text
 %>\
 <% double = real == "double" %>\
-// Elementary functions on narrow domains, good to a few units in the last place. They inline into
-// straight vector code, where a runtime's own may be calls that spill every register.
+// Elementary functions on narrow domains, accurate to a few units in the last place. They inline into
+// branch-free vector code, whereas a runtime's built-in functions may be calls that spill every register.
 
 // Adding this rounds to an integer, which then sits in the low bits.
 #define ROUNDER ${"6755399441055744.0" if double else "12582912.0"}
-#define EXP_LIMIT ${"708.0" if double else "87.0"}  // e^x is a normal number within it
+#define EXP_LIMIT ${"708.0" if double else "87.0"}  // e^x is a normal number for |x| up to this
 // log 2 in two parts. The first has so few bits that its product with an exponent is exact (Cody and Waite).
 #define LN2_HIGH ${"0.6931471803691238" if double else "0.693359375"}
 #define LN2_LOW ${"1.9082149292705877e-10" if double else "(-2.12194440e-4)"}
@@ -30,8 +30,8 @@ FUNCTION vreal times_power_of_two(vreal v, vreal rounded)
     return AS_VREAL(AS_VWORD(v) + (AS_VWORD(rounded) << MANTISSA_BITS));
 }
 
-// The integer nearest to a small x, and the integer part of one that is not negative. Some runtimes' own conversions
-// go lane by lane.
+// The integer nearest to a small x, and the integer part of an x that is not negative. The built-in conversions of some
+// runtimes are slow, as they go lane by lane.
 FUNCTION vword nearest_word(vreal x) { return AS_VWORD(x + ROUNDER) - AS_VWORD((vreal)ROUNDER); }
 
 FUNCTION vword floor_word(vreal x)
@@ -97,7 +97,7 @@ FUNCTION vreal log1p_finite(vreal x)
     return log_positive(sum) + (x - (sum - 1.0)) / sum;
 }
 
-// The same for one value: a runtime's scalar functions are several times slower.
+// exp, log and log1p of a single value, by the vector code above: a runtime's scalar functions are several times slower.
 #define ONE_LANE(function, x) FIRST_LANE(function((vreal)(x)))
 FUNCTION real exp_one(real x) { return fabs(x) < EXP_LIMIT ? ONE_LANE(exp_clamped, x) : exp(x); }
 FUNCTION real log_one(real x) { return x >= TINY && x < 0.25 / TINY ? ONE_LANE(log_positive, x) : log(x); }

@@ -1,5 +1,5 @@
 <%include file="types.cl"/>
-// One expression for every element of some arrays, which keeps the small steps of a call on the device.
+// Evaluate one expression for every element of some arrays, so that the small steps of a call stay on the device.
 //
 //     out[i] = ${expression}
 //

@@ -35,7 +35,7 @@ BUILDER Matrix transposed(Reals entries, int size)
 
 enum { REPLACE, ADD };
 
-// The block of `multiply` at row i and column j.
+// Compute the block of the product in `multiply` that starts at row i and column j.
 FUNCTION void multiply_block(const Matrix *c, int mode, real factor, const Matrix *a, const Matrix *b, int rows, int inner,
                              int i, int j)
 {
@@ -45,7 +45,7 @@ FUNCTION void multiply_block(const Matrix *c, int mode, real factor, const Matri
     if (j + WIDTH <= i - c->band.x || j >= i + BLOCK_ROWS + c->band.y) to = from;
     if (mode == ADD && from >= to) return;
 
-    int row_starts[BLOCK_ROWS];  // the last row stands in for any beyond it
+    int row_starts[BLOCK_ROWS];  // rows past the end repeat the last row
     vreal sums[BLOCK_ROWS];
     UNROLL for (int r = 0; r < BLOCK_ROWS; r++) row_starts[r] = min(i + r, rows - 1) * a->down;
     UNROLL for (int r = 0; r < BLOCK_ROWS; r++) sums[r] = 0.0;
@@ -59,7 +59,7 @@ FUNCTION void multiply_block(const Matrix *c, int mode, real factor, const Matri
     }
 }
 
-// c = factor a b, or c += factor a b, where a has so many `rows` and `inner` columns. Only a may be a transpose.
+// c = factor a b, or c += factor a b, where a has the shape (rows, inner). Only a may be a transpose.
 SUBROUTINE void multiply(Matrix c, int mode, real factor, Matrix a, Matrix b, int rows, int inner)
 {
     const int size = c.down;
@@ -89,7 +89,7 @@ FUNCTION void transpose_into(Reals to, Reals from, int size)
     FOR_MY_SHARE(i, size, 1) for (int j = 0; j < size; j++) to[j * size + i] = from[i * size + j];
 }
 
-// One member's work on a whole row.
+// In the next two functions, a single member of the team handles a whole row.
 FUNCTION void copy_row(Reals to, Reals from, int size, real factor)
 {
     for (int j = 0; j < size; j += WIDTH) STORE(factor * LOAD(from + j), to + j);

@@ -2,8 +2,8 @@
 //
 //     128 random bits = ten rounds of multiplying and mixing (counter, key)
 //
-// The counter is (element, draw), so a stream does not depend on the device or on the launch size. Each lane has its
-// own element. The four 32-bit words of the counter sit in 64-bit lanes, where their products fit.
+// The counter is (element, draw), so a stream does not depend on the device or on the launch size. Each lane handles
+// one element. The four 32-bit words of the counter are held in 64-bit lanes, so that their products fit.
 #define PHILOX_ROUNDS 10
 #define PHILOX_MULTIPLIER_0 0xD2511F53UL
 #define PHILOX_MULTIPLIER_1 0xCD9E8D57UL

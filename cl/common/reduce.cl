@@ -3,9 +3,9 @@
 //
 //     total[c] = sum over r of table[r][c]
 //
-// Layout: `table` is (batch, rows, columns). A work-item takes one vector of columns, and a run of rows. It leaves two
-// rows: the rounded sum, and what rounding has lost. The next launch adds those up like any other rows, so float32
-// ends with twice its digits, however many rows there were.
+// Layout: `table` is (batch, rows, columns). A work-item takes one vector of columns, and a run of rows. It writes two
+// rows: the rounded sum (s), and the rounding error (e). The next launch adds those up like any other rows, so a float32
+// total has twice the digits of a float32, however many rows there were.
 //
 //     rows   | r r r r | r r r r | r r r r |
 //                 \/        \/        \/         first launch
@@ -13,7 +13,7 @@
 //                           \/                   second launch
 //                          s e
 //
-// Columns from `first_maximum` on get their largest entry instead, twice.
+// Columns from `first_maximum` on get their largest entry instead, in both rows.
 
 // Knuth's two-sum: returns a + b as rounded, and adds the exact error of that to `lost`.
 FUNCTION vreal sum_with_error(vreal a, vreal b, vreal *lost)
@@ -25,7 +25,7 @@ FUNCTION vreal sum_with_error(vreal a, vreal b, vreal *lost)
     return sum;
 }
 
-// `pairs` is (batch, runs, 2, columns). With `accumulates`, what it holds is part of the sum.
+// `pairs` is (batch, runs, 2, columns). With `accumulates`, its present contents are included in the sum.
 KERNEL void reduce(int batch, int rows, int run, int columns, int first_maximum, int accumulates,
                    __global const real *table, __global real *pairs)
 {

@@ -4,7 +4,7 @@
 //
 // That looks serial, but maps compose. `fold` multiplies each run of maps into one, which makes a shorter sequence, and
 // so on up to a single run. `unfold` then goes down again: the level above gives the vector that enters each run, so
-// all runs proceed at once. No work-item passes more than one run.
+// all runs proceed at once. No work-item handles more than one run.
 //
 //     level 2   v0 [              M0..7              ] v8           fold ^    | unfold
 //     level 1   v0 [    M0..3     ] v4 [    M4..7    ] v8                |    |
@@ -15,7 +15,7 @@
 //     maps      (sequence, count, rows, length)
 //     vectors   (sequence, direction, count + 1, length)
 //
-// The template that includes this one says what a map does:
+// The template that includes this file defines what a map does:
 //
 //     Number                                          the type of the entries
 //     set_unit(vector, row, rows)                     the vector whose image is that row of a map
@@ -26,23 +26,23 @@ FUNCTION void copy_vector(__global Number *to, __global const Number *from, int 
     for (int i = 0; i < length; i++) to[i] = from[i];
 }
 
-// A work-item takes one row of the product of one run. The products become maps `first_upper` and on, of the
-// `upper_count` that each sequence has in the level above. `spare` has a vector for each work-item.
+// A work-item computes one row of the product of one run. Each sequence has `upper_count` maps in the level above, and
+// the products are stored there from index `first_upper` on. `spare` is a scratch vector for each work-item.
 KERNEL void fold(int sequences, int count, int run, int rows, int length, __global const Number *maps,
                  int first_upper, int upper_count, __global Number *products, __global Number *spare)
 {
     const int item = get_global_id(0);
     const int runs = divided_up(count, run);
     const int row = modulo(item, rows);
-    const int own_run = modulo(item / rows, runs);
+    const int run_index = modulo(item / rows, runs);
     const int sequence = item / (rows * runs);
     if (sequence >= sequences) return;
     maps += (size_t)sequence * count * rows * length;
     spare += (size_t)item * length;
-    __global Number *product = products + (((size_t)sequence * upper_count + first_upper + own_run) * rows + row) * length;
+    __global Number *product = products + (((size_t)sequence * upper_count + first_upper + run_index) * rows + row) * length;
 
     set_unit(product, row, rows);
-    for (int k = own_run * run; k < min((own_run + 1) * run, count); k++) {
+    for (int k = run_index * run; k < min((run_index + 1) * run, count); k++) {
         carry(product, maps + (size_t)k * rows * length, spare, rows, false);
         copy_vector(product, spare, length);
     }
@@ -53,21 +53,21 @@ KERNEL void unfold(int sequences, int count, int run, int directions, int rows, 
                    int first_upper, int upper_count, __global const Number *upper, __global Number *vectors)
 {
     const int runs = divided_up(count, run);
-    const int own_run = modulo(get_global_id(0), runs);
+    const int run_index = modulo(get_global_id(0), runs);
     const int track = get_global_id(0) / runs;  // a sequence in one direction
     if (track >= sequences * directions) return;
     const bool is_backward = modulo(track, directions) == 1;
     maps += (size_t)(track / directions) * count * rows * length;
     vectors += (size_t)track * (count + 1) * length;
 
-    const int first = own_run * run;
+    const int first = run_index * run;
     const int last = min(first + run, count);
     const int step = is_backward ? -1 : 1;
     int boundary = is_backward ? last : first;
-    const size_t entering = ((size_t)track * (upper_count + 1) + first_upper + own_run + is_backward) * length;
+    const size_t entering = ((size_t)track * (upper_count + 1) + first_upper + run_index + is_backward) * length;
     for (int i = 0; i < length; i++) vectors[(size_t)boundary * length + i] = upper ? upper[entering + i] : 0;
 
-    // The boundary at the far end is the next run's to write, if there is a next run.
+    // The vector at the far end of this run is written by the next run, if there is one.
     const bool ends_the_sequence = is_backward ? first == 0 : last == count;
     for (int left = last - first - 1 + ends_the_sequence; left > 0; left--) {
         __global const Number *map = maps + (size_t)(boundary - is_backward) * rows * length;

@@ -1,10 +1,10 @@
 <%include file="types.cl"/>
 <%include file="elementary.cl"/>
-// A fixed amount of typical arithmetic per lane, to compare devices by.
+// A fixed amount of typical arithmetic per lane, for comparing the speeds of devices.
 //
 //     v[k] <- 2^-(v[k] + v[last]), STEPS times
 //
-// Each work-item has a few such chains, so that a pipeline stays full. It touches no memory.
+// Each work-item has a few such dependency chains, so that the pipeline stays full. The kernel touches no memory.
 #define CHAINS 4
 #define STEPS 64
 

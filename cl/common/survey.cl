@@ -1,8 +1,8 @@
 <%! from stoclib.runtime.formulas import SURVEY %>\
 <%include file="types.cl"/>
-// What the host must know of an array on the device: its sum, its zeros and NaNs, and its range.
+// Summary statistics of an array on the device: its sum, its numbers of zeros and NaNs, and its range.
 //
-// A work-item takes one part of the values, and writes one Survey. `reduce` then merges those.
+// A work-item takes one part of the values, and writes one Survey. The kernel `reduce` then merges the Surveys.
 ${SURVEY.declaration()}
 
 KERNEL void survey(int count, int parts, __global const real *values, long values_offset, __global Survey *surveys)

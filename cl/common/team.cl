@@ -1,11 +1,11 @@
 // A team is MEMBERS work-items that share one task, and meet at barriers. A work-group holds TEAMS teams.
 //
 //     work-group  | team 0: rank 0 1 2 3 | team 1: rank 0 1 2 3 |
-//     local       | team 0's board       | team 1's board       |
+//     local       | team 0's memory      | team 1's memory      |
 //
-// A member posts values on its team's board, in local memory, where the others read them after a barrier. Every
-// work-item of the group must reach every barrier, so a branch around one may depend only on what all of them know.
-// A team of one needs neither board nor barrier, and that is how a CPU runs the same source.
+// A member writes values to its team's local memory, where the others read them after a barrier. Every work-item of the
+// group must reach every barrier, so a branch around a barrier may depend only on values that all of them share.
+// A team of one needs neither local memory nor barriers, and that is how a CPU runs the same source.
 #define MEMBERS ${members}
 #define TEAMS ${teams}
 % if members > 1:
@@ -31,10 +31,10 @@ typedef __local real *Board;
 #define SYNC_BOARD barrier(CLK_LOCAL_MEM_FENCE)
 #define SYNC barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)  // also for what members wrote to global memory
 
-// Replace each of `count` values by its sum over the team. All members get the same, so they branch alike.
+// Replace each of `count` values by its sum over the team. All members get the same sums, so they branch alike.
 FUNCTION void team_sums(Board board, real *values, const int count)
 {
-    SYNC_BOARD;  // until the others have read what was there
+    SYNC_BOARD;  // wait until the other members have read the previous contents
     UNROLL for (int k = 0; k < count; k++) board[k * MEMBERS + RANK] = values[k];
     SYNC_BOARD;
     // One member adds up each sum: for so few terms, a tree's extra barriers cost more than it saves.
@@ -66,7 +66,7 @@ FUNCTION void team_sums(Board board, real *values, const int count) {}
 FUNCTION vreal team_max(Board board, vreal value) { return value; }
 % endif
 
-// The sum over the team, lane by lane. (The members of a real team have one lane each.)
+// The sum over the team, lane by lane. (In a team of several members, each member has one lane.)
 FUNCTION vreal team_sum(Board board, vreal value)
 {
 % if members > 1:
@@ -76,5 +76,5 @@ FUNCTION vreal team_sum(Board board, vreal value)
 }
 
 #define IS_LEADER (RANK == 0)
-// The members share out 0, step, 2 step, ... below `count`.
+// Loop over this member's share of the indices 0, step, 2 step, ... below `count`.
 #define FOR_MY_SHARE(i, count, step) for (int i = RANK * (step); i < (count); i += MEMBERS * (step))

@@ -35,7 +35,7 @@ typedef ulong${n} vulong;
 #define TO_VULONG convert_ulong${n}
 
 #define EPSILON ${"2.220446049250313e-16" if double else "1.1920929e-7"}
-#define TINY ${"2.2250738585072014e-308" if double else "1.17549435e-38"}  // the least normal number
+#define TINY ${"2.2250738585072014e-308" if double else "1.17549435e-38"}  // the smallest normal number
 #define MANTISSA_BITS ${52 if double else 23}
 #define EXPONENT_BIAS ${1023 if double else 127}
 #define INF ((real)INFINITY)
@@ -95,12 +95,13 @@ FUNCTION ${scalar} lanes_${name}(v${scalar} v${width})
 #define FOR_EACH_VECTOR(i, count) \
     for (int i = get_global_id(0) * SPAN, end = min(i + SPAN, count); i < end; i += WIDTH)
 
-// Memory is fastest if a CPU's core reads on where it stopped, and if a GPU's neighbours read side by side:
+// Memory is fastest if a CPU's core reads consecutive addresses, and if a GPU's neighbouring work-items do so together:
 //
 //     CPU  | 0 0 0 0 | 1 1 1 1 | 2 2 2 2 |        GPU  | 0 1 2 | 0 1 2 | 0 1 2 | 0 1 2 |
 //
-// FOR_EACH_OF_PART visits the share of `count` things, taken `step` at a time, of one of several parts.
-// FIRST_OF is where the first of an owner's `size` things lies, and STRIDE_AMONG how far apart they are.
+// FOR_EACH_OF_PART visits the elements that belong to one of several parts, `step` elements at a time, out of `count`.
+// If several owners each have `size` elements, FIRST_OF is the index of an owner's first element, and STRIDE_AMONG is the
+// distance between its elements.
 % if profile == "cpu":
 #define FOR_EACH_OF_PART(i, part, parts, count, step) \
     for (int each = divided_up(count, (parts) * (step)) * (step), i = (part) * each, end = min(i + each, count); \
@@ -134,7 +135,7 @@ FUNCTION void store_some(vreal v, __global real *p, int left)
     }
 }
 
-// Each lane's own entry of a table.
+// Return table[at], with a separate index for each lane.
 FUNCTION vreal gather(__global const real *table, vword at)
 {
 % if width > 1:

@@ -1,5 +1,5 @@
-// A vector of STATES entries, spread over a team. A work-item that is alone owns all entries; a member of a team owns
-// one, so that a wide model fits in registers.
+// A vector of STATES entries, spread over a team. A work-item without a team holds all entries. A member of a team holds
+// one entry, so that a model with many states fits in registers.
 //
 //     alone   v[0] v[1] v[2] v[3]           team    rank 0: v[0] | rank 1: v[0] | rank 2: v[0] | rank 3: v[0]
 //
@@ -9,7 +9,7 @@
 #define STATES ${states}
 #define OWNED ${owned}
 
-// Unrolled loops keep vectors in registers, but a CPU has few, and long code takes it long to compile.
+// Unrolled loops keep vectors in registers. But a CPU has few registers, and long code is slow to compile for it.
 <% unrolls_outer = members > 1 or (states <= 10 and (profile == "gpu" or not logarithmic)) %>\
 <% unrolls_inner = unrolls_outer or not logarithmic %>\
 #define EACH_STATE(i) ${"UNROLL " * unrolls_outer}for (int i = 0; i < STATES; i++)
@@ -20,10 +20,10 @@
 #define STATE_OF(n) RANK
 typedef __local const vreal *Whole;
 
-// All entries of v. They stay on the board until the next call.
+// Return all entries of v. They stay in the team's local memory until the next call.
 FUNCTION Whole whole(Board board, const vreal *v)
 {
-    SYNC_BOARD;  // until the others have read what was there
+    SYNC_BOARD;  // wait until the other members have read the previous contents
     board[RANK] = v[0];
     SYNC_BOARD;
     return board;

@@ -8,8 +8,8 @@ from importlib import import_module
 
 from .arguments import parser
 
-STATUS_AFTER_CTRL_C = 130  # 128 plus the signal's number, as shells have it
-_LINES_OF_A_MESSAGE = 3  # a failed build goes on with its whole source
+STATUS_AFTER_CTRL_C = 130  # 128 plus the signal's number, as in a shell
+_LINES_OF_A_MESSAGE = 3  # the rest is cut, because the message of a failed build lists the whole source
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)  # they are a part of the answer
+            warnings.simplefilter("default", UserWarning)  # warnings are part of a command's output
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             status: int = import_module(f".{arguments.command}", __name__).run(arguments)
             sys.stdout.flush()
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("interrupted")
         return STATUS_AFTER_CTRL_C
-    except BrokenPipeError:  # the reader has had enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The command line's grammar."""
+"""The commands and options of the command line."""
 
 import argparse
 from typing import Any, NoReturn
@@ -88,11 +88,11 @@ def _fixed(text: str) -> tuple[str, float]:
 
 def parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
-    firsts = [f"fit {family} {examples[0]}" for family, examples in _EXAMPLES.items()]
+    fit_examples = [f"fit {family} {examples[0]}" for family, examples in _EXAMPLES.items()]
     top = _Parser(
         prog="stoclib",
         description="Fit heavy-tailed and Markovian models on any OpenCL device.",
-        epilog=_epilog(["devices", *firsts[:2], "sample model.json -n 1000"]),
+        epilog=_epilog(["devices", *fit_examples[:2], "sample model.json -n 1000"]),
     )
     top.add_argument("--version", action="version", version=f"stoclib {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -100,11 +100,8 @@ def parser() -> argparse.ArgumentParser:
     devices = _command(commands, "devices", "list the OpenCL devices, and why any is passed over", ["devices"])
     devices.add_argument("--json", action="store_true", help="print JSON")
 
-    _families(
-        _command(commands, "fit", "fit a model to a file", firsts).add_subparsers(
-            dest="family", required=True, metavar="FAMILY"
-        )
-    )
+    fit = _command(commands, "fit", "fit a model to a file", fit_examples)
+    _families(fit.add_subparsers(dest="family", required=True, metavar="FAMILY"))
 
     _queue(commands)
     _tree(commands)
@@ -152,7 +149,9 @@ def _queue(commands: Any) -> None:
     add("--service-column", metavar="C", help="the column of each arrival's service time")
     add = group.add_argument
     add("--exponential", action="store_true", help="service times are exponential, with --service as their mean")
-    add("--service-scale", type=float, default=1.0, metavar="F", help="a factor on them, such as seconds per byte")
+    add(
+        "--service-scale", type=float, default=1.0, metavar="F", help="multiplies service times, as by seconds per byte"
+    )
     add("--servers", type=int, default=1, metavar="N", help="(default: 1)")
     add("--capacity", type=int, metavar="K", help="the most customers, with those in service (default: no limit)")
     add("--seed", type=int, default=0, metavar="S", help="seeds a trace's exponential service times (default: 0)")
@@ -167,13 +166,13 @@ def _tree(commands: Any) -> None:
     command = _command(commands, "tree", "solve a fault tree", examples)
     add = command.add_argument
     add("file", metavar="MODEL.xml", help="an Open-PSA file, compressed or not, or a saved tree")
-    add("--time", type=float, metavar="T", help="the mission time, if any component has a lifetime law")
+    add("--time", type=float, metavar="T", help="the mission time, if any component has a lifetime distribution")
     add("--top", metavar="GATE", help="the top event (default: the one gate that no other uses)")
     add("--order", type=int, default=2, metavar="K", help="list the minimal cut sets up to this order (default: 2)")
     add("--max-nodes", type=int, metavar="N", help="the most nodes of the decision diagram (default: 16,000,000)")
     add("--json", action="store_true", help="print JSON, with every component and cut set")
     add("--save", metavar="MODEL.json", help="save the tree")
-    add("--plot", metavar="OUT.png", help="draw the tree, its probability and what matters most")
+    add("--plot", metavar="OUT.png", help="draw the tree, its probability and the most important components")
     _device(command)
 
 
@@ -241,7 +240,7 @@ def _families(families: Any) -> None:
         help="the column that is 1 where the event was seen and 0 where right-censored; or, as in R, 2 and 1",
     )
     add("--censored", metavar="C", help="the column that is 1 where right-censored and 0 where the event was seen")
-    add("--entry", metavar="C", help="the column of the ages at which the lives came under observation")
+    add("--entry", metavar="C", help="the column of the ages at which observation began (left truncation)")
     add("--counts", metavar="C", help="the column of counts (empty: missing) in intervals that end at --column")
     add("--lower", metavar="C", help="the column where the intervals begin (default: at the previous end, from 0)")
 
@@ -315,7 +314,7 @@ def _common(command: Any, family: str) -> None:
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--save", metavar="MODEL.json", help="save the fit; after Ctrl-C, the best so far")
     add("--plot", metavar="OUT.png", help="draw the model against the data")
-    add("--bootstrap", type=_replicates, metavar="N", help="give 95%% intervals, from so many refits, such as 500")
+    add("--bootstrap", type=_replicates, metavar="N", help="give 95%% intervals from N refits, such as 500")
     add("--diagnose", action="store_true", help="test whether the model fits")
     group = command.add_argument_group("fitting")
     _device(group)

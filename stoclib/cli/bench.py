@@ -1,4 +1,4 @@
-"""`stoclib bench`."""
+"""`stoclib bench`: time and check the main kernels on each device."""
 
 import json
 import sys
@@ -15,10 +15,7 @@ from ..io.saving import encoded
 from ..runtime import devices, discovery, target, use_device
 from .outputs import check_output, check_picture
 
-_MILLISECOND = 1e-3
-_MILLION = 1e6
-_FIGURE = {"figsize": (8, 5.5), "dpi": 100, "layout": "constrained"}
-_GROUP_HEIGHT = 0.8
+_GROUP_HEIGHT = 0.8  # of one workload's bars together; the rest is the gap to the next workload
 
 
 def run(arguments: Namespace) -> int:
@@ -49,15 +46,15 @@ def run(arguments: Namespace) -> int:
 
 
 def table(timings: list[Timing]) -> str:
-    """Return the timings of one device and type."""
+    """Return the timings of one device and real type, as a text table."""
     lines = [
         f"{timings[0].device}, {timings[0].dtype}",
         f"{'':20}{'build s':>9}{'transfer ms':>13}{'kernel ms':>11}{'call ms':>10}{'million/s':>11}{'error':>10}",
     ]
     for timing in timings:
-        transfer, kernel, call = np.divide([timing.transfer, timing.kernel, timing.wall], _MILLISECOND)
+        transfer, kernel, call = np.multiply([timing.transfer, timing.kernel, timing.wall], 1e3)  # milliseconds
         times = f"{timing.build:9.2f}{transfer:13.2f}{kernel:11.2f}{call:10.2f}"
-        speed = timing.items / timing.wall / _MILLION
+        speed = timing.items / timing.wall / 1e6
         verdict = "ok" if timing.correct else "WRONG"
         lines.append(f"{timing.name:20}{times}{speed:11.3g}{timing.error:10.1e}  {verdict}")
     return "\n".join(lines) + "\n"
@@ -65,15 +62,15 @@ def table(timings: list[Timing]) -> str:
 
 def chart(timings: list[Timing], path: str) -> None:
     """Draw items per second, a group of bars for each workload."""
-    runs = [(label, list(own)) for label, own in groupby(timings, _platform_and_type)]
+    runs = [(label, list(group)) for label, group in groupby(timings, _platform_and_type)]
     names = [timing.name for timing in runs[0][1]]
     places = np.arange(len(names))
     height = _GROUP_HEIGHT / len(runs)
 
-    figure = optional("matplotlib.figure", "plotting").Figure(**_FIGURE)
+    figure = optional("matplotlib.figure", "plotting").Figure(figsize=(8, 5.5), dpi=100, layout="constrained")
     axes = figure.add_subplot()
-    for index, (label, own) in enumerate(runs):
-        speeds = [timing.items / timing.wall for timing in own]
+    for index, (label, group) in enumerate(runs):
+        speeds = [timing.items / timing.wall for timing in group]
         axes.barh(places - _GROUP_HEIGHT / 2 + (index + 0.5) * height, speeds, height, label=label)
     axes.set(xscale="log", xlabel="items per second, whole call", yticks=places, yticklabels=names)
     axes.invert_yaxis()

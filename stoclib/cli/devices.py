@@ -8,7 +8,7 @@ from ..runtime import devices, discovery, use_device
 
 
 def chosen(arguments: Namespace) -> AbstractContextManager[object]:
-    """Compute where the arguments say."""
+    """Return a context that computes on the device and in the type that `--device` and `--dtype` name."""
     return use_device(discovery.parse(arguments.device) if arguments.device else None, dtype=arguments.dtype)
 
 
@@ -19,11 +19,8 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         listed = [(device, None) for device in usable] + list(discovery.rejected())
         keys = "name", "platform", "kind", "supports_float64"
-        print(
-            json.dumps(
-                [{**{key: getattr(device, key) for key in keys}, "fault": fault} for device, fault in listed], indent=1
-            )
-        )
+        entries = [{**{key: getattr(device, key) for key in keys}, "fault": fault} for device, fault in listed]
+        print(json.dumps(entries, indent=1))
         return 0
     for index, device in enumerate(usable):
         print(f"{index}: {device} ({device.kind}, {'float64' if device.supports_float64 else 'float32 only'})")

@@ -34,7 +34,7 @@ def check_output(path: str) -> None:
 
 
 def check_picture(path: str) -> None:
-    """Refuse a picture that could not be drawn."""
+    """Refuse a picture's path if matplotlib is missing, or does not know the format."""
     known = optional("matplotlib.figure", "plotting").Figure().canvas.get_supported_filetypes()
     if Path(path).suffix.lower()[1:] not in known:
         raise ValueError(f"--plot must end in .png, .svg, .pdf or another format of matplotlib, not {path!r}")

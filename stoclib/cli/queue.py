@@ -61,7 +61,7 @@ def _service(arguments: Namespace) -> Any:
 
 
 def _of_model(arguments: Namespace) -> tuple[dict[str, Any], Any]:
-    """Return the report, and the function that draws it."""
+    """Solve the queue of a saved model. Return the report, and a function that draws the figure."""
     if arguments.service is None:
         raise ValueError(f"{arguments.file} is a saved model, which has no columns: give --service")
     saved = load(arguments.file)
@@ -80,13 +80,14 @@ def _of_model(arguments: Namespace) -> tuple[dict[str, Any], Any]:
 
 
 def _of_trace(arguments: Namespace) -> tuple[dict[str, Any], Any]:
+    """Replay a trace into the queue. Return the report, and a function that draws the figure."""
     with naming_lines(arguments), devices.chosen(arguments):
-        _, gaps, more = read(arguments, Column(), service=Column(arguments.service_column))
+        _, gaps, extra_columns = read(arguments, Column(), service=Column(arguments.service_column))
         if not gaps.any():
             raise ValueError("no time passes in the trace")
-        if more:
-            arrays.non_negative(more["service"], "service")
-            services = more["service"] * arguments.service_scale
+        if extra_columns:
+            arrays.non_negative(extra_columns["service"], "service")
+            services = extra_columns["service"] * arguments.service_scale
         elif arguments.exponential:
             services = _service(arguments).rvs(gaps.size, arrays.own_generator(arguments.seed))
         else:
@@ -98,7 +99,7 @@ def _of_trace(arguments: Namespace) -> tuple[dict[str, Any], Any]:
     load = services.sum() / gaps.sum() / arguments.servers
     if load >= 1 and arguments.capacity is None:
         warn("unstable-queue", f"the load is {load:.3g}, so the queue is unstable: a longer trace would wait longer")
-    leaving = np.cumsum(gaps)[is_admitted] + admitted + services[is_admitted]
+    departures = np.cumsum(gaps)[is_admitted] + admitted + services[is_admitted]
     report = {
         "arrivals": gaps.size,
         "load": load,
@@ -106,6 +107,6 @@ def _of_trace(arguments: Namespace) -> tuple[dict[str, Any], Any]:
         "chance_to_wait": (admitted > 0).mean(),
         "mean_wait": admitted.mean(),
         **dict(zip(_LEVELS, np.quantile(admitted, list(_LEVELS.values())), strict=True)),
-        "mean_length": (admitted + services[is_admitted]).sum() / max(leaving.max(), gaps.sum()),
+        "mean_length": (admitted + services[is_admitted]).sum() / max(departures.max(), gaps.sum()),
     }
     return report, lambda: plot_replay(gaps, waits)

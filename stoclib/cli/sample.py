@@ -1,4 +1,4 @@
-"""`stoclib sample`."""
+"""`stoclib sample`: draw from a saved model."""
 
 import sys
 from argparse import Namespace
@@ -10,7 +10,6 @@ from .. import _arrays as arrays
 from ..io.saving import load
 from . import devices
 
-_MOST_DRAWS = 1 << 40
 _ROWS_AT_ONCE = 1 << 16
 
 
@@ -18,7 +17,7 @@ def run(arguments: Namespace) -> int:
     """Print draws in a form that `stoclib fit` reads: one column, or CSV with a header."""
     saved = load(arguments.file)
     model = getattr(saved, "model", saved)
-    count = arrays.count(arguments.n, "-n", 0, _MOST_DRAWS)
+    count = arrays.count(arguments.n, "-n", 0, 1 << 40)
     rng = arrays.generator(arguments.seed)
     if not (hasattr(model, "rvs") or hasattr(model, "simulate")):
         raise ValueError(f"{arguments.file} holds a {type(model).__name__}, which has no samples")
@@ -33,7 +32,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _draw(model: Any, count: int, rng: np.random.Generator) -> tuple[str, Any]:
-    """The header's line, and the columns."""
+    """Draw from a model. Return the header line, which is empty for a single column, and the columns."""
     kind = type(model).__name__
     if kind == "BivariateChain":
         return "state,duration\n", model.simulate(count, rng)

@@ -1,4 +1,4 @@
-"""`stoclib tree`."""
+"""`stoclib tree`: solve a fault tree."""
 
 import json
 import os
@@ -12,11 +12,11 @@ from ..reliability.trees.tree import MEASURES, FaultTree
 from . import devices, summary
 from .outputs import DOTS_PER_INCH, check_outputs
 
-_MOST_SHOWN = 10  # components, and cut sets
+_MOST_SHOWN = 10  # components, and cut sets, in the summary
 
 
 def run(arguments: Namespace) -> int:
-    """Print the top event's probability, the mean time to it, what matters most, and the least cut sets."""
+    """Print the top event's probability and mean time, the components' importance, and the minimal cut sets."""
     check_outputs(arguments.file, arguments.save, arguments.plot)
     tree = _read(arguments)
     if arguments.save:
@@ -54,7 +54,7 @@ def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
     if order:
         try:
             report["cut_sets"] = [sorted(map(str, names)) for names in tree.cut_sets(order)]
-        except ValueError as error:  # the rest is not lost with them
+        except ValueError as error:  # the rest of the report is still printed
             warn("too-many-cut-sets", str(error).replace("max_order=", "--order "))
     return report
 
@@ -71,5 +71,5 @@ def _summary(report: dict[str, Any], order: int) -> str:
         return summary.table(rows)
     ranked = sorted(report["importance"].items(), key=lambda pair: -abs(pair[1]["criticality"]))[:_MOST_SHOWN]
     table = [("component", "".join(f"{measure:14}" for measure in MEASURES).rstrip())]
-    table += [(f"{name} ", "".join(f"{value:<14.6g}" for value in own.values()).rstrip()) for name, own in ranked]
+    table += [(f"{name} ", "".join(f"{value:<14.6g}" for value in row.values()).rstrip()) for name, row in ranked]
     return summary.table(rows) + "\n\n" + summary.table(table)

@@ -11,14 +11,15 @@ from .workloads import Workload
 
 TOLERANCES = {"float64": 1e-10, "float32": 1e-3}
 
-_REPEATS = 3
-_CLEARLY_FASTER = 0.95
-_MILLISECOND = 1e-3
+_CLEARLY_FASTER = 0.95  # a new value must cut the time to this share, so that noise does not change the tuning
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Seconds: `build` once, and the others for each warm call. `wall` includes the host's share."""
+    """The times of one workload, in seconds.
+
+    `build` is paid once. `transfer`, `kernel` and `wall` are for one warm call, and `wall` includes the host's work.
+    """
 
     device: str
     dtype: str
@@ -33,13 +34,16 @@ class Timing:
 
 
 def measure(target: Target, workload: Workload) -> Timing:
-    """Time one workload. Some runtimes finish building at the first launch, so that is all that a first call adds."""
+    """Time one workload, and check its result.
+
+    Some runtimes finish building at the first launch, so the build time is all the extra time of the first call.
+    """
     with using((target,)):
         with record() as cold:
             cold_wall, _ = _clocked(workload)
         with record() as warm:
             workload.run()
-        walls, errors = zip(*(_clocked(workload) for _ in range(_REPEATS)), strict=True)
+        walls, errors = zip(*(_clocked(workload) for _ in range(3)), strict=True)
     building = _seconds(cold, "build")
     return Timing(
         device=str(target.device),
@@ -56,14 +60,14 @@ def measure(target: Target, workload: Workload) -> Timing:
 
 
 def tune(target: Target, workloads: Sequence[Workload], say: Callable[[str], None]) -> tuning.Tuning:
-    """Try one value at a time, keep it if it is correct and clearly faster, and store the winners."""
+    """Tune one parameter at a time, and store the result. A value is kept if it is correct and clearly faster."""
     key = target.device, target.real, target.profile
     best = tuning.default(*key)
     try:
         for name, values in tuning.trials(*key).items():
             affected = [workload for workload in workloads if _depends_on(workload, name)]
             costs = {value: _cost(target, replace(best, **{name: value}), affected) for value in values}
-            shown = ", ".join(f"{value}: {cost / _MILLISECOND:.3g} ms" for value, cost in costs.items())
+            shown = ", ".join(f"{value}: {cost * 1e3:.3g} ms" for value, cost in costs.items())
             say(f"{target.device}, {target.dtype.name}: {name} {shown}")
             fastest = min(costs, key=costs.__getitem__)
             if costs[fastest] < _CLEARLY_FASTER * costs[getattr(best, name)]:
@@ -75,12 +79,15 @@ def tune(target: Target, workloads: Sequence[Workload], say: Callable[[str], Non
 
 
 def _depends_on(workload: Workload, name: str) -> bool:
-    """The width bears on everything; the number of partitions on chains, and the work-group on the rest."""
+    """Return whether the tuning parameter `name` affects a workload.
+
+    The width affects all workloads, the number of partitions affects chains, and the work-group size affects the rest.
+    """
     return name == "width" or workload.chain == (name == "chain_items")
 
 
 def _cost(target: Target, values: tuning.Tuning, workloads: Sequence[Workload]) -> float:
-    """The geometric mean of the wall times; infinite if anything fails or is wrong."""
+    """Return the geometric mean of the wall times with these tuning values; infinity if a run fails or is wrong."""
     target.tuning = values
     try:
         timings = [measure(target, workload) for workload in workloads]

@@ -20,12 +20,8 @@ from ..stable.law import Stable
 _MANY = 1_000_000
 _INTEGRALS = 5000
 _QUANTILES = 20_000
-_TWIN_VALUES = 200
-_CLUSTER = 1 + 1e-9 * np.linspace(-1, 1, 25)
-_LEVELS = (0.01, 0.99)
-_KOLMOGOROV_LIMIT = 2.5  # a right sample exceeds it once in 100,000
+_KOLMOGOROV_LIMIT = 2.5  # a sample from the right distribution exceeds this once in 100,000 times
 
-_STRETCHING = 1.5  # the exponent that makes exponential times a little heavy
 _WEIGHTS = np.array([0.1, 0.3, 0.2, 0.25, 0.15])
 _ORDERS = np.array([1, 1, 2, 3, 3])
 _RATES = np.array([0.2, 2, 1, 4, 30])
@@ -35,7 +31,7 @@ _CF1_RATES = np.geomspace(0.5, 50, 20)
 
 @dataclass(frozen=True)
 class Workload:
-    """`run` handles `items` things. `error` measures its result."""
+    """A call to time. `run` processes `items` items, and `error` returns the error of its result."""
 
     name: str
     items: int
@@ -49,19 +45,19 @@ def _against(truth: Any) -> Callable[[Any], float]:
 
 
 def _stable(rng: np.random.Generator) -> list[Workload]:
-    """The Levy law has closed forms, but the kernels integrate it like any other."""
+    """Return the stable workloads. The Levy distribution has closed forms, but the kernels integrate it as usual."""
     levy = Stable(0.5, 1.0, parameterization="S1")
     x = 1 / rng.standard_normal(_MANY) ** 2
     logpdf = -0.5 * np.log(2 * np.pi * x**3) - 0.5 / x
-    p = rng.uniform(*_LEVELS, _QUANTILES)
+    p = rng.uniform(0.01, 0.99, _QUANTILES)
     sides = np.resize([1.0, -1.0], _INTEGRALS)
-    mirrored = Stable(0.5, sides, parameterization="S1")  # a law for each point, so that no nodes are shared
+    mirrored = Stable(0.5, sides, parameterization="S1")  # parameters for each point, so that no nodes are shared
 
     def integrate() -> Any:
         return mirrored.logpdf(sides * x[:_INTEGRALS])
 
     def distance(draws: Any) -> float:
-        """How far the largest gap between the distribution functions exceeds what chance allows."""
+        """Return how far the Kolmogorov-Smirnov distance of the draws exceeds its critical value, or 0."""
         cdf = special.erfc(np.sqrt(0.5 / np.sort(draws)))
         gap = np.abs(cdf - (np.arange(_MANY) + 0.5) / _MANY).max()
         return max(float(gap) - _KOLMOGOROV_LIMIT / _MANY**0.5, 0.0)
@@ -75,7 +71,7 @@ def _stable(rng: np.random.Generator) -> list[Workload]:
 
 
 def _markovian(x: Floats) -> list[Workload]:
-    """A chain whose rows are all alike draws independent times from a mixture."""
+    """Return the Markovian workloads. A chain with equal rows draws independent times from a known mixture."""
     erchmm = ERCHMM(_ORDERS, _RATES, np.tile(_WEIGHTS, (_WEIGHTS.size, 1)))
     hyper_erlang = PhaseType.hyper_erlang(_WEIGHTS, _ORDERS, _RATES)
     logpdf = _mixture_logpdf(x, _WEIGHTS, _ORDERS, _RATES)
@@ -98,9 +94,9 @@ def _mixture_logpdf(x: Floats, weights: Floats, orders: Any, rates: Floats) -> A
 
 
 def _em_step(x: Floats) -> Workload:
-    """The device gets a cluster of distinct values for each one that the slow twin gets."""
+    """Return the EM workload. For each value that the slow reference gets, the device gets 25 nearly equal values."""
     start = PhaseType.cf1(np.full(_CF1_RATES.size, 1 / _CF1_RATES.size), _CF1_RATES)
-    clusters = np.outer(x, _CLUSTER).ravel()
+    clusters = np.outer(x, 1 + 1e-9 * np.linspace(-1, 1, 25)).ravel()
     _, stepped = phase_type.em_step(start, x)
 
     def step() -> Any:
@@ -112,8 +108,8 @@ def _em_step(x: Floats) -> Workload:
 
 @cache
 def workloads() -> list[Workload]:
-    """Return them all."""
+    """Return every workload."""
     rng = np.random.default_rng(0)
     stable = _stable(rng)
-    times = rng.exponential(size=_MANY) ** _STRETCHING
-    return [*stable, *_markovian(times), _em_step(times[:_TWIN_VALUES])]
+    times = rng.exponential(size=_MANY) ** 1.5  # a slightly heavy tail
+    return [*stable, *_markovian(times), _em_step(times[:200])]

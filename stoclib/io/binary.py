@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from . import instants
 from .cell_values import DATE, NUMBER, TEXT
-from .data_table import Column, Table, chosen
+from .data_table import Column, Table, column_index
 
-_KINDS = {**dict.fromkeys("fiub", NUMBER), **dict.fromkeys("Mm", DATE)}  # by NumPy's letters
+_KINDS = {**dict.fromkeys("fiub", NUMBER), **dict.fromkeys("Mm", DATE)}  # by `dtype.kind`
 
 
 def read_array(file: IO[bytes], wanted: Sequence[Column], skips_missing: bool) -> Table:
-    """Return the columns of a vector, a matrix or a structured array."""
+    """Return the wanted columns of a vector, a matrix or a structured array."""
     names, columns = _load(file)
     kinds = [_KINDS.get(values.dtype.kind, TEXT) for values in columns]
-    places = [chosen(column, names, kinds) for column in wanted]
+    places = [column_index(column, names, kinds) for column in wanted]
 
     absent = np.zeros(len(columns[0]), bool)
     for column, place in zip(wanted, places, strict=True):

@@ -1,4 +1,4 @@
-"""What one cell of a table is: a number in some convention, a date, a missing value or text."""
+"""Classify a cell of a table: a number in some locale's notation, a date, a missing value or text."""
 
 import re
 from collections.abc import Iterable
@@ -12,10 +12,9 @@ _DATE = re.compile(
     r"(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|"
     r"\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
 )
-_QUOTED_LENGTH = 60
-_DRESSING = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")
-_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
-_SPELLING.update({code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})  # full-width forms
+_DECORATION = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")  # quotes, currency signs, invisible marks
+_TO_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_TO_ASCII.update({code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})  # full-width forms
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {
     mark: re.compile(
@@ -26,10 +25,10 @@ _GROUPED = {
 
 
 def plain(cell: str, decimal: str) -> str | None:
-    """Return a number as Python writes it, or None if the cell is not one with this decimal mark."""
+    """Return the cell's number in Python's notation, or None if the cell is not a number with this decimal mark."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return cell
-    text = _DRESSING.sub("", cell.strip()).translate(_SPELLING).strip().replace("- ", "-")
+    text = _DECORATION.sub("", cell.strip()).translate(_TO_ASCII).strip().replace("- ", "-")
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1].strip()
     if grouped := _GROUPED[decimal].fullmatch(text):
@@ -41,7 +40,7 @@ def plain(cell: str, decimal: str) -> str | None:
 
 
 def kind_of(cell: str) -> str:
-    """Return what a cell looks like."""
+    """Return what a cell looks like: NUMBER, MISSING, DATE or TEXT."""
     if plain(cell, ".") or plain(cell, ","):
         return NUMBER
     if _MISSING.fullmatch(cell.strip()):
@@ -52,20 +51,23 @@ def kind_of(cell: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """Return the start of a text, for a message."""
-    return repr(text[:_QUOTED_LENGTH])
+    """Return the start of a text in quotation marks, for a message."""
+    return repr(text[:60])
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None:
-    """Return the mark that numbered cells settle on, or None if they show none. Refuse to guess at "1,234"."""
-    doubtful = None
+    """Return the decimal mark that the (line, cell) pairs use, or None if they show none.
+
+    Raise a ValueError if the only evidence is ambiguous, as "1,234" is.
+    """
+    ambiguity = None
     for line, cell in cells:
         with_point = plain(cell, ".")
         with_comma = plain(cell, ",")
         if (with_point is None) != (with_comma is None):
             return "." if with_point else ","
         if with_point != with_comma and ("," in cell or delimiter == ";"):
-            doubtful = doubtful or f"line {line}: {cell!r} may be {with_point} or {with_comma}"
-    if doubtful:
-        raise ValueError(f"{doubtful}; give the decimal mark with decimal= (--decimal)")
+            ambiguity = ambiguity or f"line {line}: {cell!r} may be {with_point} or {with_comma}"
+    if ambiguity:
+        raise ValueError(f"{ambiguity}; give the decimal mark with decimal= (--decimal)")
     return None

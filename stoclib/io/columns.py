@@ -1,4 +1,4 @@
-"""Gather the wanted columns of a text table: by NumPy where a block is clean, and else cell by cell."""
+"""Collect the wanted columns of a text table: with NumPy if a block has only plain numbers, and else cell by cell."""
 
 import math
 import re
@@ -9,26 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import cell_values, instants, layout
-from .data_table import Column, Format, Table, chosen
-from .doubts import DATE_NAME
+from .data_table import Column, Format, Table, column_index
+from .date_warnings import DATE_NAME
 
 _HINTS = {
     cell_values.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
     cell_values.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
 }
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
-_LAST_LINES = 5  # of a block, among which its last row is looked for
-_DIGITS_AS_TEXT = "S64"
+_LAST_LINES = 5  # the last row of a block is looked for among this many lines
 
 
 class Columns:
-    """The columns read so far. Every `first` is the number of a block's first line."""
+    """The columns read so far. In each method, `first` is the line number of the block's first line."""
 
     def __init__(self, found: layout.TextLayout, wanted: Sequence[Column], options: Format) -> None:
         self._delimiter = found.delimiter
         self._width = len(found.names)
         self._wanted = wanted
-        self._places = [chosen(column, found.names, found.kinds) for column in wanted]
+        self._places = [column_index(column, found.names, found.kinds) for column in wanted]
         self._skips_missing = options.get("missing") == "skip"
         self._decimal = options.get("decimal") or self._decimal_mark(found)
         self._parts: list[list[NDArray[Any]]] = [[] for _ in wanted]
@@ -42,8 +41,11 @@ class Columns:
             self._dates.append(instants.Dates(date_format) if has_dates else None)
         self._table.has_dates = self._dates[0] is not None
 
-    def add_bare(self, block: str, first: int) -> int:
-        """Read a block of nothing but one number a line, without a string for each. Returns how many, or 0."""
+    def add_single_column(self, block: str, first: int) -> int:
+        """Read a block that has one number on each line, without making a string for each line.
+
+        Return the number of values read, or 0 if the block has another form.
+        """
         is_one_column = self._delimiter == layout.SINGLE and len(self._places) == 1
         if not is_one_column or self._decimal == "," or self._wanted[0].instants or "," in block or _is_blank(block):
             return 0
@@ -58,7 +60,7 @@ class Columns:
         return values.size
 
     def add(self, block: str, lines: list[str], first: int) -> None:
-        """Read any block, which is also given as its `lines`."""
+        """Read a block of any form. `lines` is the same text, split into lines."""
         last_lines = [line.replace('"', "") for line in lines[-_LAST_LINES:]]
         last_rows = layout.rows_of(last_lines, first + len(lines) - len(last_lines), self._delimiter)
         self._last_rows = last_rows or self._last_rows
@@ -66,7 +68,7 @@ class Columns:
             self.add_rows(layout.rows_of(lines, first, self._delimiter))
 
     def finish(self) -> Table:
-        """Return the table."""
+        """Check that the last row is not a total, and return the table."""
         for line, row in self._last_rows[-1:]:
             for label in filter(_TOTAL.fullmatch, row):
                 raise ValueError(f"line {line} is a summary ({label!r}), not a value: remove it, or start it with #")
@@ -77,16 +79,16 @@ class Columns:
         return self._table
 
     def _decimal_mark(self, found: layout.TextLayout) -> str | None:
-        """Let the columns wanted settle the mark, and if they show none or are in doubt, the others."""
+        """Return the decimal mark of the wanted columns. If they show none or are ambiguous, the others decide."""
         numeric = [place for place, kind in enumerate(found.kinds) if kind == cell_values.NUMBER]
-        own_cells = found.cells([place for place in self._places if place in numeric])
+        wanted_cells = found.cells([place for place in self._places if place in numeric])
         try:
-            return cell_values.decimal_mark(own_cells + found.cells(numeric), self._delimiter)
+            return cell_values.decimal_mark(wanted_cells + found.cells(numeric), self._delimiter)
         except ValueError:
-            return cell_values.decimal_mark(own_cells, self._delimiter)
+            return cell_values.decimal_mark(wanted_cells, self._delimiter)
 
     def _days(self, found: layout.TextLayout) -> list[str]:
-        """The cells of a column of dates, or else of numbers that are named like one."""
+        """Return the first cells of another column that holds dates, or else that is numeric and named like a date."""
         others = [place for place in range(self._width) if place not in self._places]
         dated = [place for place in others if found.kinds[place] == cell_values.DATE]
         dated += [
@@ -97,7 +99,7 @@ class Columns:
         return [cell for _, cell in found.cells(dated[:1]) if cell]
 
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
-        """Read a block of plain numbers in full rows, or return False."""
+        """Read a block of plain numbers in complete rows. Return False, and read nothing, for any other block."""
         may_have_comments = "#" in block or "%" in block or ("/" in block and "//" in block)  # one character is quicker
         if any(self._dates) or may_have_comments or _is_blank(block):
             return False
@@ -117,14 +119,14 @@ class Columns:
         self._table.note(numbers)
         for index, column in enumerate(self._wanted):
             if column.instants:
-                texts = self._load(lines, dtype=_DIGITS_AS_TEXT, usecols=[self._places[index]])[:, 0]
+                texts = self._load(lines, dtype="S64", usecols=[self._places[index]])[:, 0]  # text keeps every digit
                 self._parts[index].append(instants.of_numbers(np.char.strip(texts)))
             else:
                 self._parts[index].append(values[:, index].copy())
         return True
 
     def _clean_values(self, block: str, lines: list[str]) -> NDArray[Any] | None:
-        """The wanted columns, if every row has the table's width."""
+        """Return the wanted columns as (rows, columns), or None unless all rows are numeric and of the full width."""
         try:
             if self._is_spaced:
                 values = self._load(lines)
@@ -143,7 +145,7 @@ class Columns:
         return np.asarray(np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, **keywords))
 
     def add_rows(self, rows: list[layout.Row]) -> None:
-        """Read rows of cells."""
+        """Read rows that are already split into cells."""
         rows = self._complete(rows)
         if not rows:
             return
@@ -157,7 +159,7 @@ class Columns:
             parts.append(instants.of_numbers(np.array(texts)) if column.instants else np.array(texts, float))
 
     def _complete(self, rows: list[layout.Row]) -> list[layout.Row]:
-        """Check each row's length, and deal with missing cells."""
+        """Check each row's length, and return the rows without missing cells. The others are skipped or refused."""
         needed = [place for place, column in zip(self._places, self._wanted, strict=True) if not column.open_ended]
         kept = []
         for line, row in rows:

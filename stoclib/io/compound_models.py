@@ -1,6 +1,6 @@
 """The saved forms of models that are made of named parts: regenerative processes and fault trees.
 
-Names may be numbers or tuples, which JSON's keys cannot, so mappings become lists.
+A name may be a number or a tuple, which a JSON key cannot be, so mappings are saved as lists.
 """
 
 from collections.abc import Callable
@@ -16,53 +16,53 @@ Coder = Callable[[Any], Any]  # encodes or decodes a plain value or a model
 
 
 def of_process(process: Any, encoded: Coder) -> dict[str, Any]:
-    """Return the entries of a `RegenerativeProcess`."""
+    """Return the JSON entries that describe a `RegenerativeProcess`."""
 
-    def move(source: Any, goal: Any) -> dict[str, Any]:
-        if isinstance(goal, dict):
-            return {"from": _name(source), "chances": [[_name(name), chance] for name, chance in goal.items()]}
-        return {"from": _name(source), "to": _name(goal)}
+    def move(source: Any, target: Any) -> dict[str, Any]:
+        if isinstance(target, dict):
+            return {"from": _name(source), "chances": [[_name(name), chance] for name, chance in target.items()]}
+        return {"from": _name(source), "to": _name(target)}
 
     return {
-        "exponential": [[_name(source), _name(goal), rate] for source, goal, rate in process.exponential],
+        "exponential": [[_name(source), _name(target), rate] for source, target, rate in process.exponential],
         "general": [
-            {"distribution": _law(law, encoded), "moves": [move(*pair) for pair in moves.items()]}
-            for law, moves in process.general
+            {"distribution": _distribution(duration, encoded), "moves": [move(*pair) for pair in moves.items()]}
+            for duration, moves in process.general
         ],
     }
 
 
 def as_process(document: dict[str, Any], decoded: Coder) -> Any:
-    """Undo `of_process`."""
+    """Return the `RegenerativeProcess` that the entries from `of_process` describe."""
 
-    def goal(move: dict[str, Any]) -> Any:
+    def target(move: dict[str, Any]) -> Any:
         return _as_name(move["to"]) if "to" in move else {_as_name(name): chance for name, chance in move["chances"]}
 
     exponential = [(_as_name(source), _as_name(to), rate) for source, to, rate in document["exponential"]]
-    general = [
-        (_as_law(entry["distribution"], decoded), {_as_name(move["from"]): goal(move) for move in entry["moves"]})
-        for entry in document["general"]
-    ]
+    general = []
+    for entry in document["general"]:
+        duration = _as_distribution(entry["distribution"], decoded)
+        general.append((duration, {_as_name(move["from"]): target(move) for move in entry["moves"]}))
     return stoclib.RegenerativeProcess(exponential, general)
 
 
 def of_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
-    """Return the entries of a `FaultTree`."""
+    """Return the JSON entries that describe a `FaultTree`."""
     return {
         "gates": [[operator, _name(value), list(inputs)] for operator, value, inputs in tree._formula.gates],
-        "components": [[_name(name), _law(component, encoded)] for name, component in tree.components.items()],
+        "components": [[_name(name), _distribution(value, encoded)] for name, value in tree.components.items()],
         "max_nodes": tree.max_nodes,
     }
 
 
 def as_tree(document: dict[str, Any], decoded: Coder) -> Any:
-    """Undo `of_tree`."""
+    """Return the `FaultTree` that the entries from `of_tree` describe."""
     from ..reliability.trees.formula import Gate, nested
 
     if not document["gates"]:
         raise ValueError("it has no gates")
     tree = nested([Gate(*gate) for gate in document["gates"]])
-    components = {_as_name(name): _as_law(component, decoded) for name, component in document["components"]}
+    components = {_as_name(name): _as_distribution(value, decoded) for name, value in document["components"]}
     return stoclib.FaultTree(tree, components, max_nodes=document["max_nodes"])
 
 
@@ -78,20 +78,21 @@ def _as_name(name: Any) -> Any:
     return tuple(map(_as_name, name)) if isinstance(name, list) else name
 
 
-def _law(law: Any, encoded: Coder) -> Any:
-    if isinstance(law, Model | float):
-        return encoded(law)
+def _distribution(value: Any, encoded: Coder) -> Any:
+    """Return the saved form of a model, a number or a frozen SciPy distribution."""
+    if isinstance(value, Model | float):
+        return encoded(value)
     from scipy import stats
 
-    name = getattr(getattr(law, "dist", None), "name", None) or ""
-    if type(getattr(stats, name, None)) is not type(getattr(law, "dist", law)):
+    name = getattr(getattr(value, "dist", None), "name", None) or ""
+    if type(getattr(stats, name, None)) is not type(getattr(value, "dist", value)):
         raise ValueError(
-            f"{law!r} cannot be saved: use one of scipy.stats, frozen, or approximate_phase_type(...).model"
+            f"{value!r} cannot be saved: use one of scipy.stats, frozen, or approximate_phase_type(...).model"
         )
-    return {"type": "scipy.stats", "name": name, "args": encoded(law.args), "kwds": encoded(law.kwds)}
+    return {"type": "scipy.stats", "name": name, "args": encoded(value.args), "kwds": encoded(value.kwds)}
 
 
-def _as_law(entry: Any, decoded: Coder) -> Any:
+def _as_distribution(entry: Any, decoded: Coder) -> Any:
     if not isinstance(entry, dict) or entry["type"] != "scipy.stats":
         return decoded(entry)
     from scipy import stats

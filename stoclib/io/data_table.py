@@ -1,4 +1,4 @@
-"""What every source of columns shares: the request, the result, and choosing a column."""
+"""What the readers of all formats share: the request for a column, the table of results, and finding a column."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from .cell_values import DATE, NUMBER
 from .layout import folded
 
-_MOST_LISTED = 30  # columns, in a message
 _INDEX_NAMES = ("", "rownames")  # of a data frame's first column
 
 
 class Format(TypedDict, total=False):
-    """How a file is written, where it cannot say so itself. `docs/files.md` explains each."""
+    """Options that say how a file is written, where that cannot be detected. `docs/files.md` explains each."""
 
     encoding: str | None
     delimiter: str | None
@@ -29,23 +28,26 @@ class Format(TypedDict, total=False):
 
 
 class Column(NamedTuple):
-    """A column by name or by number from 0. Without either: the one called `usual`, else at `place`."""
+    """A request for a column, whose `key` is a name or an index from 0.
+
+    Without a key, it asks for the column named `usual`, or else for the numeric column at index `place` among those.
+    """
 
     key: str | int | None = None
-    instants: bool = False  # timestamps, as rows of `instants.py`
-    open_ended: bool = False  # infinite and missing cells are meant
+    instants: bool = False  # whether to read timestamps, in the exact form that `instants.py` describes
+    open_ended: bool = False  # whether infinite and missing cells are valid values
     usual: str = ""
     place: int | None = None
 
 
 @dataclass
 class Table:
-    """The columns read, their names, and the line of each row."""
+    """The columns that were read, their names, and the line number of each row."""
 
     names: list[str]
     columns: list[NDArray[Any]] = field(default_factory=list)
-    word: str = "line"
-    dropped: int = 0  # first rows that give no sample
+    word: str = "line"  # what a message calls a row's position: "line", "row" or "index"
+    dropped: int = 0  # the number of leading rows that give no sample
     has_dates: bool = False  # whether the first column was dates, and not numbers
     days: list[str] = field(default_factory=list)  # the first cells of a column of dates that was not asked for
     _rows: list[int] = field(default_factory=lambda: [0])
@@ -53,11 +55,11 @@ class Table:
 
     @property
     def size(self) -> int:
-        """The rows noted so far."""
+        """The number of rows recorded so far."""
         return self._rows[-1]
 
     def note(self, lines: Sequence[int]) -> None:
-        """Record the lines of the next rows."""
+        """Record the line numbers of the next rows."""
         self._rows.append(self._rows[-1] + len(lines))
         self._lines.append(lines)
 
@@ -69,13 +71,13 @@ class Table:
         self._lines = [lines]
 
     def where(self, row: int) -> str:
-        """Return the place of a row in the file."""
+        """Return the position of a row in the file, such as "line 12", for a message."""
         part = bisect_right(self._rows, row) - 1
         return f"{self.word} {self._lines[part][row - self._rows[part]]}"
 
 
-def chosen(column: Column, names: list[str], kinds: list[str]) -> int:
-    """Return the number of the column asked for."""
+def column_index(column: Column, names: list[str], kinds: list[str]) -> int:
+    """Return the index of the requested column, given the name and the kind of every column."""
     key = column.key
     if key is None:
         return _by_default(column, names, kinds)
@@ -112,4 +114,4 @@ def _by_default(column: Column, names: list[str], kinds: list[str]) -> int:
 
 
 def _listing(names: list[str]) -> str:
-    return ", ".join(f"{place} ({name!r})" if name else str(place) for place, name in enumerate(names[:_MOST_LISTED]))
+    return ", ".join(f"{place} ({name!r})" if name else str(place) for place, name in enumerate(names[:30]))

@@ -1,4 +1,7 @@
-"""Timestamps, kept exactly: a float has no room for both the year and the nanosecond."""
+"""Exact timestamps. A float has too few digits for both the year and the nanosecond.
+
+So n timestamps are an (n, 2) array of int64. Each row holds the whole part, and the fraction in units of 1e-18.
+"""
 
 import re
 import warnings
@@ -14,10 +17,10 @@ from .._extras import optional
 _DIGITS = 18  # of a fraction
 _PER_SECOND = 10**_DIGITS
 _PER_NANOSECOND = _NANOSECONDS = 10**9
-_MOSTLY = 0.9  # the steps in one direction less those in the other, as a share
+_CLEAR_MAJORITY = 0.9  # the share of steps in one direction, minus the share in the other, that shows an order
 _LARGEST = 1 << 63
-_EXACT_SECONDS = 1 << 22  # a float holds the nanoseconds of so many exactly
-_NANOSECOND_YEARS = ("1678", "2262")  # which NumPy's nanoseconds span
+_EXACT_SECONDS = 1 << 22  # a float holds this many seconds exactly, when they are counted in nanoseconds
+_NANOSECOND_YEARS = ("1678", "2262")  # the range of NumPy's datetime64[ns]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?Z?")
 
 
@@ -36,17 +39,18 @@ def of_numbers(texts: NDArray[Any]) -> Ints:
 
 
 def fraction_of(digits: str) -> int:
-    """Return the digits after a decimal point, in units of 1e-18."""
+    """Return the fraction that the digits after a decimal point stand for, in units of 1e-18."""
     return int(digits[:_DIGITS].ljust(_DIGITS, "0"))
 
 
 def run_backwards(texts: list[str]) -> bool:
-    """Return whether dates go from the newest to the oldest, in some reading of them, and forwards in none."""
+    """Return whether the dates run from newest to oldest in some possible format, and forwards in no format."""
     directions = set()
     for pattern in _formats(texts[0]):
         times = _parsed(texts, pattern)
         steps = np.sign(np.diff(times[~np.isnat(times)]).astype(np.int64))
-        if steps.size > len(texts) / 2 - 1 and steps.any() and abs(steps.sum()) >= _MOSTLY * np.count_nonzero(steps):
+        has_enough_steps = steps.size > len(texts) / 2 - 1 and steps.any()
+        if has_enough_steps and abs(steps.sum()) >= _CLEAR_MAJORITY * np.count_nonzero(steps):
             directions.add(int(np.sign(steps.sum())))
     return directions == {-1}
 
@@ -59,7 +63,7 @@ def of_datetimes(times: NDArray[Any]) -> Ints:
 
 
 def gaps(instants: Ints) -> Floats:
-    """Return the differences of rows, each rounded once where it is short."""
+    """Return the n - 1 differences of n timestamps. A short gap of whole nanoseconds is rounded only once."""
     whole, fraction = np.diff(instants, axis=0).T
     borrow = fraction < 0
     whole = whole - borrow
@@ -71,16 +75,16 @@ def gaps(instants: Ints) -> Floats:
 
 
 class Dates:
-    """Reads a column in pieces, keeping every format that has fitted so far."""
+    """Reads a column of dates in pieces, in every format that has matched all cells so far."""
 
     def __init__(self, given: str | None) -> None:
         self._readings: dict[str, list[Ints]] = {given: []} if given else {}
 
     def add(self, texts: list[str], lines: Any) -> None:
-        """Read more cells, which stand on `lines`."""
+        """Read more cells, whose line numbers are `lines`."""
         if not self._readings:
             self._readings = {pattern: [] for pattern in _formats(texts[0])}
-            self._doubt = f"line {lines[0]}: {texts[0]!r}"
+            self._first_cell = f"line {lines[0]}: {texts[0]!r}"
         failures = [0]
         for pattern in list(self._readings):
             times = _parsed(texts, pattern)
@@ -97,11 +101,11 @@ class Dates:
             )
 
     def instants(self) -> Ints:
-        """Return all that was read, unless day and month could be either way round."""
+        """Return all the timestamps. Raise a ValueError if the gaps depend on whether the day or the month is first."""
         first, *others = (np.concatenate(parts) for parts in self._readings.values())
         if any(not np.array_equal(np.diff(first, axis=0), np.diff(other, axis=0)) for other in others):
             raise ValueError(
-                f"{self._doubt} may be {' or '.join(map(repr, self._readings))}; choose with date_format= "
+                f"{self._first_cell} may be {' or '.join(map(repr, self._readings))}; choose with date_format= "
                 "(--date-format)"
             )
         return first
@@ -132,7 +136,7 @@ def _formats(text: str) -> list[str]:
 
 
 def _parsed(texts: list[str], pattern: str) -> NDArray[Any]:
-    """Return NaT where a cell does not fit."""
+    """Return the texts as NumPy dates or durations, with NaT where a text does not match `pattern`."""
     earliest, latest = _NANOSECOND_YEARS
     if pattern == "ISO8601" and all(map(_ISO.fullmatch, texts)) and earliest < min(texts) and max(texts) < latest:
         try:

@@ -9,21 +9,20 @@ from . import layout
 from .columns import Columns
 from .data_table import Column, Format, Table
 
-_ROWS_AT_ONCE = 4096  # the first of which settle the columns
-_HEAD = 4096  # characters
+_ROWS_AT_ONCE = 4096  # the first batch of rows determines the columns
 
-Record = tuple[int, dict[str, str]]  # with its line
+Record = tuple[int, dict[str, str]]  # a line number, and that line's cells by their keys
 
 
 def is_json_lines(text: IO[str]) -> bool:
-    """Return whether a text begins with an object."""
-    head = text.read(_HEAD).lstrip()
+    """Return whether a text begins with a JSON object."""
+    head = text.read(4096).lstrip()
     text.seek(0)
     return head.startswith("{") and head[1:].lstrip().startswith(('"', "}"))
 
 
 def read_json_lines(text: IO[str], wanted: Sequence[Column], options: Format) -> Table:
-    """Return the columns. The key of an object inside another is named with a dot, as in "request.time"."""
+    """Return the wanted columns. A key of a nested object is named with a dot, as in "request.time"."""
     records = _records(text)
     head = list(islice(records, _ROWS_AT_ONCE))
     names = list(dict.fromkeys(chain.from_iterable(cells for _, cells in head)))
@@ -43,7 +42,7 @@ def read_json_lines(text: IO[str], wanted: Sequence[Column], options: Format) ->
 
 
 def _records(text: IO[str]) -> Iterator[Record]:
-    """Numbers stay text, so that a time stamp keeps all its digits."""
+    """Yield the record on each line. Numbers stay text, so that a timestamp keeps all its digits."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     for number, line in enumerate(text, 1):
         if line.isspace():

@@ -24,17 +24,12 @@ _COMMA_IN_A_DATE = re.compile(r":\d\d,\d{3,9}$|^\D+\d+, \d{4}[^,]*$")  # 12:00:0
 _NO_DELIMITER = "\x1f"  # for the csv module, which needs one
 _EMPTY_CELL = '""\n'  # a line that is a missing value, and not blank
 
-_ROWS_FOR_NAMES = 100  # among which a header with the names wanted is looked for
-_ROWS_FOR_KINDS = 100
-_ROWS_FOR_TITLES = 200
-_LEVELS_OF_COLUMNS = (2, 3)
-_MOST = 0.8  # of the lines: so many are of one kind if they are one column
-_FIRST_ROW_NAMES = ["1", "2", "3"]
+_MAJORITY = 0.8  # if more than this share of the whole lines are numbers, or dates, the file may be a single column
 
 
 @dataclass(frozen=True)
 class TextLayout:
-    """`first` is the number of the first line of values, and `rows` are some from there on."""
+    """How a text table is laid out. `first` is the first line of values, and `rows` are some rows from there on."""
 
     delimiter: str
     names: list[str]
@@ -43,7 +38,7 @@ class TextLayout:
     rows: list[Row]
 
     def cells(self, places: Sequence[int]) -> list[tuple[int, str]]:
-        """Return the cells that the rows have at these places, each with its line."""
+        """Return (line number, cell) for the cells of `rows` in the columns at `places`."""
         return [(line, row[place]) for line, row in self.rows for place in places if place < len(row)]
 
 
@@ -72,7 +67,7 @@ def rows_of(lines: Sequence[str], first: int, delimiter: str) -> list[Row]:
 def find(
     lines: list[str], names: Sequence[str], delimiter: str | None, decimal: str | None, header: bool | None
 ) -> TextLayout:
-    """Return the layout. `names` are those of the columns wanted, and the rest is what the user has settled."""
+    """Detect the layout. `names` are the wanted columns; the later arguments are the user's options, or None."""
     if lines and (hint := _SPREADSHEET_HINT.fullmatch(lines[0])):
         lines = ["", *lines[1:]]
         delimiter = delimiter or hint[1]
@@ -101,7 +96,7 @@ def find(
 
 
 def folded(name: str) -> str:
-    """Return a column's name without what people vary."""
+    """Return a column's name normalised for comparison, ignoring case, spacing, underscores and Unicode forms."""
     return " ".join(normalize("NFKC", name).replace("\ufeff", "").replace("_", " ").casefold().split())
 
 
@@ -110,29 +105,29 @@ def _closes_a_quote(line: str, delimiter: str) -> bool:
 
 
 def _with_one_header(rows: list[Row], width: int) -> list[Row]:
-    """Merge the header of a data frame with levels of columns, as yfinance saves prices:
+    """Merge the header rows of a data frame with two or three levels of columns, as when yfinance saves prices:
 
     Price,Close,Close
     Ticker,AAPL,MSFT        becomes        Date,Close AAPL,Close MSFT
     Date,,
     """
-    for count in _LEVELS_OF_COLUMNS:
+    for count in (2, 3):
         if len(rows) <= count + 1 or width < 2:
             break
         levels = [cells for _, cells in rows[:count]]
         line, (index_name, *below) = rows[count]
         are_names = all(len(cells) == width and {kind_of(cell) for cell in cells[1:]} == {TEXT} for cells in levels)
         if are_names and kind_of(index_name) == TEXT and not any(below):
-            telling = [cells[1:] for cells in levels if len(set(cells[1:])) > 1]
-            telling = telling or [cells[1:] for cells in levels if cells[0] != "Ticker"][:1]
-            return [(line, [index_name, *map(" ".join, zip(*telling, strict=True))]), *rows[count + 1 :]]
+            distinct = [cells[1:] for cells in levels if len(set(cells[1:])) > 1]
+            distinct = distinct or [cells[1:] for cells in levels if cells[0] != "Ticker"][:1]
+            return [(line, [index_name, *map(" ".join, zip(*distinct, strict=True))]), *rows[count + 1 :]]
     return rows
 
 
 def _below_the_names(rows: list[Row], names: Sequence[str]) -> int:
-    """The index of the row after the first that has all the names; 0 if there is none."""
+    """Return the index of the row below the first row that has all the `names`, or 0 if no early row has them."""
     wanted = set(map(folded, names))
-    for index, (_, cells) in enumerate(rows[:_ROWS_FOR_NAMES]):
+    for index, (_, cells) in enumerate(rows[:100]):
         if wanted and wanted <= set(map(folded, cells)):
             return index + 1
     return 0
@@ -140,8 +135,8 @@ def _below_the_names(rows: list[Row], names: Sequence[str]) -> int:
 
 def _one_for_each_column(titles: list[str], kinds: list[str], values: list[Row], delimiter: str) -> list[str]:
     if titles and len(titles) == len(kinds) - 1 and kinds[-1] != MISSING:
-        first_cells = [cells[0] for _, cells in values[: len(_FIRST_ROW_NAMES)]]
-        if first_cells == _FIRST_ROW_NAMES or kinds[0] == TEXT:
+        first_cells = [cells[0] for _, cells in values[:3]]
+        if first_cells == ["1", "2", "3"] or kinds[0] == TEXT:
             return ["", *titles]  # R leaves out the header of its row names
         if delimiter != SPACES:
             raise ValueError(
@@ -154,8 +149,8 @@ def _one_for_each_column(titles: list[str], kinds: list[str], values: list[Row],
 
 
 def kinds_of(rows: list[Row]) -> list[str]:
-    """Return what each column holds, judged by rows past any title."""
-    late = [cells for _, cells in rows[len(rows) // 2 :][-_ROWS_FOR_KINDS:]]
+    """Return the kind of each column. It is judged from the later rows, so that titles do not count."""
+    late = [cells for _, cells in rows[len(rows) // 2 :][-100:]]
     late = [cells for cells in late if any(kind_of(cell) in (NUMBER, DATE) for cell in cells)] or late
     widths = Counter(map(len, late))
     usual_width = max(widths, key=lambda width: (widths[width], width))
@@ -191,9 +186,9 @@ def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, d
     """Return whether the commas or spaces lie inside the values of a single column."""
     late = [lines[line - 1].strip() for line, _ in rows[len(rows) // 2 :]]
     kinds = Counter(map(kind_of, late))
-    if kinds[DATE] > _MOST * len(late):
+    if kinds[DATE] > _MAJORITY * len(late):
         return _is_one_date(late[-1], delimiter)
-    if kinds[NUMBER] <= _MOST * len(late):
+    if kinds[NUMBER] <= _MAJORITY * len(late):
         return False
 
     numbers = [(line, cells[0]) for line, cells in rows if kind_of(cells[0]) == NUMBER]
@@ -216,7 +211,7 @@ def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, d
 
 
 def _is_one_date(text: str, delimiter: str) -> bool:
-    """Return whether a line that begins with a date is no more than that."""
+    """Return whether a line that begins with a date holds only that date."""
     if delimiter == ",":
         return bool(_COMMA_IN_A_DATE.search(text))
     kinds = [kind_of(cell) for _, row in rows_of([text], 1, delimiter) for cell in row]
@@ -224,13 +219,13 @@ def _is_one_date(text: str, delimiter: str) -> bool:
 
 
 def _start(rows: list[Row], kinds: list[str], header: bool) -> int:
-    """Return the index of the first row of values. A row that may be one is never skipped silently."""
+    """Return the index of the first row of values. A row that may hold values is never skipped silently."""
     typed = [place for place, kind in enumerate(kinds) if kind in (NUMBER, DATE)]
     if not typed:
         return len(rows)
-    # What each row has in the columns of numbers and dates, up to the first that is plainly values.
+    # For each row above the first that clearly holds values: the kinds of its cells in the numeric and date columns.
     above: list[list[str]] = []
-    for _, cells in rows[:_ROWS_FOR_TITLES]:
+    for _, cells in rows[:200]:
         found = [kind_of(cells[place]) if place < len(cells) else MISSING for place in typed]
         if TEXT not in found and set(found) != {MISSING} and len(cells) > typed[-1]:
             break
@@ -241,7 +236,7 @@ def _start(rows: list[Row], kinds: list[str], header: bool) -> int:
         return int(header or numbers_its_columns)
 
     titles = _title_rows(rows, above, kinds, typed, header)
-    if titles:  # one that names more columns is the header, and of equals the later
+    if titles:  # the header is the title row that names the most columns; in a tie, the later row
         return max(titles, key=lambda index: (above[index].count(TEXT), index)) + 1
     if header:
         return len(above)
@@ -272,6 +267,6 @@ def _title_rows(rows: list[Row], above: list[list[str]], kinds: list[str], typed
 
 
 def _commented_names(lines: list[str], delimiter: str, width: int) -> list[str]:
-    """NumPy writes its header as a comment."""
+    """Return the column names in the last comment above the values, where NumPy writes its header; or none."""
     rows = rows_of([line.lstrip("#%/ ") for line in lines], 1, delimiter)
     return rows[-1][1] if rows and len(rows[-1][1]) == width else []

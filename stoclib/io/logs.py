@@ -24,20 +24,15 @@ _FORMATS = {
     "Apache's error log": re.compile(rf"[A-Z][a-z]{{2}} {_MONTH} +(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})"),
     "syslog": re.compile(rf"\b{_MONTH} +(?P<day>\d\d?) {_CLOCK}"),
 }
-_HEAD_LINES = 1000  # whose first stamps settle the format
-_SECONDS_PER_MINUTE = 60
-_SECONDS_PER_HOUR = 3600
-_SECONDS_PER_DAY = 86400
+_HEAD_LINES = 1000  # the timestamps on this many lines determine the format
 _LEAP_YEAR = 2000
 _COMMON_YEAR = 2001
-_MONTHS_PER_HALF_YEAR = 6
-_LEAP_DAY = (2, 29)
 _LARGEST_CLOCK = {"hour": 24, "minute": 59, "second": 60}
-_MARGIN = 8  # characters: a stamp this near the start of a line is that line's own
+_MARGIN = 8  # characters: a timestamp this near the start of a line dates the line, and is not part of its message
 
 
 def read_log(text: IO[str]) -> Table:
-    """Return a table of one column of stamps. A line without one goes on from the line before, and is left out."""
+    """Return a table with one column of timestamps. A line without one continues the line before, and is left out."""
     lines = ((number, line) for number, line in enumerate(text, 1) if not line.startswith("#"))
     head = _head(lines)
     pattern = _format(head)
@@ -68,7 +63,7 @@ def read_log(text: IO[str]) -> Table:
 
 
 def _head(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
-    """Some lines from the first that has a stamp on."""
+    """Return the first line that has a timestamp, and up to `_HEAD_LINES` lines after it."""
     for number, line in lines:
         if _first_stamp(line):
             return [(number, line), *islice(lines, _HEAD_LINES)]
@@ -95,12 +90,15 @@ def _month(text: str) -> int:
 
 
 def _years(stamps: list[dict[str, str]]) -> list[int]:
-    """Syslog has no year. Each line is within half a year of the one before, and only a leap day shows a leap year."""
+    """Return a year for each syslog timestamp, as that format has none.
+
+    Each line is assumed to be within six months of the line before. A year is a leap year only if 29 February occurs.
+    """
     months = np.array([_month(stamp["month"]) for stamp in stamps])
     jumps = np.diff(months, prepend=months[0])
-    years = np.cumsum((jumps < -_MONTHS_PER_HALF_YEAR).astype(int) - (jumps > _MONTHS_PER_HALF_YEAR))
+    years = np.cumsum((jumps < -6).astype(int) - (jumps > 6))
     for year, month, stamp in zip(years, months, stamps, strict=True):
-        if (month, int(stamp["day"])) == _LEAP_DAY:
+        if (month, int(stamp["day"])) == (2, 29):
             return list(years - year + _LEAP_YEAR)
     return list(years - years.min() + _COMMON_YEAR)
 
@@ -110,8 +108,8 @@ def _seconds(stamp: dict[str, str], year: int) -> int:
         if int(stamp[name]) > largest:
             raise ValueError(f"the {name} is {stamp[name]}")
     days = date(year, _month(stamp["month"]), int(stamp["day"])).toordinal()
-    seconds = int(stamp["hour"]) * _SECONDS_PER_HOUR + int(stamp["minute"]) * _SECONDS_PER_MINUTE + int(stamp["second"])
+    seconds = int(stamp["hour"]) * 3600 + int(stamp["minute"]) * 60 + int(stamp["second"])
     if stamp.get("sign"):
-        zone = int(stamp["zone_hours"]) * _SECONDS_PER_HOUR + int(stamp["zone_minutes"] or 0) * _SECONDS_PER_MINUTE
+        zone = int(stamp["zone_hours"]) * 3600 + int(stamp["zone_minutes"] or 0) * 60
         seconds -= zone * int(stamp["sign"] + "1")
-    return days * _SECONDS_PER_DAY + seconds
+    return days * 86400 + seconds

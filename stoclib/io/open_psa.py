@@ -1,4 +1,4 @@
-"""Fault trees in the Open-PSA Document Exchange Format."""
+"""Read fault trees in the Open-PSA Model Exchange Format."""
 
 import math
 from graphlib import CycleError, TopologicalSorter
@@ -14,12 +14,13 @@ from .xml_elements import Element, root_of
 _CONTAINERS = ("define-fault-tree", "model-data")
 _EVENTS = ("define-gate", "define-basic-event", "define-house-event")
 _REFERENCES = ("event", "gate", "basic-event", "house-event")
-_REMARKS = ("label", "attributes")  # they say nothing of the model
+_REMARKS = ("label", "attributes")  # these elements do not affect the model
 _CONNECTIVES = ("and", "or", "atleast", "not", "xor", "nand", "nor", "iff", "imply")
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 _TIME_UNITS = {"hours": "hours", "hours-1": "hours", "years": "years", "years-1": "years", "fit": "fit"}
 _SUPPORTED = (
-    "is not supported: only gates, basic and house events, parameters, and constant, exponential and Weibull laws are"
+    "is not supported: only gates, basic and house events, parameters, and constant, exponential and Weibull "
+    "distributions are"
 )
 
 
@@ -31,14 +32,14 @@ def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limi
     path : path-like or file
         The file. :ref:`open-psa` says what it may hold.
     top : str, optional
-        The gate of the top event; by default, the one that no other uses.
+        The gate of the top event. By default it is the only gate that is not an input of another.
     max_nodes : int
-        The most nodes that building the diagram may take.
+        The most nodes that the binary decision diagram may use while it is built.
 
     Returns
     -------
     FaultTree
-        Its laws have the file's unit of time.
+        The tree. Its lifetime distributions have the file's unit of time.
 
     Raises
     ------
@@ -85,7 +86,7 @@ class _Document:
         self._components = {name: self._component(one) for name, one in self._defined("define-basic-event").items()}
 
     def tree(self, top: str | None) -> tuple[Any, dict[str, Any]]:
-        """Return the logic under a gate, by default the one that no other uses, and its components."""
+        """Return the formula of the gate `top`, and the components under it. By default `top` is the unused gate."""
         gates = self._defined("define-gate")
         inputs = {name: self._references(_only_child(gate)) for name, gate in gates.items()}
         parts: dict[str, Any] = {name: name for name in self._components}
@@ -97,7 +98,7 @@ class _Document:
         for name in order:
             parts[name] = self._formula(_only_child(gates[name]), parts)
 
-        top = _chosen(top, inputs)
+        top = _top_gate(top, inputs)
         needed = {top}
         for name in reversed(order):
             if name in needed:
@@ -121,12 +122,12 @@ class _Document:
         return {name: element for name, element in self._events.items() if element.tag == tag}
 
     def _name(self, reference: Element, definitions: dict[str, Element]) -> str:
-        """The name that a reference leads to, which it may give after that of a fault tree and a dot."""
+        """Return the defined name that a reference points to. The reference may have the form "tree.name"."""
         _check_empty(reference)
         name = reference.attribute("name")
-        tree_name, _, own_name = name.partition(".")
+        tree_name, _, local_name = name.partition(".")
         if name not in definitions and tree_name in self._tree_names:
-            name = own_name
+            name = local_name
         if name not in definitions:
             reference.refuse("is not defined")
         kind = reference.attributes.get("type", reference.tag)
@@ -173,7 +174,10 @@ class _Document:
         return value
 
     def _value(self, element: Element, within: tuple[Element, ...]) -> Any:
-        """A number, a law, or None for the mission time. `within` has the parameters that are being looked up."""
+        """Evaluate an expression to a number, a distribution, or None for the mission time.
+
+        `within` holds the parameters that are being evaluated, so that a circular definition is found.
+        """
         self._note_unit(within[-1] if within else element)
         self._note_unit(element)
         match element.tag:
@@ -190,7 +194,7 @@ class _Document:
                     element.refuse("is defined by itself")
                 return self._value(_only_child(definition), (*within, definition))
             case "exponential" | "Weibull":
-                return _law(element, [self._value(child, within) for child in _children(element)])
+                return _lifetime(element, [self._value(child, within) for child in _children(element)])
         raise ValueError(f"{element} {_SUPPORTED}")
 
     def _note_unit(self, element: Element) -> None:
@@ -200,8 +204,8 @@ class _Document:
         self._time_unit = unit or self._time_unit
 
 
-def _law(element: Element, arguments: list[Any]) -> Any:
-    """A lifetime law; or, if its last argument is a time of its own, the probability then."""
+def _lifetime(element: Element, arguments: list[Any]) -> Any:
+    """Return a lifetime distribution. If the last argument is a fixed time, return the probability of failure by it."""
     names = ["rate", "time"] if element.tag == "exponential" else ["scale", "shape", "shift", "time"]
     if len(arguments) != len(names):
         element.refuse(f"has {len(arguments)} arguments, and needs {len(names)}: {', '.join(names)}")
@@ -216,11 +220,11 @@ def _law(element: Element, arguments: list[Any]) -> Any:
     from scipy import stats
 
     scale, shape, shift = parameters
-    law = stats.weibull_min(shape, loc=shift, scale=scale)
-    return law if time is None else float(law.cdf(time))
+    weibull = stats.weibull_min(shape, loc=shift, scale=scale)
+    return weibull if time is None else float(weibull.cdf(time))
 
 
-def _chosen(top: str | None, inputs: dict[str, list[str]]) -> str:
+def _top_gate(top: str | None, inputs: dict[str, list[str]]) -> str:
     used = {name for names in inputs.values() for name in names}
     unused = [name for name in inputs if name not in used]
     if not unused:

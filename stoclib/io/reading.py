@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from . import cell_values, doubts, instants, source
+from . import cell_values, date_warnings, instants, source
 from .binary import read_array
 from .data_table import Column, Format, Table
 from .logs import read_log
@@ -18,7 +18,7 @@ from .text import decoded, read_text
 
 KINDS = ("values", "timestamps", "prices", "log")
 
-# How files of other formats than text begin.
+# The first bytes of the binary formats.
 _NPY = b"\x93NUMPY"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\x03\x04"
@@ -38,8 +38,8 @@ def read_samples(
     column : str or int, optional
         A name, or a number from 0. It may be left out if only one column holds numbers.
     kind : {"values", "timestamps", "prices", "log"}
-        Of time stamps the gaps are returned, for dates in seconds; of prices the log returns, oldest first; and of a
-        log the gaps between the time stamps on its lines.
+        What the file holds. Time stamps give the gaps between them, in seconds if they are dates. Prices give their log
+        returns, oldest first. A log gives the gaps between the time stamps on its lines.
     sort : bool
         Whether to put time stamps in order first.
     **options
@@ -53,7 +53,7 @@ def read_samples(
     Raises
     ------
     ValueError
-        If a cell is no number, or the file is ambiguous. The message names the line, and the option that settles it.
+        If a cell is not a number, or the file is ambiguous. The message names the line, and the option to give.
     OSError
         If the file cannot be read.
 
@@ -83,7 +83,7 @@ def naming(path: Any) -> Iterator[None]:
 
 
 def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: bool = False) -> Table:
-    """Read several columns at once, or the stamps of a log."""
+    """Read several columns at once, or the timestamps of a log."""
     if unknown := set(options) - set(Format.__annotations__):
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     arrays.one_of(options.get("decimal") or ".", "decimal", (".", ","))
@@ -112,11 +112,11 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: boo
 
 
 def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
-    """Return the first column as `kind` says. Where that takes another order, the table is left in it."""
+    """Return the samples that the first column gives for `kind`. If that reorders the rows, `table` is reordered."""
     if sort and kind not in ("timestamps", "log"):
         raise ValueError("sort goes with kind='timestamps' (--kind timestamps)")
     if kind == "values":
-        doubts.of_values(table.columns[0], table.names[0])
+        date_warnings.check_values(table.columns[0], table.names[0])
         return table.columns[0]
     if table.size < 2:
         raise ValueError(f"it has one value, and {'prices' if kind == 'prices' else 'timestamps'} need two")
@@ -133,7 +133,7 @@ def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
             "one before; sort=True (--sort) puts them in order"
         )
     if not table.has_dates:
-        doubts.of_stamps(stamps[0, 0], stamps[-1, 0])
+        date_warnings.check_timestamps(stamps[0, 0], stamps[-1, 0])
     return gaps
 
 

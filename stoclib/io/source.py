@@ -1,4 +1,4 @@
-"""From a path to seekable bytes and their encoding: standard input, compression and workbooks."""
+"""Open a path as seekable bytes, and detect their encoding. This covers standard input, compression and workbooks."""
 
 import bz2
 import codecs
@@ -19,23 +19,19 @@ from typing import IO, Any
 from .. import _limits
 from .._extras import optional
 
-# How compressed files begin. In bzip2's, the level comes before the mark of a block, or of the end.
+# The first bytes of compressed files. In bzip2, the level is followed by the marker of a block or of the stream's end.
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open, b"\xfd7zXZ": lzma.open}
 _LONGEST_MAGIC = 10
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030")
-_HEAD = 1 << 16  # bytes from which the encoding is judged
-_ZEROS_IN_UTF16 = 0.25  # of the bytes, at the least; digits have half
-_PIECE = 1 << 20  # bytes copied at once
-_IN_MEMORY = 1 << 24  # a longer copy goes to disk
-_TELLING_SHARE = 1 / 16  # of the limit: from there on, the compression so far foretells the whole size
-_FORECAST_SLACK = 0.8
-_ROWS_FOR_VALUES = 50  # of a worksheet, in which it must have a number or a date to count
+_ZEROS_IN_UTF16 = 0.25  # text with more than this share of zero bytes is UTF-16, in which digits are half zeros
+_FORECAST_FROM = 1 / 16  # past this share of the size limit, the compression ratio so far predicts the whole size
+_FORECAST_SLACK = 0.8  # allows for a prediction that is too high
 
 
 def peek(file: IO[bytes], size: int) -> bytes:
@@ -48,7 +44,7 @@ def peek(file: IO[bytes], size: int) -> bytes:
 
 @contextmanager
 def opened(path: Any) -> Iterator[IO[bytes]]:
-    """Open a path, "-" or a file object, decompressed."""
+    """Open a path, "-" or a file object, and yield its decompressed bytes as a seekable file."""
     with ExitStack() as stack:
         if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
             raise ValueError(f"path must be a file name, '-' or an open file, not {path!r}")
@@ -65,14 +61,14 @@ def opened(path: Any) -> Iterator[IO[bytes]]:
                 try:
                     file = stack.enter_context(_copied(stack.enter_context(opener(file)), file))
                 except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-                    if getattr(error, "errno", None):  # the disk's fault, and not the data's
+                    if getattr(error, "errno", None):  # an error of the disk, and not of the data
                         raise
                     raise ValueError(f"the compressed data are damaged or cut short: {error}") from None
         yield file
 
 
 def check_size(size: float) -> None:
-    """Refuse input past the limit."""
+    """Refuse input that is larger than the limit."""
     if size > _limits.INPUT_BYTES:
         raise ValueError(
             f"it holds more than the limit of {_limits.INPUT_BYTES} bytes, decompressed; save large data as .npy"
@@ -81,24 +77,28 @@ def check_size(size: float) -> None:
 
 @contextmanager
 def _copied(stream: Any, packed: IO[bytes] | None = None) -> Iterator[IO[bytes]]:
-    """Copy a stream. The share of `packed` read so far foretells an excess before the disk fills."""
+    """Yield a seekable copy of a stream, which goes to disk if it is large.
+
+    `packed` is the compressed file behind the stream. The share of it that has been read predicts the final size, so
+    input that is too large is refused before it fills the disk.
+    """
     if packed:
         whole = packed.seek(0, os.SEEK_END)
         packed.seek(0)
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as copy:
-        while block := stream.read(_PIECE):
+    with tempfile.SpooledTemporaryFile(max_size=1 << 24) as copy:
+        while block := stream.read(1 << 20):
             copy.write(block.encode() if isinstance(block, str) else block)
             check_size(copy.tell())
-            if packed and copy.tell() > _TELLING_SHARE * _limits.INPUT_BYTES:
+            if packed and copy.tell() > _FORECAST_FROM * _limits.INPUT_BYTES:
                 check_size(_FORECAST_SLACK * copy.tell() * whole / packed.tell())
         copy.seek(0)
         yield copy
 
 
 def encoding_of(file: IO[bytes], names: Sequence[str]) -> str:
-    """Return the encoding. Numbers read the same in every code page, so the column `names` choose among those."""
-    head = peek(file, _HEAD)
-    for mark, encoding in _MARKS.items():
+    """Detect the encoding. Numbers are the same in every code page, so the column `names` decide among code pages."""
+    head = peek(file, 1 << 16)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     if head.count(0) > _ZEROS_IN_UTF16 * len(head):
@@ -117,7 +117,7 @@ def encoding_of(file: IO[bytes], names: Sequence[str]) -> str:
 
 @contextmanager
 def sheet_as_text(file: IO[bytes], sheet: str | int | None) -> Iterator[IO[bytes]]:
-    """Write a worksheet as tab-separated UTF-8, a line for each row."""
+    """Yield a worksheet as a file of tab-separated UTF-8, with a line for each row."""
     openpyxl = optional("openpyxl", "reading a workbook")
     with tempfile.TemporaryFile() as out:
         try:
@@ -138,7 +138,8 @@ def _rows(sheet: Any, count: int | None = None) -> Any:
 
 
 def _has_values(sheet: Any) -> bool:
-    return any(not isinstance(value, str | None) for row in _rows(sheet, _ROWS_FOR_VALUES) for value in row)
+    """Return whether a worksheet has a number or a date in its first 50 rows."""
+    return any(not isinstance(value, str | None) for row in _rows(sheet, 50) for value in row)
 
 
 def _sheet(book: Any, wanted: str | int | None) -> Any:

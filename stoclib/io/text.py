@@ -12,14 +12,14 @@ from .data_table import Column, Format, Table
 from .json_lines import is_json_lines, read_json_lines
 
 _BLOCK = 1 << 17  # characters
-_HEAD_LINES = 600  # from which the layout is judged
-_LINES_AT_ONCE = 100  # in the search for the first that is neither blank nor a comment
-_LONGEST_CELL = 100  # lines, of a quoted one; past that its quotation mark counts as never closed
-_END_OF_FILE = "\x1a"  # DOS's
+_HEAD_LINES = 600  # the layout is detected from this many lines
+_LINES_AT_ONCE = 100  # parsed at a time, in the search for the first line that is neither blank nor a comment
+_LONGEST_CELL = 100  # lines in a quoted cell; beyond that, its quotation mark counts as never closed
+_END_OF_FILE = "\x1a"  # as DOS marks it
 
 
 def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Table:
-    """Return the columns of a text table."""
+    """Return the wanted columns of a text table, or of JSON lines."""
     names = [column.key for column in wanted if isinstance(column.key, str) and not column.key.isdecimal()]
     columns = None
     number = 1  # of the next line
@@ -29,7 +29,7 @@ def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Tab
             return read_json_lines(text, wanted, options)
         for block in _blocks(text):
             _check_is_text(block, number)
-            if columns and (count := columns.add_bare(block, number)):
+            if columns and (count := columns.add_single_column(block, number)):
                 number += count
                 continue
             block = blank_lines + block
@@ -55,7 +55,7 @@ def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Tab
 
 @contextmanager
 def decoded(file: IO[bytes], encoding: str | None, names: Sequence[str] = ()) -> Iterator[IO[str]]:
-    """Yield a file's text from its start. The bytes stay open, for their owner to close."""
+    """Yield a file's text from its start. `file` stays open afterwards, for the caller to close."""
     source.check_size(file.seek(0, os.SEEK_END))
     try:
         text = io.TextIOWrapper(file, encoding or source.encoding_of(file, names), "replace")
@@ -69,7 +69,7 @@ def decoded(file: IO[bytes], encoding: str | None, names: Sequence[str] = ()) ->
 
 
 def _blocks(text: IO[str]) -> Iterator[str]:
-    """Yield whole lines, and whole quoted cells."""
+    """Yield blocks of text that end at the end of a line, and not inside a quoted cell."""
     while block := text.read(_BLOCK):
         rest_of_line = text.readline(_BLOCK)
         if len(rest_of_line) == _BLOCK:
@@ -96,7 +96,7 @@ def _check_is_text(block: str, first: int) -> None:
 
 
 def _head(lines: list[str]) -> list[str]:
-    """The lines to judge the layout by, or none if all are blank or comments."""
+    """Return the lines from which to detect the layout, or an empty list if all are blank or comments."""
     for start in range(0, len(lines), _LINES_AT_ONCE):
         if layout.rows_of(lines[start : start + _LINES_AT_ONCE], start + 1, layout.SINGLE):
             break

@@ -1,16 +1,16 @@
-"""Read XML into elements that know their lines. No entity is expanded, and no other file is opened."""
+"""Read XML into elements that record their line numbers. No entity is expanded, and no other file is opened."""
 
 import re
 from dataclasses import dataclass, field
 from typing import IO, NoReturn
 from xml.parsers import expat
 
-_OWN_ENTITY = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos);|#)[\w.-]+;")
+_CUSTOM_ENTITY = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos);|#)[\w.-]+;")
 
 
 @dataclass(eq=False)
 class Element:
-    """One element, without any prefix of its `tag`."""
+    """One XML element. Its `tag` has no namespace prefix."""
 
     tag: str
     attributes: dict[str, str]
@@ -23,11 +23,11 @@ class Element:
         return f"line {self.line}: <{self.tag}>" if name is None else f'line {self.line}: <{self.tag} name="{name}">'
 
     def refuse(self, reason: str) -> NoReturn:
-        """Raise the error that names it."""
+        """Raise a ValueError that names this element and its line."""
         raise ValueError(f"{self} {reason}")
 
     def attribute(self, name: str) -> str:
-        """Return an attribute that it must have."""
+        """Return the value of a required attribute."""
         if name not in self.attributes:
             self.refuse(f"lacks the attribute {name!r}")
         return self.attributes[name].strip()
@@ -51,8 +51,8 @@ def root_of(file: IO[bytes]) -> Element:
         raise ValueError(f"line {parser.CurrentLineNumber}: the entity {name!r} is refused: entities are not expanded")
 
     def check_doctype(_: str, system_id: str | None, *others: object) -> None:
-        """Where another file might declare it, the parser drops an entity from an attribute without a word."""
-        if system_id and (found := _OWN_ENTITY.search(contents.replace(b"\0", b""))):
+        """Refuse custom entities if there is an external DTD. The parser would silently drop them from attributes."""
+        if system_id and (found := _CUSTOM_ENTITY.search(contents.replace(b"\0", b""))):
             refuse_entity(found[0].decode())
 
     parser.StartElementHandler = start

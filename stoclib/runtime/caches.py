@@ -1,7 +1,7 @@
 """Files that outlive a process: compiled kernels, measured speeds and tuning values.
 
-None of them is guarded by a lock. A file is written under another name and then renamed, so a reader finds the whole
-of it or nothing, and a process that is killed leaves nothing for the next one to wait for.
+None of them is guarded by a lock. A file is written under a temporary name and then renamed, so a reader finds either
+the complete file or none, and a process that is killed leaves nothing for the next one to wait for.
 """
 
 import json
@@ -36,7 +36,7 @@ def is_writable(folder: Path) -> bool:
 
 
 def replace(path: Path, contents: bytes) -> None:
-    """Write a file whole, or not at all."""
+    """Write a file atomically: a reader sees the old contents or the new, and never a part."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
     try:
@@ -47,7 +47,7 @@ def replace(path: Path, contents: bytes) -> None:
 
 
 def entries(path: Path) -> dict[str, Any]:
-    """Return the entries of a JSON file; none if it is missing or damaged."""
+    """Return the entries of a JSON file, or an empty dict if the file is missing or damaged."""
     try:
         return dict(json.loads(path.read_text()))
     except (OSError, ValueError, TypeError):

@@ -1,13 +1,13 @@
-"""A target's command queues, and the order between them.
+"""A target's command queues, and the dependencies between their commands.
 
-Each queue runs its commands in order. A device with memory of its own has three, so that all of this can happen at
-once:
+Each queue runs its commands in order. A device with separate memory has three queues, so that an upload, a kernel and
+a download can run at the same time:
 
     uploads     | chunk 0 | chunk 1 | chunk 2 |
     kernels               | chunk 0 | chunk 1 | chunk 2 |
     downloads                       | chunk 0 | chunk 1 | chunk 2 |
 
-Every block of memory remembers its last command. A command on another queue waits for that one, and for no other.
+Every block of memory records the last command that used it. A command on another queue waits only for that command.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from .driver import driver_errors, opencl
 from .errors import DeviceError
 from .memory import Block
 
-_LONGEST_BACKLOG = 1e9  # nanoseconds of kernels that may be queued: Ctrl-C must wait for them all
+_LONGEST_BACKLOG = 1e9  # nanoseconds of kernel time that may be queued: Ctrl-C must wait for all of it
 
 
 class Queues:
@@ -54,13 +54,13 @@ class Queues:
         self._backlog = 0.0
 
     def pace(self, event: Any, nanoseconds: float) -> None:
-        """Count a queued kernel, and wait for it if the host has run too far ahead."""
+        """Add a queued kernel's duration to the backlog, and wait for it if the host has run too far ahead."""
         self._backlog += nanoseconds
         if self._backlog > _LONGEST_BACKLOG:
             self.wait(event)
 
     def finish(self) -> None:
-        """Wait for every kernel."""
+        """Wait until every queued kernel has run."""
         with driver_errors(f"a kernel on {self.device}"):
             drain(self.kernels)
         self._backlog = 0.0
@@ -74,7 +74,7 @@ class Queues:
 
 
 def drain(queue: Any) -> None:
-    """Wait for all of a queue's commands. Mesa's `clFinish` forgets those that were already flushed."""
+    """Wait for all of a queue's commands. It uses a marker, as Mesa's `clFinish` misses commands already flushed."""
     opencl().enqueue_marker(queue).wait()
 
 
@@ -84,7 +84,7 @@ def prerequisites(queue: Any, blocks: Sequence[Block]) -> list[Any]:
 
 
 def issued(queue: Any, blocks: Sequence[Block], event: Any) -> None:
-    """Make a queued command the last of its blocks, and let the device start on it."""
+    """Record a queued command as the last to use `blocks`, and flush the queue so that the device starts on it."""
     for block in blocks:
         block.event = event
         block.queue = queue

@@ -12,7 +12,7 @@ from .errors import DeviceError
 from .templates import render
 
 _PROBE_ITEMS = 4
-_PROBE_ITERATIONS = 200_000  # well past the one limit that is known, 65,535
+_PROBE_ITERATIONS = 200_000  # well past the only known loop limit, which is 65,535
 
 _lock = threading.Lock()
 
@@ -37,7 +37,7 @@ class Device:
     name, platform : str
         As the driver reports them.
     kind : {"cpu", "gpu", "accelerator"}
-        What it is.
+        The type of device.
     supports_float64 : bool
         Whether it can compute in float64. If it cannot, stoclib computes in float32.
 
@@ -66,9 +66,9 @@ class Device:
         self.platform: str = handle.platform.name.strip()
         self.kind = _kind_of(handle)
         self.supports_float64: bool = "cl_khr_fp64" in handle.extensions.split()
-        self._loop_limit: int | None = None  # iterations that one work-item may make in all, as the probe finds
+        self._loop_limit: int | None = None  # total loop iterations allowed in one work-item, found by the probe
         self._is_simulator = self.platform == "Oclgrind"
-        # PoCL on a CPU copies the code after each barrier for every path to it, which takes minutes for a dozen.
+        # PoCL on a CPU duplicates the code after a barrier for each path to it: a dozen barriers take minutes to build.
         self._compiles_barriers = not (self.platform == "Portable Computing Language" and self.kind == "cpu")
 
     def __str__(self) -> str:
@@ -112,14 +112,14 @@ class Device:
         return Compiler(str(self), self._handle, self._context, options)
 
     def _owns(self, queue: Any) -> bool:
-        """Whether `queue` leads to this device, in the context that it is open in."""
+        """Return whether `queue` is on this device, and in the context that this object uses."""
         if self._open_context is None:
             return False
         return bool(queue.device == self._handle and queue.context == self._open_context)
 
     @cached_property
     def _fault(self) -> str | None:
-        """Why the device is unusable, or None once it has built and run a kernel correctly."""
+        """The reason why the device is unusable, or None once it has built and run a kernel correctly."""
         iterations = 1 if self._is_simulator else _PROBE_ITERATIONS
         try:
             exponentials, counted = self._probe(iterations)
@@ -134,7 +134,7 @@ class Device:
         return None
 
     def _probe(self, iterations: int) -> Any:
-        """Run `cl/common/probe.cl`, and return its two rows."""
+        """Run `cl/common/probe.cl`. Return two rows: each work-item's exponential, and its count of iterations."""
         cl = opencl()
         program = self._compiler.build(render("common/probe", real="float", width=1, profile="gpu"), "common/probe")
         found = np.zeros((2, _PROBE_ITEMS), np.float32)

@@ -40,8 +40,8 @@ def is_device_array(values: Any) -> bool:
     return module is not None and isinstance(values, module.Array)
 
 
-class Given:
-    """A user's array, while its device is this thread's target."""
+class UserArray:
+    """A user's device array. It is valid inside `opened`, while the array's device is this thread's target."""
 
     def __init__(self, array: Any, queue: Any, target: Target) -> None:
         self.shape: tuple[int, ...] = array.shape
@@ -50,18 +50,18 @@ class Given:
         self._target = target
 
     def flat(self, shape: tuple[int, ...]) -> Buffer:
-        """Return the array broadcast to `shape`, as reals in C order: its own memory if it is all that already."""
+        """Return the array broadcast to `shape`, as a flat buffer of reals in C order. It is copied only if need be."""
         array = self._array
         size = math.prod(shape)
         if not size:
             return self._target.empty(0)
-        own = Buffer(
+        original = Buffer(
             Block(array.base_data, array.nbytes), array.dtype, array.size, array.offset // array.dtype.itemsize
         )
         if array.flags.c_contiguous and array.size == size and array.dtype == self._target.dtype:
-            return own
+            return original
 
-        strides = np.zeros(len(shape), np.int64)  # in elements; a repeated axis has none
+        strides = np.zeros(len(shape), np.int64)  # in bytes; a broadcast axis has a stride of 0
         strides[len(shape) - array.ndim :] = np.where(np.equal(array.shape, 1), 0, array.strides)
         copy = self._target.empty(size)
         self._target.kernel("common/strided", "strided", source=_C_TYPES[array.dtype.name], width=1).launch(
@@ -70,13 +70,13 @@ class Given:
             axes=len(shape),
             shape=np.array(shape, np.int64),
             strides=strides // array.dtype.itemsize,
-            values=own,
+            values=original,
             out=copy,
         )
         return copy
 
     def like(self, values: Buffer, shape: tuple[int, ...]) -> Any:
-        """Hand a whole buffer of results to the user, as an array on the same queue."""
+        """Hand a whole buffer of results to the user, as a pyopencl array on the same queue as this array."""
         import pyopencl.array
 
         self._target.pool.give_away(values)
@@ -85,15 +85,18 @@ class Given:
 
 
 @contextmanager
-def opened(array: Any, name: str) -> Iterator[Given]:
-    """Compute on an array's device, after everything queued for it. All is finished when the block ends."""
+def opened(array: Any, name: str) -> Iterator[UserArray]:
+    """Compute on an array's device for a `with` block.
+
+    The commands that are queued for the array run first. Every kernel has finished when the block ends.
+    """
     if array.dtype.name not in _C_TYPES:
         raise ValueError(f"{name} must be real numbers, not {array.dtype.name}")
     queue = _settled(array, name)
     target = _target_of(queue, array.dtype, name)
     with using((target,)):
         try:
-            yield Given(array, queue, target)
+            yield UserArray(array, queue, target)
         finally:
             target.queues.finish()
 
@@ -109,15 +112,15 @@ def check_output(out: Any) -> None:
 
 
 def to_host(array: Any, name: str) -> NDArray[Any]:
-    """Return a copy of a device array, whatever its strides."""
+    """Return a copy of a device array on the host, whatever its strides."""
     import pyopencl.array
 
     if not array.size:
         return np.empty(array.shape, array.dtype)
     queue = _settled(array, name)
-    reaches = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
-    before = -sum(reach for reach in reaches if reach < 0)  # bytes that lie before the first element
-    span = sum(map(abs, reaches)) // array.dtype.itemsize + 1
+    extents = [(length - 1) * stride for length, stride in zip(array.shape, array.strides, strict=True)]
+    before = -sum(extent for extent in extents if extent < 0)  # bytes that lie before the first element
+    span = sum(map(abs, extents)) // array.dtype.itemsize + 1
     whole = pyopencl.array.Array(queue, span, array.dtype, data=array.base_data, offset=array.offset - before)
     device = f"{queue.device.platform.name.strip()}, {queue.device.name.strip()}"
     with driver_errors(f"reading {name}"), timeline.on_host("download", name, device, whole.nbytes):
@@ -126,7 +129,7 @@ def to_host(array: Any, name: str) -> NDArray[Any]:
 
 
 def _settled(array: Any, name: str) -> Any:
-    """Wait for whatever may still write the array, and return a queue in its context."""
+    """Wait for every command that may still write to the array, and return a queue in its context."""
     cl = opencl()
     with driver_errors(f"waiting for {name}"):
         queue = array.queue or cl.CommandQueue(array.context)

@@ -14,7 +14,7 @@ from .ranking import ranked
 
 _lock = threading.Lock()
 _listed: list[Device] | None = None
-_adopted: list[Device] = []  # the user's own contexts and sub-devices
+_adopted: list[Device] = []  # devices made for the user's contexts and sub-devices
 
 
 def devices() -> list[Device]:
@@ -23,7 +23,7 @@ def devices() -> list[Device]:
     Returns
     -------
     list of Device
-        By their speed in float64, and then those that lack it.
+        The devices that have float64, fastest first, followed by the devices that lack it.
 
     Examples
     --------
@@ -74,7 +74,7 @@ def resolve(choice: Any, dtype: str | None = None) -> tuple[Device, ...]:
 
 
 def parse(text: str) -> list[int | str]:
-    """Read indices or parts of names, separated by semicolons."""
+    """Split a text at its semicolons into device indices and parts of device names."""
     parts = [part.strip() for part in text.split(";")]
     return [int(part) if part.isdecimal() else part for part in parts]
 
@@ -87,7 +87,7 @@ def environment_chooses() -> bool:
 def _listing(query: Any) -> list[Any]:
     try:
         return list(query())
-    except opencl().Error:  # this is how drivers say "none"
+    except opencl().Error:  # drivers report an empty list as an error
         return []
 
 
@@ -96,9 +96,9 @@ def _first_usable(candidates: Iterable[Device]) -> Device | None:
 
 
 def _from_environment(dtype: str | None) -> tuple[Device, ...]:
-    own_choice = os.environ.get("STOCLIB_DEVICE")
-    if own_choice:
-        return resolve(parse(own_choice))
+    names = os.environ.get("STOCLIB_DEVICE")
+    if names:
+        return resolve(parse(names))
     answers = os.environ.get("PYOPENCL_CTX")
     if answers and listed():
         cl = opencl()
@@ -153,7 +153,7 @@ def _by_name(text: str) -> Device:
 
 
 def _by_queue(queue: Any) -> Device:
-    """Return the queue's device, open in the queue's context so that they can share buffers."""
+    """Return the queue's device, opened in the queue's context so that stoclib and the user can share buffers."""
     known = listed()
     with _lock:
         for device in known + _adopted:

@@ -15,14 +15,14 @@ from .errors import DeviceError
 
 _lock = threading.Lock()
 _module: Any = None
-_owner = 0  # the process that loaded the drivers
+_loading_pid = 0  # the process that loaded the drivers
 
 
 def opencl() -> Any:
     """Return the pyopencl module."""
     if _module is None:
         _load()
-    if os.getpid() != _owner:
+    if os.getpid() != _loading_pid:
         raise DeviceError(
             "OpenCL drivers hang in a process forked after their first use; start workers with "
             "'spawn', as in multiprocessing.get_context('spawn')"
@@ -40,22 +40,22 @@ def driver_errors(action: str) -> Iterator[None]:
 
 
 def _load() -> None:
-    global _module, _owner
+    global _module, _loading_pid
     with _lock:
         if _module is not None:
             return
         installation.register_intel_wheel()
-        _secure_caches()
+        _avoid_unwritable_caches()
         try:
             import pyopencl
         except (ImportError, OSError) as error:
             raise DeviceError(f"pyopencl cannot be loaded ({error}). {installation.advice()}") from None
-        _owner = os.getpid()
+        _loading_pid = os.getpid()
         _module = pyopencl
 
 
-def _secure_caches() -> None:
-    """With an unwritable cache, PoCL lists no device and pyopencl raises: steer both around it."""
+def _avoid_unwritable_caches() -> None:
+    """Turn off or move caches that cannot be written. Otherwise PoCL lists no device, and pyopencl raises an error."""
     os.environ.setdefault("PYOPENCL_CACHE_FAILURE_FATAL", "")  # pyopencl reads it without a default
     home = caches.user_folder()
     if not all(caches.is_writable(home / name) for name in ("pyopencl", "pytools")):

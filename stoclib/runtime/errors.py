@@ -1,4 +1,4 @@
-"""The one exception for device trouble."""
+"""The exception for every problem with a device."""
 
 
 class DeviceError(RuntimeError):

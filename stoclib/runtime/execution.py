@@ -20,12 +20,10 @@ from .staging import Staging
 from .templates import render
 
 _NO_LOOP_LIMIT = 1 << 60
-_POOL_SHARE = 1 / 4  # of the device's memory, at most
-_LARGEST_POOL = {"cpu": 1 << 29, "gpu": 1 << 30}  # bytes: the scratch of the largest launches, and as much again
-_SIMULATOR_HISTORY = 30_000  # buffers
+_LARGEST_POOL = {"cpu": 1 << 29, "gpu": 1 << 30}  # bytes: twice the scratch memory of the largest launches
 
 _lock = threading.Lock()
-_made: dict[tuple[Device, str, str], "Target"] = {}
+_targets: dict[tuple[Device, str, str], "Target"] = {}
 
 
 class Target:
@@ -47,15 +45,16 @@ class Target:
         self.largest_group: int = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
         self.loop_limit = device._loop_limit or _NO_LOOP_LIMIT
         self.has_teams = profile == "gpu" and device._compiles_barriers
-        # Mesa's software device, the one with a loop limit, now and then misreads host memory shown to it in place.
-        own_memory = self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR
-        self.shares_memory = not (handle.type & own_memory or device._loop_limit)
+        # Mesa's software device, the one with a loop limit, sometimes misreads host memory that it uses in place.
+        separate_memory = self._cl.device_type.GPU | self._cl.device_type.ACCELERATOR
+        self.shares_memory = not (handle.type & separate_memory or device._loop_limit)
 
         self.queues = Queues(device)
-        self.allocated = 0  # bytes asked for so far, for benchmarks
-        # Oclgrind finds reads of unset memory only in a new buffer, and errs on one that replaces a freed one.
-        capacity = 0 if device._is_simulator else min(int(_POOL_SHARE * self.memory), _LARGEST_POOL[profile])
-        self._spent: deque[Block] = deque(maxlen=_SIMULATOR_HISTORY if device._is_simulator else 0)
+        self.allocated = 0  # bytes requested so far, for benchmarks
+        # Oclgrind detects reads of uninitialised memory only in a new buffer, and gives false reports on a buffer that
+        # replaces a freed one. So it gets no pool, and its most recent buffers are kept alive.
+        capacity = 0 if device._is_simulator else min(self.memory // 4, _LARGEST_POOL[profile])
+        self._kept_alive: deque[Block] = deque(maxlen=30_000 if device._is_simulator else 0)
         self.pool = Pool(self._allocate, capacity)
         self._pinned: Staging | None = None
         self._programs: dict[Any, tuple[Any, str]] = {}
@@ -63,7 +62,7 @@ class Target:
         self._lock = threading.Lock()
 
     def kernel(self, template: str, name: str, /, **options: Any) -> Kernel:
-        """Return a kernel of the template that `options` specialise, building it on first use."""
+        """Return the kernel `name` of a template rendered with `options`, building it on first use."""
         key = (template, name, self.tuning.width, *options.items())
         if key not in self._kernels:
             with self._lock:
@@ -74,7 +73,7 @@ class Target:
         return self._kernels[key]
 
     def empty(self, size: int, dtype: DTypeLike | None = None, *, pooled: bool = True) -> Buffer:
-        """Allocate `size` numbers, reals by default. One that is large and long kept had better not be `pooled`."""
+        """Allocate `size` numbers, reals by default. A large, long-lived buffer should not be `pooled`."""
         dtype = self.dtype if dtype is None else np.dtype(dtype)
         nbytes = max(int(size), 1) * dtype.itemsize
         self._count(nbytes)
@@ -93,7 +92,7 @@ class Target:
         return buffer
 
     def wrap(self, array: NDArray[Any], name: str, is_output: bool) -> Buffer:
-        """Return a buffer in a host array's own memory. Only a `Loan` knows when that is safe."""
+        """Return a buffer that uses a host array's memory in place. Only a `Loan` knows when that is safe."""
         flags = self._cl.mem_flags
         if is_output:
             self._count(array.nbytes)
@@ -104,19 +103,19 @@ class Target:
         return self._from_host(array, access | flags.USE_HOST_PTR, name)
 
     def fetch(self, buffer: Buffer, into: NDArray[Any], name: str) -> Callable[[], None]:
-        """Queue a copy of a buffer's start into a contiguous array. Returns the function that waits for it."""
+        """Queue a copy of a buffer's start into a contiguous array. Return a function that waits for the copy."""
         array = into if into.dtype == buffer.dtype else np.empty(into.shape, buffer.dtype)
         if self.shares_memory:
             wait = partial(self.queues.wait, self._read(buffer, array, name))
         else:
-            wait = partial(self._staging.land, self._staging.download(buffer, array, name))
+            wait = partial(self._staging.complete, self._staging.download(buffer, array, name))
 
-        def land() -> None:
+        def complete() -> None:
             wait()
             if array is not into:
                 into[...] = array
 
-        return land
+        return complete
 
     def download(self, buffer: Buffer, shape: tuple[int, ...], name: str = "array") -> NDArray[np.float64]:
         """Wait for the reals at the start of a buffer, and return them as float64."""
@@ -168,7 +167,7 @@ class Target:
         except self._cl.Error as error:
             raise DeviceError(f"allocating {nbytes} bytes failed on {self.device}: {error}") from None
         block = Block(handle, nbytes)
-        self._spent.append(block)
+        self._kept_alive.append(block)
         return block
 
     def _read(self, buffer: Buffer, array: NDArray[Any], name: str) -> Any:
@@ -185,12 +184,12 @@ class Target:
 
 
 def target_for(device: Device, dtype: str, profile: str | None = None) -> Target:
-    """Return the one target of a usable device, type and profile. By default the profile suits the device."""
+    """Return the shared target for a usable device, a real type and a profile. The default profile suits the device."""
     if device._loop_limit:
         profile = "gpu"  # the CPU layout has long loops, which the device would cut short
     elif profile is None:
         profile = "cpu" if device.kind == "cpu" else "gpu"
     with _lock:
-        if (device, dtype, profile) not in _made:
-            _made[device, dtype, profile] = Target(device, dtype, profile)
-        return _made[device, dtype, profile]
+        if (device, dtype, profile) not in _targets:
+            _targets[device, dtype, profile] = Target(device, dtype, profile)
+        return _targets[device, dtype, profile]

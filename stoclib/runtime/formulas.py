@@ -1,4 +1,4 @@
-"""Small steps on arrays that stay on the device: what NumPy does for arrays on the host."""
+"""Element-wise formulas and summary statistics of arrays that stay on the device."""
 
 from typing import Any, NamedTuple
 
@@ -11,10 +11,7 @@ from .reduction import Sums
 from .selection import target
 from .streaming import Chunk, stream
 
-_FORMULA_NANOSECONDS = 10.0
-_SURVEY_NANOSECONDS = 2.0
-
-# Sums first, and then maxima. A least value is kept as the largest of its negatives.
+# The sums come first, and then the maxima. A minimum is stored negated, so that it too is reduced as a maximum.
 SURVEY = Record(
     "Survey",
     Field("total", "real", "of the finite values"),
@@ -23,12 +20,16 @@ SURVEY = Record(
     Field("highest", "real"),
     Field("minus_lowest", "real"),
     Field("largest", "real", "among the finite positive values"),
-    Field("minus_least", "real", "among those too"),
+    Field("minus_least", "real", "among the finite positive values"),
 )
 
 
 class Survey(NamedTuple):
-    """What one pass tells of an array. `least` and `largest` are of its finite positive values: inf and 0 if none."""
+    """Summary statistics of an array, from one pass over it.
+
+    `total` is the sum of the finite values, and `zeros` and `nans` are counts. `lowest` and `highest` bound all values.
+    `least` and `largest` bound the finite positive values, and are inf and 0 if there are none.
+    """
 
     total: float
     zeros: int
@@ -40,7 +41,10 @@ class Survey(NamedTuple):
 
 
 def formula(expression: str, /, out: Buffer | None = None, **operands: Any) -> Buffer:
-    """Return an OpenCL C expression of vreals for each element. An operand is a number, or a flat array anywhere."""
+    """Evaluate an OpenCL C expression of vreals for each element, and return the buffer of results.
+
+    Each operand is a number, or a flat array on the host or on the device.
+    """
     array_names = tuple(name for name, value in operands.items() if isinstance(value, Buffer) or np.ndim(value))
     number_names = tuple(name for name in operands if name not in array_names)
     arrays = {f"{name}_array": operands[name] for name in array_names}
@@ -51,16 +55,16 @@ def formula(expression: str, /, out: Buffer | None = None, **operands: Any) -> B
         options = {"expression": expression, "arrays": array_names, "numbers": number_names}
         chunk.launch(chunk.target.kernel("common/formula", "formula", **options), **numbers)
 
-    stream(run, arrays, {"out": result}, _FORMULA_NANOSECONDS)
+    stream(run, arrays, {"out": result}, nanoseconds=10.0)
     return result
 
 
 def survey(values: Buffer) -> Survey:
-    """Survey a buffer of reals. Only the findings come back to the host."""
+    """Return the summary statistics of a buffer of reals. The values themselves stay on the device."""
     if not values.size:
         return Survey(0.0, 0, 0, np.inf, -np.inf, np.inf, 0.0)
     device = target()
-    work = plan.Work(each=plan.Cost(_SURVEY_NANOSECONDS, loops=1), once=plan.Cost(reals=SURVEY.size))
+    work = plan.Work(each=plan.Cost(nanoseconds=2.0, loops=1), once=plan.Cost(reals=SURVEY.size))
     length = plan.stretch_length(device, work)
     sums = Sums(device, 1, SURVEY.size, first_maximum=SURVEY.column("highest"))
     for start in range(0, values.size, length):

@@ -1,4 +1,4 @@
-"""Make an installed runtime visible, and say how to get one."""
+"""Make an installed OpenCL runtime visible to the loader, and tell the user how to install one."""
 
 import ctypes
 import os
@@ -19,7 +19,7 @@ _POCL_COMMANDS = {
 
 
 def register_intel_wheel() -> None:
-    """Show Intel's pip-installed runtime to the ICD loader; its own .icd file has a wrong path."""
+    """Register Intel's pip-installed runtime with the ICD loader. The wheel's .icd file has a wrong path."""
     if os.environ.get("OCL_ICD_VENDORS", "").endswith(".icd"):
         return  # the user has isolated one driver
     library = _intel_library()
@@ -29,7 +29,7 @@ def register_intel_wheel() -> None:
 
 
 def advice() -> str:
-    """Return what gives this system an OpenCL device."""
+    """Return instructions for installing an OpenCL runtime on this system."""
     if sys.platform == "darwin":
         return "Install a CPU runtime with: conda install -c conda-forge pocl ocl_icd_wrapper_apple"
     warning = elevation_advice()
@@ -46,7 +46,7 @@ def advice() -> str:
 
 
 def elevation_advice() -> str:
-    """Return what to do if this process cannot see runtimes that the environment names; else an empty text."""
+    """Return advice for an elevated Windows process, which ignores `OCL_ICD_FILENAMES`; else an empty string."""
     if not _is_elevated():
         return ""
     text = (

@@ -1,8 +1,8 @@
 """Launch kernels, with their arguments bound by name.
 
-A kernel's own parameter list says what it takes. For a pointer the host gives a `Buffer`, None, or an array to upload
-as the declared type; for a number, a number. A kernel that may get a slice of a buffer as `x` declares `long x_offset`
-too, which is filled in here.
+The kernel's parameter list determines the arguments. A pointer takes a `Buffer`, None, or an array, which is uploaded
+as the declared type. A number takes a number. A kernel that may get a slice of a buffer as `x` also declares
+`long x_offset`, which is filled in here.
 """
 
 import threading
@@ -22,7 +22,7 @@ from .signatures import kernels_in, number_types
 class LaunchGrid(NamedTuple):
     """How many work-items to launch, and how many form a work-group. Only the planner makes one."""
 
-    items: int  # the kernel must bound itself, as the last group is padded
+    items: int  # the kernel must check its own bounds, as the last work-group is padded
     group: int
     is_fixed: bool = False  # whether the kernel was compiled for exactly this group
     nanoseconds: float = 0.0  # roughly how long the launch will take
@@ -94,7 +94,7 @@ class Kernel:
         queues.pace(event, grid.nanoseconds)
 
     def _bind_pointers(self, arguments: dict[str, Any]) -> list[Buffer]:
-        """Put OpenCL's handles and the offsets into `arguments`, and return the buffers that they belong to."""
+        """Replace the pointer arguments by OpenCL handles, add the offsets, and return the buffers that are used."""
         arguments.update(self._offsets)
         buffers = []
         for name, dtype in self._pointers:

@@ -1,4 +1,4 @@
-"""Lend host arrays to kernels: in place where the device shares the host's memory, and else as copies."""
+"""Lend host arrays to kernels: in place if the device shares the host's memory, and otherwise as copies."""
 
 import threading
 from collections.abc import Callable
@@ -27,7 +27,7 @@ class Loan:
         self._target = target
         self._in_place: list[tuple[Buffer, range]] = []
         self._outputs: list[tuple[Buffer, NDArray[Any], str]] = []
-        self._landings: list[Callable[[], None]] = []
+        self._downloads: list[Callable[[], None]] = []  # each function waits for one download
 
     def __enter__(self) -> "Loan":
         return self
@@ -39,14 +39,14 @@ class Loan:
             self.cancel()
 
     def input(self, values: Values, name: str, dtype: Any = None) -> Buffer:
-        """Return `values` as a buffer to read, of reals unless `dtype` says otherwise."""
+        """Return `values` as a buffer for kernels to read. It holds reals, unless `dtype` says otherwise."""
         if isinstance(values, Buffer):
             return values
         array = self._target.convert(values, dtype)
         return self._wrap(array, name, is_output=False) or self._target.upload(array, array.dtype, name)
 
     def output(self, values: Values, name: str) -> Buffer:
-        """Return a buffer to write, whose contents end up in the contiguous `values`."""
+        """Return a buffer for kernels to write. Its contents are in the contiguous array `values` after `close`."""
         if isinstance(values, Buffer):
             return values
         dtype = self._target.dtype if values.dtype.kind == "f" else values.dtype
@@ -55,22 +55,22 @@ class Loan:
         self._outputs.append((buffer, values, name))
         return buffer
 
-    def recall(self) -> None:
-        """Queue the outputs' way back, once the kernels that write them are queued."""
-        self._landings += [self._target.fetch(*output) for output in self._outputs]
+    def queue_downloads(self) -> None:
+        """Queue the downloads of the outputs. Call this after queueing the kernels that write them."""
+        self._downloads += [self._target.fetch(*output) for output in self._outputs]
         self._outputs = []
 
     def close(self) -> None:
-        """Wait until the outputs are filled and the inputs are free."""
+        """Wait until the outputs are filled and no kernel uses the inputs any more."""
         try:
-            self.recall()
-            for land in self._landings:
-                land()
+            self.queue_downloads()
+            for wait in self._downloads:
+                wait()
         finally:
             self.cancel()
 
     def cancel(self) -> None:
-        """End the loan without results. No kernel may outlive the host memory that it works in."""
+        """End the loan without results. It still waits for the kernels that use host memory in place."""
         while self._in_place:
             buffer, addresses = self._in_place[-1]
             if buffer.block.event is not None and not is_done(buffer.block.event):
@@ -81,7 +81,7 @@ class Loan:
                 _wrapped.remove(addresses)
 
     def _wrap(self, array: NDArray[Any], name: str, is_output: bool) -> Buffer | None:
-        """Return a buffer in the array's own memory, or None if the array must be copied."""
+        """Return a buffer that uses the array's memory in place, or None if the array must be copied."""
         if not (self._target.shares_memory and array.nbytes >= _WORTH_WRAPPING and array.flags.aligned):
             return None
         start = array.__array_interface__["data"][0]

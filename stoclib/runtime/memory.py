@@ -1,7 +1,7 @@
 """Device memory: buffers, and the pool that reuses them.
 
-Allocating on a GPU costs more than most kernels, and freeing waits for the device. So a buffer that nobody refers to
-any more goes back to a pool. It may be handed out again at once: its next command is ordered after its last.
+Allocating on a GPU costs more than most kernels, and freeing waits for the device. So a buffer that is no longer
+referenced goes back to a pool. It may be reused at once, because a block's next command always waits for its last.
 """
 
 import threading
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-_SIZES_PER_OCTAVE = 8  # so that a block is at most an eighth larger than was asked
+_SIZES_PER_OCTAVE = 8  # so that a block is at most an eighth larger than the request
 _SMALLEST_BLOCK = 4096  # bytes
-_WORST_FIT = 4  # an idle block serves a request this many times smaller
+_WORST_FIT = 4  # an idle block may serve a request that is up to this many times smaller
 
 
 class Block:
@@ -30,7 +30,7 @@ class Block:
 
 
 class Buffer:
-    """`size` numbers on a device, from the `offset`-th of a block. A slice of it shares its memory."""
+    """`size` numbers on a device, starting at element `offset` of a block. A slice shares the buffer's memory."""
 
     __slots__ = ("__weakref__", "_whole", "block", "dtype", "offset", "size")
 
@@ -39,7 +39,7 @@ class Buffer:
         self.dtype = dtype
         self.size = size
         self.offset = offset
-        self._whole: Buffer | None = None  # keeps the block out of the pool while a slice lives
+        self._whole: Buffer | None = None  # keeps the block out of the pool while a slice exists
 
     def __getitem__(self, part: slice) -> "Buffer":
         start, stop, _ = part.indices(self.size)
@@ -49,7 +49,7 @@ class Buffer:
 
 
 class Pool:
-    """Owns at most `capacity` bytes, in use or idle. Past that, a buffer is freed as soon as it is dropped."""
+    """Holds at most `capacity` bytes, in use or idle. A buffer beyond that is freed as soon as it is dropped."""
 
     def __init__(self, allocate: Callable[[int], Block], capacity: int) -> None:
         self._allocate = allocate
@@ -57,7 +57,7 @@ class Pool:
         self._owned = 0
         self._idle: defaultdict[int, list[Block]] = defaultdict(list)
         self._lent: dict[weakref.ref[Buffer], Block] = {}
-        # Python code that runs when an object dies would swallow Ctrl-C, so a dying buffer only joins this queue.
+        # A finaliser written in Python would swallow Ctrl-C, so a collected buffer is only appended to this queue.
         self._returned: deque[weakref.ref[Buffer]] = deque()
         self._lock = threading.Lock()
 
@@ -75,7 +75,7 @@ class Pool:
             return buffer
 
     def give_away(self, buffer: Buffer) -> None:
-        """Let go of a buffer's block for good, as its memory now belongs to the user."""
+        """Remove a buffer's block from the pool permanently, because its memory now belongs to the user."""
         with self._lock:
             if self._lent.pop(weakref.ref(buffer), None) is not None:
                 self._owned -= buffer.block.nbytes
@@ -104,7 +104,7 @@ class Pool:
 
 
 def _rounded(nbytes: int) -> int:
-    """Round up to one of a few sizes in each octave, so that like requests share blocks."""
+    """Round up to one of a few sizes between two powers of two, so that similar requests can share blocks."""
     octave = 1 << (nbytes.bit_length() - 1)
     step = max(octave // _SIZES_PER_OCTAVE, _SMALLEST_BLOCK)
     return -(-nbytes // step) * step

@@ -1,7 +1,8 @@
 """Rank devices by how fast they compute in a real type.
 
-What a device reports says little: a card for games has as many units as one for science, and a sixtieth of its
-float64 rate. So each is timed on `cl/common/speed.cl` for a few milliseconds, once, and the result is kept on disk.
+A device's reported properties say little: a consumer GPU has as many compute units as a data-centre GPU, but a sixtieth
+of its float64 rate. So each device is timed once on `cl/common/speed.cl`, for a few milliseconds, and the result is
+cached on disk.
 """
 
 import math
@@ -16,16 +17,13 @@ from .device import Device
 from .errors import DeviceError
 from .execution import Target, target_for
 
-_LONG_ENOUGH = 3e-3  # seconds of one launch, beside which its overhead is small
-_REPEATS = 3
-_MOST_ITEMS = 1 << 26
-# A device overtakes one that is listed before it only if it is this much faster, so that noise does not reorder equal
-# ones.
+_LONG_ENOUGH = 3e-3  # seconds: a launch of this length has little overhead
+# A device overtakes an earlier one only if it is this much faster, so that noise does not reorder equal devices.
 _CLEAR_LEAD = 1.25
 
 
 def ranked(devices: Sequence[Device], dtype: str | None) -> Iterator[Device]:
-    """Yield devices, best first, for a type. For None, the type is float64 on those that have it, and they lead."""
+    """Yield the devices, fastest in `dtype` first. Unless that is float32, all devices with float64 come first."""
     if dtype == "float32":
         yield from _fastest_first(devices, "float32")
         return
@@ -35,7 +33,7 @@ def ranked(devices: Sequence[Device], dtype: str | None) -> Iterator[Device]:
 
 @cache
 def speed(device: Device, dtype: str) -> float:
-    """Return the vectors' lanes of `cl/common/speed.cl` that a device computes in a second; 0 if it fails."""
+    """Return how many vector lanes of `cl/common/speed.cl` a device computes per second, or 0 if it fails."""
     handle = device._handle
     key = f"{device}, {handle.driver_version}, {device.kind} of {handle.max_compute_units} units, {dtype}"
     known = caches.entries(location()).get(key)
@@ -58,26 +56,30 @@ def location() -> Path:
 
 
 def _fastest_first(devices: Sequence[Device], dtype: str) -> Iterator[Device]:
-    waiting = sorted(devices, key=_promise, reverse=True)
+    waiting = sorted(devices, key=_preference, reverse=True)
     while waiting:
         best = waiting[0]
-        for rival in waiting[1:]:
-            if _overtakes(rival, best, dtype):
-                best = rival
+        for candidate in waiting[1:]:
+            if _overtakes(candidate, best, dtype):
+                best = candidate
         waiting.remove(best)
         yield best
 
 
-def _overtakes(rival: Device, best: Device, dtype: str) -> bool:
-    """The runtimes of one CPU differ in their compilers, which so simple a kernel does not show, and in their cores."""
-    if rival.kind == best.kind == "cpu":
-        is_as_accurate = rival.supports_float64 >= best.supports_float64
-        return bool(is_as_accurate and rival._handle.max_compute_units > _CLEAR_LEAD * best._handle.max_compute_units)
-    return speed(rival, dtype) > _CLEAR_LEAD * speed(best, dtype)
+def _overtakes(candidate: Device, best: Device, dtype: str) -> bool:
+    """Return whether `candidate` is clearly faster than `best`.
+
+    Two runtimes for a CPU are compared by their number of cores, and are not timed: the test kernel is too simple to
+    show the difference between their compilers.
+    """
+    if candidate.kind == best.kind == "cpu":
+        has_more_cores = candidate._handle.max_compute_units > _CLEAR_LEAD * best._handle.max_compute_units
+        return bool(has_more_cores and candidate.supports_float64 >= best.supports_float64)
+    return speed(candidate, dtype) > _CLEAR_LEAD * speed(best, dtype)
 
 
-def _promise(device: Device) -> tuple[object, ...]:
-    """The order among devices that are about as fast: accuracy, the kind, and then the newest compiler."""
+def _preference(device: Device) -> tuple[object, ...]:
+    """Return the sort key for devices of similar speed: float64 support, then the kind, then the compiler's version."""
     compiler_version = device._handle.opencl_c_version.split()[2:3]
     return device.supports_float64, ["cpu", "accelerator", "gpu"].index(device.kind), compiler_version
 
@@ -94,6 +96,6 @@ def _measure(target: Target) -> float:
 
     items = target.units * target.tuning.group
     seconds(items)  # some runtimes finish compiling at the first launch
-    while items < _MOST_ITEMS and min(seconds(items), seconds(items)) < _LONG_ENOUGH:
+    while items < 1 << 26 and min(seconds(items), seconds(items)) < _LONG_ENOUGH:
         items *= 4
-    return items * target.tuning.width / min(seconds(items) for _ in range(_REPEATS))
+    return items * target.tuning.width / min(seconds(items) for _ in range(3))

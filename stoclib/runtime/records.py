@@ -1,4 +1,4 @@
-"""Records that host and kernel share. Each is declared once, here in Python, and a template prints it as a struct."""
+"""Structs that the host and the kernels share. Each is declared once in Python, and a template prints it as C."""
 
 import math
 from collections.abc import Sequence
@@ -22,25 +22,25 @@ class Field(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The numbers in it."""
+        """How many numbers the field holds."""
         each = self.kind.size if isinstance(self.kind, Record) else 1
         return each * math.prod(self.shape)
 
 
 class Record:
-    """A struct whose numbers are all of one type, so that no compiler pads it and the host sees it as a row."""
+    """A struct whose numbers all have one type, so that no compiler pads it and the host can treat it as a row."""
 
     def __init__(self, name: str, *fields: Field) -> None:
         self.name = name
         self.fields = fields
         self.size = sum(field.size for field in fields)
-        kinds = {kind for field in fields for kind in _kinds_in(field)}
+        kinds = {field.kind.kind if isinstance(field.kind, Record) else field.kind for field in fields}
         if len(kinds) != 1:
             raise TypeError(f"the fields of {name} must have one type, not {sorted(kinds)}")
-        self.kind = kinds.pop()
+        self.kind: str = kinds.pop()
 
     def declaration(self) -> str:
-        """Return the OpenCL C that declares it, after the records inside it."""
+        """Return the OpenCL C declaration of the struct, preceded by the declarations of its nested records."""
         lines = [field.kind.declaration() for field in self.fields if isinstance(field.kind, Record)]
         lines.append("typedef struct {")
         for field in self.fields:
@@ -53,7 +53,7 @@ class Record:
 
     @cached_property
     def columns(self) -> dict[str, slice]:
-        """Where each field lies in a row."""
+        """The slice of a row that each field occupies, by the field's name."""
         columns = {}
         start = 0
         for field in self.fields:
@@ -62,11 +62,11 @@ class Record:
         return columns
 
     def column(self, name: str) -> int:
-        """Return where a field begins in a row."""
+        """Return the index in a row at which a field begins."""
         return int(self.columns[name].start)
 
     def row(self, **values: float) -> list[float]:
-        """Return one record of single numbers."""
+        """Return one record as a list. Every field must be a single number."""
         self._check(values)
         return [values[field.name] for field in self.fields]
 
@@ -85,9 +85,5 @@ class Record:
 
 
 def enumeration(members: type[IntEnum] | Sequence[IntEnum]) -> str:
-    """Return the OpenCL C that declares the same constants."""
+    """Return the OpenCL C `enum` that declares the same constants as `members`."""
     return "enum { " + ", ".join(f"{member.name} = {member.value}" for member in members) + " };"
-
-
-def _kinds_in(field: Field) -> set[str]:
-    return {field.kind.kind if isinstance(field.kind, Record) else field.kind}

@@ -1,4 +1,4 @@
-"""Add up what the work-items of a launch have found: the host half of `cl/common/reduce.cl`."""
+"""Sum the partial results of the work-items of a launch: the host half of `cl/common/reduce.cl`."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ from . import plan
 from .execution import Target
 from .memory import Buffer
 
-PAIR = 2  # rows that stand for one sum: its rounded value, and what rounding lost
+PAIR = 2  # rows that represent one sum: its rounded value, and its rounding error
 
 
 class Sums:
@@ -26,7 +26,7 @@ class Sums:
         self._on_host: list[NDArray[np.float64]] = []  # each (batch, rows, columns)
 
     def add(self, table: Buffer, rows: int) -> None:
-        """Queue the addition of (batch, rows, columns) reals. The buffer is free for the next launch at once."""
+        """Queue the addition of a (batch, rows, columns) table. The next launch may reuse the buffer at once."""
         if plan.sums_on_host(self._target, rows):
             self._on_host.append(self._target.download(table, (self._batch, rows, self._columns), "sums"))
             return
@@ -64,7 +64,7 @@ class Sums:
 
 
 def combined(table: NDArray[np.float64], first_maximum: int) -> NDArray[np.float64]:
-    """Do the same on the host, for a few rows: from (batch, rows, columns) to (batch, columns)."""
+    """Reduce a short (batch, rows, columns) table on the host to (batch, columns): sums, and then maxima."""
     if table.shape[1] == 1:
         return table[:, 0]
     with np.errstate(invalid="ignore", over="ignore"):

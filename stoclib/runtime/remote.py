@@ -1,4 +1,4 @@
-"""Hand work to a `concurrent.futures` executor, whose workers have devices of their own. The caller needs none."""
+"""Hand work to a `concurrent.futures` executor whose workers have devices. The calling process needs no device."""
 
 import os
 import uuid
@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .errors import DeviceError
-from .placement import own_device
+from .placement import worker_device
 from .selection import Choice, choice_so_far, targets, use_device, using
 from .sharing import share
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_RUN = uuid.uuid4().hex  # tells this process from one with the same number on another host
-_lent: dict[int, Choice] = {}
+_PROCESS_TOKEN = uuid.uuid4().hex  # distinguishes this process from one with the same id on another host
+_choices: dict[int, Choice] = {}  # by `Setting.key`, for workers that are threads of this process
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The caller's choice of device, in a form that travels. None leaves a choice to the worker."""
+    """The caller's choice of device, in a form that can be pickled. A field that is None is left to the worker."""
 
     process: tuple[str, int]
     key: int | None = None
@@ -34,18 +34,22 @@ class Setting:
         choice = choice_so_far()
         if choice is None:
             return cls(_this_process())
-        _lent[hash(choice)] = choice
+        _choices[hash(choice)] = choice
         first = choice.targets[0]
         names_one = choice.is_named and len({str(target.device) for target in choice.targets}) == 1
         return cls(_this_process(), hash(choice), first.dtype.name, str(first.device) if names_one else None)
 
     def applied(self) -> AbstractContextManager[object]:
-        """Use the same targets in the caller's process; elsewhere the same type, on the worker's own device."""
+        """Return a context that applies the setting.
+
+        In the caller's process it selects the caller's targets. In another process it selects the worker's device,
+        with the caller's real type.
+        """
         if self.process != _this_process():
-            return use_device(own_device(self.dtype, self.device), dtype=self.dtype)
+            return use_device(worker_device(self.dtype, self.device), dtype=self.dtype)
         if self.key is None:
             return nullcontext()
-        return using(*_lent[self.key])
+        return using(*_choices[self.key])
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Call `function` with this setting applied."""
@@ -54,7 +58,7 @@ class Setting:
 
 
 def distribute(function: Callable[[Item], Result], items: Sequence[Item], executor: Any) -> list[Result]:
-    """Return `function` of each item: through `executor`, or if that is None on this thread's devices."""
+    """Return `function(item)` for each item, computed by `executor`, or on this thread's devices if that is None."""
     if executor is None:
         return share(function, items)
     if not hasattr(executor, "submit"):
@@ -70,7 +74,7 @@ def distribute(function: Callable[[Item], Result], items: Sequence[Item], execut
 
 
 def here_or_there(function: Callable[[Item], Result], item: Item, executor: Any) -> Result:
-    """Return `function` of one item: from this process if it has a device, and else from `executor`."""
+    """Return `function(item)`, computed in this process if it has a device, and otherwise by `executor`."""
     if executor is not None:
         try:
             targets()
@@ -80,4 +84,4 @@ def here_or_there(function: Callable[[Item], Result], item: Item, executor: Any)
 
 
 def _this_process() -> tuple[str, int]:
-    return _RUN, os.getpid()
+    return _PROCESS_TOKEN, os.getpid()

@@ -1,4 +1,4 @@
-"""Carry vectors through long sequences of maps in parallel: the host half of `cl/common/scan.cl`."""
+"""A parallel scan, which carries vectors through long sequences of maps: the host half of `cl/common/scan.cl`."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from .memory import Buffer
 
 
 class Operator(NamedTuple):
-    """The template that says what a map is, and the shape of one: `rows` vectors of `length` numbers."""
+    """The template that defines a map, and the shape of a map: `rows` vectors of `length` numbers."""
 
     template: str
     rows: int
@@ -18,7 +18,10 @@ class Operator(NamedTuple):
 
 
 class Place(NamedTuple):
-    """The `index`-th of `count` maps in each sequence of a scan one level up, and that scan's maps or vectors."""
+    """A position in the scan one level up: map `index` of the `count` maps in each of its sequences.
+
+    `buffer` holds that scan's maps, or its vectors.
+    """
 
     buffer: Buffer | None
     index: int = 0  # type: ignore[assignment]
@@ -34,10 +37,10 @@ class Scan:
         self._sequences = sequences
         self.count = count
         self.maps = self._allocate(count * operator.rows)
-        self._levels = [(self.maps, count)]  # each has the products of the runs of the level before
+        self._levels = [(self.maps, count)]  # each level holds the products of the runs of maps in the level before
 
     def product(self, into: Place) -> None:
-        """Queue the product of each whole sequence."""
+        """Queue the product of each whole sequence, to be written at `into`."""
         self._fold_up()
         maps, count = self._levels[-1]
         self._fold(maps, count, count, into)
@@ -45,7 +48,7 @@ class Scan:
     def vectors(self, ends: Place) -> Buffer:
         """Queue and return the vectors at every boundary, as (sequence, direction, count + 1, length).
 
-        `ends` has the vectors around the whole, in the same layout; without a buffer they are all zeros.
+        `ends` holds the vectors that enter each sequence, in the same layout. If it has no buffer, they are all zeros.
         """
         self._fold_up()
         upper = ends

@@ -38,8 +38,9 @@ def set_device(device: Any = None, *, dtype: Any = None, profile: str | None = N
     Parameters
     ----------
     device : Device, int, str, pyopencl.Device, pyopencl.CommandQueue, or list of them, optional
-        A number is an index into `devices()`, and a text is part of "platform name, device name". A list shares the
-        work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
+        A number is an index into `devices()`, and a string is part of "platform name, device name". The devices in a
+        list share the work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest device. A queue gives
+        its device and its context; to run the kernels on the queue itself, pass `Device(queue.device, queue)`.
     dtype : {"float64", "float32"}, optional
         The type to compute in; by default float64, where the device has it.
     profile : {"cpu", "gpu"}, optional
@@ -66,8 +67,9 @@ def use_device(device: Any = None, *, dtype: Any = None, profile: str | None = N
     Parameters
     ----------
     device : Device, int, str, pyopencl.Device, pyopencl.CommandQueue, or list of them, optional
-        A number is an index into `devices()`, and a text is part of "platform name, device name". A list shares the
-        work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest.
+        A number is an index into `devices()`, and a string is part of "platform name, device name". The devices in a
+        list share the work. None means `STOCLIB_DEVICE`, then `PYOPENCL_CTX`, then the fastest device. A queue gives
+        its device and its context; to run the kernels on the queue itself, pass `Device(queue.device, queue)`.
     dtype : {"float64", "float32"}, optional
         The type to compute in; by default float64, where the device has it.
     profile : {"cpu", "gpu"}, optional
@@ -76,7 +78,7 @@ def use_device(device: Any = None, *, dtype: Any = None, profile: str | None = N
     Yields
     ------
     Device
-        The one that was chosen, or the first of several.
+        The chosen device, or the first of several.
 
     Raises
     ------
@@ -106,12 +108,12 @@ def using(chosen: tuple[Target, ...], is_named: bool = True) -> Iterator[None]:
 
 
 def choice_so_far() -> Choice | None:
-    """Return this thread's choice without making one, so without touching OpenCL."""
+    """Return this thread's choice, or None if none has been made. It does not load OpenCL."""
     return _thread.choice or _process
 
 
 def targets() -> tuple[Target, ...]:
-    """Return the targets that share this thread's work. They have one real type."""
+    """Return the targets that share this thread's work. They all have the same real type."""
     global _process
     opencl()  # refuses a forked child
     choice = choice_so_far()

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def share(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Return `function` of each item. Each call runs on one device; a faster device takes more items."""
+    """Return `function(item)` for each item. Each call runs on one device; a faster device takes more items."""
     results: dict[int, Result] = {}
 
     def work(indices: Iterable[int]) -> None:
@@ -25,7 +25,7 @@ def share(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Res
 
 
 def on_each_target(work: Callable[[Iterable[int]], None], jobs: range) -> None:
-    """Run `work` once per target, in a thread that sees that target alone, drawing on common jobs."""
+    """Run `work` once per target, each time in a thread that sees only that target. The threads share `jobs`."""
     chosen = targets()
     if len(chosen) == 1:
         work(jobs)
@@ -40,7 +40,7 @@ def _in_threads(work: Callable[[Iterable[int]], None], jobs: range, chosen: tupl
     remaining = iter(jobs)
     stop = threading.Event()
 
-    def draw() -> Iterator[int]:
+    def next_jobs() -> Iterator[int]:
         for job in remaining:
             if stop.is_set():
                 return
@@ -48,11 +48,11 @@ def _in_threads(work: Callable[[Iterable[int]], None], jobs: range, chosen: tupl
 
     def serve(target: Target) -> None:
         with using((target,)):
-            work(draw())
+            work(next_jobs())
 
     with ThreadPoolExecutor(len(chosen)) as pool:
         try:
             for future in [pool.submit(serve, target) for target in chosen]:
                 future.result()
         finally:
-            stop.set()  # after an error or Ctrl-C, the other threads end with the job at hand
+            stop.set()  # after an error or Ctrl-C, the other threads stop when their current job ends

@@ -1,8 +1,8 @@
-"""Transfers to and from a device with memory of its own, through pinned host memory.
+"""Transfers to and from a device with separate memory, through pinned host memory.
 
-The bus moves pinned memory twice as fast as ordinary memory, and only then while the host goes on. Pinning is slow,
-so it is done once, for a few slots. An array passes through them in pieces: while one piece is on the bus, the host
-copies the next.
+The bus moves pinned memory twice as fast as ordinary memory, and only a pinned transfer lets the host continue in the
+meantime. Pinning is slow, so it is done once, for a few slots. An array passes through the slots in pieces: while one
+piece is on the bus, the host copies the next.
 """
 
 import threading
@@ -20,12 +20,12 @@ from .memory import Buffer
 
 _SLOT_BYTES = 2 << 20  # long enough on the bus to hide the cost of a command
 _SLOTS = 16  # enough for the arrays of two chunks of a stream
-_SMALL_BYTES = 1 << 18  # a shorter transfer stays on the kernels' queue: overlap would save less than the hop costs
+_SMALL_BYTES = 1 << 18  # a shorter transfer uses the kernels' queue: changing queues would cost more than overlap saves
 
 
 @dataclass(eq=False)
 class Piece:
-    """A transfer of one slot. A download has the `destination` that the slot must then be copied to."""
+    """The transfer of one slot. After a download, the slot must be copied to `destination`."""
 
     slot: NDArray[np.uint8]
     event: Any
@@ -50,7 +50,7 @@ class Staging:
         self._lock = threading.Lock()
 
     def upload(self, array: NDArray[Any], buffer: Buffer, name: str) -> None:
-        """Queue a copy of a contiguous array into a buffer. The array is free at once."""
+        """Queue a copy of a contiguous array into a buffer. The caller may change the array at once."""
         queue = self._queues.kernels if array.nbytes < _SMALL_BYTES else self._queues.uploads
         source = _as_bytes(array)
         for start in range(0, source.size, self._slot_bytes):
@@ -62,7 +62,7 @@ class Staging:
                 self._moving.append(Piece(slot, event))
 
     def download(self, buffer: Buffer, array: NDArray[Any], name: str) -> list[Piece]:
-        """Queue a copy of a buffer into a contiguous array, which is filled once `land` has had the pieces."""
+        """Queue a copy of a buffer into a contiguous array. Pass the returned pieces to `complete` to fill it."""
         queue = self._queues.kernels if array.nbytes < _SMALL_BYTES else self._queues.downloads
         destination = _as_bytes(array)
         pieces = []
@@ -75,7 +75,7 @@ class Staging:
                 self._moving.append(pieces[-1])
         return pieces
 
-    def land(self, pieces: list[Piece]) -> None:
+    def complete(self, pieces: list[Piece]) -> None:
         """Wait for downloads, and copy them out of their slots."""
         if pieces:
             self._queues.wait(pieces[-1].event)

@@ -24,7 +24,7 @@ class Chunk(NamedTuple):
     start: int
     count: int  # type: ignore[assignment]
     buffers: dict[str, Buffer]
-    nanoseconds: float  # of one core, for the whole chunk
+    nanoseconds: float  # the time that one core needs for the whole chunk
 
     def launch(self, kernel: Kernel, grid: LaunchGrid | None = None, /, **arguments: Any) -> None:
         """Queue a kernel with `count` and the buffers. The default grid suits one that uses FOR_EACH_VECTOR."""
@@ -41,22 +41,22 @@ def stream(
 ) -> None:
     """Have `run` queue a kernel for each chunk of flat arrays of one length. Floating arrays become reals.
 
-    `nanoseconds` is roughly what one core needs per element. Arrays on the host are complete on return. Outputs
-    have so many `columns` for each element.
+    `nanoseconds` is roughly the time that one core needs per element. Outputs on the host are complete on return. Each
+    output has `columns` values for each element.
     """
     count = next(iter(outputs.values())).size // columns
     length = plan.chunk_length(targets(), count, nanoseconds, columns)
 
     def work(starts: Iterable[int]) -> None:
-        own = target()
+        device = target()
         loans: deque[Loan] = deque()
         try:
             for start in starts:
                 stop = min(start + length, count)
-                loans.append(Loan(own))
+                loans.append(Loan(device))
                 buffers = _lend(loans[-1], inputs, outputs, slice(start, stop), columns)
-                run(Chunk(own, start, stop - start, buffers, (stop - start) * nanoseconds))
-                loans[-1].recall()
+                run(Chunk(device, start, stop - start, buffers, (stop - start) * nanoseconds))
+                loans[-1].queue_downloads()
                 if len(loans) == _IN_FLIGHT:
                     loans.popleft().close()
             while loans:
@@ -69,7 +69,7 @@ def stream(
 
 
 def empty_like(values: Values, dtype: Any = None) -> Any:
-    """Return a flat array for results, as long as `values` and in its place. Reals on the host are float64."""
+    """Return a flat array as long as `values`, on the device if `values` is. Reals on the host are float64."""
     if isinstance(values, Buffer):
         return target().empty(values.size, dtype)
     return np.empty(values.size, dtype)
@@ -80,8 +80,8 @@ def _lend(
 ) -> dict[str, Buffer]:
     buffers = {}
     for name, values in inputs.items():
-        own_type = None if values.dtype.kind == "f" else values.dtype
-        buffers[name] = loan.input(values[part], name, own_type)
+        dtype = None if values.dtype.kind == "f" else values.dtype
+        buffers[name] = loan.input(values[part], name, dtype)
     for name, values in outputs.items():
         buffers[name] = loan.output(values[part.start * columns : part.stop * columns], name)
     return buffers

@@ -30,7 +30,7 @@ def render(name: str, *, real: str, width: int, profile: str, **options: Any) ->
 
 
 def with_literals_of(real: str, source: str) -> str:
-    """Return the source with its literals in that type. An unsuffixed one is a double, which some devices lack."""
+    """Give the source's literals the type `real`. A literal without a suffix is a double, which some devices lack."""
     return _COMMENT_OR_LITERAL.sub(_as_float, source) if real == "float" else source
 
 

@@ -17,7 +17,7 @@ KINDS = ("build", "upload", "kernel", "download")
 
 _NANOSECOND = 1e-9
 _MICROSECOND = 1e-6  # the unit of the Chrome trace format
-_MOST_UNREAD = 1024  # a driver's event holds memory, so older ones are read and let go
+_MOST_UNREAD = 1024  # a driver's event holds memory, so older events are read and released
 
 recording: list["Timeline"] = []  # the timelines that are open; callers test it before they describe a command
 
@@ -29,15 +29,15 @@ class Event:
     Attributes
     ----------
     kind : {"build", "upload", "kernel", "download"}
-        What happened.
+        The kind of command.
     name : str
-        Of the program, the array or the kernel.
+        The name of the program, the array or the kernel.
     start, end : float
         Seconds since the recording began.
     bytes, work_items : int
-        The size of a transfer, and of a launch.
+        The size of a transfer, and the size of a launch.
     device : str
-        Where.
+        The device's platform and name.
 
     Examples
     --------
@@ -82,7 +82,7 @@ class Timeline:
         self._began = time.perf_counter()
         self._lock = threading.Lock()
         self._unread: deque[tuple[Command, Any, float]] = deque()
-        # Each command with its start and end, by the clock of its device, or by the host's if that is None.
+        # Each entry is (command, clock, start, end). The clock is the command's device, or None for the host's clock.
         self._spans: list[tuple[Command, object, float, float]] = []
         self._clock_offsets: dict[object, float] = {None: 0.0}
 
@@ -162,7 +162,7 @@ class Timeline:
                 self._read(_MOST_UNREAD // 2)
 
     def _read(self, count: int) -> None:
-        """Take the times of the oldest `count` queued commands."""
+        """Read the start and end times of the oldest `count` queued commands."""
         for _ in range(count):
             command, event, noted = self._unread.popleft()
             with driver_errors(f"reading the times of {command.name}"):
@@ -170,7 +170,7 @@ class Timeline:
                     event.wait()
                 profile = event.profile
                 span = profile.start * _NANOSECOND, profile.end * _NANOSECOND
-                # The host notes a command just after the device's clock does, so the least lag links the two clocks.
+                # The host notes a command just after the device does, so the smallest lag estimates the clocks' offset.
                 lag = noted - profile.queued * _NANOSECOND
             self._clock_offsets[command.device] = min(lag, self._clock_offsets.get(command.device, lag))
             self._spans.append((command, command.device, *span))

@@ -12,13 +12,12 @@ WIDTHS = (1, 2, 4, 8, 16)
 
 _GROUPS = {"cpu": (1, 8, 32), "gpu": (32, 64, 128, 256)}  # the work-group sizes worth trying
 _DEFAULT_GROUP = {"cpu": 8, "gpu": 64}
-_ITEMS_PER_GPU_UNIT = 256  # enough to hide the latency of memory, and few enough to leave each its registers
-_LARGEST_VALUE = 1 << 20
+_ITEMS_PER_GPU_UNIT = 256  # enough to hide memory latency, and few enough that each work-item keeps its registers
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """The vector width, the work-group size, and the work-items that keep the device busy with long tasks."""
+    """The vector width, the work-group size, and how many work-items with long tasks keep the device busy."""
 
     width: int
     group: int
@@ -73,6 +72,4 @@ def _key(device: Device, real: str, profile: str) -> str:
 def _is_valid(entry: Any) -> bool:
     if not isinstance(entry, dict) or entry.keys() != Tuning.__dataclass_fields__.keys():
         return False
-    return (
-        all(type(value) is int and 0 < value < _LARGEST_VALUE for value in entry.values()) and entry["width"] in WIDTHS
-    )
+    return all(type(value) is int and 0 < value < 1 << 20 for value in entry.values()) and entry["width"] in WIDTHS

@@ -24,9 +24,9 @@ class Pretended:
 
 
 CPU = Pretended("cpu", "cpu", 10, 20)
-FOR_GAMES = Pretended("for games", "gpu", 5, 320)
+CONSUMER = Pretended("consumer", "gpu", 5, 320)
 BUILT_IN = Pretended("built in", "gpu", 0, 30)
-TWINS = [Pretended("for science", "gpu", speed, 200) for speed in (100, 104)]
+TWINS = [Pretended("data centre", "gpu", speed, 200) for speed in (100, 104)]
 
 
 @pytest.fixture
@@ -39,10 +39,10 @@ def machine(monkeypatch):
 
 
 def test_the_order_depends_on_the_type(machine):
-    machine(BUILT_IN, FOR_GAMES, CPU)
-    assert discovery.usable("float64") == discovery.devices() == [CPU, FOR_GAMES, BUILT_IN]
-    assert discovery.usable("float32") == [FOR_GAMES, BUILT_IN, CPU]
-    assert discovery.resolve(None, "float32") == (FOR_GAMES,)
+    machine(BUILT_IN, CONSUMER, CPU)
+    assert discovery.usable("float64") == discovery.devices() == [CPU, CONSUMER, BUILT_IN]
+    assert discovery.usable("float32") == [CONSUMER, BUILT_IN, CPU]
+    assert discovery.resolve(None, "float32") == (CONSUMER,)
 
 
 def test_noise_does_not_reorder_equal_devices(machine):
@@ -61,30 +61,30 @@ def test_a_speed_is_measured_once_and_a_damaged_file_is_replaced(device, tmp_pat
 
 
 def test_workers_take_the_fast_gpus_in_turn(machine, monkeypatch):
-    machine(CPU, TWINS[0], FOR_GAMES, TWINS[1], BUILT_IN)
+    machine(CPU, TWINS[0], CONSUMER, TWINS[1], BUILT_IN)
 
     def taken(dtype, name):
-        seats = iter(range(4))
-        monkeypatch.setattr(placement, "seat", lambda: next(seats))
-        return [placement.own_device(dtype, name) for _ in range(4)]
+        ranks = iter(range(4))
+        monkeypatch.setattr(placement, "local_rank", lambda: next(ranks))
+        return [placement.worker_device(dtype, name) for _ in range(4)]
 
-    assert taken(None, None) == taken("float64", "for science") == TWINS * 2
-    assert taken("float32", None) == [TWINS[0], FOR_GAMES, TWINS[1], TWINS[0]]
+    assert taken(None, None) == taken("float64", "data centre") == TWINS * 2
+    assert taken("float32", None) == [TWINS[0], CONSUMER, TWINS[1], TWINS[0]]
     assert taken("float64", "cpu") == [CPU] * 4
     monkeypatch.setenv("STOCLIB_DEVICE", "cpu")
     assert taken(None, None) == [None] * 4
 
 
-def test_living_workers_have_different_seats_and_a_killed_one_frees_its_own(tmp_path):
-    script = "from stoclib.runtime import placement; print(placement.seat(), flush=True); input()"
+def test_running_workers_have_different_ranks_and_a_killed_one_frees_its_rank(tmp_path):
+    script = "from stoclib.runtime import placement; print(placement.local_rank(), flush=True); input()"
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
     script = f"import tempfile; tempfile.tempdir = {str(tmp_path)!r}; {script}"
     workers = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(3)]
     try:
-        seats = [int(worker.stdout.readline()) for worker in workers]
-        assert sorted(seats) == [0, 1, 2]
-        workers[seats.index(1)].kill()
-        workers[seats.index(1)].wait()
+        ranks = [int(worker.stdout.readline()) for worker in workers]
+        assert sorted(ranks) == [0, 1, 2]
+        workers[ranks.index(1)].kill()
+        workers[ranks.index(1)].wait()
         workers.append(subprocess.Popen([sys.executable, "-c", script], **options))
         assert int(workers[-1].stdout.readline()) == 1
     finally:

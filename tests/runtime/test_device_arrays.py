@@ -12,10 +12,12 @@ from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, error, on_device, st
 ODD_VALUES = [0.0, -0.0, -3.0, 1e-300, 1e-9, 700.0, 1e6, 1e300, np.inf, -np.inf, np.nan]
 X = np.append(np.random.default_rng(0).exponential(3, 289), ODD_VALUES)
 P = np.append(np.random.default_rng(0).random(295), [0, 1, 1e-200, 1 - 1e-15, np.nan])
-LAWS = {
+MODELS = {
     "stable": stoclib.Stable(1.4, 0.3, 2, 3),
     "one-sided S1": stoclib.Stable(0.6, 1, -1, 0.5, parameterization="S1"),
-    "a law for each value": stoclib.Stable(np.linspace(0.5, 2, 300), 0.2, np.arange(300) / 99, np.linspace(1, 2, 300)),
+    "parameters for each value": stoclib.Stable(
+        np.linspace(0.5, 2, 300), 0.2, np.arange(300) / 99, np.linspace(1, 2, 300)
+    ),
     "phase-type": GENERAL,
     "erlang": stoclib.PhaseType.hyper_erlang([1], [4], [2]),
 }
@@ -30,35 +32,35 @@ def assert_same(found, true, tolerance=1e-12):
     assert np.nanmax(error(found, true), initial=0) <= tolerance
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", MODELS)
 def test_every_method(name):
-    law = LAWS[name]
-    for method in METHODS + ["hazard"] * hasattr(law, "hazard"):
-        assert_same(getattr(law, method)(on_device(X)), getattr(law, method)(X))
+    model = MODELS[name]
+    for method in METHODS + ["hazard"] * hasattr(model, "hazard"):
+        assert_same(getattr(model, method)(on_device(X)), getattr(model, method)(X))
     for method in "ppf", "isf":
-        assert_same(getattr(law, method)(on_device(P)), getattr(law, method)(P), 1e-10)
+        assert_same(getattr(model, method)(on_device(P)), getattr(model, method)(P), 1e-10)
 
 
 def test_the_methods_that_only_stable_laws_have():
-    law, x = LAWS["stable"], X[:20]
-    for found, true in zip(law.pdf_cdf(on_device(x)), law.pdf_cdf(x), strict=True):
+    model, x = MODELS["stable"], X[:20]
+    for found, true in zip(model.pdf_cdf(on_device(x)), model.pdf_cdf(x), strict=True):
         assert_same(found, true)
-    assert_same(law.logpdf_grad(on_device(x)), law.logpdf_grad(x))
-    assert_same(law.pdf(on_device(x), return_error=True)[1], law.pdf(x, return_error=True)[1])
+    assert_same(model.logpdf_grad(on_device(x)), model.logpdf_grad(x))
+    assert_same(model.pdf(on_device(x), return_error=True)[1], model.pdf(x, return_error=True)[1])
 
 
 @pytest.mark.parametrize("name", ["stable", "phase-type"])
 def test_a_long_array_never_crosses_the_bus(profile, name):
-    law, x = LAWS[name], np.geomspace(1e-3, 30, 400_000)
+    model, x = MODELS[name], np.geomspace(1e-3, 30, 400_000)
     there = on_device(x)
     with stoclib.record() as timeline:
-        found = law.logpdf(there), law.ppf(law.cdf(there)), law.rvs(rng=0, out=there)
+        found = model.logpdf(there), model.ppf(model.cdf(there)), model.rvs(rng=0, out=there)
     moved = [event.bytes for event in timeline.events if event.kind in ("upload", "download")]
     assert max(moved, default=0) < x.nbytes / 10
-    assert_same(found[0], law.logpdf(x))
+    assert_same(found[0], model.logpdf(x))
     assert_same(found[1], x, 1e-8)
     assert found[2] is there
-    assert_same(there, law.rvs(x.size, rng=0))
+    assert_same(there, model.rvs(x.size, rng=0))
 
 
 @given(st.integers(0, 9), st.integers(0, 30), st.sampled_from([1, 2, 7, -1, -3]), st.booleans())
@@ -69,31 +71,31 @@ def test_views(start, stop, stride, is_transposed):
         views = [view[::stride] for view in views]
     there, here = [view.T for view in views] if is_transposed else views
     assert_same(GENERAL.logsf(there), GENERAL.logsf(here))
-    assert_same(LAWS["stable"].logpdf(there), LAWS["stable"].logpdf(here))
+    assert_same(MODELS["stable"].logpdf(there), MODELS["stable"].logpdf(here))
 
 
 def test_broadcasting_and_a_single_number():
-    law = stoclib.Stable([[0.7], [1.8]], 0.1, scale=[[1], [2]])
-    assert_same(law.cdf(on_device(X[:5])), law.cdf(X[:5]))
+    model = stoclib.Stable([[0.7], [1.8]], 0.1, scale=[[1], [2]])
+    assert_same(model.cdf(on_device(X[:5])), model.cdf(X[:5]))
     assert_same(GENERAL.cdf(on_device(1.5)), GENERAL.cdf(1.5))
 
 
 @pytest.mark.parametrize("name", ["stable", "phase-type"])
 def test_float32_gives_float32_and_whole_numbers_give_reals(name):
-    law, x = LAWS[name], X[:200].astype(np.float32)
-    found = law.logpdf(on_device(x, np.float32))
+    model, x = MODELS[name], X[:200].astype(np.float32)
+    found = model.logpdf(on_device(x, np.float32))
     assert found.dtype == np.float32
-    assert_same(found, law.logpdf(x), 1e-4)
-    assert_same(law.cdf(on_device(range(9), np.int16)), law.cdf(range(9)))
-    assert_same(law.rvs(rng=0, out=on_device(x, np.float32))[:0], [])
+    assert_same(found, model.logpdf(x), 1e-4)
+    assert_same(model.cdf(on_device(range(9), np.int16)), model.cdf(range(9)))
+    assert_same(model.rvs(rng=0, out=on_device(x, np.float32))[:0], [])
 
 
 def test_drawing_into_a_slice_leaves_the_rest_alone():
-    for law in LAWS["stable"], GENERAL:
+    for model in MODELS["stable"], GENERAL:
         whole = on_device(np.full(50, -7.0))
-        law.rvs(21, rng=3, out=whole[5:26])
-        assert_same(whole, [*[-7] * 5, *law.rvs(21, rng=3), *[-7] * 24])
-        np.testing.assert_array_equal(law.rvs(rng=3, out=np.empty((3, 7))), law.rvs((3, 7), rng=3))
+        model.rvs(21, rng=3, out=whole[5:26])
+        assert_same(whole, [*[-7] * 5, *model.rvs(21, rng=3), *[-7] * 24])
+        np.testing.assert_array_equal(model.rvs(rng=3, out=np.empty((3, 7))), model.rvs((3, 7), rng=3))
 
 
 def test_an_array_of_the_users_own_context_with_work_still_queued(device):
@@ -115,17 +117,17 @@ def test_results_are_not_handed_out_twice():
 
 
 def test_bad_arrays():
-    law = LAWS["stable"]
+    model = MODELS["stable"]
     with pytest.raises(ValueError, match=r"p\[1\] is 1.5"):
         GENERAL.ppf(on_device([0.5, 1.5]))
     with pytest.raises(ValueError, match="real numbers"):
-        law.pdf(on_device([1j], np.complex64))
+        model.pdf(on_device([1j], np.complex64))
     with pytest.raises(ValueError, match="contiguous"):
-        law.rvs(out=on_device(X)[::2])
+        model.rvs(out=on_device(X)[::2])
     with pytest.raises(ValueError, match="float64 or float32"):
         GENERAL.rvs(out=on_device([1], np.int32))
     with pytest.raises(ValueError, match="out has shape"):
-        law.rvs(3, out=on_device(X))
+        model.rvs(3, out=on_device(X))
     with pytest.raises(ValueError, match=r"x\[2\] is -1"):
         stoclib.fit_erchmm(on_device([1, 2, -1]), (1, 2))
 

@@ -1,4 +1,4 @@
-"""Machines that are less than kind, each in a process of its own."""
+"""Missing drivers, unwritable caches and forks, each tested in a separate process."""
 
 import ctypes
 import os

@@ -1,4 +1,4 @@
-"""The pool, memory lent in place, and transfers as on a device with memory of its own."""
+"""The pool, memory lent in place, and transfers as on a device with separate memory."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -61,15 +61,15 @@ def test_arrays_of_many_slots_come_back_whole(discrete, monkeypatch, sizes):
     monkeypatch.setattr(staging, "_SMALL_BYTES", 100_000)
     arrays = [np.random.default_rng(size).random(size) for size in sizes]
     found = [np.empty(size) for size in sizes]
-    landings = [discrete.fetch(discrete.upload(array), into, "x") for array, into in zip(arrays, found, strict=True)]
-    for land in reversed(landings):
-        land()
+    waits = [discrete.fetch(discrete.upload(array), into, "x") for array, into in zip(arrays, found, strict=True)]
+    for wait in reversed(waits):
+        wait()
     np.testing.assert_array_equal(np.concatenate(found), np.concatenate(arrays))
 
 
 def test_the_next_chunk_is_on_its_way_before_the_host_waits(discrete, monkeypatch):
-    law, x = stoclib.Stable(1.5, 0.2), np.linspace(-9, 9, 2_000_000)
-    law.pdf(x)
+    stable, x = stoclib.Stable(1.5, 0.2), np.linspace(-9, 9, 2_000_000)
+    stable.pdf(x)
     order = []
 
     def issued(queue, blocks, event):
@@ -80,7 +80,7 @@ def test_the_next_chunk_is_on_its_way_before_the_host_waits(discrete, monkeypatc
 
     monkeypatch.setattr(staging, "issued", issued)
     monkeypatch.setattr(discrete.queues, "wait", lambda event: order.append("wait") or event.wait())
-    law.pdf(x)
+    stable.pdf(x)
     stream = order[order.index("uploads") :]
     assert "uploads" in stream[stream.index("downloads") : stream.index("wait")]
 

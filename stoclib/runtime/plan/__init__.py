@@ -1,4 +1,4 @@
-"""The planner. A model family says what its work is, and gets a plan for the device.
+"""The planner. A model family describes its work, and gets a plan that suits the device.
 
 Nothing outside this package knows a profile, a buffer limit, a loop limit or how long a launch may be.
 
@@ -6,8 +6,8 @@ Nothing outside this package knows a profile, a buffer limit, a loop limit or ho
     grids       work-items, work-groups and teams for independent items
     parts       cutting a sum over many elements into parts
     recurrence  cutting a recurrence over a trace into shards, partitions and blocks
-    short_steps the same for a recurrence whose steps are a few additions
-    lanes       a lane for each of many short passes
+    short_steps cutting a recurrence whose steps are only a few additions into partitions
+    lanes       a vector lane for each of many short passes
 """
 
 from . import recurrence

@@ -9,19 +9,19 @@ from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch
 
 # The vectors that one work-item of an element-wise kernel handles. A CPU pays for starting each work-item.
 VECTORS_PER_ITEM = {"cpu": 32, "gpu": 1}
-# The rows that one work-item of a reduction adds up, and the maps that one of a scan passes. Longer runs mean fewer
-# launches, and shorter ones more parallel work; a map costs far more than a row.
+# The rows that one work-item of a reduction adds up, and the maps that one work-item of a scan applies. Longer runs
+# mean fewer launches, and shorter runs more parallel work. A map costs far more than a row.
 REDUCTION_RUN = 32
 SCAN_RUN = 8
 
-_FEW_ROWS = 64  # that a CPU's host adds up sooner than it launches a kernel
+_FEW_ROWS = 64  # on a CPU, the host adds up this many rows in less time than it needs to launch a kernel
 _LARGEST_TEAM = 256  # the largest work-group that every GPU allows
 _REGISTERS = 48  # reals that a GPU's work-item can hold, beside its addresses and constants, without spilling
 _ALIGNMENT = 64  # chunks begin at multiples of this many elements, so on whole vectors and cache lines
 _LONGEST_CHUNK = 1 << 22
 _LONGEST_STAGED_CHUNK = 1 << 19  # short enough that a million elements already overlap transfers with kernels
 _CHUNKS_PER_DEVICE = 8  # so that devices of unequal speeds end together
-_SHORTEST_SHARED_CHUNK = 1e6  # nanoseconds
+_SHORTEST_SHARED_CHUNK = 1e6  # nanoseconds, when several devices share a stream
 
 
 class Team(NamedTuple):
@@ -32,7 +32,7 @@ class Team(NamedTuple):
 
     @property
     def options(self) -> dict[str, int]:
-        """What a template needs to know of it. Members stand in for vector lanes."""
+        """The template options for this team. The members of a team take the place of vector lanes."""
         if self.members == 1:
             return {"members": 1, "teams": 1}
         return {"members": self.members, "teams": self.teams, "width": 1}
@@ -42,7 +42,7 @@ ALONE = Team(members=1, teams=1)
 
 
 def team(target: Target, useful_members: int) -> Team:
-    """Return a whole work-group for each task, for tasks that each go their own way."""
+    """Return a team that is a whole work-group, for tasks whose control flow differs from one task to the next."""
     if not target.has_teams:
         return ALONE
     wanted = 2 * power_of_two_below(useful_members - 1)
@@ -60,7 +60,7 @@ def team_if_wide(target: Target, useful_members: int, reals: int) -> Team:
 
 
 def teams_in_step(target: Target, members: int, reals: int) -> Team:
-    """Like `team_if_wide`, for tasks that run in step: teams of exactly `members`, which share a work-group."""
+    """Like `team_if_wide`, for tasks that run in lockstep: teams of exactly `members`, several to a work-group."""
     if not target.has_teams or reals <= _REGISTERS or members > target.largest_group:
         return ALONE
     return Team(members, teams=max(_group(target) // members, 1))
@@ -74,7 +74,7 @@ def each(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
 
 
 def elements(target: Target, count: int, batch: int = 1, width: int | None = None) -> LaunchGrid:
-    """Return the grid of a kernel that takes SPAN elements to a work-item, for `batch` arrays of `count`."""
+    """Return the grid for `batch` arrays of `count` elements, where each work-item handles SPAN elements."""
     span = (width or target.tuning.width) * VECTORS_PER_ITEM[target.profile]
     return LaunchGrid(batch * divided_up(count, span), _group(target))
 
@@ -85,14 +85,17 @@ def vectors(target: Target, rows: int, columns: int) -> LaunchGrid:
 
 
 def tasks(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
-    """Return a team for each of `count` long tasks. A CPU gives whole groups to its cores, so there each is a group."""
+    """Return a grid with a team for each of `count` long tasks.
+
+    A CPU schedules whole work-groups on its cores, so there each task is a work-group.
+    """
     if team.members > 1:
         return LaunchGrid(count * team.members, team.members * team.teams, is_fixed=True)
     return LaunchGrid(count, 1 if target.profile == "cpu" else _group(target))
 
 
 def lasting(target: Target, grid: LaunchGrid, nanoseconds: float) -> LaunchGrid:
-    """Return the grid with its duration, given the time that one core would need for all of it."""
+    """Return the grid with an estimated duration, given the `nanoseconds` that one core would need for the launch."""
     return LaunchGrid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
 
 
@@ -100,8 +103,8 @@ def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float, real
     """Return the elements of a stream to put in one launch, if one core needs `nanoseconds` for each."""
     length = _LONGEST_CHUNK
     for target in targets:
-        by_time = fitting_in_a_launch(target, 2 * nanoseconds)  # two chunks are queued at a time
-        length = min(length, by_time, fitting_in_a_buffer(target, reals_each))
+        time_limit = fitting_in_a_launch(target, 2 * nanoseconds)  # two chunks are queued at a time
+        length = min(length, time_limit, fitting_in_a_buffer(target, reals_each))
         if not target.shares_memory:
             length = min(length, _LONGEST_STAGED_CHUNK)
     if len(targets) > 1:
@@ -116,9 +119,9 @@ def sums_on_host(target: Target, rows: int) -> bool:
 
 
 def longest_serial_scan(target: Target) -> int:
-    """Return the most maps that one work-item should pass in a row.
+    """Return the most maps that one work-item should apply one after another.
 
-    Folding multiplies matrices where a serial pass multiplies vectors, which a CPU's few cores cannot repay.
+    Folding multiplies matrices, where a serial pass only multiplies vectors. A CPU has too few cores to gain from it.
     """
     return _LONGEST_CHUNK if target.profile == "cpu" else SCAN_RUN
 

@@ -14,26 +14,25 @@ from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
-_SHORTEST_JOB = {"cpu": 5e4, "gpu": 500.0}  # nanoseconds; a shorter one does not repay being started and added up
-_JOBS_PER_CORE = 8  # so that cores of unequal luck end together
-# Where each job repeats a long set-up, more work-items than this make a launch no shorter.
+_SHORTEST_JOB = {"cpu": 5e4, "gpu": 500.0}  # nanoseconds; a shorter job is not worth starting and adding up
+_JOBS_PER_CORE = 8  # so that the cores finish together even if jobs take unequal times
+# If each job repeats a long set-up, more work-items than this do not make a launch shorter.
 _ITEMS_FOR_LATENCY = 4096
 _LONGEST_FLOAT32_SUM = 512  # terms in one lane, which keeps a running sum's error near the rounding of its terms
-_LONGEST_PART_WITH_SCRATCH = {"cpu": 1024, "gpu": 256}  # elements whose working memory stays in cache
-_WORKERS_PER_CORE = 4
+_LONGEST_PART_WITH_SCRATCH = {"cpu": 1024, "gpu": 256}  # elements whose scratch memory stays in cache
 
 
 class Work(NamedTuple):
-    """What a job costs for `each` element, and `once`. Its sums count among the reals that it takes once."""
+    """The cost of a job for `each` element, and the cost that it pays `once`. `once.reals` includes the job's sums."""
 
     each: Cost
     once: Cost = Cost()
     team: Team = ALONE
-    what: str = "this model"  # for the error of a device that cannot do it
+    what: str = "this model"  # names the work in the error for a device that cannot do it
 
 
 class Parts(NamedTuple):
-    """A stretch goes in `count` parts. One launch takes `count_at_once` of them, for `batch_at_once` entries."""
+    """A stretch is cut into `count` parts. One launch takes `count_at_once` parts, for `batch_at_once` entries."""
 
     count: int  # type: ignore[assignment]
     count_at_once: int
@@ -42,16 +41,16 @@ class Parts(NamedTuple):
     team: Team
 
     def grid(self, target: Target, jobs: int) -> LaunchGrid:
-        """Return the grid of a launch of so many jobs."""
+        """Return the grid for a launch of `jobs` jobs."""
         return lasting(target, tasks(target, jobs, self.team), jobs * self.nanoseconds)
 
 
 def stretch_length(target: Target, work: Work) -> int:
     """Return the most elements for which `parts` can take all parts in one launch."""
     longest = _longest_part(target, work)
-    by_scratch = longest * max(scratch_reals(target) // max(work.once.reals + longest * work.each.reals, 1), 1)
-    by_time = fitting_in_a_launch(target, 2 * work.each.nanoseconds)
-    return min(by_scratch, by_time, fitting_in_a_buffer(target, 1))
+    scratch_limit = longest * max(scratch_reals(target) // max(work.once.reals + longest * work.each.reals, 1), 1)
+    time_limit = fitting_in_a_launch(target, 2 * work.each.nanoseconds)
+    return min(scratch_limit, time_limit, fitting_in_a_buffer(target, 1))
 
 
 def parts(target: Target, work: Work, count: int, batch: int = 1) -> Parts:
@@ -65,20 +64,20 @@ def parts(target: Target, work: Work, count: int, batch: int = 1) -> Parts:
 
     length = divided_up(count, number)
     nanoseconds = work.once.nanoseconds + length * work.each.nanoseconds
-    by_scratch = scratch_reals(target) // max(work.once.reals + length * work.each.reals, 1)
-    by_time = fitting_in_a_launch(target, nanoseconds)
-    jobs = max(min(by_scratch, max(by_time, target.units)), 1)
+    scratch_limit = scratch_reals(target) // max(work.once.reals + length * work.each.reals, 1)
+    time_limit = fitting_in_a_launch(target, nanoseconds)
+    jobs = max(min(scratch_limit, max(time_limit, target.units)), 1)
     return Parts(number, min(number, jobs), min(max(jobs // number, 1), batch), nanoseconds, work.team)
 
 
 def workers(target: Target, count: int, each: Cost, what: str) -> tuple[int, int]:
     """Return how many work-items should take turns on `count` elements, and the reals of scratch for all of them.
 
-    `each` is the cost of one element, whose memory the work-item's next element can use again.
+    `each` is the cost of one element. A work-item reuses the same scratch memory for its next element.
     """
     width = target.tuning.width
     turns = divided_up(count, width)
-    busy = target.tuning.chain_items * _WORKERS_PER_CORE
+    busy = 4 * target.tuning.chain_items
     affordable = scratch_reals(target) // (each.reals * width)
     needed = divided_up(turns, fitting_in_a_work_item(target, each.loops, what))
     number = max(min(turns, busy, affordable), needed, 1)
@@ -97,8 +96,8 @@ def _useful_jobs(target: Target, work: Work) -> int:
 def _longest_part(target: Target, work: Work) -> int:
     longest = fitting_in_a_work_item(target, work.each.loops, work.what, work.once.loops)
     if work.each.reals:
-        room = fitting_in_a_buffer(target, 1) - work.once.reals
-        longest = min(longest, room // work.each.reals, _LONGEST_PART_WITH_SCRATCH[target.profile])
+        free_reals = fitting_in_a_buffer(target, 1) - work.once.reals
+        longest = min(longest, free_reals // work.each.reals, _LONGEST_PART_WITH_SCRATCH[target.profile])
     elif target.dtype == np.float32:
         longest = min(longest, max(_LONGEST_FLOAT32_SUM * target.tuning.width, work.once.reals))
     return max(longest, 1)

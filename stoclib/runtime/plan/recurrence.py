@@ -1,9 +1,10 @@
 """Cut a recurrence over a trace, such as forward-backward, into pieces that run in parallel.
 
 shard       the events that one buffer holds, and one launch visits
-partition   consecutive events of a shard, which one vector lane (or one team) passes in order
+partition   consecutive events of a shard, which one vector lane (or one team) processes in order
 tile        the partitions of one work-item (or one team)
-block       the steps of a partition whose forward vectors are kept at once, in a ring of slots
+block       the steps of a partition whose forward vectors are stored at the same time, in a ring buffer of slots
+lookahead   the steps past the end of a block from which a guessed backward vector converges to the true one
 """
 
 from collections.abc import Sequence
@@ -19,27 +20,27 @@ from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch, fittin
 
 _LARGEST_SHARD = 1 << 22
 _RESIDENT_SHARE = 0.75  # of the device's memory; a larger trace is uploaded anew for each pass
-_SHORTEST_PARTITION = {"cpu": 256, "gpu": 64}  # steps; each partition has ends that cost extra
+_SHORTEST_PARTITION = {"cpu": 256, "gpu": 64}  # steps; the two ends of each partition cost extra work
 _LONGEST_FLOAT32_PARTITION = 8192  # steps; a lane's running sums must stay short
 _LONGEST_FLOAT32_PRODUCT = 1 << 18  # steps; each adds at most 62 to an exponent, which must stay below 2^24
 SHORTEST_BLOCK = 64  # steps
-_LONGEST_BLOCK = 1024
-_USUAL_SLOTS = 256  # a ring with room for the usual lookahead, and a block of a few
-_FEWEST_SLOTS = 8
-_SHORTEST_RING_IN_LOOKAHEADS = 3  # with less, looking ahead repeats more work than the matrix pass costs
-_EVENTS_PER_SEGMENT = 16  # at the least, on average, for bounding the memory of the matrix pass
-_FEW_EVENTS_PER_ENTRY = 25  # a table entry costs the host as much as a look-up for so many events costs the device
-_EVENTS_PER_ENTRY_AND_TILE = 4  # and each tile that clears and reports it adds this many
-_FREE_ENTRIES = 32
-_CACHED_REALS = 40_000  # larger tables lose more in a CPU's cache than fewer look-ups save
-_TABLE_HEADROOM = 125  # the entries of a whole table, in budgets, at the very most
-_LARGEST_TABLE_OF_TIES = 1 << 15  # distinct values
-_BUFFER_BYTES_PER_TIE = 1 << 16  # room for the rows of many wide models
-_SERIAL_SLOWDOWN = {"cpu": 4, "gpu": 20}  # of one lane, against a whole CPU core
+_USUAL_SLOTS = 256  # a ring buffer that holds the usual lookahead, and a block a few times as long
+_SHORTEST_RING_IN_LOOKAHEADS = 3  # with a shorter ring, looking ahead repeats more work than the matrix pass costs
+_EVENTS_PER_SEGMENT = 16  # a lower bound on the average, which bounds the memory of the matrix pass
+_FEW_EVENTS_PER_ENTRY = 25  # a table entry costs the host as much as look-ups for this many events cost the device
+_EVENTS_PER_ENTRY_AND_TILE = 4  # each tile that clears and reports the entry adds the cost of this many events
+_FREE_ENTRIES = 32  # a table of this size is allowed however short the trace is
+_CACHED_REALS = 40_000  # a larger table loses more to a CPU's cache misses than fewer look-ups save
+_TABLE_HEADROOM = 125  # a whole table has at most this many times the entries of `table_budget`
+_BUFFER_BYTES_PER_TIE = 1 << 16  # space for one distinct value's table rows, for many models with many states
+_SERIAL_SLOWDOWN = {"cpu": 4, "gpu": 20}  # how many times slower one lane is than a whole CPU core
 
 
 class Recurrence(Protocol):
-    """What the planner must know of a model. A work-item holds `owned` of its states: all, or in a team one."""
+    """What the planner must know about a model.
+
+    A work-item holds `owned` of the model's states: all of them, or just one if it is a member of a team.
+    """
 
     @property
     def states(self) -> int:
@@ -47,7 +48,7 @@ class Recurrence(Protocol):
 
     @property
     def nanoseconds(self) -> float:
-        """What one core needs for an event, at worst."""
+        """The time that one core needs for an event, at worst."""
 
     @property
     def loops(self) -> float:
@@ -55,18 +56,18 @@ class Recurrence(Protocol):
 
     @property
     def registers(self) -> int:
-        """The reals that a work-item would keep at hand if it owned all states."""
+        """The reals that a work-item would keep in registers if it held all states."""
 
     @property
     def usual_sums(self) -> int:
-        """Roughly the reals that a tile reports."""
+        """Roughly how many reals of sums a tile reports."""
 
     @property
     def block_in_lookaheads(self) -> int:
-        """Longer blocks repeat less work, but need more cache."""
+        """The length of a block, as a multiple of the lookahead. Longer blocks repeat less work but need more cache."""
 
     def slot_size(self, owned: int) -> int:
-        """Return the vectors that a work-item keeps for each step of a block."""
+        """Return how many vectors a work-item stores for each step of a block."""
 
 
 class PartitionLayout(NamedTuple):
@@ -75,29 +76,29 @@ class PartitionLayout(NamedTuple):
     width: int
     team: Team
     owned: int
-    rows_at_once: int  # of a product of matrices, in one work-item
+    rows_at_once: int  # the rows of a matrix product that one work-item computes
 
     @classmethod
     def of(cls, target: Target, work: Recurrence) -> "PartitionLayout":
-        """Return the layout of `work`. A GPU has registers for one row, and wants the parallel work."""
+        """Return the layout for `work`. On a GPU a work-item takes one row, to fit its registers and fill the GPU."""
         team = teams_in_step(target, work.states, work.registers)
         rows_at_once = work.states if target.profile == "cpu" else 1
         return cls(width_of(target), team, work.states // team.members, rows_at_once)
 
     @property
     def options(self) -> dict[str, int]:
-        """What a template needs to know of it."""
+        """The template options for this layout."""
         return {"width": self.width, "rows_at_once": self.rows_at_once, **self.team.options}
 
 
 class Sweep(NamedTuple):
     """The plan of one fused pass."""
 
-    guesses: bool  # whether vectors are grown from guesses; else each block's are known from the matrix pass
+    guesses: bool  # whether a block's boundary vectors converge from guesses; otherwise the matrix pass gives them
     block: int  # in lookaheads if it guesses, and else in steps
     spans: int  # the segments of a partition, between which the scan gives vectors
     slots: int
-    workers: int  # teams that take turns on the jobs, each with a ring
+    workers: int  # teams that take turns on the jobs, each with a ring buffer
     tiles_at_once: int
 
 
@@ -135,11 +136,11 @@ class Partitioning:
         return lasting(self.target, tasks(self.target, jobs, layout.team), nanoseconds * self.events)
 
     def models_at_once(self, work: Recurrence, sums: int, table: int = 0) -> int:
-        """Return how many models may share a launch, if each has `sums` and reads a `table` of so many reals."""
-        by_time = fitting_in_a_launch(self.target, work.nanoseconds * self.events)
+        """Return how many models may share a launch, if each has `sums` reals of sums and a table of `table` reals."""
+        time_limit = fitting_in_a_launch(self.target, work.nanoseconds * self.events)
         segments = self.partitions + self.events // _EVENTS_PER_SEGMENT
         reals = max(segments * (work.states + 1) ** 2, self.stored_tiles * sums, table)
-        return max(min(by_time, scratch_reals(self.target) // reals), 1)
+        return max(min(time_limit, scratch_reals(self.target) // reals), 1)
 
     def sweep(self, work: Recurrence, layout: PartitionLayout, models: int, sums: int, lookahead: int) -> Sweep:
         """Plan a pass that looks at most `lookahead` steps ahead. A short ring costs speed, never accuracy."""
@@ -153,23 +154,23 @@ class Partitioning:
         workers = min(jobs, busy, scratch // (SHORTEST_BLOCK * slot))
         turns = max(_most_steps(self.target, work) // self.steps, 1)
         workers = divided_up(max(workers, divided_up(jobs, turns)), teams) * teams
-        room = max(scratch // (workers * slot), _FEWEST_SLOTS)
+        most_slots = max(scratch // (workers * slot), 8)
 
-        if 0 < _SHORTEST_RING_IN_LOOKAHEADS * lookahead < min(self.steps, room):
+        if 0 < _SHORTEST_RING_IN_LOOKAHEADS * lookahead < min(self.steps, most_slots):
             block = max(work.block_in_lookaheads * lookahead, SHORTEST_BLOCK)
-            slots = min(block + lookahead + 1, room)
+            slots = min(block + lookahead + 1, most_slots)
             return Sweep(True, work.block_in_lookaheads, 1, slots, workers, tiles_at_once)
-        block = min(self.steps, _LONGEST_BLOCK, room - 1)
+        block = min(self.steps, 1024, most_slots - 1)
         return Sweep(False, block, divided_up(self.steps, block), block + 1, workers, tiles_at_once)
 
     @property
     def most_ties(self) -> int:
-        """The most distinct values that are worth a table, which each model in a launch then has."""
-        return min(_LARGEST_TABLE_OF_TIES, self.target.buffer_limit // _BUFFER_BYTES_PER_TIE)
+        """The most distinct values for which a table is worthwhile. Each model in a launch has such a table."""
+        return min(1 << 15, self.target.buffer_limit // _BUFFER_BYTES_PER_TIE)
 
 
 def width_of(target: Target) -> int:
-    """Return the partitions in a tile. A GPU's work-items are its lanes."""
+    """Return the number of partitions in a tile. On a GPU it is 1, as work-items take the place of lanes."""
     return target.tuning.width if target.profile == "cpu" else 1
 
 
@@ -179,38 +180,41 @@ def common_width(targets: Sequence[Target]) -> int:
 
 
 def shard_length(target: Target, work: Recurrence, reals_per_event: int, partitions: int | None = None) -> int:
-    """Return the most events of a shard. With a number of `partitions` given, a shard may get only one."""
-    by_time = fitting_in_a_launch(target, work.nanoseconds)
-    by_buffer = fitting_in_a_buffer(target, 2 * reals_per_event)  # tiles are padded
-    by_loops = _most_steps(target, work)
+    """Return the most events in a shard. If the caller fixes the `partitions`, a shard may get only one of them."""
+    time_limit = fitting_in_a_launch(target, work.nanoseconds)
+    buffer_limit = fitting_in_a_buffer(target, 2 * reals_per_event)  # tiles are padded
+    loop_limit = _most_steps(target, work)
     if partitions is None:
-        by_loops *= fitting_in_a_buffer(target, 2 * (work.states + 1) ** 2)
+        loop_limit *= fitting_in_a_buffer(target, 2 * (work.states + 1) ** 2)
     elif target.dtype == np.float32:
-        by_loops = min(by_loops, _LONGEST_FLOAT32_PRODUCT)
-    return min(by_time, by_buffer, by_loops, _LARGEST_SHARD)
+        loop_limit = min(loop_limit, _LONGEST_FLOAT32_PRODUCT)
+    return min(time_limit, buffer_limit, loop_limit, _LARGEST_SHARD)
 
 
 def stays_on_device(target: Target, reals: int) -> bool:
-    """Return whether a trace of so many reals can stay in the device's memory between passes."""
+    """Return whether a trace of `reals` numbers can stay in the device's memory between passes."""
     return reals * target.dtype.itemsize < _RESIDENT_SHARE * target.memory
 
 
 def table_budget(shards: Sequence[Partitioning], entry_reals: int) -> float | None:
-    """Return the entries of a table of sums that cost as much as one more look-up for every event.
+    """Return how many entries in a table of sums cost as much as one more look-up for every event.
 
-    None asks for a small table whatever the length of the trace: on a GPU, thousands of tiles each have their own.
+    None asks for a small table however long the trace is: on a GPU, each of thousands of tiles has its own table.
     """
     if any(shard.target.profile == "gpu" for shard in shards):
         return None
     events = sum(shard.events for shard in shards)
     tiles = sum(shard.stored_tiles for shard in shards)
-    by_time = _FREE_ENTRIES + events / (_FEW_EVENTS_PER_ENTRY + _EVENTS_PER_ENTRY_AND_TILE * tiles)
-    room = min(fitting_in_a_buffer(shard.target, shard.stored_tiles * _TABLE_HEADROOM) for shard in shards)
-    return max(min(by_time, min(room, _CACHED_REALS) / entry_reals), 1.0)
+    time_limit = _FREE_ENTRIES + events / (_FEW_EVENTS_PER_ENTRY + _EVENTS_PER_ENTRY_AND_TILE * tiles)
+    most_reals = min(fitting_in_a_buffer(shard.target, shard.stored_tiles * _TABLE_HEADROOM) for shard in shards)
+    return max(min(time_limit, min(most_reals, _CACHED_REALS) / entry_reals), 1.0)
 
 
 def partitions_with_state(target: Target, events: int, reals_each: int, longest: int) -> int:
-    """Return the partitions for a method that keeps `reals_each` for each, and sums at most `longest` steps."""
+    """Return the number of partitions for a method that stores `reals_each` reals per partition.
+
+    Memory permitting, a partition has at most `longest` steps.
+    """
     wanted = max(target.tuning.chain_items * width_of(target), events // longest)
     return max(min(wanted, events // _EVENTS_PER_SEGMENT, fitting_in_a_buffer(target, 2 * reals_each)), 1)
 
@@ -225,7 +229,7 @@ def require_memory(target: Target, reals: int, what: str, advice: str) -> None:
 
 
 def serial_nanoseconds(target: Target, nanoseconds: float) -> float:
-    """Return the cost to plan with for work that one lane of one core does alone."""
+    """Return the cost to plan with for serial work, which a single lane of a single core does."""
     return nanoseconds * target.units * _SERIAL_SLOWDOWN[target.profile]
 
 

@@ -1,4 +1,4 @@
-"""Build a user's kernel, and run it with every transfer in the open, so that a timeline shows them all."""
+"""Build and run a user's kernel. Every transfer is an explicit copy, so that a timeline shows them all."""
 
 from functools import lru_cache
 from typing import Any
@@ -17,12 +17,10 @@ from ..templates import render, with_literals_of
 from ..tuning import WIDTHS
 from .arguments import Argument, bind_arguments
 
-_MOST_ITEMS = 2**31 - 1
-_MOST_CHUNKS = 1024
-# A kernel without a bounds check writes just past its array. A margin there keeps that from harming anything, and
-# shows it.
+# A kernel without a bounds check writes just past the end of its array. A margin there makes that harmless, and lets
+# us detect it.
 _MARGIN = 1 << 16  # bytes
-_UNTOUCHED = 0xA5  # each byte of the margin
+_UNTOUCHED = 0xA5  # the value that fills the margin
 
 
 def run_kernel(
@@ -42,12 +40,12 @@ def run_kernel(
     items : int
         How many work-items to launch.
     group : int, optional
-        How many form a work-group; it must divide `items`. Without it the driver chooses, and there is no `GROUP`.
+        The size of a work-group, which must divide `items`. By default the driver chooses, and `GROUP` is undefined.
     width : {1, 2, 4, 8, 16}
-        The lanes of a `vreal`.
+        The number of lanes in a `vreal`.
     chunks : int
-        Cut `items` and every array into so many equal parts, and run those one after another, so that the transfers of
-        one overlap the kernel of another.
+        Cut `items` and every array into this many equal chunks, and run the chunks one after another, so that the
+        transfers of one chunk overlap the kernel of another.
     **arguments
         A number or an array for each parameter, by its name. An output's array gives its shape and its first contents,
         and is left unchanged.
@@ -63,7 +61,7 @@ def run_kernel(
         If the arguments do not match the parameters, a size is past the device's limit, or the kernel wrote just past
         the end of an output.
     DeviceError
-        If the source does not build. The message has the compiler's complaints, with their lines.
+        If the source does not build. The message has the compiler's errors, with their line numbers.
 
     Notes
     -----
@@ -85,8 +83,8 @@ def run_kernel(
     device = target()
     if not isinstance(source, str):
         raise ValueError(f"source must be the text of a kernel, not {type(source).__name__}")
-    items = arrays.count(items, "items", 1, _MOST_ITEMS)
-    chunks = arrays.count(chunks, "chunks", 1, _MOST_CHUNKS)
+    items = arrays.count(items, "items", 1, 2**31 - 1)
+    chunks = arrays.count(chunks, "chunks", 1, 1024)
     group = None if group is None else arrays.count(group, "group", 1, device.largest_group)
     if arrays.count(width, "width") not in WIDTHS:
         raise ValueError(f"width must be one of {WIDTHS}, not {width!r}")
@@ -105,7 +103,7 @@ def run_kernel(
         try:
             for chunk in range(chunks):
                 run.queue(chunk, items // chunks, group)
-        finally:  # the device must not outlive the arrays
+        finally:  # the arrays must stay alive until the device has finished with them
             run.wait()
     results = run.results()
     return results[0] if len(results) == 1 else results
@@ -123,7 +121,7 @@ def _program(device: Target, source: str, name: str, width: int, group: int | No
 
 
 def _check_fit(kernel: Any, device: Target, group: int | None) -> None:
-    """A kernel's own limits may be below the device's, and some drivers crash past them."""
+    """Check the kernel's work-group size and local memory. Some drivers crash if a launch exceeds these limits."""
     about = opencl().kernel_work_group_info
     handle = device.device._handle
     largest_group = kernel.get_work_group_info(about.WORK_GROUP_SIZE, handle)
@@ -135,7 +133,7 @@ def _check_fit(kernel: Any, device: Target, group: int | None) -> None:
 
 
 class _KernelRun:
-    """Each chunk is uploaded, computed and downloaded on three queues, and waits for nothing but its own last step."""
+    """Uploads, computes and downloads each chunk on three queues. A command waits only for those of its own chunk."""
 
     def __init__(self, device: Target, kernel: Any, name: str, arguments: list[Argument], chunks: int) -> None:
         self._device = device
@@ -143,7 +141,7 @@ class _KernelRun:
         self._name = name
         self._arguments = arguments
         self._chunks = chunks
-        self._outputs = {own.name: np.empty_like(own.values) for own in arguments if own.is_output}
+        self._outputs = {argument.name: np.empty_like(argument.values) for argument in arguments if argument.is_output}
         self._margins = {name: np.full((chunks, _MARGIN), _UNTOUCHED, np.uint8) for name in self._outputs}
         self._events: list[Any] = []
         self._buffers: list[Any] = []
@@ -153,7 +151,7 @@ class _KernelRun:
         cl = opencl()
         queues = self._device.queues
         first_upload = len(self._events)
-        values = [self._uploaded(own, chunk) if own.is_array else own.values[()] for own in self._arguments]
+        values = [self._uploaded(arg, chunk) if arg.is_array else arg.values[()] for arg in self._arguments]
         self._kernel.set_args(*values)
         uploads = self._events[first_upload:]
         launch = cl.enqueue_nd_range_kernel(queues.kernels, self._kernel, (items,), group and (group,), None, uploads)
@@ -164,7 +162,7 @@ class _KernelRun:
                 self._download(argument.name, chunk, buffer, launch)
 
     def wait(self) -> None:
-        """Wait for all that was queued."""
+        """Wait for every queued command."""
         for event in self._events:
             event.wait()
 
@@ -173,7 +171,7 @@ class _KernelRun:
         for name, margins in self._margins.items():
             if (margins != _UNTOUCHED).any():
                 raise ValueError(f"the kernel {self._name} wrote past the end of {name}: check its bounds")
-        return tuple(self._outputs[own.name].reshape(own.shape) for own in self._arguments if own.is_output)
+        return tuple(self._outputs[arg.name].reshape(arg.shape) for arg in self._arguments if arg.is_output)
 
     def _uploaded(self, argument: Argument, chunk: int) -> Any:
         cl = opencl()

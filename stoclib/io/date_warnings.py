@@ -1,4 +1,4 @@
-"""Say so when plain numbers look like dates."""
+"""Warn when plain numbers look like dates."""
 
 import re
 import warnings
@@ -10,14 +10,13 @@ from .._arrays import Floats
 _EPOCH_SECONDS = (6e8, 4.2e9)  # the years 1989 to 2103
 _EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _SERIAL_DAYS = (25569, 73051)  # the years 1970 to 2099, as a spreadsheet counts days
-_NARROW = 1.25  # the largest over the least, for values that are too alike to be anything but dates
-_FEWEST = 3
+_NARROW = 1.25  # if the maximum is less than this times the minimum, the values are too alike to be anything but dates
 DATE_NAME = re.compile(r"(?i).*(date|datum|stamp).*|time|day|when")
 
 
-def of_values(values: Floats, name: str) -> None:
-    """Warn of a column that is read as values."""
-    if values.size < _FEWEST or not _SERIAL_DAYS[0] <= values[0]:
+def check_values(values: Floats, name: str) -> None:
+    """Warn if a column that is read as plain values looks like Unix times or a spreadsheet's serial dates."""
+    if values.size < 3 or not _SERIAL_DAYS[0] <= values[0]:
         return
     least = float(values.min())
     largest = float(values.max())
@@ -33,8 +32,8 @@ def of_values(values: Floats, name: str) -> None:
         warnings.warn(f"the numbers look like a spreadsheet's serial dates, but {advice}", stacklevel=4)
 
 
-def of_stamps(first: float, last: float) -> None:
-    """Warn of numbers that are read as time stamps."""
+def check_timestamps(first: float, last: float) -> None:
+    """Warn if numeric timestamps look like a spreadsheet's serial dates, whose unit is a day."""
     if _within(first, last, _SERIAL_DAYS):
         warnings.warn(
             "the time stamps look like a spreadsheet's serial dates, and were read as plain numbers: if so, the gaps "
