@@ -34,7 +34,7 @@ typedef __local real *Board;
 // Replace each of `count` values by its sum over the team. All members get the same sums, so they branch alike.
 FUNCTION void team_sums(Board board, real *values, const int count)
 {
-    SYNC_BOARD;  // wait until the other members have read the previous contents
+    SYNC_BOARD;  // until the others have read what was there
     UNROLL for (int k = 0; k < count; k++) board[k * MEMBERS + RANK] = values[k];
     SYNC_BOARD;
     // One member adds up each sum: for so few terms, a tree's extra barriers cost more than it saves.

@@ -53,7 +53,8 @@ class Device:
     True
     >>> import pyopencl
     >>> handle = stoclib.devices()[0].queue.device
-    >>> queue = pyopencl.CommandQueue(pyopencl.Context([handle]))
+    >>> context = pyopencl.Context([handle])
+    >>> queue = pyopencl.CommandQueue(context)
     >>> with stoclib.use_device(stoclib.Device(handle, queue)) as device:
     ...     print(device.queue is queue, f"{stoclib.Stable(1, 0).cdf(1):.4f}")
     True 0.7500
@@ -61,7 +62,8 @@ class Device:
 
     def __init__(self, handle: Any, queue: Any = None, context: Any = None) -> None:
         self._handle = handle
-        self._given_queue, self._open_context = _queue_and_context(handle, queue, context)
+        with driver_errors("reading the given queue or context"):
+            self._given_queue, self._open_context = _queue_and_context(handle, queue, context)
         self.name: str = handle.name.strip()
         self.platform: str = handle.platform.name.strip()
         self.kind = _kind_of(handle)
