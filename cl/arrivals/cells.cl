@@ -1,33 +1,34 @@
 <%! from stoclib.arrivals import erlang_cells %>\
-// The Erlang branches' chances of a sample that was rounded to a grid, in place of their densities.
+// For a sample that was rounded to a grid, each Erlang branch has the probability of a cell instead of a density.
 //
 // The sample stands for a cell that begins at `start`. By then a branch of order r has passed some number j < r of its
 // phases, which is Poisson, and the other r - j must end within the cell:
 //
-//     chance = sum over j of e^(-rate start) (rate start)^j / j! w[r - j]
-//     mean   = start + the mean of those phases' time, averaged over the terms
+//     probability = sum over j of e^(-rate start) (rate start)^j / j! w[r - j]
+//     mean        = start + the mean time of the remaining phases, averaged over the terms
 //
 // The host finds w, which is the same for every whole cell (`fitting/rounding/cells.py`).
-// Layout: behind the Model comes a Grid, and then `terms` Terms for each branch, of which the last may be empty.
+// Layout: the Model is followed by a Grid, and then by `terms` Terms for each branch. A branch of lower order leaves
+// the last ones unused.
 ${erlang_cells.grid_record(states).declaration()}
 
 ${erlang_cells.TERM.declaration()}
 
-#define LEAST_LOG (-100.0)  // a term this far below the largest changes no sum
+#define NEGLIGIBLE_LOG (-100.0)  // a term this far below the largest changes no sum
 
-// The log2 of a branch's chance of a whole cell, over the step. `mean` gets the sample's mean in that branch.
+// The log2 of (a branch's probability of a whole cell / step). `mean` gets the mean of the true value in that branch.
 FUNCTION vreal whole_cell(__global const Term *terms, int count, real rate, vreal start, vreal log_start, vreal *mean)
 {
     vreal top = terms[0].log_factor;
     for (int j = 1; j < count; j++) top = larger(terms[j].log_factor + (real)j * log_start, top);
-    vreal chance = 0.0, within = 0.0;
+    vreal probability = 0.0, within = 0.0;
     for (int j = 0; j < count; j++) {
-        const vreal term = exp2_bounded(larger(terms[j].log_factor + (real)j * log_start - top, LEAST_LOG));
-        chance += term;
+        const vreal term = exp2_bounded(larger(terms[j].log_factor + (real)j * log_start - top, NEGLIGIBLE_LOG));
+        probability += term;
         within += term * terms[j].mean;
     }
-    *mean = start + within / larger(chance, TINY);
-    return top + log2_of(chance) - rate * start;
+    *mean = start + within / larger(probability, TINY);
+    return top + log2_of(probability) - rate * start;
 }
 
 FUNCTION vreal densities(__global const Model *model, Board board, vreal sample, Event *event)
@@ -42,8 +43,9 @@ FUNCTION vreal densities(__global const Model *model, Board board, vreal sample,
     EACH_OWN_INNER(n) {
         const int j = STATE_OF(n);
         vreal mean;
-        const vreal log_chance = whole_cell(terms + j * (int)grid->terms, (int)grid->order[j], model->rate[j], start, log_start, &mean);
-        logs[n] = is_zero ? (vreal)grid->log_chance_of_zero[j] : log_chance;
+        const vreal log_probability = whole_cell(terms + j * (int)grid->terms, (int)grid->order[j], model->rate[j],
+                                                 start, log_start, &mean);
+        logs[n] = is_zero ? (vreal)grid->log_zero_probability[j] : log_probability;
         event->mean[n] = is_zero ? (vreal)grid->mean_of_zero[j] : mean;
     }
     const vreal top = largest_entry(board, logs);

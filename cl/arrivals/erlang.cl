@@ -55,11 +55,11 @@ FUNCTION vreal densities(__global const Model *model, Board board, vreal sample,
 enum { SAMPLE_AT, DENSITY_AT, FACTOR_AT = DENSITY_AT + STATES, ROW_LENGTH };
 
 % if stored == "by value":
-// Traces from a clock repeat a few thousand values. Each then has such a row behind the model, padded to whole vectors,
-// and the trace holds its number. Lanes load their own rows, and transpose them. No team does this.
+// Clock readings repeat a few thousand values. Each distinct value then has such a row after the model, padded to whole
+// vectors, and the trace holds the row's index. Lanes load their rows and transpose them. Teams never use this path.
 #define COLUMNS 1
-#define PADDED_ROW ${erlang_pass.row_of_a_tie(states, width)}
-#define FIRST_ROW ${erlang_pass.first_row_of_ties(states)}
+#define PADDED_ROW ${erlang_pass.tie_row_size(states, width)}
+#define FIRST_ROW ${erlang_pass.tie_table_start(states)}
 #define NUMBER_BITS 0xFFFF
 
 // Copy each model, and fill its rows. A work-item takes SPAN of the `count` values, which are whole vectors.
@@ -83,7 +83,8 @@ KERNEL void tabulate(int count, int model_count, int model_size, __global const 
         UNROLL for (int n = ROW_LENGTH; n < PADDED_ROW; n++) row[n] = 0.0;
         UNROLL for (int n = 0; n < PADDED_ROW; n += WIDTH) {
             transpose(row + n);
-            UNROLL for (int lane = 0; lane < WIDTH; lane++) STORE(row[n + lane], models + FIRST_ROW + (at + lane) * PADDED_ROW + n);
+            UNROLL for (int lane = 0; lane < WIDTH; lane++)
+                STORE(row[n + lane], models + FIRST_ROW + (at + lane) * PADDED_ROW + n);
         }
     }
 }
@@ -97,7 +98,8 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
     __global const word *numbers = (__global const word *)sample;
     vreal row[PADDED_ROW];
     UNROLL for (int n = 0; n < PADDED_ROW; n += WIDTH) {
-        UNROLL for (int lane = 0; lane < WIDTH; lane++) row[n + lane] = LOAD(rows + (numbers[lane] & NUMBER_BITS) * PADDED_ROW + n);
+        UNROLL for (int lane = 0; lane < WIDTH; lane++)
+            row[n + lane] = LOAD(rows + (numbers[lane] & NUMBER_BITS) * PADDED_ROW + n);
         transpose(row + n);
     }
     event->sample = copysign(row[SAMPLE_AT], *sample);
@@ -129,11 +131,11 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 % endif
 % endif
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
+FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
 {
     vreal next[OWNED];
     row_times(whole(board, a), model->transitions, next);
-    if (marked) {
+    if (may_restart) {
         const vreal mass = total(board, a);
         EACH_OWN(n) next[n] = starts_a_trace(event) ? plus(EMPTY_SUM, times(mass, model->initial[STATE_OF(n)])) : next[n];
     }
@@ -141,75 +143,79 @@ FUNCTION void forward(__global const Model *model, Board board, const Event *eve
 }
 
 // b <- P w, where w = diag(f) b.
-FUNCTION void transit_back(__global const Model *model, const Event *event, bool marked, Whole w, vreal *b)
+FUNCTION void transit_back(__global const Model *model, const Event *event, bool may_restart, Whole w, vreal *b)
 {
     times_column(model->transitions, w, b);
-    if (marked) {
+    if (may_restart) {
         vreal restart = EMPTY_SUM;
         EACH_STATE(j) restart = plus(restart, times(w[j], model->initial[j]));
         EACH_OWN(n) b[n] = starts_a_trace(event) ? restart : b[n];
     }
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool marked, vreal *b)
+FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
 {
     vreal w[OWNED];
     EACH_OWN(n) w[n] = times(b[n], event->density[n]);
-    transit_back(model, event, marked, whole(board, w), b);
+    transit_back(model, event, may_restart, whole(board, w), b);
 }
 
-// A block's counts stay in registers. A work-item has the moves out of its own states.
+// A block's counts stay in registers. A work-item holds the transitions out of the states that it owns.
 typedef struct {
     vmask is_real;
     __global Counts *counts;
     vreal moves_into[STATES][OWNED];
     vreal firsts[OWNED];
     vreal times[OWNED];
-} Tally;
+} Accumulator;
 
 typedef real Stage;
-#define HISTORY_LENGTH 0  // a step is one product, so there is nothing to remember
+#define HISTORY_LENGTH 0  // a step is a single product, so it needs no history
 // Past a few states a CPU keeps the counts in memory anyway.
 #define EACH_DESTINATION(j) ${"UNROLL " * (members > 1 or states <= 6)}for (int j = 0; j < STATES; j++)
 
-FUNCTION void open_tally(Tally *tally, vmask is_real, __global real *sums, __global Stage *history, int stride)
+FUNCTION void open_accumulator(Accumulator *accumulator, vmask is_real, __global real *sums, __global Stage *history, int stride)
 {
-    tally->is_real = is_real;
-    tally->counts = (__global Counts *)sums;
+    accumulator->is_real = is_real;
+    accumulator->counts = (__global Counts *)sums;
 }
 
-FUNCTION void begin_tally(Tally *tally)
+FUNCTION void begin_counts(Accumulator *accumulator)
 {
-    EACH_DESTINATION(j) fill(tally->moves_into[j], 0.0);
-    fill(tally->firsts, 0.0);
-    fill(tally->times, 0.0);
+    EACH_DESTINATION(j) fill(accumulator->moves_into[j], 0.0);
+    fill(accumulator->firsts, 0.0);
+    fill(accumulator->times, 0.0);
 }
 
-FUNCTION real over_lanes(const Tally *tally, vreal count) { return lanes_sum(tally->is_real ? count : (vreal)0.0); }
-
-FUNCTION void end_tally(Tally *tally)
+FUNCTION real over_lanes(const Accumulator *accumulator, vreal count)
 {
-    __global Counts *counts = tally->counts;
-    EACH_DESTINATION(j) EACH_OWN(n) counts->moves[STATE_OF(n) * STATES + j] += over_lanes(tally, tally->moves_into[j][n]);
-    EACH_OWN(n) counts->firsts[STATE_OF(n)] += over_lanes(tally, tally->firsts[n]);
-    EACH_OWN(n) counts->times[STATE_OF(n)] += over_lanes(tally, tally->times[n]);
+    return lanes_sum(accumulator->is_real ? count : (vreal)0.0);
 }
 
-// `before` is the forward vector before this sample, and `posterior` that of this sample's branch.
-FUNCTION void tally_step(__global const Model *model, Board board, const Event *event, bool marked, vreal *before,
-                         const vreal *posterior, vreal *b, Tally *tally)
+FUNCTION void flush_counts(Accumulator *accumulator)
+{
+    __global Counts *counts = accumulator->counts;
+    EACH_DESTINATION(j) EACH_OWN(n) counts->moves[STATE_OF(n) * STATES + j] += over_lanes(accumulator,
+                                                                                          accumulator->moves_into[j][n]);
+    EACH_OWN(n) counts->firsts[STATE_OF(n)] += over_lanes(accumulator, accumulator->firsts[n]);
+    EACH_OWN(n) counts->times[STATE_OF(n)] += over_lanes(accumulator, accumulator->times[n]);
+}
+
+// `before` is the forward vector before this sample, and `posterior` is the posterior distribution of its branch.
+FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+                              const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     vreal w[OWNED];
     EACH_OWN(n) w[n] = times(b[n], event->density[n]);
-    EACH_OWN(n) tally->times[n] += posterior[n] * TIME_IN_BRANCH(event, n);
-    if (marked) {  // the first sample of a trace comes from the initial vector, and from no branch
+    EACH_OWN(n) accumulator->times[n] += posterior[n] * TIME_IN_BRANCH(event, n);
+    if (may_restart) {  // the first sample of a trace comes from the initial vector, and from no branch
         const vmask is_first = starts_a_trace(event);
         const vreal mass = total(board, before);
-        EACH_OWN(n) tally->firsts[n] += is_first ? weight_of(mass, model->initial[STATE_OF(n)], w[n]) : (vreal)0.0;
+        EACH_OWN(n) accumulator->firsts[n] += is_first ? weight_of(mass, model->initial[STATE_OF(n)], w[n]) : (vreal)0.0;
         EACH_OWN(n) before[n] = is_first ? ZERO : before[n];
     }
     Whole all_w = whole(board, w);
-    transit_back(model, event, marked, all_w, b);
+    transit_back(model, event, may_restart, all_w, b);
     EACH_STATE(j) EACH_OWN_INNER(n)
-        tally->moves_into[j][n] += weight_of(before[n], model->transitions[STATE_OF(n) * STATES + j], all_w[j]);
+        accumulator->moves_into[j][n] += weight_of(before[n], model->transitions[STATE_OF(n) * STATES + j], all_w[j]);
 }

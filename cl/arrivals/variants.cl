@@ -25,15 +25,18 @@ typedef struct { vreal entry[OWNED]; } Vector;
 // A work-item's `count` vectors among those of all work-items.
 typedef struct { __global Vector *first; int stride; } Vectors;
 
-BUILDER Vectors own_vectors(__global Vector *all, int count, int tiles)
+BUILDER Vectors work_item_vectors(__global Vector *all, int count, int tiles)
 {
-    Vectors own = {all + FIRST_OF(get_global_id(0), count), STRIDE_AMONG(tiles * MEMBERS)};
-    return own;
+    Vectors vectors = {all + FIRST_OF(get_global_id(0), count), STRIDE_AMONG(tiles * MEMBERS)};
+    return vectors;
 }
 
-FUNCTION __global vreal *vector_at(const Vectors *own, int index) { return own->first[(size_t)index * own->stride].entry; }
-FUNCTION void load(vreal *v, const Vectors *own, int index) { EACH_OWN(n) v[n] = vector_at(own, index)[n]; }
-FUNCTION void store(const vreal *v, const Vectors *own, int index) { EACH_OWN(n) vector_at(own, index)[n] = v[n]; }
+FUNCTION __global vreal *vector_at(const Vectors *vectors, int index)
+{
+    return vectors->first[(size_t)index * vectors->stride].entry;
+}
+FUNCTION void load(vreal *v, const Vectors *vectors, int index) { EACH_OWN(n) v[n] = vector_at(vectors, index)[n]; }
+FUNCTION void store(const vreal *v, const Vectors *vectors, int index) { EACH_OWN(n) vector_at(vectors, index)[n] = v[n]; }
 
 FUNCTION vmask idles_at(const Tile *tile, int step) { return step == tile->steps - 1 ? tile->is_short : (vmask)0; }
 
@@ -52,7 +55,7 @@ TEAM_KERNEL void store_densities(int count, int partitions, int tiles, __global 
         const vreal sample = trace[place_of(&tile, step, 1)];
         Event event;
         const vreal log_factor = densities(model, board, sample, log_of_sample(sample), &event);
-        if (tile.stored != TEAM_INDEX) continue;  // a tile past the last has no place of its own
+        if (tile.stored != TEAM_INDEX) continue;  // a tile past the last one has no storage
         __global vreal *row = stored + place_of(&tile, step, ROW_LENGTH);
         EACH_OWN(n) row[(DENSITY_AT + STATE_OF(n)) * tile.stride] = event.density[n];
         if (IS_LEADER) row[SAMPLE_AT * tile.stride] = sample;
@@ -61,32 +64,32 @@ TEAM_KERNEL void store_densities(int count, int partitions, int tiles, __global 
 }
 
 % if rows:
-// Theorem 1: beside a forward vector runs one vector per sum, which the same matrices push forward and to which each
-// sample adds its term. A row is those vectors, the forward vector, and the exponent that they share. After the last row
-// comes the log2 of the factor that all rows lack.
+// Theorem 1: each forward vector is accompanied by one vector per sum. The same matrices advance those vectors, and
+// each sample adds its term to them. A row consists of those vectors, the forward vector, and their common exponent.
+// The last row is followed by the log2 of the factor left out of all rows.
 #define ROWS ${states if one_pass else 1}
 <% counts = erlang_pass.counts_record(states) %>\
 enum { MOVES = ${counts.column("moves")}, FIRSTS = ${counts.column("firsts")}, TIMES = ${counts.column("times")} };
 enum { FORWARD_VECTOR = SUMS, EXPONENT, ROW_VECTORS, LOG_FACTOR = ROWS * ROW_VECTORS };
 #define STATE_VECTORS ${variants.state_vectors(states, states if one_pass else 1)}
 
-// Take one step with the row whose vectors begin at `row`, and return the exponent taken out.
+// Take one step with the row whose vectors begin at `row`, and return the exponent factored out.
 FUNCTION vreal cumulate_step(__global const Model *model, Board board, const Tile *tile, int step, const Event *event,
                              const Vectors *state, int row)
 {
-    const bool marked = is_marked(event);
+    const bool may_restart = may_restart_at(event);
     const bool is_last = step == tile->steps - 1;
     vreal before[OWNED], a[OWNED], factor;
     load(before, state, row + FORWARD_VECTOR);
     copy(a, before);
-    step_forward(model, board, tile, is_last, event, marked, a);
+    step_forward(model, board, tile, is_last, event, may_restart, a);
     const vreal exponent = normalise(board, a, &factor);
     store(a, state, row + FORWARD_VECTOR);
 
     for (int sum = 0; sum < SUMS; sum++) {
         vreal v[OWNED];
         load(v, state, row + sum);
-        step_forward(model, board, tile, is_last, event, marked, v);
+        step_forward(model, board, tile, is_last, event, may_restart, v);
         scale_by(v, factor);
         store(v, state, row + sum);
     }
@@ -99,7 +102,8 @@ FUNCTION vreal cumulate_step(__global const Model *model, Board board, const Til
         const int j = STATE_OF(n);
         const vreal density = idles ? (vreal)0.0 : event->density[n] * factor;
         const vreal if_first = starts_a_trace(event) ? density : (vreal)0.0;
-        for (int i = 0; i < STATES; i++) vector_at(state, row + MOVES + i * STATES + j)[n] += all_before[i] * (density - if_first);
+        for (int i = 0; i < STATES; i++)
+            vector_at(state, row + MOVES + i * STATES + j)[n] += all_before[i] * (density - if_first);
         vector_at(state, row + FIRSTS + j)[n] += mass * if_first;
         vector_at(state, row + TIMES + j)[n] += idles ? (vreal)0.0 : a[n] * fabs(event->sample);
     }
@@ -112,7 +116,7 @@ TEAM_KERNEL void cumulate(int count, int partitions, int tiles, __global const v
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= tiles) return;
     const Tile tile = tile_of(TEAM_INDEX, count, partitions);
-    const Vectors state = own_vectors(states, STATE_VECTORS, tiles);
+    const Vectors state = work_item_vectors(states, STATE_VECTORS, tiles);
 
     vreal v[OWNED];
     fill(v, 0.0);
@@ -129,8 +133,8 @@ TEAM_KERNEL void cumulate(int count, int partitions, int tiles, __global const v
     Sum log_factor = {0.0, 0.0};
     for (int step = 0; step < tile.steps; step++) {
         Event event;
-        vreal taken_out = observe_step(model, board, trace, &tile, step, &event);
-        taken_out = idles_at(&tile, step) ? (vreal)0.0 : taken_out;
+        vreal log_scale = observe_step(model, board, trace, &tile, step, &event);
+        log_scale = idles_at(&tile, step) ? (vreal)0.0 : log_scale;
         // Keep the largest exponent at 0, so that their differences stay exact.
         vreal top = -INF;
         for (int row = 0; row < LOG_FACTOR; row += ROW_VECTORS) {
@@ -139,7 +143,7 @@ TEAM_KERNEL void cumulate(int count, int partitions, int tiles, __global const v
             top = larger(*exponent, top);
         }
         for (int row = 0; row < LOG_FACTOR; row += ROW_VECTORS) *vector_at(&state, row + EXPONENT) -= top;
-        add_to(&log_factor, taken_out + top);
+        add_to(&log_factor, log_scale + top);
     }
     *vector_at(&state, LOG_FACTOR) = log_factor.sum;
 % if one_pass:
@@ -147,12 +151,13 @@ TEAM_KERNEL void cumulate(int count, int partitions, int tiles, __global const v
     for (int row = 0; row < ROWS; row++) {  // the forward vectors are the rows of the partition's matrix
         load(v, &state, row * ROW_VECTORS + FORWARD_VECTOR);
         write_entries(&tile, row_of(tile.partition, row), v, matrices);
-        if (IS_LEADER) write_exponent(&tile, row_of(tile.partition, row), *vector_at(&state, row * ROW_VECTORS + EXPONENT), matrices);
+        if (IS_LEADER)
+            write_exponent(&tile, row_of(tile.partition, row), *vector_at(&state, row * ROW_VECTORS + EXPONENT), matrices);
     }
 % endif
 }
 
-// The sum over the rows of their vector `index`, each with its weight.
+// The weighted sum of vector `index` over all rows.
 FUNCTION void mix_rows(const Vectors *state, const vreal *weights, int index, vreal *v)
 {
     fill(v, 0.0);
@@ -160,20 +165,20 @@ FUNCTION void mix_rows(const Vectors *state, const vreal *weights, int index, vr
         EACH_OWN(n) v[n] += weights[row] * vector_at(state, row * ROW_VECTORS + index)[n];
 }
 
-// Equations 28 and 30: close each partition's sums with the vectors at its ends.
+// Equations 28 and 30: contract each partition's sums with the vectors at its ends.
 TEAM_KERNEL void contract(int count, int partitions, int tiles, int report_size, __global const real *boundaries,
                           __global Vector *states, __global real *reports)
 {
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= tiles) return;
     const Tile tile = tile_of(TEAM_INDEX, count, partitions);
-    const Vectors state = own_vectors(states, STATE_VECTORS, tiles);
+    const Vectors state = work_item_vectors(states, STATE_VECTORS, tiles);
     __global real *report = reports + (size_t)TEAM_INDEX * report_size;
     clear_report(report, report_size);
 
     vreal weights[ROWS], top = 0.0;
 % if one_pass:
-    vreal a[OWNED];  // row i counts as much as state i does in the true forward vector
+    vreal a[OWNED];  // the weight of row i is entry i of the true forward vector
     read_boundary(board, boundaries, partitions, FORWARD, tile.partition, a);
     EACH_OWN(n) a[n] = to_log2(a[n]) + *vector_at(&state, STATE_OF(n) * ROW_VECTORS + EXPONENT);
     top = largest_entry(board, a);
@@ -195,10 +200,10 @@ TEAM_KERNEL void contract(int count, int partitions, int tiles, int report_size,
     }
 }
 % else:
-// Equation 32: the vectors before each step, and after the last. The log-likelihood follows the forward ones.
+// Equation 32: store the vectors before each step and after the last. The log-likelihood follows the forward vectors.
 #define EXTRA_VECTORS ${variants.EXTRA_VECTORS}
 
-// The serial method goes on in the next shard, from the first tile's `last` vector, as log2.
+// Write the log2 of the first tile's last vector, from which the serial method continues in the next shard.
 FUNCTION void write_last(const vreal *v, __global real *last)
 {
     if (TEAM_INDEX == 0) EACH_OWN(n) last[STATE_OF(n)] = FIRST_LANE(to_log2(v[n]));
@@ -210,7 +215,7 @@ TEAM_KERNEL void forward_vectors(int count, int partitions, int tiles, __global 
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= tiles) return;
     const Tile tile = tile_of(TEAM_INDEX, count, partitions);
-    const Vectors forwards = own_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
+    const Vectors forwards = work_item_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
 
     vreal a[OWNED];
     read_boundary(board, boundaries, partitions, FORWARD, tile.partition, a);
@@ -218,10 +223,10 @@ TEAM_KERNEL void forward_vectors(int count, int partitions, int tiles, __global 
     for (int step = 0; step < tile.steps; step++) {
         store(a, &forwards, step);
         Event event;
-        vreal factor, taken_out = observe_step(model, board, trace, &tile, step, &event);
-        taken_out = idles_at(&tile, step) ? (vreal)0.0 : taken_out;
-        step_forward(model, board, &tile, step == tile.steps - 1, &event, is_marked(&event), a);
-        add_to(&loglik, taken_out + normalise(board, a, &factor));
+        vreal factor, log_scale = observe_step(model, board, trace, &tile, step, &event);
+        log_scale = idles_at(&tile, step) ? (vreal)0.0 : log_scale;
+        step_forward(model, board, &tile, step == tile.steps - 1, &event, may_restart_at(&event), a);
+        add_to(&loglik, log_scale + normalise(board, a, &factor));
     }
     store(a, &forwards, tile.steps);
     *vector_at(&forwards, tile.steps + 1) = loglik.sum + to_log2(total(board, a));
@@ -234,7 +239,7 @@ TEAM_KERNEL void backward_vectors(int count, int partitions, int tiles, __global
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= tiles) return;
     const Tile tile = tile_of(TEAM_INDEX, count, partitions);
-    const Vectors backwards = own_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
+    const Vectors backwards = work_item_vectors(vectors, tile.steps + EXTRA_VECTORS, tiles);
 
     vreal b[OWNED];
     read_boundary(board, boundaries, partitions, BACKWARD, tile.partition + 1, b);
@@ -243,14 +248,14 @@ TEAM_KERNEL void backward_vectors(int count, int partitions, int tiles, __global
         Event event;
         vreal factor;
         observe_step(model, board, trace, &tile, step, &event);
-        step_backward(model, board, &tile, step == tile.steps - 1, &event, is_marked(&event), b);
+        step_backward(model, board, &tile, step == tile.steps - 1, &event, may_restart_at(&event), b);
         normalise(board, b, &factor);
     }
     write_last(b, last);
 }
 
-// Equation 33. Terms gather in a Tally for BLOCK steps, and only then join the report: a sum never grows so large that it
-// swallows its next term.
+// Equation 33. Terms are summed in an Accumulator for BLOCK steps, and only then added to the report. So no sum grows
+// large enough to lose its next term to rounding.
 #define BLOCK 256
 
 TEAM_KERNEL void vector_sums(int count, int partitions, int tiles, int report_size, __global const vreal *trace,
@@ -260,31 +265,31 @@ TEAM_KERNEL void vector_sums(int count, int partitions, int tiles, int report_si
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= tiles) return;
     const Tile tile = tile_of(TEAM_INDEX, count, partitions);
-    const Vectors forwards = own_vectors(all_forwards, tile.steps + EXTRA_VECTORS, tiles);
-    const Vectors backwards = own_vectors(all_backwards, tile.steps + EXTRA_VECTORS, tiles);
+    const Vectors forwards = work_item_vectors(all_forwards, tile.steps + EXTRA_VECTORS, tiles);
+    const Vectors backwards = work_item_vectors(all_backwards, tile.steps + EXTRA_VECTORS, tiles);
     __global real *report = reports + (size_t)TEAM_INDEX * report_size;
     clear_report(report, report_size);
 
-    Tally tally;
-    open_tally(&tally, tile.is_real, report, 0, 0);
+    Accumulator accumulator;
+    open_accumulator(&accumulator, tile.is_real, report, 0, 0);
     for (int start = 0; start < tile.steps; start += BLOCK) {
-        begin_tally(&tally);
+        begin_counts(&accumulator);
         for (int step = start; step < min(start + BLOCK, tile.steps); step++) {
             Event event;
             observe_step(model, board, trace, &tile, step, &event);
-            const bool marked = is_marked(&event);
+            const bool may_restart = may_restart_at(&event);
             vreal before[OWNED], posterior[OWNED], b[OWNED];
             load(before, &forwards, step);
             load(b, &backwards, step + 1);
 
             copy(posterior, before);
-            forward(model, board, &event, marked, posterior);
+            forward(model, board, &event, may_restart, posterior);
             const vreal likelihood = dot_product(board, posterior, b);
             scale_by(b, idles_at(&tile, step) ? (vreal)0.0 : inverse(likelihood));
             EACH_OWN(n) posterior[n] *= b[n];
-            tally_step(model, board, &event, marked, before, posterior, b, &tally);
+            accumulate_step(model, board, &event, may_restart, before, posterior, b, &accumulator);
         }
-        end_tally(&tally);
+        flush_counts(&accumulator);
     }
     write_loglik(&tile, *vector_at(&forwards, tile.steps + 1), report);
 }

@@ -3,24 +3,25 @@
     from stoclib.hmm.family import slot_record
 %>\
 <%include file="/hmm/lookups.cl"/>
-// A chain of two observable states whose dwells are not exponential, as when brief ones are missed. An event's matrix is
-// a polynomial of its time, on one of many panels:
+// A chain of two observable states whose dwell times are not exponential, as when brief dwells are missed. An event's
+// matrix is a polynomial in its time, on one of many panels:
 //
 //     M = 2^(log + slope x) (sum over k of x^k TABLE[panel + k]),        x in [-1, 1]
 //
-// A row of the table has that matrix, and then a column that takes its place for a dwell that was cut off.
+// A row of the table holds that matrix, and one more column that replaces the matrix for a censored dwell.
 //
-// The time u is in dead times, and for a complete dwell one less than its length. Each of the first `units` is cut into
-// octaves that shrink towards its start, and the tail into octaves that grow. An octave has so many `panels`.
+// The time u is measured in dead times; for a complete dwell it is the dwell's length minus 1. Each of the first
+// `units` dead times is cut into octaves that shrink towards its start, and the tail is cut into octaves that grow.
+// Every octave has `panels` panels.
 //
 //     u   0 | | |  |    |        1 | | |  |    |        2 ... units |        |                |
 //
-// Layout: a model is its head, its table, and a log and a slope for each panel. The entries are
+// Layout: a model is its header, its table, and a log and a slope for each panel. The entries are
 //
 //     | identity | a restart per state | per state, panel and power of x |
 //
-// The sums are the log-likelihood's derivatives by each entry. An event is the duration, and a label: its observable
-// state, plus CUT_OFF if it was.
+// The sums are the gradient of the log-likelihood with respect to each entry. An event is the duration and a label,
+// which is its observable state, plus CUT_OFF if the dwell was censored.
 #define COLUMNS 2
 #define CADENCE 1
 #define HAS_CHEAP_STEPS false
@@ -39,22 +40,22 @@ FUNCTION vmask is_cut_off(const Event *event) { return event->label >= CUT_OFF; 
 FUNCTION vreal state_of(const Event *event) { return is_cut_off(event) ? event->label - CUT_OFF : event->label; }
 FUNCTION vreal restart_entry(const Event *event) { return starts_a_trace(event) ? 1.0 + state_of(event) : (vreal)0.0; }
 
-// The place of y among octaves: y itself up to 2, and then one more for each doubling.
+// The position of y on a scale of octaves: y itself up to 2, and then one more for each doubling.
 FUNCTION vreal in_octaves(vreal y)
 {
     const vreal exponent = exponent_of(larger(y, 1.0));
     return exponent + times_power_of_two(larger(y, TINY), ROUNDER - exponent);
 }
 
-// Where entry (i, j) of an event's matrix is in a row. That of a dwell that was cut off has only its first column.
+// The index of entry (i, j) of an event's matrix within a row. A censored dwell's matrix has only its first column.
 #define OF_MATRIX(i, j) ((i) * (STATES + 1) + (j))
 #define OF_COLUMN(i) OF_MATRIX(i, STATES)
 
-// A polynomial that is 0 may come out a rounding error below it.
+// A polynomial whose true value is 0 may come out slightly negative.
 FUNCTION vreal as_entry(vreal polynomial) { return from_number(larger(polynomial, 0.0)); }
 
 % if width > 1:
-// Each lane's polynomials are summed in chunks of its row, and each square of chunks is then transposed.
+// Each lane evaluates its polynomials in chunks of WIDTH entries, and each square of chunks is then transposed.
 #define EACH_CHUNK_OF_A_ROW(chunk) UNROLL_IF_SMALL for (int chunk = 0; chunk < ROW; chunk += WIDTH)
 #define EACH_LANE(lane) UNROLL for (int lane = 0; lane < WIDTH; lane++)
 
@@ -102,14 +103,14 @@ FUNCTION void add_derivatives(__global const Model *model, Board board, const Ev
     }
 }
 % else:
-// With one lane, each entry is summed where it is needed.
+// With one lane, each polynomial is evaluated where it is needed.
 FUNCTION void look_up(__global const Model *model, Event *event) {}
 
-FUNCTION int place_in_a_row(const Event *event, int i, int j) { return is_cut_off(event) ? OF_COLUMN(i) : OF_MATRIX(i, j); }
+FUNCTION int row_index(const Event *event, int i, int j) { return is_cut_off(event) ? OF_COLUMN(i) : OF_MATRIX(i, j); }
 
 FUNCTION real entry_at(__global const Model *model, const Event *event, int i, int j)
 {
-    __global const real *coefficients = table_of(model) + (int)event->entry * ROW + place_in_a_row(event, i, j);
+    __global const real *coefficients = table_of(model) + (int)event->entry * ROW + row_index(event, i, j);
     real sum = 0.0;
     for (int k = (int)model->terms - 1; k >= 0; k--) sum = sum * event->x + coefficients[k * ROW];
     return as_entry(is_cut_off(event) && j ? 0.0 : sum);
@@ -120,7 +121,7 @@ FUNCTION void add_derivatives(__global const Model *model, Board board, const Ev
 {
     Whole all_after = whole(board, after);
     EACH_OWN(n) for (int j = 0; j < (is_cut_off(event) ? 1 : STATES); j++) {
-        __global real *sum = sums + (int)event->entry * ROW + place_in_a_row(event, STATE_OF(n), j);
+        __global real *sum = sums + (int)event->entry * ROW + row_index(event, STATE_OF(n), j);
         real weight = weight_of(before[n], ONE, all_after[j]);
         for (int k = 0; k < (int)model->terms; k++, weight *= event->x) sum[k * ROW] += weight;
     }
@@ -162,46 +163,46 @@ FUNCTION void multiply(__global const Model *model, Board board, const Event *ev
     copy(v, out);
 }
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
+FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
 {
-    if (marked) push(table_of(model), board, restart_entry(event), a);
+    if (may_restart) push(table_of(model), board, restart_entry(event), a);
     multiply(model, board, event, true, a);
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool marked, vreal *b)
+FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
 {
     multiply(model, board, event, false, b);
-    if (marked) pull(table_of(model), board, restart_entry(event), b);
+    if (may_restart) pull(table_of(model), board, restart_entry(event), b);
 }
 
-typedef struct { vmask is_real; __global real *sums; } Tally;
+typedef struct { vmask is_real; __global real *sums; } Accumulator;
 typedef real Stage;
 
-FUNCTION void open_tally(Tally *tally, vmask is_real, __global real *sums, __global Stage *history, int stride)
+FUNCTION void open_accumulator(Accumulator *accumulator, vmask is_real, __global real *sums, __global Stage *history, int stride)
 {
-    tally->is_real = is_real;
-    tally->sums = sums;
+    accumulator->is_real = is_real;
+    accumulator->sums = sums;
 }
 
-FUNCTION void begin_tally(Tally *tally) {}
-FUNCTION void end_tally(Tally *tally) {}
+FUNCTION void begin_counts(Accumulator *accumulator) {}
+FUNCTION void flush_counts(Accumulator *accumulator) {}
 
-FUNCTION void tally_step(__global const Model *model, Board board, const Event *event, bool marked, vreal *before,
-                         const vreal *posterior, vreal *b, Tally *tally)
+FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+                              const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     if (model->wants_sums == 0.0) {
-        backward(model, board, event, marked, b);
+        backward(model, board, event, may_restart, b);
         return;
     }
     __global const real *table = table_of(model);
-    EACH_OWN(n) before[n] = tally->is_real ? before[n] : ZERO;  // all lanes add to the same sums
+    EACH_OWN(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
     vreal a[OWNED];
     copy(a, before);
-    if (marked) push(table, board, restart_entry(event), a);
-    add_derivatives(model, board, event, a, b, tally->sums);
+    if (may_restart) push(table, board, restart_entry(event), a);
+    add_derivatives(model, board, event, a, b, accumulator->sums);
     multiply(model, board, event, false, b);
-    if (marked) {
-        add_derivative(table, board, restart_entry(event), before, b, tally->sums);
+    if (may_restart) {
+        add_derivative(table, board, restart_entry(event), before, b, accumulator->sums);
         pull(table, board, restart_entry(event), b);
     }
 }

@@ -1,10 +1,11 @@
 <%! from stoclib.hmm.family import FLOOR_EXPONENTS %>\
 // Arithmetic on the non-negative vectors of a hidden chain, in one of two representations.
 //
-// Scaled: plain numbers, with powers of two taken out as they drift. Every sum starts at FLOOR instead
-// of 0, so nothing underflows, and what the floor has added can be bounded afterwards.
-// Logarithmic: every number is its log2. It is many times slower but has no range to leave, and takes
-// over when that bound fails, as it can on a reducible chain.
+// Scaled: ordinary numbers, from which powers of two are factored out as they drift. Every sum starts at FLOOR instead
+// of 0, so nothing underflows, and the error that FLOOR has added can be bounded afterwards.
+//
+// Logarithmic: every number is stored as its log2. This is many times slower but cannot go out of range. It takes over
+// when the error bound is too large, as it can be for a reducible chain.
 #define FLOOR_LOG (${float(FLOOR_EXPONENTS[real])})
 #define FLOOR ${repr(2.0 ** FLOOR_EXPONENTS[real])}
 
@@ -31,7 +32,7 @@ FUNCTION vreal weight_of(vreal a, vreal m, vreal b) { return to_number(a + m + b
 #define ZERO ((vreal)0.0)
 #define ONE ((vreal)1.0)
 
-// These are macros so that the compiler sees a b + c in one expression, and fuses it.
+// These are macros so that the compiler sees a b + c in one expression, and emits a fused multiply-add.
 #define times(a, b) ((a) * (b))
 #define plus(a, b) ((a) + (b))
 FUNCTION vreal inverse(vreal a) { return 1.0 / a; }
@@ -60,7 +61,7 @@ FUNCTION vreal dot_product(Board board, const vreal *a, const vreal *b)
 
 FUNCTION void scale_by(vreal *v, vreal factor) { EACH_OWN(n) v[n] = times(v[n], factor); }
 
-// Bring the total of v near 1 by a power of two, exactly. Returns the exponent taken out, a whole number.
+// Scale v exactly, by a power of two, so that its total is near 1. Returns the integer exponent that was factored out.
 FUNCTION vreal normalise(Board board, vreal *v, vreal *factor)
 {
 % if logarithmic:
@@ -88,12 +89,12 @@ FUNCTION void times_column(__global const real *m, Whole v, vreal *out)
 }
 
 // Kahan's compensated sum.
-typedef struct { vreal sum, lost; } Sum;
+typedef struct { vreal sum, compensation; } Sum;
 
 FUNCTION void add_to(Sum *s, vreal term)
 {
-    vreal corrected = term - s->lost;
+    vreal corrected = term - s->compensation;
     vreal sum = s->sum + corrected;
-    s->lost = (sum - s->sum) - corrected;
+    s->compensation = (sum - s->sum) - corrected;
     s->sum = sum;
 }

@@ -3,9 +3,9 @@
 //     steps      start . . . . . . . . stop . . . . ahead
 //     forward             (reached) ------------------->      keeps a Slot for each step
 //     backward                          <------------        from a known vector, or from a guess
-//     tally        <--------------------
+//     accumulate   <--------------------
 //
-// The slots form a ring, so that those from `stop` on serve the next block too.
+// The slots form a ring buffer, so that the slots from `stop` on are reused by the next block.
 
 // What one team works on: a tile of the trace, under one model.
 typedef struct {
@@ -16,63 +16,64 @@ typedef struct {
     __global Slot *ring;
     int ring_stride;
     int ring_length;
-    __global real *recorded;  // a vector for each event of the shard, where one is asked for
+    __global real *recorded;  // a vector for each event of the shard, if the host asked for them
 } Job;
 
-// What a job carries from block to block.
+// The state that a job carries from block to block.
 typedef struct {
     vreal a[OWNED];        // the forward vector at the step reached
-    vreal logs;            // the log2 of all that was taken out of it in this block
-    vreal largest_factor;  // by which it was scaled, and the largest backward vector: they bound what FLOOR has added
-    vreal largest_b;
+    vreal log2_scale;      // the log2 of everything factored out of `a` in this block
+    vreal largest_factor;  // the largest scaling factor and the largest backward total:
+    vreal largest_b;       // together they bound the error that FLOOR has added
 } Progress;
 
 #define NO_STEP (-1)
 
-FUNCTION __global Slot *slot_at(const Job *job, int place) { return job->ring + place * job->ring_stride; }
-FUNCTION int place_after(const Job *job, int place) { return place + 1 == job->ring_length ? 0 : place + 1; }
-FUNCTION int place_before(const Job *job, int place) { return (place == 0 ? job->ring_length : place) - 1; }
+FUNCTION __global Slot *slot_at(const Job *job, int position) { return job->ring + position * job->ring_stride; }
+FUNCTION int next_position(const Job *job, int position) { return position + 1 == job->ring_length ? 0 : position + 1; }
+FUNCTION int previous_position(const Job *job, int position) { return (position == 0 ? job->ring_length : position) - 1; }
 
-// Visit steps `from` to `to` - 1, each with its place in the ring.
-#define UPWARD(step, place) \
-    for (int step = from, place = step % job->ring_length; step < to; step++, place = place_after(job, place))
-#define DOWNWARD(step, place) \
-    for (int step = to - 1, place = step % job->ring_length; step >= from; step--, place = place_before(job, place))
+// Visit steps `from` to `to` - 1, each with its position in the ring.
+#define UPWARD(step, position) \
+    for (int step = from, position = step % job->ring_length; step < to; step++, position = next_position(job, position))
+#define DOWNWARD(step, position) \
+    for (int step = to - 1, position = step % job->ring_length; step >= from; step--, position = previous_position(job, position))
 
-// The events' own work, which depends on no other event. Returns whether a trace may start among them.
+// Do the part of each event's work that depends on no other event. Returns whether a trace may start among them.
 FUNCTION bool observe_all(const Job *job, int from, int to, Progress *progress)
 {
     const Tile *tile = &job->tile;
-    // Two short loops overlap their iterations better than one long one. A slot's factor is not needed yet.
-    UPWARD(step, place) slot_at(job, place)->factor = preview(job->trace + place_of(tile, step, COLUMNS));
+    // Two short loops pipeline better than one long one. A slot's `factor` is still free, and holds the preview.
+    UPWARD(step, position) slot_at(job, position)->factor = preview(job->trace + place_of(tile, step, COLUMNS));
 
     vword signs = 0;
-    vreal taken_out = 0.0;
-    UPWARD(step, place) {
-        __global Slot *slot = slot_at(job, place);
+    vreal log_scale = 0.0;
+    UPWARD(step, position) {
+        __global Slot *slot = slot_at(job, position);
         Event event;
-        progress->logs += taken_out;  // of the step before, as the last step needs more care
-        taken_out = observe(job->model, job->board, job->trace + place_of(tile, step, COLUMNS), tile->stride, slot->factor, &event);
+        progress->log2_scale += log_scale;  // from the previous step, because the last step is a special case
+        log_scale = observe(job->model, job->board, job->trace + place_of(tile, step, COLUMNS), tile->stride,
+                            slot->factor, &event);
         signs |= AS_VWORD(event.sample);
         slot->event = event;
     }
-    if (to == tile->steps) taken_out = tile->is_short ? (vreal)0.0 : taken_out;
-    progress->logs += taken_out;
+    if (to == tile->steps) log_scale = tile->is_short ? (vreal)0.0 : log_scale;
+    progress->log2_scale += log_scale;
     return IS_NEEDED(signs < 0);
 }
 
-// In these three, short partitions idle at `last_step`, which may be NO_STEP.
-FUNCTION void run_forward(const Job *job, bool marked, int last_step, int from, int to, Progress *progress)
+// In the next three passes, short partitions idle at `last_step`, which may be NO_STEP.
+FUNCTION void run_forward(const Job *job, bool may_restart, int last_step, int from, int to, Progress *progress)
 {
     vreal *a = progress->a;
-    UPWARD(step, place) {
-        __global Slot *slot = slot_at(job, place);
+    UPWARD(step, position) {
+        __global Slot *slot = slot_at(job, position);
         const Event event = slot->event;
         EACH_OWN(n) slot->before[n] = a[n];
-        step_forward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, marked, a);
+        step_forward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, a);
         if (step % CADENCE == 0) {
             vreal factor;
-            progress->logs += normalise(job->board, a, &factor);
+            progress->log2_scale += normalise(job->board, a, &factor);
             slot->factor = factor;
             progress->largest_factor = larger(factor, progress->largest_factor);
         }
@@ -80,11 +81,11 @@ FUNCTION void run_forward(const Job *job, bool marked, int last_step, int from, 
     EACH_OWN(n) slot_at(job, to % job->ring_length)->before[n] = a[n];
 }
 
-FUNCTION void run_backward(const Job *job, bool marked, int last_step, int from, int to, vreal *b)
+FUNCTION void run_backward(const Job *job, bool may_restart, int last_step, int from, int to, vreal *b)
 {
-    DOWNWARD(step, place) {
-        const Event event = slot_at(job, place)->event;
-        step_backward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, marked, b);
+    DOWNWARD(step, position) {
+        const Event event = slot_at(job, position)->event;
+        step_backward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, b);
         vreal factor;
         if (step % CADENCE == 0) normalise(job->board, b, &factor);
     }
@@ -111,17 +112,18 @@ FUNCTION void record_step(const Job *job, int step, bool is_last, const vreal *a
 }
 % endif
 
-// Backward again, now with the forward pass's own factors, which keep a . b at 1.
-FUNCTION void run_tally(const Job *job, bool marked, int last_step, int from, int to, vreal *b, Tally *tally, Progress *progress)
+// Go backward again, adding up the counts. Reusing the forward pass's scaling factors keeps a . b at 1.
+FUNCTION void run_accumulation(const Job *job, bool may_restart, int last_step, int from, int to, vreal *b,
+                               Accumulator *accumulator, Progress *progress)
 {
     const vmask is_short = job->tile.is_short;
-    DOWNWARD(step, place) {
+    DOWNWARD(step, position) {
         const bool is_last = last_step != NO_STEP && step == last_step;
-        __global const Slot *slot = slot_at(job, place);
+        __global const Slot *slot = slot_at(job, position);
         const Event event = slot->event;
 
         vreal after[OWNED], posterior[OWNED];
-        EACH_OWN(n) after[n] = slot_at(job, place_after(job, place))->before[n];
+        EACH_OWN(n) after[n] = slot_at(job, next_position(job, position))->before[n];
         EACH_OWN(n) posterior[n] = to_number(times(after[n], b[n]));
 % if record:
         record_step(job, step, is_last, after, posterior);
@@ -138,7 +140,7 @@ FUNCTION void run_tally(const Job *job, bool marked, int last_step, int from, in
             EACH_OWN(n) before[n] = is_short ? ZERO : before[n];
             EACH_OWN(n) posterior[n] = is_short ? (vreal)0.0 : posterior[n];
         }
-        tally_step(job->model, job->board, &event, marked, before, posterior, b, tally);
+        accumulate_step(job->model, job->board, &event, may_restart, before, posterior, b, accumulator);
         if (is_last) EACH_OWN(n) b[n] = is_short ? old_b[n] : b[n];
     }
 }

@@ -3,7 +3,7 @@
 //
 //     state[k + 1] = function[k](state[k])
 //
-// Layout: a vector is one state, and a map is the image of each state. Who does what is in `common/scan.cl`.
+// Layout: a vector is one state, and a map is the image of each state. The work is divided as in `common/scan.cl`.
 typedef int Number;
 
 FUNCTION void set_unit(__global int *state, int row, int states) { *state = row; }

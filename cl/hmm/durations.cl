@@ -7,7 +7,7 @@
 // Layout: flat arrays with an element for each event, of which the first is event `first` of the whole path. A
 // work-item takes SPAN events, one in each lane.
 #define ABSORBED (${ABSORBED})
-#define MOST_ATTEMPTS 32  // each succeeds with a chance over 0.95
+#define MAX_ATTEMPTS 32  // each succeeds with a probability above 0.95
 
 FUNCTION vword load_indices(__global const int *p, int left)
 {
@@ -26,7 +26,7 @@ KERNEL void erlang_times(int count, __global const int *branches, __global real 
         const vreal d = gather(orders, branch) - 1.0 / 3.0;
         const vreal c = 1.0 / sqrt(9.0 * d);
         vreal found = 0.0;
-        for (ulong attempt = 0; attempt < MOST_ATTEMPTS && ANY(found == 0.0); attempt++) {
+        for (ulong attempt = 0; attempt < MAX_ATTEMPTS && ANY(found == 0.0); attempt++) {
             Bits bits = philox(key, first + i + TO_VULONG(LANE), attempt);
             vreal radius = sqrt(2.0 * exponential_variate(bits.first));  // Box and Muller
             vreal normal = radius * sin_quadrant(PI * (uniform_variate(bits.second) - 0.5));
@@ -40,8 +40,8 @@ KERNEL void erlang_times(int count, __global const int *branches, __global real 
     }
 }
 
-// The row that follows each lane's own, or ABSORBED. Row r's choices are from `firsts[r]` on, and the last of their
-// thresholds is above every random number.
+// Draw the next row for each lane, or ABSORBED. The choices of row r begin at `firsts[r]`, and the threshold of its
+// last choice is above every random number.
 FUNCTION vword jump_from(vword row, vulong bits, __global const int *firsts, __global const ulong *thresholds,
                          __global const int *following)
 {
@@ -58,16 +58,16 @@ FUNCTION vword jump_from(vword row, vulong bits, __global const int *firsts, __g
     return LOAD(rows);
 }
 
-// Times to absorption: the sum of an exponential sojourn in each row of a table that the event passes, from its own on.
-// An event that is not absorbed within `most_jumps` gets NaN.
+// Times to absorption. Starting from its entry of `rows`, an event adds an exponential sojourn time for each row of the
+// jump table that it visits. An event that is not absorbed within `max_jumps` jumps gets NaN.
 KERNEL void absorption_times(int count, __global const int *rows, long rows_offset, __global real *out, long out_offset,
                              __global const real *sojourns, __global const int *firsts, __global const ulong *thresholds,
-                             __global const int *following, int most_jumps, ulong key, ulong first)
+                             __global const int *following, int max_jumps, ulong key, ulong first)
 {
     FOR_EACH_VECTOR(i, count) {
         vword row = load_indices(rows + rows_offset + i, count - i);
         vreal time = 0.0;
-        for (int jump = 0; jump < most_jumps && ANY(row != ABSORBED); jump++) {
+        for (int jump = 0; jump < max_jumps && ANY(row != ABSORBED); jump++) {
             Bits bits = philox(key, first + i + TO_VULONG(LANE), (ulong)jump);
             vreal sojourn = exponential_variate(bits.first) * gather(sojourns, max(row, (vword)0));
             time += row == ABSORBED ? (vreal)0.0 : sojourn;

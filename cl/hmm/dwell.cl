@@ -15,20 +15,20 @@
 //
 //     M = e^-rest (sum over k of (rest P)^k / k!) TABLE[digit_0] TABLE[digit_1] ... TABLE[low, J],    rest = fraction q step
 //
-// Layout: a model is its head, its table, and the log2 of the factor left out of each entry. The entries are
+// Layout: a model is its header, its table, and the log2 of the factor left out of each entry. The entries are
 //
 //     | identity | a restart per state | P per state | per place, state and digit | per kind of jump and low digit |
 //
-// The sums are the log-likelihood's derivatives by each entry, which the host takes back to H and J.
-// An event is the duration, and a label if there is more than one kind: observable state + LABEL_BASE * kind.
+// The sums are the gradient of the log-likelihood with respect to each entry, which the host propagates to H and J. An
+// event is the duration, and a label if there is more than one kind: observable state + LABEL_BASE * kind.
 #define COLUMNS ${2 if labelled else 1}
 #define CADENCE 1
 #define HAS_CHEAP_STEPS false
 #define LABEL_BASE ${float(dwell_family.LABEL_BASE)}
 #define TABLE_START ${dwell_family.TABLE_START}
-// A dwell of few steps owes its smallest entries to the series alone, which must then reach every state from every other.
+// In a dwell of few steps, the smallest entries come from the series alone, so its terms must connect all states.
 #define TERMS ${dwell_family.TAYLOR_TERMS[real]}
-#define MOST_TERMS (TERMS + STATES - 1)
+#define MAX_TERMS (TERMS + STATES - 1)
 #define FEW_STEPS (32.0 * STATES)
 #define HISTORY_LENGTH ${dwell_family.history_length(states)}
 
@@ -36,7 +36,7 @@ ${dwell_family.HEAD.declaration()}
 
 ${slot_record(dwell_family.EVENT, states // members).declaration()}
 
-// What `tally_step` keeps of each factor of M on its way forward.
+// What `accumulate_step` stores for each factor of M as it goes forward.
 ${dwell_family.stage_record(states // members).declaration()}
 
 FUNCTION __global const real *table_of(__global const Model *model) { return (__global const real *)model + TABLE_START; }
@@ -65,7 +65,10 @@ FUNCTION vreal next_digit(__global const Model *model, int place, vreal state, v
 }
 
 // A digit of 0 is the identity, so places above the highest digit can be skipped.
-FUNCTION bool has_digit(__global const Model *model, int place, vreal high) { return place < (int)model->places && IS_NEEDED(high > 0.0); }
+FUNCTION bool has_digit(__global const Model *model, int place, vreal high)
+{
+    return place < (int)model->places && IS_NEEDED(high > 0.0);
+}
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
@@ -93,7 +96,7 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 // ---- The Taylor series, by Horner's rule: u <- v + rest / k (u P), from the last k down to 1
 
 % if single or width == 1:
-typedef struct { __global const real *entries; } Stochastic;  // all lanes have the same
+typedef struct { __global const real *entries; } Stochastic;  // all lanes share one matrix
 
 FUNCTION void look_up_stochastic(__global const Model *model, const Event *event, Stochastic *p)
 {
@@ -118,7 +121,7 @@ FUNCTION vreal entry_of(const Stochastic *p, int i, int j, bool is_transposed)
 
 FUNCTION int terms_of(__global const Model *model, const Event *event)
 {
-    return IS_NEEDED(event->high * model->low_radix < FEW_STEPS) ? MOST_TERMS : TERMS;
+    return IS_NEEDED(event->high * model->low_radix < FEW_STEPS) ? MAX_TERMS : TERMS;
 }
 
 __constant real RECIPROCAL[] = {0.0, ${", ".join(repr(1 / k) for k in range(1, dwell_family.TAYLOR_TERMS[real] + states))}};
@@ -148,64 +151,77 @@ FUNCTION void apply_series(__global const Model *model, Board board, const Event
 
 // ---- Whole steps. The digits' matrices are powers of one matrix, so their order does not matter.
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool marked, vreal *a)
+FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
 {
     __global const real *table = table_of(model);
-    if (marked) push(table, board, restart_entry(event), a);
+    if (may_restart) push(table, board, restart_entry(event), a);
     apply_series(model, board, event, false, a);
     vreal high = event->high;
-    for (int place = 0; has_digit(model, place, high); place++) push(table, board, next_digit(model, place, event->state, &high), a);
+    for (int place = 0; has_digit(model, place, high); place++)
+        push(table, board, next_digit(model, place, event->state, &high), a);
     push(table, board, event->low_entry, a);
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool marked, vreal *b)
+FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
 {
     __global const real *table = table_of(model);
     pull(table, board, event->low_entry, b);
     vreal high = event->high;
-    for (int place = 0; has_digit(model, place, high); place++) pull(table, board, next_digit(model, place, event->state, &high), b);
+    for (int place = 0; has_digit(model, place, high); place++)
+        pull(table, board, next_digit(model, place, event->state, &high), b);
     apply_series(model, board, event, true, b);
-    if (marked) pull(table, board, restart_entry(event), b);
+    if (may_restart) pull(table, board, restart_entry(event), b);
 }
 
-// ---- The derivatives. That by a factor of M is (the forward vector before it)' (the backward vector after it)'.
+// ---- The gradient of a factor of M is the outer product of the forward vector before it and the backward one after it.
 
 typedef struct {
     vmask is_real;
     __global real *sums;
     __global Stage *history;
     int stride;
-    vreal by_stochastic[OWN_AREA];  // P serves every term, so its derivative gathers here first
-} Tally;
+    vreal stochastic_gradient[OWN_AREA];  // every term uses P, so its gradient is summed here first
+} Accumulator;
 
-FUNCTION void open_tally(Tally *tally, vmask is_real, __global real *sums, __global Stage *history, int stride)
+FUNCTION void open_accumulator(Accumulator *accumulator, vmask is_real, __global real *sums, __global Stage *history, int stride)
 {
-    tally->is_real = is_real;
-    tally->sums = sums;
-    tally->history = history;
-    tally->stride = stride;
+    accumulator->is_real = is_real;
+    accumulator->sums = sums;
+    accumulator->history = history;
+    accumulator->stride = stride;
 }
 
-FUNCTION void clear_stochastic(Tally *tally) { UNROLL_IF_SMALL for (int at = 0; at < OWN_AREA; at++) tally->by_stochastic[at] = 0.0; }
+FUNCTION void clear_stochastic(Accumulator *accumulator)
+{
+    UNROLL_IF_SMALL for (int at = 0; at < OWN_AREA; at++) accumulator->stochastic_gradient[at] = 0.0;
+}
 
-// With a single observable state there is a single P, whose derivative can gather for a whole block.
+// With a single observable state there is a single P, whose gradient can be summed over a whole block.
 #define HAS_ONE_STATE ${"true" if single else "false"}
 #define ONLY_STOCHASTIC_ENTRY (FIRST_RESTART_ENTRY + 1.0)
 
-FUNCTION void begin_tally(Tally *tally) { if (HAS_ONE_STATE) clear_stochastic(tally); }
-FUNCTION void end_tally(Tally *tally) { if (HAS_ONE_STATE) add_rows(ONLY_STOCHASTIC_ENTRY, tally->by_stochastic, tally->sums); }
-
-FUNCTION __global Stage *stage_at(const Tally *tally, int index) { return tally->history + index * tally->stride; }
-
-// b <- TABLE[entry] b, adding the derivative by that entry.
-FUNCTION void pull_and_tally(__global const real *table, Board board, vreal entry, const vreal *before, vreal *b, Tally *tally)
+FUNCTION void begin_counts(Accumulator *accumulator) { if (HAS_ONE_STATE) clear_stochastic(accumulator); }
+FUNCTION void flush_counts(Accumulator *accumulator)
 {
-    add_derivative(table, board, entry, before, b, tally->sums);
+    if (HAS_ONE_STATE) add_rows(ONLY_STOCHASTIC_ENTRY, accumulator->stochastic_gradient, accumulator->sums);
+}
+
+FUNCTION __global Stage *stage_at(const Accumulator *accumulator, int index)
+{
+    return accumulator->history + index * accumulator->stride;
+}
+
+// b <- TABLE[entry] b, and add to the gradient of that entry.
+FUNCTION void pull_and_accumulate(__global const real *table, Board board, vreal entry, const vreal *before, vreal *b,
+                                  Accumulator *accumulator)
+{
+    add_derivative(table, board, entry, before, b, accumulator->sums);
     pull(table, board, entry, b);
 }
 
-// b <- (series) b, adding the derivative by P. Stage k - 1 has the vector that Horner's step k multiplied by P.
-FUNCTION void tally_series(const Stochastic *p, Board board, const Event *event, int terms, vreal *b, Tally *tally)
+// b <- (series) b, and add to the gradient of P. Stage k - 1 holds the vector that Horner's step k multiplied by P.
+FUNCTION void accumulate_series(const Stochastic *p, Board board, const Event *event, int terms, vreal *b,
+                                Accumulator *accumulator)
 {
     vreal term[OWNED];  // (rest P)^k b / k!
     copy(term, b);
@@ -215,11 +231,11 @@ FUNCTION void tally_series(const Stochastic *p, Board board, const Event *event,
         scale_by(scaled, horner_factor(event, k));
         Whole after = whole(board, scaled);
         UNROLL_IF_SMALL for (int n = 0; n < OWNED; n++) {
-            const vreal before = stage_at(tally, k - 1)->before[n];
+            const vreal before = stage_at(accumulator, k - 1)->before[n];
             term[n] = ZERO;
             EACH_STATE(j) {
                 const vreal entry = entry_of(p, STATE_OF(n), j, false);
-                tally->by_stochastic[n * STATES + j] += weight_of(before, entry, after[j]);
+                accumulator->stochastic_gradient[n * STATES + j] += weight_of(before, entry, after[j]);
                 term[n] = plus(term[n], times(entry, after[j]));
             }
             b[n] = plus(b[n], term[n]);
@@ -228,14 +244,14 @@ FUNCTION void tally_series(const Stochastic *p, Board board, const Event *event,
 }
 
 // Go forward again, keeping the vector before each factor, and then back through the factors.
-FUNCTION void tally_step(__global const Model *model, Board board, const Event *event, bool marked, vreal *before,
-                         const vreal *posterior, vreal *b, Tally *tally)
+FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+                              const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     __global const real *table = table_of(model);
-    EACH_OWN(n) before[n] = tally->is_real ? before[n] : ZERO;  // all lanes add to the same sums
+    EACH_OWN(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
     vreal a[OWNED];
     copy(a, before);
-    if (marked) push(table, board, restart_entry(event), a);
+    if (may_restart) push(table, board, restart_entry(event), a);
 
     Stochastic p;
     look_up_stochastic(model, event, &p);
@@ -243,26 +259,26 @@ FUNCTION void tally_step(__global const Model *model, Board board, const Event *
     vreal u[OWNED];
     copy(u, a);
     for (int k = terms; k > 0; k--) {
-        EACH_OWN(n) stage_at(tally, k - 1)->before[n] = u[n];
+        EACH_OWN(n) stage_at(accumulator, k - 1)->before[n] = u[n];
         horner_step(&p, false, board, horner_factor(event, k), a, u);
     }
     int places = 0;
     for (vreal high = event->high; has_digit(model, places, high); places++) {
-        __global Stage *stage = stage_at(tally, terms + places);
+        __global Stage *stage = stage_at(accumulator, terms + places);
         const vreal entry = next_digit(model, places, event->state, &high);
         stage->entry = entry;
         EACH_OWN(n) stage->before[n] = u[n];
         push(table, board, entry, u);
     }
 
-    pull_and_tally(table, board, event->low_entry, u, b, tally);
+    pull_and_accumulate(table, board, event->low_entry, u, b, accumulator);
     for (int place = places - 1; place >= 0; place--) {
-        __global const Stage *stage = stage_at(tally, terms + place);
+        __global const Stage *stage = stage_at(accumulator, terms + place);
         EACH_OWN(n) u[n] = stage->before[n];
-        pull_and_tally(table, board, stage->entry, u, b, tally);
+        pull_and_accumulate(table, board, stage->entry, u, b, accumulator);
     }
-    if (!HAS_ONE_STATE) clear_stochastic(tally);
-    tally_series(&p, board, event, terms, b, tally);
-    if (!HAS_ONE_STATE) add_rows(stochastic_entry(model, event->state), tally->by_stochastic, tally->sums);
-    if (marked) pull_and_tally(table, board, restart_entry(event), before, b, tally);
+    if (!HAS_ONE_STATE) clear_stochastic(accumulator);
+    accumulate_series(&p, board, event, terms, b, accumulator);
+    if (!HAS_ONE_STATE) add_rows(stochastic_entry(model, event->state), accumulator->stochastic_gradient, accumulator->sums);
+    if (may_restart) pull_and_accumulate(table, board, restart_entry(event), before, b, accumulator);
 }

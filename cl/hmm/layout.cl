@@ -6,11 +6,11 @@
 //     partition 2 | x8  x9  x10    |
 //
 // A short partition idles in the last step. The sign bit marks the first event of an independent trace.
-// Lanes and tiles past the last partition repeat it, and count for nothing.
+// Lanes and tiles past the last partition repeat that partition, and their results are ignored.
 typedef struct {
     int steps;
-    int stored;       // which of the stored tiles it reads
-    int stride;       // between its consecutive vectors there
+    int stored;       // the index of the stored tile that it reads
+    int stride;       // between consecutive vectors of the stored tile
     vword partition;
     vword first;      // the event of the shard that its partition begins with
     vmask is_short;
@@ -32,7 +32,7 @@ BUILDER Tile tile_of(int index, int count, int partitions)
     return tile;
 }
 
-// Where the first of an event's `columns` vectors is; the others follow at the stride.
+// The index of the first of an event's `columns` vectors. The others follow at intervals of the tile's stride.
 FUNCTION size_t place_of(const Tile *tile, int step, int columns)
 {
     return FIRST_OF(tile->stored, tile->steps * columns) + (size_t)step * columns * tile->stride;
@@ -50,7 +50,7 @@ FUNCTION void transpose(vreal *v)
 % endfor
 }
 
-// Write each wanted lane to its own entry of a table.
+// Write each lane for which `wanted` is set to table[at].
 FUNCTION void scatter(vreal v, __global real *table, vword at, vmask wanted)
 {
 % for lane in range(width):

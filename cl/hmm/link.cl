@@ -5,9 +5,9 @@
 //
 //     a[k + 1] = a[k] M[k],        b[k] = M[k] b[k + 1]
 //
-// Layout: a vector is the log2 of each state's entry, and then an exponent that is common to them. The exponent is a
-// whole number, so it stays exact however far a product drifts. A matrix is a vector for each row. Only ratios matter,
-// so each matrix may lack a factor. Who does what is in `common/scan.cl`.
+// Layout: a vector is the log2 of each state's entry, followed by a common exponent. The exponent is an integer, so it
+// stays exact however far a product drifts. A matrix is one such vector for each row. Only ratios matter, so each
+// matrix is needed only up to a factor. The work is divided as in `common/scan.cl`.
 typedef real Number;
 
 #define NEGLIGIBLE_LOG (-100.0)  // a term this far below the largest changes no sum

@@ -1,4 +1,4 @@
-// Products with matrices that each lane looks up for itself in a table, and the derivatives by those matrices.
+// Products with matrices that each lane looks up in a table, and the gradients with respect to those matrices.
 //
 //     push   v <- v TABLE[entry]        pull   v <- TABLE[entry] v        add_derivative   sums[entry] += before' after'
 //
@@ -10,8 +10,8 @@
 #define UNROLL_IF_SMALL ${"UNROLL" * unrolls}
 
 % if width > 1:
-// A lane's matrix is contiguous. So load WIDTH entries of each lane's, and transpose: then each vector has one entry
-// for all lanes.
+// A lane's matrix is contiguous. So load WIDTH entries of each lane's matrix and transpose them, after which each
+// vector holds one entry for all lanes.
 #define EACH_CHUNK(chunk) UNROLL_IF_SMALL for (int chunk = 0; chunk < AREA; chunk += WIDTH)
 #define EACH_IN_CHUNK(n, chunk) UNROLL for (int n = 0; n < WIDTH; n++) if (chunk + n < AREA)
 
@@ -21,7 +21,7 @@ FUNCTION void fetch(__global const real *table, const word *entries, int chunk, 
     transpose(m);
 }
 
-// The way back. Lanes add one after another, as two may have the same entry.
+// The adjoint of `fetch`. Lanes add one after another, because two of them may use the same entry.
 FUNCTION void deposit(__global real *sums, const word *entries, int chunk, vreal *weights)
 {
     transpose(weights);
@@ -105,5 +105,11 @@ FUNCTION void add_rows(real entry, real *rows, __global real *sums)
 }
 % endif
 
-FUNCTION void push(__global const real *table, Board board, vreal entry, vreal *v) { multiply_by_entry(table, board, entry, true, v); }
-FUNCTION void pull(__global const real *table, Board board, vreal entry, vreal *v) { multiply_by_entry(table, board, entry, false, v); }
+FUNCTION void push(__global const real *table, Board board, vreal entry, vreal *v)
+{
+    multiply_by_entry(table, board, entry, true, v);
+}
+FUNCTION void pull(__global const real *table, Board board, vreal entry, vreal *v)
+{
+    multiply_by_entry(table, board, entry, false, v);
+}

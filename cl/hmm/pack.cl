@@ -15,7 +15,7 @@ KERNEL void pack(int count, int partitions, int column, int columns, real unit, 
     const int from = get_global_id(0) / tiles * RUN;
     for (int step = from; step < min(from + RUN, tile.steps); step++) {
         vword event = tile.first + step;
-        if (step == tile.steps - 1) event = tile.is_short ? event - 1 : event;  // an idle lane sees its last again
+        if (step == tile.steps - 1) event = tile.is_short ? event - 1 : event;  // an idle lane repeats its last event
         packed[place_of(&tile, step, columns) + column * tile.stride] = fabs(gather(raw + raw_offset, event)) / unit;
     }
 }
@@ -36,8 +36,9 @@ KERNEL void mark(int count, int partitions, int columns, int marks, __global con
     *sample = copysign(*sample, (real)(-1.0));
 }
 
-// Replace each sample by its number among the shard's distinct values, in the low bits of a 1; marks stay.
-// `bounds` lie between those values, padded with infinity to `size`, a power of two. A work-item takes RUN vectors.
+// Replace each sample by its index among the shard's distinct values. The index is stored in the low mantissa bits of
+// 1.0, and the sign bit is kept. `bounds` separate the distinct values, and are padded with infinity to `size`, a power
+// of two. A work-item takes RUN vectors.
 KERNEL void number(int vectors, int size, __global const real *bounds, __global vreal *packed)
 {
     const int from = get_global_id(0) * RUN;

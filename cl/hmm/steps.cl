@@ -1,22 +1,23 @@
 <%! from stoclib.hmm.family import CHECKS %>\
-// What the passes share. A model family turns each event into a matrix M, and supplies, before this file:
+// The steps that all passes share. A model family turns each event into a matrix M. Before this file, it must define:
 //
-//   Model, Event, Slot    records: the parameters, what `observe` makes of a sample, and what a sweep keeps of a step
-//   COLUMNS               vectors per event in the trace
-//   CADENCE               the steps that a vector may take between normalisations
-//   preview               one vector's worth of work on a sample that needs no model
+//   Model, Event, Slot    records: the parameters, the output of `observe`, and what a sweep stores for each step
+//   COLUMNS               the number of vectors per event in the trace
+//   CADENCE               the number of steps between normalisations of a vector
+//   preview               computes one vector from a sample without the model, such as its logarithm
 //   observe               prepares the event's M, and returns the log2 of the factor left out of it
 //   forward, backward     a <- a M, and b <- M b
-//   tally_step            b <- M b again, adding the event's share of the expected counts to a Tally
-//   open_tally            points a Tally at a report, and at HISTORY_LENGTH Stages of memory to work in
-//   begin_tally, end_tally  go around some blocks, whose counts a Tally may keep in registers
-//   HAS_CHEAP_STEPS       whether a step is so short that testing for rare cases shows in its time
+//   accumulate_step       b <- M b again, adding the event's expected counts to an Accumulator
+//   open_accumulator      points an Accumulator at a report, and at HISTORY_LENGTH Stages of scratch memory
+//   begin_counts          starts a run of blocks, during which an Accumulator may keep its counts in registers
+//   flush_counts          ends that run, and adds the counts to the report
+//   HAS_CHEAP_STEPS       whether a step is so short that tests for rare cases slow it noticeably
 //
-// An Event's `sample` has the sign bit that starts a trace. `marked` is false only if no lane has that bit set.
+// The sign bit of an Event's `sample` marks the start of a trace. `may_restart` is false only if no lane has that bit set.
 #define ROWS_AT_ONCE ${rows_at_once}
 #define LINK_LENGTH (STATES + 1)  // of a vector of `hmm/link.cl`: the entries, and their exponent
 
-// A tile's report is its sums, and then this.
+// A tile's report is its sums, followed by this record.
 ${CHECKS.declaration()}
 
 FUNCTION __global const Model *model_at(__global const real *models, int model_size, int index)
@@ -32,24 +33,24 @@ FUNCTION vreal observe_step(__global const Model *model, Board board, __global c
     return observe(model, board, sample, tile->stride, preview(sample), event);
 }
 
-FUNCTION bool is_marked(const Event *event) { return IS_NEEDED(starts_a_trace(event)); }
+FUNCTION bool may_restart_at(const Event *event) { return IS_NEEDED(starts_a_trace(event)); }
 
-// One forward or backward step. Short partitions idle in the last.
+// One forward or backward step. Short partitions idle in the last step.
 FUNCTION void step_forward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
-                           bool marked, vreal *a)
+                           bool may_restart, vreal *a)
 {
     vreal old[OWNED];
     copy(old, a);
-    forward(model, board, event, marked, a);
+    forward(model, board, event, may_restart, a);
     if (is_last) EACH_OWN(n) a[n] = tile->is_short ? old[n] : a[n];
 }
 
 FUNCTION void step_backward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
-                            bool marked, vreal *b)
+                            bool may_restart, vreal *b)
 {
     vreal old[OWNED];
     copy(old, b);
-    backward(model, board, event, marked, b);
+    backward(model, board, event, may_restart, b);
     if (is_last) EACH_OWN(n) b[n] = tile->is_short ? old[n] : b[n];
 }
 
@@ -104,7 +105,7 @@ TEAM_KERNEL void transfer(int count, int partitions, int tiles, int span, int mo
     for (int step = own_span * span; step < min((own_span + 1) * span, tile.steps); step++) {
         Event event;
         observe_step(model, board, trace, &tile, step, &event);
-        const bool marked = is_marked(&event);
+        const bool marked = may_restart_at(&event);
         for (int r = 0; r < ROWS_AT_ONCE; r++) {
             vreal factor;
             step_forward(model, board, &tile, step == tile.steps - 1, &event, marked, rows[r]);

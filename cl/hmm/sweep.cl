@@ -18,23 +18,23 @@
 //              |  block 0  |  block 1  |  block 2  | ahead |
 //     backward                         <-----------<........ from a guess
 //
-// A chain that mixes forgets: after `lookahead` steps a vector no longer depends on where it began. So that vector is
-// grown from a guess, and `edges` does the same for a partition's ends. Every guess is later met by the vector that the
-// recursion really delivers there. If all agree to rounding, the result is that of the serial algorithm. If not, the
-// host looks further ahead, or runs `transfer`, after which the scan knows the vectors at every block's end. A lookahead
-// of 0 says so.
+// A chain that mixes forgets its past: after `lookahead` steps, a vector no longer depends on its starting value. So
+// the backward vector is computed from a guess `lookahead` steps further on, and `edges` does the same at the ends of
+// each partition. Every guessed vector is later compared with the vector that the recursion delivers at that step. If
+// all agree to rounding, the result is that of the serial algorithm. If not, the host looks further ahead, or runs
+// `transfer`, after which the scan gives the exact vectors at the end of every block. A lookahead of 0 selects this.
 //
 // Layout: the trace is in tiles (`layout.cl`). Reports are (model, tile, report_size), and `reduce` adds them up.
-// Who does what: a job is one tile under one model. A CPU gives it to the lanes of one work-item. A GPU gives it to one
-// work-item too, or if the model is wide to a team with a member for each state (`common/vectors.cl`).
+// Work: a job is one tile under one model. On a CPU it goes to the lanes of one work-item. On a GPU it goes to one
+// work-item too, or for a large model to a team with one member for each state (`common/vectors.cl`).
 #define SHORTEST_BLOCK ${SHORTEST_BLOCK}
-#define UNIMPORTANT ${"1e-80" if real == "double" else "1e-10"}  // the share below which an entry need not agree
-// Adding a tally to the report takes a sum over the lanes for each count, so a CPU puts that off. But float32 must keep
-// its running sums short, and a GPU needs the registers in between.
-#define BLOCKS_PER_TALLY ${32 if profile == "cpu" and real == "double" else 1}
+#define NEGLIGIBLE_SHARE ${"1e-80" if real == "double" else "1e-10"}  // the share below which an entry need not agree
+// Flushing the counts to the report takes a sum over the lanes for each count, so a CPU does it rarely. But float32
+// must keep its running sums short, and a GPU needs the registers between blocks.
+#define BLOCKS_PER_FLUSH ${32 if profile == "cpu" and real == "double" else 1}
 
-// A partition's matrix, supposing that it has rank one: the product of a column and a row. The row is the forward vector
-// after its last `lookahead` steps, and the column the backward vector before its first. A team takes one job.
+// A partition's matrix, assuming that it has rank one: the product of a column and a row. The row is the forward vector
+// over the last `lookahead` steps, and the column is the backward vector over the first ones. A team takes one job.
 TEAM_KERNEL void edges(int count, int partitions, int tiles, int model_count, int model_size, __global const int *lookaheads,
                        __global const vreal *trace, __global const real *models, __global real *matrices)
 {
@@ -52,11 +52,11 @@ TEAM_KERNEL void edges(int count, int partitions, int tiles, int model_count, in
         Event event;
         vreal factor;
         observe_step(model, board, trace, &tile, tile.steps - left, &event);
-        step_forward(model, board, &tile, left == 1, &event, is_marked(&event), row);
+        step_forward(model, board, &tile, left == 1, &event, may_restart_at(&event), row);
         normalise(board, row, &factor);
 
         observe_step(model, board, trace, &tile, left - 1, &event);
-        backward(model, board, &event, is_marked(&event), column);
+        backward(model, board, &event, may_restart_at(&event), column);
         normalise(board, column, &factor);
     }
     for (int i = 0; i < STATES; i++) write_entries(&tile, row_of(tile.partition, i), row, matrices);
@@ -72,27 +72,27 @@ FUNCTION vreal disagreement(Board board, const vreal *u, const vreal *v)
     EACH_OWN(n) {
         vreal p = u[n] * u_factor;
         vreal q = v[n] * v_factor;
-        differences[n] = fabs(p - q) / (p + q + UNIMPORTANT);
+        differences[n] = fabs(p - q) / (p + q + NEGLIGIBLE_SHARE);
     }
     return largest_entry(board, differences);
 }
 
-// The steps of a block, as `block.cl` draws them.
+// The steps of a block: see the diagram in `block.cl`.
 typedef struct { int start, reached, stop, ahead; } Block;
 
-// `b` comes as the backward vector at `ahead`, and leaves as that at `start`. `b_at_stop` gets the one between.
-FUNCTION void run_block(const Job *job, const Block *block, bool marked, int last_step, vreal *b, vreal *b_at_stop,
-                        Tally *tally, Progress *progress)
+// On entry `b` is the backward vector at `ahead`, and on return the one at `start`. `b_at_stop` gets the one at `stop`.
+FUNCTION void run_block(const Job *job, const Block *block, bool may_restart, int last_step, vreal *b, vreal *b_at_stop,
+                        Accumulator *accumulator, Progress *progress)
 {
-    run_forward(job, marked, last_step, block->reached, block->ahead, progress);
-    run_backward(job, marked, last_step, block->stop, block->ahead, b);
+    run_forward(job, may_restart, last_step, block->reached, block->ahead, progress);
+    run_backward(job, may_restart, last_step, block->stop, block->ahead, b);
     copy(b_at_stop, b);
-    run_tally(job, marked, last_step, block->start, block->stop, b, tally, progress);
+    run_accumulation(job, may_restart, last_step, block->start, block->stop, b, accumulator, progress);
 }
 
 // Sweep one job in blocks of `length` steps, and add to its cleared report. A partition has `spans` segments.
 FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global const real *boundaries, int partitions, int spans,
-                        Tally *tally, __global Checks *checks)
+                        Accumulator *accumulator, __global Checks *checks)
 {
     const Tile *tile = &job->tile;
     const int segments = partitions * spans;
@@ -100,11 +100,11 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
     Progress progress;
     progress.largest_factor = progress.largest_b = 1.0;
     read_boundary(job->board, boundaries, segments, FORWARD, first_segment, progress.a);
-    vreal guess[OWNED];  // what was taken for the backward vector at the block's start
+    vreal guess[OWNED];  // the guessed backward vector at the block's start
     read_boundary(job->board, boundaries, segments, BACKWARD, first_segment, guess);
     Sum loglik = {0.0, 0.0};
     vreal mismatch = 0.0;
-    int marked_until = 0;
+    int restarts_until = 0;
 
     Block block = {0, 0, 0, 0};
     for (int number = 0; block.stop < tile->steps; number++) {
@@ -113,27 +113,29 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
         block.stop = min(block.start + length, tile->steps);
         block.ahead = min(block.stop + lookahead, tile->steps);
 
-        progress.logs = 0.0;
-        if (observe_all(job, block.reached, block.ahead, &progress)) marked_until = block.ahead;
-        const bool marked = block.start < marked_until;
+        progress.log2_scale = 0.0;
+        if (observe_all(job, block.reached, block.ahead, &progress)) restarts_until = block.ahead;
+        const bool may_restart = block.start < restarts_until;
         const bool reaches_the_end = block.ahead == tile->steps;
 
         vreal b[OWNED], b_at_stop[OWNED];
         if (lookahead && !reaches_the_end) fill(b, ONE);
         else read_boundary(job->board, boundaries, segments, BACKWARD, first_segment + (lookahead ? 1 : number + 1), b);
 
-        if (number % BLOCKS_PER_TALLY == 0) begin_tally(tally);
+        if (number % BLOCKS_PER_FLUSH == 0) begin_counts(accumulator);
         // Most blocks hold neither a trace's start nor the last step, and get a copy of the code without those tests.
-        if (HAS_CHEAP_STEPS && !marked && !reaches_the_end) run_block(job, &block, false, NO_STEP, b, b_at_stop, tally, &progress);
-        else run_block(job, &block, marked, tile->steps - 1, b, b_at_stop, tally, &progress);
-        if ((number + 1) % BLOCKS_PER_TALLY == 0 || block.stop == tile->steps) end_tally(tally);
-        add_to(&loglik, progress.logs);
+        if (HAS_CHEAP_STEPS && !may_restart && !reaches_the_end)
+            run_block(job, &block, false, NO_STEP, b, b_at_stop, accumulator, &progress);
+        else
+            run_block(job, &block, may_restart, tile->steps - 1, b, b_at_stop, accumulator, &progress);
+        if ((number + 1) % BLOCKS_PER_FLUSH == 0 || block.stop == tile->steps) flush_counts(accumulator);
+        add_to(&loglik, progress.log2_scale);
 
         if (lookahead) mismatch = larger(disagreement(job->board, b, guess), mismatch);
         copy(guess, b_at_stop);
     }
 
-    if (lookahead) {  // the next partition began from a guess at this one's last forward vector
+    if (lookahead) {  // the next partition began from a guess of this partition's last forward vector
         read_boundary(job->board, boundaries, segments, FORWARD, first_segment + 1, guess);
         mismatch = larger(disagreement(job->board, progress.a, guess), mismatch);
     }
@@ -145,8 +147,8 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
     }
 }
 
-// `workers` teams take turns on the jobs of `tiles` tiles from `first_tile` on. Each member has a ring of `slots`, and
-// HISTORY_LENGTH stages of history. `block` is in steps, or with a lookahead in lookaheads.
+// `workers` teams share the jobs of `tiles` tiles from `first_tile` on. Each member has a ring buffer of `slots` slots,
+// and HISTORY_LENGTH stages of history. `block` counts steps, or lookaheads if there is a lookahead.
 TEAM_KERNEL void sweep(int count, int partitions, int first_tile, int tiles, int model_count, int model_size, int block,
                        int workers, int slots, int sums, int report_size, __global const int *lookaheads,
                        __global const vreal *restrict trace, __global const real *restrict models,
@@ -174,11 +176,11 @@ TEAM_KERNEL void sweep(int count, int partitions, int first_tile, int tiles, int
 
         __global real *report = reports + (size_t)number * report_size;
         clear_report(report, report_size);
-        Tally tally;
-        open_tally(&tally, job.tile.is_real, report, histories + FIRST_OF(get_global_id(0), HISTORY_LENGTH), stride);
+        Accumulator accumulator;
+        open_accumulator(&accumulator, job.tile.is_real, report, histories + FIRST_OF(get_global_id(0), HISTORY_LENGTH), stride);
 
         const int spans = lookahead ? 1 : divided_up(job.tile.steps, block);
-        __global const real *own_boundaries = boundaries + (size_t)index * DIRECTIONS * (partitions * spans + 1) * LINK_LENGTH;
-        sweep_job(&job, length, lookahead, own_boundaries, partitions, spans, &tally, (__global Checks *)(report + sums));
+        __global const real *model_boundaries = boundaries + (size_t)index * DIRECTIONS * (partitions * spans + 1) * LINK_LENGTH;
+        sweep_job(&job, length, lookahead, model_boundaries, partitions, spans, &accumulator, (__global Checks *)(report + sums));
     }
 }

@@ -6,13 +6,13 @@
 //     outcome[t] = the first whose threshold, in the row of state[t], is above random number t
 //     state[t + 1] = outcome[t] % states
 //
-// Step t's random number fixes the next state from every state, so a partition is a function from its first state to its
-// last. `compose` finds that function, a scan (`compose.cl`) chains the partitions, and `walk` then knows where each
-// begins. Paths that meet stay together, which soon leaves `compose` a single one to follow.
+// The random number of step t fixes the next state for every current state, so a partition is a function from its first
+// state to its last. `compose` finds that function, a scan (`compose.cl`) chains the partitions, and `walk` then knows
+// the state in which each partition begins. Paths that meet stay together, so `compose` soon follows only one path.
 //
-// Layout: `thresholds` is (states, outcomes), in 63-bit integers, so the path is the same in every real type. An outcome
-// may say more than the state: a batch size, say. A work-item takes a partition of `length` steps, and its lanes draw
-// the random numbers of WIDTH steps at once. The shard's step 0 is step `first` of the whole path.
+// Layout: `thresholds` is (states, outcomes), in 63-bit integers, so the path is the same in every real type. An
+// outcome may encode more than the state, such as a batch size. A work-item takes a partition of `length` steps, and
+// its lanes draw the random numbers of WIDTH steps at once. Step 0 of the shard is step `first` of the whole path.
 
 FUNCTION int outcome_of(__global const ulong *thresholds, int outcomes, int state, ulong bits)
 {

@@ -4,7 +4,8 @@ With the generator Q, the excess c of each state's rate over the mean, and the r
 
     Var N(t) = t (the rate of squared batch sizes) + 2 a v(t),    v(t) = integral of (t - s) exp(Q s) c from 0 to t
 
-That integral is doubled up from a short window. The closed form would cancel in windows that are short for some state.
+The integral is computed on a short window, which is then doubled repeatedly. The closed form would suffer from
+cancellation in windows that are short compared with some state's sojourn time.
 """
 
 import math
@@ -15,12 +16,15 @@ from .._arrays import Floats
 from ..numerics import markov
 
 _TERMS = 12
-_SHORT = 1 / 8  # jumps in a window for which that many terms are exact
-_NUMBERS_AT_ONCE = 1 << 22
+_SHORT = 1 / 8  # the expected jumps in a window for which _TERMS Taylor terms are exact to rounding
+_NUMBERS_AT_ONCE = 1 << 22  # bounds the memory of the arrays of matrices
 
 
 def index_of_dispersion(matrices: Floats, shares: Floats, widths: Floats) -> Floats:
-    """Return it for each of `widths`. `matrices[k]` brings k arrivals, and `shares` is the time in each state."""
+    """Return the index of dispersion for each of `widths`.
+
+    `matrices[k]` holds the rates that bring k arrivals, and `shares` the long-run fraction of time in each state.
+    """
     sizes = np.arange(len(matrices))
     arriving = np.tensordot(sizes, matrices, axes=1)
     entering = shares @ arriving
@@ -54,7 +58,7 @@ def _integral_per_width(generator: Floats, shares: Floats, excess: Floats, width
     for _ in range(doublings):
         tapered = (tapered + total + transitions @ tapered) / 2
         total = total + transitions @ total
-        total -= (shares @ total)[:, None]  # it is 0 on average, and rounding must not be doubled up
+        total -= (shares @ total)[:, None]  # its stationary mean is 0; do not double the rounding error
         transitions = transitions @ transitions
         transitions /= transitions.sum(axis=-1, keepdims=True)
     return tapered[..., 0]

@@ -45,13 +45,13 @@ class ERCHMM(ArrivalProcess):
     transitions : array_like of shape (branches, branches)
         The probability of each next branch. Rows add up to 1.
     initial : array_like of shape (branches,), optional
-        The distribution of the first sample's branch; by default, the stationary one. It affects only `loglik` and
-        `posterior`.
+        The distribution of the first sample's branch; by default, the stationary distribution. It affects only
+        `loglik` and `posterior`.
 
     Raises
     ------
     ValueError
-        If the shapes differ, an order or a rate is not positive, or a row is no distribution.
+        If the shapes differ, an order or a rate is not positive, or a row is not a probability distribution.
 
     Examples
     --------
@@ -87,15 +87,15 @@ class ERCHMM(ArrivalProcess):
         x : array_like of shape (n,), list of them, or Counts
             The times between arrivals, in the unit of the rates. A list holds independent traces.
         resolution : float or "auto"
-            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            The step of the grid that the values lie on; 0 treats them as exact. With a grid, the result is the sum of
             log(probability / resolution).
         rounding : {"auto", "nearest", "down", "up", "clock"}
-            How they were rounded: see :ref:`rounded-values`.
+            How the values were rounded: see :ref:`rounded-values`.
 
         Returns
         -------
         float
-            It is -inf for what the model forbids.
+            The log-likelihood, which is -inf if the data are impossible under the model.
 
         Raises
         ------
@@ -151,9 +151,9 @@ class ERCHMM(ArrivalProcess):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the result. Without it, there is one draw.
+            The shape of the result. By default, one value is drawn.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
 
         Returns
         -------
@@ -203,17 +203,17 @@ class ERCHMM(ArrivalProcess):
         with np.errstate(over="ignore"):
             # A branch's k-th moment is order (order + 1) ... (order + k - 1) / rate^k.
             factors = (self.orders + np.arange(powers.max(initial=0))[:, None]) / self.rates
-            of_branches = np.cumprod(factors[:, is_visited], axis=0)
-            moments = np.append(1.0, of_branches @ weights[is_visited])
+            branch_moments = np.cumprod(factors[:, is_visited], axis=0)
+            moments = np.append(1.0, branch_moments @ weights[is_visited])
         return scalar_or_array(np.asarray(moments[powers]))
 
     def marginal(self) -> "PhaseType":
-        """Return the distribution of the stationary inter-arrival time, a hyper-Erlang one.
+        """Return the distribution of the stationary inter-arrival time, which is hyper-Erlang.
 
         Returns
         -------
         PhaseType
-            It has `sum(orders)` phases.
+            A distribution with `sum(orders)` phases.
 
         Examples
         --------
@@ -232,12 +232,12 @@ class ERCHMM(ArrivalProcess):
         Returns
         -------
         MAP
-            It has the same likelihoods and the same queues.
+            An equivalent process, which gives the same likelihoods and the same queues.
 
         Raises
         ------
         ValueError
-            If that would be too many states to hold as a matrix.
+            If the MAP would have too many states to hold as a matrix.
 
         Examples
         --------
@@ -265,13 +265,13 @@ class ERCHMM(ArrivalProcess):
         return self._weights, self.transitions, (self.orders / self.rates)[:, None] * self.transitions
 
     def _survival(self, times: Floats) -> Floats:
-        """A branch lasts while a Poisson process of its rate has had fewer events than its order."""
+        """Return the survival function. An Erlang time exceeds t if its Poisson process has too few events by t."""
         survival = np.zeros(times.shape)
         for order, rate, weight in zip(self.orders, self.rates, self._weights, strict=True):
             means = np.maximum(rate * times, np.finfo(float).tiny)
-            log_ratios = np.log(means)[..., None] - np.log(np.arange(1, order))  # of each count's chance to the last
-            chances = np.exp(np.cumsum(log_ratios, axis=-1) - means[..., None])
-            survival += weight * (np.exp(-means) + chances.sum(axis=-1))
+            log_ratios = np.log(means)[..., None] - np.log(np.arange(1, order))  # log P(k events) / P(k - 1 events)
+            probabilities = np.exp(np.cumsum(log_ratios, axis=-1) - means[..., None])
+            survival += weight * (np.exp(-means) + probabilities.sum(axis=-1))
         return survival
 
     def _theta(self, unit: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Erlang branches on rounded samples: the host half of `cl/arrivals/cells.cl`."""
+"""Erlang branches on rounded samples: the host side of `cl/arrivals/cells.cl`."""
 
 import math
 from collections.abc import Sequence
@@ -21,14 +21,14 @@ TERM = Record(
 
 @cache
 def grid_record(branches: int) -> Record:
-    """Return what the kernel must know of the grid, and of each branch in the half cell of zero."""
+    """Return the record that describes the grid, and each branch's probability and mean in the half cell of zero."""
     return Record(
         "Grid",
-        Field("below", "real", "how far under its sample a cell begins"),
+        Field("below", "real", "the distance from a cell's start to its sample"),
         Field("zero_below", "real"),
-        Field("terms", "real", "for each branch"),
+        Field("terms", "real", "the number of Terms of each branch"),
         Field("order", "real", shape=(branches,)),
-        Field("log_chance_of_zero", "real", shape=(branches,)),
+        Field("log_zero_probability", "real", shape=(branches,)),
         Field("mean_of_zero", "real", shape=(branches,)),
     )
 
@@ -40,16 +40,20 @@ def encode(all_orders: Sequence[tuple[int, ...]], rates: Floats, grid: Grid) -> 
     orders = np.array(all_orders)
     models, branches = orders.shape
     terms = int(orders.max())
-    # (model, branch, cell, phases - 1). The time of m phases has t f_m(t) = m / rate f_(m + 1)(t), which gives means.
-    chances = cells.erlang_chances(rates * grid.step, terms + 1, grid.rounding)
+    # The shape is (model, branch, cell, phases - 1). The means follow from the identity t f_m(t) = m / rate f_(m +
+    # 1)(t) for the Erlang density of m phases.
+    probabilities = cells.erlang_probabilities(rates * grid.step, terms + 1, grid.rounding)
     ratios = np.divide(
-        chances[..., 1:], chances[..., :-1], out=np.zeros_like(chances[..., 1:]), where=chances[..., :-1] > 0
+        probabilities[..., 1:],
+        probabilities[..., :-1],
+        out=np.zeros_like(probabilities[..., 1:]),
+        where=probabilities[..., :-1] > 0,
     )
     means = ratios * np.arange(1, terms + 1) / rates[..., None, None]
-    logs = Logarithmic().of(chances[..., :-1]) - math.log2(grid.step)
+    logs = Logarithmic().of(probabilities[..., :-1]) - math.log2(grid.step)
 
     def of_last_phases(table: Floats, cell: int) -> Floats:
-        """The entry of r - j phases, as (model, branch, j)."""
+        """Return the table's entries for the last r - j phases, as (model, branch, j)."""
         places = np.maximum(orders[..., None] - 1 - np.arange(terms), 0)
         return np.take_along_axis(table[:, :, cell], places, axis=-1)
 
@@ -63,7 +67,7 @@ def encode(all_orders: Sequence[tuple[int, ...]], rates: Floats, grid: Grid) -> 
         zero_below=grid.zero_below,
         terms=terms,
         order=orders,
-        log_chance_of_zero=of_last_phases(logs, cells.HALF)[..., 0],
+        log_zero_probability=of_last_phases(logs, cells.HALF)[..., 0],
         mean_of_zero=of_last_phases(means, cells.HALF)[..., 0],
     )
     rows = TERM.rows(log_factors.size, log_factor=log_factors.ravel(), mean=of_last_phases(means, cells.WHOLE).ravel())

@@ -1,4 +1,4 @@
-"""The ER-CHMM's side of a forward-backward pass: the host half of `cl/arrivals/erlang.cl`."""
+"""The forward-backward pass of an ER-CHMM: the host side of `cl/arrivals/erlang.cl`."""
 
 import math
 from collections.abc import Sequence
@@ -16,13 +16,10 @@ from ..numerics.exponentials import Logarithmic
 from ..runtime import Field, Record
 from . import erlang_cells
 
-_VECTORS_AT_HAND = 6  # of one step of the tally, beside the moves
-_NANOSECONDS_PER_TERM = 3
-
 
 @cache
 def model_record(branches: int) -> Record:
-    """Return a model as the kernel reads it."""
+    """Return the record of a model as the kernel reads it."""
     return Record(
         "Model",
         Field("transitions", "real", "row-major", (branches * branches,)),
@@ -35,7 +32,7 @@ def model_record(branches: int) -> Record:
 
 @cache
 def counts_record(branches: int) -> Record:
-    """Return the sums of a pass."""
+    """Return the record of the expected counts that a pass adds up."""
     return Record(
         "Counts",
         Field("moves", "real", "expected transitions, row-major", (branches * branches,)),
@@ -46,7 +43,7 @@ def counts_record(branches: int) -> Record:
 
 @cache
 def event_record(owned: int, is_rounded: bool = False) -> Record:
-    """Return a sample with its densities."""
+    """Return the record of a sample and its density in each branch."""
     fields = [Field("sample", "vreal"), Field("density", "vreal", "relative to the largest", (owned,))]
     if is_rounded:
         fields.append(Field("mean", "vreal", "of the true value, in each branch", (owned,)))
@@ -54,17 +51,17 @@ def event_record(owned: int, is_rounded: bool = False) -> Record:
 
 
 def stored_reals(branches: int) -> int:
-    """Return the reals that hold an event: the sample, its densities, and the factor left out of them."""
+    """Return the size of a stored event in reals: the sample, its densities, and the factor left out of them."""
     return event_record(branches).size + 1
 
 
-def row_of_a_tie(branches: int, width: int) -> int:
-    """Return the reals from one distinct sample's row to the next."""
+def tie_row_size(branches: int, width: int) -> int:
+    """Return the stride between the rows of the table of distinct samples, in reals."""
     return aligned(stored_reals(branches), width)
 
 
-def first_row_of_ties(branches: int) -> int:
-    """Return where those rows begin, behind the model."""
+def tie_table_start(branches: int) -> int:
+    """Return the offset of the table of distinct samples, which follows the model."""
     return aligned(model_record(branches).size)
 
 
@@ -73,7 +70,8 @@ class ErlangFamily(Family):
     """ER-CHMMs with `states` branches. Orders are data, so all structures of one size share a program."""
 
     template = "arrivals/erlang"
-    # For rounded samples, the most phases of a model, as each is a term of a chance. For exact ones, 0.
+    # For rounded samples, the largest total order of a model, since each phase adds a term to a cell's probability. For
+    # exact samples, 0.
     rounded_phases: int = field(default=0, kw_only=True)
 
     @property
@@ -82,17 +80,18 @@ class ErlangFamily(Family):
 
     @property
     def nanoseconds(self) -> float:
-        """A logarithm and the exponentials, a few products with a vector, and the matrix pass."""
-        return 15 + _NANOSECONDS_PER_TERM * self.rounded_phases + self.states**2 + self.states**3 / 16
+        """The time for a logarithm, the exponentials, a few vector products, and the matrix pass."""
+        return 15 + 3 * self.rounded_phases + self.states**2 + self.states**3 / 16
 
     @property
     def loops(self) -> float:
-        """A product with a vector and its normalisation, in eight passes or for every row."""
+        """A vector product and its normalisation, in eight passes or once for every row."""
         return max(8, self.states + 2) * (self.states * (self.states + 4) + 2 * self.rounded_phases)
 
     @property
     def registers(self) -> int:
-        return self.states**2 + (_VECTORS_AT_HAND + (self.rounded_phases > 0)) * self.states
+        """The transition counts, and the six vectors of an accumulation step, or seven for rounded samples."""
+        return self.states**2 + (6 + (self.rounded_phases > 0)) * self.states
 
     @property
     def usual_sums(self) -> int:
@@ -100,7 +99,7 @@ class ErlangFamily(Family):
 
     @property
     def block_in_lookaheads(self) -> int:
-        """A step is cheap and keeps much."""
+        """A step is cheap and stores much, so blocks must be short."""
         return 3
 
     def event(self, owned: int) -> Record:
@@ -109,11 +108,11 @@ class ErlangFamily(Family):
     def size_with_ties(self, distinct: int, width: int) -> int:
         if self.rounded_phases:
             return 0
-        return first_row_of_ties(self.states) + distinct * row_of_a_tie(self.states, width)
+        return tie_table_start(self.states) + distinct * tie_row_size(self.states, width)
 
 
 def family_of(structures: Sequence[tuple[int, ...]], events: Events) -> ErlangFamily:
-    """Return the least family that holds models with each of these orders."""
+    """Return the smallest family that holds models with each of these orders."""
     return ErlangFamily(max(map(len, structures)), rounded_phases=max(map(sum, structures)) if events.grid else 0)
 
 
@@ -127,10 +126,10 @@ def encode(
     """Encode models, each (transitions, initial, rates), for `events`. Their sums decode to `counts_record`."""
     branches = len(orders[0])
     theta = np.array(thetas)
-    chances = theta[:, :-branches]
+    probabilities = theta[:, :-branches]
     rates = theta[:, -branches:]
     order, log_factorial = np.array([_constants(row) for row in orders]).transpose(1, 0, 2)
-    entries = Logarithmic().of(chances) if logarithmic else chances * (chances > floor_of(dtype))
+    entries = Logarithmic().of(probabilities) if logarithmic else probabilities * (probabilities > floor_of(dtype))
     models = model_record(branches).rows(
         len(theta),
         transitions=entries[:, :-branches],
@@ -144,7 +143,7 @@ def encode(
 
     def decode(sums: Floats) -> Floats:
         if not logarithmic:  # the kernel leaves out the factor that all of a sum's terms share
-            sums[:, :-branches] *= chances
+            sums[:, :-branches] *= probabilities
         return sums
 
     return Encoded(models, counts_record(branches).size, decode)
@@ -152,5 +151,5 @@ def encode(
 
 @cache
 def _constants(orders: tuple[int, ...]) -> Floats:
-    """The orders, and log (order - 1)!"""
+    """Return two rows: the orders, and log (order - 1)!."""
     return np.array([orders, [math.lgamma(order) for order in orders]], float)

@@ -22,7 +22,7 @@ from .process import ArrivalProcess
 
 
 class _Markovian(ArrivalProcess):
-    """A process given by `_matrices`: the rates without an arrival, and then those of each batch size."""
+    """A process given by `_matrices`: D0, the rates without an arrival, and then one matrix for each batch size."""
 
     initial: Floats
     _matrices: Floats
@@ -47,7 +47,7 @@ class _Markovian(ArrivalProcess):
         Returns
         -------
         PhaseType
-            It has a phase for each state.
+            A distribution with one phase for each state.
 
         Examples
         --------
@@ -59,7 +59,7 @@ class _Markovian(ArrivalProcess):
         return PhaseType(self._renewal()[0], self._matrices[0])
 
     def _embedded(self) -> tuple[Floats, Floats]:
-        """The chain of states at arrivals, and the mean time in each state on the way."""
+        """Return the transition matrix of the chain embedded at arrivals, and the mean time in each state until one."""
         arrivals = self._matrices[1:].sum(axis=0)
         times = markov.occupation(markov.off_diagonal(self._matrices[0]), arrivals.sum(axis=1))
         return times @ arrivals, times
@@ -73,17 +73,17 @@ class _Markovian(ArrivalProcess):
         return self
 
     def _time_shares(self) -> Floats:
-        """The share of the time in each state."""
+        """Return the long-run fraction of time in each state."""
         return markov.stationary(self._matrices.sum(axis=0), self.initial)
 
-    def _thinned(self, chance: float) -> "MAP | BMAP":
-        """Of a batch of n, k are kept with a binomial probability."""
+    def _thinned(self, probability: float) -> "MAP | BMAP":
+        """Return the thinned process. The number of arrivals kept from a batch is binomial."""
         sizes = range(len(self._matrices))
-        kept = [[math.comb(n, k) * chance**k * (1 - chance) ** max(n - k, 0) for n in sizes] for k in sizes]
+        kept = [[math.comb(n, k) * probability**k * (1 - probability) ** max(n - k, 0) for n in sizes] for k in sizes]
         return _process(np.tensordot(kept, self._matrices, axes=1), self._time_shares(), isinstance(self, BMAP))
 
     def _superposed(self, given: Any) -> "MAP | BMAP":
-        """A state is the pair of the two processes' states, and each moves by itself."""
+        """Return the superposition. Its state is the pair of the two processes' states, which move independently."""
         other = as_markovian(given, "other")
         size = self.initial.size * other.initial.size
         arrays.count(size, "the number of states of the superposition", 1, _limits.PHASES)
@@ -97,7 +97,10 @@ class _Markovian(ArrivalProcess):
         return Rates(self.initial[None], markov.off_diagonal(self._matrices[:1]), self._matrices[None, 1:])
 
     def _simulate(self, size: Size, rng: Seed) -> tuple[Any, Any]:
-        """An exit is a batch size and a next state. Walk the chain of exits, then draw the times between them."""
+        """Return times and batch sizes, by simulating the embedded chain and then the time of each transition.
+
+        An exit is a pair of a batch size and a next state.
+        """
         shape = arrays.shape_of(size)
         generator = arrays.generator(rng)
         exits = np.concatenate(list(self._matrices[1:]), axis=1)  # (state, exit)
@@ -118,7 +121,7 @@ class MAP(_Markovian):
     D0 : array_like of shape (states, states)
         The rates of the transitions that bring no arrival, with minus the total rate of each state on the diagonal.
     D1 : array_like of shape (states, states)
-        The rates of those that bring one. If it is diagonal, the process is an MMPP.
+        The rates of the transitions that bring an arrival. If it is diagonal, the process is an MMPP.
     initial : array_like of shape (states,), optional
         The state just before the first inter-arrival time; by default, stationary at arrivals. It affects only `loglik`
         and `posterior`.
@@ -153,15 +156,15 @@ class MAP(_Markovian):
         x : array_like of shape (n,), list of them, or Counts
             The times between arrivals, in the unit of the rates. A list holds independent traces.
         resolution : float or "auto"
-            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            The step of the grid that the values lie on; 0 treats them as exact. With a grid, the result is the sum of
             log(probability / resolution).
         rounding : {"auto", "nearest", "down", "up", "clock"}
-            How they were rounded: see :ref:`rounded-values`.
+            How the values were rounded: see :ref:`rounded-values`.
 
         Returns
         -------
         float
-            It is -inf for what the model forbids.
+            The log-likelihood, which is -inf if the data are impossible under the model.
 
         Raises
         ------
@@ -217,9 +220,9 @@ class MAP(_Markovian):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the result. Without it, there is one draw.
+            The shape of the result. By default, one value is drawn.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
 
         Returns
         -------
@@ -257,7 +260,7 @@ class BMAP(_Markovian):
     Raises
     ------
     ValueError
-        If the matrices are not those of a process that keeps arriving.
+        If a rate is negative, the rows of the sum do not add up to 0, or arrivals cease.
 
     Examples
     --------
@@ -285,12 +288,13 @@ class BMAP(_Markovian):
         x : array_like of shape (n,), or list of them
             The times, in the unit of the rates.
         sizes : array_like of int, like `x`, optional
-            `sizes[k]` arrivals end the time `x[k]`. Without them, the likelihood is that of the times alone.
+            `sizes[k]` is the size of the batch at the end of `x[k]`. By default, the likelihood is that of the times
+            alone.
 
         Returns
         -------
         float
-            It is -inf for what the model forbids.
+            The log-likelihood, which is -inf if the data are impossible under the model.
 
         Raises
         ------
@@ -318,16 +322,16 @@ class BMAP(_Markovian):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the result. Without it, there is one draw.
+            The shape of the result. By default, one value is drawn.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
 
         Returns
         -------
         times : ndarray
             The times between consecutive batches.
         sizes : ndarray of int
-            The size of the batch that ends each.
+            The size of the batch that ends each time.
 
         Examples
         --------
@@ -344,9 +348,10 @@ class BMAP(_Markovian):
 
 
 def as_markovian(process: Any, name: str) -> MAP | BMAP:
-    """Return an arrival process, a `PhaseType` for independent gaps, or a Poisson rate, as its matrices."""
+    """Convert an arrival process, a `PhaseType` of independent gaps, or a Poisson rate to a MAP or a BMAP."""
     if isinstance(process, ArrivalProcess):
-        return process._as_markovian()
+        markovian: MAP | BMAP = process._as_markovian()
+        return markovian
     if isinstance(process, PhaseType):
         return MAP(process.generator, np.outer(process.exits, process.initial), process.initial)
     if arrays.is_number(process):
@@ -364,7 +369,7 @@ def as_markovian(process: Any, name: str) -> MAP | BMAP:
 
 
 def _process(matrices: Floats, time_shares: Floats, has_batches: bool) -> MAP | BMAP:
-    """Return the stationary process with these matrices, whose first diagonal is set anew."""
+    """Return the stationary process with these matrices, after recomputing the diagonal of D0."""
     arriving = matrices[1:].sum(axis=0)
     matrices[0] = markov.with_diagonal(matrices[0], arriving.sum(axis=1))
     initial = time_shares @ arriving
@@ -373,7 +378,7 @@ def _process(matrices: Floats, time_shares: Floats, has_batches: bool) -> MAP | 
 
 
 def batch_records(x: Any, sizes: Any, allow_nan: bool = False) -> Records:
-    """Check times between batches, and the batches' sizes."""
+    """Check the times between batches and the batch sizes, and return them as records."""
     events = Events.checked(x, allow_nan=allow_nan)
     kinds: list[Ints] = [
         arrays.integers(part, name, 1, _limits.OBSERVABLE_STATES) - 1

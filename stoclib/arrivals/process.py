@@ -1,4 +1,4 @@
-"""What every arrival process offers, given its MAP representation."""
+"""The methods that all arrival processes share."""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,27 +12,28 @@ from .dispersion import index_of_dispersion
 
 if TYPE_CHECKING:
     from ..phase_type.distribution import PhaseType
-    from .map import BMAP, MAP
-
-_LONGEST_LAG = 1 << 62
 
 
 class ArrivalProcess(TimeModel):
     """Moments and correlations of the stationary inter-arrival time, from a Markov renewal description."""
 
     def _renewal(self) -> tuple[Floats, Floats, Floats]:
-        """The stationary state at arrivals, its transitions, and the same weighted by the mean time taken."""
+        """Return the Markov renewal description at arrivals.
+
+        That is the stationary vector, the transition matrix, and the transition matrix with each entry multiplied by
+        the mean time of that transition.
+        """
         raise NotImplementedError
 
-    def _as_markovian(self) -> "MAP | BMAP":
-        """The same process, given by its matrices."""
+    def _as_markovian(self) -> Any:
+        """Return the same process as a `MAP` or a `BMAP`, which are subclasses of this class."""
         raise NotImplementedError
 
     def _faster(self, factor: float) -> Self:
         raise NotImplementedError
 
     def _survival(self, times: Floats) -> Floats:
-        """The marginal survival function at a few times, without a device."""
+        """Return the marginal survival function at a few times, computed on the host."""
         return self.marginal()._survival(times)
 
     def marginal(self) -> "PhaseType":
@@ -72,12 +73,12 @@ class ArrivalProcess(TimeModel):
         Parameters
         ----------
         lags : int or array_like of int
-            How many arrivals apart.
+            The distances between the inter-arrival times, in arrivals.
 
         Returns
         -------
         float or ndarray
-            One value for each entry of the argument.
+            One value for each lag.
 
         Raises
         ------
@@ -91,7 +92,7 @@ class ArrivalProcess(TimeModel):
         >>> process.acf([1, 10]).round(4)
         array([0.3405, 0.1228])
         """
-        steps = arrays.integers(lags, "lags", 0, _LONGEST_LAG)
+        steps = arrays.integers(lags, "lags", 0, 1 << 62)
         stationary, transitions, timed = self._renewal()
         # covariance(k) = row decay^(k - 1) column. Centring the last two keeps small values at long lags accurate.
         means = timed.sum(axis=1)
@@ -142,12 +143,12 @@ class ArrivalProcess(TimeModel):
         return scalar_or_array(indices.reshape(windows.shape))
 
     def scaled(self, factor: float) -> Self:
-        """Return the same process on a faster clock.
+        """Return the process with all its rates multiplied by `factor`.
 
         Parameters
         ----------
         factor : float
-            What multiplies the rate of arrivals.
+            The factor by which the arrival rate is multiplied.
 
         Returns
         -------
@@ -170,18 +171,18 @@ class ArrivalProcess(TimeModel):
         arrays.positive(speed, "factor")
         return self._faster(float(speed))
 
-    def thin(self, p: float) -> "MAP | BMAP":
-        """Return the process that keeps each arrival by chance.
+    def thin(self, p: float) -> Any:
+        """Return the process that keeps each arrival independently with probability `p`.
 
         Parameters
         ----------
         p : float
-            The probability to keep one.
+            The probability of keeping an arrival.
 
         Returns
         -------
         MAP or BMAP
-            A BMAP only for a BMAP.
+            A BMAP if this process is a BMAP, and otherwise a MAP.
 
         Raises
         ------
@@ -195,27 +196,27 @@ class ArrivalProcess(TimeModel):
         >>> print(f"{process.thin(0.5).mean():.4f}")
         0.5000
         """
-        chance = arrays.floats(p, "p", 0)
-        arrays.require((chance > 0) & (chance <= 1), chance, "p", "above 0, and at most 1")
-        return self._as_markovian()._thinned(float(chance))
+        probability = arrays.floats(p, "p", 0)
+        arrays.require((probability > 0) & (probability <= 1), probability, "p", "above 0, and at most 1")
+        return self._as_markovian()._thinned(float(probability))
 
-    def superpose(self, other: Any) -> "MAP | BMAP":
-        """Return the arrivals of this process and of an independent one together.
+    def superpose(self, other: Any) -> Any:
+        """Return the superposition of this process and an independent one.
 
         Parameters
         ----------
         other : MAP, BMAP, ERCHMM, PhaseType or float
-            A process; the law of independent gaps; or a Poisson rate.
+            An arrival process, the distribution of a renewal process's gaps, or a Poisson rate.
 
         Returns
         -------
         MAP or BMAP
-            A BMAP if either is one. Its states are the pairs of theirs.
+            A BMAP if either process is a BMAP. Its states are the pairs of the two processes' states.
 
         Raises
         ------
         ValueError
-            If `other` is none of those, or the result would be too large.
+            If `other` has none of those types, or the result would be too large.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""The paper's algorithms, serial and P-1 to P-3-D: launches of `cl/arrivals/variants.cl`."""
+"""The E-steps of Brazenas, Horvath and Telek (serial, and P-1 to P-3-D): the host side of `cl/arrivals/variants.cl`."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -11,28 +11,28 @@ from .._arrays import Floats
 from ..hmm import linking
 from ..hmm.events import Events
 from ..hmm.family import Batch, Family
-from ..hmm.shard import Reader, Shard, link_operator
+from ..hmm.shard import Shard, link_operator
 from ..hmm.trace import Trace
 from ..runtime import Buffer, Scan, Sums, plan, target, using
 from . import erlang_pass
 from .erlang_pass import ErlangFamily
 
 EXTRA_VECTORS = 2  # that P-3 stores beside one for each step: the vector after the last, and the log-likelihood
-_LONGEST_SUM = 4096  # steps of a partition by default, which keeps every running sum short
-# Scaled vectors can leave their range only through a probability below this.
+_PARTITION_LENGTH = 4096  # the default, in steps, which keeps every running sum short
+# Scaled vectors can go out of range only if the model has a probability below this.
 _VANISHING = {"float64": 1e-30, "float32": 1e-5}
 _MULTIPLICATIONS_PER_NANOSECOND = 4
 
 
 class Method(NamedTuple):
-    """One of the algorithms."""
+    """One of the paper's algorithms."""
 
     passes: int  # the number in its name
     stores_densities: bool = False
     is_serial: bool = False
 
     def rows(self, branches: int) -> int:
-        """Return the forward vectors that carry a vector for each sum along."""
+        """Return the number of forward vectors that are each accompanied by one vector per sum."""
         return {1: branches, 2: 1}.get(self.passes, 0)
 
 
@@ -47,13 +47,16 @@ METHODS = {
 
 
 def state_vectors(branches: int, rows: int) -> int:
-    """Return the vectors of a partition in P-1 or P-2: for each row its sums, itself and its exponent; and one more."""
+    """Return the number of vectors that P-1 or P-2 stores for a partition.
+
+    Each row has its sums, its forward vector and its exponent. One more vector holds the common log factor.
+    """
     return rows * (erlang_pass.counts_record(branches).size + 2) + 1
 
 
 @dataclass(frozen=True)
 class _VariantFamily(ErlangFamily):
-    """The ER-CHMM, with the costs of a method."""
+    """The ER-CHMM family, with the extra costs of one method."""
 
     extra_nanoseconds: float
     extra_loops: float
@@ -109,7 +112,7 @@ class _VariantShard(Shard):
         self._report("contract", batch, sums, boundaries=boundaries, states=self._states)
 
     def observe(self, model: Buffer) -> None:
-        """Begin a pass: find the trace, and for a -D method store its densities."""
+        """Begin a pass: put the trace on the device, and for a -D method store its densities."""
         self._inputs = {"trace": self.packed(), "model": model}
         if self._method.stores_densities:
             lanes = self.cut.stored_tiles * self.cut.width
@@ -185,7 +188,9 @@ class VariantTrace:
         if method.is_serial:
             partitions = 1
         elif partitions is None:
-            partitions = plan.recurrence.partitions_with_state(self._target, events.size, per_partition, _LONGEST_SUM)
+            partitions = plan.recurrence.partitions_with_state(
+                self._target, events.size, per_partition, _PARTITION_LENGTH
+            )
         needed = per_event * events.size + per_partition * min(partitions, events.size)
         plan.recurrence.require_memory(
             self._target, needed, f"method {name!r}", "use method='auto' or fewer partitions"
@@ -196,7 +201,7 @@ class VariantTrace:
         if method.is_serial:
             nanoseconds += plan.recurrence.serial_nanoseconds(self._target, family.nanoseconds)
         costed = _VariantFamily(branches, nanoseconds, 2 * multiplications)
-        make_shard = partial(_make_shard, method, costed)
+        make_shard = partial(_VariantShard, method=method, family=costed)
         with using((self._target,)) if method.is_serial else nullcontext():
             self._trace = Trace(events, costed, partitions, erlang_pass.stored_reals(branches) + 1, make_shard)
 
@@ -205,13 +210,13 @@ class VariantTrace:
         return 1
 
     def run(self, batch: Batch) -> tuple[Floats, Floats | None]:
-        """Return the report. A model that scaled vectors cannot hold runs in logarithms, by the fused pass."""
+        """Return the report. A model that is out of range for scaled vectors runs in logarithms, by the fused pass."""
         batch = replace(batch, lookaheads=(0,))
         if batch.logarithmic:
             return self._fused.run(batch)
         reports = self._run_serially(batch) if self._method.is_serial else self._trace.run(batch)[0]
-        chances = batch.parameters[0, : erlang_pass.model_record(self._family.states).column("log_constant")]
-        if chances.min() < _VANISHING[self.dtype.name]:  # only the fused pass can tell whether that did harm
+        probabilities = batch.parameters[0, : erlang_pass.model_record(self._family.states).column("log_constant")]
+        if probabilities.min() < _VANISHING[self.dtype.name]:  # only the fused pass can bound the error
             column = batch.column_of("floor_share")
             reports[:, column] = self._fused.run(batch)[0][:, column]
         return reports, None
@@ -221,7 +226,7 @@ class VariantTrace:
         return Trace(self._events, self._family)
 
     def _run_serially(self, batch: Batch) -> Floats:
-        """Carry one vector through all shards in turn, and then another back."""
+        """Carry the forward vector through all shards in turn, and then the backward vector in reverse."""
         shards = [shard for shard in self._trace.shards if isinstance(shard, _VariantShard)]
         model = self._target.upload(batch.parameters, name="models")
         for shard in shards:
@@ -235,9 +240,3 @@ class VariantTrace:
         for shard in shards:
             shard.add_stored_vectors(batch, sums)
         return sums.result()
-
-
-def _make_shard(
-    method: Method, family: Family, cut: plan.Partitioning, read: Reader, unit: float, stays: bool
-) -> Shard:
-    return _VariantShard(cut, read, unit, stays, method=method, family=family)

@@ -1,4 +1,4 @@
-"""The law of one apparent dwell, read off its panels on the host: for curves and residuals, not for fitting."""
+"""The distribution of one apparent dwell, evaluated on the host. It serves plots and residuals, not fitting."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from .missed import apparent_of, lasted
 
 
 class ApparentDwell:
-    """A dwell in `state`. `start` is (hidden state,): where the first of a record is, one dead time into it."""
+    """An apparent dwell in the observable `state`.
+
+    `start` is the distribution of the hidden state one dead time into the first dwell of a record.
+    """
 
     def __init__(self, model: Rates, dead_time: float, state: int) -> None:
         self._apparent = apparent_of(Rates(*(part[None] for part in model)), dead_time)
@@ -22,20 +25,20 @@ class ApparentDwell:
 
     def pdf(self, times: Floats) -> Floats:
         """Return the density of the first dwell of a record."""
-        since_it_was_seen = times / self._dead_time - 1
-        densities = self._read(np.maximum(since_it_was_seen, 0.0))[..., :-1].sum(axis=-1) @ self.start
-        return np.where(since_it_was_seen >= 0, np.maximum(densities, 0.0), 0.0)
+        since_detection = times / self._dead_time - 1
+        densities = self._read(np.maximum(since_detection, 0.0))[..., :-1].sum(axis=-1) @ self.start
+        return np.where(since_detection >= 0, np.maximum(densities, 0.0), 0.0)
 
     def mean(self) -> float:
-        """Return the mean of that dwell: a dead time, and then all the time in its own states and in missed dwells."""
+        """Return the mean of the first dwell of a record, including the missed dwells within it."""
         return self._dead_time * float(self.start @ self._apparent.mean_lengths()[0, self._state])
 
     def survivals(self, times: Floats) -> Floats:
-        """Return (time, hidden state): the chance of a longer dwell, from each."""
+        """Return the probability that the dwell outlasts each time, from each hidden state: (time, hidden state)."""
         return np.clip(self._read(times / self._dead_time)[..., -1], 0.0, 1.0)
 
     def _read(self, u: Floats) -> Floats:
-        """Return (time, size, size + 1) at `u` dead times, as `cl/bivariate/panels.cl` finds it."""
+        """Evaluate the panels at `u` dead times as `cl/bivariate/panels.cl` does, giving (time, size, size + 1)."""
         panels = self._apparent.panels(float(u.max(initial=0.0)), FINE, 1 / self._dead_time)
         octaves_per_unit = 1 + panels.grades
         is_in_the_tail = u >= FINE.nodes

@@ -1,4 +1,4 @@
-"""A bivariate generator as one matrix, and as blocks that are padded to one size for the kernels."""
+"""Convert a bivariate generator between one matrix and the equally padded blocks that the kernels take."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..hmm.dwell import Rates
 
 
 def block_sizes(hidden: Any, states: int) -> Ints:
-    """Return the hidden states of each of the observable `states`."""
+    """Return the number of hidden states in each of the observable `states`."""
     sizes = arrays.integers(hidden, "hidden", 1, _limits.HIDDEN_STATES)
     if sizes.shape not in ((), (states,)):
         raise ValueError(
@@ -22,7 +22,7 @@ def block_sizes(hidden: Any, states: int) -> Ints:
 
 
 def unpadded(sizes: Ints) -> NDArray[np.bool_]:
-    """Return which entries of (observable state, hidden state) exist."""
+    """Return a mask, as (observable state, hidden state), that is false for the padding."""
     return np.arange(sizes.max()) < sizes[:, None]
 
 
@@ -37,7 +37,7 @@ def joined(rates: Rates, sizes: Ints) -> Floats:
 
 
 def split(matrix: Floats, initial: Floats, sizes: Ints) -> Rates:
-    """Undo `joined`."""
+    """Return a matrix and an initial vector as padded blocks. This is the inverse of `joined`."""
     exists = unpadded(sizes)
     states, size = exists.shape
     padded_initial = np.zeros(exists.shape)

@@ -19,31 +19,31 @@ from .blocks import block_sizes, split
 from .observations import apparent_events, dwell_records, forbidden, without_brief_dwells
 from .panel_family import STATES
 
-_IMPOSSIBLE = 1e-100  # a smaller probability is the kernels' floor, and stands for 0
-_STATIONARY = 1e-9
-_MOST_MISSED = 10_000  # true dwells for each apparent one, in a simulation
-_MOST_AT_ONCE = 1 << 22
-_SPARE_DWELLS = 100
-_END_SLACK = 1 + 1e-12  # the user's sum of the durations may round differently
+_IMPOSSIBLE = 1e-100  # a smaller probability comes from the kernels' lower bound, and stands for 0
+_MAX_MISSED = 10_000  # true dwells per apparent dwell that a simulation allows
+_MAX_AT_ONCE = 1 << 22  # true dwells that are simulated in one round
+_SPARE_DWELLS = 100  # simulated beyond the estimate, so that one more round usually suffices
 
 
 class BivariateChain(Model):
-    """A Markov chain of which only the block is seen: the observable state, from 0 up.
+    """A Markov chain whose states are grouped into blocks, of which only the current block is observed.
+
+    The number of the block, counted from 0, is the observable state. The position within it is the hidden state.
 
     Parameters
     ----------
     generator : array_like of shape (joint states, joint states)
         The rates between the pairs of an observable and a hidden state, block by block. Rows add up to 0.
     hidden : int or sequence of int
-        The size of the blocks: one for all, or one for each observable state.
+        The size of the blocks: one size for all, or one for each observable state.
     initial : array_like of shape (joint states,), optional
-        By default, the stationary distribution. It is normalised within the first state of a record; where it has no
-        weight there, the stationary distribution stands in.
+        The distribution of the first joint state; by default, the stationary distribution. It is normalised within the
+        first observable state of a record. If it has no weight there, the stationary distribution is used instead.
 
     Raises
     ------
     ValueError
-        If `generator` is none, or the blocks do not add up to it.
+        If `generator` is not a valid generator, or the block sizes do not add up to its size.
 
     Examples
     --------
@@ -80,7 +80,7 @@ class BivariateChain(Model):
         Returns
         -------
         ndarray of shape (joint states,)
-            It adds up to 1.
+            The probabilities add up to 1.
 
         Examples
         --------
@@ -102,15 +102,15 @@ class BivariateChain(Model):
         durations : array_like, like `states`
             How long each row lasted, in the unit of the rates.
         dead_time : float, optional
-            Dwells shorter than this were not seen, and their time went to the dwell around them. It needs two
+            Dwells shorter than this were missed, and their time was added to the surrounding dwell. This requires two
             observable states.
         complete : bool
-            Whether the last dwell of each record ended in a jump. By default it was cut off.
+            Whether the last dwell of each record ended in a jump. By default it was right-censored.
 
         Returns
         -------
         float
-            It is -inf for what the model forbids.
+            The log-likelihood, which is -inf if the record is impossible under the model.
 
         Raises
         ------
@@ -183,23 +183,23 @@ class BivariateChain(Model):
         Parameters
         ----------
         n : int
-            How many dwells.
+            The number of dwells.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
         dead_time : float, optional
-            Miss the dwells shorter than this, as a recorder would. `n` then counts the apparent ones.
+            Miss the dwells shorter than this, as a recorder would. `n` then counts the apparent dwells.
 
         Returns
         -------
         states : ndarray of int, of shape (n,)
             The observable states.
         durations : ndarray of shape (n,)
-            How long each lasted. All are complete.
+            The length of each dwell. None is censored.
 
         Raises
         ------
         ValueError
-            If the chain may stop jumping, or next to no dwell would be seen.
+            If the chain may stop jumping, or almost no dwell would be seen.
 
         Examples
         --------
@@ -211,17 +211,17 @@ class BivariateChain(Model):
         """
         n = arrays.count(n, "n", 0)
         generator = arrays.generator(rng)
-        dead_time = missed.checked_dead_time(dead_time, STATES)  # missing dwells is simple for any number of states
+        dead_time = missed.checked_dead_time(dead_time, STATES)  # a simulation allows any number of states
         states, durations, following = self._walk(self.initial / self.initial.sum(), n, generator)
         drawn = n
         while dead_time:
             states, durations = without_brief_dwells(states, durations, dead_time)
-            if states.size > n:  # the last may go on
+            if states.size > n:  # the last dwell may not have ended yet
                 break
             per_apparent_dwell = drawn / max(states.size, 1)
-            if per_apparent_dwell > _MOST_MISSED and drawn > _MOST_AT_ONCE:
-                raise ValueError(f"dead_time is so long that fewer than one dwell in {_MOST_MISSED} would be seen")
-            count = min(int((n - states.size + _SPARE_DWELLS) * per_apparent_dwell) + _SPARE_DWELLS, _MOST_AT_ONCE)
+            if per_apparent_dwell > _MAX_MISSED and drawn > _MAX_AT_ONCE:
+                raise ValueError(f"dead_time is so long that fewer than one dwell in {_MAX_MISSED} would be seen")
+            count = min(int((n - states.size + _SPARE_DWELLS) * per_apparent_dwell) + _SPARE_DWELLS, _MAX_AT_ONCE)
             more_states, more_durations, following = self._walk(following, count, generator)
             states = np.append(states, more_states)
             durations = np.append(durations, more_durations)
@@ -229,7 +229,7 @@ class BivariateChain(Model):
         return states[:n], durations[:n]
 
     def dwell_time(self, state: int) -> PhaseType:
-        """Return the distribution of a stay in an observable state, in the long run.
+        """Return the distribution of the dwell time in an observable state, in the long run.
 
         Parameters
         ----------
@@ -239,7 +239,7 @@ class BivariateChain(Model):
         Returns
         -------
         PhaseType
-            That of the true dwells, missed or not.
+            The distribution of the true dwells, including those that a recorder would miss.
 
         Raises
         ------
@@ -261,6 +261,7 @@ class BivariateChain(Model):
 
     @property
     def _owners(self) -> Ints:
+        """The observable state of each joint state."""
         return np.arange(self._sizes.size).repeat(self._sizes)
 
     def _inner_and_exits(self) -> tuple[Floats, Floats]:
@@ -269,7 +270,10 @@ class BivariateChain(Model):
         return rates * same, rates * ~same
 
     def _walk(self, first: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-        """Return so many true dwells from a distribution of the first joint state, and that of the next."""
+        """Simulate `count` true dwells, from the distribution `first` of the joint state.
+
+        Returns their observable states, their durations, and the next joint state as a unit vector.
+        """
         inner, exits = self._inner_and_exits()
         markov.check_exits(inner, exits.sum(axis=1), "a simulation", "an observable jump")
         embedded = markov.occupation(inner, exits.sum(axis=1)) @ exits
@@ -278,26 +282,30 @@ class BivariateChain(Model):
         return self._owners[path[:-1]], durations, np.eye(len(inner))[path[-1]]
 
     def _apparent_rates(self, in_equilibrium: bool = False) -> Rates:
-        """A stationary `initial` becomes zeros, which ask for the equilibrium of the apparent dwells."""
+        """Return the rates for `missed.py`.
+
+        A stationary `initial` is replaced by zeros, which select the equilibrium of the apparent dwells.
+        """
         rates = self._rates()
-        is_stationary = np.allclose(self.initial / self.initial.sum(), self.stationary(), rtol=_STATIONARY, atol=0)
+        is_stationary = np.allclose(self.initial / self.initial.sum(), self.stationary(), rtol=1e-9, atol=0)
         return rates._replace(initial=0 * rates.initial) if is_stationary or in_equilibrium else rates
 
     def _rates(self) -> Rates:
         first = self.initial
-        owners = self._owners
-        if not np.bincount(owners, first).all():
+        observable = self._owners
+        if not np.bincount(observable, first).all():
             for fallback in self.stationary(), 1.0:
-                first = np.where(np.bincount(owners, first)[owners] > 0, first, fallback)
-        return split(markov.off_diagonal(self.generator), first / np.bincount(owners, first)[owners], self._sizes)
+                first = np.where(np.bincount(observable, first)[observable] > 0, first, fallback)
+        block_totals = np.bincount(observable, first)[observable]
+        return split(markov.off_diagonal(self.generator), first / block_totals, self._sizes)
 
     def _filter_at(self, records: Records, paths: list[Ints], times: Floats) -> Floats:
-        """Cut the dwells at `times`: each cut is a row that repeats its state."""
+        """Return the filter at `times`, by splitting the dwells there into rows that repeat their state."""
         if len(paths) != 1:
             raise ValueError("times goes with one record, which must not be empty")
         durations = records.events.times[0]
         starts = np.append(0.0, np.cumsum(durations, dtype=float))
-        is_within = (times >= 0) & (times <= starts[-1] * _END_SLACK)
+        is_within = (times >= 0) & (times <= starts[-1] * (1 + 1e-12))  # the user's sum may round differently
         arrays.require(is_within, times, "times", f"within the record, from 0 to {starts[-1]:g}")
         cuts = times.ravel()
         cut_rows = np.minimum(np.searchsorted(starts, cuts, side="right"), durations.size) - 1

@@ -1,4 +1,4 @@
-"""Forward-backward over apparent dwells: the tables of `apparent.py` go to the kernel, and derivatives come back."""
+"""Forward-backward over apparent dwells. The kernel takes the tables of `apparent.py`, and returns their gradient."""
 
 import math
 from collections.abc import Sequence
@@ -20,12 +20,12 @@ from ..runtime import plan, targets
 from .apparent import FINE, Accuracy, Apparent, Panels
 from .panel_family import CUT_OFF, FIRST_PANEL_ENTRY, HEAD, STATES, TABLE_START, PanelFamily
 
-_LEAST_STEP = 0.01  # the factor by which one EM step may lower a rate, where the start of a record pulls it down
-_OTHER = [1, 0]
+_MIN_RATE_FACTOR = 0.01  # the start of a record may pull a rate down, but by at most this factor per EM step
+_OTHER = [1, 0]  # the other observable state of each
 
 
 def checked_dead_time(dead_time: Any, states: int) -> float:
-    """Return the argument `dead_time`, or 0 for none."""
+    """Check the argument `dead_time` and return it, or 0 if it is None."""
     number = arrays.floats(0.0 if dead_time is None else dead_time, "dead_time", 0)
     arrays.non_negative(number, "dead_time")
     if number and states != STATES:
@@ -50,7 +50,7 @@ class ApparentTrace:
         self.dtype = self._trace.dtype
 
     def run(self, models: Sequence[Rates], routes: Sequence[Route], wants_counts: bool = True) -> list[Outcome]:
-        """Return each model's outcome. One with zeros for `initial` starts each record in equilibrium."""
+        """Return each model's outcome. A model whose `initial` is all zeros starts each record in equilibrium."""
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
             rates = Rates(*map(np.array, zip(*(models[index] for index in group), strict=True)))
@@ -72,17 +72,19 @@ class ApparentTrace:
         def decode(sums: Floats) -> list[Any]:
             if not wants_counts:
                 return [None] * len(sums)
-            by_entries = sums.reshape(len(sums), entries, -1)
-            by_starts = by_entries[:, 1:FIRST_PANEL_ENTRY, : size * size].reshape(-1, STATES, size, size).sum(axis=2)
+            entries_gradient = sums.reshape(len(sums), entries, -1)
+            starts_gradient = (
+                entries_gradient[:, 1:FIRST_PANEL_ENTRY, : size * size].reshape(-1, STATES, size, size).sum(axis=2)
+            )
             if logarithmic:  # the kernel has multiplied by the entries
-                by_starts = np.where(starts > 0, by_starts / starts, 0.0)
+                starts_gradient = np.where(starts > 0, starts_gradient / starts, 0.0)
             if equilibrium is not None:
-                equilibrium.receive(by_starts[..., None, :])
-            by_coefficients = by_entries[:, FIRST_PANEL_ENTRY:, : size * (size + 1)]
-            panels.coefficients.receive(by_coefficients.reshape(panels.coefficients.value.shape))
+                equilibrium.receive(starts_gradient[..., None, :])
+            coefficients_gradient = entries_gradient[:, FIRST_PANEL_ENTRY:, : size * (size + 1)]
+            panels.coefficients.receive(coefficients_gradient.reshape(panels.coefficients.value.shape))
             run_back(tape)
-            by_inner = apparent.inner.derivative * self._dead_time
-            return _counts(rates, by_inner, apparent.across.derivative * self._dead_time)
+            inner_gradient = apparent.inner.derivative * self._dead_time
+            return _counts(rates, inner_gradient, apparent.across.derivative * self._dead_time)
 
         return Encoded(rows, entries * self._family.row * wants_counts, decode)
 
@@ -124,7 +126,7 @@ def apparent_of(rates: Rates, dead_time: float, tape: list[Traced] | None = None
 
 
 def lasted(initial: Floats, apparent: Apparent) -> Floats:
-    """Return where dwells that begin as `initial` are a dead time later, given that they last so long."""
+    """Return the hidden state after one dead time, for dwells that start from `initial` and last that long."""
     later = (initial[..., None, :] @ apparent.lasting.value[:, _OTHER])[..., 0, :]
     return np.asarray(later / np.maximum(later.sum(axis=-1, keepdims=True), np.finfo(float).tiny))
 
@@ -140,19 +142,23 @@ def evaluate(events: Events, dead_time: float, model: Rates, record: str = "") -
 
 
 def complete_dwells(events: Events) -> int:
-    """Return how many were not cut off, which only the last of a record can be."""
+    """Return the number of uncensored dwells. Only the last dwell of a record can be censored."""
     return events.size - sum(int(labels[-1] >= CUT_OFF) for labels in events.labels or ())
 
 
-def _counts(rates: Rates, by_inner: Floats, by_across: Floats) -> list[Rates]:
-    """A rate times the derivative by it is the expected number of such jumps, and that by the diagonal the time.
+def _counts(rates: Rates, inner_gradient: Floats, across_gradient: Floats) -> list[Rates]:
+    """Return the expected counts, from the gradients with respect to the rates.
 
-    The equilibrium at the start of a record may make either negative. They are then moved so as to keep the gradient.
+    A rate times its gradient is the expected number of such jumps, and the gradient of a diagonal entry is the expected
+    time in that state. The equilibrium at the start of a record can make either negative. Both are then shifted in a
+    way that preserves the gradient.
     """
-    by_diagonal = by_inner.diagonal(axis1=-2, axis2=-1)[..., None]
-    times = np.abs(by_diagonal)
-    by_jumps = np.zeros(rates.jumps.shape)
-    by_jumps[:, [0, 1], _OTHER] = np.maximum(by_across + (times - by_diagonal), _LEAST_STEP * times)
-    moves = rates.hidden * np.maximum(by_inner + (times - by_diagonal), _LEAST_STEP * times)
+    diagonal_gradient = inner_gradient.diagonal(axis1=-2, axis2=-1)[..., None]
+    times = np.abs(diagonal_gradient)
+    jumps_gradient = np.zeros(rates.jumps.shape)
+    jumps_gradient[:, [0, 1], _OTHER] = np.maximum(
+        across_gradient + (times - diagonal_gradient), _MIN_RATE_FACTOR * times
+    )
+    moves = rates.hidden * np.maximum(inner_gradient + (times - diagonal_gradient), _MIN_RATE_FACTOR * times)
     hidden = markov.off_diagonal(moves) + times * np.eye(moves.shape[-1])
-    return list(map(Rates, np.zeros(rates.initial.shape), hidden, rates.jumps * by_jumps))
+    return list(map(Rates, np.zeros(rates.initial.shape), hidden, rates.jumps * jumps_gradient))

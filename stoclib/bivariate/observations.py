@@ -10,38 +10,38 @@ from ..hmm.dwell import NO_JUMP, Rates, Records, first_impossible
 from ..hmm.events import Events, matching_records
 from .panel_family import CUT_OFF, STATES
 
-_ROUNDING = 1e-5  # by which a dwell may fall short of the dead time, as a share: files have few digits
+_ROUNDING = 1e-5  # the relative amount by which a dwell may be under the dead time, as files have few digits
 
 
 def dwell_records(
     states: Any, durations: Any, count: int, allow_nan: bool = False, complete: bool = False
 ) -> tuple[Records, list[Ints]]:
-    """Check records of `count` observable states. Returns them for the kernels, and the states of each."""
+    """Check records of `count` observable states. Returns them as the kernels take them, and each one's states."""
     events, paths = _checked(states, durations, count, allow_nan)
     return Records.of(events, paths, [_jumps(path, complete, count) for path in paths]), paths
 
 
 def apparent_events(states: Any, durations: Any, dead_time: float, complete: bool, allow_nan: bool = False) -> Events:
-    """Check records of apparent dwells, and return those labelled for `cl/bivariate/panels.cl`."""
+    """Check records of apparent dwells, and return their events, labelled for `cl/bivariate/panels.cl`."""
     events, paths = _checked(states, durations, STATES, allow_nan)
     if any((path[1:] == path[:-1]).any() for path in paths) and not np.isnan(events.unit):
         merged = list(map(dwells, paths, events.times))
         events = Events([lengths for _, lengths in merged])
-        labels = [own.astype(float) for own, _ in merged]
+        labels = [path.astype(float) for path, _ in merged]
     else:
         labels = [path.astype(float) for path in paths]
-    for record, (lengths, own) in enumerate(zip(events.times, labels, strict=True)):
+    for record, (lengths, record_labels) in enumerate(zip(events.times, labels, strict=True)):
         may_have_brief_dwells = events.zeros or events.least < dead_time
         if may_have_brief_dwells:
             whose = f" of record {record}" if len(paths) > 1 else ""
             _refuse_brief_dwells(paths[record], lengths if complete else lengths[:-1], dead_time, whose)
-        own[-1] += 0 if complete else CUT_OFF
+        record_labels[-1] += 0 if complete else CUT_OFF
     events.labels = labels
     return events
 
 
 def without_brief_dwells(states: Ints, durations: Floats, dead_time: float) -> tuple[Ints, Floats]:
-    """Return the apparent dwells, from the first that lasts a dead time on."""
+    """Return the apparent dwells, starting from the first dwell that lasts at least a dead time."""
     seen = np.flatnonzero(durations >= dead_time)
     firsts = seen[np.diff(states[seen], prepend=-1) != 0]
     return states[firsts], np.add.reduceat(durations, firsts)
@@ -50,8 +50,9 @@ def without_brief_dwells(states: Ints, durations: Floats, dead_time: float) -> t
 def all_dwells(paths: list[Ints], times: Any, complete: bool) -> tuple[Ints, Floats, Any]:
     """Return the state and the length of the dwells of all records, and which of them ended in a jump."""
     merged = list(map(dwells, paths, times))
-    is_complete = np.ones(sum(own.size for own, _ in merged), bool)
-    is_complete[np.cumsum([own.size for own, _ in merged]) - 1] = complete
+    dwell_counts = [path.size for path, _ in merged]
+    is_complete = np.ones(sum(dwell_counts), bool)
+    is_complete[np.cumsum(dwell_counts) - 1] = complete
     states, lengths = map(np.concatenate, zip(*merged, strict=True))
     return states, lengths.astype(float), is_complete
 
@@ -75,7 +76,10 @@ def forbidden(records: Records, paths: list[Ints], rates: Rates, whose: str) -> 
 
 
 def _refuse_brief_dwells(path: Ints, lengths: Floats, dead_time: float, whose: str) -> None:
-    """`lengths` are those of the complete dwells, and `path` has the state of each of the user's rows."""
+    """Raise an error for a dwell that is shorter than the dead time.
+
+    `lengths` holds the lengths of the complete dwells, and `path` the state of each of the user's rows.
+    """
     is_brief = lengths < dead_time * (1 - _ROUNDING)
     if not is_brief.any():
         return
@@ -94,7 +98,7 @@ def _checked(states: Any, durations: Any, count: int, allow_nan: bool) -> tuple[
 
 
 def _jumps(path: Ints, complete: bool, count: int) -> Ints:
-    """The state that each row ends by jumping to. Where that is not known, the row's own stands for any other."""
+    """Return the target state of each row's jump. An unknown target is coded as the row's own state."""
     jumps = np.full(path.size, NO_JUMP)
     jumps[:-1] = np.where(path[1:] == path[:-1], NO_JUMP, path[1:])
     if complete:

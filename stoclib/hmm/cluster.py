@@ -1,7 +1,8 @@
-"""A trace in a Dask array. Its blocks stay on the workers' devices; only matrices and sums travel.
+"""A trace held in a Dask array.
 
-Every task is a pure function of a block and the parameters, so Dask can redo the work of a lost worker. Nothing here
-computes on the client, which therefore needs no OpenCL.
+The blocks of the array stay on the workers' devices, and only matrices and sums are sent between processes. Every task
+is a pure function of a block and the parameters, so Dask can repeat the work of a lost worker. The client computes
+nothing, and therefore needs no OpenCL.
 """
 
 import threading
@@ -26,11 +27,11 @@ from .trace import DeviceTrace, Trace
 
 Result = TypeVar("Result")
 
-_MODELS_AT_ONCE = 4  # few enough for any device, and enough for the finalists of a race
+_MODELS_AT_ONCE = 4  # few enough for any device, and enough for the last round of successive halving
 
 
 class ClusterEvents(Events):
-    """One trace, held in blocks by Dask. Reading fetches only the stretch asked for."""
+    """One trace, held in blocks by Dask. `read` fetches only the events that are asked for."""
 
     def __init__(self, array: Any, name: str = "x") -> None:
         import dask
@@ -50,16 +51,16 @@ class ClusterEvents(Events):
     @cached_property
     def tally(self) -> Tally:
         """A sample of the durations."""
-        stride = max(self.size // SAMPLE, 1) | 1  # odd, as a trace's own periods are mostly even
+        stride = max(self.size // SAMPLE, 1) | 1  # odd, because the periods of a trace are mostly even
         return Tally.of([self.array[::stride].compute()])
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
-        """Return events `start` to `stop`, and where among them the trace begins."""
+        """Return events `start` to `stop`, and the indices among them at which the trace begins."""
         return [self.array[start:stop].compute()], _starts(start == 0)
 
 
 class _Stretch(Events):
-    """One block's events, in the unit of the whole trace."""
+    """The events of one block, in the time unit of the whole trace."""
 
     def __init__(self, values: NDArray[Any], begins: bool, unit: float) -> None:
         self._values = values
@@ -68,12 +69,12 @@ class _Stretch(Events):
         self.unit = unit
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
-        """Return events `start` to `stop`, and where among them the whole trace begins."""
+        """Return events `start` to `stop`, and the indices among them at which the whole trace begins."""
         return [self._values[start:stop]], _starts(self._begins and start == 0)
 
 
 class _TraceBlock:
-    """One block of the array, which puts itself on the device of whatever worker holds it."""
+    """One block of the array. It is uploaded on first use to the device of the worker that holds it."""
 
     def __init__(self, values: NDArray[Any], begins: bool, unit: float, family: Family, setting: Setting) -> None:
         self._arguments = values, begins, unit, family, setting
@@ -88,7 +89,10 @@ class _TraceBlock:
         return 2 * self._arguments[0].nbytes  # Dask moves tasks to large data, and small data to tasks
 
     def run(self, method: Callable[..., Result], token: str, batch: Batch, *arguments: Any) -> Result:
-        """Call a method of the block's trace. `token` tells copies of one batch, so that both rounds share work."""
+        """Call `method` on the block's trace.
+
+        Copies of one batch have the same `token`, which lets the second round reuse the work of the first.
+        """
         values, begins, unit, family, setting = self._arguments
         with self._lock, setting.applied():
             if self._trace is None:
@@ -117,7 +121,7 @@ class ClusterTrace:
         return _MODELS_AT_ONCE
 
     def run(self, batch: Batch) -> tuple[Floats, None]:
-        """Return the reports, after two rounds: every block's matrix, and then its sums."""
+        """Return the reports, as (model, report_size). One round finds each block's matrix, and another its sums."""
         import dask
 
         token = uuid.uuid4().hex
@@ -128,7 +132,7 @@ class ClusterTrace:
         return batch.merged(list(reports)), None
 
     def on_a_worker(self, function: Callable[[], Result]) -> Result:
-        """Return the result of a function that needs a device."""
+        """Call a function that needs a device on one of the workers, and return its result."""
         import dask
 
         result: Result = dask.delayed(self.setting.call, pure=False, traverse=False)(function).compute()
@@ -136,17 +140,17 @@ class ClusterTrace:
 
 
 def _common_setting(blocks: list[Any]) -> Setting:
-    """Return the caller's setting with a real type: if it names none, the best that every block's worker has."""
+    """Return the caller's setting with its dtype filled in: by default, the widest that all the workers have."""
     import dask
 
     setting = Setting.current()
     if setting.dtype is not None:
         return setting
-    dtypes = dask.compute(*(dask.delayed(_dtype_beside, traverse=False)(block, setting) for block in blocks))
+    dtypes = dask.compute(*(dask.delayed(_worker_dtype, traverse=False)(block, setting) for block in blocks))
     return replace(setting, dtype="float32" if "float32" in dtypes else "float64")
 
 
-def _dtype_beside(block: Any, setting: Setting) -> str:
+def _worker_dtype(block: Any, setting: Setting) -> str:
     with setting.applied():
         return target().dtype.name
 

@@ -17,22 +17,20 @@ from ..runtime import plan, targets
 from . import gaps
 from .dwell_cells import CellJumps
 from .dwell_family import LABEL_BASE, DwellFamily
-from .dwell_tables import Blocks, Demands, Tables
+from .dwell_tables import Blocks, Tables, TableSettings
 from .events import Events
 from .family import ALIGNMENT, aligned, floor_of
 from .passes import Encoded, Outcome, Route, forward_backward
 from .trace import Trace
 
-NO_JUMP = -1  # the kind of jump of a dwell that was cut off, or goes on in the next event
-_GALLOP = 4  # the search for an impossible event looks this many times further each time
-_FIRST_LOOK = 64
+NO_JUMP = -1  # the jump kind of a dwell that is censored, or that continues in the next event
 
 
 class Rates(NamedTuple):
-    """One model, or its expected counts, with the hidden states of each observable one padded to `size`."""
+    """The rates of one model, or its expected counts. Each observable state is padded to `size` hidden states."""
 
     initial: Floats  # (state, size)
-    hidden: Floats  # (state, size, size); the diagonal is zero, or in counts the time spent
+    hidden: Floats  # (state, size, size); the diagonal is zero for rates, and the time spent for counts
     jumps: Floats  # (state, kind, size, size)
 
     def scaled(self, unit: float) -> "Rates":
@@ -42,20 +40,21 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """Events with `jumps` jumps. `pairs` has a row (observable state, kind of jump) for each such pair that occurs.
+    """Labelled events, of which `jumps` end in a jump.
 
-    An event's label is its state + LABEL_BASE * its row of `pairs`. Events without labels are all of the first row.
-    With several states, a kind is the state jumped to; the event's own state stands for a jump to any other.
+    `pairs` has a row (observable state, jump kind) for each combination that occurs. An event's label is its state +
+    LABEL_BASE * its row of `pairs`; events without labels all belong to the first row. With several observable states,
+    the jump kind is the target state, and a kind equal to the event's state means that the target is unknown.
     """
 
     events: Events
     pairs: Ints
     jumps: int
-    rounded: Events | None = None  # the gaps of a MAP as they were given, if `events` has the starts of their cells
+    rounded: Events | None = None  # a MAP's rounded gaps, when `events` holds the starts of their cells
 
     @classmethod
     def of(cls, events: Events, states: Sequence[Ints] | None = None, kinds: Sequence[Ints] | None = None) -> "Records":
-        """Label `events`. Without `states` there is one, and without `kinds` one kind of jump."""
+        """Label `events`. By default there is one observable state and one kind of jump."""
         if events.grid:
             return cls._of_cells(events, events.grid)
         if kinds is None:
@@ -78,7 +77,7 @@ class Records:
 
     @classmethod
     def _of_cells(cls, rounded: Events, grid: Grid) -> "Records":
-        """The kind of jump is the kind of cell: see `dwell_cells.py`."""
+        """Label rounded gaps. The jump kind says whether the cell is whole or half: see `dwell_cells.py`."""
         starts = Events([grid.starts(times) for times in rounded.times])
         starts.unit = rounded.unit
         kinds = [np.where(times < grid.zero_below, cells.HALF, cells.WHOLE) for times in rounded.times]
@@ -86,17 +85,17 @@ class Records:
 
     @property
     def given(self) -> Events:
-        """The durations as the user has them."""
+        """The durations as the user gave them."""
         return self.rounded or self.events
 
     @property
     def has_unknown_goals(self) -> bool:
-        """Whether some jump may lead to any of several observable states."""
+        """Whether the target state of some jump is unknown."""
         states, kinds = self.pairs.T
         return bool(states.any() and (states == kinds).any())
 
     def excerpt(self, size: int) -> "Records":
-        """Return about `size` events from all over."""
+        """Return about `size` events, taken from all parts of the records."""
         rounded = self.rounded and self.rounded.excerpt(size)
         return Records(self.events.excerpt(size), self.pairs, self.jumps, rounded)
 
@@ -116,7 +115,7 @@ class Records:
 
 
 class DwellTrace:
-    """`records` on the devices, for models of so many observable `states` with `size` hidden states each."""
+    """`records` on the devices, for models with `states` observable states of `size` hidden states each."""
 
     def __init__(self, records: Records, states: int, size: int, sampled: bool = False, record: str = "") -> None:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
@@ -132,10 +131,10 @@ class DwellTrace:
 
         budget = plan.recurrence.table_budget([shard.cut for shard in self._trace.shards], size * size + ALIGNMENT)
         longest = events.largest / events.unit
-        self._demands = Demands(self._sources, longest, budget, row, floor_of(self.dtype), sampled)
+        self._settings = TableSettings(self._sources, longest, budget, row, floor_of(self.dtype), sampled)
 
     def run(self, models: Sequence[Rates], routes: Sequence[Route]) -> list[Outcome]:
-        """Return each model's outcome, whose counts are `Rates`, with time in the events' unit."""
+        """Return each model's outcome. Its counts are `Rates`, with time in the unit of the events."""
         initial, hidden, jumps = map(np.array, zip(*models, strict=True))
         exits = _exits(initial, hidden, jumps)
         in_cells = self._grid and CellJumps(hidden[:, 0], jumps[:, 0, 0], self._grid)
@@ -149,14 +148,14 @@ class DwellTrace:
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
             chosen = blocks if len(group) == len(models) else Blocks(*(part[group] for part in blocks))
-            tables = Tables(chosen, self._demands, logarithmic)
+            tables = Tables(chosen, self._settings, logarithmic)
 
             def decode(sums: Floats) -> list[Rates]:
-                with np.errstate(over="ignore", invalid="ignore"):  # a model that fails its checks has any sums
+                with np.errstate(over="ignore", invalid="ignore"):  # a model that fails its checks may overflow
                     counts = tables.counts(sums)
                 all_jumps = np.zeros((len(group), *jumps.shape[1:]))
                 all_jumps[:, self._sources[is_jump], self._kinds[is_jump]] = counts.jumps[:, is_jump]
-                for pair in to_anywhere:  # shared among the goals by their rates
+                for pair in to_anywhere:  # split among the target states in proportion to their rates
                     all_rates = np.maximum(chosen.jumps[:, pair], np.finfo(float).tiny)
                     shares = jumps[group, self._sources[pair]] / all_rates[:, None]
                     all_jumps[:, self._sources[pair]] += shares * counts.jumps[:, pair, None]
@@ -187,7 +186,8 @@ def first_impossible(records: Records, model: Rates) -> tuple[int, int]:
     possible = 0
     impossible = records.events.size
     while impossible - possible > 1:
-        middle = min(_GALLOP * possible + _FIRST_LOOK, (possible + impossible) // 2)
+        # Grow the prefix geometrically first, so that an early fault is found without a pass over a long record.
+        middle = min(4 * possible + 64, (possible + impossible) // 2)
         loglik, _ = evaluate(records.first(middle), model)
         if loglik > -math.inf:
             possible = middle
@@ -198,9 +198,9 @@ def first_impossible(records: Records, model: Rates) -> tuple[int, int]:
 
 
 def _exits(initial: Floats, hidden: Floats, jumps: Floats) -> Floats:
-    """Return the rate of all jumps from each hidden state, as (model, state, size).
+    """Return the total jump rate out of each hidden state, as (model, state, size).
 
-    A state that only pads a smaller block gets the fastest rate of its block, so that it never outlasts the rest.
+    A padding state gets the fastest rate of its block, so that it never decays more slowly than the real states.
     """
     exits: Floats = jumps.sum(axis=(2, 4))
     leaving = exits + hidden.sum(axis=-1)

@@ -2,7 +2,7 @@
 
     M = exp(D0 start) J,        J = W D1,        with W of the half cell or of a whole one (`fitting/rounding/cells.py`)
 
-So the kernel sees two kinds of jump, and the host takes their expected counts back to D0 and D1.
+So the kernel sees two kinds of jump, and the host converts their expected counts to those of D0 and D1.
 """
 
 import numpy as np
@@ -13,7 +13,10 @@ from ..fitting.rounding.grid import Grid
 
 
 class CellJumps:
-    """The `jumps`, as (model, cell, state, state), of models with `hidden` rates and rates of `arrivals`."""
+    """The matrices J of MAPs with off-diagonal rates `hidden` and arrival rates `arrivals`.
+
+    `jumps` has the shape (model, cell, state, state).
+    """
 
     def __init__(self, hidden: Floats, arrivals: Floats, grid: Grid) -> None:
         self._hidden = hidden
@@ -25,12 +28,16 @@ class CellJumps:
         self.jumps = self._matrices @ arrivals[:, None]
 
     def counts(self, group: list[int], jump_counts: Floats) -> tuple[Floats, Floats]:
-        """Return what some models do within the cells: hidden moves with times on the diagonal, and arrivals."""
+        """Return the expected hidden transitions and arrivals within the cells, for the models in `group`.
+
+        Both have the shape (model, state, state). The diagonal of the first holds the time spent in each state.
+        """
         jumps = self.jumps[group]
         arrivals = self._arrivals[group]
-        by_jumps = np.divide(jump_counts, jumps, out=np.zeros(jumps.shape), where=jumps > 0)
-        by_jumps = np.nan_to_num(by_jumps, nan=0.0, posinf=0.0, neginf=0.0)  # of a model that failed its checks
-        by_arrivals = (self._matrices[group].mT @ by_jumps).sum(axis=1)
-        by_matrices = by_jumps @ arrivals[:, None].mT
-        by_hidden = cells.by_generator(self._generator[group], by_matrices, self._grid.rounding) * self._grid.step
-        return by_hidden * (self._hidden[group] + np.eye(jumps.shape[-1])), by_arrivals * arrivals
+        jumps_gradient = np.divide(jump_counts, jumps, out=np.zeros(jumps.shape), where=jumps > 0)
+        jumps_gradient = np.nan_to_num(jumps_gradient, nan=0.0, posinf=0.0, neginf=0.0)  # the model failed its checks
+        arrivals_gradient = (self._matrices[group].mT @ jumps_gradient).sum(axis=1)
+        matrices_gradient = jumps_gradient @ arrivals[:, None].mT
+        step_gradient = cells.by_generator(self._generator[group], matrices_gradient, self._grid.rounding)
+        hidden_gradient = step_gradient * self._grid.step
+        return hidden_gradient * (self._hidden[group] + np.eye(jumps.shape[-1])), arrivals_gradient * arrivals

@@ -1,4 +1,4 @@
-"""What `cl/hmm/dwell.cl` and the host agree on."""
+"""The records and sizes that `cl/hmm/dwell.cl` shares with the host."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,10 +10,8 @@ from .family import Family, aligned
 
 LABEL_BASE = _limits.OBSERVABLE_STATES  # a label is the observable state + LABEL_BASE * the kind of jump
 MOST_PLACES = 24  # of high digits
-# The terms after which the series in the rest of a step, which is under 1/256, is exact to rounding.
+# The Taylor terms that are exact to rounding on the remainder of a step, which is below 1/256.
 TAYLOR_TERMS = {"double": 5, "float": 3}
-_USUAL_ENTRIES = 100  # six hexadecimal digits
-_VECTORS_AT_HAND = 6  # of one step of the tally, beside P and its derivative
 
 HEAD = Record(
     "Model",
@@ -25,9 +23,9 @@ HEAD = Record(
     Field("radix", "real"),
     Field("per_radix", "real"),
     Field("places", "real", "of high digits"),
-    Field("first_stochastic", "real", "the entry of the first P"),
-    Field("first_high", "real", "that of the first high digit"),
-    Field("first_low", "real", "that of the first low digit"),
+    Field("first_stochastic", "real", "table index of the first P"),
+    Field("first_high", "real", "table index of the first high digit"),
+    Field("first_low", "real", "table index of the first low digit"),
     Field("entries", "real"),
 )
 TABLE_START = aligned(HEAD.size)
@@ -35,25 +33,25 @@ TABLE_START = aligned(HEAD.size)
 EVENT = Record(
     "Event",
     Field("sample", "vreal"),
-    Field("state", "vreal", "the observable one"),
-    Field("rest", "vreal", "q times what is left after the whole steps"),
+    Field("state", "vreal", "the observable state"),
+    Field("rest", "vreal", "q times the time left after the whole steps"),
     Field("low_entry", "vreal"),
-    Field("high", "vreal", "the number that the high digits spell"),
+    Field("high", "vreal", "the value of the high digits together"),
 )
 
 
 @cache
 def stage_record(owned: int) -> Record:
-    """Return what the tally keeps of one factor of an event's matrix."""
+    """Return the record that the accumulation step stores for one factor of an event's matrix."""
     return Record(
         "Stage",
-        Field("before", "vreal", "the forward vector before it", (owned,)),
-        Field("entry", "vreal", "of the table, for a digit"),
+        Field("before", "vreal", "the forward vector before the factor", (owned,)),
+        Field("entry", "vreal", "table index, if the factor is a digit"),
     )
 
 
 def history_length(states: int) -> int:
-    """Return the most factors of an event's matrix: the terms of the series, and the digits."""
+    """Return the largest number of factors in an event's matrix: the Taylor terms and the digits."""
     return max(TAYLOR_TERMS.values()) + states + MOST_PLACES
 
 
@@ -64,7 +62,7 @@ class DwellFamily(Family):
     template = "hmm/dwell"
     has_one_state: bool  # whether there is a single observable state
     is_labelled: bool  # whether events are of more than one kind
-    row: int  # the reals from one matrix of a table to the next
+    row: int  # the stride between the matrices of a table, in reals
 
     @property
     def options(self) -> dict[str, Any]:
@@ -72,26 +70,27 @@ class DwellFamily(Family):
 
     @property
     def nanoseconds(self) -> float:
-        """Splitting time into digits, some twenty products with a vector, and the matrix pass."""
+        """The time to split a duration into digits, for about twenty vector products, and for the matrix pass."""
         return 60 + 5 * self.states**2 + self.states**3 / 2
 
     @property
     def loops(self) -> float:
-        """Each factor of the matrix is a product with a vector, there and back, in five passes or for every row."""
+        """Each factor costs a forward and a backward vector product, in five passes or once for every row."""
         factors = self.states + 9
         return factors * max(5, self.states) * 2 * self.states * (self.states + 2)
 
     @property
     def registers(self) -> int:
-        return 2 * self.states**2 + _VECTORS_AT_HAND * self.states
+        """P and its gradient, and the six vectors of an accumulation step."""
+        return 2 * self.states**2 + 6 * self.states
 
     @property
     def usual_sums(self) -> int:
-        return _USUAL_ENTRIES * self.row
+        return 100 * self.row  # the table entries of six hexadecimal digits
 
     @property
     def block_in_lookaheads(self) -> int:
-        """A step is dear and keeps little."""
+        """A step is expensive and stores little, so blocks can be long."""
         return 5
 
     def event(self, owned: int) -> Record:

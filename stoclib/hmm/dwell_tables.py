@@ -1,10 +1,11 @@
-"""The host half of `cl/hmm/dwell.cl`: the table of matrices for every digit, and the way back to expected counts.
+"""The host side of `cl/hmm/dwell.cl`: the table of matrices for every digit, and the expected counts from its gradient.
 
-There:  rates -> P -> its powers A[j] -> a table for each digit -> (times the jumps, for the low digit) -> kernel
-Back:   expected counts <- derivatives by the rates <- ... <- derivatives by the table's entries <- kernel
+Forward:  rates -> P -> its powers A[j] -> a table for each digit -> (times the jumps, for the low digit) -> kernel
+Reverse:  expected counts <- gradient for the rates <- ... <- gradient for the table's entries <- kernel
 
-A rate times the log-likelihood's derivative by it is the expected number of such jumps, so the way back is the chain
-rule through the same steps. Arrays begin with the axes (model, observable state), and `by_x` is the derivative by x.
+The expected number of transitions of one kind is their rate times the log-likelihood's derivative with respect to it.
+So the reverse pass applies the chain rule to the forward steps. Arrays begin with the axes (model, observable state),
+and `x_gradient` is the gradient of the log-likelihood with respect to x.
 """
 
 import math
@@ -13,48 +14,51 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..numerics import exponentials
+from ..numerics import TINY, exponentials
 from . import digits, dwell_powers
 from .dwell_family import HEAD, TABLE_START
 from .dwell_powers import STEP
 from .family import aligned
 
-_MOST_BITS = 100  # of a number of steps; more would leave the range of float32
+_MAX_BITS = 100  # in a number of steps; more would exceed the range of float32
 _ROUNDING_MARGIN = 1.000001  # a kernel's product may round up
-_LEAST_JUMP_RATE = 1e-300
 
 
 class Blocks(NamedTuple):
     """Models as matrices of `size` hidden states. The same shapes hold their expected counts."""
 
     initial: Floats  # (model, state, size)
-    hidden: Floats  # (model, state, size, size): rates within the state; on the diagonal of counts, time
+    hidden: Floats  # (model, state, size, size): hidden rates; counts have times on the diagonal
     jumps: Floats  # (model, kind, size, size)
     exits: Floats  # (model, state, size): the rate of all jumps, seen in the data or not
 
 
-class Demands(NamedTuple):
-    """What the tables depend on besides the models."""
+class TableSettings(NamedTuple):
+    """Everything that the tables depend on, apart from the models."""
 
     sources: Ints  # the observable state that each kind of jump leaves
-    longest: float  # duration
+    longest: float  # the longest duration
     budget: float | None  # see `digits.choose`
-    row: int  # the reals from one matrix to the next
-    floor: float  # what plain numbers are never below in the kernel
+    row: int  # the stride between matrices, in reals
+    floor: float  # the kernel's lower bound on scaled numbers
     is_sampled: bool = False  # whether the chain has probabilities and whole steps, in place of rates and times
 
 
 class Tables:
-    """`parameters` has a row for each model, and `counts` turns the kernel's rows of `sums` into `Blocks`."""
+    """The digit tables of several models.
 
-    def __init__(self, blocks: Blocks, demands: Demands, logarithmic: bool) -> None:
+    `parameters` has one row for each model, as the kernel reads it. The kernel returns `sums` reals for each model,
+    which `counts` converts to expected counts.
+    """
+
+    def __init__(self, blocks: Blocks, settings: TableSettings, logarithmic: bool) -> None:
         self._blocks = blocks
-        self._demands = demands
+        self._settings = settings
         self._logarithmic = logarithmic
         self._numbers = numbers = exponentials.arithmetic(logarithmic)
         self._models, self._states, self._size = map(int, blocks.initial.shape)
 
-        if demands.is_sampled:
+        if settings.is_sampled:
             self._rate = self._steps_per_time = 1.0
             self._stochastic = blocks.hidden
             one_step = numbers.of(blocks.hidden), numbers.of(blocks.exits[..., None])
@@ -62,47 +66,48 @@ class Tables:
             self._stochastic, self._rate = exponentials.uniformised(blocks.hidden, blocks.exits)
             self._steps_per_time = self._rate / STEP
             self._first_power = dwell_powers.FirstPower(self._stochastic, blocks.exits / self._rate, numbers)
-            one_step = self._first_power.matrix, self._first_power.gone
+            one_step = self._first_power.matrix, self._first_power.absorbed
 
-        self._digits = digits.choose(self._bits(), self._states, demands.sources.size, demands.budget)
-        self._powers, self._is_lost = dwell_powers.squares(*one_step, self._digits.bits, numbers)
+        self._digits = digits.choose(self._bits(), self._states, settings.sources.size, settings.budget)
+        self._powers, self._has_underflowed = dwell_powers.squares(*one_step, self._digits.bits, numbers)
         self._digit_tables = [self._digit_table(span) for span in self._digits.spans]
         self._entries, log_factors = self._all_entries()
-        self.sums = self._entries.shape[1] * demands.row
+        self.sums = self._entries.shape[1] * settings.row
         self.parameters = self._rows(log_factors)
 
     def counts(self, sums: Floats) -> Blocks:
-        """Return the expected counts, from the derivatives by the entries: (model, entry * row)."""
+        """Return the expected counts, given the gradient for the table's entries as (model, entry * row)."""
         numbers = self._numbers
         blocks = self._blocks
-        by_entries = sums.reshape(self._models, -1, self._demands.row)[..., : self._size**2]
+        entries_gradient = sums.reshape(self._models, -1, self._settings.row)[..., : self._size**2]
         if self._logarithmic:  # the kernel has multiplied by the entries, to keep its sums in range
-            by_entries = numbers.over(numbers.of(by_entries), self._entries)
-        by_restarts, by_stochastic, by_high_tables, by_low_entries = self._sections(by_entries)
+            entries_gradient = numbers.over(numbers.of(entries_gradient), self._entries)
+        sections = self._sections(entries_gradient)
+        restarts_gradient, stochastic_gradient, high_tables_gradient, low_entries_gradient = sections
 
-        by_low_table, by_jumps = self._undo_jumps(by_low_entries)
-        by_one_step = self._by_first_power([by_low_table, *by_high_tables])
+        low_table_gradient, jumps_gradient = self._jumps_adjoint(low_entries_gradient)
+        one_step_gradient = self._powers_adjoint([low_table_gradient, *high_tables_gradient])
         stochastic = numbers.of(self._stochastic)
-        if self._demands.is_sampled:
-            by_stochastic = by_one_step
+        if self._settings.is_sampled:
+            stochastic_gradient = one_step_gradient
         else:
-            by_stochastic = self._first_power.by_stochastic(by_one_step, stochastic, by_stochastic)
+            stochastic_gradient = self._first_power.adjoint(one_step_gradient, stochastic, stochastic_gradient)
 
-        moves = numbers.numbers(numbers.times(by_stochastic, stochastic))
-        if not self._demands.is_sampled:  # P's diagonal counts the steps that stay, which come at this rate
+        moves = numbers.numbers(numbers.times(stochastic_gradient, stochastic))
+        if not self._settings.is_sampled:  # the diagonal counts the self-loops of P; their rate converts it to time
             _diagonal(moves)[...] /= _diagonal(self._stochastic) * self._rate
-        by_initial = numbers.total(by_restarts, -2)[..., 0, :]
-        starts = numbers.numbers(numbers.times(by_initial, numbers.of(blocks.initial)))
-        jumps = numbers.numbers(numbers.times(by_jumps, self._jumps))
+        initial_gradient = numbers.total(restarts_gradient, -2)[..., 0, :]
+        starts = numbers.numbers(numbers.times(initial_gradient, numbers.of(blocks.initial)))
+        jumps = numbers.numbers(numbers.times(jumps_gradient, self._jumps))
         return Blocks(starts, moves, jumps, blocks.exits)
 
-    # ---- There
+    # ---- The forward pass
 
     def _bits(self) -> int:
-        """The bits of the longest duration's number of steps."""
-        longest = self._demands.longest
+        """Return the bits needed for the number of steps in the longest duration."""
+        longest = self._settings.longest
         _, bits = math.frexp(longest * self._steps_per_time * _ROUNDING_MARGIN)
-        if bits > _MOST_BITS:
+        if bits > _MAX_BITS:
             raise ValueError(
                 f"the longest time is {longest * self._rate:.3g} times the model's shortest, which is too stiff"
             )
@@ -130,9 +135,9 @@ class Tables:
         """Return the table in the kernel's order, as (model, entry, size * size), and each entry's log2 factor."""
         numbers = self._numbers
         blocks = self._blocks
-        sources = self._demands.sources
+        sources = self._settings.sources
         (low_table, low_factors), *high_tables = self._digit_tables
-        largest_exits = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), _LEAST_JUMP_RATE)
+        largest_exits = np.maximum(blocks.jumps.sum(axis=-1).max(axis=-1), TINY)
         self._jumps = numbers.of(blocks.jumps / largest_exits[..., None, None])
 
         identities = numbers.of(np.eye(self._size))[None].repeat(self._models, axis=0)
@@ -182,57 +187,58 @@ class Tables:
         )
         matrices = self._entries
         if not self._logarithmic:
-            matrices = matrices * (matrices > self._demands.floor)  # smaller entries would give subnormal products
-        table = rows[:, TABLE_START:factors_start].reshape(self._models, entries, self._demands.row)
+            matrices = matrices * (matrices > self._settings.floor)  # smaller entries would give subnormal products
+        table = rows[:, TABLE_START:factors_start].reshape(self._models, entries, self._settings.row)
         table[..., : self._size**2] = matrices
-        log_factors[self._is_lost] = np.nan  # which fails the pass's checks, and sends the model to logarithms
+        log_factors[self._has_underflowed] = np.nan  # fails the pass's checks, so it is redone in logarithms
         rows[:, factors_start : factors_start + entries] = log_factors
         return rows
 
-    # ---- Back
+    # ---- The reverse pass
 
-    def _sections(self, by_entries: Floats) -> tuple[Floats, Floats, list[Floats], Floats]:
-        """Split derivatives like the table, each section in the shape that it was made in."""
+    def _sections(self, entries_gradient: Floats) -> tuple[Floats, Floats, list[Floats], Floats]:
+        """Split the gradient into the sections of the table, each in the shape in which it was built."""
         per_state = self._models, self._states, -1, self._size
-        by_restarts = by_entries[:, 1 : self._first_stochastic].reshape(per_state)
-        by_stochastic = by_entries[:, self._first_stochastic : self._first_high].reshape(per_state)
+        restarts_gradient = entries_gradient[:, 1 : self._first_stochastic].reshape(per_state)
+        stochastic_gradient = entries_gradient[:, self._first_stochastic : self._first_high].reshape(per_state)
         each = self._states << self._digits.high_bits
         firsts = range(self._first_high, self._first_low, each)
-        by_high_tables = [by_entries[:, first : first + each].reshape(per_state) for first in firsts]
-        by_low_entries = by_entries[:, self._first_low :].reshape(
-            self._models, self._demands.sources.size, -1, self._size
+        high_tables_gradient = [entries_gradient[:, first : first + each].reshape(per_state) for first in firsts]
+        low_entries_gradient = entries_gradient[:, self._first_low :].reshape(
+            self._models, self._settings.sources.size, -1, self._size
         )
-        return by_restarts, by_stochastic, by_high_tables, by_low_entries
+        return restarts_gradient, stochastic_gradient, high_tables_gradient, low_entries_gradient
 
-    def _undo_jumps(self, by_low_entries: Floats) -> tuple[Floats, Floats]:
-        """Return the derivatives by the low digit's table and by the jumps, whose products the low entries are."""
+    def _jumps_adjoint(self, low_entries_gradient: Floats) -> tuple[Floats, Floats]:
+        """Return the gradients for the low digit's table and for the jumps, given the gradient for their products."""
         numbers = self._numbers
-        sources = self._demands.sources
+        sources = self._settings.sources
         low_table, _ = self._digit_tables[0]
-        by_jumps = numbers.product(low_table[:, sources].mT, by_low_entries)
-        by_table_per_kind = numbers.product(by_low_entries, self._jumps.mT)
-        by_table = np.full(low_table.shape, numbers.zero)
+        jumps_gradient = numbers.product(low_table[:, sources].mT, low_entries_gradient)
+        table_per_kind_gradient = numbers.product(low_entries_gradient, self._jumps.mT)
+        table_gradient = np.full(low_table.shape, numbers.zero)
         for state in set(sources.tolist()):
-            by_table[:, state] = numbers.total(by_table_per_kind[:, sources == state], 1)[:, 0]
-        return by_table, by_jumps
+            table_gradient[:, state] = numbers.total(table_per_kind_gradient[:, sources == state], 1)[:, 0]
+        return table_gradient, jumps_gradient
 
-    def _by_first_power(self, by_tables: list[Floats]) -> Floats:
-        """Undo the doubling of the tables and the squaring of the powers, from the highest bit down."""
+    def _powers_adjoint(self, tables_gradient: list[Floats]) -> Floats:
+        """Return the gradient for A[0], by reversing the doubling and the squaring from the highest bit down."""
         numbers = self._numbers
-        by_power = np.full(self._stochastic.shape, numbers.zero)
-        digit_data = list(zip(self._digits.spans, self._digit_tables, by_tables, strict=True))
-        for span, (table, _), by_table in reversed(digit_data):
+        power_gradient = np.full(self._stochastic.shape, numbers.zero)
+        digit_data = list(zip(self._digits.spans, self._digit_tables, tables_gradient, strict=True))
+        for span, (table, _), table_gradient in reversed(digit_data):
             for bit in reversed(span):
                 power = self._powers[bit]
                 half = self._size << (bit - span.start)
-                by_second_half = by_table[..., half:, :]
-                from_square = dwell_powers.by_root(by_power, power.matrix, numbers)
-                from_table = numbers.product(table[..., :half, :].mT, by_second_half)
-                by_power = numbers.over(numbers.plus(from_square, from_table), power.divisor)
-                by_table = numbers.plus(by_table[..., :half, :], numbers.product(by_second_half, power.matrix.mT))
-        return by_power
+                second_half_gradient = table_gradient[..., half:, :]
+                from_square = dwell_powers.square_adjoint(power_gradient, power.matrix, numbers)
+                from_table = numbers.product(table[..., :half, :].mT, second_half_gradient)
+                power_gradient = numbers.over(numbers.plus(from_square, from_table), power.divisor)
+                from_second_half = numbers.product(second_half_gradient, power.matrix.mT)
+                table_gradient = numbers.plus(table_gradient[..., :half, :], from_second_half)
+        return power_gradient
 
 
 def _diagonal(matrices: Floats) -> Floats:
-    """Return a view of each matrix's diagonal, which can be written."""
+    """Return a writable view of each matrix's diagonal."""
     return np.einsum("...ii->...i", matrices)  # type: ignore[no-any-return]

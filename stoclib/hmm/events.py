@@ -13,12 +13,12 @@ from .._arrays import Floats, Ints
 from ..fitting.rounding import detection
 from ..fitting.rounding.grid import Grid
 
-_CHUNK = 1 << 17  # stays in cache, and a memory-mapped trace is never held whole
-_STRETCHES = 32  # of an excerpt: enough to see the slow swings of a long trace
+_CHUNK = 1 << 17  # values checked at once: they fit in cache, and a memory-mapped trace is never loaded whole
+_STRETCHES = 32  # in an excerpt: enough to show the slow variations of a long trace
 
 
 class Summary(NamedTuple):
-    """The sum of some durations, how many are zero, the least positive one and the largest."""
+    """The sum of some durations, the number of zeros, the smallest positive duration and the largest."""
 
     total: float = 0.0
     zeros: int = 0
@@ -36,7 +36,10 @@ _WITH_NAN = Summary(total=math.nan, least=1.0, largest=1.0)
 
 
 def summarise(times: NDArray[Any], name: str, offset: int = 0, allow_nan: bool = False) -> Summary:
-    """Check durations, of which the first is entry `offset` of `name`. An allowed NaN makes the total NaN."""
+    """Check and summarise durations that begin at index `offset` of the argument `name`.
+
+    With `allow_nan`, a NaN makes the total NaN instead of raising an error.
+    """
     parts = []
     for start in range(0, times.size, _CHUNK):
         chunk = times[start : start + _CHUNK].astype(np.float64, copy=False)
@@ -58,7 +61,7 @@ class Events:
     """Traces of durations, with an integer label for each event where a model needs one."""
 
     unit: float
-    grid: Grid | None = None  # if the durations are taken as rounded
+    grid: Grid | None = None  # set if the durations are treated as rounded
 
     def __init__(
         self, times: Sequence[NDArray[Any]], labels: Sequence[Ints] | None = None, summary: Summary | None = None
@@ -74,7 +77,7 @@ class Events:
     def checked(cls, x: Any, name: str = "x", allow_nan: bool = False) -> "Events":
         """Return the traces in `x`, refusing what is negative or not finite. An allowed NaN makes `unit` NaN."""
         records = split_records(x, name)
-        summaries = [summarise(times, own_name, allow_nan=allow_nan) for times, own_name in records]
+        summaries = [summarise(times, record_name, allow_nan=allow_nan) for times, record_name in records]
         return cls([times for times, _ in records], summary=Summary.merged(summaries))
 
     @cached_property
@@ -91,7 +94,7 @@ class Events:
         return self
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
-        """Return the columns of events `start` to `stop`, and where among them traces begin."""
+        """Return the columns of events `start` to `stop`, and the indices among them at which traces begin."""
         columns = [self._stretch(self.times, start, stop)]
         if self.labels is not None:
             columns.append(self._stretch(self.labels, start, stop))
@@ -99,7 +102,7 @@ class Events:
         return columns, edges[(edges >= start) & (edges < stop)] - start
 
     def excerpt(self, size: int) -> "Events":
-        """Return about `size` events, in stretches from all over, in the same unit; or self, if it is short."""
+        """Return about `size` events in evenly spaced stretches, with the same unit. A short trace is kept whole."""
         if self.size < 2 * size:
             return self
         length = size // _STRETCHES
@@ -124,7 +127,7 @@ class Events:
         self.least = summary.least
         self.largest = summary.largest
         self.mean = summary.total / max(self.size, 1)
-        # Kernels see durations in this unit, so their range does not depend on the user's.
+        # Kernels get durations in this unit, so that their range does not depend on the user's unit.
         self.unit = self.mean or 1.0
 
     def _stretch(self, traces: Sequence[NDArray[Any]], start: int, stop: int) -> NDArray[Any]:
@@ -142,7 +145,7 @@ def is_dask(x: Any) -> bool:
 
 
 def split_records(x: Any, name: str) -> list[tuple[NDArray[Any], str]]:
-    """Return the one-dimensional arrays in `x`, one or a list of them, each with its name for messages."""
+    """Return the traces in `x`, which is one array or a list of arrays, each with its name for error messages."""
     named = [(part, f"{name}[{index}]") for index, part in enumerate(x)] if _is_several(x) else [(x, name)]
     records = [(arrays.one_column(arrays.numbers(part, label)), label) for part, label in named]
     for record, label in records:
@@ -167,7 +170,7 @@ def matching_records(labels: Any, name: str, times: Any, times_name: str) -> lis
 
 
 def per_record(x: Any, rows: Floats) -> Any:
-    """Return `rows`, one per event, as one array or as a list of them, like `x`."""
+    """Return `rows`, one per event, split into a list if `x` is a list of traces."""
     if not _is_several(x):
         return rows
     ends = np.cumsum([len(record) for record in x])

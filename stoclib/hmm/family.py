@@ -1,4 +1,4 @@
-"""What a model family tells the forward-backward pass, and what the pass reports."""
+"""The interface between a model family and the forward-backward pass."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,7 +10,7 @@ from .._arrays import Floats
 from ..runtime import Field, Record
 from ..runtime.reduction import combined
 
-# The log2 of FLOOR in `cl/hmm/arithmetic.cl`. Its square is still a normal number, and those are not slow.
+# The log2 of FLOOR in `cl/hmm/arithmetic.cl`. The square of FLOOR is a normal number, as subnormal numbers are slow.
 FLOOR_EXPONENTS = {"double": -450, "float": -62}
 ALIGNMENT = 16  # reals: a whole number of vectors of any width
 
@@ -24,19 +24,22 @@ CHECKS = Record(
 
 @dataclass(frozen=True)
 class Family:
-    """A kind of model of one size. It is a `plan.Recurrence`, and names the template that makes its matrices."""
+    """A kind of model with a given number of states.
+
+    It implements `plan.Recurrence`, and names the kernel template that turns each event into a matrix.
+    """
 
     template: ClassVar[str]
     states: int
 
     @property
     def options(self) -> dict[str, Any]:
-        """The template's own options."""
+        """The options specific to the template."""
         raise NotImplementedError
 
     @property
     def nanoseconds(self) -> float:
-        """What one core needs for an event, at worst."""
+        """The worst-case time that one core needs for an event."""
         raise NotImplementedError
 
     @property
@@ -46,74 +49,74 @@ class Family:
 
     @property
     def registers(self) -> int:
-        """The reals that a work-item would keep at hand if it owned all states."""
+        """The reals that a work-item would keep in registers if it owned all states."""
         raise NotImplementedError
 
     @property
     def usual_sums(self) -> int:
-        """Roughly the reals that a tile reports."""
+        """The typical number of reals in the report of one tile."""
         raise NotImplementedError
 
     @property
     def block_in_lookaheads(self) -> int:
-        """Longer blocks repeat less work, but need more cache."""
+        """The length of a block, in lookaheads. Longer blocks repeat less work, but need more cache."""
         raise NotImplementedError
 
     def event(self, owned: int) -> Record:
-        """Return what the template's `observe` makes of a sample, for a work-item that owns so many states."""
+        """Return the record that the template's `observe` fills, for a work-item that owns `owned` states."""
         raise NotImplementedError
 
     def slot_size(self, owned: int) -> int:
-        """Return the vectors that a work-item keeps for each step of a block."""
+        """Return the number of vectors that a work-item stores for each step of a block."""
         return slot_record(self.event(owned), owned).size
 
     def history_size(self, owned: int) -> int:
-        """Return the vectors that a work-item needs within one step of the tally."""
+        """Return the number of scratch vectors that a work-item needs within one accumulation step."""
         return 0
 
     def size_with_ties(self, distinct: int, width: int) -> int:
-        """Return the reals of a model with a row for each distinct sample; 0 if the template has no such rows."""
+        """Return a model's size in reals with a table of `distinct` samples; 0 if the template has no such table."""
         return 0
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Models to run together. Their lookaheads are all 0, or none is."""
+    """Models that run in one launch. Either all their lookaheads are 0, or none is."""
 
     family: Family
     parameters: Floats  # (model, reals of the template's Model)
-    sums: int  # for each model
+    sums: int  # the number of sums for each model
     lookaheads: tuple[int, ...]
     logarithmic: bool = False
     record: str = ""  # "posterior" or "forward": also return that vector for every event
 
     @property
     def models(self) -> int:
-        """How many there are."""
+        """The number of models."""
         return len(self.parameters)
 
     @property
     def report_size(self) -> int:
-        """The reals of one model's report: its sums, its CHECKS, and padding."""
+        """The number of reals in one model's report: its sums, its CHECKS, and padding."""
         return aligned(self.sums + CHECKS.size)
 
     def column_of(self, check: str) -> int:
-        """Return where one of the CHECKS is in a report."""
+        """Return the column of a report that holds the named field of CHECKS."""
         return self.sums + CHECKS.column(check)
 
     def merged(self, reports: list[Floats]) -> Floats:
-        """Return the report of a whole trace from those of its parts, each (model, report_size)."""
+        """Combine the reports of a trace's parts, each (model, report_size), into the report of the whole trace."""
         return combined(np.stack(reports, axis=1), self.column_of("mismatch"))
 
 
 @cache
 def slot_record(event: Record, owned: int) -> Record:
-    """Return what the forward pass keeps of one step for the way back."""
+    """Return the record that the forward pass stores at each step for the backward pass."""
     return Record(
         "Slot",
         Field("event", event),
         Field("before", "vreal", "the forward vector before the step", (owned,)),
-        Field("factor", "vreal", "by which that after the step was scaled"),
+        Field("factor", "vreal", "that scaled the forward vector after the step"),
     )
 
 
@@ -123,10 +126,10 @@ def aligned(reals: int, alignment: int = ALIGNMENT) -> int:
 
 
 def floor_of(dtype: np.dtype[Any]) -> float:
-    """Return FLOOR of `cl/hmm/arithmetic.cl`. It stands in for anything smaller."""
+    """Return FLOOR of `cl/hmm/arithmetic.cl`, the value that replaces any smaller scaled number."""
     return 2.0 ** FLOOR_EXPONENTS["double" if dtype == np.float64 else "float"]
 
 
 def negligible_count(dtype: np.dtype[Any]) -> float:
-    """Return the expected count below which a state is unvisited: all it has gathered may be the floor's."""
+    """Return the expected count below which a state counts as unvisited, since FLOOR alone could explain it."""
     return float(floor_of(dtype) ** 0.6)  # well above the floor times any trace's length, and far below one visit

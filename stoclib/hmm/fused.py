@@ -1,4 +1,4 @@
-"""The fused pass over a shard: the host half of `cl/hmm/sweep.cl`."""
+"""The fused pass over a shard: the host side of `cl/hmm/sweep.cl`."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from . import ties
 from .family import Batch, Family
 from .shard import Reader, Shard, link_operator
 
-_PASS_THAT_SEEKS_TIES = 3  # looking for them costs about two passes, so a lone likelihood does not
+_PASS_THAT_SEEKS_TIES = 3  # finding ties costs about two passes, which a single likelihood would not repay
 
 
 class _Launches(NamedTuple):
-    """How batches of one shape run."""
+    """The layout and the kernels for batches of one shape."""
 
     layout: plan.PartitionLayout
     sweep: plan.Sweep
@@ -23,22 +23,22 @@ class _Launches(NamedTuple):
 
 
 class FusedShard(Shard):
-    """Runs models of `widest`, and of any smaller family of its kind."""
+    """A shard that runs the fused pass, for models of the family `widest` or of a smaller one of the same kind."""
 
     def __init__(self, cut: plan.Partitioning, read: Reader, unit: float, is_resident: bool, widest: Family) -> None:
         super().__init__(cut, read, unit, is_resident)
         is_alone = plan.PartitionLayout.of(self.target, widest).team.members == 1
         self._may_use_ties = is_resident and is_alone and widest.size_with_ties(1, cut.width) > 0
-        self._distinct: Buffer | None = None  # the distinct samples, once the trace holds their numbers
+        self._distinct: Buffer | None = None  # the distinct samples, once the trace holds indices into them
         self._passes = 0
-        self._known: dict[tuple[object, ...], _Launches] = {}
+        self._launch_cache: dict[tuple[object, ...], _Launches] = {}
 
     def multiply(self, batch: Batch, models: Buffer) -> Scan:
-        """Queue the matrix of each partition from guesses, or if none will do, that of each block exactly."""
+        """Queue each partition's matrix from guessed vectors, or each block's exact matrix if guessing is off."""
         self._passes += 1
         if self._passes == _PASS_THAT_SEEKS_TIES and self._may_use_ties:
             self._distinct = ties.number_samples(self.cut, self._read()[0][0], self._unit, self.packed())
-            self._known.clear()
+            self._launch_cache.clear()
         self._launches = layout, sweep, multiplier, _ = self._launches_of(batch)
         self._models = self._with_ties(batch, layout, models) if self._distinct else models
         lookaheads = batch.lookaheads if sweep.guesses else [0] * batch.models
@@ -50,11 +50,11 @@ class FusedShard(Shard):
         scan = Scan(self.target, link_operator(family.states), batch.models, cut.partitions * sweep.spans)
         if sweep.guesses:
             grid = cut.grid(layout, batch.models * tiles, 0.0)
-            own_arguments = {"lookaheads": self._lookaheads}
+            extra_arguments = {"lookaheads": self._lookaheads}
         else:
             jobs = batch.models * tiles * sweep.spans * family.states // layout.rows_at_once
             grid = cut.grid(layout, jobs, batch.models * family.nanoseconds / 2)
-            own_arguments = {"span": sweep.block}  # type: ignore[dict-item]
+            extra_arguments = {"span": sweep.block}  # type: ignore[dict-item]
         multiplier.launch(
             grid,
             count=cut.events,
@@ -65,12 +65,12 @@ class FusedShard(Shard):
             trace=self.packed(),
             models=self._models,
             matrices=scan.maps,
-            **own_arguments,
+            **extra_arguments,
         )
         return scan
 
     def add_counts(self, batch: Batch, boundaries: Buffer, sums: Sums) -> Floats | None:
-        """Queue the sweep, for as many tiles at a time as there is room for reports."""
+        """Queue the sweep, for as many tiles at a time as the buffer of reports can hold."""
         cut = self.cut
         target = self.target
         family = batch.family
@@ -112,15 +112,15 @@ class FusedShard(Shard):
         return target.download(recorded, (cut.events, family.states), batch.record) if recorded else None
 
     def _launches_of(self, batch: Batch) -> _Launches:
-        """Ask the planner, once for each shape of batch."""
+        """Return the launch plan for the batch's shape, which is cached."""
         lookahead = max(batch.lookaheads)
         shape = batch.family, batch.models, batch.sums, lookahead, batch.logarithmic, batch.record
-        if shape not in self._known:
+        if shape not in self._launch_cache:
             layout = plan.PartitionLayout.of(self.target, batch.family)
             sweep = self.cut.sweep(batch.family, layout, batch.models, batch.report_size, lookahead)
             multiplier = self._kernel(batch, layout, "edges" if sweep.guesses else "transfer")
-            self._known[shape] = _Launches(layout, sweep, multiplier, self._kernel(batch, layout, "sweep"))
-        return self._known[shape]
+            self._launch_cache[shape] = _Launches(layout, sweep, multiplier, self._kernel(batch, layout, "sweep"))
+        return self._launch_cache[shape]
 
     def _kernel(self, batch: Batch, layout: plan.PartitionLayout, name: str) -> Kernel:
         family = batch.family
@@ -130,7 +130,7 @@ class FusedShard(Shard):
         return self.target.kernel("hmm/sweep", name, family=family.template, states=family.states, **options)
 
     def _with_ties(self, batch: Batch, layout: plan.PartitionLayout, given: Buffer) -> Buffer:
-        """Return the models, each followed by its row for every distinct sample."""
+        """Return a buffer of the models, each followed by its table of densities for the distinct samples."""
         assert self._distinct is not None
         count = self._distinct.size
         model_size = batch.family.size_with_ties(count, layout.width)

@@ -1,4 +1,4 @@
-"""Link the parts of a trace that lie on different devices: `cl/hmm/link.cl` for a few matrices, on the host."""
+"""Link the parts of a trace that lie on different devices. This is `cl/hmm/link.cl` on the host, for a few matrices."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ BACKWARD = 1
 
 
 def outer_vectors(matrices: Sequence[Floats]) -> Floats:
-    """Return the vectors around each part, from the parts' matrices. All are log2, and may lack a factor.
+    """Return the vectors at both ends of each part, from the parts' matrices. All are log2, up to a constant.
 
     A matrix is (model, state, state). The result is (part, model, direction, state): the forward vector that enters a
     part, and the backward vector that leaves it.
@@ -23,15 +23,15 @@ def outer_vectors(matrices: Sequence[Floats]) -> Floats:
     with np.errstate(invalid="ignore"):
         for part in range(1, parts):
             terms = vectors[part - 1, :, FORWARD, :, None] + matrices[part - 1]
-            vectors[part, :, FORWARD] = _levelled(np.logaddexp2.reduce(terms, axis=1))
+            vectors[part, :, FORWARD] = _normalised(np.logaddexp2.reduce(terms, axis=1))
         for part in reversed(range(parts - 1)):
             terms = matrices[part + 1] + vectors[part + 1, :, BACKWARD, None, :]
-            vectors[part, :, BACKWARD] = _levelled(np.logaddexp2.reduce(terms, axis=2))
+            vectors[part, :, BACKWARD] = _normalised(np.logaddexp2.reduce(terms, axis=2))
     return vectors
 
 
 def as_boundaries(outer: Floats) -> Floats:
-    """Return one part's vectors, (model, direction, state), as a scan has those around a single matrix."""
+    """Convert one part's vectors, (model, direction, state), to a scan's boundary vectors around a single matrix."""
     models, directions, states = outer.shape
     boundaries = np.zeros((models, directions, 2, states + 1))
     boundaries[..., :states] = outer[:, :, None]
@@ -44,6 +44,6 @@ def as_matrices(rows: Floats) -> Floats:
     return matrices
 
 
-def _levelled(vectors: Floats) -> Floats:
-    levelled: Floats = np.maximum(vectors - vectors.max(axis=1, keepdims=True), NO_LOG)
-    return levelled
+def _normalised(vectors: Floats) -> Floats:
+    normalised: Floats = np.maximum(vectors - vectors.max(axis=1, keepdims=True), NO_LOG)
+    return normalised

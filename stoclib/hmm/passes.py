@@ -1,8 +1,8 @@
-"""Run forward-backward by the cheapest route that proves exact for each model.
+"""Run forward-backward by the cheapest route whose result is verified to be exact for each model.
 
-1. Guess the vectors at the ends of blocks, looking some steps ahead.
-2. If a guess proves wrong, look further ahead; in the end, do the matrix pass and guess nothing.
-3. If the floor under the scaled numbers may have mattered, do that in logarithms.
+1. Guess the vectors at the ends of blocks by looking some steps ahead.
+2. If a guess proves wrong, look further ahead. As a last resort, run the matrix pass, which guesses nothing.
+3. If the lower bound on scaled numbers may have affected the result, repeat the matrix pass in logarithms.
 """
 
 import math
@@ -20,18 +20,16 @@ _FIRST_LOOKAHEAD = 64
 _SHORTEST_LOOKAHEAD = 16
 _LONGEST_LOOKAHEAD = 1024
 _TOLERANCES = {"float64": 1e-12, "float32": 2e-5}  # of a guessed vector
-_AMPLE = 1 / 30  # of the tolerance: a smaller mismatch suggests that a shorter lookahead would do
-_SHORTENING = 0.75
+_SAFE_SHARE = 1 / 30  # of the tolerance: a smaller mismatch suggests that a shorter lookahead would do
 _PASSES_BEFORE_SHORTENING = 8
 _PASSES_BEFORE_ANOTHER_ROUTE = 24
-_TELLING_MISMATCH = 0.01  # below it, the rate of forgetting can be read off the mismatch
-_LOOKAHEAD_MARGIN = 1.3
-_BLIND_GROWTH = 6.0  # of the lookahead, where that rate is unknown
-_IMPOSSIBLE = NO_LOG / 10  # a log-likelihood below it has a factor of zero in it
+_INFORMATIVE_MISMATCH = 0.01  # below this, the mismatch gives the rate at which the chain forgets
+_DEFAULT_GROWTH = 6.0  # of the lookahead, when that rate is unknown
+_IMPOSSIBLE = NO_LOG / 10  # a lower log-likelihood means that some event has probability zero
 
 
 class Runner(Protocol):
-    """A trace on devices, near or far."""
+    """A trace on local devices or on a cluster."""
 
     dtype: np.dtype[Any]
 
@@ -44,7 +42,7 @@ class Runner(Protocol):
 
 @dataclass
 class Route:
-    """What earlier passes found out about a model; the next model of the same run will be much like it."""
+    """The route that worked for a model in earlier passes. The next EM iterate will probably need the same."""
 
     lookahead: int = _FIRST_LOOKAHEAD  # 0 for the matrix pass
     logarithmic: bool = False
@@ -52,40 +50,43 @@ class Route:
 
     @property
     def kind(self) -> tuple[bool, bool]:
-        """Whether it is in logarithms, and whether it guesses. Only models of one kind share a launch."""
+        """Whether the route uses logarithms, and whether it guesses. Only routes of one kind share a launch."""
         return self.logarithmic, self.lookahead > 0 and not self.logarithmic
 
-    def succeeded(self, amply: bool) -> None:
-        """Every so often, try a cheaper route again."""
+    def succeeded(self, with_margin: bool) -> None:
+        """Count a successful pass, and try a cheaper route after enough of them."""
         self.passes += 1
-        patience = _PASSES_BEFORE_SHORTENING if amply and self.lookahead else _PASSES_BEFORE_ANOTHER_ROUTE
+        patience = _PASSES_BEFORE_SHORTENING if with_margin and self.lookahead else _PASSES_BEFORE_ANOTHER_ROUTE
         if self.passes < patience:
             return
         self.passes = 0
         if self.logarithmic:
             self.logarithmic = False
-        elif amply and self.lookahead:
-            self.lookahead = max(int(_SHORTENING * self.lookahead), _SHORTEST_LOOKAHEAD)
-        elif amply:
+        elif with_margin and self.lookahead:
+            self.lookahead = max(int(0.75 * self.lookahead), _SHORTEST_LOOKAHEAD)
+        elif with_margin:
             self.lookahead = _LONGEST_LOOKAHEAD // 2
 
     def guessed_wrong(self, mismatch: float, tolerance: float) -> None:
-        """Forgetting is exponential, so the mismatch says how much further to look."""
-        growth = _BLIND_GROWTH
-        if mismatch < _TELLING_MISMATCH:
-            growth = _LOOKAHEAD_MARGIN * math.log(tolerance) / math.log(mismatch)
+        """Lengthen the lookahead. The chain forgets exponentially, so the mismatch tells by how much."""
+        growth = _DEFAULT_GROWTH
+        if mismatch < _INFORMATIVE_MISMATCH:
+            growth = 1.3 * math.log(tolerance) / math.log(mismatch)  # with a margin of 30%
         further = int(self.lookahead * growth)
         self.lookahead = further if further <= _LONGEST_LOOKAHEAD else 0
         self.passes = 0
 
-    def left_the_range(self) -> None:
-        """Go on in logarithms."""
+    def switch_to_logarithms(self) -> None:
+        """Use logarithms from now on, because scaled numbers went out of range."""
         self.logarithmic = True
         self.passes = 0
 
 
 class Encoded(NamedTuple):
-    """Models as kernel parameters, a row each. `decode` turns their rows of `sums` raw sums into expected counts."""
+    """Models as kernel parameters, one row each.
+
+    The kernel returns `sums` reals for each model, and `decode` converts those rows to expected counts.
+    """
 
     parameters: Floats
     sums: int
@@ -93,7 +94,7 @@ class Encoded(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a pass finds for one model."""
+    """The result of a pass for one model."""
 
     loglik: float
     counts: Any
@@ -109,7 +110,7 @@ def forward_backward(
 ) -> list[Outcome]:
     """Return the outcome for each model. `encode(indices, logarithmic)` gives those models' parameters.
 
-    A model whose guesses or whose range fail their checks goes round again by a more careful route.
+    A model that fails the check of its guesses or of its range is run again by a more careful route.
     """
     outcomes: dict[int, Outcome] = {}
     capacity = trace.capacity(family, 0)
@@ -129,7 +130,7 @@ def forward_backward(
 
 
 def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], routes: list[Route]) -> list[Outcome | None]:
-    """Run a batch, and tell each route how it went. A model that failed a check has no outcome."""
+    """Run a batch and update each model's route. The outcome of a model that failed a check is None."""
     reports, record = trace.run(batch)
     are_finite: Any = np.isfinite(reports).all(axis=1)
     sums = reports[:, : batch.sums]
@@ -147,9 +148,9 @@ def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], route
         if batch.lookaheads[k] and not mismatches[k] <= tolerance:
             route.guessed_wrong(mismatches[k], tolerance)
         elif not batch.logarithmic and not (are_finite[k] and floor_shares[k] < eps):
-            route.left_the_range()
+            route.switch_to_logarithms()
         else:
-            route.succeeded(amply=mismatches[k] < _AMPLE * tolerance)
+            route.succeeded(with_margin=mismatches[k] < _SAFE_SHARE * tolerance)
             is_possible = are_finite[k] and logliks[k] > _IMPOSSIBLE
             outcomes[k] = Outcome(logliks[k] * math.log(2) if is_possible else -math.inf, counts[k], record)
     return outcomes

@@ -4,7 +4,7 @@
        A scan then turns those into the forward and backward vectors at every boundary.
     2. `add_counts` goes through each partition again from those vectors, and adds up the expected counts.
 
-Both only queue kernels. A subclass says which.
+Both methods only queue kernels, which a subclass chooses.
 """
 
 from collections.abc import Callable
@@ -18,13 +18,13 @@ from ..runtime import Buffer, Kernel, Loan, Operator, Scan, Sums, plan
 from .family import Batch
 
 PACKING_RUN = 256  # steps that one work-item of `cl/hmm/pack.cl` takes
-_MOST_POOLED = 1 << 22  # reals; touching new memory takes as long as a pass, but a larger trace would crowd the pool
+_MAX_POOLED = 1 << 22  # reals; fresh memory costs as much as a pass, but a larger trace would fill the pool
 
 Reader = Callable[[], tuple[list[NDArray[Any]], Ints]]  # returns a shard's columns, and where traces start in it
 
 
 class Shard:
-    """The events that `read` returns, with durations in multiples of `unit`, cut as `cut` says."""
+    """The events that `read` returns, with durations in multiples of `unit`, partitioned according to `cut`."""
 
     def __init__(self, cut: plan.Partitioning, read: Reader, unit: float, is_resident: bool) -> None:
         self.cut = cut
@@ -49,7 +49,7 @@ class Shard:
         cut = self.cut
         columns, starts = self._read()
         reals = cut.stored_tiles * cut.steps * cut.width * len(columns)
-        packed = self.target.empty(reals, pooled=reals <= _MOST_POOLED)
+        packed = self.target.empty(reals, pooled=reals <= _MAX_POOLED)
         for index in range(len(columns)):
             self._pack(columns, index, packed)
         if starts.size:
@@ -69,7 +69,7 @@ class Shard:
     def _pack(self, columns: list[NDArray[Any]], index: int, packed: Buffer) -> None:
         column = columns[index]
         unit = self._unit if index == 0 else 1.0  # only the first column is a duration
-        if self.target.dtype == np.float32:  # the user's unit may be outside its range
+        if self.target.dtype == np.float32:  # the user's unit may be outside the range of float32
             column = column / np.float64(unit)
             unit = 1.0
         runs = -(-self.cut.steps // PACKING_RUN)

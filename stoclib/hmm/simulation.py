@@ -1,4 +1,4 @@
-"""Simulate Markov renewal processes on the device: first the path of states, then the times between."""
+"""Simulate Markov renewal processes on the device: first the path of states, then the time of each event."""
 
 from typing import Any
 
@@ -14,16 +14,10 @@ Path = NDArray[np.int32]
 
 ABSORBED = -1  # in place of the row that follows
 _THRESHOLD_SCALE = 2.0**63
-_MOST_JUMPS = 1e6  # hidden jumps per event, on average, that a simulation will follow
-# An event is given up after so many times the mean number of jumps, and some more. That happens with a chance of e^-70.
+_MAX_JUMPS = 1e6  # hidden jumps per event, on average, that a simulation will follow
+# The kernel gives up on an event after FACTOR * (mean number of jumps) + EXTRA jumps, which has probability e^-70.
 _JUMP_BOUND_FACTOR = 200
 _JUMP_BOUND_EXTRA = 10_000
-# Nanoseconds of one core.
-_STEP_NANOSECONDS = 10.0
-_ERLANG_NANOSECONDS = 50.0
-_JUMP_NANOSECONDS = 60.0
-_LOOPS_PER_PATH = 16  # a bisection, and what goes around it
-_LOOPS_PER_STEP = 32  # Philox
 
 
 def walk(initial: Floats, transitions: Floats, count: int, rng: np.random.Generator) -> Path:
@@ -36,10 +30,10 @@ def walk(initial: Floats, transitions: Floats, count: int, rng: np.random.Genera
     return path
 
 
-def draw_states(chances: Floats, like: Values, rng: np.random.Generator) -> Values:
-    """Return independent states, as many as `like` has and in its place: a walk that always returns to its start."""
+def draw_states(probabilities: Floats, like: Values, rng: np.random.Generator) -> Values:
+    """Return independent states with the size and location of `like`, drawn as a walk with a single state."""
     states = empty_like(like, np.int32)
-    _walk_into(states, np.ones(1), chances[None], rng)
+    _walk_into(states, np.ones(1), probabilities[None], rng)
     return states  # type: ignore[no-any-return]
 
 
@@ -53,22 +47,22 @@ def erlang_times(branches: Path, orders: Ints, rates: Floats, rng: np.random.Gen
         chunk.launch(kernel, orders=orders, rates=rates * unit, key=key, first=chunk.start)
 
     times = np.empty(branches.size)
-    stream(run, {"branches": branches}, {"out": times}, _ERLANG_NANOSECONDS)
+    stream(run, {"branches": branches}, {"out": times}, 50.0)  # nanoseconds per event
     times *= unit
     return times
 
 
 def expected_jumps(rates: Floats, exits: Floats) -> float:
-    """Return the most jumps that a chain makes on average before its exit, from any state."""
+    """Return the expected number of jumps before the chain exits, maximised over the starting states."""
     rates = off_diagonal(rates)
     leaving = rates.sum(axis=1) + exits
     return float((occupation(rates, exits) @ leaving).max())
 
 
 def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng: np.random.Generator) -> Floats:
-    """Return the time that a chain takes from each of `starts` to leave by the given one of its `exits`.
+    """Return the time from each of `starts` to absorption, conditional on leaving by the exit given in `ends`.
 
-    `rates` are its internal rates, and `exits` has a column per way out.
+    `rates` holds the rates between the states, and `exits` the exit rates, as (state, exit).
     """
     times = np.empty(starts.size)
     absorb_into(times, rates, exits, (ends * len(rates) + starts).astype(np.int32), rng)
@@ -76,24 +70,24 @@ def absorption_times(rates: Floats, exits: Floats, starts: Path, ends: Path, rng
 
 
 def absorb_into(times: Values, rates: Floats, exits: Floats, rows: Values, rng: np.random.Generator) -> None:
-    """Fill `times` as `absorption_times` would. An event's row is its way out * the number of states + its start."""
+    """Fill `times` as `absorption_times` would. An event's row is its exit * the number of states + its start."""
     rates = off_diagonal(rates)
     jumps = expected_jumps(rates, exits.sum(axis=1))
-    if jumps > _MOST_JUMPS:
+    if jumps > _MAX_JUMPS:
         raise ValueError(
-            f"this model makes {jumps:.3g} hidden jumps per event; the limit for simulation is {_MOST_JUMPS:g}"
+            f"this model makes {jumps:.3g} hidden jumps per event; the limit for simulation is {_MAX_JUMPS:g}"
         )
     sojourns = 1 / (rates.sum(axis=1) + exits.sum(axis=1))
     unit = sojourns.max()
     tables = {"sojourns": np.tile(sojourns / unit, exits.shape[1]), **_jump_tables(rates, exits)}
-    most_jumps = int(_JUMP_BOUND_FACTOR * jumps) + _JUMP_BOUND_EXTRA
+    max_jumps = int(_JUMP_BOUND_FACTOR * jumps) + _JUMP_BOUND_EXTRA
     key = random_key(rng)
 
     def run(chunk: Chunk) -> None:
         kernel = chunk.target.kernel("hmm/durations", "absorption_times")
-        chunk.launch(kernel, **tables, most_jumps=most_jumps, key=key, first=chunk.start)
+        chunk.launch(kernel, **tables, max_jumps=max_jumps, key=key, first=chunk.start)
 
-    stream(run, {"rows": rows}, {"out": times}, _JUMP_NANOSECONDS * jumps)
+    stream(run, {"rows": rows}, {"out": times}, 60.0 * jumps)  # nanoseconds per event
     if isinstance(times, Buffer):
         has_failed = survey(formula("times * unit", out=times, times=times, unit=unit)).nans > 0
     else:
@@ -104,21 +98,21 @@ def absorb_into(times: Values, rates: Floats, exits: Floats, rows: Values, rng: 
 
 
 def _jump_tables(rates: Floats, exits: Floats) -> dict[str, NDArray[Any]]:
-    """Return where each row may jump, for `absorption_times` of `cl/hmm/durations.cl`.
+    """Return the jump distribution of each row, for `absorption_times` of `cl/hmm/durations.cl`.
 
-    Conditioning on the way out changes where the chain jumps (Doob's transform), but not how long it stays.
+    Conditioning on the exit changes the jump probabilities (Doob's transform), but not the sojourn times.
     """
     states = len(rates)
-    chances_of_exits = occupation(rates, exits.sum(axis=1)) @ exits  # (state, way out)
+    exit_probabilities = occupation(rates, exits.sum(axis=1)) @ exits  # (state, exit)
     thresholds = []
     following = []
     choices = []
-    for way_out in range(exits.shape[1]):
-        weights = np.column_stack([rates * chances_of_exits[:, way_out], exits[:, way_out]])
+    for exit_index in range(exits.shape[1]):
+        weights = np.column_stack([rates * exit_probabilities[:, exit_index], exits[:, exit_index]])
         weights[weights.sum(axis=1) == 0, -1] = 1.0  # a row that no event starts in
         source, destination = np.nonzero(weights)
         thresholds.append(_thresholds(weights)[source, destination])
-        following.append(np.where(destination < states, way_out * states + destination, ABSORBED))
+        following.append(np.where(destination < states, exit_index * states + destination, ABSORBED))
         choices.append(np.bincount(source, minlength=states))
     return {
         "firsts": np.append(0, np.cumsum(np.concatenate(choices))),
@@ -127,9 +121,9 @@ def _jump_tables(rates: Floats, exits: Floats) -> dict[str, NDArray[Any]]:
     }
 
 
-def _thresholds(chances: Floats) -> NDArray[np.uint64]:
-    """Cumulative probabilities along the last axis, as integers. The last possible outcome reaches the scale."""
-    cumulative = np.cumsum(chances, axis=-1)
+def _thresholds(probabilities: Floats) -> NDArray[np.uint64]:
+    """Return cumulative probabilities along the last axis, as integers that end at _THRESHOLD_SCALE."""
+    cumulative = np.cumsum(probabilities, axis=-1)
     return (cumulative / cumulative[..., -1:] * _THRESHOLD_SCALE).astype(np.uint64)
 
 
@@ -140,10 +134,10 @@ def _walk_into(path: Values, initial: Floats, transitions: Floats, rng: np.rando
     key = random_key(rng)
     first_state = int(rng.choice(states, p=initial))
     thresholds = device.upload(_thresholds(transitions), np.uint64, "thresholds")
-    step = plan.Cost(_STEP_NANOSECONDS + states, loops=_LOOPS_PER_STEP + _LOOPS_PER_PATH * states)
+    step = plan.Cost(10.0 + states, loops=32 + 16 * states)  # one call of Philox, and a bisection for each state
     work = plan.Work(each=step, once=plan.Cost(reals=states), what="so many states")
 
-    # Where the last stretch ended is where the next begins: the last of the scan's vectors.
+    # Each stretch begins in the state in which the previous one ended, which is the last vector of its scan.
     entering = Place(device.upload([first_state], np.int32, "state"))
     longest = plan.stretch_length(device, work)
     for start in range(0, path.size, longest):

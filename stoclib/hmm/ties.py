@@ -1,4 +1,4 @@
-"""Traces from a clock repeat a few thousand values, whose densities need computing only once a pass."""
+"""Tabulate repeated samples. Clock readings repeat a few thousand values, so a pass needs only that many densities."""
 
 from typing import Any
 
@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 from ..runtime import Buffer, plan
 from .shard import PACKING_RUN
 
-_LEAST_REPEATS = 6  # of a value on average, for its row in a table to cost less than it saves
-_PROBE = 4096  # samples that are looked at first, since sorting them all is dear
+_MIN_REPEATS = 6  # per value on average, for its table row to save more than it costs
+_PROBE = 4096  # samples that are examined first, because sorting all of them is expensive
 _DISTINCT_SHARE_OF_PROBE = 0.9  # above this, the whole trace has too few ties
 
 
 def most_distinct(cut: plan.Partitioning) -> int:
-    """Return the most distinct samples of a shard that are worth a table."""
-    return min(cut.events // _LEAST_REPEATS, cut.most_ties)
+    """Return the largest number of distinct samples in a shard for which a table pays."""
+    return min(cut.events // _MIN_REPEATS, cut.most_ties)
 
 
 def number_samples(cut: plan.Partitioning, times: NDArray[Any], unit: float, packed: Buffer) -> Buffer | None:
-    """If `times` repeat often, put each one's number in its place in `packed`, and return the distinct ones."""
+    """If `times` repeat often, replace each sample in `packed` by its index, and return the distinct samples."""
     target = cut.target
     probe = times[:: 1 + times.size // _PROBE]
     if np.unique(probe).size > _DISTINCT_SHARE_OF_PROBE * probe.size:

@@ -2,7 +2,7 @@
 
     Trace          a part for each device, linked on the host
     DeviceTrace    a part's shards, linked by a scan on its device
-    Shard          a shard's segments, linked by a scan too
+    Shard          a shard's segments, linked by another scan
 
 So with one device the host queues the whole pass, waits once, and reads one report for each model.
 """
@@ -28,12 +28,15 @@ ShardMaker = Callable[[plan.Partitioning, Reader, float, bool], Shard]
 
 
 class DeviceTrace:
-    """Consecutive shards on one device. Each method does what it needs, so a lost worker's part can be rebuilt."""
+    """Consecutive shards on one device.
+
+    Each method queues any earlier phase that is missing, so that the part of a lost worker can be rebuilt.
+    """
 
     def __init__(self, shards: Sequence[Shard]) -> None:
         self.shards = shards
         self._target = shards[0].target
-        self._batch: Batch | None = None  # whose first phase has been queued
+        self._batch: Batch | None = None  # the batch whose first phase has been queued
         self._scans: list[Scan] = []
         self._scan_of_shards: Scan | None = None
 
@@ -46,7 +49,10 @@ class DeviceTrace:
         return linking.as_matrices(self._target.download(rows, (batch.models, states, states + 1), "product"))
 
     def sweep(self, batch: Batch, outer: Floats | None = None) -> tuple[Floats, Floats | None]:
-        """Return the reports, (model, report_size), and the record. `outer` has the vectors around a trace's part."""
+        """Return the reports, (model, report_size), and the recorded vectors.
+
+        If these shards are only a part of the trace, `outer` holds the vectors at the ends of that part.
+        """
         self._multiply(batch)
         ends = None if outer is None else self._target.upload(linking.as_boundaries(outer), name="vectors")
         if self._scan_of_shards:
@@ -80,9 +86,10 @@ class DeviceTrace:
 
 
 class Trace:
-    """`events` on the devices, each of which gets a share by its speed.
+    """`events` on the devices, each of which gets a share in proportion to its speed.
 
-    `reals_per_event` is the most that a method keeps in one buffer. Shards are fused, unless `make_shard` is given.
+    `reals_per_event` is the largest number of reals per event that a method keeps in one buffer. The shards run the
+    fused pass, unless `make_shard` is given.
     """
 
     def __init__(

@@ -1,11 +1,12 @@
-"""The chance that a Markovian time ends in a cell of a grid.
+"""The probability that a Markovian time ends in a cell of a grid.
 
-A time has the density a exp(G t) b. A cell that begins at `start` records the time start + s with the chance w(s), so
+A time has the density a exp(G t) b. The cell that begins at `start` records the time start + s with probability w(s).
+Therefore
 
     probability / step = a exp(G start) W b,        W = (the integral of w(s) exp(G s) over s) / step
 
-That is the density at `start`, with one more matrix. W is the same for all whole cells, and another for the half cell
-of zero. Time is in steps here, and arrays may have leading axes.
+That is the density at `start`, with one extra matrix. All whole cells share one W, and the half cell of zero has
+another. Time is measured in steps here, and arrays may have leading axes.
 """
 
 import math
@@ -17,9 +18,9 @@ from ..._arrays import Floats
 
 HALF, WHOLE = CELLS = range(2)
 
-_TERMS = 10  # of a series over the shortest interval
-_SHORTEST = 2.0**-4  # jumps in that interval, at most; the series is then exact to rounding
-_FEWEST_DOUBLINGS = 4  # so that paths of many jumps are not lost
+_TERMS = 10  # Taylor terms over the shortest interval
+_SHORTEST = 2.0**-4  # the expected jumps in that interval, at most; the series is then exact to rounding
+_MIN_DOUBLINGS = 4  # so that paths of many jumps are not lost
 
 
 def matrices(generator: Floats, rounding: str) -> Floats:
@@ -30,26 +31,27 @@ def matrices(generator: Floats, rounding: str) -> Floats:
     return np.stack([half_integral, integral], axis=-3)
 
 
-def by_generator(generator: Floats, by_matrices: Floats, rounding: str) -> Floats:
-    """Return the log-likelihood's derivative by the generator, given those by the two `matrices`.
+def by_generator(generator: Floats, matrices_gradient: Floats, rounding: str) -> Floats:
+    """Return the log-likelihood's gradient for the generator, given its gradients for the two `matrices`.
 
-    Any function of the block matrix [[G', B], [0, G']] has its derivative in the direction B in its corner.
+    A matrix function of the block matrix [[G', B], [0, G']] has its derivative in the direction B in the upper right
+    block.
     """
     size = generator.shape[-1]
-    largest = np.maximum(by_matrices.max(axis=(-2, -1), keepdims=True), np.finfo(float).tiny)
-    blocks = np.zeros((*by_matrices.shape[:-2], 2 * size, 2 * size))
+    largest = np.maximum(matrices_gradient.max(axis=(-2, -1), keepdims=True), np.finfo(float).tiny)
+    blocks = np.zeros((*matrices_gradient.shape[:-2], 2 * size, 2 * size))
     blocks[..., :size, :size] = blocks[..., size:, size:] = generator.mT[..., None, :, :]
-    blocks[..., :size, size:] = by_matrices / largest
+    blocks[..., :size, size:] = matrices_gradient / largest
     corners = matrices(blocks, rounding)[..., :size, size:]  # (..., direction, cell, state, state)
-    of_cells = [corners[..., cell, cell, :, :] * largest[..., cell, :, :] for cell in CELLS]
-    return np.asarray(np.sum(of_cells, axis=0))
+    per_cell = [corners[..., cell, cell, :, :] * largest[..., cell, :, :] for cell in CELLS]
+    return np.asarray(np.sum(per_cell, axis=0))
 
 
-def erlang_chances(rates: Floats, most_order: int, rounding: str) -> Floats:
+def erlang_probabilities(rates: Floats, max_order: int, rounding: str) -> Floats:
     """Return the integral of w(s) times the Erlang density of each order from 1 on, as (..., cell, order)."""
     from scipy.special import gammainc
 
-    orders = np.arange(1, most_order + 1)
+    orders = np.arange(1, max_order + 1)
     rate = rates[..., None]
 
     def integral_of_cdf(time: float) -> Any:
@@ -62,12 +64,12 @@ def erlang_chances(rates: Floats, most_order: int, rounding: str) -> Floats:
 
 
 def _integrals(generator: Floats) -> tuple[Floats, Floats, Floats]:
-    """The integrals of exp(G s) up to 1/2 and up to 1, and that of (1 - s) exp(G s) up to 1.
+    """Return the integrals of exp(G s) up to 1/2 and up to 1, and the integral of (1 - s) exp(G s) up to 1.
 
-    They are series over a short interval, which is then doubled again and again by sums of non-negative terms.
+    They are Taylor series over a short interval, which is then doubled repeatedly by sums of non-negative terms.
     """
     fastest = float(np.abs(generator).sum(axis=-1).max())
-    doublings = max(math.frexp(fastest / _SHORTEST)[1], _FEWEST_DOUBLINGS)
+    doublings = max(math.frexp(fastest / _SHORTEST)[1], _MIN_DOUBLINGS)
     length = 2.0**-doublings
     identity = np.eye(generator.shape[-1])
     scaled = generator * length

@@ -1,6 +1,6 @@
 """Find the grid that values lie on, judge whether it matters, and guess how they were rounded.
 
-All of it looks at a sample of bounded size.
+Every test looks at a sample of bounded size.
 """
 
 import math
@@ -15,34 +15,32 @@ from ... import _arrays as arrays
 from ..._arrays import Floats
 from .grid import ROUNDINGS, Grid
 
-SAMPLE = 8192  # values
+SAMPLE = 8192  # the number of values that the tests look at
 
-# Evidence of a grid: ties, and every value near a multiple of the step.
-_FEWEST_TIES = 12
-_LEAST_SHARE_OF_TIES = 0.1
+# The evidence for a grid: there are ties, and every value is near a multiple of the step.
+_MIN_TIES = 12
+_MIN_SHARE_OF_TIES = 0.1
 _JITTER = 0.005  # steps; a real clock's ticks are not quite even
-_NOISE = 1e-9  # steps; less than this is from arithmetic on the values
-_FEW_CELLS = 3
+_NOISE = 1e-9  # steps; a smaller deviation is floating-point error
+_FEW_CELLS = 3  # this many cells, or fewer, are weak evidence
 _LEVEL_RATIO = 1 / (4 * _JITTER)  # a difference this much larger than the next smaller one may be the step
-_REACH_GROWTH = 8  # the step is refined on ever farther values
 _FARTHEST = 1e9  # steps; beyond, a float cannot show whether a value is on the grid
-_DIGITS = range(1, 18)
 
-# It matters if the cells are wide beside the spread, or if times crowd into the first ones.
+# The grid matters if its cells are wide compared with the spread, or if many times fall in the first cells.
 _WIDE_CELL = 0.08  # of the interquartile range; the fullest cell then has 4% of the values
-_FULL_CELL = 0.08  # of the values, as at the sharp peak of a heavy-tailed law
+_FULL_CELL = 0.08  # of the values, as at the sharp peak of a heavy-tailed distribution
 _NARROWEST_FULL_CELL = 0.001  # interquartile ranges
-_FIRST_CELL_BESIDE_THE_MEAN = 0.005
-_LEAST_SHARE_OF_ZEROS = 0.005
-_CROWD = 10  # values
+_MIN_STEP_PER_MEAN = 0.005
+_MIN_SHARE_OF_ZEROS = 0.005
+_MIN_CROWDED_COUNT = 10  # the fewest values that make a cell crowded
 
-# Without zeros, rounding to the nearest is ruled out if it should have made some.
+# If there are no zeros, rounding to the nearest is ruled out when it should have produced some.
 _ZEROS_PER_EXTRAPOLATED_ONE = 1 / 8  # half a cell, and the density may fall towards zero
 _MISSED_ZEROS = 3
-_ODDS_TRIED = np.exp(np.linspace(-0.5, 0.5, 1001))  # around those of the ratio that the cells from 1 on have
-_CLEARLY_LIKELIER = 4.0  # in log-likelihood
+_ODDS_FACTORS = np.exp(np.linspace(-0.5, 0.5, 1001))  # times the odds of the geometric ratio of cells 1, 2, ...
+_MIN_LOGLIK_GAIN = 4.0  # by which another rounding must beat "clock"
 _GOOD_FIT = 3.0  # standard deviations of Pearson's statistic
-_LEAST_EXPECTED = 5  # values in a cell of that statistic
+_MIN_EXPECTED = 5  # values per cell of that statistic
 
 
 class Request(NamedTuple):
@@ -53,8 +51,8 @@ class Request(NamedTuple):
 
     @classmethod
     def of(cls, resolution: Any, rounding: Any, as_given: bool = False) -> "Request":
-        """`as_given` turns the search for a grid off."""
-        if rounding is not None:  # which is what a fit of exact values has
+        """Check the two arguments. `as_given` turns off the search for a grid."""
+        if rounding is not None:  # a fit of exact values reports None
             arrays.one_of(rounding, "rounding", ("auto", *ROUNDINGS))
         rounding = None if rounding == "auto" else rounding
         if isinstance(resolution, str) and resolution == "auto":
@@ -77,39 +75,39 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, records: Sequence[NDArray[Any]], weights: Floats | None = None) -> "Tally":
-        """Take a sample from all over the records. `weights` go with a single one."""
+        """Count a sample from all parts of the records. `weights` require a single record."""
         total = sum(record.size for record in records)
         stride = max(total // SAMPLE, 1)
-        places = [_sampled(record.size, stride) for record in records]
-        sample = np.concatenate([[], *(record[own] for record, own in zip(records, places, strict=True))])
+        indices = [_sampled(record.size, stride) for record in records]
+        sample = np.concatenate([[], *(record[chosen] for record, chosen in zip(records, indices, strict=True))])
         if weights is None:
             values, counts = np.unique(sample, return_counts=True)
             return cls(values, counts.astype(float))
         values, position = np.unique(sample, return_inverse=True)
-        return cls(values, np.bincount(position, weights[places[0]], values.size).astype(float))
+        return cls(values, np.bincount(position, weights[indices[0]], values.size).astype(float))
 
     @property
     def size(self) -> float:
-        """The values, counted with their repeats."""
+        """The number of values, counting repeats."""
         return float(self.counts.sum())
 
     @property
     def mean(self) -> float:
-        """Their mean."""
+        """The mean of the values."""
         return float(self.values @ self.counts) / self.size
 
     def quantiles(self, levels: Any) -> Floats:
-        """Return the least values that have these shares at or below them."""
-        places = np.searchsorted(np.cumsum(self.counts), np.multiply(levels, self.size))
-        return np.asarray(self.values[np.minimum(places, self.values.size - 1)])
+        """Return the smallest values at which the empirical distribution function reaches `levels`."""
+        indices = np.searchsorted(np.cumsum(self.counts), np.multiply(levels, self.size))
+        return np.asarray(self.values[np.minimum(indices, self.values.size - 1)])
 
     def shares_beyond(self, points: Floats) -> Floats:
-        """Return the share of the values that exceed each point."""
+        """Return the fraction of the values that exceed each point."""
         at_or_below = np.append(0.0, np.cumsum(self.counts))[np.searchsorted(self.values, points, side="right")]
         return np.asarray(np.maximum(1 - at_or_below / self.size, 0.0))
 
     def in_cell(self, number: int, step: float) -> float:
-        """Return how many values are nearest to that multiple of the step."""
+        """Return how many values round to `number` times `step`."""
         return float(self.counts[np.abs(self.values / step - number) < 0.5].sum())
 
 
@@ -129,7 +127,10 @@ def grid_of_times(request: Request, tally: Tally, has_zeros: bool, name: str) ->
 
 
 def grid_of_reals(request: Request, tally: Tally) -> Grid | None:
-    """Return the same for values of any sign. Rounding down or up only shifts those, so nothing can tell."""
+    """Return the grid to use for values of any sign, or None to take them as exact.
+
+    Rounding down or up only shifts such values, so the data cannot reveal the rounding.
+    """
     step = request.step
     if step is None:
         step = step_of(tally)
@@ -141,7 +142,7 @@ def grid_of_reals(request: Request, tally: Tally) -> Grid | None:
 
 
 def _sampled(size: int, stride: int) -> Any:
-    """One place in each stride, at random so that no period of the data is met."""
+    """Return one index in each stride, chosen at random so as not to alias a period of the data."""
     if stride == 1:
         return slice(None)
     firsts = np.arange(0, size - stride + 1, stride)
@@ -152,7 +153,7 @@ def _sampled(size: int, stride: int) -> Any:
 
 
 def step_of(tally: Tally) -> float | None:
-    """Return the largest step that has all values near its multiples, counted from the most frequent one."""
+    """Return the largest step that puts all values near grid points, with the most frequent value as the origin."""
     values, counts = tally
     if values.size < 2 or not np.array_equal(counts, np.rint(counts)) or not np.isfinite(values).all():
         return None
@@ -160,43 +161,46 @@ def step_of(tally: Tally) -> float | None:
     is_level = np.append(True, differences[1:] > _LEVEL_RATIO * differences[:-1])
     for guess in differences[is_level][::-1].tolist():
         cells = 1 + int(np.count_nonzero(differences > guess / 2))
-        if tally.size - cells < max(_FEWEST_TIES, _LEAST_SHARE_OF_TIES * tally.size):
+        if tally.size - cells < max(_MIN_TIES, _MIN_SHARE_OF_TIES * tally.size):
             break
         step = _refined(values - values[counts.argmax()], guess)
         if step and _is_convincing(tally, step, cells):
-            return _tidied(values - values[counts.argmax()], step)
+            return _shortest_decimal(values - values[counts.argmax()], step)
     return None
 
 
 def _refined(distances: Floats, step: float) -> float | None:
-    """Improve a guess by least squares, on ever more of the distances; None if one is off the grid."""
+    """Refine a step by least squares, over a growing range of distances. Returns None if one is off the grid."""
     reach = 1.0
     farthest = min(float(np.abs(distances).max()) / step, _FARTHEST)
     while reach <= farthest + _JITTER:
-        reach *= _REACH_GROWTH
+        reach *= 8
         near = distances[np.abs(distances) <= min(reach, _FARTHEST) * step]
         numbers = np.rint(near / step)
         if numbers.any():
             step = float(numbers @ near / (numbers @ numbers))
-        if _worst_miss(near, step) > _JITTER:
+        if _largest_grid_error(near, step) > _JITTER:
             return None
     is_checked = np.abs(distances) <= _FARTHEST * step
     return step if reach > 1 and 2 * is_checked.sum() > distances.size else None
 
 
-def _worst_miss(distances: Floats, step: float) -> float:
+def _largest_grid_error(distances: Floats, step: float) -> float:
     steps = distances[np.abs(distances) <= _FARTHEST * step] / step
     return float(np.abs(steps - np.rint(steps)).max())
 
 
 def _is_convincing(tally: Tally, step: float, cells: int) -> bool:
-    """Any two values are on some grid, and so is any sample beside one far outlier."""
+    """Return whether the grid is more than a coincidence.
+
+    Any two values lie on some grid, and so does any sample with one far outlier.
+    """
     values, counts = tally
     if cells == 2 and not (values == 0).any():
         return False
     if cells == values.size:
         return True
-    # Some cells hold several values. That is jitter, and not the data's real spread, if they hold few each.
+    # Some cells hold several distinct values. Decide whether that is jitter, or the real spread of the data.
     cell_of = np.cumsum(np.append(0, np.diff(values) > step / 2))
     fullest = np.bincount(cell_of, counts).argmax()
     in_fullest = values[cell_of == fullest]
@@ -205,38 +209,38 @@ def _is_convincing(tally: Tally, step: float, cells: int) -> bool:
     return bool(cells > _FEW_CELLS or (values == 0).any())
 
 
-def _tidied(distances: Floats, step: float) -> float:
-    """The step with the fewest digits that is as good."""
-    allowed = 2 * _worst_miss(distances, step) + np.finfo(float).eps ** 0.5
-    for digits in _DIGITS:
-        tidy = float(f"{step:.{digits}g}")
-        if abs(tidy / step - 1) < _JITTER and _worst_miss(distances, tidy) <= allowed:
-            return tidy
+def _shortest_decimal(distances: Floats, step: float) -> float:
+    """Return the step with the fewest significant digits that fits the distances equally well."""
+    allowed = 2 * _largest_grid_error(distances, step) + np.finfo(float).eps ** 0.5
+    for digits in range(1, 18):  # 17 digits identify any float
+        rounded = float(f"{step:.{digits}g}")
+        if abs(rounded / step - 1) < _JITTER and _largest_grid_error(distances, rounded) <= allowed:
+            return rounded
     return step
 
 
-# ---- Whether it matters
+# ---- Whether the grid matters
 
 
 def _is_wide(tally: Tally, step: float) -> bool:
     lower_quartile, upper_quartile = tally.quantiles([1 / 4, 3 / 4])
     spread = upper_quartile - lower_quartile
-    has_a_full_cell = tally.counts.max() > max(_CROWD, _FULL_CELL * tally.size)
+    has_a_full_cell = tally.counts.max() > max(_MIN_CROWDED_COUNT, _FULL_CELL * tally.size)
     return bool(step > (_NARROWEST_FULL_CELL if has_a_full_cell else _WIDE_CELL) * spread)
 
 
 def _crowds_near_zero(tally: Tally, step: float) -> bool:
     zeros = tally.in_cell(0, step)
-    if zeros > _LEAST_SHARE_OF_ZEROS * tally.size:
+    if zeros > _MIN_SHARE_OF_ZEROS * tally.size:
         return True
-    return zeros + tally.in_cell(1, step) >= _CROWD and step > _FIRST_CELL_BESIDE_THE_MEAN * tally.mean
+    return zeros + tally.in_cell(1, step) >= _MIN_CROWDED_COUNT and step > _MIN_STEP_PER_MEAN * tally.mean
 
 
 # ---- The rounding
 
 
 def _rounding_of_times(tally: Tally, step: float, has_zeros: bool) -> str:
-    if not tally.size or _worst_miss(tally.values, step) > 2 * _JITTER:  # not multiples, so middles of classes
+    if not tally.size or _largest_grid_error(tally.values, step) > 2 * _JITTER:  # then they are class midpoints
         return "nearest"
     if not has_zeros:
         expected_zeros = _ZEROS_PER_EXTRAPOLATED_ONE * tally.in_cell(1, step) ** 2 / max(tally.in_cell(2, step), 1)
@@ -245,9 +249,11 @@ def _rounding_of_times(tally: Tally, step: float, has_zeros: bool) -> str:
 
 
 def _rounding_with_zeros(numbers: Floats, counts: Floats) -> str:
-    """A clock keeps the mean, so it is the safe guess. Another wins only if it makes the data plainly exponential.
+    """Guess the rounding of times that include zeros.
 
-    Rounded exponential times are geometric from 1 on, with one ratio, and the roundings differ in the chance of 0.
+    "clock" preserves the mean, so it is the safe guess. Another rounding is chosen only if it makes the data clearly
+    exponential. Rounded exponential times are geometric from cell 1 on, and the roundings differ only in the
+    probability of 0.
     """
     zeros = counts[numbers == 0].sum()
     others = counts.sum() - zeros
@@ -255,24 +261,24 @@ def _rounding_with_zeros(numbers: Floats, counts: Floats) -> str:
     if not excess:
         return "clock"
     ratio = excess / (excess + others)
-    ratios = 1 / (1 + (1 / ratio - 1) * _ODDS_TRIED)
-    chances_above_zero = {"clock": (1 - ratios) / -np.log(ratios), "nearest": np.sqrt(ratios), "down": ratios}
-    of_others = others * np.log1p(-ratios) + excess * np.log(ratios)
+    ratios = 1 / (1 + (1 / ratio - 1) * _ODDS_FACTORS)
+    nonzero_probabilities = {"clock": (1 - ratios) / -np.log(ratios), "nearest": np.sqrt(ratios), "down": ratios}
+    nonzero_loglik = others * np.log1p(-ratios) + excess * np.log(ratios)
     logliks = {
-        rounding: np.max(of_others + zeros * np.log1p(-chances) + others * np.log(chances))
-        for rounding, chances in chances_above_zero.items()
+        rounding: np.max(nonzero_loglik + zeros * np.log1p(-probabilities) + others * np.log(probabilities))
+        for rounding, probabilities in nonzero_probabilities.items()
     }
     best = max(logliks, key=logliks.__getitem__)
-    of_zero_or_not = zeros * np.log(max(zeros, 1) / counts.sum()) + others * np.log(others / counts.sum())
-    unconstrained = of_others.max() + of_zero_or_not
-    is_right = unconstrained - logliks[best] < _GOOD_FIT**2 / 2 and _is_geometric(numbers, counts, ratio)
-    return best if is_right and logliks[best] > logliks["clock"] + _CLEARLY_LIKELIER else "clock"
+    zero_split_loglik = zeros * np.log(max(zeros, 1) / counts.sum()) + others * np.log(others / counts.sum())
+    unconstrained = nonzero_loglik.max() + zero_split_loglik
+    fits_well = unconstrained - logliks[best] < _GOOD_FIT**2 / 2 and _is_geometric(numbers, counts, ratio)
+    return best if fits_well and logliks[best] > logliks["clock"] + _MIN_LOGLIK_GAIN else "clock"
 
 
 def _is_geometric(numbers: Floats, counts: Floats, ratio: float) -> bool:
-    """Pearson's test of the cells from 1 on, with the rare ones as one."""
+    """Return whether cells 1, 2, ... pass Pearson's test for a geometric distribution, with rare cells pooled."""
     total = counts[numbers > 0].sum()
-    cells = int(np.clip(np.log(_LEAST_EXPECTED / (total * (1 - ratio))) / np.log(ratio), 0, SAMPLE)) + 1
+    cells = int(np.clip(np.log(_MIN_EXPECTED / (total * (1 - ratio))) / np.log(ratio), 0, SAMPLE)) + 1
     expected = total * np.append((1 - ratio) * ratio ** np.arange(cells), ratio**cells)
     seen = np.bincount(np.minimum(numbers, cells + 1).astype(int), counts, cells + 2)[1:]
     return bool(((seen - expected) ** 2 / expected).sum() < cells + _GOOD_FIT * np.sqrt(2 * cells))

@@ -1,6 +1,6 @@
-r"""What a rounded value says of the true one.
+r"""The interval of true values that a rounded value stands for.
 
-A value x stands for a cell, which begins `below` steps under it. The chance of being recorded as x is
+A value x stands for a cell, which begins `below` under it. With the step h, the probability of being recorded as x is
 
     nearest   ___|‾‾‾‾‾|___       from x - h/2 to x + h/2
     down      ______|‾‾‾‾‾|       from x to x + h
@@ -27,11 +27,11 @@ _DESCRIPTIONS = {
     "up": "rounded up",
     "clock": "differences of rounded time stamps",
 }
-_FASTEST_RATE = 1000.0  # per step, or per mean if that is shorter: a cell cannot tell a faster one from it
+_FASTEST_RATE = 1000.0  # per step, or per mean if that is shorter; rounded data cannot resolve faster rates
 
 
 class Grid(NamedTuple):
-    """The `step` between possible values, and how they were rounded. `was_found` if nobody gave the step."""
+    """The `step` between possible values, and their `rounding`. `was_found` says that the step was detected."""
 
     step: float
     rounding: str
@@ -39,17 +39,17 @@ class Grid(NamedTuple):
 
     @property
     def below(self) -> float:
-        """How far under its value a cell begins."""
+        """The distance from the start of a cell to its value."""
         return _BELOW[self.rounding] * self.step
 
     @property
     def above(self) -> float:
-        """How far over its value a cell ends."""
+        """The distance from a cell's value to its end."""
         return _ABOVE[self.rounding] * self.step
 
     @property
     def zero_below(self) -> float:
-        """The times under this are in the half cell of zero; none, if zero has a whole cell or no cell."""
+        """The bound below which a time is in the half cell of zero; 0 if zero has a whole cell or none."""
         return ZERO_BELOW * self.step if self.rounding in ("nearest", "clock") else 0.0
 
     def in_unit(self, unit: float) -> "Grid":
@@ -67,29 +67,29 @@ class Grid(NamedTuple):
         return np.asarray(np.where(times < self.zero_below, self.above, ends))
 
     def log_steps(self, times: Floats) -> Floats:
-        """Return the log of the step for each interval from `starts` to `ends`, which rounding makes uneven."""
+        """Return the log width of each cell as floating point represents it; the log of the step for the half cell."""
         return np.asarray(np.log(np.where(times < self.zero_below, self.step, self.ends(times) - self.starts(times))))
 
     def true_mean(self, mean: float) -> tuple[float, float]:
-        """Return the least and the largest that the true mean of times can be, given that of the rounded ones."""
+        """Return the lower and upper bounds on the true mean of times, given the mean of the rounded times."""
         if self.rounding == "clock":
             return mean, mean
         return max(mean - self.below, 0.0), mean + self.above
 
     def fastest_rate(self, mean: float) -> float:
-        """Return the bound on the rates of a fit, to times of this mean."""
+        """Return the upper bound on the rates of a model fitted to times with this mean."""
         return _FASTEST_RATE / min(self.step, mean)
 
     def spread(self, times: Floats, rng: np.random.Generator) -> Floats:
-        """Return plausible true values, for making up starts."""
+        """Return random true values within the cells of `times`, from which to build starting models."""
         starts = self.starts(times)
         spread: Floats = starts + (self.ends(times) - starts) * (1 - rng.random(times.shape))
-        if self.rounding == "clock" and times.any():  # where most are zero, the true ones are far shorter than a step
+        if self.rounding == "clock" and times.any():  # if most are zero, the true times are far shorter than a step
             spread *= times.mean() / spread.mean()
         return spread
 
     def notice(self, name: str) -> str:
-        """Return what a fit that found this grid by itself must say."""
+        """Return the warning of a fit that detected this grid in the argument `name`."""
         caution = "; a zero is a gap within a tick, of unknown length" if self.rounding == "clock" else ""
         return (
             f"the values of {name} lie on a grid, and were taken as {_DESCRIPTIONS[self.rounding]} "
