@@ -4,17 +4,19 @@
 %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
-// The density and the log-odds of a phase-type distribution. With P = I + T / q and q x = n + r, the chain's state at x is
+// The density and the log-odds of a phase-type distribution. With P = I + T / q and q x = n + r, the state distribution
+// at x is
 //
 //     v = e^-r (sum over k of r^k alpha P^k / k!)  times  the power exp(T / q)^(2^j) for each bit j of n
 //
-// Nothing is subtracted, so both tails are accurate. A result that may have underflowed is NaN, and the host asks again
-// with `logarithmic`, where every number is its log2.
+// Nothing is subtracted, so both tails are accurate. A result that may have underflowed is NaN. The host then runs the
+// kernel again with `logarithmic`, where every number is stored as its log2.
 //
-// Layout: `series` has `terms` rows alpha P^k / k!, and `ends` the three columns that v is multiplied by in the end. Rows
-// have `size` entries, a multiple of COLUMNS, and a power's lie at most `below` under the diagonal.
-// Who does what: a point in each lane. `workers` work-items take turns, each with two vectors v in `scratch`.
-#define COLUMNS ${evaluation.COLUMNS}  // of a product, that are computed together
+// Layout: `series` has `terms` rows alpha P^k / k!, and `ends` has the three columns by which v is finally multiplied.
+// Rows have `size` entries, a multiple of COLUMNS. The powers have the lower bandwidth `below`.
+//
+// Work: each lane takes a point. `workers` work-items share the points, each with two vectors v in `scratch`.
+#define COLUMNS ${evaluation.COLUMNS}  // the columns of a product that are computed together
 ${enumeration(evaluation.End)}
 #define ENDS ${len(evaluation.End)}
 
@@ -29,10 +31,10 @@ FUNCTION vreal add_product(vreal sum, vreal a, vreal b)
 FUNCTION vreal log_of(vreal v) { return v > 0.5 * NO_LOG ? LN2 * v : (vreal)(-INF); }
 % else:
 #define ZERO ((vreal)0.0)
-#define TRUSTED ${"1e-280" if real == "double" else "1e-28"}  // a larger sum owes nothing that shows to terms that underflowed
+#define SMALLEST_ACCURATE ${"1e-280" if real == "double" else "1e-28"}  // underflowed terms cannot affect a larger sum
 FUNCTION vreal from_number(vreal x) { return x; }
 FUNCTION vreal add_product(vreal sum, vreal a, vreal b) { return sum + a * b; }
-FUNCTION vreal log_of(vreal v) { return v > TRUSTED ? log_positive(v) : (vreal)NAN; }
+FUNCTION vreal log_of(vreal v) { return v > SMALLEST_ACCURATE ? log_positive(v) : (vreal)NAN; }
 % endif
 
 #define EACH_COLUMN(c) UNROLL for (int c = 0; c < COLUMNS; c++)
@@ -62,7 +64,7 @@ FUNCTION void multiply(__global vreal *next, __global const vreal *v, int stride
     }
 }
 
-// `steps` is q x. Where it is 0, nothing is asked for, and the results mean nothing.
+// `steps` is q x. A 0 marks a point that is not needed, whose results are meaningless.
 KERNEL void evaluate(int count, __global const real *steps, long steps_offset, __global real *log_density,
                      long log_density_offset, __global real *log_odds, long log_odds_offset, int workers, int size, int below,
                      int terms, int power_count, __global const real *series, __global const real *ends,

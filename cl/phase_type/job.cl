@@ -1,14 +1,15 @@
 <%! from stoclib.phase_type import general_layout as layout %>\
-// What one team of the E-step works on: one model, one chunk of the observations, and a room of scratch memory.
+// What one team of the E-step works on: one model, one chunk of the observations, and a scratch buffer.
 //
-// The chain has the model's phases, and then the absorbing state. Matrices have `size` rows and columns, padded with
-// zeros to whole vectors. `by_x` is the log-likelihood's derivative by x, and for a matrix it is stored transposed.
+// The chain has the model's phases, followed by the absorbing state. Matrices have `size` rows and columns, padded with
+// zeros to whole vectors. `x_gradient` is the gradient of the log-likelihood with respect to x. The gradient of a
+// matrix is stored transposed.
 ${layout.SHAPE.declaration()}
 
 ${layout.CHUNK.declaration()}
 
-// Where each array lies in a room.
-${layout.ROOM.declaration()}
+// The offset of each array in a team's scratch buffer.
+${layout.SCRATCH_LAYOUT.declaration()}
 
 #define SIZE_STEP ${max(width, 4)}
 #define POINT_STEP ${layout.ALIGNMENT}
@@ -17,16 +18,16 @@ ${layout.ROOM.declaration()}
 typedef struct {
     int phases, size, area;
     Band band;          // of P
-    int points;         // at which the observations need the chain's state
+    int points;         // the number of times at which the observations need the state distribution
     int padded_points;
     real q;             // the rate of uniformisation
-    int powers;         // that the longest of the points needs
-% for field in layout.ROOM.fields:
+    int powers;         // the number that the largest point needs
+% for field in layout.SCRATCH_LAYOUT.fields:
     Reals ${field.name};
 % endfor
 } Job;
 
-FUNCTION void open_job(Job *job, __global const Shape *shape, int points, Reals scratch, __global const Room *room)
+FUNCTION void open_job(Job *job, __global const Shape *shape, int points, Reals scratch, __global const ScratchLayout *offsets)
 {
     job->phases = shape->phases;
     job->size = divided_up(shape->phases + 1, SIZE_STEP) * SIZE_STEP;
@@ -34,15 +35,15 @@ FUNCTION void open_job(Job *job, __global const Shape *shape, int points, Reals 
     job->band = (Band)(shape->below, shape->above);
     job->points = points;
     job->padded_points = divided_up(points, POINT_STEP) * POINT_STEP;
-% for field in layout.ROOM.fields:
-    job->${field.name} = scratch + room->${field.name};
+% for field in layout.SCRATCH_LAYOUT.fields:
+    job->${field.name} = scratch + offsets->${field.name};
 % endfor
 }
 
 FUNCTION vreal flushed(vreal v) { return fabs(v) > NEGLIGIBLE ? v : (vreal)0.0; }
 FUNCTION real flushed_one(real v) { return v > NEGLIGIBLE ? v : 0.0; }
 
-// The largest of a row's entries for the phases.
+// The largest entry of a row among the transient phases.
 FUNCTION real largest_transient(Reals row, int phases)
 {
     vreal top = 0.0;
@@ -50,8 +51,8 @@ FUNCTION real largest_transient(Reals row, int phases)
     return lanes_max(top);
 }
 
-// The exponent to take out of values up to `largest`: none until nearly everything has been absorbed. Once scaled, they
-// may also grow.
+// The exponent to factor out of values up to `largest`. It is 0 until nearly all probability has been absorbed. Values
+// that have been scaled up may also grow, and are then scaled down again.
 #define NEARLY_ABSORBED 1e-5
 #define GROWN 4.0
 

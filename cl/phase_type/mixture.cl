@@ -4,18 +4,19 @@
 <%include file="/common/team.cl"/>
 // The E-step of hyper-Erlang models on weighted values, in closed form (Thummler, Buchholz and Telek).
 //
-//     log f_j(x) = log_constant_j + power_j log x - rate_j x,        share_j(x) = f_j(x) / sum of all f(x)
+//     log f_j(x) = log_constant_j + power_j log x - rate_j x,        r_j(x) = f_j(x) / sum of all f(x)
 //
-// A branch's expected visits are the weighted sum of its shares, and its expected time that of its shares times x.
+// r_j(x) is the responsibility of branch j for x. The branch's expected visits are the weighted sum of r_j(x). Its
+// expected time is the weighted sum of x r_j(x).
 //
-// Layout: `firsts` says where each model's branches begin. Reports are (model, part, 1 + 2 * most_branches):
+// Layout: `firsts` says where each model's branches begin. Reports are (model, part, 1 + 2 * max_branches):
 //
 //     | log-likelihood | visits to each branch, then zeros | time in each branch, then zeros |
 //
-// Who does what: a work-item takes one model and one part of the values, a value in each lane. On a GPU a model with many
-// branches goes to a team, whose members share them out.
+// Work: a work-item takes one model and one part of the values, with a value in each lane. On a GPU, a model with many
+// branches goes to a team, whose members divide the branches among them.
 #define OWNED ${-(-most // members)}
-#define NEGLIGIBLE_LOG (-0.4 * EXP_LIMIT)  // of a share: products of smaller ones would be subnormal, and slow
+#define NEGLIGIBLE_LOG (-0.4 * EXP_LIMIT)  // of a responsibility: products of smaller ones would be subnormal, and slow
 
 ${BRANCH.declaration()}
 
@@ -27,7 +28,7 @@ ${BRANCH.declaration()}
 #define EACH_OWN(n) for (int n = 0; n < size; n++)
 % endif
 
-TEAM_KERNEL void mixture(int count, int parts, int model_count, int most_branches, real unit,
+TEAM_KERNEL void mixture(int count, int parts, int model_count, int max_branches, real unit,
                          __global const int *firsts, __global const Branch *branches, __global const real *values,
                          __global const real *weights, __global real *reports)
 {
@@ -46,30 +47,30 @@ TEAM_KERNEL void mixture(int count, int parts, int model_count, int most_branche
         vreal weight = weights ? load_some(weights + i, count - i) : (vreal)1.0;
         weight = i + LANE < count ? weight : (vreal)0.0;
 
-        vreal shares[OWNED], top = -INF, sum = 0.0;
+        vreal r[OWNED], top = -INF, sum = 0.0;
         EACH_OWN(n) {
             __global const Branch *branch = branches + BRANCH_OF(n);
-            shares[n] = branch->log_constant + branch->power * log_x - branch->rate * x;
-            top = larger(shares[n], top);
+            r[n] = branch->log_constant + branch->power * log_x - branch->rate * x;
+            top = larger(r[n], top);
         }
         top = team_max(board, top);
         EACH_OWN(n) {  // relative to the largest: otherwise one long value would underflow every branch
-            shares[n] = shares[n] - top > NEGLIGIBLE_LOG ? exp_clamped(shares[n] - top) : (vreal)0.0;
-            sum += shares[n];
+            r[n] = r[n] - top > NEGLIGIBLE_LOG ? exp_clamped(r[n] - top) : (vreal)0.0;
+            sum += r[n];
         }
         sum = team_sum(board, sum);
         loglik += weight * (top + log_positive(sum));
         weight /= sum;
         EACH_OWN(n) {
-            visits[n] += shares[n] * weight;
-            times[n] += shares[n] * weight * x;
+            visits[n] += r[n] * weight;
+            times[n] += r[n] * weight * x;
         }
     }
 
-    __global real *report = reports + (size_t)TEAM_INDEX * (1 + 2 * most_branches);
-    __global real *all_visits = report + 1, *all_times = all_visits + most_branches;
+    __global real *report = reports + (size_t)TEAM_INDEX * (1 + 2 * max_branches);
+    __global real *all_visits = report + 1, *all_times = all_visits + max_branches;
     if (IS_LEADER) report[0] = lanes_sum(loglik);
     EACH_OWN(n) all_visits[BRANCH_OF(n)] = lanes_sum(visits[n]);
     EACH_OWN(n) all_times[BRANCH_OF(n)] = lanes_sum(times[n]);
-    FOR_MY_SHARE(n, most_branches - size, 1) all_visits[size + n] = all_times[size + n] = 0.0;
+    FOR_MY_SHARE(n, max_branches - size, 1) all_visits[size + n] = all_times[size + n] = 0.0;
 }

@@ -1,5 +1,5 @@
 <%! from stoclib.phase_type import general_layout as layout %>\
-// The chain's distribution v at each point x, and the way back from derivatives by it. With q x = CELL n + r,
+// The state distribution v at each point x, and the adjoint of that computation. With q x = CELL n + r,
 //
 //     v(x) = (sum over k of Poisson(k; r) alpha P^k)  times  the power A[FIRST_USED + b] for each bit b of n
 //
@@ -7,10 +7,10 @@
 // and their rows are gathered into one matrix, which the team multiplies by that power.
 #define CELL (STEP * (1 << FIRST_USED))
 #define SERIES_TERMS ${layout.SERIES_TERMS[real]}
-#define MOST_EXTRA_TERMS ${layout.MOST_EXTRA_TERMS}
+#define MAX_EXTRA_TERMS ${layout.MAX_EXTRA_TERMS}
 
-// Near zero, the far phases are reached only by the terms beyond the usual ones.
-FUNCTION int terms_of(const Job *job) { return SERIES_TERMS + min(job->phases, MOST_EXTRA_TERMS); }
+// Near time zero, distant phases are reached only by the extra terms.
+FUNCTION int terms_of(const Job *job) { return SERIES_TERMS + min(job->phases, MAX_EXTRA_TERMS); }
 
 // Lists of points: `members` is (power, points), and `counts` says how many each power has.
 typedef struct { __global int *members, *counts; } Lists;
@@ -86,55 +86,60 @@ FUNCTION Reals advance_points(const Job *job, const Lists *lists)
     return before;
 }
 
-// Turn `vectors` into the derivatives by themselves. What the vectors add to the derivatives by the exit rates, and to
-// the weight of paths that are still going at a censored point, is collected first. A member takes a column.
-FUNCTION void turn_around(const Job *job)
+// Begin the adjoint: overwrite `vectors` with their own gradients. First collect what they add to the gradient of the
+// exit rates, and to the weight of the paths that are unabsorbed at a censored point. A member takes a column.
+FUNCTION void seed_gradients(const Job *job)
 {
     FOR_MY_SHARE(j, job->size, WIDTH) {
-        vreal by_exits = 0.0, unfinished = 0.0;
+        vreal exits_gradient = 0.0, unfinished = 0.0;
         for (int i = 0; i < job->points; i++) {
-            __global const real *by = point_at(job, i)->by_quantity;
+            __global const real *gradient = point_at(job, i)->quantity_gradient;
             Reals entry = job->vectors + i * job->size + j;
             const vreal v = LOAD(entry);
-            by_exits += by[DENSITY] * v;
-            unfinished += by[SURVIVAL] * v;
-            STORE(j + LANE < job->phases ? by[DENSITY] * LOAD(job->exits + j) + by[SURVIVAL] : (vreal)by[CDF], entry);
+            exits_gradient += gradient[DENSITY] * v;
+            unfinished += gradient[SURVIVAL] * v;
+            STORE(j + LANE < job->phases ? gradient[DENSITY] * LOAD(job->exits + j) + gradient[SURVIVAL] : (vreal)gradient[CDF],
+                  entry);
         }
-        STORE(by_exits, job->by_exits + j);
+        STORE(exits_gradient, job->exits_gradient + j);
         STORE(unfinished, job->unfinished + j);
     }
 }
 
-// Undo `advance_points` for power j, whose saved rows are `before`, and add the derivative by that power.
-FUNCTION void undo_advance(const Job *job, const Lists *lists, int j, Reals before, Reals by_power)
+// The adjoint of `advance_points` for power j, whose saved rows are `before`. It adds to the gradient of that power.
+FUNCTION void advance_adjoint(const Job *job, const Lists *lists, int j, Reals before, Reals power_gradient)
 {
     const int size = job->size, count = lists->counts[j];
     __global const int *chosen = lists->members + j * job->points;
     const Band band = FLIPPED(band_of_power(job, j));
-    Reals by_after = job->gathered;
+    Reals after_gradient = job->gathered;
     FOR_MY_SHARE(n, count, 1)
-        copy_row(by_after + n * size, job->vectors + chosen[n] * size, size, job->point_factors[j * job->padded_points + n]);
+        copy_row(after_gradient + n * size, job->vectors + chosen[n] * size, size,
+                 job->point_factors[j * job->padded_points + n]);
     if (count) transpose_into(job->transpose, power_at(job, j), size);
     SYNC;
-    multiply(matrix(by_power, size, band), ADD, 1.0, transposed(by_after, size), matrix(before, size, DENSE), size, count);
-    multiply(matrix(job->by_rows, size, DENSE), REPLACE, 1.0, matrix(by_after, size, DENSE), matrix(job->transpose, size, band), count, size);
+    multiply(matrix(power_gradient, size, band), ADD, 1.0, transposed(after_gradient, size),
+             matrix(before, size, DENSE), size, count);
+    multiply(matrix(job->rows_gradient, size, DENSE), REPLACE, 1.0, matrix(after_gradient, size, DENSE),
+             matrix(job->transpose, size, band), count, size);
     SYNC;
-    FOR_MY_SHARE(n, count, 1) scale_row(job->vectors + chosen[n] * size, job->by_rows + n * size, 1.0, size, size);
+    FOR_MY_SHARE(n, count, 1) scale_row(job->vectors + chosen[n] * size, job->rows_gradient + n * size, 1.0, size, size);
 }
 
-// Undo `start_points`, and add the derivative by P. Row k of `by_rows` becomes that by alpha P^k, so row 0 that by alpha.
-FUNCTION void undo_start(const Job *job)
+// The adjoint of `start_points`, which adds to the gradient of P. Row k of `rows_gradient` becomes the gradient of
+// alpha P^k, so row 0 is the gradient of alpha.
+FUNCTION void start_adjoint(const Job *job)
 {
     const int size = job->size, terms = terms_of(job);
-    Reals by_series = job->by_rows;
-    multiply(matrix(by_series, size, DENSE), REPLACE, 1.0, matrix(job->poisson, job->padded_points, DENSE),
+    Reals series_gradient = job->rows_gradient;
+    multiply(matrix(series_gradient, size, DENSE), REPLACE, 1.0, matrix(job->poisson, job->padded_points, DENSE),
              matrix(job->vectors, size, DENSE), terms, job->points);
     transpose_into(job->transpose, job->stochastic, size);
     SYNC;
     for (int k = terms - 1; k > 0; k--) {
-        row_product(by_series + (k - 1) * size, ADD, by_series + k * size, job->transpose, FLIPPED(job->band), size);
+        row_product(series_gradient + (k - 1) * size, ADD, series_gradient + k * size, job->transpose, FLIPPED(job->band), size);
         SYNC;
     }
-    multiply(matrix(job->by_stochastic, size, FLIPPED(job->band)), ADD, 1.0, transposed(by_series + size, size),
+    multiply(matrix(job->stochastic_gradient, size, FLIPPED(job->band)), ADD, 1.0, transposed(series_gradient + size, size),
              matrix(job->series, size, DENSE), size, terms - 1);
 }

@@ -1,13 +1,13 @@
 <%! from stoclib.phase_type import general_layout as layout %>\
-// The powers of one step's matrix, by repeated squaring, and the way back from derivatives by them.
+// The powers of one step's matrix, by repeated squaring, and their adjoints.
 //
 //     A[0] = exp((P - I) STEP),        A[j + 1] = A[j] A[j]
 //
 // Every entry is a sum of non-negative terms, so each has full relative accuracy. The team shares each product.
 #define STEP 0.25
-#define FIRST_USED ${layout.FIRST_USED_POWER}  // the powers below it only lead up to it
+#define FIRST_USED ${layout.FIRST_USED_POWER}  // lower powers are only needed to compute this one
 #define HORNER_TERMS ${layout.HORNER_TERMS[real]}
-#define DENSE_POWER 8  // whose band is past any model's size
+#define DENSE_POWER 8  // from here on, the bandwidth exceeds any model's size
 
 FUNCTION Reals power_at(const Job *job, int j) { return job->all_powers + j * job->area; }
 FUNCTION Band band_of_power(const Job *job, int j) { return min(job->band * (HORNER_TERMS << min(j, DENSE_POWER)), DENSE); }
@@ -28,14 +28,15 @@ FUNCTION void exponentiate(const Job *job)
     SYNC;
     for (int m = HORNER_TERMS; m > 0; m--) {
         const Matrix inner = matrix(horner_at(job, m + 1), size, band_of_horner(job, m + 1));
-        multiply(matrix(horner_at(job, m), size, DENSE), REPLACE, STEP / m, matrix(job->stochastic, size, job->band), inner, size, size);
+        multiply(matrix(horner_at(job, m), size, DENSE), REPLACE, STEP / m, matrix(job->stochastic, size, job->band),
+                 inner, size, size);
         SYNC;
         add_identity(job, horner_at(job, m));
         SYNC;
     }
 }
 
-// Keep power j in range, given the exponent that the square it came from had. Returns the exponent that it has now.
+// Scale power j into range, given the exponent that it had after squaring. Returns its new exponent.
 FUNCTION real rescale(const Job *job, int j, real exponent)
 {
     const int phases = job->phases, size = job->size;
@@ -63,38 +64,44 @@ FUNCTION void build_powers(const Job *job)
     exponentiate(job);  // `rescale` supplies its factor e^-STEP
     real exponent = 0.0;
     for (int j = 0; j < job->powers; j++) {
-        if (j > 0) multiply(matrix(power_at(job, j), job->size, DENSE), REPLACE, 1.0, power(job, j - 1), power(job, j - 1), job->size, job->size);
+        if (j > 0)
+            multiply(matrix(power_at(job, j), job->size, DENSE), REPLACE, 1.0, power(job, j - 1), power(job, j - 1),
+                     job->size, job->size);
         SYNC;
         exponent = rescale(job, j, 2.0 * exponent);
     }
 }
 
-// From the derivative by power j to that by its root: by_root = factor (root by_power + by_power root), as all derivatives
-// are transposed. Both products have the same blocks, so each member adds to what it wrote itself.
-FUNCTION void undo_square(const Job *job, int j, Reals by_power, Reals by_root)
+// The adjoint of squaring. Since all gradients are stored transposed,
+//
+//     root_gradient = factor (root power_gradient + power_gradient root)
+//
+// Both products are split into the same blocks, so each member adds only to what it wrote itself.
+FUNCTION void square_adjoint(const Job *job, int j, Reals power_gradient, Reals root_gradient)
 {
     const int size = job->size;
     const Matrix root = power(job, j - 1);
-    const Matrix given = matrix(by_power, size, FLIPPED(band_of_power(job, j)));
-    const Matrix wanted = matrix(by_root, size, FLIPPED(root.band));
+    const Matrix given = matrix(power_gradient, size, FLIPPED(band_of_power(job, j)));
+    const Matrix wanted = matrix(root_gradient, size, FLIPPED(root.band));
     multiply(wanted, REPLACE, job->power_factors[j], root, given, size, size);
     multiply(wanted, ADD, job->power_factors[j], given, root, size, size);
 }
 
-// Add the derivative by P, from `by_outer`, which begins as that by A[0]. It and `spare` are overwritten.
-FUNCTION void undo_exponential(const Job *job, Reals by_outer, Reals spare)
+// The adjoint of `exponentiate`, which adds to the gradient of P. `outer_gradient` starts as the gradient of A[0]. Both it
+// and `spare` are overwritten.
+FUNCTION void exponential_adjoint(const Job *job, Reals outer_gradient, Reals spare)
 {
     const int size = job->size;
     const Matrix p = matrix(job->stochastic, size, job->band);
     for (int m = 1; m <= HORNER_TERMS; m++) {
         const real factor = STEP / m * (m == 1 ? exp((real)(-STEP)) : 1.0);
         const Matrix inner = matrix(horner_at(job, m + 1), size, band_of_horner(job, m + 1));
-        const Matrix given = matrix(by_outer, size, FLIPPED(band_of_horner(job, m)));
-        multiply(matrix(job->by_stochastic, size, FLIPPED(job->band)), ADD, factor, inner, given, size, size);
+        const Matrix given = matrix(outer_gradient, size, FLIPPED(band_of_horner(job, m)));
+        multiply(matrix(job->stochastic_gradient, size, FLIPPED(job->band)), ADD, factor, inner, given, size, size);
         multiply(matrix(spare, size, FLIPPED(inner.band)), REPLACE, factor, given, p, size, size);
         SYNC;
-        Reals by_inner = spare;
-        spare = by_outer;
-        by_outer = by_inner;
+        Reals inner_gradient = spare;
+        spare = outer_gradient;
+        outer_gradient = inner_gradient;
     }
 }

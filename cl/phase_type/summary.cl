@@ -1,6 +1,6 @@
 <%! from stoclib.phase_type import compression %>\
 <%include file="/common/types.cl"/>
-// What a fit needs to know of many values, in one pass.
+// Summaries of many values that a fit needs, each computed in one pass.
 #define BIN_BITS ${compression.BIN_BITS}  // an octave has 2^BIN_BITS bins
 #define MOMENTS ${compression.MOMENTS}
 typedef ${real}${compression.MOMENTS} Moments;
@@ -14,8 +14,9 @@ KERNEL void clear(int count, __global real *histograms)
 //
 //     histogram[bin][k] = sum over the values in the bin of weight * (distance from its centre)^k
 //
-// A value's bin is its exponent and its leading bits, counted from `first`; the other bits are its place in the bin. Zeros
-// have a bin after the last. A work-item takes one part of the values, and fills a cleared histogram of its own.
+// A value's bin is its exponent and its leading bits, counted from `first`. The other bits give its position in the
+// bin. Zeros have an extra bin after the last. A work-item takes one part of the values, and fills its own cleared
+// histogram.
 KERNEL void moments(int count, int parts, int first, int bins, real scale, __global const real *values,
                     __global const real *weights, __global Moments *histograms)
 {

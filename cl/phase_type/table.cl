@@ -7,14 +7,14 @@
 //
 // Layout: each octave of x is cut evenly, as finely as it needs. A work-item takes SPAN values, one in each lane.
 #define TERMS ${terms}
-#define MOST_STEPS 64  // bisection alone would be done by then
-#define SETTLED (1000.0 * EPSILON)  // a Newton step this short leaves an error of its square
+#define MAX_STEPS 64  // enough for bisection alone to converge
+#define STEP_TOLERANCE (1000.0 * EPSILON)  // a Newton step this short leaves an error of its square
 
 ${OCTAVE.declaration()}
 
 ${PIECE.declaration()}
 
-// Each lane's own record's field.
+// Gather one field from the record that each lane indexes.
 #define FIELD_OF(records, field, index) gather(&(records)->field, (index) * (word)(sizeof(*(records)) / sizeof(real)))
 
 FUNCTION void load_coefficients(vreal *c, __global const real *coefficients, vword piece)
@@ -47,7 +47,7 @@ FUNCTION vreal log_probability(vreal odds)
 }
 
 // `sign` 0 returns the function at `scale` times each value. For a table of log-odds, 1 returns the log of the cdf and -1
-// that of the sf. Values outside the octaves from `lowest` to `highest` give NaN.
+// the log of the sf. Values outside the octaves from `lowest` to `highest` give NaN.
 KERNEL void look_up(int count, __global const real *values, long values_offset, __global real *out, long out_offset, real scale,
                     int lowest, int highest, real sign, __global const Octave *octaves, __global const real *coefficients)
 {
@@ -71,29 +71,30 @@ KERNEL void look_up(int count, __global const real *values, long values_offset, 
     }
 }
 
-// Solve table(x) = log-odds for a rising table of `size` pieces: bisect the pieces, then take safeguarded Newton steps.
+// Solve table(x) = log-odds for an increasing table of `size` pieces: bisect the pieces, then take safeguarded
+// Newton steps.
 KERNEL void invert(int count, __global const real *log_odds, long log_odds_offset, __global real *out, long out_offset, int size,
                    __global const Piece *pieces, __global const real *coefficients)
 {
     FOR_EACH_VECTOR(i, count) {
-        const vreal goal = load_some(log_odds + log_odds_offset + i, count - i);
+        const vreal target = load_some(log_odds + log_odds_offset + i, count - i);
         vword piece = 0;
         for (int stride = 1 << (31 - clz(size)); stride > 0; stride /= 2) {
             const vword later = min(piece + stride, (vword)(size - 1));
-            piece = FIELD_OF(pieces, value_at_left, later) <= goal ? later : piece;
+            piece = FIELD_OF(pieces, value_at_left, later) <= target ? later : piece;
         }
         vreal c[TERMS];
         load_coefficients(c, coefficients, piece);
 
         vreal t = 0.0, low = -1.0, high = 1.0;
-        for (int step = 0; step < MOST_STEPS; step++) {
+        for (int step = 0; step < MAX_STEPS; step++) {
             vreal slope;
-            const vreal excess = polynomial(c, t, &slope) - goal;
+            const vreal excess = polynomial(c, t, &slope) - target;
             low = excess < 0.0 ? t : low;
             high = excess < 0.0 ? high : t;
             vreal next = t - excess / slope;
             next = next >= low && next <= high ? next : 0.5 * (low + high);
-            const vmask is_moving = fabs(next - t) > SETTLED;
+            const vmask is_moving = fabs(next - t) > STEP_TOLERANCE;
             t = next;
             if (!ANY(is_moving)) break;
         }

@@ -1,4 +1,4 @@
-"""Notice when a stream changes its distribution."""
+"""Detect a change in the distribution of a stream of values."""
 
 import numpy as np
 
@@ -6,32 +6,32 @@ from .._arrays import Floats
 from ..runtime import plan, target
 
 _STRETCH = 256  # values between tests
-_FIRST = 2  # stretches that set the bins
+_FIRST = 2  # the first stretches, whose quantiles become the bin edges
 _WINDOW = 4  # recent stretches that are tested
 _LEVELS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
-_THRESHOLD = 46.0  # chi-squared with 9 degrees of freedom passes this once in 1.6 million tests
+_THRESHOLD = 46.0  # chi-squared with 9 degrees of freedom exceeds this once in 1.6 million tests
 
-# Correlated values make a histogram vary more than independent ones, by a factor that is learnt from the stream.
-_FIRST_GUESS_WEIGHT = 8  # stretches, that the guess from the first values counts for
-_SIGNIFICANT = 3.0  # standard errors of their correlation
-_MOST_CORRELATION = 0.99
-_NOTICEABLE_DISPERSION = 1.5  # below it, the estimate is taken for noise around 1
+# Correlated values make a histogram vary more than independent values do. The factor is called the dispersion, and is
+# learnt from the stream.
+_FIRST_GUESS_WEIGHT = 8  # the weight of the guess from the first values, in stretches
+_NOTICEABLE_DISPERSION = 1.5  # a smaller estimate is treated as noise around 1
 
 
 class Detector:
-    """Compares the histogram of the latest values with that of all before them, by a likelihood ratio.
+    """Compares the histogram of the latest values with the histogram of all earlier ones, by a likelihood ratio.
 
-    It needs no model, so a poor fit raises no alarm. It goes on from what an `earlier` one has learnt of the
-    stream's correlation.
+    The test needs no model, so a poor fit raises no alarm. A new detector inherits the estimate of the stream's
+    dispersion from the `earlier` one.
     """
 
-    # The dispersions of all stretches before the window, added up; and the window's own, which may hold a change.
+    # The sum and the weight of the dispersions before the window. Those within the window are kept apart in `_recent`,
+    # because the window may contain a change.
     _dispersion = float(_FIRST_GUESS_WEIGHT)
     _weight = float(_FIRST_GUESS_WEIGHT)
     _recent = np.ones(_WINDOW)
 
     def __init__(self, earlier: "Detector | None" = None) -> None:
-        self._held = np.zeros(_FIRST * _STRETCH)  # `_count` values that await a whole stretch, or the edges
+        self._held = np.zeros(_FIRST * _STRETCH)  # `_count` values that wait for a whole stretch, or for the edges
         self._count = 0
         self._ready = False  # whether the edges are set
         self._edges = np.zeros(len(_LEVELS))
@@ -41,7 +41,7 @@ class Detector:
             self._dispersion = earlier._dispersion / earlier._weight * _FIRST_GUESS_WEIGHT
 
     def scan(self, x: Floats) -> int | None:
-        """Take in `x`. On a change, return how many of its values were seen; the detector is then spent."""
+        """Process `x`. On a change, return how many of its values were used; the detector must then be replaced."""
         held = self._count
         needed = _STRETCH if self._ready else self._held.size
         if held + x.size < needed:
@@ -73,7 +73,7 @@ class Detector:
         return (last + 1) * _STRETCH - held if alarms.size else None
 
     def _begin(self, first_values: Floats) -> None:
-        """Set the edges, and guess the dispersion as that of an autoregression with the ranks' correlation."""
+        """Set the bin edges, and guess the dispersion from an AR(1) process with the lag-1 correlation of the ranks."""
         edges = np.quantile(first_values, _LEVELS)
         self._unit = float(edges[-1]) or 1.0
         self._edges = edges / self._unit
@@ -81,22 +81,23 @@ class Detector:
 
         ranks = np.searchsorted(edges, first_values).astype(float)
         ranks -= ranks.mean()
-        correlation = min(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0), _MOST_CORRELATION)
-        if correlation > _SIGNIFICANT / np.sqrt(ranks.size):
+        correlation = min(ranks[1:] @ ranks[:-1] / (ranks @ ranks or 1.0), 0.99)
+        if correlation > 3.0 / np.sqrt(ranks.size):  # three standard errors
             self._dispersion = max(self._dispersion, self._weight * (1 + correlation) / (1 - correlation))
         self._recent = np.full(_WINDOW, self._dispersion / self._weight)
 
     def _dispersions(self, sums: Floats) -> Floats:
-        """For each stretch after the first two `sums`: how it differs from the one before, over what chance gives.
+        """Return a dispersion for each stretch after the first two rows of `sums`.
 
-        Differences of neighbours hardly feel a change, which moves only one of them.
+        It is the squared difference between the stretch and the previous one, divided by its expectation for
+        independent values. A change affects only one such difference, so it hardly biases the estimate.
         """
         below = np.cumsum(sums, axis=1)
         differences = np.diff(below[:, :-1], 2, axis=0)
         shares = below[2:, :-1] / below[2:, -1:]
-        by_chance = 2 * _STRETCH * (shares * (1 - shares)).sum(axis=1)
+        if_independent = 2 * _STRETCH * (shares * (1 - shares)).sum(axis=1)
         is_first = below[1:-1, -1] == 0
-        dispersions = (differences**2).sum(axis=1) / np.maximum(by_chance, 1.0)
+        dispersions = (differences**2).sum(axis=1) / np.maximum(if_independent, 1.0)
         return np.asarray(np.where(is_first, self._recent[0], dispersions))
 
     def _histograms(self, x: Floats, stretches: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Observations as the general E-step reads them: dealt into chunks, each with the sorted points that it needs."""
+"""Observations as the general E-step reads them: split into chunks, each with the sorted points that it needs."""
 
 from typing import NamedTuple
 
@@ -22,24 +22,25 @@ class Chunks(NamedTuple):
 
 
 class ChunkRows:
-    """Data as rows (kind, low, high, weight), in multiples of `unit` and of the `mean_weight`.
+    """Data as rows (kind, low, high, weight), with times in multiples of `unit` and weights of `mean_weight`.
 
-    Every chunk gets a share of the `seen` rows, and all the `unseen` ones: the window and the missing intervals.
+    Every chunk gets a share of the `seen` rows, and all the `unseen` rows, which are the observation window and the
+    missing intervals.
     """
 
     def __init__(self, data: Observations, unit: float) -> None:
         low, high, counts = (data.intervals / [unit, unit, 1.0]).T
-        # A narrow interval's probability is its width times its mean density, and the width joins the `offset`.
+        # A narrow interval's probability is its width times its mean density, and the log width is added to `offset`.
         is_narrow, nodes = narrow_nodes(low, high)
         self.offset = float(counts[is_narrow] @ np.log((high - low)[is_narrow]))
         values = data.values / unit
-        ages, entrants = data.entries[data.entries[:, 0] > 0].T
+        ages, entry_weights = data.entries[data.entries[:, 0] > 0].T
         self.seen = np.concatenate(
             [
                 _rows(Kind.VALUE, values, values, 1.0 if data.weights is None else data.weights),
                 _rows(Kind.VALUE, nodes[0], nodes[1], counts[is_narrow]),
                 _rows(Kind.INTERVAL, low[~is_narrow], high[~is_narrow], counts[~is_narrow]),
-                _rows(Kind.ENTRY, np.zeros(ages.size), ages / unit, entrants),
+                _rows(Kind.ENTRY, np.zeros(ages.size), ages / unit, entry_weights),
             ]
         )
         self.mean_weight = float(self.seen[:, WEIGHT].mean())
@@ -58,12 +59,12 @@ class ChunkRows:
         self.points_per_row = 1 if np.array_equal(self.seen[:, LOW], self.seen[:, HIGH]) else 2
 
     def upload(self, target: Target, numbers: range, count: int) -> tuple[Chunks, int]:
-        """Put these of `count` chunks on the device. Also returns the most points that one of them has."""
+        """Upload the chunks `numbers` out of `count`. Returns them, and the largest number of points in a chunk."""
         points = []
         observations = []
         weights = []
         for number in numbers:
-            rows = np.concatenate([self.seen[number::count], self.unseen])  # dealt out, so all cost the same
+            rows = np.concatenate([self.seen[number::count], self.unseen])  # interleaved, for equal costs
             ends = rows[:, [LOW, HIGH]]
             x = np.unique(ends[ends < np.inf])
             low, high = np.where(ends < np.inf, np.searchsorted(x, ends), AT_INFINITY).T

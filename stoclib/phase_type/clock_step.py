@@ -1,8 +1,8 @@
 """The E-step on differences of rounded time stamps.
 
-The chance of a whole cell is the density at its start, of a model whose initial vector a is a W instead
-(`fitting/rounding/cells.py`). So the general E-step does the work on the device, and the host takes its expected starts
-back through W. The cell of zero is one observation, however often it occurs, and needs no device.
+The probability of a whole cell is the density at the cell's start, under a model whose initial vector a is replaced by
+a W (`fitting/rounding/cells.py`). So the general E-step does the work on the device, and the host propagates its
+expected starts back through W. The cell of zero is a single observation, however often it occurs, and needs no device.
 """
 
 import math
@@ -39,13 +39,13 @@ class ClockStep:
         spaces = [space for space, _ in points]
         parameters = [space.encode(theta) for space, theta in points]
         models = [_Cells(space, encoded, self._step) for space, encoded in zip(spaces, parameters, strict=True)]
-        of_whole: Sequence[PathSums | None] = [PathSums.zeros(space) for space in spaces]
+        whole_sums: Sequence[PathSums | None] = [PathSums.zeros(space) for space in spaces]
         if self._whole:
-            of_whole = self._whole.sums(spaces, [model.with_a_whole_cell for model in models])
-        of_others = self._others.sums(spaces, parameters) if self._others else map(PathSums.zeros, spaces)
+            whole_sums = self._whole.sums(spaces, [model.whole_cell_parameters for model in models])
+        other_sums = self._others.sums(spaces, parameters) if self._others else map(PathSums.zeros, spaces)
 
         expectations = []
-        for (space, theta), model, whole, others in zip(points, models, of_whole, of_others, strict=True):
+        for (space, theta), model, whole, others in zip(points, models, whole_sums, other_sums, strict=True):
             sums = whole and model.sums(whole, self._zeros)
             if sums is None or others is None:
                 expectations.append(Expectation.impossible(theta))
@@ -60,35 +60,36 @@ class _Cells:
     def __init__(self, space: PhaseSpace, encoded: Floats, step: float) -> None:
         self._step = step
         self._sources = space.edges[::2]
-        self._goals = space.edges[1::2]
+        self._targets = space.edges[1::2]
         self._initial, self._rates = np.split(encoded, [space.phases])
         rates = np.zeros((space.phases, space.phases + 1))
-        rates[self._sources, self._goals] = self._rates
+        rates[self._sources, self._targets] = self._rates
         self._exits = rates[:, -1]
         self._generator = (rates[:, :-1] - np.diag(rates.sum(axis=1))) * step
         self._half, self._whole = cells.matrices(self._generator, "clock")
-        self._at_the_cell = self._initial @ self._whole
-        self._mass = max(float(self._at_the_cell.sum()), np.finfo(float).tiny)
-        self.with_a_whole_cell = np.concatenate([self._at_the_cell / self._mass, self._rates])
+        self._cell_initial = self._initial @ self._whole
+        self._mass = max(float(self._cell_initial.sum()), np.finfo(float).tiny)
+        self.whole_cell_parameters = np.concatenate([self._cell_initial / self._mass, self._rates])
 
     def sums(self, whole: PathSums, zeros: float) -> PathSums | None:
-        """Return the sums of all cells, given the device's for the whole ones; None if zeros are impossible."""
-        chance_of_zero = self._initial @ self._half @ self._exits
-        if zeros and not chance_of_zero > 0:
+        """Return the sums of all cells, given the sums of the whole cells; None if there are impossible zeros."""
+        zero_probability = self._initial @ self._half @ self._exits
+        if zeros and not zero_probability > 0:
             return None
-        by_chance = zeros / chance_of_zero if zeros else 0.0
-        by_start = np.divide(
-            whole.starts, self._at_the_cell, out=np.zeros(self._initial.size), where=self._at_the_cell > 0
+        zero_probability_gradient = zeros / zero_probability if zeros else 0.0
+        start_gradient = np.divide(
+            whole.starts, self._cell_initial, out=np.zeros(self._initial.size), where=self._cell_initial > 0
         )
 
-        by_initial = self._whole @ by_start + by_chance * (self._half @ self._exits)
-        by_exits = by_chance * (self._initial @ self._half)
-        by_matrices = np.array([np.outer(self._initial, by_chance * self._exits), np.outer(self._initial, by_start)])
-        by_generator = cells.by_generator(self._generator, by_matrices, "clock") * self._step
-        by_rates = np.column_stack([by_generator, by_exits])[self._sources, self._goals]
+        initial_gradient = self._whole @ start_gradient + zero_probability_gradient * (self._half @ self._exits)
+        exits_gradient = zero_probability_gradient * (self._initial @ self._half)
+        half_gradient = np.outer(self._initial, zero_probability_gradient * self._exits)
+        matrices_gradient = np.array([half_gradient, np.outer(self._initial, start_gradient)])
+        generator_gradient = cells.by_generator(self._generator, matrices_gradient, "clock") * self._step
+        rates_gradient = np.column_stack([generator_gradient, exits_gradient])[self._sources, self._targets]
 
         loglik = whole.loglik + whole.starts.sum() * math.log(self._mass)
         if zeros:
-            loglik += zeros * math.log(chance_of_zero)
-        times = whole.times + np.diag(by_generator)
-        return PathSums(loglik, self._initial * by_initial, times, whole.jumps + self._rates * by_rates)
+            loglik += zeros * math.log(zero_probability)
+        times = whole.times + np.diag(generator_gradient)
+        return PathSums(loglik, self._initial * initial_gradient, times, whole.jumps + self._rates * rates_gradient)

@@ -1,7 +1,8 @@
-"""Replace many values by a few weighted ones that give any smooth function the same sum.
+"""Compress a sample into a few weighted values that give any smooth function almost the same sum.
 
-A kernel takes four moments in each 256th of an octave, which fix a two-point Gauss rule there: the fine
-rule. The coarse rule is the six-point Gauss rule of the fine one in each quarter of an octave.
+For the `fine` sample, a kernel sums four moments in each 256th of an octave, which determine a two-point Gauss
+quadrature rule there. The `coarse` sample is the six-point Gauss rule of the fine sample in each quarter of an octave.
+The `rough` sample has a two-point rule in each half of an octave.
 """
 
 import math
@@ -14,24 +15,18 @@ from ..fitting.gauss import MOMENTS, rules_of_bins, two_point_rules
 from ..hmm.events import summarise
 from ..runtime import Loan, Sums, plan, target
 
-Rule = tuple[Floats, Floats]  # ascending values, and their weights
+Rule = tuple[Floats, Floats]  # a compressed sample: ascending values, and their weights
 
 BIN_BITS = 8
 _BINS = 1 << BIN_BITS  # per octave
-_COARSE_BINS = 4
-_ROUGH_BINS = 2
-_COARSE_NODES = 6
-FEW_FOR_FINE = 4000  # values that are quicker to sort than to bin
-_FEW_FOR_COARSE = 100
-_FEW_FOR_ROUGH = 40
+_COARSE_BINS = 4  # per octave
+_ROUGH_BINS = 2  # per octave
+_COARSE_NODES = 6  # per bin
+FEW_FOR_FINE = 4000  # up to this many values, sorting is quicker than binning
 
 # The kernel reads bins off the bits of normal numbers, so values are scaled to lie within these exponents.
 _LOWEST_EXPONENT = {"float64": -1020, "float32": -120}
-_SCALED_TOP = 100
-_TINY_TOP = -900  # float64 data above this need no scaling
-_LARGEST_SHIFT = 1000
-_NANOSECONDS_PER_VALUE = 4.0
-_DEPENDENT = 1e-10  # the norm below which a Lanczos vector is only rounding
+_LANCZOS_BREAKDOWN = 1e-10  # the norm below which a Lanczos vector is only rounding error
 
 
 class _Bins(NamedTuple):
@@ -43,13 +38,13 @@ class _Bins(NamedTuple):
 
 
 def merged(values: Floats, weights: Floats | None) -> Rule:
-    """Return the distinct values and their weights: an exact rule."""
+    """Return the distinct values and their total weights, which loses nothing."""
     distinct, position = np.unique(values, return_inverse=True)
     return distinct, np.bincount(position, weights, distinct.size).astype(float)
 
 
 def fine(values: Floats, weights: Floats | None) -> Rule:
-    """Return a rule whose size depends on the range of the values alone."""
+    """Return a compressed sample whose size depends only on the range of the values."""
     if values.size <= FEW_FOR_FINE:
         return merged(values, weights)
     summary = summarise(values, "data")
@@ -67,8 +62,8 @@ def fine(values: Floats, weights: Floats | None) -> Rule:
 
 
 def coarse(values: Floats, weights: Floats) -> Rule:
-    """Return the Gauss rules of a rule's bins. A bin with no more values than that rule has keeps them."""
-    if values.size <= _FEW_FOR_COARSE:
+    """Compress a fine sample further, by a Gauss rule in each bin. A bin with at most six values keeps them."""
+    if values.size <= 100:  # too few to be worth compressing
         return values, weights
     mantissas, exponents = np.frexp(values)
     bins = np.where(values > 0, exponents * _COARSE_BINS + (2 * mantissas - 1) * _COARSE_BINS // 1, -np.inf)
@@ -82,9 +77,9 @@ def coarse(values: Floats, weights: Floats) -> Rule:
 
 
 def rough(values: Floats, weights: Floats | None) -> Rule:
-    """Return the two-point rules of a rule's bins: quick to make, and good enough to compare starts on."""
+    """Compress a fine sample by a two-point rule in each bin. This is quick, and accurate enough to compare starts."""
     assert weights is not None
-    if values.size <= _FEW_FOR_ROUGH:
+    if values.size <= 40:  # too few to be worth compressing
         return values, weights
     mantissas, exponents = np.frexp(values[values > 0])
     bins_in_octave, places = np.divmod((2 * mantissas - 1) * _ROUGH_BINS, 1)
@@ -101,20 +96,20 @@ def _bins_for(least: float, largest: float) -> _Bins:
     top = math.frexp(largest)[1]
     bottom = math.frexp(least)[1] - 1
     shift = 0
-    if dtype == "float32" or top < _TINY_TOP:
-        shift = max(top - _SCALED_TOP, -_LARGEST_SHIFT)
+    if dtype == "float32" or top < -900:  # other float64 data need no scaling
+        shift = max(top - 100, -1000)  # the largest value goes to 2^100, but 2^-shift must stay finite
     first = max(bottom - shift, _LOWEST_EXPONENT[dtype]) * _BINS
     return _Bins(first, (top - shift + 1) * _BINS - first, shift)
 
 
 def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
-    """Return the moments in each bin and then those of the zeros, as (bins + 1, MOMENTS)."""
+    """Return the moments in each bin and then the moments of the zeros, as (bins + 1, MOMENTS)."""
     device = target()
     size = (bins.count + 1) * MOMENTS
-    work = plan.Work(each=plan.Cost(_NANOSECONDS_PER_VALUE, loops=2), once=plan.Cost(reals=size))
+    work = plan.Work(each=plan.Cost(nanoseconds=4.0, loops=2), once=plan.Cost(reals=size))
     length = plan.stretch_length(device, work)
     scale = math.ldexp(1.0, -bins.shift)
-    # The user's values and weights may be outside the range of float32, so for that the host scales them.
+    # The user's values and weights may be outside the range of float32, in which case the host scales them.
     scales_first = device.dtype == np.float32
     heaviest = float(weights.max()) if scales_first and weights is not None else 1.0
 
@@ -142,9 +137,9 @@ def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
 
 
 def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) -> tuple[Floats, Floats]:
-    """Return the nodes and weights of each bin, by Lanczos's process on all at once (Golub and Welsch).
+    """Return the nodes and weights of each bin, by Lanczos's process on all bins at once (Golub and Welsch).
 
-    A bin is `counts` values from `firsts` on, both (bins, 1). Short bins are padded with values of no weight.
+    A bin is `counts` values from `firsts` on, both (bins, 1). Short bins are padded with values of zero weight.
     """
     columns = np.arange(counts.max())
     members = firsts + np.minimum(columns, counts - 1)
@@ -158,10 +153,10 @@ def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) ->
     basis[:, 0] = np.sqrt(shares / mass)
     for degree in range(1, _COARSE_NODES):
         vector = x * basis[:, degree - 1]
-        for _ in range(2):  # a second pass removes what rounding left of the first
+        for _ in range(2):  # the second pass removes the rounding error of the first
             vector -= ((basis @ vector[..., None]) * basis).sum(axis=1)
         norm = np.linalg.norm(vector, axis=1, keepdims=True)
-        basis[:, degree] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > _DEPENDENT)
+        basis[:, degree] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > _LANCZOS_BREAKDOWN)
 
     jacobi = (basis * x[:, None]) @ basis.mT
     nodes, vectors = np.linalg.eigh(jacobi)

@@ -22,11 +22,12 @@ from . import canonical, on_device, single, table
 from .data import Observations
 from .evaluation import DENSITY, LOG_ODDS, Evaluator
 
-_ROW_ROUNDING = 4e-16  # of a row that sums to zero, relative to its diagonal
-_MOST_SIMULATED_JUMPS = 1000  # past this many for a variate, inverting the cdf is quicker
-# Far out the log-density and the log of the sf cancel to rounding, but there the failure rate has long been constant.
-_FAR_IN_MEANS = 1e4  # from here on it is worth asking how far that is
-_HORIZON_IN_MEANS = 1e8  # of the slowest phase that is reached
+_ROW_ROUNDING = 4e-16  # the relative rounding error of a row sum, below which an exit rate is 0
+_MAX_SIMULATED_JUMPS = 1000  # per variate; with more jumps, inverting the cdf is quicker
+# Far in the tail, logpdf - logsf loses all its digits. But the failure rate is constant there, so it is evaluated at a
+# horizon instead.
+_FAR_IN_MEANS = 1e4  # the horizon is computed only if some time exceeds this many means
+_HORIZON_IN_MEANS = 1e8  # in mean times to absorption, from the slowest reachable phase
 
 
 def checked_size(phases: int, what: str) -> int:
@@ -35,30 +36,30 @@ def checked_size(phases: int, what: str) -> int:
 
 
 class PhaseType(TimeModel):
-    """The time until a Markov chain leaves its phases.
+    """The time until a Markov chain on transient phases is absorbed.
 
     Parameters
     ----------
     initial : array_like of shape (phases,)
-        The probability to start in each phase.
+        The probability of starting in each phase.
     generator : array_like of shape (phases, phases)
-        The rates between the phases, with minus the total rate of each on the diagonal.
+        The rates between the phases, with minus the total rate of each phase on the diagonal.
 
     Attributes
     ----------
     exits : ndarray of shape (phases,)
-        The rates of leaving: what each row of `generator` lacks of a zero sum.
+        The absorption rate of each phase, which is minus its row sum in `generator`.
 
     Raises
     ------
     ValueError
-        If `initial` is no distribution, a rate is negative, or the chain may never leave.
+        If `initial` is not a probability distribution, a rate is negative, or absorption is not certain.
 
     Examples
     --------
     >>> import stoclib
-    >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-    >>> print(f"{law.mean():.4f} {law.ppf(0.99):.4f}")
+    >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+    >>> print(f"{dist.mean():.4f} {dist.ppf(0.99):.4f}")
     1.0000 3.3192
     """
 
@@ -81,24 +82,26 @@ class PhaseType(TimeModel):
 
     @classmethod
     def cf1(cls, initial: ArrayLike, rates: ArrayLike) -> "PhaseType":
-        """Return phases in series, entered anywhere and left from the last. CF1 proper has ascending rates.
+        """Return a series of phases that is entered at any phase and left from the last.
+
+        The canonical form CF1 has ascending rates, but this method accepts any order.
 
         Parameters
         ----------
         initial : array_like of shape (phases,)
-            The probability to enter at each phase.
+            The probability of entering at each phase.
         rates : array_like of shape (phases,)
-            The rate of going on from each.
+            The rate at which each phase moves to the next.
 
         Returns
         -------
         PhaseType
-            Its generator has two diagonals.
+            A distribution with a bidiagonal generator.
 
         Raises
         ------
         ValueError
-            If `initial` is no distribution, or a rate is not positive.
+            If `initial` is not a probability distribution, or a rate is not positive.
 
         Examples
         --------
@@ -120,19 +123,19 @@ class PhaseType(TimeModel):
         weights : array_like of shape (branches,)
             The probability of each branch.
         orders : array_like of int, of shape (branches,)
-            Its phases.
+            The number of phases in each branch.
         rates : array_like of shape (branches,)
-            The rate of each of those.
+            The rate of the phases in each branch.
 
         Returns
         -------
         PhaseType
-            It has `sum(orders)` phases.
+            A distribution with `sum(orders)` phases.
 
         Raises
         ------
         ValueError
-            If `weights` is no distribution, or an order or a rate is not positive.
+            If `weights` is not a probability distribution, or an order or a rate is not positive.
 
         Examples
         --------
@@ -154,24 +157,24 @@ class PhaseType(TimeModel):
 
     @classmethod
     def mixture(cls, parts: Sequence["PhaseType"], weights: ArrayLike) -> "PhaseType":
-        """Return the distribution that is each of `parts` with its probability in `weights`.
+        """Return the mixture of `parts` with the probabilities `weights`.
 
         Parameters
         ----------
         parts : sequence of PhaseType
             The distributions.
         weights : array_like of shape (parts,)
-            Their probabilities.
+            The probability of each part.
 
         Returns
         -------
         PhaseType
-            It has all their phases.
+            A distribution with the phases of all the parts.
 
         Raises
         ------
         ValueError
-            If `weights` is no distribution over the parts.
+            If `weights` is not a probability distribution over the parts.
 
         Examples
         --------
@@ -216,8 +219,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.pdf([0.5, 2]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.pdf([0.5, 2]).round(4)
         array([0.7358, 0.1465])
         """
         return self._evaluate(x, 0, as_logarithm=False)
@@ -238,8 +241,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.logpdf([5, 400]).round(2)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.logpdf([5, 400]).round(2)
         array([  -7.  , -792.62])
         """
         return self._evaluate(x, 0, as_logarithm=True)
@@ -260,8 +263,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.cdf([0.5, 2]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.cdf([0.5, 2]).round(4)
         array([0.2642, 0.9084])
         """
         return self._evaluate(x, 1, as_logarithm=False)
@@ -282,8 +285,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.logcdf([1e-10, 2]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.logcdf([1e-10, 2]).round(4)
         array([-45.3586,  -0.096 ])
         """
         return self._evaluate(x, 1, as_logarithm=True)
@@ -304,8 +307,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.sf([0.5, 2]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.sf([0.5, 2]).round(4)
         array([0.7358, 0.0916])
         """
         return self._evaluate(x, -1, as_logarithm=False)
@@ -326,8 +329,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.logsf([5, 400]).round(2)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.logsf([5, 400]).round(2)
         array([  -7.6 , -793.31])
         """
         return self._evaluate(x, -1, as_logarithm=True)
@@ -348,12 +351,12 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.hazard([0.5, 2]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.hazard([0.5, 2]).round(4)
         array([1. , 1.6])
         """
         if is_device_array(x):
-            return on_device.hazard(self, x)
+            return on_device.hazard(self._evaluator, x, self._horizon)
         values = arrays.floats(x, "x")
         if np.any(values > _FAR_IN_MEANS * self.mean()):
             values = np.minimum(values, self._horizon)
@@ -370,7 +373,7 @@ class PhaseType(TimeModel):
         Returns
         -------
         float, ndarray or device array
-            One quantile for each.
+            One quantile for each probability.
 
         Raises
         ------
@@ -380,8 +383,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.ppf([0.5, 0.99]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.ppf([0.5, 0.99]).round(4)
         array([0.8392, 3.3192])
         """
         return self._quantiles(p, 1)
@@ -397,7 +400,7 @@ class PhaseType(TimeModel):
         Returns
         -------
         float, ndarray or device array
-            One quantile for each.
+            One quantile for each probability.
 
         Raises
         ------
@@ -407,8 +410,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.isf([0.5, 1e-20]).round(4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.isf([0.5, 1e-20]).round(4)
         array([ 0.8392, 24.9916])
         """
         return self._quantiles(p, -1)
@@ -434,8 +437,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.moment(3):.4f}")
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{dist.moment(3):.4f}")
         3.0000
         """
         powers = arrays.integers(k, "k", 0, _limits.MOMENT)
@@ -454,13 +457,13 @@ class PhaseType(TimeModel):
         Returns
         -------
         float
-            In the unit of time.
+            The median, in the unit of time.
 
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.median():.4f}")
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{dist.median():.4f}")
         0.8392
         """
         return float(self.ppf(0.5))
@@ -476,8 +479,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> law.support()
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.support()
         (0.0, inf)
         """
         return 0.0, math.inf
@@ -488,9 +491,9 @@ class PhaseType(TimeModel):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the result. Without it, there is one draw.
+            The shape of the result. By default, one value is drawn.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
         out : array or device array, optional
             An array to draw into, which is then returned.
 
@@ -502,8 +505,8 @@ class PhaseType(TimeModel):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.rvs(1_000_000, rng=0).mean():.2f}")
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{dist.rvs(1_000_000, rng=0).mean():.2f}")
         1.00
         """
         shape = arrays.shape_of(size) if out is None else arrays.shape_to_fill(size, out)
@@ -528,7 +531,7 @@ class PhaseType(TimeModel):
         resolution: float | str = 0,
         rounding: str | None = "auto",
     ) -> float:
-        """Return the log-likelihood of data, as a fit has it.
+        """Return the log-likelihood of data, as `fit_phase_type` defines it.
 
         Parameters
         ----------
@@ -537,17 +540,17 @@ class PhaseType(TimeModel):
         weights : array_like of shape (n,), optional
             How many times each value counts.
         entry : array_like of shape (n,), optional
-            The age at which each life came under observation, which it had to outlast to be seen.
+            The age at which each lifetime came under observation (left truncation). Shorter lifetimes were not seen.
         resolution : float or "auto"
-            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            The step of the grid that the values lie on; 0 treats them as exact. With a grid, the result is the sum of
             log(probability / resolution).
         rounding : {"auto", "nearest", "down", "up", "clock"}
-            How they were rounded: see :ref:`rounded-values`.
+            How the values were rounded: see :ref:`rounded-values`.
 
         Returns
         -------
         float
-            For `Grouped` data it includes the multinomial constant.
+            The log-likelihood. For `Grouped` data it includes the multinomial constant.
 
         Raises
         ------
@@ -558,8 +561,8 @@ class PhaseType(TimeModel):
         --------
         >>> from scipy import stats
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> round(law.loglik(stats.CensoredData(uncensored=[0.5, 1.2], right=[2.0])), 4)
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> round(dist.loglik(stats.CensoredData(uncensored=[0.5, 1.2], right=[2.0])), 4)
         -3.5288
         """
         request = Request.of(resolution, rounding)
@@ -576,7 +579,7 @@ class PhaseType(TimeModel):
         Returns
         -------
         PhaseType
-            Their phases add up.
+            A distribution with `self.phases + other.phases` phases.
 
         Raises
         ------
@@ -606,7 +609,7 @@ class PhaseType(TimeModel):
         Returns
         -------
         PhaseType
-            Their phases multiply.
+            A distribution with `self.phases * other.phases` phases.
 
         Raises
         ------
@@ -636,7 +639,7 @@ class PhaseType(TimeModel):
         Returns
         -------
         PhaseType
-            It has the pairs of their phases, and each one's own.
+            A distribution with a phase for each pair of phases, and one for each phase of either time alone.
 
         Raises
         ------
@@ -654,7 +657,7 @@ class PhaseType(TimeModel):
         n = _checked(other, "other").phases
         size = checked_size(m * n + m + n, "the maximum")
         both = self.minimum(other)
-        # The phases while both run, and then those of the first alone and of the second alone.
+        # First come the phases in which both times run, then those of the first alone, then those of the second alone.
         together = slice(m * n)
         first = slice(m * n, m * n + m)
         second = slice(m * n + m, size)
@@ -712,7 +715,7 @@ class PhaseType(TimeModel):
         return _HORIZON_IN_MEANS * float(self._occupation.sum(axis=1)[is_reached].max())
 
     def _phases_at(self, times: Floats) -> Floats:
-        """The chance of each phase at a few times, along a last axis, without a device."""
+        """Return the probability of each phase at a few times, along a new last axis, computed on the host."""
         rates = np.zeros((self.phases + 1, self.phases + 1))
         rates[:-1] = np.column_stack([markov.off_diagonal(self.generator), self.exits])
         rows = exponentials.distributions(np.append(self.initial, 0.0), rates, np.ravel(times))
@@ -722,17 +725,17 @@ class PhaseType(TimeModel):
         return np.asarray(self._phases_at(times).sum(axis=-1))
 
     def _mean_beyond(self, time: float) -> float:
-        """The mean of what is left of the time after that, counting 0 if nothing is."""
+        """Return E[max(X - time, 0)]."""
         return float(self._phases_at(np.array(time)) @ self._occupation.sum(axis=1))
 
     def _evaluate(self, x: ArrayLike, sign: int, as_logarithm: bool) -> Any:
-        """The density (`sign` 0), the cdf (1) or the sf (-1)."""
+        """Return the density (`sign` 0), the cdf (1) or the sf (-1), or its logarithm."""
         number = scalars.number_in(x)
         logarithm = None if number is None else self._readers[target()].logarithm(number, sign)
         if logarithm is not None:
             return scalars.shaped_like(x, logarithm if as_logarithm else math.exp(logarithm))
         if is_device_array(x):
-            return on_device.evaluate(self, x, sign, as_logarithm)
+            return on_device.evaluate(self._evaluator, x, sign, as_logarithm)
         values = arrays.floats(x, "x")
         flat = values.ravel()
         logs = table.tabulated(self._evaluator, flat, LOG_ODDS if sign else DENSITY, sign)
@@ -756,7 +759,7 @@ class PhaseType(TimeModel):
             logs = -np.logaddexp(0, -sign * log_odds)
         else:
             with np.errstate(divide="ignore"):
-                at_zero = np.log(self.initial @ self.exits / evaluator.rate)
+                at_zero = np.log(evaluator.density_at_zero / evaluator.rate)
             logs = np.where(x == 0, at_zero, -np.inf)
             logs[is_inside] = evaluator.exact(steps[is_inside])[DENSITY]
         return np.where(np.isnan(x), np.nan, logs)
@@ -767,25 +770,25 @@ class PhaseType(TimeModel):
         if quantile is not None:
             return scalars.shaped_like(p, quantile)
         if is_device_array(p):
-            return on_device.quantiles(self, p, sign)
-        chances = arrays.probabilities(p)
+            return on_device.quantiles(self._evaluator, p, sign)
+        probabilities = arrays.probabilities(p)
         with np.errstate(divide="ignore"):
-            log_odds = sign * (np.log(chances.ravel()) - np.log1p(-chances.ravel()))
-        x = np.maximum(log_odds, 0.0)  # right for the ends, and for NaN
+            log_odds = sign * (np.log(probabilities.ravel()) - np.log1p(-probabilities.ravel()))
+        x = np.maximum(log_odds, 0.0)  # already correct for p = 0, p = 1 and NaN
         is_inside = np.isfinite(log_odds)
         if is_inside.any():
             x[is_inside] = table.quantiles(self._evaluator, log_odds[is_inside])
-        return scalar_or_array(x.reshape(chances.shape))
+        return scalar_or_array(x.reshape(probabilities.shape))
 
     def _draw_into(self, times: Values, rng: np.random.Generator) -> None:
-        if simulation.expected_jumps(self.generator, self.exits) <= _MOST_SIMULATED_JUMPS:
+        if simulation.expected_jumps(self.generator, self.exits) <= _MAX_SIMULATED_JUMPS:
             starts = simulation.draw_states(self.initial, times, rng)
             simulation.absorb_into(times, self.generator, self.exits[:, None], starts, rng)
         elif isinstance(times, np.ndarray):
             times[:] = self.isf(1 - rng.random(times.size))
         else:
-            chances = target().upload(1 - rng.random(times.size), name="uniform variates")
-            on_device.quantiles_into(times, self._evaluator, chances, -1)
+            probabilities = target().upload(1 - rng.random(times.size), name="uniform variates")
+            on_device.quantiles_into(times, self._evaluator, probabilities, -1)
 
 
 def _checked(value: Any, name: str) -> PhaseType:

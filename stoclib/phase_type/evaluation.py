@@ -1,4 +1,4 @@
-"""The density and the log-odds at any points: the host half of `cl/phase_type/evaluate.cl`."""
+"""The density and the log-odds at any points: the host side of `cl/phase_type/evaluate.cl`."""
 
 import math
 import threading
@@ -16,15 +16,13 @@ LOG_ODDS = 1
 FAR = 2.0**90  # steps beyond which the logarithms are linear to rounding
 COLUMNS = 4
 
-_TERMS = 18  # of the series in a fraction of a step, beside one for each state
-_MOST_PLAIN_TERMS = 150  # 1 / k! underflows soon after
+_TERMS = 18  # Taylor terms for a fraction of a step, plus one for each state
+_MAX_PLAIN_TERMS = 150  # 1 / k! underflows soon after
 _ROUNDING_MARGIN = 1.000001  # float32 may round a number of steps up
-_NANOSECONDS_PER_POINT = 20
-_NANOSECONDS_PER_TERM = {False: 0.1, True: 2.0}  # in plain numbers, and in logarithms
 
 
 class End(IntEnum):
-    """The columns that the chain's state is multiplied by, for the density, the sf and the cdf."""
+    """The column vectors by which the state distribution is multiplied to give the density, the sf and the cdf."""
 
     EXITING = 0
     TRANSIENT = 1
@@ -32,9 +30,10 @@ class End(IntEnum):
 
 
 class Evaluator:
-    """One distribution, in steps of its uniformised chain: x is `steps / rate`."""
+    """Evaluates one distribution on the device. Time is in steps of its uniformised chain: x is `steps / rate`."""
 
     def __init__(self, initial: Floats, generator: Floats, exits: Floats) -> None:
+        self.density_at_zero = initial @ exits
         is_reached = markov.reaches(generator.T, initial > 0)
         phases = int(is_reached.sum())
         self.size = size = (phases // COLUMNS + 1) * COLUMNS  # with the absorbing state, and padding
@@ -49,7 +48,7 @@ class Evaluator:
         self._ends[End.EXITING] = rates[:, phases] / self.rate
         self._ends[End.TRANSIENT, :phases] = 1.0
         self._ends[End.ABSORBED, phases] = 1.0
-        self._below = size if np.tril(rates).any() else 0  # of every power: only a triangle stays one
+        self._below = size if np.tril(rates).any() else 0  # the powers' lower bandwidth: triangular matrices stay so
         self._tables: dict[bool, _PowerTables] = {}
         self._lock = threading.Lock()
 
@@ -57,9 +56,9 @@ class Evaluator:
         """Return the log-density per step and the log-odds, as two rows, at positive finite `steps`."""
         longest = float(steps.max(initial=0.0))
         if longest > FAR:
-            held = np.minimum(steps, FAR)
+            clipped = np.minimum(steps, FAR)
             with np.errstate(over="ignore"):
-                return np.asarray(self.exact(held) * (steps / held))
+                return np.asarray(self.exact(clipped) * (steps / clipped))
         found = np.array(self.run(steps, longest, logarithmic=False))
         if np.isnan(found).any():
             has_underflowed = np.isnan(found).any(axis=0)
@@ -68,7 +67,10 @@ class Evaluator:
         return found
 
     def run(self, steps: Values, longest: float, logarithmic: bool) -> tuple[Any, Any]:
-        """Run the kernel once on `steps` of at most `longest`, wherever they are. Its two results may hold NaN."""
+        """Run the kernel once on `steps` of at most `longest`, on the host or on a device.
+
+        Returns the log-density per step and the log-odds, with NaN where a result may have underflowed.
+        """
         with self._lock:
             if logarithmic not in self._tables:
                 self._tables[logarithmic] = _PowerTables(self._initial, self._stochastic, self._ends, logarithmic)
@@ -97,16 +99,16 @@ class Evaluator:
             )
 
         results = {"log_density": empty_like(steps), "log_odds": empty_like(steps)}
-        stream(run, {"steps": steps}, results, _NANOSECONDS_PER_POINT + products * _NANOSECONDS_PER_TERM[logarithmic])
+        stream(run, {"steps": steps}, results, 20 + products * (2.0 if logarithmic else 0.1))  # nanoseconds per point
         return results["log_density"], results["log_odds"]
 
 
 class _PowerTables:
-    """The kernel's tables in one representation. Powers are made when first needed."""
+    """The kernel's tables, as plain numbers or as logarithms. Powers are computed when first needed."""
 
     def __init__(self, initial: Floats, stochastic: Floats, ends: Floats, logarithmic: bool) -> None:
         numbers = exponentials.arithmetic(logarithmic)
-        extra_terms = len(stochastic) if logarithmic else min(len(stochastic), _MOST_PLAIN_TERMS)
+        extra_terms = len(stochastic) if logarithmic else min(len(stochastic), _MAX_PLAIN_TERMS)
         matrix = numbers.of(stochastic)
         rows = [numbers.of(initial)]
         for term in range(1, _TERMS + extra_terms):
@@ -121,7 +123,7 @@ class _PowerTables:
         self._has_underflowed = False
 
     def powers(self, count: int) -> Floats:
-        """Return that many powers, or fewer if the last has underflowed."""
+        """Return `count` powers, or fewer if the last has underflowed."""
         while len(self._powers) < count and not self._has_underflowed:
             self._powers.append(next(self._source))
             self._has_underflowed = not self._powers[-1][self._transient_block].any()

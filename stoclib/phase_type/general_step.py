@@ -1,4 +1,4 @@
-"""The E-step of any phase-type structure on any data: the host half of `cl/phase_type/expect.cl`."""
+"""The E-step of any phase-type structure on any data: the host side of `cl/phase_type/expect.cl`."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,11 @@ from .chunks import ChunkRows, Chunks
 from .data import Observations
 from .spaces import PhaseSpace
 
-_SPARE_POWERS = 2  # the rate of uniformisation is a little above the fastest, and the host rounds
-_PRODUCTS_OF_HORNER = 3 * max(layout.HORNER_TERMS.values())  # one there, and two back
-_PRODUCTS_PER_POWER = 3  # likewise
-_MULTIPLICATIONS_PER_NANOSECOND = 16  # as most matrices are banded, and a point has few bits
-_NANOSECONDS_PER_OBSERVATION = 30.0
+_SPARE_POWERS = 2  # the uniformisation rate is a little above the fastest rate, and the host rounds
+_HORNER_PRODUCTS = 3 * max(layout.HORNER_TERMS.values())  # for each term, one forward and two in the adjoint
+_PRODUCTS_PER_POWER = 3  # one forward and two in the adjoint
+_MULTIPLICATIONS_PER_NANOSECOND = 16  # high, because most matrices are banded and a point needs few powers
 _LOOPS_PER_BLOCK = 5  # for each term of a block of a product: its rows, and the loop itself
-_MOST_TABLES = 64  # of shapes, that are kept on the device
 
 
 class PathSums(NamedTuple):
@@ -33,11 +31,11 @@ class PathSums(NamedTuple):
 
     @classmethod
     def zeros(cls, space: PhaseSpace) -> "PathSums":
-        """Return those of no data."""
+        """Return the sums of an empty data set."""
         return cls(0.0, np.zeros(space.phases), np.zeros(space.phases), np.zeros(space.edges.size // 2))
 
     def plus(self, other: "PathSums") -> "PathSums":
-        """Return those of both data sets together."""
+        """Return the sums of both data sets together."""
         return PathSums(
             self.loglik + other.loglik, self.starts + other.starts, self.times + other.times, self.jumps + other.jumps
         )
@@ -57,19 +55,19 @@ class _Launch(NamedTuple):
     chunks: Chunks
     first_chunk: int
     chunk_count: int
-    room: Buffer
-    room_size: int
+    offsets: Buffer  # of the arrays within a job's scratch buffer
+    scratch_size: int
     list_size: int
 
 
 class GeneralStep:
-    """Observations on the device. Calling it with points of any `PhaseSpace` returns their E-steps."""
+    """Observations on the device. Calling it with (`PhaseSpace`, theta) pairs returns their E-steps."""
 
     def __init__(self, data: Observations, unit: float) -> None:
         self._target = target()
         self._rows = ChunkRows(data, unit)
         self.offset = self._rows.offset
-        # Nothing but the parameters changes from one iteration to the next, so all else is kept.
+        # Only the parameters change from one iteration to the next, so everything else is cached.
         self._plans: dict[tuple[int, int, int], tuple[plan.Parts, list[_Launch]]] = {}
         self._uploads: dict[int, list[tuple[Chunks, int, int]]] = {}
         self._tables: dict[tuple[PhaseSpace, ...], _Models] = {}
@@ -82,9 +80,9 @@ class GeneralStep:
         ]
 
     def sums(self, spaces: Sequence[PhaseSpace], parameters: Sequence[Floats]) -> list[PathSums | None]:
-        """Return the sums of encoded models; None for one under which the data are impossible."""
+        """Return the sums of each encoded model, or None for a model under which the data are impossible."""
         phases = max(space.phases for space in spaces)
-        powers = self._most_powers(float(np.concatenate(parameters).max()) * phases)
+        powers = self._max_powers(float(np.concatenate(parameters).max()) * phases)
         parts, launches = self._plan(len(spaces), phases, powers)
 
         all_sums = []
@@ -116,24 +114,24 @@ class GeneralStep:
                 model_count=len(spaces),
                 first_chunk=launch.first_chunk,
                 chunk_count=launch.chunk_count,
-                most_powers=powers,
-                room_size=launch.room_size,
+                max_powers=powers,
+                scratch_size=launch.scratch_size,
                 list_size=launch.list_size,
                 report_size=structures.report_size,
                 shapes=structures.shapes,
                 all_edges=structures.all_edges,
                 models=models,
                 **launch.chunks._asdict(),
-                room=launch.room,
-                scratch=device.empty(jobs * launch.room_size),
+                offsets=launch.offsets,
+                scratch=device.empty(jobs * launch.scratch_size),
                 all_lists=device.empty(jobs * launch.list_size, np.int32),
                 reports=reports,
             )
             sums.add(reports, launch.chunk_count)
         return sums.result() * self._rows.mean_weight
 
-    def _most_powers(self, fastest: float) -> int:
-        """The powers that reach the largest point, if no phase is left faster than this."""
+    def _max_powers(self, fastest: float) -> int:
+        """Return the number of powers needed to reach the largest point, if no total rate exceeds `fastest`."""
         _, bits = math.frexp(fastest * self._rows.largest)
         return layout.FIRST_USED_POWER + _SPARE_POWERS + max(bits, 0)
 
@@ -142,38 +140,41 @@ class GeneralStep:
             parts = plan.parts(self._target, self._work(phases, powers), len(self._rows.seen), models)
             launches = []
             for chunks, count, points in self._upload(parts.count):
-                starts, room_size = layout.room(phases, points, powers)
-                room = self._target.upload(starts, np.int32, "room")
+                starts, scratch_size = layout.scratch_layout(phases, points, powers)
+                offsets = self._target.upload(starts, np.int32, "scratch layout")
                 for first in range(0, count, parts.count_at_once):
                     at_once = min(parts.count_at_once, count - first)
-                    launches.append(_Launch(chunks, first, at_once, room, room_size, powers * (1 + points)))
+                    launches.append(_Launch(chunks, first, at_once, offsets, scratch_size, powers * (1 + points)))
             self._plans[models, phases, powers] = parts, launches
         return self._plans[models, phases, powers]
 
     def _work(self, phases: int, powers: int) -> plan.Work:
-        """What a job costs: the powers once, and the products with them for each observation."""
+        """Return the cost of a job: building the powers once, and multiplying by them for each observation."""
         size = phases + 4  # with the absorbing state, and about the usual padding
         team = plan.team(self._target, size * size)
         points = self._rows.points_per_row
         loops_per_row = _LOOPS_PER_BLOCK * size * size / (4 * team.members)
 
-        products = _PRODUCTS_OF_HORNER + _PRODUCTS_PER_POWER * powers
-        _, room_size = layout.room(phases, 2 * len(self._rows.unseen), powers)
+        products = _HORNER_PRODUCTS + _PRODUCTS_PER_POWER * powers
+        _, scratch_size = layout.scratch_layout(phases, 2 * len(self._rows.unseen), powers)
         once = plan.Cost(
             nanoseconds=products * size**3 / _MULTIPLICATIONS_PER_NANOSECOND,
-            reals=room_size,
+            reals=scratch_size,
             loops=2 * products * size * max(loops_per_row, _LOOPS_PER_BLOCK) + len(self._rows.unseen) * size * powers,
         )
-        multiplications = points * size * (2 * layout.MOST_TERMS + size * powers / 2)
+        multiplications = points * size * (2 * layout.MAX_TERMS + size * powers / 2)
         each = plan.Cost(
-            nanoseconds=_NANOSECONDS_PER_OBSERVATION + multiplications / _MULTIPLICATIONS_PER_NANOSECOND,
+            nanoseconds=30.0 + multiplications / _MULTIPLICATIONS_PER_NANOSECOND,
             reals=points * layout.reals_per_point(phases, powers),
-            loops=points * (layout.MOST_TERMS + powers * (_LOOPS_PER_BLOCK + _PRODUCTS_PER_POWER * loops_per_row)),
+            loops=points * (layout.MAX_TERMS + powers * (_LOOPS_PER_BLOCK + _PRODUCTS_PER_POWER * loops_per_row)),
         )
         return plan.Work(each, once, team, what="so many phases")
 
     def _upload(self, count: int) -> list[tuple[Chunks, int, int]]:
-        """Return the observations in `count` chunks: for each upload its buffers, its chunks and their most points."""
+        """Upload the observations in `count` chunks.
+
+        Returns, for each upload, its buffers, its number of chunks, and the largest number of points in a chunk.
+        """
         if count not in self._uploads:
             rows_each = len(self._rows.seen) // count + 1 + len(self._rows.unseen)
             together = plan.fitting_in_a_buffer(self._target, layout.CHUNK.size * rows_each)
@@ -186,7 +187,7 @@ class GeneralStep:
 
     def _structures(self, spaces: tuple[PhaseSpace, ...]) -> _Models:
         if spaces not in self._tables:
-            if len(self._tables) == _MOST_TABLES:
+            if len(self._tables) == 64:  # bounds the device memory of this cache
                 self._tables.clear()
             phases, below, above, edges = np.array([space.shape for space in spaces]).T
             shapes = layout.SHAPE.rows(
@@ -209,7 +210,7 @@ class GeneralStep:
 def _read(spaces: Sequence[PhaseSpace], reports: Floats) -> list[PathSums | None]:
     are_finite: Any = np.isfinite(reports).all(axis=1).tolist()
     logliks = reports[:, 0].tolist()
-    all_counts = np.maximum(reports[:, 1:], 0.0)  # the ends of an interval cancel to rounding
+    all_counts = np.maximum(reports[:, 1:], 0.0)  # the terms of an interval's ends may cancel to below 0
     all_sums: list[PathSums | None] = [None] * len(spaces)
     for k, (space, counts) in enumerate(zip(spaces, all_counts, strict=True)):
         phases, _, _, edges = space.shape

@@ -9,12 +9,12 @@ from .._model import Model
 
 
 class Grouped(Model):
-    """Counts of values in intervals, with none outside them.
+    """Counts of values in intervals, with no values outside the intervals.
 
     Parameters
     ----------
     breaks : array_like of shape (intervals + 1,)
-        The ascending ends. The last may be infinite.
+        The ends of the intervals, in ascending order. The last may be infinite.
     counts : array_like of shape (intervals,)
         `counts[k]` values fell from `breaks[k]` up to `breaks[k + 1]`. NaN marks an interval that is missing or
         truncated.

@@ -1,4 +1,4 @@
-"""The E-step of hyper-Erlang models on weighted values: the host half of `cl/phase_type/mixture.cl`."""
+"""The E-step of hyper-Erlang models on weighted values: the host side of `cl/phase_type/mixture.cl`."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -20,10 +20,9 @@ BRANCH = Record(
     Field("rate", "real"),
 )
 
-_FEW_BRANCHES = 16  # one program serves all models up to this, and another the rest
-_REALS_PER_BRANCH = 3  # that a work-item holds: its share, visits and time
-_NANOSECONDS_PER_BRANCH = 2.0
-_IMPOSSIBLE = -1e15  # a log-likelihood below it, per unit of weight, has a density of zero in it
+_FEW_BRANCHES = 16  # one program serves all models up to this size, and another serves the rest
+_REALS_PER_BRANCH = 3  # a work-item holds each branch's responsibility, visits and time
+_IMPOSSIBLE = -1e15  # per unit of weight; a lower log-likelihood means that some density is zero
 
 
 class _ValueChunk(NamedTuple):
@@ -32,14 +31,14 @@ class _ValueChunk(NamedTuple):
 
 
 class MixtureStep:
-    """Weighted values on the device. Calling it with points of `Mixture` spaces returns their E-steps."""
+    """Weighted values on the device. Calling it with (`Mixture`, theta) pairs returns their E-steps."""
 
     def __init__(self, data: Observations, unit: float) -> None:
         self._target = device = target()
-        self._mean_weight = data.value_weight / data.values.size  # taken out, so that any weights are in range
+        self._mean_weight = data.value_weight / data.values.size  # factored out, to keep any weights in range
         self._unit = unit
         values = data.values
-        if device.dtype == np.float32:  # the user's unit may be outside its range
+        if device.dtype == np.float32:  # the user's unit may be outside the range of float32
             values = values / unit
             self._unit = 1.0
 
@@ -54,23 +53,23 @@ class MixtureStep:
         self._plans: dict[tuple[int, int], plan.Parts] = {}
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:
-        most_branches = max(space.entries for space, _ in points)
-        parts = self._parts(len(points), most_branches)
-        at_once = min(parts.batch_at_once, plan.fitting_in_a_buffer(self._target, BRANCH.size * most_branches))
+        max_branches = max(space.entries for space, _ in points)
+        parts = self._parts(len(points), max_branches)
+        at_once = min(parts.batch_at_once, plan.fitting_in_a_buffer(self._target, BRANCH.size * max_branches))
         groups = [points[first : first + at_once] for first in range(0, len(points), at_once)]
         return [found for group in groups for found in self._expect(group, parts)]
 
     def _expect(self, points: Sequence[tuple[Mixture, Floats]], parts: plan.Parts) -> list[Expectation]:
         device = self._target
         sizes = [space.entries for space, _ in points]
-        most_branches = max(sizes)
+        max_branches = max(sizes)
         firsts = device.upload(np.cumsum([0, *sizes]), np.int32, "firsts")
         branches = device.upload(_branches(points), name="branches")
         kernel = device.kernel(
-            "phase_type/mixture", "mixture", most=_capacity(most_branches, parts), **parts.team.options
+            "phase_type/mixture", "mixture", most=_capacity(max_branches, parts), **parts.team.options
         )
 
-        report_size = 1 + 2 * most_branches
+        report_size = 1 + 2 * max_branches
         sums = Sums(device, len(points), report_size)
         reports = device.empty(len(points) * parts.count * report_size)
         for stretch in self._stretches:
@@ -79,7 +78,7 @@ class MixtureStep:
                 count=stretch.values.size,
                 parts=parts.count,
                 model_count=len(points),
-                most_branches=most_branches,
+                max_branches=max_branches,
                 unit=self._unit,
                 firsts=firsts,
                 branches=branches,
@@ -91,8 +90,8 @@ class MixtureStep:
 
         totals = sums.result() * self._mean_weight
         logliks = totals[:, 0].tolist()
-        visits = totals[:, 1 : 1 + most_branches]
-        times = totals[:, 1 + most_branches :]
+        visits = totals[:, 1 : 1 + max_branches]
+        times = totals[:, 1 + max_branches :]
         expectations = []
         for k, (space, theta) in enumerate(points):
             if logliks[k] > _IMPOSSIBLE * self._mean_weight:
@@ -108,13 +107,13 @@ class MixtureStep:
         return self._plans[models, branches]
 
     def _work(self, branches: int) -> plan.Work:
-        each = plan.Cost(_NANOSECONDS_PER_BRANCH * (1 + branches), loops=_REALS_PER_BRANCH * _limits.BRANCHES)
+        each = plan.Cost(2.0 * (1 + branches), loops=_REALS_PER_BRANCH * _limits.BRANCHES)
         team = plan.team_if_wide(self._target, _limits.BRANCHES, _REALS_PER_BRANCH * branches)
         return plan.Work(each, once=plan.Cost(reals=1 + 2 * branches), team=team)
 
 
 def _capacity(branches: int, parts: plan.Parts) -> int:
-    """The branches that the program must have room for."""
+    """Return the number of branches to compile the program for."""
     return _FEW_BRANCHES if branches <= _FEW_BRANCHES and parts.team.members == 1 else _limits.BRANCHES
 
 

@@ -1,6 +1,7 @@
 """Match three moments with the fewest phases (the structures of Bobbio, Horvath and Telek).
 
-A distribution is described by the first terms of its moment generating function, at mean 1: moment k over k!.
+A distribution is scaled to mean 1, and described by the first Taylor coefficients of its moment generating function:
+coefficient k is moment k divided by k!.
 """
 
 import math
@@ -13,26 +14,25 @@ from .canonical import sorted_series
 from .distribution import PhaseType
 
 _TERMS = range(4)
-_SLACK = 1e-9  # of a matched moment
-_REAL_ENOUGH = 1e-7  # the imaginary part that rounding gives a double root
-_CERTAIN = 1 + 1e-10
+_TOLERANCE = 1e-9  # relative, of a matched moment
+_IMAGINARY_TOLERANCE = 1e-7  # the imaginary part that rounding gives a double root
 
 
 class _TwoErlangs(NamedTuple):
-    """One Erlang time that is always taken, preceded with some chance by another. The means are per phase."""
+    """An Erlang time that is always taken, preceded with some probability by another. The means are per phase."""
 
-    chance: float
+    probability: float
     optional_mean: float
     always_mean: float
 
 
-def matched(first: float, second: float, third: float, most: int) -> PhaseType:
-    """Return a CF1 of at most `most` phases with these raw moments."""
+def matched(first: float, second: float, third: float, max_phases: int) -> PhaseType:
+    """Return a CF1 of at most `max_phases` phases with these raw moments."""
     moments = 1.0, first, second, third
     series = [moments[k] / first**k / math.factorial(k) for k in _TERMS]
-    for phases in range(1, most + 1):
+    for phases in range(1, max_phases + 1):
         erlang_series = [math.comb(phases + k - 1, k) / phases**k for k in _TERMS]
-        if np.allclose(series, erlang_series, rtol=_SLACK, atol=0):
+        if np.allclose(series, erlang_series, rtol=_TOLERANCE, atol=0):
             return PhaseType.cf1(np.eye(phases)[0], np.full(phases, phases / first))
         if phases == 1:
             continue
@@ -41,27 +41,27 @@ def matched(first: float, second: float, third: float, most: int) -> PhaseType:
             found = _solve(series, always, optional)
             if found:
                 initial = np.zeros(phases)
-                initial[0] = found.chance
-                initial[optional] = 1 - found.chance
+                initial[0] = found.probability
+                initial[optional] = 1 - found.probability
                 means = np.repeat([found.optional_mean, found.always_mean], [optional, always]) * first
                 return PhaseType.cf1(*sorted_series(initial, 1 / means))
 
-    message = f"matching three moments of dist takes more than {most} phases"
-    variation = second / first**2 - 1
-    if 0 < variation < 1 / most:
-        needed = math.ceil(1 / variation - _SLACK)
-        message += f": its squared coefficient of variation, {variation:.4g}, alone needs {needed}"
+    message = f"matching three moments of dist takes more than {max_phases} phases"
+    squared_cv = second / first**2 - 1
+    if 0 < squared_cv < 1 / max_phases:
+        needed = math.ceil(1 / squared_cv - _TOLERANCE)
+        message += f": its squared coefficient of variation, {squared_cv:.4g}, alone needs {needed}"
     raise ValueError(message)
 
 
 def _solve(series: list[float], always: int, optional: int) -> _TwoErlangs | None:
-    """Find Erlang times of these orders that have the series.
+    """Find Erlang times of these orders whose moment generating function has the coefficients `series`.
 
-    Dividing the generating function by that of the Erlang that is always taken must leave the other's:
+    Dividing the generating function by that of the Erlang that is always taken must leave the optional one's:
 
-        rest[k] = chance binomial(optional + k - 1, k) optional_mean^k
+        rest[k] = probability binomial(optional + k - 1, k) optional_mean^k
 
-    Each rest[k] is a polynomial in the unknown mean of the first, and eliminating the other unknowns gives a quartic.
+    Each rest[k] is a polynomial in the unknown mean of the first Erlang. Eliminating the others gives a quartic.
     """
     reciprocal = [math.comb(always, j) * (-1 / always) ** j for j in _TERMS]
     _, *rest = [Polynomial([series[k - j] * reciprocal[j] for j in range(k + 1)]) for k in _TERMS]
@@ -69,11 +69,11 @@ def _solve(series: list[float], always: int, optional: int) -> _TwoErlangs | Non
     for root in quartic.roots().astype(complex):
         mean = float(root.real)
         first, second, third = (float(polynomial(mean)) for polynomial in rest)
-        if abs(root.imag) >= _REAL_ENOUGH or min(mean, first, second) <= 0:
+        if abs(root.imag) >= _IMAGINARY_TOLERANCE or min(mean, first, second) <= 0:
             continue
         optional_mean = 2 * second / (first * (optional + 1))
-        chance = first / (optional * optional_mean)
-        implied_third = second * optional_mean * (optional + 2) / 3  # a root where all the rest vanishes fails this
-        if chance <= _CERTAIN and abs(third - implied_third) < _SLACK * series[-1]:
-            return _TwoErlangs(min(chance, 1.0), optional_mean, mean / always)
+        probability = first / (optional * optional_mean)
+        implied_third = second * optional_mean * (optional + 2) / 3  # rejects a root at which all of `rest` vanishes
+        if probability <= 1 + 1e-10 and abs(third - implied_third) < _TOLERANCE * series[-1]:
+            return _TwoErlangs(min(probability, 1.0), optional_mean, mean / always)
     return None

@@ -1,7 +1,7 @@
-"""A phase-type distribution's methods for device arrays. The steps are those of the host's, each as a kernel."""
+"""A phase-type distribution's methods for device arrays. They take the same steps as on the host, each as a kernel."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,10 @@ from ..runtime.formulas import formula, survey
 from . import table
 from .evaluation import DENSITY, FAR, LOG_ODDS, Evaluator
 
-if TYPE_CHECKING:
-    from .distribution import PhaseType
-
-# In these, `sign` is 0 for the density, 1 for the cdf and -1 for the sf.
-_STILL_WANTED = "isnan(known) && x * rate > 0.0 && x * rate < INF ? x * rate : 0.0"
+# In these formulas, `sign` is 0 for the density, 1 for the cdf and -1 for the sf.
+_STEPS_IF_UNKNOWN = "isnan(known) && x * rate > 0.0 && x * rate < INF ? x * rate : 0.0"
 _FROM_LOG_ODDS = "sign == 0.0 ? found : fmin(sign * found, 0.0) - log1p(exp(-fabs(found)))"
-_WITH_THE_ENDS = (
+_WITH_ENDPOINTS = (
     "isnan(x) ? x"
     " : x * rate > 0.0 && x * rate < INF ? known + shift"
     " : sign == 0.0 ? (x == 0.0 ? at_zero : -INF)"
@@ -25,31 +22,31 @@ _WITH_THE_ENDS = (
 )
 
 
-def evaluate(law: "PhaseType", x: Any, sign: int, as_logarithm: bool) -> Any:
+def evaluate(evaluator: Evaluator, x: Any, sign: int, as_logarithm: bool) -> Any:
     """Return the density, the cdf or the sf, or its logarithm."""
     with device_arrays.opened(x, "x") as given:
-        logs = _logarithm(law, given.flat(given.shape), sign)
+        logs = _logarithm(evaluator, given.flat(given.shape), sign)
         return given.like(logs if as_logarithm else formula("exp(logs)", out=logs, logs=logs), given.shape)
 
 
-def hazard(law: "PhaseType", x: Any) -> Any:
-    """Return the failure rate."""
+def hazard(evaluator: Evaluator, x: Any, horizon: float) -> Any:
+    """Return the failure rate, which is taken as constant beyond `horizon`."""
     with device_arrays.opened(x, "x") as given:
-        values = formula("x > horizon ? horizon : x", x=given.flat(given.shape), horizon=law._horizon)
-        rates = formula("exp(pdf - sf)", pdf=_logarithm(law, values, 0), sf=_logarithm(law, values, -1))
+        values = formula("x > horizon ? horizon : x", x=given.flat(given.shape), horizon=horizon)
+        rates = formula("exp(pdf - sf)", pdf=_logarithm(evaluator, values, 0), sf=_logarithm(evaluator, values, -1))
         return given.like(rates, given.shape)
 
 
-def quantiles(law: "PhaseType", p: Any, sign: int) -> Any:
+def quantiles(evaluator: Evaluator, p: Any, sign: int) -> Any:
     """Return the quantiles of lower (`sign` 1) or upper (-1) tail probabilities."""
     with device_arrays.opened(p, "p") as given:
-        chances = arrays.probabilities_on_device(given.flat(given.shape), p)
-        return given.like(quantiles_into(None, law._evaluator, chances, sign), given.shape)
+        probabilities = arrays.probabilities_on_device(given.flat(given.shape), p)
+        return given.like(quantiles_into(None, evaluator, probabilities, sign), given.shape)
 
 
-def quantiles_into(out: Buffer | None, evaluator: Evaluator, chances: Buffer, sign: int) -> Buffer:
-    """Return the quantiles of checked probabilities, in `out` if there is one."""
-    log_odds = formula("sign * (log(p) - log1p(-p))", p=chances, sign=sign)
+def quantiles_into(out: Buffer | None, evaluator: Evaluator, probabilities: Buffer, sign: int) -> Buffer:
+    """Return the quantiles of checked probabilities, in `out` if it is given."""
+    log_odds = formula("sign * (log(p) - log1p(-p))", p=probabilities, sign=sign)
     finite = survey(formula("isfinite(odds) ? odds : NAN", odds=log_odds))
     steps = log_odds
     floor = np.inf  # the log-odds below which a quantile is 0
@@ -61,26 +58,28 @@ def quantiles_into(out: Buffer | None, evaluator: Evaluator, chances: Buffer, si
     return formula(expression, out=out, odds=log_odds, steps=steps, least=floor, rate=evaluator.rate)
 
 
-def _logarithm(law: "PhaseType", x: Buffer, sign: int) -> Buffer:
-    """Ask a table if one pays, then plain numbers for what is still NaN, then logarithms."""
-    evaluator = law._evaluator
+def _logarithm(evaluator: Evaluator, x: Buffer, sign: int) -> Buffer:
+    """Return the log of the density, the cdf or the sf.
+
+    A table is used first, if it pays. Values that are still NaN are computed in plain numbers, and then in logarithms.
+    """
     row = LOG_ODDS if sign else DENSITY
     found = survey(x)
     pieces = table.table_for(evaluator, row, x.size, found.least, found.largest) if found.largest else None
     known = pieces.look_up(x, sign) if pieces else formula("x * NAN", x=x)
 
     for logarithmic in False, True:
-        steps = formula(_STILL_WANTED, known=known, x=x, rate=evaluator.rate)
+        steps = formula(_STEPS_IF_UNKNOWN, known=known, x=x, rate=evaluator.rate)
         longest = survey(steps).largest
         if not longest:
             break
-        held = formula("fmin(steps, limit)", steps=steps, limit=FAR)
-        exact = evaluator.run(held, min(longest, FAR), logarithmic)[row]
+        clipped = formula("fmin(steps, limit)", steps=steps, limit=FAR)
+        exact = evaluator.run(clipped, min(longest, FAR), logarithmic)[row]
         exact = formula("exact * fmax(steps / limit, 1.0)", exact=exact, steps=steps, limit=FAR)
         new = f"steps > 0.0 ? (isnan(found) ? found : {_FROM_LOG_ODDS}) : known"
         known = formula(new, steps=steps, found=exact, known=known, sign=sign)
 
     with np.errstate(divide="ignore"):
-        at_zero = np.log(law.initial @ law.exits)
+        at_zero = np.log(evaluator.density_at_zero)
     shift = 0.0 if sign else math.log(evaluator.rate)
-    return formula(_WITH_THE_ENDS, x=x, known=known, rate=evaluator.rate, sign=sign, shift=shift, at_zero=at_zero)
+    return formula(_WITH_ENDPOINTS, x=x, known=known, rate=evaluator.rate, sign=sign, shift=shift, at_zero=at_zero)

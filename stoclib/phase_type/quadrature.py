@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..numerics import TINY
 
-# The trapezoidal rule in u, whose step is halved until the mass settles.
+# The trapezoidal rule in u, whose step is halved until the mass converges.
 _STEPS = 2.0 ** -np.arange(6, 16)
-_REACH = 7.0  # of u towards a finite end, where the values then underflow
-_REACH_TO_INFINITY = 60.0  # where they grow only exponentially, which suits a light tail
-_SETTLED = 1e-10
-_MASS_SLACK = 1e-3
+_REACH = 7.0  # the range of u towards a finite end; beyond it the nodes underflow
+_REACH_TO_INFINITY = 60.0  # towards infinity the nodes grow only exponentially, which suits a light tail
 _NEGLIGIBLE_WEIGHT = 6.4e-15  # per unit of u
-_NEGLIGIBLE_BELOW_ZERO = 1e-6
-_TINY = 1e-300
+_NEGLIGIBLE_BELOW_ZERO = 1e-6  # the probability of negative values that is tolerated
 _MEDIAN_GRID = np.exp2(np.arange(-6400, 6400) / 64)
 
 
@@ -32,23 +30,23 @@ def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
     mass = np.nan
     for step in _STEPS:
         with np.errstate(over="ignore", invalid="ignore"):
-            rises, slopes = _half_line(scale, step) if high == np.inf else _interval(high - low, step)
-        inside = (rises > _TINY) & (slopes > 0) & (slopes < 1 / _TINY)
-        values = low + rises[inside]
-        heights = density(values)
-        weights = heights * slopes[inside] * step
+            offsets, slopes = _half_line(scale, step) if high == np.inf else _interval(high - low, step)
+        inside = (offsets > TINY) & (slopes > 0) & (slopes < 1 / TINY)
+        values = low + offsets[inside]
+        densities = density(values)
+        weights = densities * slopes[inside] * step
         previous_mass = mass
         mass = weights.sum()
-        if abs(mass - previous_mass) < _SETTLED and mass > 0.5:
+        if abs(mass - previous_mass) < 1e-10 and mass > 0.5:
             break
-    if not abs(mass - 1) < _MASS_SLACK:
+    if not abs(mass - 1) < 1e-3:
         raise ValueError(f"dist must be a density on the positive numbers, but it integrates to {mass:.6g} there")
     kept = weights > _NEGLIGIBLE_WEIGHT * step
-    return values[kept], weights[kept] / weights[kept].sum(), heights[kept]
+    return values[kept], weights[kept] / weights[kept].sum(), densities[kept]
 
 
 def support_of(dist: Any) -> tuple[float, float]:
-    """Return the ends of the support of a law of times, after checking that it is one."""
+    """Return the ends of the support, after checking that `dist` is a distribution of non-negative times."""
     if not hasattr(dist, "support"):
         return 0.0, np.inf
     try:
@@ -63,24 +61,24 @@ def support_of(dist: Any) -> tuple[float, float]:
 
 
 def _half_line(scale: float, step: float) -> tuple[Floats, Floats]:
-    """The nodes' distances from the lower end, and their derivatives by u."""
+    """Return the nodes' distances from the lower end of an unbounded support, and their derivatives in u."""
     u = np.arange(-_REACH, _REACH_TO_INFINITY, step)
-    rises = scale * np.exp(np.pi / 2 * (u + 1 - np.exp(-u)))
-    return rises, rises * np.pi / 2 * (1 + np.exp(-u))
+    offsets = scale * np.exp(np.pi / 2 * (u + 1 - np.exp(-u)))
+    return offsets, offsets * np.pi / 2 * (1 + np.exp(-u))
 
 
 def _interval(length: float, step: float) -> tuple[Floats, Floats]:
-    """The same for a finite support: the tanh-sinh rule."""
+    """Return the nodes' distances from the lower end of a finite support, and their derivatives in u (tanh-sinh)."""
     u = np.arange(-_REACH, _REACH, step)
-    rises = length / (1 + np.exp(-np.pi * np.sinh(u)))
-    falls = length / (1 + np.exp(np.pi * np.sinh(u)))
-    return rises, rises * (falls / length) * np.pi * np.cosh(u)
+    offsets = length / (1 + np.exp(-np.pi * np.sinh(u)))
+    offsets_from_end = length / (1 + np.exp(np.pi * np.sinh(u)))
+    return offsets, offsets * (offsets_from_end / length) * np.pi * np.cosh(u)
 
 
 def guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
-    """Return a safe density. A user's formula meets extreme arguments here, and may take only one at a time."""
+    """Wrap a user's density so that it survives extreme arguments, and accepts arrays even if it takes only scalars."""
 
-    def one(x: float) -> float:
+    def scalar_density(x: float) -> float:
         try:
             return float(function(x))
         except ArithmeticError:
@@ -90,12 +88,12 @@ def guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                heights = np.broadcast_to(np.asarray(function(x), float), x.shape)
+                densities = np.broadcast_to(np.asarray(function(x), float), x.shape)
             except (TypeError, ValueError):
-                heights = np.array([one(value) for value in x.tolist()])
-        if (heights < 0).any():
-            raise ValueError(f"dist must be a density, but it is {heights.min():.6g} at {x[heights.argmin()]:.6g}")
-        return np.where(np.isfinite(heights), heights, 0.0)  # a gap that matters shows in the integral
+                densities = np.array([scalar_density(value) for value in x.tolist()])
+        if (densities < 0).any():
+            raise ValueError(f"dist must be a density, but it is {densities.min():.6g} at {x[densities.argmin()]:.6g}")
+        return np.where(np.isfinite(densities), densities, 0.0)  # a loss that matters shows in the total mass
 
     return density
 

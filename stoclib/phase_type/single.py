@@ -1,7 +1,7 @@
-"""One value of a distribution in use, read off its tables on the host: the twin of `cl/phase_type/table.cl`.
+"""Evaluate a distribution at single values on the host, from the tables of `cl/phase_type/table.cl`.
 
-The device tabulates an octave when it is first needed. A method returns None where no table serves, and the kernels
-then take over.
+This serves a distribution that is called many times. The device tabulates an octave when it is first needed. A method
+returns None where there is no table, and the caller then runs the kernels.
 """
 
 import math
@@ -19,7 +19,7 @@ _REACH = 64  # octaves of steps, on each side of 1
 
 
 class _Octave(NamedTuple):
-    """A polynomial for each of its equal pieces, from the highest power down, and the values at their left ends."""
+    """An octave's equal pieces: each one's polynomial, from the highest power down, and its value at the left end."""
 
     pieces: list[list[float]]
     left_ends: list[float]

@@ -18,26 +18,22 @@ _TERMS = 12
 _NODES = chebyshev.chebpts1(_TERMS + 2)  # the two extra coefficients measure the error
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS + 1)).T
 _TO_POWERS = chebyshev_to_powers(_TERMS)
-_PIECES = (4, 16, 64, 256, 1024)  # of one octave: each is tried in turn
-_TOLERANCES = {"float64": 300, "float32": 30}  # roundings
-_OCTAVES = {"float64": (-1020, 1000), "float32": (-120, 120)}  # of steps, that a kernel can hold
-_SLOPE_SHARE = 1 / 16  # of a function's slope, that the rounding of a node adds to its error
-_LOOK_UP_NANOSECONDS = 20.0
-_INVERSION_NANOSECONDS = 60.0
+_PIECES = (4, 16, 64, 256, 1024)  # per octave; each number is tried in turn
+_TOLERANCES = {"float64": 300, "float32": 30}  # in machine epsilons
+_OCTAVES = {"float64": (-1020, 1000), "float32": (-120, 120)}  # the range of steps that a kernel can hold
+_SLOPE_SHARE = 1 / 16  # the fraction of a function's slope that rounding a node adds to its error
 
-# A table repays its making if it serves three times as many values as it needs exact ones.
+# A table pays if it serves three times as many values as are computed exactly to build it.
 _VALUES_PER_OCTAVE = 3 * _PIECES[0] * _NODES.size
-_FEWEST_VALUES = 20 * _PIECES[0] * _NODES.size
-_PROBE = 8192  # values that give the range of a large array
+_MIN_VALUES = 20 * _PIECES[0] * _NODES.size
+_PROBE = 8192  # the number of values from which the range of a large array is estimated
 _OCTAVES_BELOW_PROBE = 6  # for the values that the probe missed: densities thin out slowly towards zero
 
 _QUANTILE_RANGES = ((-16, 16), (-64, 64), (-1024, 64), (-1024, 1024))  # the octaves to search, in turn
-_FEW_QUANTILES = 64
-_OCTAVES_OF_A_BAND = 32
 
 
 class OctaveTable:
-    """One row of `Evaluator.exact`, from 2^lowest to 2^(highest + 1) steps.
+    """Piecewise polynomials for one row of `Evaluator.exact`, from 2^lowest to 2^(highest + 1) steps.
 
     Where no polynomial is accurate, `look_up` gives NaN.
     """
@@ -46,38 +42,38 @@ class OctaveTable:
         self._rate = evaluator.rate
         self._octaves = np.arange(lowest, highest + 1)
         polynomials: dict[int, Floats] = {}
-        self._rough = self._octaves  # those that have not passed the check
+        self._inaccurate = self._octaves  # the octaves that have not passed the check
         for pieces in _PIECES:
-            coefficients, is_accurate = _interpolate(evaluator, row, self._rough, pieces)
-            polynomials.update(zip(self._rough.tolist(), coefficients, strict=True))
-            self._rough = self._rough[~is_accurate]
-            if not self._rough.size:
+            coefficients, is_accurate = _interpolate(evaluator, row, self._inaccurate, pieces)
+            polynomials.update(zip(self._inaccurate.tolist(), coefficients, strict=True))
+            self._inaccurate = self._inaccurate[~is_accurate]
+            if not self._inaccurate.size:
                 break
         ordered = [polynomials[octave] for octave in self._octaves.tolist()]
-        self._counts = np.array([len(of_octave) for of_octave in ordered])
+        self._counts = np.array([len(pieces) for pieces in ordered])
         self._coefficients = np.concatenate(ordered)
 
     def powers(self) -> Floats:
-        """Return the coefficients of 1, t, t^2, ... in each piece, as (piece, term); no pieces if any is inaccurate."""
-        return np.empty((0, _TERMS)) if self._rough.size else self._coefficients @ _TO_POWERS
+        """Return the coefficients of 1, t, t^2, ... in each piece, as (piece, term); empty if any is inaccurate."""
+        return np.empty((0, _TERMS)) if self._inaccurate.size else self._coefficients @ _TO_POWERS
 
     def look_up(self, x: Values, sign: int) -> Any:
-        """Return the function at `x`; from log-odds, with `sign` 1 the log of the cdf and with -1 of the sf."""
+        """Return the function at `x`. For log-odds, `sign` 1 gives the log of the cdf and -1 the log of the sf."""
         counts = self._counts
-        is_rough = np.isin(self._octaves, self._rough).repeat(counts)
+        is_inaccurate = np.isin(self._octaves, self._inaccurate).repeat(counts)
         arguments = {
             "scale": self._rate,
             "lowest": int(self._octaves[0]),
             "highest": int(self._octaves[-1]),
             "sign": sign,
             "octaves": OCTAVE.rows(counts.size, first_piece=np.cumsum(counts) - counts, pieces=counts),
-            "coefficients": np.where(is_rough[:, None], np.nan, self._coefficients),
+            "coefficients": np.where(is_inaccurate[:, None], np.nan, self._coefficients),
         }
-        if target().dtype == np.float32 and not isinstance(x, Buffer):  # the user's unit may be outside its range
+        if target().dtype == np.float32 and not isinstance(x, Buffer):  # the user's unit may be outside that range
             with np.errstate(over="ignore"):
                 x = x * self._rate
             arguments["scale"] = 1.0
-        return _run("look_up", "values", x, arguments, _LOOK_UP_NANOSECONDS)
+        return _run("look_up", "values", x, arguments, nanoseconds=20.0)
 
     def invert(self, log_odds: Values) -> Any:
         """Return the steps at which a table of log-odds takes these values."""
@@ -86,11 +82,11 @@ class OctaveTable:
         values_at_left = self._coefficients @ (-1.0) ** np.arange(_TERMS)
         pieces = PIECE.rows(widths.size, value_at_left=values_at_left, left=lefts, width=widths)
         arguments = {"size": len(pieces), "pieces": pieces, "coefficients": self._coefficients}
-        return _run("invert", "log_odds", log_odds, arguments, _INVERSION_NANOSECONDS)
+        return _run("invert", "log_odds", log_odds, arguments, nanoseconds=60.0)
 
 
 class Brackets:
-    """The log-odds at powers of two, far enough out to hold those from `lowest` to `highest` if the real type can."""
+    """The log-odds at powers of two, which bracket the log-odds `lowest` to `highest` if the real type allows."""
 
     def __init__(self, evaluator: Evaluator, lowest: float, highest: float) -> None:
         self._evaluator = evaluator
@@ -102,34 +98,34 @@ class Brackets:
                 break
 
     def number_below(self, log_odds: Any) -> Ints:
-        """Return how many of the powers lie at or below each of these."""
+        """Return the number of powers of two whose log-odds are at or below each of `log_odds`."""
         return np.asarray(np.searchsorted(self.log_odds, log_odds, side="right"))
 
     def table(self, lowest: float, highest: float) -> OctaveTable:
-        """Return a table of the log-odds between these two, which are not below the first power's."""
+        """Return a table for the log-odds `lowest` to `highest`, which must not be below the first bracket."""
         first, last = self._octaves[self.number_below([lowest, highest]) - 1].tolist()
         return OctaveTable(self._evaluator, LOG_ODDS, first, last)
 
 
 def quantiles(evaluator: Evaluator, log_odds: Floats) -> Floats:
-    """Return the x with these finite log-odds. One too small for the real type is 0."""
+    """Return the quantiles with these finite log-odds. A quantile that is too small for the real type is 0."""
     brackets = Brackets(evaluator, log_odds.min(), log_odds.max())
     groups = [log_odds >= brackets.log_odds[0]]
-    if log_odds.size <= _FEW_QUANTILES:  # a few may lie far apart, and get tables of their own
-        bands = -(-brackets.number_below(log_odds) // _OCTAVES_OF_A_BAND)
+    if log_odds.size <= 64:  # a few quantiles may lie far apart, so each band of 32 octaves gets a separate table
+        bands = -(-brackets.number_below(log_odds) // 32)
         groups = [bands == band for band in np.unique(bands[bands > 0])]
     x = np.zeros(log_odds.size)
     for group in groups:
-        goals = log_odds[group]
-        if goals.size:
-            x[group] = brackets.table(goals.min(), goals.max()).invert(goals) / evaluator.rate
+        targets = log_odds[group]
+        if targets.size:
+            x[group] = brackets.table(targets.min(), targets.max()).invert(targets) / evaluator.rate
     return x
 
 
 def tabulated(evaluator: Evaluator, x: Floats, row: int, sign: int) -> Floats:
-    """Return what a table gives for `x`, if one repays its making; NaN where exact values are needed."""
+    """Return the tabulated function at `x` if building a table pays, with NaN where exact values are needed."""
     table = None
-    if x.size > _FEWEST_VALUES:
+    if x.size > _MIN_VALUES:
         probe = x[:: 1 + x.size // _PROBE]
         probe = probe[(probe > 0) & (probe < np.inf)]
         if probe.size:
@@ -140,7 +136,7 @@ def tabulated(evaluator: Evaluator, x: Floats, row: int, sign: int) -> Floats:
 def table_for(
     evaluator: Evaluator, row: int, count: int, least: float, largest: float, is_a_sample: bool = False
 ) -> OctaveTable | None:
-    """Return a table for `count` values from `least` to `largest`, if it repays its making."""
+    """Return a table for `count` values from `least` to `largest`, or None if building it does not pay."""
     rate_exponent = math.frexp(evaluator.rate)[1] - 1
     lowest = math.frexp(least)[1] - 1 + rate_exponent
     highest = math.frexp(largest)[1] - 1 + rate_exponent
@@ -150,7 +146,7 @@ def table_for(
     first, last = _OCTAVES[target().dtype.name]
     lowest = max(lowest, first)
     highest = min(highest, last)
-    is_worthwhile = 0 < _VALUES_PER_OCTAVE * (highest - lowest + 1) < count and count > _FEWEST_VALUES
+    is_worthwhile = 0 < _VALUES_PER_OCTAVE * (highest - lowest + 1) < count and count > _MIN_VALUES
     return OctaveTable(evaluator, row, lowest, highest) if is_worthwhile else None
 
 
