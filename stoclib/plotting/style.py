@@ -1,40 +1,32 @@
-"""The look that all panels share."""
+"""The look of each style that a layer can name, as Matplotlib's keywords."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
+BLUE = "#3d5a80"
+PALE_BLUE = "#b9c6d6"
+RED = "#c8402b"
+GREEN = "#7fb069"
 
-from .._arrays import Floats
+_DOTS = {"marker": ".", "markersize": 4, "linestyle": "", "color": BLUE}
+_LINE = {"color": RED, "linewidth": 1.6}
 
-Panel: TypeAlias = Callable[[Any], None]  # draws on the axes given
-
-BARS = {"fill": True, "color": "#b9c6d6", "label": "data"}
-DOTS = {"marker": ".", "markersize": 4, "linestyle": "", "color": "#3d5a80", "label": "data"}
-LARGE_DOTS = {**DOTS, "markersize": 7}
-LINE = {"color": "#c8402b", "linewidth": 1.6, "label": "model"}
-BAND = {"color": LINE["color"], "alpha": 0.18, "linewidth": 0}
-BAND_LEVELS = (0.025, 0.975)
-SECOND_COLOUR = "#7fb069"
-CURVE_POINTS = 400
-
-
-def curve(axes: Any, x: Floats, models: Sequence[Any], function: Callable[[Any], Floats], **style: Any) -> None:
-    """Draw a function of the first model at `x`. The others are its replicates, which give it a band."""
-    axes.plot(x, function(models[0]), **{**LINE, **style})
-    band(axes, x, models, function)
-
-
-def band(axes: Any, x: Floats, models: Sequence[Any], function: Callable[[Any], Floats], **style: Any) -> None:
-    """Draw the band alone, point by point."""
-    if len(models) > 1:
-        ends = np.quantile([function(model) for model in models[1:]], BAND_LEVELS, axis=0)
-        axes.fill_between(x, *ends, **BAND, **style, label=None if axes.collections else "95% band")
-
-
-def finish(axes: Any, title: str, x: str, y: str, **scales: Any) -> None:
-    """Label a panel."""
-    axes.set(title=title, xlabel=x, ylabel=y, **scales)
-    axes.spines[["top", "right"]].set_visible(False)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False)
+BARS = {"filled": {"fill": True, "color": PALE_BLUE}, "outline": {"color": BLUE, "linewidth": 1.4}}
+AREAS = {"data": {"color": BLUE, "linewidth": 0.8}, "model": {"color": RED, "alpha": 0.18, "linewidth": 0}}
+POINTS: dict[str, Any] = {
+    "dots": _DOTS,
+    "green dots": {**_DOTS, "color": GREEN},
+    "large dots": {**_DOTS, "markersize": 7},
+    "large green dots": {**_DOTS, "markersize": 7, "color": GREEN},
+    "crosses": {**_DOTS, "marker": "x"},
+    "joined": {"marker": ".", "color": BLUE},
+    "steps": {"drawstyle": "steps-post", "color": BLUE},
+}
+CURVES = {
+    "solid": _LINE,
+    "dashed": {**_LINE, "linestyle": "--"},
+    "thin dashed": {**_LINE, "linestyle": "--", "linewidth": 1.0},
+    "marked": {**_LINE, "marker": "."},
+    "steps": {**_LINE, "drawstyle": "steps-post"},
+    "centred steps": {**_LINE, "drawstyle": "steps-mid"},
+    "guide": {"color": "grey", "linewidth": 0.6},
+}

@@ -1,19 +1,20 @@
-"""A panel for what the devices did, and when."""
+"""A figure of what the devices did, and when."""
 
+from functools import partial
 from itertools import cycle
 from typing import Any
 
+from ..fitting.figures import Panel
 from ..runtime.timeline import KINDS, Event, Timeline
-from .style import finish
+from .drawing import draw, figure_of
+from .style import BLUE, PALE_BLUE, RED
 
-_COLOURS = {"build": "#b9c6d6", "upload": "#2a9d8f", "download": "#e9a23b"}
-_KERNEL_COLOURS = ("#3d5a80", "#c8402b", "#7b5ea7", "#5fa8d3", "#8c6d31", "#d4679f", "#6a994e", "#555555")
-_BAR_HEIGHT = 0.7
-_MILLISECOND = 1e-3
+_COLOURS = {"build": PALE_BLUE, "upload": "#2a9d8f", "download": "#e9a23b"}
+_KERNEL_COLOURS = (BLUE, RED, "#7b5ea7", "#5fa8d3", "#8c6d31", "#d4679f", "#6a994e", "#555555")
 
 
-def rows_of(timeline: Timeline) -> dict[str, list[Event]]:
-    """Return the events of each row: one for each kernel and for each other kind, on each device."""
+def figure(timeline: Timeline) -> Any:
+    """Return a figure with a row for each kernel and for each other kind of event, on each device."""
     events = timeline.events
     devices = list(dict.fromkeys(event.device for event in events))
     rows: dict[str, list[Event]] = {}
@@ -22,18 +23,18 @@ def rows_of(timeline: Timeline) -> dict[str, list[Event]]:
         if len(devices) > 1:
             label = f"{event.device}: {label}"
         rows.setdefault(label, []).append(event)
-    return rows
+    return figure_of([partial(_draw_rows, rows)], "", inches=(9.0, 1.2 + 0.3 * len(rows)))
 
 
-def draw(axes: Any, rows: dict[str, list[Event]]) -> None:
-    """Draw a bar for each event, with an edge so that even the shortest shows."""
+def _draw_rows(rows: dict[str, list[Event]], axes: Any) -> None:
+    """Draw a bar for each event, with an edge so that even the shortest bar shows."""
     kernel_colours = cycle(_KERNEL_COLOURS)
     labels = []
-    for place, (label, events) in enumerate(rows.items()):
+    for row, (label, events) in enumerate(rows.items()):
         colour = _COLOURS.get(events[0].kind) or next(kernel_colours)
-        bars = [(event.start / _MILLISECOND, (event.end - event.start) / _MILLISECOND) for event in events]
-        axes.broken_barh(bars, (place - _BAR_HEIGHT / 2, _BAR_HEIGHT), color=colour, linewidth=0.5)
+        bars = [(1000 * event.start, 1000 * (event.end - event.start)) for event in events]
+        axes.broken_barh(bars, (row - 0.35, 0.7), color=colour, linewidth=0.5)
         labels.append(f"{label}  {sum(length for _, length in bars):.3g} ms")
     axes.set_yticks(range(len(rows)), labels)
     axes.invert_yaxis()
-    finish(axes, "Timeline" if rows else "Timeline: nothing ran on a device", "milliseconds", "")
+    draw(axes, Panel("Timeline" if rows else "Timeline: nothing ran on a device", "milliseconds", ""))

@@ -1,0 +1,81 @@
+"""Draw panels with Matplotlib."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._extras import optional
+from ..fitting.figures import Area, Bars, Curve, Layer, Panel, Points, Text
+from . import style
+
+Drawable = Panel | Callable[[Any], None]  # a picture that layers cannot describe is a function that draws on the axes
+
+
+def figure_of(panels: Sequence[Drawable], title: str, inches: tuple[float, float] = (4.4, 3.3)) -> Any:
+    """Return a figure with the panels in rows of three, or four panels in a square. `inches` is a panel's size."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    size = inches[0] * columns, inches[1] * rows + (0.3 if title else 0.0)
+    figure = optional("matplotlib.figure", "plotting").Figure(figsize=size, layout="constrained")
+    figure._repr_png_ = partial(_as_png, figure)  # a notebook knows how to show a figure only once pyplot has made one
+    if title:
+        figure.suptitle(title)
+    for index, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        if isinstance(panel, Panel):
+            draw(axes, panel)
+        else:
+            panel(axes)
+    return figure
+
+
+def draw(axes: Any, panel: Panel) -> None:
+    """Draw a panel's layers on Matplotlib's `axes`, and set its scales, labels and legend."""
+    for layer in panel.layers:
+        _draw_layer(axes, layer)
+    scales = (panel.xscale, axes.xaxis, axes.set_xscale), (panel.yscale, axes.yaxis, axes.set_yscale)
+    for scale, axis, set_scale in scales:
+        if scale == "integer":
+            axis.get_major_locator().set_params(integer=True)
+        elif scale == "sqrt":
+            set_scale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
+        elif scale == "symlog":
+            set_scale("symlog", linthresh=panel.linear_range)
+        elif scale == "log":
+            set_scale("log")
+    if panel.ylim:
+        axes.set_ylim(panel.ylim)
+    axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))  # several bands share one entry
+    if entries:
+        axes.legend(entries.values(), entries.keys(), frameon=False)
+
+
+def _draw_layer(axes: Any, layer: Layer) -> None:
+    match layer:
+        case Bars(edges, heights, label):
+            axes.stairs(heights, edges, label=label, **style.BARS[layer.style])
+        case Points(x, y, label):
+            axes.plot(x, y, label=label, **style.POINTS[layer.style])
+        case Curve(x, rows, label):
+            axes.plot(x, rows[0], label=label, **style.CURVES[layer.style])
+            if len(rows) > 1:
+                low, high = np.quantile(np.array(rows[1:]), [0.025, 0.975], axis=0)
+                step = {"steps": "post", "centred steps": "mid"}.get(layer.style)
+                axes.fill_between(x, low, high, step=step, label="95% band", **style.AREAS["model"])
+        case Area(x, low, high, label):
+            axes.fill_between(x, low, high, label=label, **style.AREAS[layer.style])
+        case Text():
+            axes.text(*layer, rotation="vertical", ha="center", va="bottom", color="grey")
+
+
+def _as_png(figure: Any) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()
