@@ -11,7 +11,7 @@ from .rounding import detection
 from .rounding.detection import Request, Tally
 from .rounding.grid import Grid
 
-_NEGLIGIBLE_WEIGHT = 1e-12  # as a share of the total; a lighter value's quantile level could round to 1
+_FARTHEST_TAIL = 1e-10  # tiny weights can reach further, to where a quantile's level rounds to 1
 _SKEWED = 0.12  # times whose median is below this share of their maximum get a logarithmic axis
 
 
@@ -26,11 +26,12 @@ def panels(
     x = arrays.floats(x, "data", 1)
     arrays.finite(x, "data")
     weights = np.ones(x.size) if weights is None else weights
-    kept = np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT * weights.sum())
+    kept = np.flatnonzero(weights > 0)
     if not kept.size:
         raise ValueError("data is empty")
     order = kept[np.argsort(x[kept])]
     x, weights = x[order], weights[order]
+    x = np.clip(x, *Tally(x, weights).quantiles([_FARTHEST_TAIL, 1 - _FARTHEST_TAIL]))
     sample = Tally(x, weights)
 
     tally = Tally.of([x], weights)
@@ -140,6 +141,7 @@ def _empirical_cdf(sample: Tally, grid: Grid | None) -> tuple[Floats, Floats]:
     totals = np.cumsum(sample.counts)
     levels = (totals - sample.counts / 2) / totals[-1]
     shown = ranks_to_draw(levels)
+    shown = shown[np.minimum(levels, 1 - levels)[shown] > _FARTHEST_TAIL]
     if not grid:
         return sample.values[shown], levels[shown]
     values = np.unique(sample.values[shown])

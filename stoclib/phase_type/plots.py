@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from ..fitting import sample_figures
 from ..fitting.figures import CURVE_POINTS, Bars, Curve, Panel, Points, Text
+from ..numerics import TINY
 from .compression import merged
 from .data import Observations, log_chances
 from .grouped import Grouped
@@ -21,7 +22,7 @@ def panels(models: list[Any], data: Observations) -> list[Panel]:
     """
     if not data.intervals.size and not data.entries[:, 0].any():
         return sample_figures.panels(models, data.values, data.weights, grid=data.grid)
-    origin, times, shares = _survival_estimate(data)
+    origin, times, shares, _ = kaplan_meier(_as_deaths(data), 0)
     steps = Points(np.append(origin, times), np.append(1.0, shares), "data (Kaplan-Meier)", "steps")
     last = max(times.max(initial=origin), data.intervals[:, 0].max(initial=0.0))
     x = np.linspace(origin, last + 0.05 * (last - origin), CURVE_POINTS)
@@ -48,32 +49,37 @@ def grouped_panels(models: list[Any], data: Grouped) -> list[Panel]:
     return [Panel("Counts", "value", "count in the interval", [bars, curve, *notes])]
 
 
-def _survival_estimate(data: Observations) -> tuple[float, Floats, Floats]:
-    """Return the time at which the Kaplan-Meier curve begins, the times of its steps, and its value after each step.
+def _as_deaths(data: Observations) -> Observations:
+    """Return the data as distinct times of death with their weights, and the right-censored lifetimes.
 
     A rounded value counts at the middle of its cell. Left- and interval-censored lifetimes are shared out by Turnbull's
-    EM algorithm: each goes to the times within its interval, in proportion to the steps of the previous curve.
+    EM algorithm: each goes to the times within its interval, in proportion to the last estimate of their probabilities.
     """
     is_right_censored = data.intervals[:, 1] == np.inf
+    censored = data.intervals[is_right_censored]
     low, high, counts = data.intervals[~is_right_censored].T
     ends = np.union1d(data.intervals[:, 0], high)
     middles = (ends[1:] + ends[:-1]) / 2
     values = data.values + ((data.grid.above - data.grid.below) / 2 if data.grid else 0.0)
     weights = np.ones(values.size) if data.weights is None else data.weights
     times, exact_deaths = merged(np.append(values, middles), np.append(weights, np.zeros(middles.size)))
-    grid = data.grid._replace(rounding="nearest") if data.grid else None
-    data = replace(data, intervals=data.intervals[is_right_censored], grid=grid)
 
+    # At risk at a time are those who die or are censored from then on, less those who have yet to enter.
+    ages, leaving = merged(*np.vstack([censored[:, ::2], data.entries * [1, -1]]).T)
+    others_at_risk = _sums_to_the_end(np.append(leaving, 0.0))[np.searchsorted(ages, times)]
     first, stop = np.searchsorted(times, [low, high], side="right")
     masses = np.ones(times.size)
-    for _iteration in range(50):  # by then the picture no longer changes
+    for _ in range(50 if low.size else 1):  # enough for a picture
         totals = np.append(0.0, np.cumsum(masses))
         ratios = counts / np.maximum(totals[stop] - totals[first], 1e-12)
         changes = np.bincount(first, ratios, totals.size) - np.bincount(stop, ratios, totals.size)
-        deaths = exact_deaths + masses * np.cumsum(changes)[:-1]
-        origin, steps, shares, *_ = kaplan_meier(replace(data, values=times[deaths > 0], weights=deaths[deaths > 0]), 0)
-        if not low.size or not steps.size:
-            break
-        mass_per_death = -np.diff(shares, prepend=1.0) / deaths[np.searchsorted(times, steps)]
-        masses = deaths * np.interp(times, steps, mass_per_death)
-    return origin, steps, shares
+        deaths = np.maximum(exact_deaths + masses * np.cumsum(changes)[:-1], 0.0)
+        # A hazard of 1, while few have entered, would leave no probability for those who enter later.
+        hazards = deaths / np.maximum(_sums_to_the_end(deaths) + others_at_risk, 1.01 * deaths + TINY)
+        masses = hazards / (1 - hazards) * np.cumprod(1 - hazards)
+    grid = data.grid._replace(rounding="nearest") if data.grid else None
+    return replace(data, values=times[deaths > 0], weights=deaths[deaths > 0], intervals=censored, grid=grid)
+
+
+def _sums_to_the_end(values: Floats) -> Floats:
+    return np.cumsum(values[::-1])[::-1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.figures import CURVE_POINTS, Curve, Panel, Points, Scale
+from ..fitting.figures import CURVE_POINTS, Curve, Layer, Panel, Points, Scale
 from ..fitting.sample_figures import envelope
 from ..queues.queue import Queue
 from ..queues.replay import replay
@@ -16,11 +16,11 @@ def panels(queue: Queue, gaps: Any) -> list[Panel]:
     tail = 1e-4 * queue.wait_sf(0.0)  # the probability of the waits that are too long to draw
     longest_wait = queue.wait_ppf(1 - tail)
     times = np.linspace(0, longest_wait, CURVE_POINTS)
-    replayed = []
+    layers: list[Layer] = []
     if gaps is not None:
-        replayed = [_survival(replay(gaps, queue.service, servers=queue.servers, capacity=queue.capacity, rng=0))]
+        layers.append(_survival(replay(gaps, queue.service, servers=queue.servers, capacity=queue.capacity, rng=0)))
+    layers.append(Curve(times, [queue.wait_sf(times)]))
     yscale: Scale = "log" if tail else "linear"
-    layers = *replayed, Curve(times, [queue.wait_sf(times)])
     wait = Panel("Wait", "time", "probability of a longer wait", layers, yscale=yscale)
 
     most_waiting = longest_wait / queue._mean_service * queue.servers
