@@ -1,16 +1,17 @@
 <%include file="/common/types.cl"/>
 <%include file="trace.cl"/>
-// The waits at one server, by Lindley's recursion. `backlog` is the work that is left just after an arrival.
+// The waiting times at a single server, by Lindley's recursion. `backlog` is the work that is left just after an arrival.
 //
 //     wait[k] = max(backlog[k - 1] - gap[k], 0),        backlog[k] = wait[k] + service[k]
 //
-// With max as the sum and + as the product, that is linear. So a whole partition is one 2 by 2 matrix,
+// This recursion is linear in the max-plus algebra. So the effect of a whole partition is one 2 by 2 matrix,
 //
 //     (backlog, 0)  ->  (max(backlog + net, from_empty), 0)
 //
-// where `net` is its work less its time, and `from_empty` the backlog that it leaves if it finds none. `begin_empty`
-// finds both, `common/scan.cl` carries the backlog across the partitions, and `add_backlog` corrects the waits.
-// No sum spans more than a partition or a busy period, so a late wait has as many digits as an early one.
+// where `net` is the partition's total service time minus its duration, and `from_empty` is the backlog that it leaves
+// if it starts with none. `begin_empty` computes both, `common/scan.cl` carries the backlog across the partitions, and
+// `add_backlog` corrects the waits. No sum spans more than a partition or a busy period, so late waits are as accurate
+// as early ones.
 //
 // Layout: a map is (net, unused; from_empty, 0). That 0 is NaN if a time was invalid, and the scan carries it to the end.
 typedef real Number;
@@ -39,18 +40,18 @@ KERNEL void begin_empty(int count, int length, __global const real *gaps, __glob
     const vword partition = (word)get_global_id(0) * WIDTH + LANE;
     if (FIRST_LANE(partition) * length >= count) return;
 
-    vreal backlog = 0.0, net = 0.0, least = 0.0;
+    vreal backlog = 0.0, net = 0.0, min_time = 0.0;
     for (int step = 0; step < length; step++) {
-        const Arrival own = arrival(partition * length + step, count, gaps, services, service);
-        const vreal wait = larger(backlog - own.gap, 0.0);
-        scatter(wait, waits, own.at, own.exists);
-        backlog = wait + own.service;
-        net += own.service - own.gap;
-        least = smaller(smaller(own.gap, own.service), least);
+        const Arrival customer = arrival(partition * length + step, count, gaps, services, service);
+        const vreal wait = larger(backlog - customer.gap, 0.0);
+        scatter(wait, waits, customer.at, customer.exists);
+        backlog = wait + customer.service;
+        net += customer.service - customer.gap;
+        min_time = smaller(smaller(customer.gap, customer.service), min_time);
     }
 
     const vmask exists = partition * length < count;
-    const vmask is_valid = least == 0.0 && isfinite(net);
+    const vmask is_valid = min_time == 0.0 && isfinite(net);
     scatter(net, maps + NET, partition * MAP_SIZE, exists);
     scatter(backlog, maps + FROM_EMPTY, partition * MAP_SIZE, exists);
     scatter(is_valid ? (vreal)0.0 : (vreal)NAN, maps + VALIDITY, partition * MAP_SIZE, exists);
@@ -66,10 +67,10 @@ KERNEL void add_backlog(int count, int length, __global const real *gaps, __glob
     vmask is_busy = partition * length < count;
     vreal backlog = gather(boundaries, is_busy ? 2 * partition : (vword)0);
     for (int step = 0; step < length && ANY(is_busy); step++) {
-        const Arrival own = arrival(partition * length + step, count, gaps, services, service);
-        const vreal wait = backlog - own.gap;
-        is_busy = is_busy && own.exists && wait > 0.0;
-        scatter(wait, waits, own.at, is_busy);
-        backlog = wait + own.service;
+        const Arrival customer = arrival(partition * length + step, count, gaps, services, service);
+        const vreal wait = backlog - customer.gap;
+        is_busy = is_busy && customer.exists && wait > 0.0;
+        scatter(wait, waits, customer.at, is_busy);
+        backlog = wait + customer.service;
     }
 }

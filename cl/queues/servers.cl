@@ -1,34 +1,35 @@
 <%include file="/common/types.cl"/>
 <%include file="trace.cl"/>
-// The waits at several servers, or with few places to wait, by Kiefer and Wolfowitz's recursion. `backlogs` has the time
-// until each server is free, in ascending order:
+// The waiting times at several servers, or with a finite waiting room, by Kiefer and Wolfowitz's recursion. `backlogs`
+// holds the time until each server is free, in ascending order:
 //
 //     backlogs = max(backlogs - gap, 0),        wait = backlogs[0],        backlogs[0] += service, and sort again
 //
-// Customers start in the order that they came. So all `places` to wait are taken if the one who was admitted so many
-// arrivals ago has not started, and then the new one is lost. `starts` is a ring of those starting times.
+// Customers start service in order of arrival. So the waiting room is full if the customer who was admitted `places`
+// admissions ago has not yet started, and the new arrival is then lost. `starts` is a ring buffer of the last `places`
+// starting times.
 //
-// These steps do not compose into small maps, but a queue forgets its past. So every partition first guesses that it
-// finds the system empty. `hand_over` compares each guess with what the partition before has left, and the host
-// repeats those that were wrong, until none is.
+// These steps do not compose into small matrices, but a queue forgets its past. So every partition first guesses that
+// it finds the system empty. `hand_over` compares each guess with the state that the previous partition left, and the
+// host repeats the partitions that guessed wrongly, until all guesses are right.
 //
 // Layout: a state is the backlogs, and then the time until each of the last `places` customers starts, oldest first.
 //
-//     found, left    (partition, servers + places)    the state before and after; `found` has one more, for the end
+//     found, left    (partition, servers + places)    the states before and after; `found` has an extra row, for the end
 //     scratch        servers + places vreals for each work-item
 //
 // `places` is negative if there is no limit.
 
-// Let `gap` pass, give `service` to the first server that is free, and keep the order.
+// Let `gap` pass, give `service` to the first server that is free, and keep the backlogs sorted.
 FUNCTION void serve(__global vreal *backlogs, int stride, int servers, vreal gap, vreal service)
 {
-    vreal rising = larger(backlogs[0] - gap, 0.0) + service;
+    vreal inserted = larger(backlogs[0] - gap, 0.0) + service;
     for (int server = 1; server < servers; server++) {
         const vreal other = larger(backlogs[(size_t)server * stride] - gap, 0.0);
-        backlogs[(size_t)(server - 1) * stride] = smaller(rising, other);
-        rising = larger(rising, other);
+        backlogs[(size_t)(server - 1) * stride] = smaller(inserted, other);
+        inserted = larger(inserted, other);
     }
-    backlogs[(size_t)(servers - 1) * stride] = rising;
+    backlogs[(size_t)(servers - 1) * stride] = inserted;
 }
 
 // Each lane takes one of the `jobs` partitions that are listed in `partitions`.
@@ -47,16 +48,16 @@ KERNEL void replay(int count, int length, __global const real *gaps, __global co
     const int size = servers + max(places, 0);
     const int stride = STRIDE_AMONG(items);
     __global vreal *backlogs = scratch + FIRST_OF(item, size);
-    __global real *starts = (__global real *)(backlogs + (size_t)servers * stride);  // each lane has its own place in it
+    __global real *starts = (__global real *)(backlogs + (size_t)servers * stride);  // the lanes are interleaved
     for (int i = 0; i < size; i++) backlogs[(size_t)i * stride] = gather(found, partition * size + i);
 
     vreal now = 0.0;
     vword oldest = 0;
     for (int step = 0; step < length; step++) {
-        const Arrival own = arrival(partition * length + step, count, gaps, services, service);
-        now += own.gap;
-        const vreal wait = larger(backlogs[0] - own.gap, 0.0);
-        vmask is_admitted = own.exists && (wait == 0.0 || (vword)places != 0);
+        const Arrival customer = arrival(partition * length + step, count, gaps, services, service);
+        now += customer.gap;
+        const vreal wait = larger(backlogs[0] - customer.gap, 0.0);
+        vmask is_admitted = customer.exists && (wait == 0.0 || (vword)places != 0);
         if (places > 0) {
             const vword slot = oldest * stride * WIDTH + LANE;
             is_admitted = is_admitted && (wait == 0.0 || gather(starts, slot) <= now);
@@ -64,8 +65,8 @@ KERNEL void replay(int count, int length, __global const real *gaps, __global co
             oldest = is_admitted ? oldest + 1 : oldest;
             oldest = oldest == places ? (vword)0 : oldest;
         }
-        serve(backlogs, stride, servers, own.gap, is_admitted ? own.service : (vreal)0.0);
-        scatter(is_admitted ? wait : (vreal)NAN, waits, own.at, own.exists && has_job);
+        serve(backlogs, stride, servers, customer.gap, is_admitted ? customer.service : (vreal)0.0);
+        scatter(is_admitted ? wait : (vreal)NAN, waits, customer.at, customer.exists && has_job);
     }
 
     for (int i = 0; i < servers; i++) scatter(backlogs[(size_t)i * stride], left, partition * size + i, has_job);
@@ -76,9 +77,10 @@ KERNEL void replay(int count, int length, __global const real *gaps, __global co
     }
 }
 
-// A work-item passes what one of the listed partitions has left on to the next, and notes whether that is news.
+// Each work-item copies the final state of one listed partition to the start of the next partition, and records whether
+// that starting state has changed.
 KERNEL void hand_over(int size, int jobs, __global const int *partitions, __global const real *left,
-                      __global real *found, __global real *is_news)
+                      __global real *found, __global real *has_changed)
 {
     const int job = get_global_id(0);
     if (job >= jobs) return;
@@ -89,5 +91,5 @@ KERNEL void hand_over(int size, int jobs, __global const int *partitions, __glob
         differs |= found[i] != left[i];
         found[i] = left[i];
     }
-    is_news[job] = differs;
+    has_changed[job] = differs;
 }

@@ -1,7 +1,8 @@
 """Queues whose service is not phase-type: solve them with more and more phases, until the answers agree.
 
-A law that varies enough is fitted (`transforms.py`). One that varies less than the phases allow, such as a constant,
-is taken as Erlang of several orders, and the log of each answer is extrapolated to the law's own variance.
+A distribution with enough variance is fitted (`transforms.py`). One with less variance than the phases can represent,
+such as a constant, is replaced by Erlang distributions of several orders, and the log of each answer is extrapolated to
+the true variance. The "depth" of an answer is the number of solutions, in order of size, that it draws on.
 """
 
 import math
@@ -14,24 +15,23 @@ from .._arrays import Floats
 from ..phase_type.distribution import PhaseType
 from . import exact
 from .arrivals import Arrivals
-from .constant import InTurns, Turns
+from .constant import CyclicAssignment, CyclicSolution
 from .exact import Solution
 from .transforms import ServiceDistribution
 
 Measure = Callable[[Solution], Any]
 
-_PHASES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_MOST_FITTED_PHASES = 32
-_FEWEST_SIZES = 3  # with fewer, answers may agree by chance
-_QUICK_WORK = 2e10  # the cube of the queue's phases, times its levels; a few seconds
-_LEVELS_OF_A_TAIL = 80  # that cost as much
-_EXTRAPOLATED_ORDERS = 4
-_AGREEMENT = 0.003
-_SPARE_VARIANCE = 1.01  # a fit needs some, beyond that of an Erlang law
+_PHASE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_MAX_FITTED_PHASES = 32
+_MIN_DEPTH = 3  # with fewer solutions, the answers may agree by accident
+_MAX_WORK = 2e10  # the cube of the queue's phases, times its levels; this takes a few seconds
+_LEVELS_OF_A_TAIL = 80  # the matrix-geometric tail costs as much as this number of levels
+_TOLERANCE = 0.003  # on the relative change between successive answers
+_VARIANCE_MARGIN = 1.01  # a fit with n phases needs a little more variance than an Erlang distribution of order n
 
 
 class Approximations:
-    """The solutions with each number of service phases that is affordable, found when first needed."""
+    """The solutions for each affordable number of service phases. Each is computed when it is first needed."""
 
     def __init__(self, arrivals: Arrivals, service: "Service", servers: int, capacity: int | None) -> None:
         self._arrivals = arrivals
@@ -39,28 +39,31 @@ class Approximations:
         self._servers = servers
         self._capacity = capacity
         self._solutions: dict[int, Solution] = {}
-        self._turns: Turns | None = None
+        self._cyclic: CyclicAssignment | None = None
         if service.dist is None and capacity is None:
             self.phases = _affordable(arrivals.states * servers, 1, None)
-            self._turns = Turns(arrivals, service.mean, servers)
+            self._cyclic = CyclicAssignment(arrivals, service.mean, servers)
         else:
             self.phases = _affordable(arrivals.states, servers, capacity)
 
-        fitted = [count for count in self.phases if count * service.scv > _SPARE_VARIANCE]
-        fitted = [count for count in fitted if count <= _MOST_FITTED_PHASES]
+        fitted = [count for count in self.phases if count * service.scv > _VARIANCE_MARGIN]
+        fitted = [count for count in fitted if count <= _MAX_FITTED_PHASES]
         self._is_fitted = len(fitted) > 1
         if self._is_fitted:
             self.phases = fitted
 
-    def depth_for(self, measure: Measure, smallest: float, least: int = 0) -> int:
-        """Return how many of the solutions it takes to settle the values of a measure, down to the `smallest`."""
-        for depth in range(max(least, _FEWEST_SIZES), len(self.phases)):
-            if self.change(measure, depth, smallest) < _AGREEMENT:
+    def depth_for(self, measure: Measure, smallest: float, min_depth: int = 0) -> int:
+        """Return the depth at which a measure converges. Values below `smallest` are ignored."""
+        for depth in range(max(min_depth, _MIN_DEPTH), len(self.phases)):
+            if self.change(measure, depth, smallest) < _TOLERANCE:
                 return depth
         return len(self.phases)
 
     def change(self, measure: Measure, depth: int, smallest: float) -> float:
-        """Return the largest relative change that the last solution made. It usually exceeds the error."""
+        """Return the largest relative change in a measure between `depth - 1` and `depth`.
+
+        The change usually exceeds the error. Values below `smallest` are ignored.
+        """
         value = self.value(measure, depth)
         before = self.value(measure, depth - 1)
         larger = np.maximum(value, before)
@@ -71,7 +74,7 @@ class Approximations:
         """Return a measure from the first `depth` solutions."""
         if self._is_fitted:
             return np.asarray(measure(self._solution(depth - 1)), float)
-        indices = range(max(depth - _EXTRAPOLATED_ORDERS, 0), depth)
+        indices = range(max(depth - 4, 0), depth)  # a cubic through the last four orders
         values = np.array([measure(self._solution(index)) for index in indices])
         weights = _lagrange_weights([1 / self.phases[index] for index in indices], self._service.scv)
         are_positive = (values > 0).all(axis=0)
@@ -80,19 +83,19 @@ class Approximations:
 
     def _solution(self, index: int) -> Solution:
         if index not in self._solutions:
-            stand_in = self._stand_in(index)
-            if self._turns:
-                self._solutions[index] = InTurns(self._turns, stand_in)
+            service = self._phase_type_service(index)
+            if self._cyclic:
+                self._solutions[index] = CyclicSolution(self._cyclic, service)
             else:
-                self._solutions[index] = exact.solve(self._arrivals, stand_in, self._servers, self._capacity)
+                self._solutions[index] = exact.solve(self._arrivals, service, self._servers, self._capacity)
         return self._solutions[index]
 
-    def _stand_in(self, index: int) -> PhaseType:
+    def _phase_type_service(self, index: int) -> PhaseType:
         service = self._service
         if not self._is_fitted:
             return erlang(self.phases[index], service.mean)
-        law = ServiceDistribution.of(service.dist, service.mean, service.scv * service.mean**2)
-        initial, rates = law.cf1(self.phases[: index + 1])
+        distribution = ServiceDistribution.of(service.dist, service.mean, service.scv * service.mean**2)
+        initial, rates = distribution.cf1(self.phases[: index + 1])
         return PhaseType.cf1(initial, rates / service.mean)
 
 
@@ -105,7 +108,7 @@ class Service(NamedTuple):
 
     @classmethod
     def of(cls, dist: Any) -> "Service":
-        """Check a frozen SciPy distribution."""
+        """Check the moments of a frozen SciPy distribution, and return it as a `Service`."""
         mean = float(dist.mean())
         variance = float(dist.var())
         if not (0 < mean < math.inf and 0 <= variance < math.inf):
@@ -116,12 +119,12 @@ class Service(NamedTuple):
         return cls(mean, variance / mean**2, dist) if variance else cls(mean)
 
     def as_phase_type(self) -> PhaseType | None:
-        """Return an exponential or an Erlang distribution as what it is."""
+        """Return the equal `PhaseType` if the distribution is exponential or Erlang, and otherwise None."""
         family = getattr(getattr(self.dist, "dist", None), "name", None)
         if family not in ("expon", "erlang", "gamma") or self.dist.support()[0] != 0:
             return None
         order = round(1 / self.scv)
-        if order > _PHASES[-1] or not math.isclose(order * self.scv, 1):
+        if order > _PHASE_COUNTS[-1] or not math.isclose(order * self.scv, 1):
             return None
         return erlang(order, self.mean)
 
@@ -132,21 +135,21 @@ def erlang(order: int, mean: float) -> PhaseType:
 
 
 def _affordable(states: int, servers: int, capacity: int | None) -> list[int]:
-    """Two sizes are the least that tell anything of the error."""
-    exact.check_size(states, _PHASES[1], servers, capacity)
+    """Return the numbers of service phases that can be solved quickly; at least two, to estimate the error."""
+    exact.check_size(states, _PHASE_COUNTS[1], servers, capacity)
     levels = capacity or servers + _LEVELS_OF_A_TAIL
-    affordable = list(_PHASES[:2])
-    for count in _PHASES[2:]:
+    affordable = list(_PHASE_COUNTS[:2])
+    for count in _PHASE_COUNTS[2:]:
         try:
             exact.check_size(states, count, servers, capacity)
         except exact.QueueTooLarge:
             break
-        if levels * exact.phases_of(states, count, servers) ** 3 > _QUICK_WORK:
+        if levels * exact.phases_of(states, count, servers) ** 3 > _MAX_WORK:
             break
         affordable.append(count)
     return affordable
 
 
 def _lagrange_weights(nodes: list[float], at: float) -> Floats:
-    """The weights of the values at `nodes` in the value of their polynomial `at` another point."""
+    """Return the weights that evaluate, at the point `at`, the polynomial through values at the `nodes`."""
     return np.array([math.prod((at - other) / (node - other) for other in nodes if other != node) for node in nodes])

@@ -1,4 +1,4 @@
-"""Any arrival process as the two matrices of a MAP in its steady state."""
+"""An arrival process of any kind, as the two matrices of a stationary MAP."""
 
 from typing import Any, NamedTuple
 
@@ -9,11 +9,14 @@ from ..arrivals.map import BMAP, as_markovian
 from ..numerics import markov
 from ..numerics.markov import kron
 
-_NEVER = 1e-200  # the share of the time in a state that is left out
+_NEGLIGIBLE_SHARE = 1e-200  # a state with a smaller stationary probability is dropped
 
 
 class Arrivals(NamedTuple):
-    """D0 without its diagonal, D1, and the share of the time in each state. Every state recurs."""
+    """D0 without its diagonal (`hidden`), D1 (`arriving`), and the stationary distribution (`shares`).
+
+    Every state is recurrent.
+    """
 
     hidden: Floats
     arriving: Floats
@@ -21,13 +24,13 @@ class Arrivals(NamedTuple):
 
     @classmethod
     def of(cls, arrivals: Any) -> "Arrivals":
-        """Check the argument `arrivals`."""
+        """Check the user's argument `arrivals`, and drop its transient states."""
         process = as_markovian(arrivals, "arrivals")
         if isinstance(process, BMAP):
             raise ValueError("a Queue takes no batches: `replay` a simulated trace, with gaps of 0 within each batch")
         hidden = markov.off_diagonal(process.D0)
         shares = process._time_shares()
-        recurs = shares > _NEVER
+        recurs = shares > _NEGLIGIBLE_SHARE
         if not markov.reaches(hidden + process.D1, np.arange(shares.size) == shares.argmax())[recurs].all():
             raise ValueError(
                 "arrivals has several classes of states that it never leaves, so the queue has no single steady "
@@ -38,7 +41,7 @@ class Arrivals(NamedTuple):
 
     @property
     def states(self) -> int:
-        """How many there are."""
+        """The number of states."""
         return self.shares.size
 
     @property
@@ -48,12 +51,12 @@ class Arrivals(NamedTuple):
 
     @property
     def rate(self) -> float:
-        """The arrivals in a unit of time, in the long run."""
+        """The long-run number of arrivals per unit of time."""
         return float(self.shares @ self.rates)
 
     def every(self, count: int) -> "Arrivals":
-        """Return the process of every `count`-th arrival. A state is (those passed over since the last, state)."""
-        onward = np.eye(count, k=1)
-        around = np.eye(count, k=1 - count)
-        hidden = kron(np.eye(count), self.hidden) + kron(onward, self.arriving)
-        return Arrivals(hidden, kron(around, self.arriving), np.tile(self.shares / count, count))
+        """Return the process of every `count`-th arrival. Its state is (arrivals skipped so far, original state)."""
+        skipping = np.eye(count, k=1)
+        keeping = np.eye(count, k=1 - count)
+        hidden = kron(np.eye(count), self.hidden) + kron(skipping, self.arriving)
+        return Arrivals(hidden, kron(keeping, self.arriving), np.tile(self.shares / count, count))

@@ -1,4 +1,4 @@
-"""The MAP/PH/c queue, exactly. A level is a number in the system, and a phase is (arrival state, servers' state)."""
+"""The exact MAP/PH/c queue. A level is a number in the system, and a phase is (arrival state, servers' state)."""
 
 from functools import cached_property
 
@@ -14,16 +14,16 @@ from .servers import Servers, states_of
 
 
 class QueueTooLarge(ValueError):
-    """A queue is past the limits."""
+    """The queue exceeds the size limits."""
 
 
 def phases_of(states: int, service_phases: int, servers: int) -> int:
-    """Return the phases of a level at which all servers are busy."""
+    """Return the number of phases of a level at which all servers are busy."""
     return states * states_of(service_phases, servers)
 
 
 def check_size(states: int, service_phases: int, servers: int, capacity: int | None) -> None:
-    """Refuse a queue that would take too long."""
+    """Raise `QueueTooLarge` if the queue would take too long to solve."""
     levels = capacity or servers
     advice = "`replay` of a simulated trace has no such limit"
     if levels > _limits.QUEUE_LEVELS:
@@ -34,8 +34,8 @@ def check_size(states: int, service_phases: int, servers: int, capacity: int | N
     if phases > _limits.QUEUE_PHASES:
         raise QueueTooLarge(f"{parts} make {phases} phases, above the limit of {_limits.QUEUE_PHASES}; {advice}")
     if levels * phases**2 > _limits.QUEUE_ENTRIES:
-        most = _limits.QUEUE_ENTRIES // phases**2
-        raise QueueTooLarge(f"{parts} make {phases} phases, which allow {most} customers, not {levels}; {advice}")
+        max_levels = _limits.QUEUE_ENTRIES // phases**2
+        raise QueueTooLarge(f"{parts} make {phases} phases, which allow {max_levels} customers, not {levels}; {advice}")
 
 
 class Solution:
@@ -45,16 +45,16 @@ class Solution:
     mean_wait: float
 
     def wait_sf(self, times: Floats) -> Floats:
-        """Return the chance to wait longer than each of some finite, non-negative times."""
+        """Return the probability of waiting longer than each of the finite, non-negative `times`."""
         raise NotImplementedError
 
     def length_pmf(self, lengths: Ints) -> Floats:
-        """Return the share of the time with each of some non-negative numbers in the system."""
+        """Return the stationary probability of each of the non-negative numbers in the system, `lengths`."""
         raise NotImplementedError
 
 
 class _MarkovianQueue(Solution):
-    """`_levels` has the probabilities of the phases of each level, as far as they are stored."""
+    """A queue with phase-type service. `_levels[n]` holds the probabilities of the phases of level n."""
 
     _levels: list[Floats]
 
@@ -80,7 +80,7 @@ class _MarkovianQueue(Solution):
         return self._level_of(busy[length].moves, busy[length].ends, begins)
 
     def _level_of(self, moves: Floats, ends: Floats, begins: Floats | None = None) -> qbd.Level:
-        """Arrivals and servers move independently. Without `begins`, an arrival waits."""
+        """Return a level's rates, as arrivals and servers move independently. Without `begins`, an arrival waits."""
         same_servers = np.eye(len(moves))
         return qbd.Level(
             down=kron(self._same_state, ends),
@@ -89,12 +89,12 @@ class _MarkovianQueue(Solution):
         )
 
     def _seen_by_arrivals(self, vector: Floats) -> Floats:
-        """The rate of the arrivals that find a level's servers in each state."""
+        """Return the rate of arrivals that find the servers in each state, given the probabilities of one level."""
         return np.asarray(self._arrivals.rates @ vector.reshape(self._arrivals.states, -1))
 
 
-class Limited(_MarkovianQueue):
-    """A queue with a capacity."""
+class FiniteQueue(_MarkovianQueue):
+    """A queue with finite capacity."""
 
     def __init__(self, arrivals: Arrivals, service: PhaseType, servers: int, capacity: int) -> None:
         super().__init__(arrivals, service, servers)
@@ -115,11 +115,11 @@ class Limited(_MarkovianQueue):
     @cached_property
     def _survival(self) -> waits.Survival:
         found = np.array([self._seen_by_arrivals(vector) for vector in self._levels[self._count :]])
-        return waits.behind_others(found[:-1] / self._admitted, self._servers)
+        return waits.from_queue_position(found[:-1] / self._admitted, self._servers)
 
 
 class Unlimited(_MarkovianQueue):
-    """A stable queue without a capacity. From the level at which all servers are busy, it is matrix-geometric."""
+    """A stable queue with unlimited capacity. It is matrix-geometric from the level at which all servers are busy."""
 
     loss = 0.0
 
@@ -139,7 +139,7 @@ class Unlimited(_MarkovianQueue):
         return np.asarray(self.by_arrival_state(lengths).sum(axis=1))
 
     def by_arrival_state(self, lengths: Ints, or_more: bool = False) -> Floats:
-        """Return the chance of each length together with each arrival state, as (length, state)."""
+        """Return the joint probabilities, as (length, arrival state). With `or_more`, sum over longer lengths too."""
         states = self._arrivals.states
         rows = np.tile(self._levels[-1], (lengths.size, 1))
         waiting = np.maximum(lengths - self._count, 0)
@@ -162,14 +162,15 @@ class Unlimited(_MarkovianQueue):
 
     @cached_property
     def _survival(self) -> waits.Survival:
-        """Follow the age of the first in line (Sengupta). It has the density `entering` exp(T age).
+        """The survival function of the wait, from the age of the first customer in line (Sengupta).
 
-        That customer's wait is the age at the next departure. T is no generator, but backward in time it is one.
+        The age has the density `entering` exp(T age), and that customer's wait is the age at the next departure. T is
+        not a generator, but its time reversal is.
         """
         servers = self._servers
         up = self._waiting.up
         replaced = kron(self._arrivals.arriving, servers.departures)
-        ageing = kron(self._same_state, servers.moves) + self._tail.times @ replaced  # T, but for its diagonal
+        ageing = kron(self._same_state, servers.moves) + self._tail.times @ replaced  # T without its diagonal
         entering = self._levels[-1] @ up
         departing = np.tile(servers.departures.sum(axis=1), self._arrivals.states)
 
@@ -186,4 +187,4 @@ def solve(arrivals: Arrivals, service: PhaseType, servers: int, capacity: int | 
     """Return the steady state."""
     if capacity is None:
         return Unlimited(arrivals, service, servers)
-    return Limited(arrivals, service, servers, capacity)
+    return FiniteQueue(arrivals, service, servers, capacity)

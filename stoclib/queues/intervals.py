@@ -1,7 +1,7 @@
-"""Replay counts into one exponential server, at a cost that does not grow with the counts.
+"""Replay interval counts into one exponential server, at a cost that does not grow with the counts.
 
-Arrivals are taken to lie anywhere in their interval. An interval then moves the number in the system like one customer
-moves a backlog in Lindley's recursion: down by a depth, but not below 0, and then up by a rise.
+Arrivals are assumed to be uniform within their interval. An interval then changes the number in the system as one
+customer changes the backlog in Lindley's recursion: down by a depth, but not below 0, and then up by a rise.
 """
 
 import numpy as np
@@ -14,8 +14,8 @@ _DEPTH_NANOSECONDS = 100.0
 
 
 def sample_waits(counts: Ints, load: float, size: int, rng: np.random.Generator) -> Floats:
-    """Return the waits of `size` arrivals from all over, in their order and in mean gaps."""
-    departures = rng.poisson(counts.mean() / load, counts.size)  # that the server could make
+    """Return the waits of `size` arrivals spread evenly over the trace, in order, in units of the mean gap."""
+    departures = rng.poisson(counts.mean() / load, counts.size)  # potential departures, if the server were never idle
     depths = _depths(counts, departures, rng)
     rises = counts - departures + depths
     at_the_start = np.append(0.0, replay(depths, rises) + rises)
@@ -23,18 +23,20 @@ def sample_waits(counts: Ints, load: float, size: int, rng: np.random.Generator)
     numbers = (np.arange(size) + rng.random(size)) / size * counts.sum()
     intervals = np.searchsorted(np.cumsum(counts)[:-1], numbers, side="right")
     moments = rng.random(size)  # within the interval
-    came = rng.binomial(np.maximum(counts[intervals] - 1, 0), moments)
-    went = rng.binomial(departures[intervals], moments)
-    depths = _depths(came, went, rng)
-    found = np.maximum(at_the_start[intervals] - depths, 0.0) + came - went + depths
+    arrived = rng.binomial(np.maximum(counts[intervals] - 1, 0), moments)
+    departed = rng.binomial(departures[intervals], moments)
+    depths = _depths(arrived, departed, rng)
+    found = np.maximum(at_the_start[intervals] - depths, 0.0) + arrived - departed + depths
     return np.asarray(rng.gamma(found, load))
 
 
 def _depths(arrivals: Ints, departures: Ints, rng: np.random.Generator) -> Floats:
+    """Sample how far each interval's queue length falls below its starting value (`cl/queues/depths.cl`)."""
+
     def run(chunk: Chunk) -> None:
         chunk.launch(chunk.target.kernel("queues/depths", "depths"))
 
     depths = np.empty(arrivals.size)
     inputs = {"arrivals": arrivals.astype(float), "departures": departures.astype(float)}
     stream(run, {**inputs, "variates": rng.standard_exponential(arrivals.size)}, {"out": depths}, _DEPTH_NANOSECONDS)
-    return np.asarray(np.maximum(depths, departures - arrivals))  # which float32 may round past
+    return np.asarray(np.maximum(depths, departures - arrivals))  # float32 may round a depth to below the net fall

@@ -1,7 +1,8 @@
 """Quasi-birth-death processes: Markov chains on (level, phase) whose level moves by one at a time.
 
-The methods are in Latouche and Ramaswami, "Introduction to Matrix Analytic Methods in Stochastic Modeling". Here no
-step subtracts, so rates may span many decades: a diagonal is never stored, but summed from the ways out.
+The methods are in Latouche and Ramaswami, "Introduction to Matrix Analytic Methods in Stochastic Modeling". No step
+here subtracts, so the rates may span many orders of magnitude: a diagonal is never stored, but is summed from the
+outgoing rates.
 """
 
 import math
@@ -13,13 +14,13 @@ import numpy as np
 from .._arrays import Floats
 from ..numerics import markov
 
-_MOST_REDUCTIONS = 200  # each doubles the levels that are accounted for
-_NO_WAY_BACK = 1e-40  # the chance of a step down, from which on a further one changes no digit
+_MAX_REDUCTIONS = 200  # each doubles the levels that are accounted for
+_NEGLIGIBLE_STEP_DOWN = 1e-40  # once a step down is less probable than this, further reductions change no digit
 _NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
 
 
 class Level(NamedTuple):
-    """The rates from each phase of a level to the phases of the level below, its own, and the one above."""
+    """The rates from each phase of a level to the phases of the level below, the same level, and the level above."""
 
     down: Floats
     local: Floats  # its diagonal is ignored
@@ -27,19 +28,20 @@ class Level(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """Endless levels that are all alike. The probabilities of each are those of the one below, times R."""
+    """Infinitely many identical levels. Each level's probabilities are those of the level below, times R."""
 
     ratio: Floats  # R
     ratio_sum: Floats  # I + R + R^2 + ...
-    times: Floats  # in each phase of a level, until the chain first goes below it
-    shortfall: Floats  # shares (I - R), for the shares of the phases far up
+    times: Floats  # the mean time in each phase of a level, until the chain first goes below that level
+    shortfall: Floats  # shares (I - R), where `shares` is the stationary distribution of the phase at high levels
 
     @classmethod
     def of(cls, level: Level, shares: Floats) -> "Tail":
-        """Solve a tail that drifts down.
+        """Solve a tail with downward drift.
 
-        The sum of the powers of R needs I - R, in which a long queue leaves few digits. But backward in time, R holds
-        the chances of getting one level down in a chain that drifts up, and what they lack is the chance to escape.
+        The sum of the powers of R needs I - R, which loses most of its digits when the queue is long. But the time
+        reversal of R holds the probabilities of first passage one level down in a chain with upward drift, and the
+        deficit of each row is the probability of escape. Both can be computed without subtraction.
         """
         dual = Level(reverse(level.up, shares), reverse(level.local, shares), reverse(level.down, shares))
         returns, escapes = _first_passage(dual)
@@ -55,28 +57,29 @@ def occupation(rates: Floats, exits: Floats) -> Floats:
 
 
 def reverse(matrix: Floats, weights: Floats) -> Floats:
-    """Return rates or probabilities backward in time, if the phases have these stationary weights."""
+    """Return the time reversal of a matrix of rates or probabilities, given the phases' stationary `weights`."""
     return np.asarray(matrix.T * weights / weights[:, None])
 
 
 def probabilities(level: Callable[[int], Level], top: int, times_at_top: Floats) -> list[Floats]:
-    """Return the probabilities of the phases of levels 0 to `top`, given that the chain is in those.
+    """Return the probabilities of the phases of levels 0 to `top`, given that the chain is in one of these levels.
 
-    Going down, each level's visits to those above become local transitions. Going up, each gives the next.
+    This is linear level reduction. The downward pass turns each level's excursions to higher levels into local
+    transitions. The upward pass computes each level's probabilities from the level below.
     """
     ratios = []
     times = times_at_top
     above = level(top)
     for index in reversed(range(top)):
-        own = level(index)
-        ratios.append(own.up @ times)
-        local = own.local + ratios[-1] @ above.down
+        current = level(index)
+        ratios.append(current.up @ times)
+        local = current.local + ratios[-1] @ above.down
         if index:
-            times = occupation(local, own.down.sum(axis=1))
-        above = own
+            times = occupation(local, current.down.sum(axis=1))
+        above = current
 
     vectors = [markov.stationary(local)]
-    logs = [0.0]  # of each level's probability; the vectors sum to 1
+    logs = [0.0]  # the log of each level's probability; the vectors sum to 1
     for ratio in reversed(ratios):
         vector = vectors[-1] @ ratio
         vectors.append(vector / vector.sum())
@@ -87,25 +90,25 @@ def probabilities(level: Callable[[int], Level], top: int, times_at_top: Floats)
 
 
 def _first_passage(level: Level) -> tuple[Floats, Floats]:
-    """Return G, the chances of the phase in which the level below is first reached, and the chance that it never is.
+    """Return G, the distribution of the phase at first passage one level down, and the probability of no passage.
 
-    This is logarithmic reduction: watch the chain only at every second level, then at every fourth, and so on.
+    This is logarithmic reduction: observe the chain only at every second level, then at every fourth, and so on.
     """
     times = occupation(level.local, level.down.sum(axis=1) + level.up.sum(axis=1))
     down = times @ level.down
     up = times @ level.up
     returns = down.copy()
-    climbs = up  # the paths that have so far only moved away
-    for _ in range(_MOST_REDUCTIONS):
+    only_up = up  # the paths that have so far only moved up
+    for _ in range(_MAX_REDUCTIONS):
         twice_down = down @ down
         twice_up = up @ up
         visits = occupation(down @ up + up @ down, twice_down.sum(axis=1) + twice_up.sum(axis=1))
         down = _flushed(visits @ twice_down)
         up = _flushed(visits @ twice_up)
-        returns += climbs @ down
-        climbs = _flushed(climbs @ up)
-        if down.max() < _NO_WAY_BACK:
-            return returns, climbs.sum(axis=1)
+        returns += only_up @ down
+        only_up = _flushed(only_up @ up)
+        if down.max() < _NEGLIGIBLE_STEP_DOWN:
+            return returns, only_up.sum(axis=1)
     raise ValueError("the queue is unstable, to within rounding: its load is 1")
 
 

@@ -11,42 +11,41 @@ from scipy.optimize.elementwise import find_root
 from .. import _arrays as arrays
 from .._arrays import Floats, scalar_or_array
 from ..fitting.messages import warn
+from ..numerics import TINY
 from ..phase_type.distribution import PhaseType
 from . import exact, system
 from .approximate import Approximations, Measure, Service
 from .arrivals import Arrivals
 
-_PROMISED = 0.01  # the relative accuracy with a service law that is not phase-type
-_SMALLEST_CHANCE = 1e-6  # of a wait or a length, for which that holds
-_SMALLEST_LOSS = 1e-15
+_PROMISED_ACCURACY = 0.01  # relative, for a service distribution that is not phase-type
+_SMALLEST_PROBABILITY = 1e-6  # that accuracy is promised for probabilities of waits and lengths down to this size
+_SMALLEST_LOSS = 1e-15  # and for loss probabilities down to this size
 _PROBED_SERVICES = np.array([0.0, 0.5, 1.0, 2.0])  # waits at which approximations must agree, in mean service times
-_PROBED_WAITS = np.array([1.0, 4.0])  # and in mean waits of those who wait
-_BRACKET_GROWTH = 4.0
-_QUANTILE_TOLERANCE = 1e-13
-_TINY = 1e-300
-_LONGEST_LENGTH = 1 << 62
+_PROBED_WAITS = np.array([1.0, 4.0])  # more such waits, in units of the mean wait of delayed customers
+_LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
 
 
 class UnstableQueue(ValueError):
-    """The load is 1 or more, and nothing limits the line."""
+    """The load is 1 or more, and the capacity is unlimited."""
 
 
 class Queue:
-    """The steady state of a queue that serves in the order of arrival.
+    """The steady state of a first-come, first-served queue.
 
-    A wait is that of an admitted arrival, until its service starts. A length is the number in the system, over time.
+    A wait is the time from an admitted customer's arrival until its service starts. A length is the number of customers
+    in the system, and its distribution is a time average.
 
     Parameters
     ----------
     arrivals : MAP, ERCHMM, PhaseType or float
-        A process; the law of independent gaps; or a Poisson rate.
+        An arrival process, the distribution of independent gaps, or a Poisson rate.
     service : PhaseType, frozen SciPy distribution or float
-        The service time, in the unit of the gaps. A `PhaseType` is solved exactly; any other law, or a constant time,
-        to 1% or with a warning.
+        The service time, in the unit of the gaps. A `PhaseType` is solved exactly. Any other distribution, or a
+        constant time, is solved to 1%, or else with a warning.
     servers : int
-        How many work side by side.
+        The number of parallel servers.
     capacity : int, optional
-        The most customers in the system, with those in service. An arrival beyond it is lost.
+        The maximum number of customers in the system, including those in service. Further arrivals are lost.
 
     Raises
     ------
@@ -65,8 +64,8 @@ class Queue:
     def __init__(self, arrivals: Any, service: Any, servers: int = 1, capacity: int | None = None) -> None:
         self._given = (arrivals, service, *system.servers_and_capacity(servers, capacity))
         self._arrivals = Arrivals.of(arrivals)
-        self._law = _service_law(service)
-        self._mean_service = _mean_of(self._law)
+        self._service = _checked_service(service)
+        self._mean_service = _mean_of(self._service)
         if self.capacity is None and self.load >= 1:
             fewest = math.floor(self.load * self.servers) + 1
             raise UnstableQueue(
@@ -74,10 +73,10 @@ class Queue:
                 "servers, faster service, or a capacity"
             )
         self._approximations: Approximations | None = None
-        if isinstance(self._law, PhaseType):
-            exact.check_size(self._arrivals.states, self._law.phases, self.servers, self.capacity)
+        if isinstance(self._service, PhaseType):
+            exact.check_size(self._arrivals.states, self._service.phases, self.servers, self.capacity)
         else:
-            self._approximations = Approximations(self._arrivals, self._law, self.servers, self.capacity)
+            self._approximations = Approximations(self._arrivals, self._service, self.servers, self.capacity)
 
     @property
     def arrivals(self) -> Any:
@@ -105,7 +104,7 @@ class Queue:
 
     @property
     def servers(self) -> int:
-        """How many there are.
+        """The number of servers.
 
         Examples
         --------
@@ -117,7 +116,7 @@ class Queue:
 
     @property
     def capacity(self) -> int | None:
-        """The most customers in the system, or None.
+        """The maximum number of customers in the system, or None if it is unlimited.
 
         Examples
         --------
@@ -129,7 +128,7 @@ class Queue:
 
     @property
     def load(self) -> float:
-        """The rate of arrivals, times the mean service time, over the servers.
+        """The arrival rate times the mean service time, divided by the number of servers.
 
         Examples
         --------
@@ -140,12 +139,12 @@ class Queue:
         return self._arrivals.rate * self._mean_service / self.servers
 
     def loss(self) -> float:
-        """Return the share of the arrivals that find the system full.
+        """Return the fraction of the arrivals that find the system full.
 
         Returns
         -------
         float
-            It is 0 without a capacity.
+            The loss probability, which is 0 if the capacity is unlimited.
 
         Warns
         -----
@@ -169,7 +168,7 @@ class Queue:
         Returns
         -------
         float
-            In the unit of time. Those who do not wait count too.
+            The mean over all admitted arrivals, including those that do not wait.
 
         Warns
         -----
@@ -184,11 +183,11 @@ class Queue:
         >>> print(f"{queue.mean_wait():.4f}")
         4.0000
         """
-        smallest = _SMALLEST_CHANCE * self._mean_service
+        smallest = _SMALLEST_PROBABILITY * self._mean_service
         return float(self._answer("the mean wait", _mean_wait, smallest=smallest))
 
     def wait_sf(self, t: ArrayLike) -> Any:
-        """Return the chance to wait longer than `t`. At 0, that is the chance to wait at all.
+        """Return the probability of waiting longer than `t`. At 0, this is the probability of waiting at all.
 
         Parameters
         ----------
@@ -216,12 +215,12 @@ class Queue:
         times = arrays.floats(t, "t")
         chances = np.where(np.isnan(times), np.nan, times < 0)
         is_inside = (times >= 0) & (times < np.inf)
-        found = self._answer("the chance of a wait", _survival_at(times[is_inside]), self._wait_probe)
+        found = self._answer("the probability of a wait", _survival_at(times[is_inside]), self._wait_probe)
         chances[is_inside] = np.minimum(found, 1.0)
         return scalar_or_array(chances)
 
     def wait_ppf(self, p: ArrayLike) -> Any:
-        """Return the wait that a share `p` of the arrivals do not exceed. It is 0 if so many do not wait.
+        """Return the `p`-quantile of the wait. It is 0 if at least a fraction `p` of the arrivals do not wait.
 
         Parameters
         ----------
@@ -231,7 +230,7 @@ class Queue:
         Returns
         -------
         float or ndarray
-            A time for each.
+            One time for each probability.
 
         Raises
         ------
@@ -256,13 +255,13 @@ class Queue:
         depth = self._depth(self._wait_probe)
         waits = self._quantiles(flat, depth)
         if self._approximations:
-            is_judged = flat >= _SMALLEST_CHANCE
-            deeper = self._depth(_survival_at(waits[is_judged]), least=depth)
+            is_checked = flat >= _SMALLEST_PROBABILITY
+            deeper = self._depth(_survival_at(waits[is_checked]), min_depth=depth)
             if deeper > depth:
                 waits = self._quantiles(flat, deeper)
-            changes = np.abs(waits[is_judged] - self._quantiles(flat[is_judged], deeper - 1))
-            scales = np.maximum(waits[is_judged], self._mean_service)
-            _check("the quantile of the wait", float((changes / scales).max(initial=0.0)))
+            changes = np.abs(waits[is_checked] - self._quantiles(flat[is_checked], deeper - 1))
+            scales = np.maximum(waits[is_checked], self._mean_service)
+            _warn_if_inaccurate("the quantile of the wait", float((changes / scales).max(initial=0.0)))
         return scalar_or_array(waits.reshape(beyond.shape))
 
     def mean_length(self) -> float:
@@ -271,7 +270,7 @@ class Queue:
         Returns
         -------
         float
-            Those in service count too.
+            The mean, including the customers in service.
 
         Warns
         -----
@@ -289,7 +288,7 @@ class Queue:
         return self._arrivals.rate * (1 - self.loss()) * (self.mean_wait() + self._mean_service)
 
     def length_pmf(self, n: ArrayLike) -> Any:
-        """Return the share of the time with `n` in the system.
+        """Return the fraction of the time with `n` customers in the system.
 
         Parameters
         ----------
@@ -317,7 +316,7 @@ class Queue:
         lengths = arrays.integers(n, "n", -_LONGEST_LENGTH, _LONGEST_LENGTH)
         chances = np.zeros(lengths.shape)
         possible = lengths[lengths >= 0]
-        chances[lengths >= 0] = self._answer("the chance of a length", _pmf_at(possible), self._length_probe)
+        chances[lengths >= 0] = self._answer("the probability of a length", _pmf_at(possible), self._length_probe)
         return scalar_or_array(chances)
 
     def __repr__(self) -> str:
@@ -328,8 +327,8 @@ class Queue:
 
     @cached_property
     def _exact(self) -> exact.Solution:
-        assert isinstance(self._law, PhaseType)
-        return exact.solve(self._arrivals, self._law, self.servers, self.capacity)
+        assert isinstance(self._service, PhaseType)
+        return exact.solve(self._arrivals, self._service, self.servers, self.capacity)
 
     def _wait_probe(self, solution: exact.Solution) -> Floats:
         return solution.wait_sf(self._probed_times)
@@ -340,16 +339,17 @@ class Queue:
 
     @cached_property
     def _probed_times(self) -> Floats:
+        """The waits at which successive approximations must agree."""
         depth = self._depth(_mean_wait)
-        of_those_who_wait = float(self._value(_mean_wait, depth)) / max(self._chance_to_wait(depth), _TINY)
-        return np.append(_PROBED_SERVICES * self._mean_service, _PROBED_WAITS * of_those_who_wait)
+        conditional_wait = float(self._value(_mean_wait, depth)) / max(self._delay_probability(depth), TINY)
+        return np.append(_PROBED_SERVICES * self._mean_service, _PROBED_WAITS * conditional_wait)
 
-    def _chance_to_wait(self, depth: int) -> float:
+    def _delay_probability(self, depth: int) -> float:
         return float(self._value(_survival_at(np.zeros(1)), depth)[0])
 
-    def _depth(self, measure: Measure, smallest: float = _SMALLEST_CHANCE, least: int = 0) -> int:
+    def _depth(self, measure: Measure, smallest: float = _SMALLEST_PROBABILITY, min_depth: int = 0) -> int:
         """Return how many approximations a measure needs."""
-        return self._approximations.depth_for(measure, smallest, least) if self._approximations else 0
+        return self._approximations.depth_for(measure, smallest, min_depth) if self._approximations else 0
 
     def _value(self, measure: Measure, depth: int) -> Floats:
         if self._approximations:
@@ -357,60 +357,65 @@ class Queue:
         return np.asarray(measure(self._exact))
 
     def _answer(
-        self, what: str, measure: Measure, probe: Measure | None = None, smallest: float = _SMALLEST_CHANCE
+        self, what: str, measure: Measure, probe: Measure | None = None, smallest: float = _SMALLEST_PROBABILITY
     ) -> Floats:
-        """Return a measure, and warn if it is doubtful. The `probe` guards against agreement by chance."""
-        depth = self._depth(measure, smallest, least=self._depth(probe) if probe else 0)
+        """Return a measure, and warn if it may be inaccurate.
+
+        The `probe` is a second measure that must converge too, in case approximations agree by accident.
+        """
+        depth = self._depth(measure, smallest, min_depth=self._depth(probe) if probe else 0)
         if self._approximations:
-            _check(what, self._approximations.change(measure, depth, smallest))
+            _warn_if_inaccurate(what, self._approximations.change(measure, depth, smallest))
         return self._value(measure, depth)
 
     def _quantiles(self, beyond: Floats, depth: int) -> Floats:
-        def excess(times: Floats, log_beyond: Floats) -> Floats:
-            """The log of the survival function is nearly straight, so its root is soon found."""
-            chances = self._value(_survival_at(times), depth)
-            return np.asarray(np.log(np.maximum(chances, _TINY)) - log_beyond)
+        """Return the waits that are exceeded with the probabilities `beyond`."""
 
-        chance_to_wait = self._chance_to_wait(depth)
+        def excess(times: Floats, log_beyond: Floats) -> Floats:
+            """Return the error in the log of the survival function, which is nearly linear and so quick to solve."""
+            chances = self._value(_survival_at(times), depth)
+            return np.asarray(np.log(np.maximum(chances, TINY)) - log_beyond)
+
+        delay_probability = self._delay_probability(depth)
         waits = np.where(np.isnan(beyond), np.nan, 0.0)
-        if chance_to_wait > 0:
+        if delay_probability > 0:
             waits[beyond == 0] = self._longest_wait()
-        is_inside = (beyond > 0) & (beyond < min(chance_to_wait, 1.0))
+        is_inside = (beyond > 0) & (beyond < min(delay_probability, 1.0))
         if is_inside.any():
             logs = np.log(beyond[is_inside])
             highest = self._mean_service / self.servers
             while excess(np.array([highest]), logs.min())[0] > 0:
-                highest *= _BRACKET_GROWTH
-            roots = find_root(excess, (0.0, highest), args=(logs,), tolerances={"xrtol": _QUANTILE_TOLERANCE})
+                highest *= 4.0
+            roots = find_root(excess, (0.0, highest), args=(logs,), tolerances={"xrtol": 1e-13})
             waits[is_inside] = np.where(roots.success, roots.x, 0.0)  # it fails only within rounding of 0
         return waits
 
     def _longest_wait(self) -> float:
-        if self.capacity is None or isinstance(self._law, PhaseType):
+        if self.capacity is None or isinstance(self._service, PhaseType):
             return math.inf
-        longest_service = self._law.mean if self._law.dist is None else float(self._law.dist.support()[1])
+        longest_service = self._service.mean if self._service.dist is None else float(self._service.dist.support()[1])
         return (self.capacity - 1) // self.servers * longest_service
 
 
 def servers_needed(arrivals: Any, service: Any, wait: float, p: float = 0.99) -> int:
-    """Return the fewest servers with which a share `p` of the arrivals wait no longer than `wait`.
+    """Return the fewest servers with which a fraction `p` of the arrivals wait no longer than `wait`.
 
     Parameters
     ----------
     arrivals : MAP, ERCHMM, PhaseType or float
-        A process; the law of independent gaps; or a Poisson rate.
+        An arrival process, the distribution of independent gaps, or a Poisson rate.
     service : PhaseType, frozen SciPy distribution or float
-        The service time, in the unit of the gaps. A `PhaseType` is solved exactly; any other law, or a constant time,
-        to 1% or with a warning.
+        The service time, in the unit of the gaps. A `PhaseType` is solved exactly. Any other distribution, or a
+        constant time, is solved to 1%, or else with a warning.
     wait : float
         The longest acceptable wait, in the unit of time.
     p : float
-        The share of the arrivals that must wait no longer.
+        The fraction of the arrivals that must wait no longer than `wait`.
 
     Returns
     -------
     int
-        The fewest for which `Queue.wait_ppf(p)` is at most `wait`.
+        The smallest number of servers for which `Queue.wait_ppf(p)` is at most `wait`.
 
     Raises
     ------
@@ -432,11 +437,11 @@ def servers_needed(arrivals: Any, service: Any, wait: float, p: float = 0.99) ->
     def is_enough(servers: int) -> bool:
         queue = Queue(arrivals, service, servers)
         measure = _survival_at(limit[None])
-        depth = queue._depth(measure, least=queue._depth(queue._wait_probe))
+        depth = queue._depth(measure, min_depth=queue._depth(queue._wait_probe))
         return bool(queue._value(measure, depth)[0] <= 1 - share)
 
-    # Steps that grow from the last unstable number, and then bisection. Large steps could pass the size limit.
-    too_few = math.floor(Arrivals.of(arrivals).rate * _mean_of(_service_law(service)))
+    # Take growing steps from the largest unstable number, then bisect. Large steps could exceed the size limit.
+    too_few = math.floor(Arrivals.of(arrivals).rate * _mean_of(_checked_service(service)))
     step = 1
     while not is_enough(too_few + step):
         too_few += step
@@ -452,31 +457,31 @@ def servers_needed(arrivals: Any, service: Any, wait: float, p: float = 0.99) ->
     return enough
 
 
-def _service_law(service: Any) -> PhaseType | Service:
+def _checked_service(service: Any) -> PhaseType | Service:
     if isinstance(service, PhaseType):
         return service
     if arrays.is_number(service):
         return Service(arrays.positive_number(service, "service"))
-    if not system.is_law(service):
+    if not system.is_distribution(service):
         advice = "; for measured times, pass the model of `fit_phase_type`" if hasattr(service, "__len__") else ""
         raise ValueError(
             "service must be a PhaseType, a frozen SciPy distribution or a constant time, not "
             f"{type(service).__name__}{advice}"
         )
-    law = Service.of(service)
-    return law.as_phase_type() or law
+    distribution = Service.of(service)
+    return distribution.as_phase_type() or distribution
 
 
-def _mean_of(law: PhaseType | Service) -> float:
-    return law.mean() if isinstance(law, PhaseType) else law.mean
+def _mean_of(distribution: PhaseType | Service) -> float:
+    return distribution.mean() if isinstance(distribution, PhaseType) else distribution.mean
 
 
-def _check(what: str, change: float) -> None:
-    if change > _PROMISED:
+def _warn_if_inaccurate(what: str, change: float) -> None:
+    if change > _PROMISED_ACCURACY:
         warn(
             "inaccurate",
             f"{what} may be off by {change:.0%}: the service time is approximated by phases, and the answer still "
-            "changes with their number; fewer arrival states or servers leave room for more, or use `replay` of a "
+            "changes with their number; fewer arrival states or servers allow more phases, or use `replay` of a "
             "simulated trace",
         )
 

@@ -17,21 +17,21 @@ _LINDLEY = Operator("queues/lindley", rows=2, length=2)
 _LINDLEY_COST = plan.Cost(nanoseconds=4.0, loops=1)
 _STEP_NANOSECONDS = 10.0  # with several servers
 _SERVER_NANOSECONDS = 0.5
-_UNLIMITED = -1  # places to wait
+_UNLIMITED = -1  # as a number of waiting places
 _SHORTEST_PARTITION = 512  # arrivals; most queues forget their past in fewer
-_PARTITION_IN_STATES = 8  # a longer state takes longer to forget
-_HOPEFUL_ROUNDS = 3  # in which every wrong guess is repeated at once
+_ARRIVALS_PER_STATE_ENTRY = 8  # a longer state vector takes longer to forget, so it needs longer partitions
+_PARALLEL_ROUNDS = 3  # in the first rounds, all partitions that guessed wrongly are repeated at once
 
 
 class _ReplayTrace(NamedTuple):
-    """Each arrival's gap and service time, and room for its wait."""
+    """Each arrival's gap and service time, and the output array for its wait."""
 
     gaps: Floats
     services: Floats | float
     waits: Floats
 
     def chunks(self, length: int) -> Iterator["_ReplayTrace"]:
-        """Yield consecutive parts."""
+        """Yield consecutive parts of at most `length` arrivals."""
         for start in range(0, self.gaps.size, length):
             part = slice(start, start + length)
             services = self.services if isinstance(self.services, float) else self.services[part]
@@ -39,7 +39,7 @@ class _ReplayTrace(NamedTuple):
 
     @contextmanager
     def lent(self, device: Target) -> Iterator[dict[str, Any]]:
-        """Give the arguments that `cl/queues/trace.cl` describes. The waits are there at the end."""
+        """Yield the kernel arguments that `cl/queues/trace.cl` describes. On exit, `waits` holds the result."""
         with Loan(device) as loan:
             arguments = {"count": self.gaps.size, "gaps": loan.input(self.gaps, "gaps")}
             if isinstance(self.services, float):
@@ -49,7 +49,7 @@ class _ReplayTrace(NamedTuple):
             yield {**arguments, "waits": loan.output(self.waits, "waits")}
 
     def check(self, device: Target) -> None:
-        """Refuse invalid times, and those whose sum the device's type cannot hold."""
+        """Raise ValueError if a time is invalid, or if the sum of the times overflows the device's type."""
         services = np.broadcast_to(self.services, self.gaps.shape)
         with np.errstate(over="ignore"):
             total = summarise(self.gaps, "x").total + summarise(services, "service").total
@@ -60,18 +60,18 @@ class _ReplayTrace(NamedTuple):
 def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = None, rng: Seed = None) -> Floats:
     """Return the waits of a trace's arrivals, first come, first served.
 
-    The system starts empty, and one who leaves at the instant of an arrival has left.
+    The system starts empty. A departure at the same instant as an arrival happens first.
 
     Parameters
     ----------
     x : array_like of shape (n,)
         `x[k]` is the gap before arrival k.
     service : PhaseType, frozen SciPy distribution, float, or array_like of shape (n,)
-        A law to draw from, a constant, or each arrival's own time, in the unit of the gaps.
+        A distribution to draw from, a constant, or one time for each arrival, in the unit of the gaps.
     servers : int
-        How many work side by side.
+        The number of parallel servers.
     capacity : int, optional
-        The most customers in the system, with those in service. An arrival beyond it is lost.
+        The maximum number of customers in the system, including those in service. Further arrivals are lost.
     rng : int or numpy.random.Generator, optional
         Seeds the service times.
 
@@ -112,7 +112,7 @@ def _service_times(service: Any, count: int, rng: np.random.Generator) -> Floats
         return float(time)
     if isinstance(service, PhaseType):
         return np.asarray(service.rvs(count, rng))
-    if system.is_law(service):
+    if system.is_distribution(service):
         return arrays.floats(service.rvs(size=count, random_state=rng), "service")
     times = arrays.floats(service, "service", 1)
     if times.size != count:
@@ -144,8 +144,8 @@ def _at_any_servers(trace: _ReplayTrace, servers: int, places: int) -> None:
     trace.check(device)
     size = servers + max(places, 0)
     cost = plan.Cost(_STEP_NANOSECONDS + servers * _SERVER_NANOSECONDS, reals=size, loops=servers + 1)
-    shortest = max(_SHORTEST_PARTITION, _PARTITION_IN_STATES * size)
-    runs = plan.runs(device, trace.gaps.size, cost, shortest, "so many servers or places")
+    shortest = max(_SHORTEST_PARTITION, _ARRIVALS_PER_STATE_ENTRY * size)
+    runs = plan.runs(device, trace.gaps.size, cost, shortest, "this many servers or waiting places")
     state = np.zeros(size)
     for chunk in trace.chunks(runs.chunk):
         with chunk.lent(device) as arguments:
@@ -164,24 +164,28 @@ def _until_guesses_hold(runs: plan.ShortRuns, state: Floats, arguments: dict[str
     is_wrong = np.ones(partitions + 1, bool)  # the last stands for the end
     rounds = 0
     while is_wrong[:-1].any():
-        chosen = _worth_repeating(is_wrong[:-1], rounds)
+        chosen = _partitions_to_repeat(is_wrong[:-1], rounds)
         jobs = {"jobs": chosen.size, "partitions": device.upload(chosen, np.int32, "partitions"), **states}
-        is_news = device.empty(chosen.size)
+        has_changed = device.empty(chosen.size)
         device.kernel("queues/servers", "replay").launch(
             runs.grid(device, chosen.size), length=runs.length, scratch=scratch, **jobs, **arguments
         )
         device.kernel("queues/servers", "hand_over").launch(
-            plan.each(device, chosen.size), size=state.size, is_news=is_news, **jobs
+            plan.each(device, chosen.size), size=state.size, has_changed=has_changed, **jobs
         )
         is_wrong[chosen] = False
-        is_wrong[chosen + 1] |= device.download(is_news, chosen.shape, "news") > 0
+        is_wrong[chosen + 1] |= device.download(has_changed, chosen.shape, "changes") > 0
         rounds += 1
     return device.download(states["found"][partitions * state.size :], state.shape, "state")
 
 
-def _worth_repeating(is_wrong: Any, rounds: int) -> Ints:
-    """In a long busy period each partition depends on the one before, so in the end only its first is repeated."""
-    if rounds < _HOPEFUL_ROUNDS:
+def _partitions_to_repeat(is_wrong: Any, rounds: int) -> Ints:
+    """Return the indices of the partitions to replay in the next round.
+
+    In a long busy period each partition depends on the previous one. So after a few rounds, only the first of each run
+    of wrong partitions is repeated.
+    """
+    if rounds < _PARALLEL_ROUNDS:
         return np.flatnonzero(is_wrong)
     follows_a_right_one = np.append(True, ~is_wrong[:-1])
     return np.flatnonzero(is_wrong & follows_a_right_one)

@@ -15,23 +15,23 @@ Counts = tuple[int, ...]
 
 
 def states_of(phases: int, busy: int) -> int:
-    """Return the ways to spread so many busy servers over the phases."""
+    """Return the number of ways to distribute `busy` servers over the phases."""
     return math.comb(busy + phases - 1, busy)
 
 
 class Busy(NamedTuple):
-    """So many busy servers: how the last began, the rates of `moves` between phases, and those of `ends`."""
+    """The transitions with k busy servers: a service `begins`, `moves` between phases, or `ends`."""
 
-    begins: Floats  # (states with one less, states), probabilities
-    moves: Floats  # (states, states), without a diagonal
-    ends: Floats  # (states, states with one less)
+    begins: Floats  # probabilities, as (states of k - 1 servers, states of k)
+    moves: Floats  # rates, as (states of k servers, states of k), without a diagonal
+    ends: Floats  # rates, as (states of k servers, states of k - 1)
 
 
 class Servers:
-    """`busy[k]` describes k busy servers, for k from 0 to all.
+    """The transitions of `count` servers. `busy[k]` describes k busy servers, for k from 0 to `count`.
 
-    While customers wait, all are busy, and each end is followed by a beginning. Departures are then a MAP, with
-    `moves`, `departures` and the time `shares` of its states.
+    While customers wait, all servers are busy, and each completion starts a new service. Departures then form a MAP,
+    with the hidden rates `moves`, the rates `departures`, and the stationary distribution `shares`.
     """
 
     def __init__(self, service: PhaseType, count: int) -> None:
@@ -54,20 +54,21 @@ class Servers:
         self.shares = self._multinomial(np.array(list(states)))
 
     def _transitions(self, fewer: dict[Counts, int], states: dict[Counts, int]) -> Busy:
-        """Every transition concerns one server, while the others are in one of the states with one less."""
+        """Return the transitions of k busy servers. Each changes one server; the rest are in a `fewer` state."""
         begins = np.zeros((len(fewer), len(states)))
         moves = np.zeros((len(states), len(states)))
         ends = np.zeros((len(states), len(fewer)))
         for others, row in fewer.items():
-            with_it = [states[counts] for counts in _with_one_more(others)]  # for each phase of that server
-            alike = np.array(others) + 1  # the servers in its phase, any of which may be the one
-            begins[row, with_it] = self._initial
-            moves[np.ix_(with_it, with_it)] += alike[:, None] * self._rates
-            ends[with_it, row] = alike * self._exits
+            # The state, for each phase of the server that changes.
+            targets = [states[counts] for counts in _with_one_more(others)]
+            same_phase = np.array(others) + 1  # any of the servers in a phase may be the one that changes
+            begins[row, targets] = self._initial
+            moves[np.ix_(targets, targets)] += same_phase[:, None] * self._rates
+            ends[targets, row] = same_phase * self._exits
         return Busy(begins, moves, ends)
 
     def _multinomial(self, counts: Floats) -> Floats:
-        """Servers that are never idle are independent."""
+        """Return the stationary distribution of the `counts`. It is multinomial, as busy servers are independent."""
         times = self._initial @ markov.occupation(self._rates, self._exits, tries_lapack=True)
         logs = counts @ np.log(times) - gammaln(counts + 1).sum(axis=1)
         weights = np.exp(logs - logs.max())

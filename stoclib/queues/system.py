@@ -11,18 +11,18 @@ from ..phase_type.distribution import PhaseType
 
 
 def servers_and_capacity(servers: Any, capacity: Any) -> tuple[int, int | None]:
-    """Return both as integers. An infinite capacity is None."""
+    """Check the number of servers and the capacity, and return them as integers. An infinite capacity is None."""
     count = arrays.count(servers, "servers")
     if capacity is None or (isinstance(capacity, Real) and capacity == math.inf):
         return count, None
-    room = arrays.count(capacity, "capacity")
-    if room < count:
-        raise ValueError(f"capacity counts those in service too, so it must be at least servers, {count}, not {room}")
-    return count, room
+    limit = arrays.count(capacity, "capacity")
+    if limit < count:
+        raise ValueError(f"capacity counts those in service too, so it must be at least servers, {count}, not {limit}")
+    return count, limit
 
 
-def is_law(service: Any) -> bool:
-    """Return whether `service` is a distribution, and check that it is one of times."""
+def is_distribution(service: Any) -> bool:
+    """Return whether `service` is a distribution. Raise ValueError if it is invalid or takes negative values."""
     if isinstance(service, PhaseType):
         return True
     if not all(hasattr(service, method) for method in ("rvs", "support", "ppf")):

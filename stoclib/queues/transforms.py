@@ -1,11 +1,11 @@
-"""Stand in for a service law with the phase-type one that a queue can least tell from it.
+"""Approximate a service distribution by the phase-type distribution that behaves most like it in a queue.
 
-A queue knows its service time S by the Laplace transform, and a long queue by the first terms of that: the moments.
-So a CF1 is fitted by least squares to the transforms of the survival function and of its first two integrals,
+A queue depends on its service time S through the Laplace transform, and a long queue mainly through the moments. So a
+CF1 is fitted by least squares to the transforms of the survival function and of its first two integrals,
 
     psi_k(s) = E[S^k phi_k(-s S)],        phi_k(z) = (exp(z) - the first k terms of its series) / z^k
 
-A fit by likelihood would neglect the tail, which is what makes the waits.
+A maximum-likelihood fit would neglect the tail, which causes the long waits.
 """
 
 import math
@@ -18,31 +18,26 @@ from scipy.special import expit, softmax
 
 from .._arrays import Floats
 
-_LOG_ODDS = np.arange(-25, 60, 0.04)  # of the quantiles that serve as quadrature nodes
+_LOG_ODDS = np.arange(-25, 60, 0.04)  # the quadrature nodes are the quantiles at these log-odds
 _FAR_LOG_ODDS = 16.0  # the tail is matched as far as this quantile
-_SHORTEST_TIME = 0.02  # in means
-_POINTS_PER_DECADE = 4
-_ANGLE = 1.4  # of the complex points; they see the shape of a law more sharply than the real ones
-_WEIGHTS = (0.3, 1.0, 1.0)  # of the three transforms; the later ones see further into the tail
-_FIRST_MOMENT_WEIGHT = 3.0  # the final one makes a narrow valley, along which a start would crawl
+_SHORTEST_TIME = 0.02  # in units of the mean
+_ANGLE = 1.4  # the argument of the complex points, which resolve a distribution's shape better than real points
+_WEIGHTS = (0.3, 1.0, 1.0)  # one for each transform; the later transforms are more sensitive to the tail
+_INITIAL_MOMENT_WEIGHT = 3.0  # the final weight makes a narrow valley, in which a start would converge slowly
 _MOMENT_WEIGHT = 100.0
-_SERIES_TERMS = 18  # of phi, which cancels within the unit circle
-_DIGITS = 9  # that two laws must share, in means, to share their fits
-_MOST_EVALUATIONS = 70
-_STEP = 1e-7  # of a finite difference
-_WIDEST_LOG = 40.0  # of a rate or a weight
-_KEPT_LAWS = 32
+_SERIES_TERMS = 18  # phi is summed as a series within the unit circle, where its closed form cancels
+_MAX_LOG = 40.0  # bounds the log of a rate or of an initial weight
 
-# Starts. A second moment between these two gets both kinds.
+# Starting points. A distribution whose second moment lies between these two values gets both kinds of start.
 _REGULAR = 1.05
 _VARIABLE = 2.0
-_SLIGHT_SPREAD = 0.2  # of the logs of the rates, as equal ones would never part
-_SLOWEST_POWER = 0.6  # the slowest phase lasts the longest time to this power
-_TAIL_INDEX = 2.5
+_SLIGHT_SPREAD = 0.2  # separates the log-rates, since equal rates would stay equal
+_SLOWEST_POWER = 0.6  # the mean of the slowest phase is the longest time, raised to this power
+_TAIL_INDEX = 2.5  # the probability of entering a slow phase is proportional to its rate, raised to this power
 
 
 class ServiceDistribution:
-    """A law of mean 1, given by its second moment and its quantiles at _LOG_ODDS."""
+    """A distribution of mean 1, given by its second moment and its quantiles at `_LOG_ODDS`."""
 
     def __init__(self, second_moment: float, quantiles: Floats) -> None:
         weights = expit(_LOG_ODDS) * expit(-_LOG_ODDS)
@@ -51,7 +46,7 @@ class ServiceDistribution:
         self._second_moment = second_moment
         self._longest = max(float(np.interp(_FAR_LOG_ODDS, _LOG_ODDS, quantiles)), 2.0)
 
-        count = math.ceil(_POINTS_PER_DECADE * math.log10(self._longest / _SHORTEST_TIME))
+        count = math.ceil(4 * math.log10(self._longest / _SHORTEST_TIME))  # 4 points per decade
         sizes = np.geomspace(1 / self._longest, 1 / _SHORTEST_TIME, count)
         self._points = np.concatenate([sizes, sizes * np.exp(1j * _ANGLE)])
         arguments = -self._points[:, None] * quantiles
@@ -66,10 +61,10 @@ class ServiceDistribution:
             upper = dist.isf(expit(-_LOG_ODDS[_LOG_ODDS >= 0]))
         quantiles = np.concatenate([lower, upper]) / mean
         quantiles = np.maximum.accumulate(np.where(np.isfinite(quantiles), quantiles, 0.0))  # some fail far out
-        return _shared(_rounded(1 + variance / mean**2), tuple(map(_rounded, quantiles.tolist())))
+        return _cached_distribution(_rounded(1 + variance / mean**2), tuple(map(_rounded, quantiles.tolist())))
 
     def cf1(self, sizes: list[int]) -> tuple[Floats, Floats]:
-        """Return the initial vector and the rates of a series of `sizes[-1]` phases, grown through the other sizes."""
+        """Return the initial vector and the rates of a CF1 of `sizes[-1]` phases. Each size's fit starts the next."""
         previous = None
         for phases in sizes:
             if phases not in self._fits:
@@ -77,7 +72,7 @@ class ServiceDistribution:
                 starts += [self._spread_start(phases)] if self._second_moment > _REGULAR else []
                 starts += [] if previous is None else [_grown(previous, phases)]
                 rough = min(
-                    (self._optimised(start, _FIRST_MOMENT_WEIGHT) for start in starts), key=lambda fit: fit.cost
+                    (self._optimised(start, _INITIAL_MOMENT_WEIGHT) for start in starts), key=lambda fit: fit.cost
                 )
                 self._fits[phases] = self._optimised(rough.x, _MOMENT_WEIGHT).x
             previous = self._fits[phases]
@@ -86,7 +81,7 @@ class ServiceDistribution:
         return initial, rates * mean
 
     def _regular_start(self, phases: int) -> Floats:
-        """Phases of about one rate, entered where the mean that is left is about 1."""
+        """Return a start with nearly equal rates, which is entered where the remaining mean is about 1."""
         order = min(1 / (self._second_moment - 1), phases)
         rate = (order + phases) / 2
         means_left = np.arange(phases, 0, -1) / rate
@@ -94,7 +89,7 @@ class ServiceDistribution:
         return np.append(log_rates, -2 * (means_left - 1) ** 2)
 
     def _spread_start(self, phases: int) -> Floats:
-        """Slow phases first, which are seldom entered."""
+        """Return a start with widely spread rates, whose slow phases come first and are seldom entered."""
         log_rates = np.linspace(-_SLOWEST_POWER * math.log(self._longest), math.log(phases), phases)
         return np.append(log_rates, _TAIL_INDEX * np.minimum(log_rates, 0.0))
 
@@ -102,13 +97,14 @@ class ServiceDistribution:
         residuals = partial(self._residuals, moment_weight=moment_weight)
 
         def jacobian(parameters: Floats) -> Floats:
-            shifted = residuals(parameters + _STEP * np.eye(parameters.size))
-            return np.asarray((shifted - residuals(parameters)).T / _STEP)
+            step = 1e-7  # for forward differences
+            shifted = residuals(parameters + step * np.eye(parameters.size))
+            return np.asarray((shifted - residuals(parameters)).T / step)
 
-        return least_squares(residuals, start, jacobian, max_nfev=_MOST_EVALUATIONS)
+        return least_squares(residuals, start, jacobian, max_nfev=70)
 
     def _residuals(self, parameters: Floats, moment_weight: float) -> Floats:
-        """The errors of the logs of the transforms and of two moments, for each row of `parameters`."""
+        """Return the errors in the logs of the transforms and of two moments, for each row of `parameters`."""
         initial, rates = _series(parameters)
         # For a series, psi_k(s) = initial (s I - T)^-1 (-T)^(1 - k) 1.
         columns = [np.ones(rates.shape)]
@@ -130,28 +126,29 @@ class ServiceDistribution:
         return np.concatenate([errors.real, errors.imag, *moments], axis=-1)
 
 
-@lru_cache(_KEPT_LAWS)
-def _shared(second_moment: float, quantiles: tuple[float, ...]) -> ServiceDistribution:
+@lru_cache(32)
+def _cached_distribution(second_moment: float, quantiles: tuple[float, ...]) -> ServiceDistribution:
     return ServiceDistribution(second_moment, np.array(quantiles))
 
 
 def _rounded(value: float) -> float:
-    return float(f"{value:.{_DIGITS}g}")
+    """Round to 9 digits, so that distributions that differ only in scale share their cached fits."""
+    return float(f"{value:.9g}")
 
 
 def _series(parameters: Floats) -> tuple[Floats, Floats]:
-    """The parameters are the logs of the rates, and then those of the initial weights."""
-    log_rates, log_weights = np.split(np.clip(parameters, -_WIDEST_LOG, _WIDEST_LOG), 2, axis=-1)
+    """Return a CF1's initial vector and rates. The parameters are the log-rates, and then the log-weights."""
+    log_rates, log_weights = np.split(np.clip(parameters, -_MAX_LOG, _MAX_LOG), 2, axis=-1)
     return softmax(log_weights, axis=-1), np.exp(log_rates)
 
 
 def _remaining(values: Floats) -> Floats:
-    """Sum over each phase and those after it."""
+    """Return the sum of `values` over each phase and all later phases."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _grown(parameters: Floats, phases: int) -> Floats:
-    """Spread a smaller fit over more phases, each as much faster as there are more."""
+    """Interpolate a smaller fit onto more phases, raising the rates in proportion to keep the mean."""
     log_rates, log_weights = np.split(parameters, 2)
     old = np.linspace(0, 1, log_rates.size)
     new = np.linspace(0, 1, phases)

@@ -1,4 +1,4 @@
-"""The chance that a wait outlasts a time: a transient Markov chain that has not yet ended."""
+"""The survival function of the wait, as the time to absorption of a transient Markov chain."""
 
 import math
 from collections.abc import Callable
@@ -15,22 +15,20 @@ from .servers import Servers
 Survival = Callable[[Floats], Floats]
 
 _NUMBERS_AT_ONCE = 1 << 22
-_SMALL_CHAIN = 300  # states, up to which squaring is quick
-_USUAL_STEPS = 20_000  # of uniformisation, until the longest wait has ended; a stiffer chain is squared if it can be
-_MOST_WORK = 4e9  # steps times states
-_WORK_PER_STEP = 2000  # that stands for the interpreter's time
-_POISSON_DEVIATIONS = 12
-_SPARE_STEPS = 50
-_NEGLIGIBLE = 1e-150
+_SMALL_CHAIN = 300  # up to this number of states, squaring is quick
+_STIFF_STEPS = 20_000  # a chain that needs more uniformisation steps to be absorbed is squared, if it is small enough
+_MAX_WORK = 4e9  # steps times states
+_WORK_PER_STEP = 2000  # the interpreter's overhead per step, in the same unit
+_NEGLIGIBLE = 1e-150  # smaller probabilities are set to 0, as subnormal numbers are slow
 
 
 def by_squaring(start: Floats, rates: Floats, exits: Floats, values: Floats) -> Survival:
     """Return t -> start exp(T t) values, for the generator T with these off-diagonal rates and exits."""
     size = start.size
-    with_end = np.zeros((size + 1, size + 1))
-    with_end[:size] = np.column_stack([rates, exits])
-    np.fill_diagonal(with_end, 0.0)
-    evolution = Evolution(with_end)
+    with_absorption = np.zeros((size + 1, size + 1))
+    with_absorption[:size] = np.column_stack([rates, exits])
+    np.fill_diagonal(with_absorption, 0.0)
+    evolution = Evolution(with_absorption)
 
     def survival(times: Floats) -> Floats:
         return np.asarray(evolution.distributions(np.append(start, 0.0), times)[:, :size] @ values)
@@ -38,8 +36,11 @@ def by_squaring(start: Floats, rates: Floats, exits: Floats, values: Floats) -> 
     return lambda times: _in_pieces(survival, times, size)
 
 
-def behind_others(found: Floats, servers: Servers) -> Survival:
-    """Return the survival function of the wait of one who finds k waiting, and the servers in state j: found[k, j]."""
+def from_queue_position(found: Floats, servers: Servers) -> Survival:
+    """Return the survival function of the wait in a finite queue.
+
+    `found[k, j]` is the probability that an admitted arrival finds k customers waiting and the servers in state j.
+    """
     places, states = found.shape
     if not places:
         return np.zeros_like
@@ -47,51 +48,52 @@ def behind_others(found: Floats, servers: Servers) -> Survival:
     rates += sparse.kron(sparse.eye_array(places, k=-1), servers.departures)
     departing = servers.departures.sum(axis=1)
     leaving = servers.moves.sum(axis=1) + departing
-    usual_steps = places * leaving.max() / (servers.shares @ departing)
-    if states > 1 and found.size <= (_limits.QUEUE_PHASES if usual_steps > _USUAL_STEPS else _SMALL_CHAIN):
+    expected_steps = places * leaving.max() / (servers.shares @ departing)
+    if states > 1 and found.size <= (_limits.QUEUE_PHASES if expected_steps > _STIFF_STEPS else _SMALL_CHAIN):
         exits = np.pad(departing, (0, found.size - states))
         return by_squaring(found.ravel(), rates.toarray(), exits, np.ones(found.size))
-    return _Uniformised(found.ravel(), rates, np.tile(leaving, places), is_a_line=states == 1)
+    return _Uniformised(found.ravel(), rates, np.tile(leaving, places), is_pure_death=states == 1)
 
 
 class _Uniformised:
-    """The chain moves at the events of a Poisson process. `lasting[j]` is the chance that it outlasts j of them."""
+    """A survival function by uniformisation. `surviving[j]` is the probability of no absorption within j steps."""
 
-    def __init__(self, start: Floats, rates: sparse.sparray, leaving: Floats, is_a_line: bool) -> None:
+    def __init__(self, start: Floats, rates: sparse.sparray, leaving: Floats, is_pure_death: bool) -> None:
         self._rate = float(leaving.max())
         self._step = (rates / self._rate + sparse.diags_array(1 - leaving / self._rate)).T.tocsr()
-        self._known = (np.array([start.sum()]), start)  # `lasting`, and the distribution after the last step
-        if is_a_line:  # every step is a departure
+        self._known = (np.array([start.sum()]), start)  # `surviving`, and the distribution after the last step
+        if is_pure_death:  # every step is a departure
             self._known = (np.cumsum(start[::-1])[::-1], np.zeros(start.size))
 
     def __call__(self, times: Floats) -> Floats:
-        most_expected = self._rate * float(times.max(initial=0.0))
-        lasting = self._lasting(most_expected + _POISSON_DEVIATIONS * math.sqrt(most_expected) + _SPARE_STEPS)
-        steps = np.arange(lasting.size)
+        max_mean = self._rate * float(times.max(initial=0.0))
+        surviving = self._surviving(max_mean + 12 * math.sqrt(max_mean) + 50)  # covers the Poisson tail
+        steps = np.arange(surviving.size)
         log_factorials = gammaln(steps + 1)
 
         def survival(some_times: Floats) -> Floats:
             expected = self._rate * some_times[:, None]
-            return np.asarray(np.exp(xlogy(steps, expected) - expected - log_factorials) @ lasting)
+            return np.asarray(np.exp(xlogy(steps, expected) - expected - log_factorials) @ surviving)
 
-        return _in_pieces(survival, times, lasting.size)
+        return _in_pieces(survival, times, surviving.size)
 
-    def _lasting(self, steps: float) -> Floats:
+    def _surviving(self, steps: float) -> Floats:
         known, distribution = self._known
-        lasting = known.tolist()
-        while len(lasting) < steps and distribution.any():
-            if len(lasting) * (distribution.size + _WORK_PER_STEP) > _MOST_WORK:
+        surviving = known.tolist()
+        while len(surviving) < steps and distribution.any():
+            if len(surviving) * (distribution.size + _WORK_PER_STEP) > _MAX_WORK:
                 raise ValueError(
                     "the distribution of the wait is out of reach: the capacity is large, and the rates of service "
                     "span many decades; use a smaller capacity or none"
                 )
             distribution = self._step @ distribution
             distribution[distribution < _NEGLIGIBLE] = 0.0
-            lasting.append(distribution.sum())
-        self._known = (np.array(lasting), distribution)
+            surviving.append(distribution.sum())
+        self._known = (np.array(surviving), distribution)
         return self._known[0]
 
 
 def _in_pieces(survival: Survival, times: Floats, numbers_each: int) -> Floats:
+    """Evaluate `survival` in pieces, to bound the memory. Each time needs `numbers_each` numbers."""
     pieces = np.array_split(times, 1 + times.size * numbers_each // _NUMBERS_AT_ONCE)
     return np.concatenate([survival(piece) for piece in pieces])

@@ -27,8 +27,8 @@ def exponential(mean):
     return PhaseType([1], [[-1 / mean]])
 
 
-def with_mean(law, mean):
-    return PhaseType(law.initial, law.generator * law.mean() / mean)
+def with_mean(dist, mean):
+    return PhaseType(dist.initial, dist.generator * dist.mean() / mean)
 
 
 def erlang_b(servers, offered):
@@ -115,8 +115,8 @@ def test_rates_over_eight_decades():
         a, b, slow, fast = map(mpmath.mpf, (1e-8, 3e-8, 0.25, 2))
         rate = (b * slow + a * fast) / (a + b)
 
-        def diagonal(z, own, leaving):
-            return own - (own + leaving + 1) * z + z**2
+        def diagonal(z, arrival_rate, leaving):
+            return arrival_rate - (arrival_rate + leaving + 1) * z + z**2
 
         quartic = mpmath.taylor(lambda z: diagonal(z, slow, a) * diagonal(z, fast, b) - a * b * z**2, 0, 4)
         companion = mpmath.matrix([[-term / quartic[4] for term in quartic[3::-1]], *mpmath.eye(4).tolist()[:3]])
@@ -244,12 +244,12 @@ def test_md1_has_erlangs_distribution(load):
         stats.binom(4, 0.5),
     ],
 )
-def test_scipy_laws_keep_the_mean_wait(service):
+def test_scipy_distributions_keep_the_mean_wait(service):
     rate = 0.7 / service.mean()
     assert_allclose(Queue(rate, service).mean_wait(), rate * service.moment(2) / 0.6, rtol=0.003)
 
 
-def test_a_scipy_law_keeps_the_tail():
+def test_a_scipy_distribution_keeps_the_tail():
     """Gamma(1/2) service has a transform in closed form, which is inverted here."""
 
     def transform(s):

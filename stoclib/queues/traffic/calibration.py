@@ -11,30 +11,27 @@ from .predictions import BranchForm, Matrices
 from .regimes import Parameters, Regimes
 from .targets import BEYOND, CAPACITY, Statistics, Targets
 
-HIGH_LOAD = 0.83  # above it the waits of a trace level off, since it ends, and those of a model cannot
-# The change of a parameter that counts as much. The fast model is the likeliest, so it is held more firmly.
-_FREEDOM = Parameters(speeds=10.0, stays=20.0, entries=20.0, routes=10.0, rates=3.0, moves=4.0)
-_IMAGINARY_STEP = 1e-20
+HIGH_LOAD = 0.83  # above this load, a finite trace's waits level off, while a model's waits keep growing
+# The change in each parameter that costs as much as a residual of 1. The fast model is a maximum-likelihood fit, so its
+# parameters are penalised more strongly.
+_PRIOR_SCALES = Parameters(speeds=10.0, stays=20.0, entries=20.0, routes=10.0, rates=3.0, moves=4.0)
+_IMAGINARY_STEP = 1e-20  # for complex-step differentiation
 
-_FIRST_DAMPING = 3.0
-_EASING = 3.0  # of the damping, after a step that succeeds
-_STIFFENING = 4.0  # and after one that fails
-_MOST_FAILURES = 8  # in a row
-_LONGEST_STEP = 1.5  # of the log of any parameter
-_LAST_STEPS = 4
-# A descent has settled when its last steps have gained less than this share of the cost, and this much more.
-_SMALL_SHARE = 0.01
-_SMALL_GAIN = 0.1
+_DAMPING_DECREASE = 3.0  # the damping is divided by this after a successful step
+_DAMPING_INCREASE = 4.0  # and multiplied by this after a failed step
+_MAX_FAILURES = 8  # consecutive failed steps
+_LONGEST_STEP = 1.5  # the largest change in the log of any parameter
+_GAIN_WINDOW = 4  # the number of steps over which the gain is measured, to test convergence
 
 
 def log_ratios(values: Statistics, targets: Targets) -> Statistics:
-    """Return the logs of a model's statistics over a trace's. A floor under both keeps tiny ones from counting."""
+    """Return the log-ratios of a model's statistics to a trace's. A floor added to both mutes tiny values."""
     sides = zip(values, targets.values, _floors(targets), strict=True)
-    return Statistics(*(np.log((own + floor) / (wanted + floor)) for own, wanted, floor in sides))
+    return Statistics(*(np.log((value + floor) / (wanted + floor)) for value, wanted, floor in sides))
 
 
 class Prediction:
-    """The `values` of the statistics for a model of rate 1, given in both forms."""
+    """The `values` of the statistics for a model of rate 1, which is given both as a MAP and as an ER-CHMM."""
 
     def __init__(self, model: Matrices, branches: BranchForm, targets: Targets) -> None:
         self._model = model
@@ -54,8 +51,8 @@ class Prediction:
             *predictions.of_gaps(branches, targets.gaps, targets.services),
         )
 
-    def by_matrices(self) -> Floats:
-        """Return a row of gradients for each value, but for those of the gaps."""
+    def matrix_gradients(self) -> Floats:
+        """Return the gradient of each statistic, except those of the gaps, as (statistic, entry of the matrices)."""
         gradients = [
             self._waits.gradients(self.values.quantiles),
             *(part.gradients() for part in (self._constant, self._losses) if part),
@@ -65,7 +62,7 @@ class Prediction:
 
 
 class _Point(NamedTuple):
-    """Parameters, what they predict, and how far that misses."""
+    """A row of parameters, the statistics that it predicts, and their residuals."""
 
     row: Floats
     values: Statistics
@@ -78,9 +75,9 @@ class _Point(NamedTuple):
 
 
 class Calibration:
-    """One descent by Levenberg and Marquardt's method, from `row` or else from the `start`, which it is held near.
+    """One Levenberg-Marquardt optimisation, which begins at `row`, or at `start` if there is no `row`.
 
-    With `only_gaps`, the queues are left out.
+    A penalty keeps the parameters near `start`. With `only_gaps`, the statistics of the queues are left out.
     """
 
     def __init__(
@@ -90,25 +87,25 @@ class Calibration:
         self.targets = targets
         self._start = start
         self._only_gaps = only_gaps
-        self._freedom = regimes.row(_FREEDOM)
-        self._floors = self._in_a_row(_floors(targets))
-        self._tolerated = self._in_a_row(_tolerated(targets))
-        self._damping = _FIRST_DAMPING
+        self._prior_scales = regimes.row(_PRIOR_SCALES)
+        self._floors = self._flattened(_floors(targets))
+        self._tolerances = self._flattened(_tolerances(targets))
+        self._damping = 3.0
         self.point = self._evaluate(start if row is None else row)
         self.costs = [self.point.cost]
         self.is_settled = False
 
     def advance(self, until: int) -> None:
-        """Go on until so many steps have been made, or nothing more is gained."""
+        """Iterate until `until` steps have been made in total, or the cost has converged."""
         while len(self.costs) <= until and not self.is_settled:
             has_moved = self._step()
             cost = self.point.cost
             self.costs.append(cost)
-            gain = self.costs[-1 - _LAST_STEPS] - cost if len(self.costs) > _LAST_STEPS else np.inf
-            self.is_settled = not has_moved or gain < _SMALL_SHARE * cost + _SMALL_GAIN
+            gain = self.costs[-1 - _GAIN_WINDOW] - cost if len(self.costs) > _GAIN_WINDOW else np.inf
+            self.is_settled = not has_moved or gain < 0.01 * cost + 0.1
 
     def continued(self, targets: Targets) -> "Calibration":
-        """Return a descent towards other targets, from where this one stands."""
+        """Return a calibration to other targets that begins at the current parameters."""
         try:
             return Calibration(self.regimes, targets, self._start, self.point.row)
         except np.linalg.LinAlgError:  # constant service cannot be solved here
@@ -119,7 +116,7 @@ class Calibration:
         jacobian = self._jacobian(self.point)
         curvature = jacobian.T @ jacobian
         gradient = jacobian.T @ self.point.residuals
-        for _ in range(_MOST_FAILURES):
+        for _ in range(_MAX_FAILURES):
             try:
                 step = -np.linalg.solve(curvature + self._damping * np.eye(gradient.size), gradient)
                 trial = self._evaluate(self.point.row + step / max(np.abs(step).max() / _LONGEST_STEP, 1.0))
@@ -127,9 +124,9 @@ class Calibration:
                 trial = self.point
             if trial.cost < self.point.cost:
                 self.point = trial
-                self._damping /= _EASING
+                self._damping /= _DAMPING_DECREASE
                 return True
-            self._damping *= _STIFFENING
+            self._damping *= _DAMPING_INCREASE
         return False
 
     def _evaluate(self, row: Floats) -> _Point:
@@ -142,28 +139,28 @@ class Calibration:
         else:
             prediction = Prediction(self.regimes.matrices(branches), branches, targets)
             values = prediction.values
-        misses = np.concatenate(log_ratios(values, targets)) / self._tolerated
-        return _Point(row, values, np.append(misses, (row - self._start) / self._freedom), prediction)
+        errors = np.concatenate(log_ratios(values, targets)) / self._tolerances
+        return _Point(row, values, np.append(errors, (row - self._start) / self._prior_scales), prediction)
 
     def _jacobian(self, point: _Point) -> Floats:
-        """The statistics by the matrices, times the matrices by the parameters."""
+        """Return the Jacobian of the residuals, by the chain rule through the model's matrices."""
         targets = self.targets
         branches = self.regimes.branches(point.row + 1j * _IMAGINARY_STEP * np.eye(point.row.size))
-        of_gaps = np.concatenate(predictions.of_gaps(branches, targets.gaps, targets.services), axis=1)
-        of_queues = np.zeros((self._floors.size - of_gaps.shape[1], point.row.size))
+        gap_rows = np.concatenate(predictions.of_gaps(branches, targets.gaps, targets.services), axis=1)
+        queue_rows = np.zeros((self._floors.size - gap_rows.shape[1], point.row.size))
         if point.prediction:
-            of_queues = point.prediction.by_matrices() @ self.regimes.matrices(branches).flat().imag.T
-        values_by_parameters = np.concatenate([of_queues, of_gaps.imag.T]) / _IMAGINARY_STEP
-        misses_by_values = 1 / ((np.concatenate(point.values) + self._floors) * self._tolerated)
-        return np.concatenate([misses_by_values[:, None] * values_by_parameters, np.diag(1 / self._freedom)])
+            queue_rows = point.prediction.matrix_gradients() @ self.regimes.matrices(branches).flat().imag.T
+        values_jacobian = np.concatenate([queue_rows, gap_rows.imag.T]) / _IMAGINARY_STEP
+        error_slopes = 1 / ((np.concatenate(point.values) + self._floors) * self._tolerances)
+        return np.concatenate([error_slopes[:, None] * values_jacobian, np.diag(1 / self._prior_scales)])
 
-    def _in_a_row(self, settings: Statistics) -> Floats:
+    def _flattened(self, settings: Statistics) -> Floats:
         pairs = zip(settings, self.targets.values, strict=True)
         return np.concatenate([np.broadcast_to(setting, values.shape) for setting, values in pairs])
 
 
-def _tolerated(targets: Targets) -> Statistics:
-    """The log of a ratio that counts as a miss of 1."""
+def _tolerances(targets: Targets) -> Statistics:
+    """Return, for each statistic, the log-ratio that gives a residual of 1."""
     is_high = targets.loads > HIGH_LOAD
     return Statistics(
         means=np.where(is_high, 0.1, 0.08),
@@ -177,7 +174,11 @@ def _tolerated(targets: Targets) -> Statistics:
 
 
 def _floors(targets: Targets) -> Statistics:
-    """Times count in service times. With a floor of 1, the survival function is judged by its difference."""
+    """Return what `log_ratios` adds to each statistic.
+
+    The floors of times are proportional to the service time. With a floor of 1, the survival function is in effect
+    compared by its difference.
+    """
     return Statistics(
         means=0.01 * targets.loads,
         quantiles=0.3 * targets.loads,

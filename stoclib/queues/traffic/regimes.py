@@ -1,11 +1,12 @@
-"""The family of models that is calibrated: a slow chain of regimes, each with its own copy of a fast ER-CHMM.
+"""The family of models that is calibrated: a slow chain of regimes, each with a copy of a fast ER-CHMM.
 
 At each arrival the regime may change. The next branch is then drawn by the fast chain of the new regime:
 
     P((regime, branch) -> (new regime, new branch)) = slow[regime, new regime] fast[new regime, branch, new branch]
 
-The parameters are logarithms, so any values give a model, which is then scaled to a rate of 1. A row of parameters
-may also be a stack of complex rows: the imaginary part of f(p + i h) is h f'(p), without cancellation.
+The parameters are logarithms, so any values give a valid model, which is then scaled to a rate of 1. A row of
+parameters may also be a stack of complex rows, for complex-step differentiation: the imaginary part of f(p + i h) is h
+f'(p), without cancellation.
 """
 
 import math
@@ -19,16 +20,14 @@ from ...arrivals.map import MAP
 from ...numerics import markov
 from .predictions import BranchForm, Matrices
 
-_LEAST_FAST_CHANCE = 0.003  # of a start, so that calibration can raise it
-
 
 class Parameters(NamedTuple):
-    """The logs of the parts of a model, or something for each of those. Shapes are after the axes of the stack."""
+    """The logs of a model's parameters, or one setting for each group of them. The shapes omit the stack's axes."""
 
-    speeds: Any  # (regime): a factor on all of its rates
-    stays: Any  # (regime): the odds against leaving it at an arrival
-    entries: Any  # (regime): how likely it is to be the next
-    routes: Any  # (regime, new regime): a factor on that
+    speeds: Any  # (regime): a factor on all of the regime's rates
+    stays: Any  # (regime): the odds against leaving the regime at an arrival
+    entries: Any  # (regime): the regime's weight when the next regime is drawn
+    routes: Any  # (regime, new regime): a factor on that weight
     rates: Any  # (regime, branch)
     moves: Any  # (regime, branch, new branch)
 
@@ -42,7 +41,7 @@ class Regimes:
         self._fast = fast
         self._is_mmpp = is_mmpp
         self._orders = np.tile(fast.orders, count)
-        self._last = np.cumsum(self._orders) - 1  # each branch's phases
+        self._last = np.cumsum(self._orders) - 1  # the last phase of each branch
         self._first = self._last + 1 - self._orders
         branches = fast.orders.size
         self._shapes = Parameters(
@@ -56,18 +55,22 @@ class Regimes:
 
     @property
     def n_params(self) -> int:
-        """The free parameters: each branch's rate and fast transitions, and the slow transitions."""
+        """The number of free parameters: each branch's rate and fast transitions, and the slow transitions."""
         return self.count * self._fast.orders.size**2 + self.count * (self.count - 1)
 
     def row(self, parts: Parameters) -> Floats:
-        """Return the parts, which may broadcast, as one row."""
+        """Broadcast the parts to their shapes, and concatenate them into one row of parameters."""
         filled = (np.broadcast_to(part, shape) for part, shape in zip(parts, self._shapes, strict=True))
         return np.concatenate([part.ravel() for part in filled], dtype=float)
 
     def start(self, speeds: Floats, stays: Floats, shares: Floats, routes: Floats | float = 0.0) -> Floats:
-        """Return regimes that run the fast model at these speeds, for so many arrivals, and have such shares of all."""
+        """Return a starting row of parameters.
+
+        Each regime runs the fast model at one of `speeds`, lasts for about `stays` arrivals, and has the fraction
+        `shares` of all arrivals.
+        """
         rates = np.log(self._fast.rates * self._fast.mean())
-        moves = np.log(self._fast.transitions + _LEAST_FAST_CHANCE)
+        moves = np.log(self._fast.transitions + 0.003)  # calibration could never raise a probability of 0
         return self.row(Parameters(np.log(speeds), np.log(stays), np.log(shares / stays), routes, rates, moves))
 
     def model(self, row: Floats) -> ERCHMM | MAP:
@@ -92,21 +95,21 @@ class Regimes:
         transitions = np.einsum("...kl,...lfg->...kflg", slow, fast).reshape(*stack, size, size)
 
         balance = _generator(transitions)
-        balance[..., 0] = 1.0  # one of the balance equations gives way to the sum
+        balance[..., 0] = 1.0  # the normalisation replaces one balance equation
         weights = np.linalg.solve(balance.mT, np.eye(size)[0])
         mean = (weights * self._orders / rates).sum(axis=-1, keepdims=True)
         return BranchForm(self._orders, rates * mean, transitions, weights)
 
     def matrices(self, branches: BranchForm) -> Matrices:
-        """Return the same as MAPs."""
+        """Return the MAP of each ER-CHMM in `branches`."""
         rates = branches.rates.repeat(self._orders, axis=-1)[..., None]
         shares = (branches.weights / branches.rates).repeat(self._orders, axis=-1)
         identity = np.eye(shares.shape[-1])
         if self._is_mmpp:
             return Matrices(rates * (_generator(branches.transitions) - identity), rates * identity, shares)
-        onward = np.eye(len(identity), k=1)
-        onward[self._last] = 0.0
-        d0 = rates * (onward - identity)
+        next_phase = np.eye(len(identity), k=1)
+        next_phase[self._last] = 0.0
+        d0 = rates * (next_phase - identity)
         d1 = np.zeros_like(d0)
         d1[..., self._last[:, None], self._first] = branches.rates[..., None] * branches.transitions
         return Matrices(d0, d1, shares)

@@ -1,4 +1,7 @@
-"""What a traffic model must reproduce of a trace. Times are in mean gaps, so a load is also a mean service time."""
+"""The statistics of a trace that a traffic model must reproduce.
+
+Times are in units of the mean gap, so a load is also a mean service time.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -11,47 +14,48 @@ from ...phase_type.distribution import PhaseType
 from ..intervals import sample_waits
 from ..replay import replay
 
-BEYOND = 0.01  # the chance of a wait beyond the quantile
+BEYOND = 0.01  # the probability that a wait exceeds the calibrated quantile
 EXPONENTIAL = PhaseType([1.0], [[-1.0]])
-CAPACITY = 40  # at which losses are counted
-INSTANT = 1e-3  # a shorter gap counts as this long: no model has an atom at 0, and no queue can tell
+CAPACITY = 40  # the capacity at which losses are counted
+INSTANT = 1e-3  # shorter gaps are raised to this: no model has an atom at 0, and no queue can tell the difference
 
 # Waits grow ever faster with the load, so the loads lie ever closer.
 _LOADS = np.array([0.05, 0.15, 0.26, 0.35, 0.44, 0.53, 0.61, 0.68, 0.73, 0.78, 0.82, 0.86, 0.89, 0.91])
-_FEW = [1, 3, 5, 7, 9, 11, 13]  # of those
+_SCREENING_LOADS = [1, 3, 5, 7, 9, 11, 13]  # the indices of the loads on which starts are compared
 _CONSTANT_LOADS = _LOADS[2:4]
-_LIKE_EXPONENTIAL = 0.8  # constant service that waits this share as long tells nothing new
+# Constant service adds no information if its mean wait exceeds this fraction of the exponential one.
+_LIKE_EXPONENTIAL = 0.8
 _LOSS_LOADS = np.array([0.26, 0.44, 0.65, 0.86])
 _SERVICES = np.array([0.15, 0.26, 0.35, 0.53])
-_GAP_LEVELS = np.linspace(0.03, 0.97, 24)
-_NARROWEST_WINDOW = 0.3
-_FEWEST_WINDOWS = 80  # of the widest kind, in the trace
-_WIDTHS = 12
+_MIN_WINDOWS = 80  # the trace must hold this many of the widest windows
+_WIDTHS = 12  # the number of window widths
 _WINDOWS_SAMPLED = 1 << 16
 _ARRIVALS_REPLAYED = 3_000_000  # a shorter trace is replayed with several draws of the service times
 _INTERVALS_REPLAYED = 50_000
-_MOST_REPLAYS = 12
-_WAITS_KEPT = 60_000  # of one replay
-_BATCHES = 20
+_WAITS_KEPT = 60_000  # per replay
 
 
 class Statistics(NamedTuple):
-    """Of a trace or a model; or something for each statistic."""
+    """The statistics of a trace or a model, or one setting for each kind of statistic."""
 
-    means: Any  # of the wait at one exponential server, by load
-    quantiles: Any  # of that wait
-    constant_means: Any  # at a server of constant time
-    losses: Any  # at that server, with CAPACITY
-    dispersion: Any  # the index, by window
-    survival: Any  # of a gap
-    overlaps: Any  # the mean of what is left of a constant service time after one gap; light loads wait for that
+    means: Any  # the mean wait at one exponential server, by load
+    quantiles: Any  # the quantile of that wait, by load
+    constant_means: Any  # the mean wait at a server with constant service time, by load
+    losses: Any  # the loss probability at one exponential server with CAPACITY, by load
+    dispersion: Any  # the index of dispersion, by window width
+    survival: Any  # the survival function of a gap
+    # The mean of what remains of a constant service time after one gap, which sets the wait at light loads.
+    overlaps: Any
 
 
 class Targets(NamedTuple):
-    """A trace's statistics, and where they were taken. Counts give only exponential waits and dispersion."""
+    """A trace's statistics, and the points at which they were measured.
+
+    Counts give only the waits at an exponential server and the index of dispersion.
+    """
 
     values: Statistics
-    errors: Floats  # of the mean waits, relative to them: by how much another such trace would differ
+    errors: Floats  # the relative standard errors of the mean waits
     arrivals: float
     widths: Floats
     loads: Floats = _LOADS
@@ -61,20 +65,21 @@ class Targets(NamedTuple):
     services: Floats = np.empty(0)
 
     def without_constant_service(self) -> "Targets":
-        """Return the others."""
+        """Return the targets without the waits at a server with constant service time."""
         return self._replace(values=self.values._replace(constant_means=np.empty(0)), constant_loads=np.empty(0))
 
     def fewer(self) -> "Targets":
-        """Return some that are quicker to predict, and enough to compare starts on."""
+        """Return a subset of the targets that is quicker to predict, and is enough to compare starts."""
         none = np.empty(0)
+        kept = _SCREENING_LOADS
         values = self.values._replace(
-            means=self.values.means[_FEW], quantiles=self.values.quantiles[_FEW], constant_means=none, losses=none
+            means=self.values.means[kept], quantiles=self.values.quantiles[kept], constant_means=none, losses=none
         )
-        return self._replace(values=values, loads=self.loads[_FEW], constant_loads=none, loss_loads=none)
+        return self._replace(values=values, loads=self.loads[kept], constant_loads=none, loss_loads=none)
 
 
 def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
-    """Measure gaps of mean 1."""
+    """Return the targets of a trace of gaps, whose mean must be 1."""
     stride = 1 + gaps.size // _WAITS_KEPT
     waits = []
     losses = []
@@ -86,11 +91,11 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
     means, quantiles, errors = np.mean(waits, axis=0)
 
     constant_means = np.array([replay(gaps, load).mean() for load in _CONSTANT_LOADS])
-    is_telling = constant_means < _LIKE_EXPONENTIAL * np.interp(_CONSTANT_LOADS, _LOADS, means)
+    is_informative = constant_means < _LIKE_EXPONENTIAL * np.interp(_CONSTANT_LOADS, _LOADS, means)
 
-    widths = np.geomspace(_NARROWEST_WINDOW, max(gaps.size / _FEWEST_WINDOWS, 1.0), _WIDTHS)
+    widths = np.geomspace(0.3, max(gaps.size / _MIN_WINDOWS, 1.0), _WIDTHS)
     sample = np.sort(gaps if stride == 1 else rng.choice(gaps, _WAITS_KEPT))
-    points = np.unique(np.quantile(sample, _GAP_LEVELS))
+    points = np.unique(np.quantile(sample, np.linspace(0.03, 0.97, 24)))
     points = points[points > INSTANT]
     # Of the values tied at a point, half count as beyond it.
     below = (np.searchsorted(sample, points, "left") + np.searchsorted(sample, points, "right")) / 2
@@ -98,34 +103,34 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
     values = Statistics(
         means=means,
         quantiles=quantiles,
-        constant_means=constant_means[is_telling],
+        constant_means=constant_means[is_informative],
         losses=np.mean(losses, axis=0),
         dispersion=dispersion_of(gaps, widths),
         survival=1 - below / sample.size,
         overlaps=overlaps,
     )
     return Targets(
-        values, errors, gaps.size, widths, _LOADS, _CONSTANT_LOADS[is_telling], _LOSS_LOADS, points, _SERVICES
+        values, errors, gaps.size, widths, _LOADS, _CONSTANT_LOADS[is_informative], _LOSS_LOADS, points, _SERVICES
     )
 
 
 def of_counts(data: Counts, rng: np.random.Generator) -> Targets:
-    """Measure counts."""
+    """Return the targets of a trace of counts."""
     replays = _replays(_INTERVALS_REPLAYED, len(data))
     size = _WAITS_KEPT // replays
     waits = [_summaries(sample_waits(data.counts, load, size, rng) for load in _LOADS) for _ in range(replays)]
     means, quantiles, errors = np.mean(waits, axis=0)
-    intervals = np.unique(np.geomspace(1, max(len(data) / _FEWEST_WINDOWS, 1), _WIDTHS).round().astype(np.int64))
+    intervals = np.unique(np.geomspace(1, max(len(data) / _MIN_WINDOWS, 1), _WIDTHS).round().astype(np.int64))
     none = np.empty(0)
     values = Statistics(means, quantiles, none, none, data._dispersion(intervals), none, none)
     return Targets(values, errors, float(data.counts.sum()), intervals * data.counts.mean())
 
 
 def dispersion_of(gaps: Floats, widths: Floats) -> Floats:
-    """Return the variance over the mean of a trace's count in a window of each width, placed all over."""
+    """Return the index of dispersion of a trace for each window width, from windows spread over the whole trace."""
     times = np.cumsum(gaps)
     rate = gaps.size / times[-1]
-    # Multiples of the golden ratio spread evenly, and keep step with no clock.
+    # Multiples of the golden ratio spread evenly, and do not resonate with any period in the trace.
     places = np.sort(np.arange(_WINDOWS_SAMPLED) * (np.sqrt(5) - 1) / 2 % 1)
     indices = []
     for width in widths:
@@ -136,14 +141,15 @@ def dispersion_of(gaps: Floats, widths: Floats) -> Floats:
 
 
 def _replays(wanted: int, size: int) -> int:
-    return min(max(round(wanted / size), 1), _MOST_REPLAYS)
+    """Return the number of replays of a trace of this `size` that gives about `wanted` values in all."""
+    return min(max(round(wanted / size), 1), 12)
 
 
 def _summaries(waits_by_load: Iterable[Floats]) -> Floats:
-    """Return three rows: the means, the quantiles, and the relative standard errors of the means, from batches."""
+    """Return the means, the quantiles, and the means' relative standard errors by batch means, as (3, load)."""
     rows = []
     for waits in waits_by_load:
-        batches = np.array([batch.mean() for batch in np.array_split(waits, min(_BATCHES, waits.size))])
+        batches = np.array([batch.mean() for batch in np.array_split(waits, min(20, waits.size))])
         mean = waits.mean()
         error = batches.std() / np.sqrt(batches.size) / mean if mean else 1.0
         rows.append((mean, np.quantile(waits, 1 - BEYOND), error))
