@@ -1,1 +1,1 @@
-"""Short serial NumPy twins of the kernels, for tests and for teaching. The library never calls them."""
+"""Short serial NumPy versions of the kernels, for tests and for teaching. The library never calls them."""

@@ -10,7 +10,7 @@ from .phase_type import van_loan
 
 
 def forward(model: BivariateChain, states: Ints, durations: Floats) -> tuple[float, list[Floats], list[Floats]]:
-    """Return the log-likelihood, the filter at the start of each dwell, and the matrix of the jump that ends it."""
+    """Return the log-likelihood, the filter at the start of each sojourn, and the matrix of the jump that ends it."""
     inside = [model._owners == state for state in states]
     filters = [model.initial[inside[0]] / model.initial[inside[0]].sum()]
     jumps = []

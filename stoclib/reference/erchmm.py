@@ -51,6 +51,6 @@ def em_step(model: ERCHMM, traces: list[Floats], initial: str = "first") -> ERCH
     leaving = moves.sum(axis=1, keepdims=True)
     transitions = np.divide(moves, leaving, out=model.transitions.copy(), where=leaving > 0)
 
-    first = np.mean([own[0] for own in posteriors], axis=0)
+    first = np.mean([trace[0] for trace in posteriors], axis=0)
     vectors = {"first": first, "mean": visits / visits.sum(), "stationary": stationary(transitions, first)}
     return ERCHMM(model.orders, rates, transitions, vectors[initial])

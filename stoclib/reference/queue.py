@@ -1,4 +1,4 @@
-"""A queue replayed one arrival at a time, on the clock: the serial twin of `stoclib.replay`."""
+"""A queue replayed one arrival at a time, in absolute time: the serial version of `stoclib.replay`."""
 
 import heapq
 import math
@@ -12,7 +12,7 @@ def replay(gaps: Floats, services: Floats, servers: int = 1, capacity: int | Non
     """Return each arrival's wait, or NaN if it finds `capacity` others in the system."""
     waits = np.full(len(gaps), math.nan)
     free_at = [0.0] * servers  # a heap
-    departures: list[float] = []  # a heap, of those in the system
+    departures: list[float] = []  # a heap of the departure times of the customers in the system
     now = 0.0
     for k, (gap, service) in enumerate(zip(gaps.tolist(), services.tolist(), strict=True)):
         now += gap

@@ -4,7 +4,8 @@ Inverting on the circle of radius exp(s) gives P[n] exp(s n), with an error in p
 
     K(s) = log of the sum of the entries of exp(D0 + exp(s) D1)
 
-So a count wants the tilt s at which K'(s) = n, the saddle point. K is convex, and also bounds the tails (Chernoff).
+So the best tilt s for a count n is the saddle point, where K'(s) = n. K is convex, and also gives Chernoff's bounds on
+the tails. A band is a range of counts that share one tilt.
 """
 
 import math
@@ -15,18 +16,17 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...numerics.frechet import exponential
 
-_LOST_LOG = 4.0  # of accuracy, that a count may lose by sharing its tilt
-_MOST_REFINEMENTS = 200
-_WIDEST_RATIO = 4.0  # of the counts of one band
-_DAMPING = 2.0  # a band's tilt is lowered by this over its largest count, which keeps far larger counts away
-_SMALL_COUNT = 4  # is added to counts where they divide
-_NEGLIGIBLE_LOG = 45.0
-_BOUND_RATIO = 2.5  # between the offsets of the tilt at which Chernoff's bound is tried
+_MAX_LOG_LOSS = 4.0  # the log of the factor in accuracy that a count may lose by sharing its tilt
+_WIDEST_RATIO = 4.0  # the largest ratio between two counts of one band
+_DAMPING = 2.0  # a band's tilt is lowered by this over its largest count, which suppresses aliases of far larger counts
+_SMALL_COUNT = 4  # added to counts in divisors and logarithms, since they may be 0
+_NEGLIGIBLE_LOG = 45.0  # aliases below exp(-45) are negligible
+_BOUND_RATIO = 2.5  # the ratio between successive offsets of the tilt at which Chernoff's bound is tried
 _LARGEST_OFFSET = 4.0
 
 
 class Band(NamedTuple):
-    """Some consecutive counts, their `tilt` and its K, and the `period` in counts at which aliases are negligible."""
+    """A range of counts, their `tilt`, K at that tilt, and the `period` in counts that makes aliases negligible."""
 
     members: slice
     tilt: float
@@ -41,11 +41,11 @@ class Generator(NamedTuple):
     arriving: Floats
 
     def at(self, logs: Any) -> Any:
-        """Return D0 + z D1 for the logs of some z, which are near 1 for large counts."""
+        """Return D0 + z D1 for each z, given log z, which keeps its accuracy when z is near 1 as for large counts."""
         return self.moves + np.expm1(logs)[:, None, None] * self.arriving
 
     def cumulants(self, tilts: Floats) -> tuple[Floats, Floats]:
-        """Return K and its derivative. The largest eigenvalue is taken out, so that nothing overflows."""
+        """Return K and its derivative at each tilt. The largest eigenvalue is factored out to avoid overflow."""
         matrices = self.at(tilts)
         growth = np.linalg.eigvals(matrices).real.max(axis=1)
         matrices -= growth[:, None, None] * np.eye(len(self.moves))
@@ -55,42 +55,42 @@ class Generator(NamedTuple):
 
 
 def plan(generator: Generator, counts: Ints) -> list[Band]:
-    """Return the bands of some ascending counts."""
-    tilts = _tilts(generator, np.maximum(counts, 0.5))  # a count of 0 would want an infinite tilt
+    """Group ascending `counts` into bands."""
+    tilts = _tilts(generator, np.maximum(counts, 0.5))  # a count of 0 would need an infinite tilt
     sizes = np.floor(np.log(counts + _SMALL_COUNT) / math.log(_WIDEST_RATIO))
     starts = np.flatnonzero(np.append(True, (np.diff(tilts) != 0) | (np.diff(sizes) != 0)))
     stops = np.append(starts[1:], counts.size)
-    least = counts[starts, None]
+    smallest = counts[starts, None]
     largest = counts[stops - 1, None]
     damping = _DAMPING / (largest + _SMALL_COUNT)
     tilts = tilts[starts, None] - damping
 
     trials = math.ceil(math.log(_LARGEST_OFFSET / damping.min(), _BOUND_RATIO))
     offsets = np.minimum(damping * _BOUND_RATIO ** np.arange(trials + 1), _LARGEST_OFFSET)
-    own, above, below = (_cumulants(generator, points) for points in (tilts, tilts + offsets, tilts - offsets))
-    to_the_upper_tail = ((above - own + _NEGLIGIBLE_LOG) / offsets - least).min(axis=1)
-    to_the_lower_tail = ((below - own + _NEGLIGIBLE_LOG) / offsets + largest).min(axis=1)
+    centre, above, below = (_cumulants(generator, points) for points in (tilts, tilts + offsets, tilts - offsets))
+    to_the_upper_tail = ((above - centre + _NEGLIGIBLE_LOG) / offsets - smallest).min(axis=1)
+    to_the_lower_tail = ((below - centre + _NEGLIGIBLE_LOG) / offsets + largest).min(axis=1)
     periods = np.maximum(to_the_upper_tail, np.minimum(to_the_lower_tail, largest[:, 0] + 1))
     return [
-        Band(slice(starts[k], stops[k]), float(tilts[k, 0]), float(own[k, 0]), float(periods[k]))
+        Band(slice(starts[k], stops[k]), float(tilts[k, 0]), float(centre[k, 0]), float(periods[k]))
         for k in range(starts.size)
     ]
 
 
 def _cumulants(generator: Generator, tilts: Floats) -> Floats:
-    """A column at a time, since the largest matrix of a stack sets the squarings of all."""
+    """Return K at each tilt, a column at a time, since a stack's largest matrix sets the squarings of all."""
     return np.column_stack([generator.cumulants(column)[0] for column in tilts.T])
 
 
 def _tilts(generator: Generator, counts: Floats) -> Floats:
-    """Refine a grid of tilts until it has a good one for every count, and return those."""
+    """Return a good tilt for each count, from a grid that is refined until it has one for all of them."""
     tilts = np.zeros(1)
     values, slopes = generator.cumulants(tilts)
-    step = 1 / math.sqrt(counts[-1] + _SMALL_COUNT)  # by which the grid grows at an end
-    for _ in range(_MOST_REFINEMENTS):
+    step = 1 / math.sqrt(counts[-1] + _SMALL_COUNT)  # the step by which the grid is extended at either end
+    for _ in range(200):
         holds_a_count = np.diff(np.searchsorted(counts, slopes)) > 0
-        is_coarse = holds_a_count & (np.diff(tilts) * np.diff(slopes) / 4 > _LOST_LOG)
-        added = (tilts[:-1] + np.diff(tilts) / 2)[is_coarse]
+        needs_refining = holds_a_count & (np.diff(tilts) * np.diff(slopes) / 4 > _MAX_LOG_LOSS)
+        added = (tilts[:-1] + np.diff(tilts) / 2)[needs_refining]
         if slopes[0] > counts[0]:
             added = np.append(added, tilts[0] - step)
         if slopes[-1] <= counts[-1]:

@@ -1,4 +1,4 @@
-"""The data that monitoring systems keep."""
+"""Interval counts, the form in which monitoring systems record arrivals."""
 
 from functools import cached_property
 
@@ -19,7 +19,7 @@ class Counts(Model):
     counts : array_like of int, of shape (n,)
         The arrivals in each interval.
     width : float
-        The length of every interval. A model that is fitted to the counts has its unit of time.
+        The length of every interval. A model that is fitted to the counts has the same unit of time.
 
     Raises
     ------
@@ -47,7 +47,7 @@ class Counts(Model):
 
     @cached_property
     def _kinds(self) -> tuple[Ints, Ints]:
-        """The distinct counts in ascending order, and each interval's place among them."""
+        """The distinct counts in ascending order, and the index of each interval's count among them."""
         return np.unique(self.counts, return_inverse=True)
 
     def _check_fittable(self) -> None:
@@ -57,7 +57,7 @@ class Counts(Model):
             raise ValueError("every count is zero, so there is no arrival to fit")
 
     def _dispersion(self, intervals: Ints) -> Floats:
-        """The variance over the mean of the sum of so many consecutive counts."""
+        """Return the index of dispersion of the sums of m consecutive counts, for each m in `intervals`."""
         before = np.append(0, np.cumsum(self.counts))
         windows = [before[length:] - before[:-length] for length in intervals.tolist()]
         variances = np.array([window.var() for window in windows])

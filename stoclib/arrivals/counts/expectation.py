@@ -2,9 +2,10 @@
 
     likelihood = initial P[n_1] P[n_2] ... P[n_T] 1
 
-The host makes a matrix for each distinct count. To the forward-backward pass on the device, an interval is then a dwell
-that takes no time, and whose kind of jump is its count. The pass tells how often each entry is used. The chain rule
-turns that into gradients by the rates, and a rate times its gradient is the expected number of such transitions.
+The host computes a matrix P[n] for each distinct count. The forward-backward pass on the device then treats an interval
+as a sojourn of length zero, whose kind of jump is the count. The pass gives the expected number of uses of each matrix
+entry. The chain rule turns these into gradients with respect to the rates, and a rate times its gradient is the
+expected number of such transitions.
 """
 
 import math
@@ -24,7 +25,7 @@ from . import power_series
 from .data import Counts
 from .fourier import Inversion
 
-_DOUBTFUL_ERROR = 1e-3  # of a log-likelihood
+_DOUBTFUL_ERROR = 1e-3  # a larger error bound on a log-likelihood gives a warning
 
 
 class CountsOutcome(NamedTuple):
@@ -36,7 +37,7 @@ class CountsOutcome(NamedTuple):
 
 
 class CountsTrace:
-    """`data` on the devices, for MAPs of so many states. Rates are per interval."""
+    """The counts on the devices, for MAPs with a given number of `states`. Rates are per interval."""
 
     def __init__(self, data: Counts, states: int, record: str = "") -> None:
         self._distinct, kinds = data._kinds
@@ -48,48 +49,47 @@ class CountsTrace:
         self.dtype = self._trace.dtype
 
     def run(self, models: Sequence[Rates], routes: Sequence[Route], has_e_step: bool) -> list[CountsOutcome]:
-        """Return each model's outcome."""
+        """Return each model's log-likelihood, with its expected counts if `has_e_step`."""
         if not self._uses_series:
             return [self._by_inversion(model, route, has_e_step) for model, route in zip(models, routes, strict=True)]
         d1 = np.array([model.jumps[0, 0] for model in models])
         d0 = np.array([markov.with_diagonal(model.hidden[0], model.jumps[0, 0].sum(axis=1)) for model in models])
         table = power_series.PowerSeries(d0, d1, self._distinct)
-        sure = np.flatnonzero(table.is_sure).tolist()
+        accurate = np.flatnonzero(table.is_accurate).tolist()
         logliks = np.zeros(len(models))
         starts = np.zeros((len(models), *models[0].initial.shape))
-        by_matrices = np.zeros(table.matrices.shape)
-        if sure:
-            chosen = [models[k] for k in sure], table.matrices[sure], [routes[k] for k in sure]
-            logliks[sure], starts[sure], by_matrices[sure] = self._forward_backward(*chosen)
+        matrices_gradient = np.zeros(table.matrices.shape)
+        if accurate:
+            chosen = [models[k] for k in accurate], table.matrices[accurate], [routes[k] for k in accurate]
+            logliks[accurate], starts[accurate], matrices_gradient[accurate] = self._forward_backward(*chosen)
 
         expected: list[Rates | None] = [None] * len(models)
         if has_e_step:
-            expected = list(map(_expected, models, starts, *table.gradients(by_matrices)))
+            expected = list(map(_expected, models, starts, *table.gradients(matrices_gradient)))
         return [
             CountsOutcome(logliks[k], 0.0, expected[k])
-            if k in sure
+            if k in accurate
             else self._by_inversion(models[k], routes[k], has_e_step)
             for k in range(len(models))
         ]
 
     def filtered(self, model: Rates, matrices: Floats) -> tuple[float, Any]:
-        """Return the log-likelihood up to a constant, and the record, given the matrix of each distinct count."""
+        """Return the log-likelihood up to a constant, and the recorded vectors, given each distinct count's matrix."""
         jumps = matrices / matrices.max(axis=(1, 2), keepdims=True)
         (outcome,) = self._trace.run([Rates(model.initial, np.zeros(model.hidden.shape), jumps[None])], [Route()])
         return outcome.loglik, outcome.record
 
     def _by_inversion(self, model: Rates, route: Route, has_e_step: bool) -> CountsOutcome:
         table = Inversion(model.hidden[0], model.jumps[0, 0], self._distinct)
-        (loglik,), (starts,), (by_matrices,) = self._forward_backward([model], table.matrices[None], [route])
-        expected = _expected(model, starts, *table.gradients(by_matrices)) if has_e_step else None
-        return CountsOutcome(
-            loglik + self._frequencies @ table.logs, float((by_matrices * table.noise).sum()), expected
-        )
+        (loglik,), (starts,), (matrices_gradient,) = self._forward_backward([model], table.matrices[None], [route])
+        expected = _expected(model, starts, *table.gradients(matrices_gradient)) if has_e_step else None
+        error = float((matrices_gradient * table.noise).sum())
+        return CountsOutcome(loglik + self._frequencies @ table.logs, error, expected)
 
     def _forward_backward(
         self, models: Sequence[Rates], matrices: Floats, routes: Sequence[Route]
     ) -> tuple[Floats, Floats, Floats]:
-        """Return the log-likelihoods, the posteriors of the first state, and the gradients by the matrices."""
+        """Return the log-likelihoods, the first state's posteriors, and the gradients with respect to `matrices`."""
         scales = matrices.max(axis=(2, 3), keepdims=True)
         chains = [
             Rates(model.initial, np.zeros(model.hidden.shape), jumps[None])
@@ -98,8 +98,8 @@ class CountsTrace:
         outcomes = self._trace.run(chains, routes)
         logliks = np.array([outcome.loglik for outcome in outcomes]) + np.log(scales[..., 0, 0]) @ self._frequencies
         uses = np.array([outcome.counts.jumps[0] for outcome in outcomes])
-        by_matrices = np.divide(uses, matrices, out=np.zeros(uses.shape), where=matrices > 0)
-        return logliks, np.array([outcome.counts.initial for outcome in outcomes]), by_matrices
+        matrices_gradient = np.divide(uses, matrices, out=np.zeros(uses.shape), where=matrices > 0)
+        return logliks, np.array([outcome.counts.initial for outcome in outcomes]), matrices_gradient
 
 
 def loglik(data: Counts, model: Rates) -> float:
@@ -117,7 +117,7 @@ def loglik(data: Counts, model: Rates) -> float:
     return float(outcome.loglik)
 
 
-def _expected(model: Rates, starts: Floats, by_d0: Floats, by_d1: Floats) -> Rates:
-    """The gradient by a diagonal entry of D0 is the time spent in its state."""
-    hidden = (model.hidden[0] + np.eye(len(by_d0))) * by_d0
-    return Rates(starts, np.maximum(hidden, 0.0)[None], np.maximum(model.jumps * by_d1, 0.0))
+def _expected(model: Rates, starts: Floats, d0_gradient: Floats, d1_gradient: Floats) -> Rates:
+    """Return the expected counts. The gradient for a diagonal entry of D0 is the time spent in that state."""
+    hidden = (model.hidden[0] + np.eye(len(d0_gradient))) * d0_gradient
+    return Rates(starts, np.maximum(hidden, 0.0)[None], np.maximum(model.jumps * d1_gradient, 0.0))

@@ -19,27 +19,27 @@ from ...numerics import markov
 from ...numerics.frechet import exponential
 from . import bands
 
-_DEVIATIONS = 9.0  # of a Gaussian, beyond which nothing is left in float64
-_TAPER_REACH = 30.0  # in Poisson deviations: how far the taper lets a count feel others
-_OVERSAMPLING = 8  # points of the grid for each frequency
+_DEVIATIONS = 9.0  # beyond this number of standard deviations, a Gaussian vanishes in float64
+_TAPER_REACH = 30.0  # in Poisson standard deviations: the distance over which the taper mixes neighbouring counts
+_OVERSAMPLING = 8  # grid points per frequency
 _GAUSSIAN_VARIANCE = 2.5  # in steps of the grid; with that oversampling, its aliases are below rounding
 _TAPS = np.arange(-14, 16)
-_MOST_WORK = 4e9  # nodes times the cube of the states
-_MOST_NUMBERS = 1e8  # nodes times their square
-_NUMBERS_AT_ONCE = 1 << 15  # that stay in cache
-_FEW_STATES = 4  # up to which BLAS spends longer on a call than on a product
-_ROUNDING = 4e-16
+_MAX_WORK = 4e9  # nodes times the cube of the states
+_MAX_NUMBERS = 1e8  # nodes times the square of the states
+_NUMBERS_AT_ONCE = 1 << 15  # a piece of this size stays in the cache
+_MAX_ELEMENTWISE_STATES = 4  # for matrices this small, the overhead of a BLAS call exceeds the product
+_ROUNDING = 4e-16  # the relative error of a matrix exponential, before its squarings
 
 
 class _Circle:
-    """The nodes of one band, and the linear map from the values there to its counts."""
+    """The nodes of one band, and the linear map from the generating function there to the band's probabilities."""
 
     def __init__(self, band: bands.Band, counts: Ints, is_mmpp: bool) -> None:
         self.band = band
-        least = max(int(counts[0]), 1)
-        reach = min(least / 2, _TAPER_REACH * math.sqrt(least))
+        smallest = max(int(counts[0]), 1)
+        reach = min(smallest / 2, _TAPER_REACH * math.sqrt(smallest))
         taper = _DEVIATIONS / reach  # the deviation of the edge of the filter, in radians
-        flat = _DEVIATIONS / math.sqrt(least - reach)
+        flat = _DEVIATIONS / math.sqrt(smallest - reach)
         cutoff = flat + 2 * _DEVIATIONS * taper
         self._is_filtered = is_mmpp and cutoff * _OVERSAMPLING < 2 * math.pi
         self._edge = (flat + _DEVIATIONS * taper, taper)
@@ -57,17 +57,17 @@ class _Circle:
         return self.band.tilt - 2j * math.pi / self._period * np.arange(self.size)
 
     def invert(self, values: Any) -> Floats:
-        """From (node, entry) to (count, entry)."""
+        """Map the generating function, of shape (node, entry), to probabilities of shape (count, entry)."""
         return np.asarray(self._interpolation() @ fft.irfft(values * self._weights(), self._points, axis=0))
 
-    def transposed(self, by_counts: Floats) -> Any:
-        """Return the coefficients of the values in a sum over the counts, of which the real part is meant."""
-        spectrum = fft.rfft(self._interpolation().T @ by_counts, axis=0)[: self.size].conj()
+    def adjoint(self, counts_gradient: Floats) -> Any:
+        """Return the adjoint of `invert`: complex weights for the values, whose weighted sum's real part is meant."""
+        spectrum = fft.rfft(self._interpolation().T @ counts_gradient, axis=0)[: self.size].conj()
         has_conjugate = 2 * np.arange(self.size)[:, None] % self._points > 0
         return spectrum * self._weights() * (1 + has_conjugate) / self._points
 
     def noise(self, errors: Floats) -> Floats:
-        """Return the error of each entry of the result, given those of the values."""
+        """Return the error in each entry of the result of `invert`, given the `errors` in its values."""
         return np.asarray(2 * np.sqrt((errors**2).sum(axis=0)) / self._period)
 
     def _weights(self) -> Floats:
@@ -76,8 +76,8 @@ class _Circle:
         turns = 2 * math.pi * np.arange(self.size)[:, None]
         middle, taper = self._edge
         window = erfc((turns / self._period - middle) / (math.sqrt(2) * taper)) / 2
-        undoing_the_gaussian = np.exp(_GAUSSIAN_VARIANCE / 2 * (turns / self._points) ** 2)
-        return np.asarray(window * undoing_the_gaussian * self._points / self._period)
+        deconvolution = np.exp(_GAUSSIAN_VARIANCE / 2 * (turns / self._points) ** 2)
+        return np.asarray(window * deconvolution * self._points / self._period)
 
     def _interpolation(self) -> sparse.csr_array:
         places, remainders = np.divmod(self._counts[:, None] % self._period * self._points, self._period)
@@ -91,9 +91,10 @@ class _Circle:
 
 
 class Inversion:
-    """One model's `matrices`, (count, state, state), each lacking the factor exp(`logs`), and their `noise`.
+    """One model's matrices P[n], by Fourier inversion.
 
-    An entry that is lost in the noise is set to that.
+    `matrices` has the shape (count, state, state), and P[n] is a matrix times exp(`logs`). `noise` estimates each
+    entry's rounding error. An entry below its noise level is raised to that level.
     """
 
     def __init__(self, hidden: Floats, arriving: Floats, counts: Ints) -> None:
@@ -102,7 +103,7 @@ class Inversion:
         is_mmpp = not markov.off_diagonal(arriving).any()
         self._circles = [_Circle(band, counts[band.members], is_mmpp) for band in bands.plan(self._generator, counts)]
         sizes = [circle.size for circle in self._circles]
-        if sum(sizes) * self._states**3 > _MOST_WORK or sum(sizes) * self._states**2 > _MOST_NUMBERS:
+        if sum(sizes) * self._states**3 > _MAX_WORK or sum(sizes) * self._states**2 > _MAX_NUMBERS:
             advice = "fewer states" if is_mmpp else "an MMPP, or fewer states"
             raise ValueError(
                 f"counts up to {counts[-1]} are too large for this model: use {advice}, or shorter intervals"
@@ -115,34 +116,34 @@ class Inversion:
         found = np.empty((counts.size, self._states**2))
         noise = np.empty(found.shape)
         self.logs = np.empty(counts.size)
-        by_circle = np.split(np.concatenate(values), ends), np.split(np.concatenate(errors), ends)
-        for circle, own_values, own_errors in zip(self._circles, *by_circle, strict=True):
+        per_circle = np.split(np.concatenate(values), ends), np.split(np.concatenate(errors), ends)
+        for circle, circle_values, circle_errors in zip(self._circles, *per_circle, strict=True):
             band = circle.band
-            found[band.members] = circle.invert(own_values)
-            noise[band.members] = circle.noise(own_errors)
+            found[band.members] = circle.invert(circle_values)
+            noise[band.members] = circle.noise(circle_errors)
             self.logs[band.members] = band.cumulant - band.tilt * counts[band.members]
         self.noise = noise.reshape(counts.size, self._states, self._states)
         self.matrices = np.maximum(found, noise).reshape(self.noise.shape)
 
-    def gradients(self, by_matrices: Floats) -> tuple[Floats, Floats]:
-        """Return the gradients by D0 and D1."""
-        by_counts = np.where(self.matrices > self.noise, by_matrices, 0.0).mT.reshape(len(by_matrices), -1)
-        directions = np.concatenate([circle.transposed(by_counts[circle.band.members]) for circle in self._circles])
-        directions = directions.reshape(-1, self._states, self._states)
-        by_d0 = np.zeros(directions.shape[1:])
-        by_d1 = np.zeros(by_d0.shape)
+    def gradients(self, matrices_gradient: Floats) -> tuple[Floats, Floats]:
+        """Return the gradients with respect to D0 and D1, given the gradient with respect to `matrices`."""
+        counts_gradient = np.where(self.matrices > self.noise, matrices_gradient, 0.0).mT.reshape(len(self.logs), -1)
+        parts = [circle.adjoint(counts_gradient[circle.band.members]) for circle in self._circles]
+        directions = np.concatenate(parts).reshape(-1, self._states, self._states)
+        d0_gradient = np.zeros(directions.shape[1:])
+        d1_gradient = np.zeros(d0_gradient.shape)
         for piece in self._pieces():
             _, derivatives = exponential(self._exponents(piece), self._laid_out(directions[piece]), self._product)
-            by_d0 += derivatives.sum(axis=0).real.T
-            by_d1 += np.tensordot(np.exp(self._nodes[piece]), derivatives, axes=1).real.T
-        return by_d0, by_d1
+            d0_gradient += derivatives.sum(axis=0).real.T
+            d1_gradient += np.tensordot(np.exp(self._nodes[piece]), derivatives, axes=1).real.T
+        return d0_gradient, d1_gradient
 
     def _pieces(self) -> list[slice]:
         length = max(_NUMBERS_AT_ONCE // self._states**2, 1)
         return [slice(start, start + length) for start in range(0, self._nodes.size, length)]
 
     def _values(self, piece: slice) -> tuple[Any, Floats]:
-        """The generating function at some nodes, and its error: each squaring doubles that."""
+        """Return the generating function at a piece of the nodes, and its error, which each squaring doubles."""
         exponents = self._exponents(piece)
         values, _ = exponential(exponents, product=self._product)
         values = values.reshape(len(values), -1)
@@ -153,11 +154,11 @@ class Inversion:
         return self._laid_out(self._generator.at(self._nodes[piece]) - shifts)
 
     def _laid_out(self, stack: Any) -> Any:
-        """Small matrices are multiplied entry by entry, with the nodes side by side in memory."""
-        return np.asfortranarray(stack) if self._states <= _FEW_STATES else stack
+        """Return the stack in the memory order for `_product`: small matrices have their nodes side by side."""
+        return np.asfortranarray(stack) if self._states <= _MAX_ELEMENTWISE_STATES else stack
 
     def _product(self, first: Any, second: Any) -> Any:
-        if self._states > _FEW_STATES:
+        if self._states > _MAX_ELEMENTWISE_STATES:
             return first @ second
         total = first[:, :, :1] * second[:, :1]
         for k in range(1, self._states):

@@ -1,4 +1,4 @@
-"""Draw counts from a MAP, and find how likely it makes smaller ones. Rates are per interval."""
+"""Simulate a MAP's counts, and compute their predictive distribution functions. Rates are per interval."""
 
 import math
 
@@ -13,32 +13,29 @@ from .data import Counts
 from .expectation import CountsTrace
 from .fourier import Inversion
 
-# Between the roots of the counts whose chances are found. A Poisson count's root has a spread of 0.5.
+# The grid's spacing in the square root of the count. The root of a Poisson count has a standard deviation of 0.5.
 _ROOT_STEP = 0.125
-_SPARE_MOVES = 1.2  # as a factor on those expected
-_FEWEST_MOVES = 16
-_MOST_MOVES = 1e8
+_MAX_MOVES = 1e8
 
 
 def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Return `size` consecutive counts, from a state drawn from `shares`.
 
-    Only the changes of state are drawn. Between them, the arrivals that change nothing are a Poisson process.
+    Only the changes of state are drawn. Between them, the arrivals that keep the state form a Poisson process.
     """
     arrivals = model.jumps[0, 0]
     moves = np.hstack([model.hidden[0], markov.off_diagonal(arrivals)])  # without an arrival, and with one
     states = len(moves)
     leaving = moves.sum(axis=1)
     expected = size * float(shares @ leaving)
-    if expected > _MOST_MOVES:
+    if expected > _MAX_MOVES:
         raise ValueError(f"the model changes its state {expected:.3g} times over the counts, too often to simulate")
     chances = np.where(leaving[:, None] > 0, moves, np.eye(*moves.shape))
     outcomes = rng.choice(states, 1, p=shares)
     stays = np.empty(0)
     while stays.sum() < size:
-        path = simulation.walk(
-            np.eye(states)[outcomes[-1] % states], chances, int(_SPARE_MOVES * expected) + _FEWEST_MOVES, rng
-        )
+        steps = int(1.2 * expected) + 16  # with a margin, so that one walk is usually enough
+        path = simulation.walk(np.eye(states)[outcomes[-1] % states], chances, steps, rng)
         means = 1 / np.maximum(leaving[path[:-1] % states], np.finfo(float).eps / size)
         stays = np.append(stays, np.minimum(rng.exponential(means), size))
         outcomes = np.append(outcomes, path[1:])
@@ -51,35 +48,35 @@ def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) 
 
 
 def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]:
-    """Return the log-likelihood, and three arrays of (interval, state).
+    """Return the log-likelihood, and three arrays of shape (interval, state).
 
-    They are the state's distribution after each interval, given the counts so far; and from each state at its start,
-    the chances of a smaller count, and of one that is no larger.
+    The first array is the filtered distribution of the state after each interval. The second and third are the
+    probabilities of a count below the observed one, and of a count no larger than it, given the state at the start of
+    the interval.
     """
     distinct, kinds = data._kinds
     matrices, log_factors = _matrices(model, distinct)
     loglik, after = CountsTrace(data, model.initial.size, "forward").filtered(model, matrices)
 
-    # Small counts are all on the grid. Between large ones, the chances are summed by the trapezoid rule.
+    # Small counts are all on the grid. Between large ones, the probabilities are summed by the trapezoid rule.
     grid = np.unique(np.rint(np.arange(0, math.sqrt(distinct[-1]) + _ROOT_STEP, _ROOT_STEP) ** 2).astype(int))
     grid = np.append(grid[grid < distinct[-1]], distinct[-1])
     on_grid, logs_on_grid = _matrices(model, grid)
     chances = on_grid.sum(axis=-1) * np.exp(logs_on_grid)[:, None]
     steps = np.diff(grid)[:, None] * (chances[1:] + chances[:-1]) / 2
-    to_middles = np.cumsum(np.vstack([chances[0] / 2, steps]), axis=0)  # counting half of a count's own chance
+    to_middles = np.cumsum(np.vstack([chances[0] / 2, steps]), axis=0)  # includes half the count's probability
     middles = np.column_stack([np.interp(distinct, grid, column) for column in to_middles.T])
     halves = matrices.sum(axis=-1) * np.exp(log_factors)[:, None] / 2
     return loglik, after, (middles - halves)[kinds], (middles + halves)[kinds]
 
 
 def _matrices(model: Rates, counts: Ints) -> tuple[Floats, Floats]:
-    """The matrix of each count, and the log of a factor that was left out of it."""
+    """Return the matrix of each count, and the log of the factor by which it must be multiplied."""
     arrivals = model.jumps[0, 0]
     if power_series.is_suitable(counts, len(arrivals)):
-        table = power_series.PowerSeries(
-            markov.with_diagonal(model.hidden[0], arrivals.sum(axis=1))[None], arrivals[None], counts
-        )
-        if table.is_sure[0]:
+        d0 = markov.with_diagonal(model.hidden[0], arrivals.sum(axis=1))
+        table = power_series.PowerSeries(d0[None], arrivals[None], counts)
+        if table.is_accurate[0]:
             return table.matrices[0], np.zeros(counts.size)
     inversion = Inversion(model.hidden[0], arrivals, counts)
     return inversion.matrices, inversion.logs
