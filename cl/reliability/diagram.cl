@@ -1,11 +1,11 @@
 <%! from stoclib.reliability.trees.evaluation import EDGE, LEVELS_PER_GROUP, NODE %>\
 <%include file="/common/types.cl"/>
 <%include file="/common/team.cl"/>
-// The probability of a binary decision diagram, and what each variable does to it. With p the chance that a node's
-// variable is true, and q that it is false:
+// The probability of a binary decision diagram, and its conditional probabilities given each variable. Let p be the
+// probability that a node's variable is true, and q that it is false:
 //
-//     value(node) = p value(high) + q value(low)                 from the bottom up: the chance of ending at TRUE
-//     reach(node) = sum over its parents of reach(parent) (p or q)        from the top down: that of passing through it
+//     value(node) = p value(high) + q value(low)                          bottom up: P(ending at TRUE)
+//     reach(node) = sum over its parents of reach(parent) (p or q)        top down: P(passing through the node)
 //
 // A path to TRUE either meets a node of some level, or skips that level. So, without any subtraction,
 //
@@ -38,7 +38,7 @@ FUNCTION void pass_up(int levels, __global const int *firsts, __global const Nod
     SYNC;
 }
 
-// A member's own sums of the flow into each level, and then into each group of levels.
+// Each member keeps private sums of the flow into each level, followed by the sums for each group of levels.
 FUNCTION void add_flow(__global vreal *flows, int levels, int level, vreal flow)
 {
     flows[level] += flow;
@@ -70,12 +70,12 @@ FUNCTION void pass_down(Board board, int levels, __global const int *firsts, __g
             reaches[n] = reach;
 
             const Node node = nodes[n];
-            const vreal by_low = reach * values[node.low], by_high = reach * values[node.high];
-            sums[IF_FALSE] += by_low;
-            sums[IF_TRUE] += by_high;
-            sums[DIFFERENCE] += by_high - by_low;
-            if (node.low_level < level - 1) add_flow(flows, levels, node.low_level, q * by_low);
-            if (node.high_level < level - 1) add_flow(flows, levels, node.high_level, p * by_high);
+            const vreal low_flow = reach * values[node.low], high_flow = reach * values[node.high];
+            sums[IF_FALSE] += low_flow;
+            sums[IF_TRUE] += high_flow;
+            sums[DIFFERENCE] += high_flow - low_flow;
+            if (node.low_level < level - 1) add_flow(flows, levels, node.low_level, q * low_flow);
+            if (node.high_level < level - 1) add_flow(flows, levels, node.high_level, p * high_flow);
         }
         UNROLL for (int k = 0; k < RESULTS; k++) {
             const vreal sum = team_sum(board, sums[k]);
@@ -85,14 +85,15 @@ FUNCTION void pass_down(Board board, int levels, __global const int *firsts, __g
     }
 }
 
-// `workers` teams take turns, each in a room of its own. Without `edges`, only the probability is found.
-TEAM_KERNEL void diagram(int time_count, int workers, int room_size, int levels, int root, __global const int *firsts,
+// The `workers` teams share the times, and each has a scratch buffer of `scratch_size` vectors. Without `edges`, only
+// the probability is computed.
+TEAM_KERNEL void diagram(int time_count, int workers, int scratch_size, int levels, int root, __global const int *firsts,
                          __global const Node *nodes, __global const int *first_edges, __global const Edge *edges,
                          __global const real *chances, __global vreal *scratch, __global real *results)
 {
     DECLARE_BOARD(1);
     if (TEAM_INDEX >= workers) return;
-    __global vreal *values = scratch + (size_t)TEAM_INDEX * room_size;
+    __global vreal *values = scratch + (size_t)TEAM_INDEX * scratch_size;
     __global vreal *reaches = values + firsts[levels];
     __global vreal *flows = reaches + firsts[levels] + RANK * 2 * levels;
     for (int first = TEAM_INDEX * WIDTH; first < time_count; first += workers * WIDTH) {

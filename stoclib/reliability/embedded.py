@@ -1,11 +1,11 @@
-"""The exact long run of a process in which at most one clock runs at a time, from its embedded chain.
+"""The exact steady state of a process in which at most one clock runs at a time, from its embedded Markov chain.
 
-The process regenerates whenever a clock starts, or it enters a state that has none. While a clock runs, the states move
-as a Markov chain with some generator Q. Over the clock's life, with firing density f and survival function S,
+The process regenerates whenever a clock starts, or the process enters a state without a clock. While a clock runs, the
+state moves as a Markov chain with some generator Q. With the clock's firing density f and survival function S,
 
     where it fires = integral of exp(Q t) f(t) dt,        the time spent in each state = integral of exp(Q t) S(t) dt
 
-All terms are positive, so a rare state keeps its digits.
+All terms are positive, so even a rare state's probability has a small relative error.
 """
 
 from collections.abc import Mapping
@@ -20,33 +20,30 @@ from . import clock_rule
 from .expanded import ExpandedChain
 from .transitions import Transitions, chances_of
 
-_MOST_STATES = 2000  # of one clock, whose matrices are dense
-_FEWEST_JUMPS = 400  # that are summed one by one, and more for a longer chain; later times are reached by squaring
-_JUMPS_PER_STATE = 4
-_POISSON_DEVIATIONS = 12
+_MAX_STATES = 2000  # for one clock, since its matrices are dense
+_BASE_JUMPS = 400  # this many jumps, plus some per state, are summed one by one; later times are reached by squaring
 _NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
-_SETTLED = 1e-14
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # the relative error that rounding adds
 
 
 def applies(transitions: Transitions, start: Mapping[Any, float]) -> bool:
     """Return whether no state that can be reached has two clocks."""
     reachable = transitions.reachable(start)
     sets = [states & reachable for states in transitions.clocks]
-    return sum(map(len, sets)) == len(frozenset().union(*sets)) and all(len(own) <= _MOST_STATES for own in sets)
+    return sum(map(len, sets)) == len(frozenset().union(*sets)) and all(len(members) <= _MAX_STATES for members in sets)
 
 
 def long_run(transitions: Transitions, start: Mapping[Any, float]) -> tuple[Floats, Floats]:
-    """Return the share of the time in each state, and its error."""
+    """Return the long-run fraction of the time in each state, and its estimated error."""
     places = {state: place for place, state in enumerate(transitions.states)}
     size = len(places)
     reachable = transitions.reachable(start)
     rates = _matrix([(places[a], places[b], rate) for a, b, rate in transitions.exponential if a != b], size)
 
-    # For each rule: the rate of going from one regeneration to the next, and the shares of the time in between.
+    # For each of the two quadrature rules: the rates between regenerations, and the time shares in between.
     is_free = np.ones(size)
-    onward = [sparse.csr_array((size, size))] * 2
-    shares = list(onward)
+    regenerations = [sparse.csr_array((size, size))] * 2
+    shares = list(regenerations)
     for states, numbers in transitions.clocks.items():
         members = np.array(sorted(places[state] for state in states & reachable), int)
         if not members.size:
@@ -55,23 +52,23 @@ def long_run(transitions: Transitions, start: Mapping[Any, float]) -> tuple[Floa
         chosen = sparse.eye_array(size, format="csr")[members]
         exits = rates[members] - rates[members] @ chosen.T @ chosen
         jumps = [chosen @ _jumps(transitions.general[number][1], places) for number in numbers]
-        laws = [transitions.general[number][0] for number in numbers]
-        for k, (*firings, times) in enumerate(_periods(laws, rates[members][:, members].toarray(), exits.sum(axis=1))):
+        dists = [transitions.general[number][0] for number in numbers]
+        for k, (*firings, times) in enumerate(_periods(dists, rates[members][:, members].toarray(), exits.sum(axis=1))):
             lengths = times.sum(axis=1, keepdims=True)
             flows = [
                 sparse.csr_array(part / lengths) @ to
                 for part, to in zip([*firings, times], [*jumps, exits], strict=True)
             ]
-            onward[k] = onward[k] + chosen.T @ sum(flows)
+            regenerations[k] = regenerations[k] + chosen.T @ sum(flows)
             shares[k] = shares[k] + chosen.T @ sparse.csr_array(times / lengths) @ chosen
 
     free = sparse.diags_array(is_free)
     first = np.array([start.get(state, 0.0) for state in places])
-    fine, coarse = (
-        ExpandedChain.plain(own + free @ rates).steady_state(first) @ (within + free)
-        for own, within in zip(onward, shares, strict=True)
+    kronrod, gauss = (
+        ExpandedChain.plain(between + free @ rates).steady_state(first) @ (within + free)
+        for between, within in zip(regenerations, shares, strict=True)
     )
-    return fine, np.abs(fine - coarse) + _ROUNDING * fine
+    return kronrod, np.abs(kronrod - gauss) + _ROUNDING * kronrod
 
 
 def _matrix(entries: list[tuple[int, int, float]], size: int) -> Any:
@@ -80,20 +77,24 @@ def _matrix(entries: list[tuple[int, int, float]], size: int) -> Any:
 
 
 def _jumps(moves: Mapping[Any, Any], places: dict[Any, int]) -> Any:
-    entries = [(places[a], places[b], chance) for a, goal in moves.items() for b, chance in chances_of(goal).items()]
+    """Return the sparse matrix of the probabilities of the target states when a general transition fires."""
+    entries = [(places[a], places[b], p) for a, target in moves.items() for b, p in chances_of(target).items()]
     return _matrix(entries, len(places))
 
 
-def _periods(laws: list[Any], inner: Floats, exits: Floats) -> Floats:
-    """Return (2, law + 1, state, state): for each rule, where each law fires, and then the time spent."""
+def _periods(dists: list[Any], inner: Floats, exits: Floats) -> Floats:
+    """Return where each distribution fires, and then the time spent in each state, for both quadrature rules.
+
+    The shape is (2, distributions + 1, starting state, state).
+    """
     size = len(inner)
-    rates = np.zeros((size + 1, size + 1))  # the last state stands for all those outside
+    rates = np.zeros((size + 1, size + 1))  # the last state stands for all states outside the clock's set
     rates[:size] = np.column_stack([inner, exits])
     stochastic, rate = exponentials.uniformised(rates) if rates.any() else (np.eye(size + 1), 0.0)
-    most_jumps = _FEWEST_JUMPS + _JUMPS_PER_STATE * size
-    rule = clock_rule.rule(laws, rate, most_jumps)
+    max_jumps = _BASE_JUMPS + 4 * size
+    rule = clock_rule.quadrature(dists, rate, max_jumps)
     weights = np.concatenate([rule.firing, rule.running[:, None]], axis=1)
-    is_near = weights.any(axis=(0, 1)) & (rate * rule.times <= most_jumps)
+    is_near = weights.any(axis=(0, 1)) & (rate * rule.times <= max_jumps)
     is_far = weights.any(axis=(0, 1)) & ~is_near
     sums = _by_jumps(stochastic, rate * rule.times[is_near], weights[..., is_near])
     if is_far.any():
@@ -102,27 +103,30 @@ def _periods(laws: list[Any], inner: Floats, exits: Floats) -> Floats:
 
 
 def _by_jumps(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:
-    """The weighted sums of exp((P - I) steps), as Poisson mixtures of the powers of P."""
-    most = steps.max()
-    counts = np.arange(int(most + _POISSON_DEVIATIONS * np.sqrt(most)) + len(stochastic) + _POISSON_DEVIATIONS**2)
+    """Return the weighted sums of exp((P - I) steps), as Poisson mixtures of the powers of P."""
+    max_mean = steps.max()
+    counts = np.arange(int(max_mean + 12 * np.sqrt(max_mean)) + len(stochastic) + 144)  # covers the Poisson tail
     chances = np.exp(special.xlogy(counts, steps[:, None]) - steps[:, None] - special.gammaln(counts + 1))
-    of_counts = weights @ chances
+    count_weights = weights @ chances
     step = sparse.csr_array(stochastic)
     power = np.eye(len(stochastic))
     sums = np.zeros((*weights.shape[:-1], *power.shape))
-    for count in np.flatnonzero(np.cumsum(of_counts[..., ::-1].max(axis=(0, 1)))[::-1] > _NEGLIGIBLE**2):
-        sums += of_counts[..., count, None, None] * power
+    for count in np.flatnonzero(np.cumsum(count_weights[..., ::-1].max(axis=(0, 1)))[::-1] > _NEGLIGIBLE**2):
+        sums += count_weights[..., count, None, None] * power
         power = step @ power
         power[power < _NEGLIGIBLE] = 0.0
     return sums
 
 
 def _by_squaring(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:
-    """The same for long times, by a power for each binary digit. Times after the chain has settled are all alike."""
+    """Return the weighted sums of exp((P - I) steps) for long times, from one power of P per binary digit.
+
+    Once the powers have converged, all later times share the last power.
+    """
     powers: list[Floats] = []
     for power in exponentials.powers(stochastic, exponentials.Plain()):
         power[power < _NEGLIGIBLE] = 0.0
-        if 2.0 ** len(powers) > steps.max() or (powers and np.allclose(power, powers[-1], rtol=_SETTLED, atol=0)):
+        if 2.0 ** len(powers) > steps.max() or (powers and np.allclose(power, powers[-1], rtol=1e-14, atol=0)):
             break
         powers.append(power)
     is_settled = steps >= 2.0 ** len(powers)

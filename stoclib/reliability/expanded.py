@@ -1,6 +1,5 @@
-"""Transient and long-run probabilities of a large, stiff Markov chain."""
+"""Transient and steady-state probabilities of a large, stiff Markov chain."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,63 +10,51 @@ from .._arrays import Floats
 from ..fitting.messages import warn
 from ..numerics import exponentials, markov
 from . import projection, state_reduction
+from .factored import FactoredChain
 
-_DENSE = 600  # states up to which squaring, which is exact to rounding, is also quick
-_LARGEST_DENSE = 2000  # up to which it is bearable, where projection cannot give a small probability's digits
-_SURE = 1e-3  # a smaller probability needs more than projection's absolute accuracy
-_SURE_OF_A_SERIES = 1e-12  # a smaller one may need more jumps than squaring's series has terms
+_DENSE = 600  # up to this number of states, squaring is quick, as well as exact to rounding
+_LARGEST_DENSE = 2000  # up to this number, squaring is the fallback for probabilities that are too small for projection
+_SMALLEST_BY_PROJECTION = 1e-3  # projection has only absolute accuracy, which is not enough below this probability
+_SMALLEST_BY_SQUARING = 1e-12  # a smaller probability may need more jumps than the series of squaring has terms
 
 # Uniformisation is exact to rounding too, and its cost is its steps times the entries of the matrix.
 _QUICK_WORK = 2e7
-_BEARABLE_WORK = 2e9
-_WORK_PER_STEP = 10_000  # that stands for the interpreter's time
-_SPARE_STEPS = 400  # beyond the Poisson tail, for the paths to states that take many jumps
-_POISSON_DEVIATIONS = 12
-_UNDERFLOW_DEVIATIONS = 40
-_ROUNDING = 1e-11  # of squaring and of elimination
+_MAX_WORK = 2e9
+_WORK_PER_STEP = 10_000  # the interpreter's overhead per step, in the same unit
+_SPARE_STEPS = 400  # extra steps beyond the Poisson tail, for states that take many jumps to reach
+_UNDERFLOW_DEVIATIONS = 40  # this many standard deviations below its mean, a Poisson probability underflows
+_ROUNDING = 1e-11  # the relative error of squaring and of elimination
 _NEGLIGIBLE = 1e-290  # subnormal numbers are slow
 _ABSOLUTE_ONLY = "probabilities are right to about 1e-9, so smaller ones have no digits; use fewer phases"
 
-_LONG_TIME = 1e7  # longest sojourns
-_MOST_LONG_TIMES = 200
-_SETTLED = 1e-13
 
-
-@dataclass(frozen=True)
-class ExpandedChain:
-    """The generator is `local + out @ back`. Restarts stay factored: multiplied out, they are dense.
-
-    `owners` sums the probabilities that belong to each of the user's states.
-    """
-
-    local: Any
-    out: Any
-    back: Any
-    owners: Any
+class ExpandedChain(FactoredChain):
+    """A factored chain that chooses a solver by its size and stiffness."""
 
     @classmethod
     def plain(cls, rates: Any) -> "ExpandedChain":
-        """Return the chain with these sparse rates, whose diagonal is ignored. Each state is one of the user's."""
+        """Return the chain with these sparse rates, whose diagonal is ignored. No state is expanded into phases."""
         size = rates.shape[0]
-        moves = sparse.triu(rates, 1) + sparse.tril(rates, -1)
-        generator = sparse.csr_array(moves - sparse.diags_array(sparse.csr_array(moves).sum(axis=1)))
+        moves = state_reduction.off_diagonal(rates)
+        generator = sparse.csr_array(moves - sparse.diags_array(moves.sum(axis=1)))
         return cls(
             generator, sparse.csr_array((size, 1)), sparse.csr_array((1, size)), sparse.eye_array(size, format="csr")
         )
 
     @property
     def relative_error(self) -> float:
-        """What rounding and the solvers leave of a probability."""
-        return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * projection.DIGITS
+        """The relative error that rounding and the solvers leave in a probability."""
+        return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * projection.RELATIVE_TOLERANCE
 
     def is_quick(self, times: Floats) -> Any:
         """Return which times can be reached exactly in a few seconds."""
-        return (times == np.inf) | (self.local.shape[0] <= _DENSE) | (self._work(times) < _BEARABLE_WORK)
+        return (times == np.inf) | (self.local.shape[0] <= _DENSE) | (self._work(times) < _MAX_WORK)
 
     def at(self, start: Floats, times: Floats, is_oscillating: bool = False) -> Floats:
-        """Return the probabilities at ascending times, of which the last may be infinite.
+        """Return the probabilities at ascending times, of which the last may be infinite, as (time, state).
 
-        Projections need many vectors for a chain that `is_oscillating`, so it goes step by step where it can.
+        Projection needs many vectors for a chain that `is_oscillating`, so uniformisation is preferred for such a
+        chain.
         """
         rows = np.empty((times.size, self.owners.shape[1]))
         is_finite = times < np.inf
@@ -81,30 +68,31 @@ class ExpandedChain:
         return rows
 
     def transient(self, start: Floats, times: Floats) -> Floats:
-        """Return the probabilities at ascending `times`, a row for each. The smallest keeps its digits too."""
+        """Return the probabilities at finite ascending `times`, as (time, state), each with relative accuracy."""
         work = self._work(times)
         if start.size <= _DENSE:
-            rows = self.of_owners(exponentials.distributions(start, self._dense(), times))
+            rows = self.aggregate(exponentials.distributions(start, self._dense(), times))
         elif work[-1] > _QUICK_WORK:
             rows = projection.by_projections(self, start, times, is_relative=False)
         else:
             return self._by_uniformisation(start, times)
 
-        is_doubtful = (rows < (_SURE if start.size > _DENSE else _SURE_OF_A_SERIES)) & self._reachable(start)
+        smallest = _SMALLEST_BY_PROJECTION if start.size > _DENSE else _SMALLEST_BY_SQUARING
+        is_doubtful = (rows < smallest) & self._reachable(start)
         is_doubtful = is_doubtful.any(axis=1) & (times > 0)
-        is_short = is_doubtful & (work < (_BEARABLE_WORK if start.size > _DENSE else _QUICK_WORK))
+        is_short = is_doubtful & (work < (_MAX_WORK if start.size > _DENSE else _QUICK_WORK))
         is_long = is_doubtful & ~is_short
         if is_short.any():
             rows[is_short] = self._by_uniformisation(start, times[is_short])
         if is_long.any() and start.size > _DENSE:
-            rows[is_long] = self._carefully(start, times[is_long], rows[is_long])
+            rows[is_long] = self._with_relative_accuracy(start, times[is_long], rows[is_long])
         return rows
 
     def steady_state(self, start: Floats) -> Floats:
         """Return the long-run probabilities from `start`."""
         if start.size <= _DENSE:
-            return self.of_owners(markov.stationary(self._dense(), start))
-        # The hubs become states. However long they last, the others keep their ratios.
+            return self.aggregate(markov.stationary(self._dense(), start))
+        # Treat the hubs as states. The time spent in them does not change the ratios between the other states.
         size, hubs = self.out.shape
         rates = sparse.block_array([[self.local, self.out], [self.back, None]], format="csr")
         try:
@@ -116,25 +104,25 @@ class ExpandedChain:
             return self._after_long_times(start)
         totals = np.bincount(classes[:size], weights[:size], chances.size)
         factors = np.divide(chances, totals, out=np.zeros(chances.size), where=totals > 0)
-        return self.of_owners(weights[:size] * factors[classes[:size]])
+        return self.aggregate(weights[:size] * factors[classes[:size]])
 
     def _work(self, times: Floats) -> Floats:
-        """The cost of uniformisation."""
+        """Return the cost of reaching each time by uniformisation."""
         steps = _poisson_steps(-self.local.diagonal().min() * np.where(times < np.inf, times, 0.0))
         return np.asarray(steps * (self.local.nnz + self.out.nnz + self.back.nnz + _WORK_PER_STEP))
 
-    def _carefully(self, start: Floats, times: Floats, rough: Floats) -> Floats:
-        """The probabilities with relative accuracy, or else a warning and the `rough` ones."""
+    def _with_relative_accuracy(self, start: Floats, times: Floats, fallback: Floats) -> Floats:
+        """Return the probabilities with relative accuracy. If that is out of reach, warn and return `fallback`."""
         if start.size <= _LARGEST_DENSE:
-            return self.of_owners(exponentials.distributions(start, self._dense(), times))
+            return self.aggregate(exponentials.distributions(start, self._dense(), times))
         try:
             return projection.by_projections(self, start, times, is_relative=True)
         except ValueError:
             warn("inaccurate", f"the expanded chain is too large and too stiff to solve exactly: {_ABSOLUTE_ONLY}")
-            return rough
+            return fallback
 
     def _reachable(self, start: Floats) -> Any:
-        """Which of the user's states can ever have any probability."""
+        """Return a mask of the user's states that can be reached from `start`."""
         size, hubs = self.out.shape
         source = sparse.csr_array(start[None])
         edges = [[self.local, self.out, None], [self.back, None, None], [source, None, sparse.csr_array((1, 1))]]
@@ -142,7 +130,7 @@ class ExpandedChain:
         return np.bincount(found, minlength=size)[:size] @ self.owners > 0
 
     def _by_uniformisation(self, start: Floats, times: Floats) -> Floats:
-        """A Poisson number of steps of a stochastic matrix: a sum of non-negative terms."""
+        """Return the probabilities at `times` by uniformisation, which sums only non-negative terms."""
         from scipy.stats import poisson
 
         rate = float(-self.local.diagonal().min()) or 1.0
@@ -164,25 +152,22 @@ class ExpandedChain:
         return np.array(rows)
 
     def _after_long_times(self, start: Floats) -> Floats:
+        """Return the steady state by inverse iteration, which has only absolute accuracy."""
         leaving = -self.local.diagonal()
-        after_a_long_time = projection.resolvent(self, _LONG_TIME / leaving[leaving > 0].min())
+        after_a_long_time = self.resolvent(1e7 / leaving[leaving > 0].min())  # far beyond the longest mean sojourn
         state = start
-        for _ in range(_MOST_LONG_TIMES):
+        for _ in range(200):
             previous = state
             state = np.maximum(after_a_long_time(state), 0.0)
             state /= state.sum()
-            if np.abs(state - previous).sum() < _SETTLED:
+            if np.abs(state - previous).sum() < 1e-13:
                 break
-        return self.of_owners(state)
-
-    def of_owners(self, probabilities: Floats) -> Floats:
-        """Return the probabilities of the user's states, from those of the expanded ones."""
-        return np.asarray(probabilities @ self.owners)
+        return self.aggregate(state)
 
     def _dense(self) -> Floats:
         return markov.off_diagonal((self.local + self.out @ self.back).toarray())
 
 
 def _poisson_steps(means: Any) -> Any:
-    """The steps after which the rest of a Poisson series is negligible."""
-    return np.ceil(means + _POISSON_DEVIATIONS * np.sqrt(means) + _SPARE_STEPS)
+    """Return the number of steps after which the rest of a Poisson series is negligible."""
+    return np.ceil(means + 12 * np.sqrt(means) + _SPARE_STEPS)

@@ -1,7 +1,8 @@
 """Expand each state of a regenerative process into the joint phases of the clocks that run in it.
 
-A transition that starts new clocks goes through a hub: `out` leads from the source to the phases of the clocks that
-are kept, and `back` from there to the goal, with the new clocks' initial vectors.
+A transition that starts new clocks goes through a hub, an instantaneous intermediate state. `out` leads from the source
+state to the phases of the clocks that keep running, and `back` leads from there to the target state, with the new
+clocks' initial vectors.
 """
 
 import math
@@ -32,7 +33,7 @@ class _StateBlock(NamedTuple):
 
 
 class Expansion:
-    """Collects the transitions of a process, and makes a Markov chain of them."""
+    """Collects the transitions of a process, and builds a Markov chain from them."""
 
     def __init__(self, states: Sequence[Any], clocks: Sequence[Clock]) -> None:
         self._clocks = clocks
@@ -42,22 +43,22 @@ class Expansion:
         self._local: list[_StateBlock] = []
         self._out: list[_StateBlock] = []
         self._back: list[_StateBlock] = []
-        self._hubs: dict[tuple[Any, ...], int] = {}  # the offset of each, by its goal and the clocks kept
+        self._hubs: dict[tuple[Any, ...], int] = {}  # each hub's offset, by its target state and the clocks kept
         self._hub_phases = 0
         for state in states:
             self._add_local(state, state, kronecker.running(self._times(state)))
 
-    def add_exponential(self, source: Any, goal: Any, rate: float) -> None:
-        """Add a transition that leaves running every clock that both states have."""
-        self._connect(source, goal, rate, fired=None)
+    def add_exponential(self, source: Any, target: Any, rate: float) -> None:
+        """Add an exponential transition. Every clock that runs in both states keeps its phase."""
+        self._connect(source, target, rate, fired=None)
         self._add_local(source, source, -rate * sparse.eye_array(self._sizes[source]))
 
-    def add_firing(self, clock: int, source: Any, goal: Any, chance: float) -> None:
-        """Add one outcome of a clock's end, which also restarts the clocks that have the same states."""
-        self._connect(source, goal, chance, fired=clock)
+    def add_firing(self, clock: int, source: Any, target: Any, chance: float) -> None:
+        """Add one outcome of a clock's firing, which also restarts the clocks that have the same set of states."""
+        self._connect(source, target, chance, fired=clock)
 
     def chain(self) -> ExpandedChain:
-        """Return the chain of all that was added."""
+        """Return the chain of all the transitions added so far."""
         size = sum(self._sizes.values())
         hubs = self._hub_phases + 1  # a sparse matrix must not be empty
         owner_of = np.arange(len(self._sizes)).repeat(list(self._sizes.values()))
@@ -69,7 +70,7 @@ class Expansion:
         )
 
     def initial(self, chances: Mapping[Any, float]) -> Floats:
-        """Return the vector that is in each state with its chance, with every clock at its start."""
+        """Return the expanded initial vector, given each state's probability. Every clock starts afresh."""
         parts = []
         for state, running in self._running.items():
             fresh = kronecker.entering(self._times(state), [False] * len(running))
@@ -79,12 +80,12 @@ class Expansion:
     def _times(self, state: Any) -> list[PhaseType]:
         return [self._clocks[k].time for k in self._running[state]]
 
-    def _add_local(self, source: Any, goal: Any, rates: Any) -> None:
-        self._local.append(_StateBlock(self._offsets[source], self._offsets[goal], rates))
+    def _add_local(self, source: Any, target: Any, rates: Any) -> None:
+        self._local.append(_StateBlock(self._offsets[source], self._offsets[target], rates))
 
-    def _connect(self, source: Any, goal: Any, factor: float, fired: int | None) -> None:
+    def _connect(self, source: Any, target: Any, factor: float, fired: int | None) -> None:
         before = self._running[source]
-        after = self._running[goal]
+        after = self._running[target]
         kept = [k for k in before if k in after]
         place_of_fired = None
         if fired is not None:
@@ -92,14 +93,14 @@ class Expansion:
             place_of_fired = before.index(fired)
         leaving = factor * kronecker.leaving(self._times(source), [k in kept for k in before], place_of_fired)
         if kept == after:
-            self._add_local(source, goal, leaving)
+            self._add_local(source, target, leaving)
             return
 
-        hub = (goal, *kept)
+        hub = (target, *kept)
         if hub not in self._hubs:
-            entering = kronecker.entering(self._times(goal), [k in kept for k in after])
+            entering = kronecker.entering(self._times(target), [k in kept for k in after])
             self._hubs[hub] = self._hub_phases
-            self._back.append(_StateBlock(self._hub_phases, self._offsets[goal], entering))
+            self._back.append(_StateBlock(self._hub_phases, self._offsets[target], entering))
             self._hub_phases += entering.shape[0]
         self._out.append(_StateBlock(self._offsets[source], self._hubs[hub], leaving))
 
@@ -107,26 +108,26 @@ class Expansion:
 def expanded(
     transitions: Transitions, times: Sequence[PhaseType], start: Mapping[Any, float]
 ) -> tuple[ExpandedChain, Floats]:
-    """Return the chain in which `times` stand for the laws of the general transitions, and its first vector."""
+    """Return the chain in which `times` replace the general transitions' distributions, and its initial vector."""
     clocks = [Clock(time, frozenset(moves)) for time, (_, moves) in zip(times, transitions.general, strict=True)]
     expansion = Expansion(transitions.states, clocks)
-    for source, goal, rate in transitions.exponential:
-        expansion.add_exponential(source, goal, rate)
+    for source, target, rate in transitions.exponential:
+        expansion.add_exponential(source, target, rate)
     for clock, (_, moves) in enumerate(transitions.general):
-        for source, goals in moves.items():
-            for goal, chance in chances_of(goals).items():
-                expansion.add_firing(clock, source, goal, chance)
+        for source, targets in moves.items():
+            for target, chance in chances_of(targets).items():
+                expansion.add_firing(clock, source, target, chance)
     return expansion.chain(), expansion.initial(start)
 
 
 def _assembled(blocks: list[_StateBlock], height: int, width: int) -> Any:
-    """The sum of sparse blocks, each at its place."""
+    """Return the sum of the sparse blocks, each at its offset."""
     if not blocks:
         return sparse.csr_array((height, width))
     entries = [block.rates.tocoo() for block in blocks]
-    rows = np.concatenate([block.row + own.row for block, own in zip(blocks, entries, strict=True)])
-    columns = np.concatenate([block.column + own.col for block, own in zip(blocks, entries, strict=True)])
-    rates = np.concatenate([own.data for own in entries])
+    rows = np.concatenate([block.row + entry.row for block, entry in zip(blocks, entries, strict=True)])
+    columns = np.concatenate([block.column + entry.col for block, entry in zip(blocks, entries, strict=True)])
+    rates = np.concatenate([entry.data for entry in entries])
     matrix = sparse.csr_array((rates, (rows, columns)), shape=(height, width))
     matrix.eliminate_zeros()
     return matrix

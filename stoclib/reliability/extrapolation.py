@@ -1,7 +1,7 @@
-"""Solve a process through phase-type expansions of several sizes, which together show how far off the result is.
+"""Solve a process through phase-type expansions of several sizes, whose differences estimate the error.
 
-A constant delay becomes an Erlang time of n phases. Its error is a series in 1 / n, so n is doubled and the results are
-extrapolated (Richardson). Any other law is fitted, and fits of fewer phases show the error of that.
+A constant delay becomes an Erlang time of n stages. Its error is a series in 1 / n, so n is doubled repeatedly and
+Richardson extrapolation is applied. Any other distribution is fitted, and fits with fewer phases give its error.
 """
 
 import math
@@ -14,35 +14,35 @@ from .. import _limits
 from .._arrays import Floats
 from ..fitting import checks
 from ..fitting.em.loop import completed
+from ..numerics import TINY
 from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
 from .expanded import ExpandedChain
 from .expansion import expanded
 from .transitions import Transitions
 
-NEGLIGIBLE_ERROR = 1e-4  # of a probability that is 0, or seems to be
+NEGLIGIBLE_ERROR = 1e-4  # an acceptable absolute error for a probability that is computed as 0
 
-_FEWEST_STAGES = 4  # of an Erlang time
-_STAGES_BESIDE_FITS = 16  # while fits of different sizes are compared
-_ENOUGH_STAGES = 64  # with fewer, a result is not believed
-_MOST_STAGES = 4096
-_MOST_STATES = 150_000  # beyond which more stages are not worth their time
+_STAGES_BESIDE_FITS = 16  # the Erlang order that is used while fits of different sizes are compared
+_ENOUGH_STAGES = 64  # a result with fewer stages is not trusted
+_MAX_STAGES = 4096
+_MAX_STATES = 150_000  # in a larger chain, more stages are not worth their time
 _WANTED_ERROR = 1e-3  # relative
-_HIGHEST_ORDER = 2  # of the extrapolation
-_SAFETY = 2.0
-_FASTEST_PACE = 1 / 16  # at which a fit's error is believed to fall as its phases double
-_TINY = 1e-300
-_VANISHING = 0.1  # a tiny probability that falls by more than this factor as the phases double is on its way to 0
-# An Erlang time blurs a jump. Differences across the blur, which are tiny where the curve is smooth, show it.
+_HIGHEST_ORDER = 2  # the highest order of extrapolation
+_SAFETY = 2.0  # the factor on every error estimate
+_MIN_ERROR_RATIO = 1 / 16  # doubling a fit's phases is assumed to leave at least this fraction of its error
+_VANISHING = 0.1  # a tiny probability that shrinks to less than this fraction as the phases double is tending to 0
+# An Erlang time blurs a discontinuity. High-order differences across the blur reveal it, since they are tiny where the
+# curve is smooth.
 _OFFSETS = np.arange(-2.0, 3.0)  # in standard deviations of the blur
-_CENTRE = 2
+_CENTRE = 2  # the index of the offset 0
 _ROUGHNESS = 1.5 * np.array([[-1, 2, 0, -2, 1], [1, -4, 6, -4, 1]])  # the third difference and the fourth
-_WIDEST_BLUR = 0.25  # of a delay, with which a ripple of that period still shows
-_LOST_RIPPLE = 2.0  # what that blur has taken off it, less what the differences add
+_WIDEST_BLUR = 0.25  # as a fraction of a delay: the widest blur through which a ripple of that period still shows
+_LOST_RIPPLE = 2.0  # restores what that blur removes from a ripple, allowing for what the differences add
 
 
 class Approximation:
-    """`fits` keeps the phase-type distributions from one call to the next."""
+    """The phase-type approximation of a process. `fits` caches the fitted distributions between calls."""
 
     def __init__(
         self, transitions: Transitions, start: Mapping[Any, float], phases: int, fits: dict[Any, PhaseType]
@@ -62,9 +62,9 @@ class Approximation:
             chain, first = self._chain(self._phases, 0)
             rows = chain.at(first, times)
             errors = chain.relative_error * rows
-        if self._transitions.fitted_laws:
-            of_fits, vanishes = self._errors_of_fits(times, None if has_delays else rows)
-            errors += of_fits + vanishes * rows
+        if self._transitions.fitted_distributions:
+            fit_errors, vanishes = self._errors_of_fits(times, None if has_delays else rows)
+            errors += fit_errors + vanishes * rows
             rows[vanishes] = 0.0
         return rows, np.minimum(errors, np.maximum(rows, 1 - rows))
 
@@ -73,11 +73,11 @@ class Approximation:
         rows = np.zeros((times.size, len(self._transitions.states)))
         errors = np.ones(rows.shape)
         pending = np.arange(times.size)
-        stages = _FEWEST_STAGES
+        stages = 4
         history: list[Floats] = []  # for the pending times: (time, offset, state)
-        while pending.size and stages <= _MOST_STAGES:
+        while pending.size and stages <= _MAX_STAGES:
             is_needed = len(history) <= _HIGHEST_ORDER
-            if not is_needed and self._size(stages)[0] > _MOST_STATES:
+            if not is_needed and self._size(stages)[0] > _MAX_STATES:
                 break
             chain, first = self._chain(self._phases, stages)
             if stages > _ENOUGH_STAGES:
@@ -87,17 +87,18 @@ class Approximation:
             stencils, ripples = self._around(chain, first, times[pending], stages)
             history.append(stencils)
             if len(history) > _HIGHEST_ORDER and pending.size:
-                found, doubts = self._best_extrapolation(history)
+                found, estimated_errors = self._best_extrapolation(history)
                 rows[pending] = found
-                errors[pending] = doubts + ripples + chain.relative_error * found
-                is_open = is_doubtful(found, errors[pending], _WANTED_ERROR).any(axis=1) | (stages < _ENOUGH_STAGES)
-                pending = pending[is_open]
-                history = [earlier[is_open] for earlier in history]
+                errors[pending] = estimated_errors + ripples + chain.relative_error * found
+                is_inaccurate = is_doubtful(found, errors[pending], _WANTED_ERROR).any(axis=1)
+                is_unresolved = is_inaccurate | (stages < _ENOUGH_STAGES)
+                pending = pending[is_unresolved]
+                history = [earlier[is_unresolved] for earlier in history]
             stages *= 2
         return rows, errors
 
     def _blurs(self, times: Floats, stages: int) -> Floats:
-        """The standard deviation of when a timer fires near each time: it has run time / delay times by then."""
+        """Return the standard deviation of a timer's firing near each time, after time / delay Erlang periods."""
         delays = np.array([0.0, *self._transitions.delays])
         finite = np.where(times < np.inf, times, 0.0)
         longest = delays[np.searchsorted(delays, 2 * finite, side="right") - 1]
@@ -106,7 +107,7 @@ class Approximation:
     def _around(self, chain: ExpandedChain, first: Floats, times: Floats, stages: int) -> tuple[Floats, Floats]:
         """Return the probabilities around each time, and the size of any periodic ripple that the blur hides there.
 
-        A ripple does not grow. So the last time at which it still shows bounds it ever after.
+        A ripple never grows, so its size at the last time at which it still shows bounds it at all later times.
         """
         delays = np.array(self._transitions.delays)
         horizons = _WIDEST_BLUR**2 * stages * delays
@@ -128,7 +129,7 @@ class Approximation:
         changes = []
         for order in range(len(column) - 1):
             values.append(column[-1])
-            # One change may be small by chance, but the one before is then not.
+            # One change may be small by accident, so also use the previous change.
             earlier = np.abs(column[-2] - column[-3]) / 2 ** (order + 3) if len(column) > 2 else 0.0
             changes.append(_SAFETY * np.maximum(np.abs(column[-1] - column[-2]), earlier))
             column = column[1:] + np.diff(column, axis=0) / (2 ** (order + 1) - 1)
@@ -139,7 +140,10 @@ class Approximation:
         return rows / rows.sum(axis=1, keepdims=True), errors + np.abs(1 - rows.sum(axis=1, keepdims=True)) * rows
 
     def _errors_of_fits(self, times: Floats, rows: Floats | None) -> tuple[Floats, Any]:
-        """Compare with half the phases and a quarter. Also return which probabilities are on their way to 0."""
+        """Return the errors due to the fitted distributions, and a mask of the probabilities that tend to 0.
+
+        The solution is compared with those for half and a quarter of the phases.
+        """
 
         def solved(phases: int) -> Floats:
             chain, first = self._chain(phases, _STAGES_BESIDE_FITS)
@@ -152,11 +156,11 @@ class Approximation:
         near = solved(int(self._phases * factor))
         far = solved(int(self._phases * factor**2))
 
-        # One change may be small by chance. The one before shows that, at the pace at which the whole row converges.
+        # One change may be small by accident, so also use the previous change, scaled by the row's convergence ratio.
         change = np.abs(rows - near)
         earlier = np.abs(near - far)
-        pace = change.max(axis=1, keepdims=True) / np.maximum(earlier.max(axis=1, keepdims=True), _TINY)
-        errors = _SAFETY * np.maximum(change, earlier * np.clip(pace, _FASTEST_PACE, 1.0))
+        ratio = change.max(axis=1, keepdims=True) / np.maximum(earlier.max(axis=1, keepdims=True), TINY)
+        errors = _SAFETY * np.maximum(change, earlier * np.clip(ratio, _MIN_ERROR_RATIO, 1.0))
         if not can_halve_twice:
             errors += _SAFETY * np.abs(rows - far)
         if times[-1] == np.inf:
@@ -164,48 +168,47 @@ class Approximation:
         return errors, (rows < _VANISHING * near) & (near < _VANISHING * far) & (errors < NEGLIGIBLE_ERROR)
 
     def _error_of_the_tails(self, long_run: Floats) -> Floats:
-        """All the fits may lack the same far tail. That shows if they are stretched to the true means."""
-        if not all(math.isfinite(_mean_of(law, 1.0)) for law in self._transitions.fitted_laws):
+        """Return the error from a far tail that all fits may miss, by rescaling the fits to the true means."""
+        if not all(math.isfinite(_mean_of(dist, 1.0)) for dist in self._transitions.fitted_distributions):
             return np.ones(long_run.size)
         chain, first = self._chain(self._phases, _STAGES_BESIDE_FITS, has_true_means=True)
         return _SAFETY * np.abs(chain.steady_state(first) - long_run)
 
     def _chain(self, phases: int, stages: int, has_true_means: bool = False) -> tuple[ExpandedChain, Floats]:
         times = []
-        for law, _ in self._transitions.general:
-            if isinstance(law, float):
-                times.append(PhaseType.hyper_erlang([1], [stages], [stages / law]))
-            elif isinstance(law, PhaseType):
-                times.append(law)
+        for dist, _ in self._transitions.general:
+            if isinstance(dist, float):
+                times.append(PhaseType.hyper_erlang([1], [stages], [stages / dist]))
+            elif isinstance(dist, PhaseType):
+                times.append(dist)
             else:
-                fit = self._fitted(law, phases)
-                speed = fit.mean() / _mean_of(law, fit.mean()) if has_true_means else 1.0
+                fit = self._fitted(dist, phases)
+                speed = fit.mean() / _mean_of(dist, fit.mean()) if has_true_means else 1.0
                 times.append(fit if speed == 1 else PhaseType(fit.initial, speed * fit.generator))
         return expanded(self._transitions, times, self._start)
 
-    def _fitted(self, law: Any, phases: int) -> PhaseType:
-        if (id(law), phases) not in self._fits:
-            with checks.quietly():  # what matters of a poor fit shows in the error
-                self._fits[id(law), phases] = completed(approximate_phase_type(law, phases)).model
-        return self._fits[id(law), phases]
+    def _fitted(self, dist: Any, phases: int) -> PhaseType:
+        if (id(dist), phases) not in self._fits:
+            with checks.quietly():  # a poor fit shows in the error estimate
+                self._fits[id(dist), phases] = completed(approximate_phase_type(dist, phases)).model
+        return self._fits[id(dist), phases]
 
     def _size(self, stages: int) -> tuple[int, int]:
-        """The states and the transitions of the expansion."""
+        """Return the numbers of states and of transitions in the expansion."""
         shapes: dict[Any, list[tuple[int, int]]] = {state: [] for state in self._transitions.states}
-        for law, moves in self._transitions.general:
-            phases = stages if isinstance(law, float) else self._phases
-            shape = (
-                (law.phases, int(np.count_nonzero(law.generator)))
-                if isinstance(law, PhaseType)
-                else (phases, 2 * phases)
-            )
+        for dist, moves in self._transitions.general:
+            if isinstance(dist, PhaseType):
+                shape = (dist.phases, int(np.count_nonzero(dist.generator)))
+            else:
+                phases = stages if isinstance(dist, float) else self._phases
+                shape = (phases, 2 * phases)
             for state in moves:
                 shapes[state].append(shape)
         states = transitions = 0
-        for own in shapes.values():
-            size = math.prod(phases for phases, _ in own)
+        for clock_shapes in shapes.values():
+            size = math.prod(phases for phases, _ in clock_shapes)
             states += size
-            transitions += sum(size * rates // phases for phases, rates in own)
+            transitions += sum(size * rates // phases for phases, rates in clock_shapes)
         return states, transitions
 
     def _check_size(self, stages: int) -> None:
@@ -224,8 +227,9 @@ def is_doubtful(rows: Floats, errors: Floats, share: float) -> Any:
 
 
 def _roughness(stencils: Floats) -> Floats:
+    """Return the larger of the third and fourth differences across each stencil, as (time, state)."""
     return np.asarray(np.abs(_ROUGHNESS @ stencils).max(axis=1))
 
 
-def _mean_of(law: Any, unknown: float) -> float:
-    return float(law.mean()) if hasattr(law, "mean") else unknown
+def _mean_of(dist: Any, unknown: float) -> float:
+    return float(dist.mean()) if hasattr(dist, "mean") else unknown

@@ -42,7 +42,7 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
 
     See Also
     --------
-    FaultTree : For trees of any size, more gates, and any lifetime law.
+    FaultTree : For trees of any size, more gates, and any lifetime distribution.
 
     Examples
     --------
@@ -61,12 +61,12 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
     rates = np.zeros((size, size))
     exits = np.zeros(size)
 
-    def add(source: Any, goal: Any, block: Any) -> None:
+    def add(source: Any, target: Any, block: Any) -> None:
         entries = block.tocoo()
-        if goal is None:
+        if target is None:
             exits[offsets[source] + entries.row] += entries.data
         else:
-            rates[offsets[source] + entries.row, offsets[goal] + entries.col] += entries.data
+            rates[offsets[source] + entries.row, offsets[target] + entries.col] += entries.data
 
     for state in offsets:
         members = sorted(_members(state))
@@ -83,7 +83,7 @@ def fault_tree(tree: Any, components: Mapping[Any, PhaseType]) -> PhaseType:
 
 
 def _states(top: Any, parts: list[PhaseType]) -> tuple[dict[Any, int], int]:
-    """Return where each state's phases begin, and the number of all phases.
+    """Return the offset of each state's phases, and the total number of phases.
 
     A state is what remains of the tree, with the phase of each component that still matters.
     """
@@ -118,13 +118,16 @@ def _parsed(tree: Any, components: Mapping[Any, PhaseType], names: dict[Any, int
         )
     if not isinstance(components[tree], PhaseType):
         raise ValueError(
-            f"component {tree!r} must be a PhaseType, as approximate_phase_type makes; {_ADVICE} with any laws"
+            f"component {tree!r} must be a PhaseType, as approximate_phase_type makes; {_ADVICE} with any distributions"
         )
     return names.setdefault(tree, len(names))
 
 
 def _gate(needs_all: bool, inputs: list[Any]) -> Any:
-    """Simplify, so that equal states meet: merge gates of one kind, and drop inputs that another implies."""
+    """Return a simplified gate, so that equivalent states compare equal.
+
+    Nested gates of the same kind are merged, and inputs that another input absorbs are dropped.
+    """
     flat: set[Any] = set()
     for part in inputs:
         if isinstance(part, _PhaseTypeGate) and part.needs_all == needs_all:

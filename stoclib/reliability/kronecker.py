@@ -1,4 +1,4 @@
-"""Independent phase-type clocks that run side by side, as sparse Kronecker products."""
+"""Independent phase-type clocks that run concurrently, as sparse Kronecker products."""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -24,7 +24,10 @@ def running(clocks: Sequence[PhaseType]) -> Any:
 
 
 def leaving(clocks: Sequence[PhaseType], kept: Sequence[bool], fired: int | None = None) -> Any:
-    """Return the matrix from the joint phase to that of the `kept` clocks, at the rate at which one fires."""
+    """Return the matrix from the joint phase to the joint phase of the `kept` clocks.
+
+    If `fired` is the index of a clock, the entries are multiplied by that clock's exit rates.
+    """
     factors = []
     for index, clock in enumerate(clocks):
         if index == fired:
@@ -37,7 +40,7 @@ def leaving(clocks: Sequence[PhaseType], kept: Sequence[bool], fired: int | None
 
 
 def entering(clocks: Sequence[PhaseType], kept: Sequence[bool]) -> Any:
-    """Return the matrix from the phase of the `kept` clocks to the joint one, in which the others start."""
+    """Return the matrix from the joint phase of the `kept` clocks to that of all clocks, as the others start."""
     return product(
         sparse.eye_array(clock.phases) if keep else clock.initial[None]
         for clock, keep in zip(clocks, kept, strict=True)

@@ -16,8 +16,8 @@ from . import embedded, timers
 from .extrapolation import Approximation, is_doubtful
 from .transitions import Transitions, checked_chances, checked_exponential, checked_general
 
-_TOLERATED = 0.01  # relative error, beyond which a result comes with a warning
-_ENDLESS = 1e150  # times the shortest stay: such a mean comes from a law that has none
+_WARN_ABOVE = 0.01  # the relative error above which a result comes with a warning
+_INFINITE_MEAN = 1e150  # in shortest mean sojourns; so large a mean comes from a distribution whose mean is infinite
 _IN_STEP = (
     "two timers run side by side, and nothing random ever restarts them, so they may keep in step for ever; the long "
     "run here is that of timers that drift apart: let one timer drive both, or look at transient()"
@@ -25,7 +25,7 @@ _IN_STEP = (
 
 
 class RegenerativeProcess(Immutable):
-    """A process whose transitions take exponential times, or times of any law.
+    """A process whose transitions take exponential times, or times of any distribution.
 
     A clock keeps its age while the process moves among its states, and loses it on leaving them. See
     :doc:`/regenerative`.
@@ -34,14 +34,14 @@ class RegenerativeProcess(Immutable):
     ----------
     exponential : iterable of (state, state, float)
         From, to, and the rate. States are any hashable names.
-    general : iterable of (law, dict)
+    general : iterable of (distribution, dict)
         A constant delay, a `PhaseType`, a frozen SciPy distribution or a density function; and for each state in which
         its clock runs, the next state, or a dict of their probabilities.
 
     Attributes
     ----------
     states : tuple
-        In the order of their first mention, which is that of all results.
+        The states in order of first mention. All results use this order.
 
     Raises
     ------
@@ -74,7 +74,7 @@ class RegenerativeProcess(Immutable):
         vars(self).update(_transitions=transitions, _fits={})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RegenerativeProcess, (self.exponential, [(law, dict(moves)) for law, moves in self.general])
+        return RegenerativeProcess, (self.exponential, [(dist, dict(moves)) for dist, moves in self.general])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RegenerativeProcess) and self._key() == other._key()
@@ -96,7 +96,7 @@ class RegenerativeProcess(Immutable):
         start : state or dict, optional
             A state, or the probabilities of several. By default, the first of `states`.
         phases : int
-            How many stand for a law that must be approximated.
+            The number of phases for each distribution that must be approximated.
         return_error : bool
             Whether to return an estimate of the absolute error too.
 
@@ -130,19 +130,19 @@ class RegenerativeProcess(Immutable):
         arrays.require(np.append(True, flat[1:] >= flat[:-1])[: flat.size], flat, "times", "in order")
         distinct, position = np.unique(flat, return_inverse=True)
         rows, errors = self._solve(self._transitions, self._start(start), distinct, phases)
-        self._warn_of_doubts(distinct, rows, errors)
+        self._warn_if_inaccurate(distinct, rows, errors)
         rows, errors = (table[position].reshape(*when.shape, len(self.states)) for table in (rows, errors))
         return (rows, errors) if return_error else rows
 
     def steady_state(self, phases: int = 50, *, start: Any = None, return_error: bool = False) -> Any:
-        """Return the share of the time in each state, in the long run.
+        """Return the long-run fraction of the time in each state.
 
-        Where at most one clock runs in each state, the result is exact for any law.
+        If at most one clock runs in each state, the result is exact for any distributions.
 
         Parameters
         ----------
         phases : int
-            How many stand for a law that must be approximated.
+            The number of phases for each distribution that must be approximated.
         start : state or dict, optional
             A state, or the probabilities of several. By default, the first of `states`.
         return_error : bool
@@ -181,11 +181,11 @@ class RegenerativeProcess(Immutable):
         Parameters
         ----------
         states : state or collection of them
-            The goals.
+            The target states.
         start : state or dict, optional
             A state, or the probabilities of several. By default, the first of `states`.
         phases : int
-            How many stand for a law that must be approximated.
+            The number of phases for each distribution that must be approximated.
         return_error : bool
             Whether to return an estimate of the absolute error too.
 
@@ -213,39 +213,40 @@ class RegenerativeProcess(Immutable):
         >>> round(process.mean_time_to("up", start="down"), 4)
         2.0
         """
-        goals = self._goals(states)
+        targets = self._targets(states)
         chances = self._start(start)
-        # Let the process rest there, and begin again. The mean then follows from the share of the time that it rests.
+        # Redirect the targets to a resting state, from which the process restarts. The mean then follows from the
+        # long-run fraction of the time at rest.
         rest = object()
         rate = self._typical_rate()
-        renewed = self._transitions.renewed_at(goals, chances, rest, rate)
+        renewed = self._transitions.renewed_at(targets, chances, rest, rate)
         (shares,), (errors,) = self._solve(renewed, {rest: 1.0}, np.array([np.inf]), phases)
         mean = error = np.inf
-        if shares[0] * _ENDLESS > 1:
+        if shares[0] * _INFINITE_MEAN > 1:
             mean = shares[1:].sum() / shares[0] / rate
             spread = min(errors[0], errors[1:].sum()) / shares[0]
             error = spread / max(shares[0] - errors[0], 0.0) / rate if errors[0] < shares[0] else np.inf
-        elif not errors[0] * _ENDLESS > 1:
+        elif not errors[0] * _INFINITE_MEAN > 1:
             error = 0.0
-        if error > _TOLERATED * mean or error == np.inf:
+        if error > _WARN_ABOVE * mean or error == np.inf:
             warn("inaccurate", f"the mean time, {mean:.4g}, may be off by {error:.2g}: {self._advice(np.inf)}")
         return (float(mean), float(error)) if return_error else float(mean)
 
     def _key(self) -> tuple[Any, ...]:
-        return self.exponential, [(law_key(law), dict(moves)) for law, moves in self.general]
+        return self.exponential, [(law_key(dist), dict(moves)) for dist, moves in self.general]
 
     def _start(self, start: Any) -> dict[Any, float]:
         chances = checked_chances(self.states[0] if start is None else start, "start")
         self._check_states(chances, "start")
         return chances
 
-    def _goals(self, states: Any) -> set[Any]:
+    def _targets(self, states: Any) -> set[Any]:
         is_one = isinstance(states, Hashable) and states in self.states
-        goals = [states] if is_one or isinstance(states, str) or not isinstance(states, Iterable) else list(states)
-        if not goals:
+        targets = [states] if is_one or isinstance(states, str) or not isinstance(states, Iterable) else list(states)
+        if not targets:
             raise ValueError("states is empty: name the states to be reached")
-        self._check_states(goals, "states")
-        return set(goals)
+        self._check_states(targets, "states")
+        return set(targets)
 
     def _check_states(self, states: Iterable[Any], name: str) -> None:
         if unknown := [state for state in states if state not in self.states]:
@@ -254,7 +255,7 @@ class RegenerativeProcess(Immutable):
             )
 
     def _typical_rate(self) -> float:
-        """The fastest of the exponential transitions and the timers, in whatever unit the user has."""
+        """Return the highest rate among the exponential transitions and the timers, as a time scale."""
         rates = [rate for *_, rate in self.exponential] + [1 / delay for delay in self._transitions.delays]
         return max(rates, default=0.0) or 1.0
 
@@ -266,28 +267,29 @@ class RegenerativeProcess(Immutable):
         rows = np.zeros((times.size, len(transitions.states)))
         errors = np.zeros(rows.shape)
         is_long_run = times == np.inf
-        is_open = np.ones(times.size, bool)
-        is_markovian = not (transitions.delays or transitions.fitted_laws)
+        is_unsolved = np.ones(times.size, bool)
+        is_markovian = not (transitions.delays or transitions.fitted_distributions)
         if is_long_run.any() and not is_markovian and embedded.applies(transitions, start):
             rows[-1], errors[-1] = embedded.long_run(transitions, start)
-            is_open[-1] = False
-        if is_open.any():
-            rows[is_open], errors[is_open] = Approximation(transitions, start, phases, self._fits).solve(times[is_open])
-        if (is_long_run & is_open).any() and transitions.delays and timers.may_keep_in_step(transitions, start):
+            is_unsolved[-1] = False
+        if is_unsolved.any():
+            approximation = Approximation(transitions, start, phases, self._fits)
+            rows[is_unsolved], errors[is_unsolved] = approximation.solve(times[is_unsolved])
+        if (is_long_run & is_unsolved).any() and transitions.delays and timers.may_keep_in_step(transitions, start):
             warn("timers-in-step", _IN_STEP)
             errors[-1] = np.maximum(rows[-1], 1 - rows[-1])
         return np.clip(rows, 0.0, 1.0), errors
 
-    def _warn_of_doubts(self, times: Floats, rows: Floats, errors: Floats) -> None:
-        doubts = np.where(is_doubtful(rows, errors, _TOLERATED), errors, 0.0)
-        if not doubts.any():
+    def _warn_if_inaccurate(self, times: Floats, rows: Floats, errors: Floats) -> None:
+        large_errors = np.where(is_doubtful(rows, errors, _WARN_ABOVE), errors, 0.0)
+        if not large_errors.any():
             return
-        row, column = np.unravel_index(np.argmax(doubts), doubts.shape)
+        row, column = np.unravel_index(np.argmax(large_errors), large_errors.shape)
         when = "in the long run" if times[row] == np.inf else f"at time {times[row]:.6g}"
         warn(
             "inaccurate",
-            f"some probabilities may be off by over {_TOLERATED:.0%}, such as that of {self.states[column]!r} {when}, "
-            f"{rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}",
+            f"some probabilities may be off by over {_WARN_ABOVE:.0%}, such as that of {self.states[column]!r} "
+            f"{when}, {rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}",
         )
 
     def _advice(self, time: float) -> str:
@@ -295,6 +297,6 @@ class RegenerativeProcess(Immutable):
         if self._transitions.delays:
             blurred = "blur its jumps" if time < np.inf else "are too few for so many clocks at once"
             causes.append(f"the phases that stand for a constant delay {blurred}")
-        if self._transitions.fitted_laws:
-            causes.append("a law is only approximated, so try more `phases`")
+        if self._transitions.fitted_distributions:
+            causes.append("a distribution is only approximated, so try more `phases`")
         return f"{', or '.join(causes)}; return_error=True gives the errors"

@@ -15,23 +15,30 @@ from ..phase_type.distribution import PhaseType
 
 @dataclass(frozen=True)
 class Transitions:
-    """`exponential` has (from, to, rate), and `general` has (law, moves). A law may be a float: a constant delay."""
+    """`exponential` holds (from, to, rate), and `general` holds (distribution, moves).
+
+    A distribution may be a float, which is a constant delay. `moves` maps each state in which the clock runs to a
+    target state, or to a dict of target states and their probabilities.
+    """
 
     exponential: tuple[tuple[Any, Any, float], ...]
     general: tuple[tuple[Any, Mapping[Any, Any]], ...]
 
     @cached_property
     def states(self) -> tuple[Any, ...]:
-        """In order of first mention."""
+        """The states, in order of first mention."""
         named = [state for entry in self.exponential for state in entry[:2]]
         for _, moves in self.general:
-            for source, goal in moves.items():
-                named += [source, *chances_of(goal)]
+            for source, target in moves.items():
+                named += [source, *chances_of(target)]
         return tuple(dict.fromkeys(named))
 
     @cached_property
     def clocks(self) -> dict[frozenset[Any], list[int]]:
-        """The general transitions over each set of states. They compete and restart together, so they are one clock."""
+        """The indices of the general transitions over each set of states.
+
+        Such transitions compete and restart together, so they form one clock.
+        """
         clocks: dict[frozenset[Any], list[int]] = {}
         for number, (_, moves) in enumerate(self.general):
             clocks.setdefault(frozenset(moves), []).append(number)
@@ -40,91 +47,93 @@ class Transitions:
     @property
     def delays(self) -> list[float]:
         """The distinct constant delays, ascending."""
-        return sorted({law for law, _ in self.general if isinstance(law, float)})
+        return sorted({dist for dist, _ in self.general if isinstance(dist, float)})
 
     @property
-    def fitted_laws(self) -> list[Any]:
-        """The laws that a phase-type distribution must be fitted to."""
-        return [law for law, _ in self.general if not isinstance(law, float | PhaseType)]
+    def fitted_distributions(self) -> list[Any]:
+        """The distributions that must be approximated by phase-type fits."""
+        return [dist for dist, _ in self.general if not isinstance(dist, float | PhaseType)]
 
     def moves(self) -> Iterator[tuple[Any, Any, int | None]]:
-        """Yield each possible move: its source, its goal, and the number of its general transition, if it is one."""
-        yield from ((source, goal, None) for source, goal, rate in self.exponential if rate)
+        """Yield each possible move: its source, its target, and the index of its general transition, or None."""
+        yield from ((source, target, None) for source, target, rate in self.exponential if rate)
         for number, (_, moves) in enumerate(self.general):
-            for source, goals in moves.items():
-                yield from ((source, goal, number) for goal, chance in chances_of(goals).items() if chance)
+            for source, targets in moves.items():
+                yield from ((source, target, number) for target, chance in chances_of(targets).items() if chance)
 
     def reachable(self, start: Mapping[Any, float]) -> set[Any]:
-        """Return the states to which some moves lead from `start`."""
-        onward: dict[Any, set[Any]] = {}
-        for source, goal, _ in self.moves():
-            onward.setdefault(source, set()).add(goal)
+        """Return the states that can be reached from `start`."""
+        successors: dict[Any, set[Any]] = {}
+        for source, target, _ in self.moves():
+            successors.setdefault(source, set()).add(target)
         found = {state for state, chance in start.items() if chance}
-        fresh = set(found)
-        while fresh:
-            fresh = set().union(*(onward.get(state, ()) for state in fresh)) - found
-            found |= fresh
+        frontier = set(found)
+        while frontier:
+            frontier = set().union(*(successors.get(state, ()) for state in frontier)) - found
+            found |= frontier
         return found
 
-    def renewed_at(self, goals: Collection[Any], start: Mapping[Any, float], rest: Any, rate: float) -> "Transitions":
-        """Return the process that goes to a new state `rest` in place of `goals`, and from there to `start`."""
+    def renewed_at(self, targets: Collection[Any], start: Mapping[Any, float], rest: Any, rate: float) -> "Transitions":
+        """Return the process that enters a new state `rest` instead of `targets`, and restarts from it at `rate`."""
 
         def redirected(chances: Mapping[Any, float]) -> dict[Any, float]:
-            new = {state: chance for state, chance in chances.items() if state not in goals}
-            return new | {rest: math.fsum(chance for state, chance in chances.items() if state in goals)}
+            new = {state: chance for state, chance in chances.items() if state not in targets}
+            return new | {rest: math.fsum(chance for state, chance in chances.items() if state in targets)}
 
         exponential = [(rest, state, rate * chance) for state, chance in redirected(start).items()]
-        exponential += [(source, rest if goal in goals else goal, own) for source, goal, own in self.exponential]
+        exponential += [(a, rest if b in targets else b, old_rate) for a, b, old_rate in self.exponential]
         general = [
-            (law, {state: redirected(chances_of(goal)) for state, goal in moves.items()}) for law, moves in self.general
+            (dist, {state: redirected(chances_of(target)) for state, target in moves.items()})
+            for dist, moves in self.general
         ]
         return Transitions(tuple(exponential), tuple(general))
 
 
-def chances_of(goal: Any) -> Mapping[Any, float]:
-    """Return a checked state, or dict of states and probabilities, as the latter."""
-    return goal if isinstance(goal, Mapping) else {goal: 1.0}
+def chances_of(target: Any) -> Mapping[Any, float]:
+    """Return the probability of each target state, given one state or an already checked dict."""
+    return target if isinstance(target, Mapping) else {target: 1.0}
 
 
-def checked_chances(goal: Any, name: str) -> dict[Any, float]:
-    """Return the same of an argument."""
-    if not isinstance(goal, Mapping):
-        if not isinstance(goal, Hashable):
-            raise ValueError(f"{name} must be a state or a dict of probabilities, not {goal!r}")
-        return {goal: 1.0}
-    checked = markov.probabilities(list(goal.values()), f"the probabilities of {name}, {dict(goal)!r},", len(goal))
-    return dict(zip(goal, checked.tolist(), strict=True))
+def checked_chances(target: Any, name: str) -> dict[Any, float]:
+    """Check an argument that is one state or a dict of probabilities, and return it as a dict."""
+    if not isinstance(target, Mapping):
+        if not isinstance(target, Hashable):
+            raise ValueError(f"{name} must be a state or a dict of probabilities, not {target!r}")
+        return {target: 1.0}
+    what = f"the probabilities of {name}, {dict(target)!r},"
+    checked = markov.probabilities(list(target.values()), what, len(target))
+    return dict(zip(target, checked.tolist(), strict=True))
 
 
 def checked_exponential(entry: Any, name: str) -> tuple[Any, Any, float]:
-    """Return (from, to, rate)."""
+    """Check an exponential transition, and return it as (from, to, rate)."""
     try:
-        source, goal, rate = entry if isinstance(entry, tuple | list) else ()
-        hash((source, goal))
+        source, target, rate = entry if isinstance(entry, tuple | list) else ()
+        hash((source, target))
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be (from, to, rate), not {entry!r}") from None
     if not (isinstance(rate, Real) and 0 <= float(rate) < math.inf):
         raise ValueError(
-            f"the rate of {name}, from {source!r} to {goal!r}, must be finite and non-negative, not {rate!r}"
+            f"the rate of {name}, from {source!r} to {target!r}, must be finite and non-negative, not {rate!r}"
         )
-    return source, goal, float(rate)
+    return source, target, float(rate)
 
 
 def checked_general(entry: Any, name: str) -> tuple[Any, Mapping[Any, Any]]:
-    """Return (law, moves)."""
+    """Check a general transition, and return it as (distribution, moves)."""
     if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping) and entry[1]):
         raise ValueError(f"{name} must be (distribution, {{state: next state}}), not {entry!r}")
-    law, moves = entry
-    if arrays.is_number(law):
-        law = arrays.positive_number(law, f"the delay of {name}")
-    elif not callable(getattr(law, "pdf", law)):
+    dist, moves = entry
+    if arrays.is_number(dist):
+        dist = arrays.positive_number(dist, f"the delay of {name}")
+    elif not callable(getattr(dist, "pdf", dist)):
         raise ValueError(
             f"{name} must begin with a constant delay, a PhaseType, a frozen SciPy distribution or a density function, "
-            f"not {law!r}"
+            f"not {dist!r}"
         )
     checked = dict(moves)
-    for state, goal in moves.items():
-        chances = checked_chances(goal, f"{name} from state {state!r}")
-        if isinstance(goal, Mapping):
+    for state, target in moves.items():
+        chances = checked_chances(target, f"{name} from state {state!r}")
+        if isinstance(target, Mapping):
             checked[state] = chances
-    return law, MappingProxyType(checked)
+    return dist, MappingProxyType(checked)

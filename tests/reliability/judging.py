@@ -10,7 +10,7 @@ CUTS = (0.5, 0.7, 0.85)
 
 def public_logs(path):
     """The daily counts of ten logs; `path` gives the place of a file."""
-    logs = [own.faults.to_numpy() for _, own in pd.read_csv(path("musa_daily.csv")).groupby("system")]
+    logs = [rows.faults.to_numpy() for _, rows in pd.read_csv(path("musa_daily.csv")).groupby("system")]
     return logs + [pd.read_csv(path(name)).faults.to_numpy() for name in ("tohma.csv", "musa_sys1_daily.csv")]
 
 

@@ -53,9 +53,9 @@ def chance(tree, parts):
 def test_any_tree_against_its_truth_table(profile, tree):
     solved, top = FaultTree(tree, PARTS), chance(tree, PARTS)
     assert solved.probability() == pytest.approx(top, rel=1e-12, abs=0)
-    least = [failed for failed in failures(tree) if not any(other < failed for other in failures(tree))]
-    assert solved.cut_sets() == least
-    assert solved.cut_sets(2) == [failed for failed in least if len(failed) <= 2]
+    minimal = [failed for failed in failures(tree) if not any(other < failed for other in failures(tree))]
+    assert solved.cut_sets() == minimal
+    assert solved.cut_sets(2) == [failed for failed in minimal if len(failed) <= 2]
     for name, measures in solved.importance().items() if top else ():
         down, up = (chance(tree, {**PARTS, name: p}) for p in (1, 0))
         assert (measures["raw"], 1 / measures["rrw"]) == pytest.approx((down / top, up / top), rel=1e-12, abs=0)

@@ -30,16 +30,16 @@ def test_exponential_repair_is_a_markov_chain():
 
 
 def test_weibull_failures_against_a_simulation():
-    life, repair = stats.weibull_min(2, scale=2), stats.lognorm(0.5)
+    lifetime, repair = stats.weibull_min(2, scale=2), stats.lognorm(0.5)
     moves = {
-        "up": [(life, "A"), (life, "B")],
-        "A": [(life, "AB"), (repair, "up")],
-        "B": [(life, "BA"), (repair, "up")],
+        "up": [(lifetime, "A"), (lifetime, "B")],
+        "A": [(lifetime, "AB"), (repair, "up")],
+        "B": [(lifetime, "BA"), (repair, "up")],
         "AB": [(repair, "B")],
         "BA": [(repair, "A")],
     }
     process = RegenerativeProcess(
-        general=[(dist, {state: goal}) for state, clocks in moves.items() for dist, goal in clocks]
+        general=[(dist, {state: target}) for state, clocks in moves.items() for dist, target in clocks]
     )
     rng, states, left = np.random.default_rng(0), np.full(100_000, "up"), np.full(100_000, 4.0)
     while (left > 0).any():
@@ -47,7 +47,7 @@ def test_weibull_failures_against_a_simulation():
             at = np.flatnonzero((states == state) & (left > 0))
             draws = np.array([dist.rvs(at.size, random_state=rng) for dist, _ in clocks])
             left[at] -= draws.min(axis=0)
-            states[at] = np.where(left[at] > 0, np.array([goal for _, goal in clocks])[draws.argmin(axis=0)], state)
+            states[at] = np.where(left[at] > 0, np.array([target for _, target in clocks])[draws.argmin(axis=0)], state)
     np.testing.assert_allclose(
         process.transient([4], "up", phases=25)[0], [np.mean(states == s) for s in process.states], atol=0.006
     )
@@ -120,8 +120,6 @@ def test_a_long_chain_keeps_the_digits_of_its_far_end():
 
 @pytest.mark.parametrize("largest_dense", [2000, 0])
 def test_every_way_to_small_probabilities_agrees_with_dense_squaring(monkeypatch, largest_dense):
-    from stoclib.reliability import expanded
-
     process, times = disk_array(200, rebuilt=1e-3), [1e-3, 5, 300, 1e5, 1e7, np.inf]
     monkeypatch.setattr(expanded, "_LARGEST_DENSE", largest_dense)
     found = process.transient(times)

@@ -14,16 +14,19 @@ from stoclib import FitWarning, RegenerativeProcess
 from tests.support import GENERAL, two_machines
 
 
-def queue(load, service, room=20):
-    return RegenerativeProcess([(n, n + 1, load) for n in range(room)], [(service, {n + 1: n for n in range(room)})])
+def queue(load, service, capacity=20):
+    return RegenerativeProcess(
+        [(n, n + 1, load) for n in range(capacity)], [(service, {n + 1: n for n in range(capacity)})]
+    )
 
 
-def blocking(load, room=20):
+def blocking(load, capacity=20):
     """Of M/D/1/K, in closed form (Brun and Garcia)."""
     with mpmath.workdps(100):
         rho = mpmath.mpf(load)
         b = sum(
-            (-rho * (room - 1 - k)) ** k / mpmath.factorial(k) * mpmath.exp((room - 1 - k) * rho) for k in range(room)
+            (-rho * (capacity - 1 - k)) ** k / mpmath.factorial(k) * mpmath.exp((capacity - 1 - k) * rho)
+            for k in range(capacity)
         )
         return float(1 - b / (1 + rho * b))
 
@@ -32,7 +35,7 @@ def simulated(process, times, paths=200_000):
     """The share of paths in each state at each time, with the rules for clocks written out anew."""
     rng, index = np.random.default_rng(0), {state: i for i, state in enumerate(process.states)}
     clocks = [(stats.expon(scale=1 / rate), {a: b}) for a, b, rate in process.exponential] + list(process.general)
-    goals = np.array([[index[moves[s]] if s in moves else -1 for s in index] for _, moves in clocks])
+    targets = np.array([[index[moves[s]] if s in moves else -1 for s in index] for _, moves in clocks])
     sets = [None] * len(process.exponential) + [set(moves) for _, moves in process.general]
     together = np.array(
         [[i == j or (a is not None and a == b) for j, b in enumerate(sets)] for i, a in enumerate(sets)]
@@ -40,14 +43,14 @@ def simulated(process, times, paths=200_000):
     state, now, due, shares = np.zeros(paths, int), np.zeros(paths), np.full((len(clocks), paths), np.inf), []
     for time in times:
         while True:
-            for (law, _), runs, own in zip(clocks, goals[:, state] >= 0, due, strict=True):
-                own[~runs], new = np.inf, runs & (own == np.inf)
-                own[new] = now[new] + (law if isinstance(law, float) else law.rvs(new.sum(), random_state=rng))
+            for (dist, _), runs, deadlines in zip(clocks, targets[:, state] >= 0, due, strict=True):
+                deadlines[~runs], new = np.inf, runs & (deadlines == np.inf)
+                deadlines[new] = now[new] + (dist if isinstance(dist, float) else dist.rvs(new.sum(), random_state=rng))
             moving = np.flatnonzero(due.min(axis=0) <= time)
             if not moving.size:
                 break
             fired = due[:, moving].argmin(axis=0)
-            now[moving], state[moving] = due[fired, moving], goals[fired, state[moving]]
+            now[moving], state[moving] = due[fired, moving], targets[fired, state[moving]]
             due[:, moving] = np.where(together[fired].T, np.inf, due[:, moving])
         shares.append(np.bincount(state, minlength=len(index)) / paths)
     return np.array(shares), 4 * np.sqrt(np.multiply(shares, 1 - np.array(shares)) / paths)
@@ -67,7 +70,7 @@ def test_the_blocking_of_constant_service(load):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [
         stats.pareto(1.02),
         stats.pareto(2.5, scale=1e-4),
@@ -77,23 +80,23 @@ def test_the_blocking_of_constant_service(load):
         stats.lognorm(3),
         stats.norm(100, 2),
     ],
-    ids=lambda law: law.dist.name,
+    ids=lambda dist: dist.dist.name,
 )
-def test_availability_depends_only_on_the_mean_repair(law):
-    process = RegenerativeProcess([("up", "down", 0.01)], [(law, {"down": "up"})])
+def test_availability_depends_only_on_the_mean_repair(dist):
+    process = RegenerativeProcess([("up", "down", 0.01)], [(dist, {"down": "up"})])
     found, error = process.steady_state(return_error=True)
-    assert found[1] == pytest.approx(law.mean() / (100 + law.mean()), rel=1e-9)
+    assert found[1] == pytest.approx(dist.mean() / (100 + dist.mean()), rel=1e-9)
     assert error.max() < 1e-8
-    assert process.mean_time_to("up", start="down") == pytest.approx(law.mean(), rel=1e-9)
+    assert process.mean_time_to("up", start="down") == pytest.approx(dist.mean(), rel=1e-9)
 
 
 @pytest.mark.parametrize(
-    "law", [stats.pareto(1.5), stats.gamma(0.4, scale=1e5), stats.beta(2, 0.5)], ids=["pareto", "stiff", "pole"]
+    "dist", [stats.pareto(1.5), stats.gamma(0.4, scale=1e5), stats.beta(2, 0.5)], ids=["pareto", "stiff", "pole"]
 )
-def test_two_machines_by_the_laplace_transform(law):
-    survives = integrate.quad(lambda u: np.exp(-0.1 * law.ppf(u)), 0, 1, epsabs=0, epsrel=1e-12, points=[0.01, 0.1])[0]
-    assert two_machines(law).steady_state()[0] == pytest.approx(survives / (survives + 0.2 * law.mean()), rel=1e-8)
-    assert two_machines(law).mean_time_to(["AB", "BA"]) == pytest.approx(10 + 5 / (1 - survives), rel=1e-8)
+def test_two_machines_by_the_laplace_transform(dist):
+    survives = integrate.quad(lambda u: np.exp(-0.1 * dist.ppf(u)), 0, 1, epsabs=0, epsrel=1e-12, points=[0.01, 0.1])[0]
+    assert two_machines(dist).steady_state()[0] == pytest.approx(survives / (survives + 0.2 * dist.mean()), rel=1e-8)
+    assert two_machines(dist).mean_time_to(["AB", "BA"]) == pytest.approx(10 + 5 / (1 - survives), rel=1e-8)
 
 
 def test_a_density_function_is_exact_too():
@@ -104,15 +107,17 @@ def test_a_density_function_is_exact_too():
 @settings(max_examples=15)
 @given(st.floats(0.5, 4), st.floats(0.1, 3))
 def test_replacement_by_age(shape, age):
-    life = stats.weibull_min(shape)
+    lifetime = stats.weibull_min(shape)
     process = RegenerativeProcess(
-        [("down", "up", 0.5), ("swap", "up", 9)], [(life, {"up": "down"}), (age, {"up": "swap"})]
+        [("down", "up", 0.5), ("swap", "up", 9)], [(lifetime, {"up": "down"}), (age, {"up": "swap"})]
     )
-    times = np.array([2 * life.cdf(age), integrate.quad(life.sf, 0, age, epsrel=1e-12)[0], life.sf(age) / 9])
+    times = np.array(
+        [2 * lifetime.cdf(age), integrate.quad(lifetime.sf, 0, age, epsrel=1e-12)[0], lifetime.sf(age) / 9]
+    )
     np.testing.assert_allclose(process.steady_state(), times / times.sum(), rtol=1e-8)
 
 
-def test_laws_without_a_mean_and_states_that_are_never_reached():
+def test_distributions_without_a_mean_and_states_that_are_never_reached():
     process = RegenerativeProcess([("up", "down", 1), ("other", "up", 1)], [(stats.pareto(0.8), {"down": "up"})])
     np.testing.assert_allclose(process.steady_state(), [0, 1, 0], atol=1e-100)
     assert process.mean_time_to("up", "down") == process.mean_time_to("other") == np.inf
@@ -154,10 +159,10 @@ def test_a_ripple_that_the_phases_hide_is_in_the_error():
 
 def test_two_clocks_at_once():
     """Repairs that go on side by side are independent, so the long run is a product."""
-    law, states = stats.gamma(2.5), [(a, b) for a in (0, 1) for b in (0, 1)]
+    dist, states = stats.gamma(2.5), [(a, b) for a in (0, 1) for b in (0, 1)]
     failures = [((0, b), (1, b), 0.3) for b in (0, 1)] + [((a, 0), (a, 1), 0.2) for a in (0, 1)]
     process = RegenerativeProcess(
-        failures, [(2, {(1, b): (0, b) for b in (0, 1)}), (law, {(a, 1): (a, 0) for a in (0, 1)})]
+        failures, [(2, {(1, b): (0, b) for b in (0, 1)}), (dist, {(a, 1): (a, 0) for a in (0, 1)})]
     )
     found, error = process.steady_state(16, return_error=True)
     true = {(a, b): 0.6**a * 0.5**b / 1.6 / 1.5 for a, b in states}

@@ -1,6 +1,7 @@
-"""The classic laws of the time to find a fault (Okamura and Dohi, Table 2), at a scale of 1.
+"""The classic distributions of the time to detect a fault (Okamura and Dohi, Table 2), with a scale of 1.
 
-Each is three logarithms, as functions of x and a shape. Some reach below 0, and count only from there on.
+Each is given by the logs of its density, distribution function and survival function, as functions of x and a shape.
+Some extend below 0, and are truncated there.
 """
 
 import math
@@ -20,7 +21,11 @@ _LINEAR_BELOW = -36.0  # where 1 - exp(-e^z) is e^z, to rounding
 
 
 class ClassicDistribution(NamedTuple):
-    """The shape of a truncated law is its centre, of any sign. Any other is positive, and some laws have none."""
+    """A distribution's three log-functions, and its properties.
+
+    The shape of a truncated distribution is its centre, which may have either sign. Any other shape is positive, and
+    some distributions have none.
+    """
 
     logpdf: Function
     logcdf: Function
@@ -39,7 +44,7 @@ class ClassicDistribution(NamedTuple):
 
 
 class _Standard(NamedTuple):
-    """The same three logarithms, for a law on the whole line."""
+    """The three log-functions of a standard variable Z on the whole real line."""
 
     logpdf: Callable[[Floats], Floats]
     logcdf: Callable[[Floats], Floats]
@@ -49,7 +54,7 @@ class _Standard(NamedTuple):
         return _Standard(lambda z: self.logpdf(-z), lambda z: self.logsf(-z), lambda z: self.logcdf(-z))
 
     def truncated(self) -> ClassicDistribution:
-        """The law of shape + Z."""
+        """Return the distribution of shape + Z, marked as truncated at 0."""
         return ClassicDistribution(
             lambda x, shape: self.logpdf(x - shape),
             lambda x, shape: self.logcdf(x - shape),
@@ -59,7 +64,7 @@ class _Standard(NamedTuple):
         )
 
     def exponentiated(self) -> ClassicDistribution:
-        """The law of exp(Z / shape)."""
+        """Return the distribution of exp(Z / shape)."""
         return ClassicDistribution(
             lambda x, shape: self.logpdf(shape * np.log(x)) + np.log(shape / x),
             lambda x, shape: self.logcdf(shape * np.log(x)),

@@ -1,4 +1,4 @@
-"""A time to find a fault that is not of phase type."""
+"""The distributions of the time to detect a fault that are not phase-type."""
 
 from typing import Any
 
@@ -8,26 +8,25 @@ from numpy.typing import ArrayLike
 from ... import _arrays as arrays
 from ..._arrays import Floats, scalar_or_array
 from ..._model import Model
+from ...numerics import TINY
 from .classic_distributions import LAWS
 
 NAMES = ("gamma", "pareto", "weibull", "gompertz", "log-logistic", "truncated-normal", "log-normal")
 
-_TINY = 1e-300
 _HUGE = 1e300
-_HALVINGS = 64  # of the logarithm's range, for a quantile
 
 
 class DetectionTime(Model):
-    """A classic law of the time to find a fault.
+    """A classic distribution of the time to detect a fault.
 
     Parameters
     ----------
     name : {"gamma", "pareto", "weibull", "log-logistic", "log-normal", "truncated-normal", "gompertz"}
         The family. :doc:`/software-reliability` has each one's formula.
     shape : float
-        Its shape.
+        The shape parameter.
     scale : float
-        Its scale, in the unit of time.
+        The scale parameter, in the unit of time.
 
     Raises
     ------
@@ -37,8 +36,8 @@ class DetectionTime(Model):
     Examples
     --------
     >>> import stoclib
-    >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
-    >>> print(f"{stoclib.SoftwareReliability(100, law).mean_value(10):.1f}")
+    >>> detection = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+    >>> print(f"{stoclib.SoftwareReliability(100, detection).mean_value(10):.1f}")
     63.2
     """
 
@@ -65,17 +64,17 @@ class DetectionTime(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
-        >>> print(f"{law.pdf(10):.4f}")
+        >>> detection = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{detection.pdf(10):.4f}")
         0.0736
         """
         times = arrays.floats(t, "t")
-        logs = LAWS[self.name].logpdf(np.clip(times / self.scale, _TINY, _HUGE), self.shape)
+        logs = LAWS[self.name].logpdf(np.clip(times / self.scale, TINY, _HUGE), self.shape)
         return scalar_or_array(np.where(times < 0, 0.0, np.exp(logs - self._log_mass) / self.scale))
 
     def cdf(self, t: ArrayLike) -> Any:
@@ -89,13 +88,13 @@ class DetectionTime(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
-        >>> print(f"{law.cdf(10):.4f}")
+        >>> detection = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{detection.cdf(10):.4f}")
         0.6321
         """
         x = self._standardised(t)
@@ -114,13 +113,13 @@ class DetectionTime(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
-        >>> print(f"{law.sf(10):.4f}")
+        >>> detection = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{detection.sf(10):.4f}")
         0.3679
         """
         return np.exp(LAWS[self.name].logsf(self._standardised(t), self.shape) - self._log_mass)
@@ -136,19 +135,19 @@ class DetectionTime(Model):
         Returns
         -------
         float or ndarray
-            A time for each.
+            One time for each probability.
 
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
-        >>> print(f"{law.isf(0.5):.4f}")
+        >>> detection = stoclib.DetectionTime("weibull", shape=2.0, scale=10.0)
+        >>> print(f"{detection.isf(0.5):.4f}")
         8.3255
         """
         chances = arrays.probabilities(p)
-        low = np.full(chances.shape, _TINY)
+        low = np.full(chances.shape, TINY)
         high = np.full(chances.shape, _HUGE)
-        for _ in range(_HALVINGS):
+        for _ in range(64):  # bisection in log t, to full precision
             middle = np.sqrt(low) * np.sqrt(high)
             is_beyond = self.sf(middle) > chances
             low = np.where(is_beyond, middle, low)
@@ -157,7 +156,7 @@ class DetectionTime(Model):
 
     @property
     def _log_mass(self) -> Floats:
-        """Of what a truncated law keeps."""
+        """The log of the probability above 0, by which a truncated distribution is normalised."""
         with np.errstate(all="ignore"):
             return LAWS[self.name].logsf(np.zeros(()), self.shape)
 

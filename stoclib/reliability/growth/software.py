@@ -21,11 +21,11 @@ class SoftwareReliability(Model):
     Parameters
     ----------
     total_faults : float
-        The mean number.
+        The mean number of faults.
     detection : PhaseType or DetectionTime
-        The law of the time to find one.
+        The distribution of the time to detect one fault.
     inflection : float
-        Bends that law into an S.
+        Values above 0 bend the distribution function into an S shape.
 
     Raises
     ------
@@ -65,7 +65,7 @@ class SoftwareReliability(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
@@ -87,7 +87,7 @@ class SoftwareReliability(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
@@ -109,7 +109,7 @@ class SoftwareReliability(Model):
         Returns
         -------
         float or ndarray
-            One value for each.
+            One value for each time.
 
         Examples
         --------
@@ -126,9 +126,9 @@ class SoftwareReliability(Model):
         Parameters
         ----------
         duration : float or array_like
-            How long.
+            The length of the period without failure.
         after : float or array_like
-            The time since testing began. The two broadcast.
+            The time since testing began. It broadcasts with `duration`.
 
         Returns
         -------
@@ -158,12 +158,12 @@ class SoftwareReliability(Model):
         Parameters
         ----------
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
 
         Returns
         -------
         ndarray of shape (faults,)
-            Its length is random too.
+            The failure times, whose number is random too.
 
         Examples
         --------
@@ -177,12 +177,11 @@ class SoftwareReliability(Model):
         return np.sort(self.detection.isf((1 - found) / (1 + self.inflection * found)))
 
     def _expected(self, start: Floats, stop: Floats) -> Any:
-        """The faults in an interval, from those found or those left, whichever are fewer."""
+        """Return the expected faults in an interval, as a difference of faults found or left, whichever are fewer."""
         found = self.mean_value(stop)
         left = self.residual_faults(start)
-        return np.maximum(
-            np.where(found < left, found - self.mean_value(start), left - self.residual_faults(stop)), 0.0
-        )
+        expected = np.where(found < left, found - self.mean_value(start), left - self.residual_faults(stop))
+        return np.maximum(expected, 0.0)
 
     def _bend(self, t: ArrayLike) -> Any:
         return 1 + self.inflection * self.detection.sf(t) if self.inflection else 1.0

@@ -1,4 +1,4 @@
-"""The components of a fault tree: fixed probabilities, and laws of the time to failure."""
+"""The components of a fault tree: fixed probabilities, and lifetime distributions."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,21 +11,21 @@ from ...numerics.quadrature import refined
 from ...phase_type.distribution import PhaseType
 from ...runtime import target
 
-_LEVELS = (1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)  # of the quantiles that say where a law lies
-_NARROW = 1.5  # the ratio of its quartiles below which a law is a step that quadrature could miss
-_LOG_STEP = 2.0  # of the time, between the first edges
-_LOG_REACH_DOWN = 36.0  # below the least median
-_LARGEST_LOG = 690.0
-_TOLERANCE_POWER = 0.6  # of the rounding error, for the gap to the Gauss rule, which far overstates the error
-_LEAST_DECAY = 1e-6  # of t S(t) with log t: a tail that falls more slowly than that has no mean
+_QUANTILE_LEVELS = (1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)  # these quantiles locate a distribution
+_NARROW = 1.5  # with a smaller ratio of its quartiles, a distribution is a step that quadrature could miss
+_LOG_STEP = 2.0  # the distance between the initial edges, in log time
+_LOG_REACH_DOWN = 36.0  # the edges reach this far below the log of the smallest median
+_LARGEST_LOG = 690.0  # just below overflow
+_MIN_DECAY = 1e-6  # the mean is finite only if log(t S(t)) falls at least this fast in log t
 
 
 def checked(component: Any, name: Any) -> Any:
-    """Return a probability as a float, or a law as it is."""
+    """Check a component. Return a probability as a float, and a distribution unchanged."""
     what = f"component {name!r}"
     if arrays.is_number(component):
         chance = arrays.floats(component, what, 0)
-        arrays.require((chance >= 0) & (chance <= 1), chance, what, "a probability, in [0, 1], or a lifetime law")
+        wanted = "a probability, in [0, 1], or a lifetime distribution"
+        arrays.require((chance >= 0) & (chance <= 1), chance, what, wanted)
         return float(chance)
     if isinstance(component, PhaseType):
         return component
@@ -42,13 +42,16 @@ def checked(component: Any, name: Any) -> Any:
     return component
 
 
-def is_law(component: Any) -> bool:
-    """Return whether a checked component depends on the time."""
+def has_lifetime(component: Any) -> bool:
+    """Return whether a checked component is a lifetime distribution, and not a fixed probability."""
     return not isinstance(component, float)
 
 
 def chances(components: Sequence[Any], times: Floats) -> Floats:
-    """Return (component, 2, time): the chance that each still works, and that it has failed. Both keep their digits."""
+    """Return the probabilities that each component works and that it has failed, as (component, 2, time).
+
+    Both are computed directly, so either can be tiny without losing accuracy.
+    """
     distinct = {id(component): component for component in components}
     known = {key: _chances_of_one(component, times) for key, component in distinct.items()}
     table = np.empty((len(components), 2, times.size))
@@ -57,8 +60,8 @@ def chances(components: Sequence[Any], times: Floats) -> Floats:
     return table
 
 
-def mean_life(survival: Callable[[Floats], Floats], laws: Sequence[Any]) -> float:
-    """Return the integral of a system's `survival` over all times. It is taken in log t."""
+def mean_lifetime(survival: Callable[[Floats], Floats], dists: Sequence[Any]) -> float:
+    """Return the integral of a system's `survival` function over all times, computed in log t."""
 
     def integrand(log_times: Floats) -> Floats:
         times = np.exp(log_times)
@@ -66,48 +69,48 @@ def mean_life(survival: Callable[[Floats], Floats], laws: Sequence[Any]) -> floa
 
     if survival(np.array([np.inf]))[0] > 0:
         return np.inf
-    typical, marks = _landmarks(laws)
+    typical, breakpoints = _landmarks(dists)
     grid = np.arange(np.log(typical.min()) - _LOG_REACH_DOWN, _LARGEST_LOG, _LOG_STEP)
     heights = integrand(grid)
     if not heights.any():
         return 0.0
     last = np.flatnonzero(heights > target().eps ** 2 * heights.max())[-1]
     beyond = 0.0
-    if last == grid.size - 1:  # a power tail, of which the rest has a closed form
+    if last == grid.size - 1:  # a power tail, whose remaining integral has a closed form
         decay = np.log(heights[-2] / heights[-1]) / _LOG_STEP
-        beyond = heights[-1] / decay if decay > _LEAST_DECAY else np.inf
+        beyond = heights[-1] / decay if decay > _MIN_DECAY else np.inf
     grid = grid[: last + 2]
-    edges = np.union1d(grid, np.clip(np.log(marks), grid[0], grid[-1]))
-    return float(heights[0] + refined(integrand, edges, target().eps ** _TOLERANCE_POWER)[-1] + beyond)
+    edges = np.union1d(grid, np.clip(np.log(breakpoints), grid[0], grid[-1]))
+    tolerance = target().eps ** 0.6  # the difference from the Gauss rule far overstates the error
+    return float(heights[0] + refined(integrand, edges, tolerance)[-1] + beyond)
 
 
 @np.errstate(all="ignore")
 def _chances_of_one(component: Any, times: Floats) -> tuple[Any, Any]:
-    if not is_law(component):
+    if not has_lifetime(component):
         return 1 - component, component
     if isinstance(component, PhaseType):
         logs = -component.exits[0] * np.maximum(times, 0.0) if component.phases == 1 else component.logsf(times)
         return np.exp(logs), -np.expm1(logs)
     failed = component.cdf(times)
     working = component.sf(times)
-    is_lost = np.isnan(failed + working)  # some of SciPy's formulas overflow far out
-    if is_lost.any():
-        return np.where(is_lost, times < component.ppf(0.5), working), np.where(
-            is_lost, times >= component.ppf(0.5), failed
-        )
+    is_nan = np.isnan(failed + working)  # some of SciPy's formulas overflow far out
+    if is_nan.any():
+        is_late = times >= component.ppf(0.5)
+        return np.where(is_nan, ~is_late, working), np.where(is_nan, is_late, failed)
     return working, failed
 
 
-def _landmarks(laws: Sequence[Any]) -> tuple[Floats, Floats]:
-    """A typical time of each law, and the times at which one of them has a corner or a steep step."""
+def _landmarks(dists: Sequence[Any]) -> tuple[Floats, Floats]:
+    """Return a typical time for each distribution, and the times at which any has a kink or a steep step."""
     typical = []
-    marks = []
-    for law in {id(law): law for law in laws}.values():
-        if isinstance(law, PhaseType):
-            typical.append(1 / -law.generator.min())
+    breakpoints = []
+    for dist in {id(dist): dist for dist in dists}.values():
+        if isinstance(dist, PhaseType):
+            typical.append(1 / -dist.generator.min())
             continue
-        quantiles = law.ppf(_LEVELS)
+        quantiles = dist.ppf(_QUANTILE_LEVELS)
         _, lower_quartile, median, upper_quartile, highest = quantiles
         typical.append(median if median > 0 else abs(highest) or 1.0)
-        marks += [*law.support(), *(quantiles if upper_quartile < _NARROW * lower_quartile else ())]
-    return np.array(typical), np.array([mark for mark in marks if 0 < mark < np.inf])
+        breakpoints += [*dist.support(), *(quantiles if upper_quartile < _NARROW * lower_quartile else ())]
+    return np.array(typical), np.array([time for time in breakpoints if 0 < time < np.inf])

@@ -1,6 +1,7 @@
-"""Minimal cut sets, an order at a time.
+"""Minimal cut sets, in order of size.
 
-Those of order k are the ways for exactly k components to fail that give the top event, and contain no smaller cut set.
+The minimal cut sets of order k are the sets of exactly k failed components that cause the top event and contain no
+smaller cut set.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from .diagram import FALSE, TERMINALS, TRUE, Diagram
 
 
 def minimal(top: Any, max_order: int) -> list[tuple[int, ...]]:
-    """Return the variables of each minimal cut set of one of OxiDD's functions."""
+    """Return the variables of each minimal cut set of `top`, an OxiDD function, up to `max_order`."""
     manager = top.manager
     variables = [manager.var(number) for number in range(manager.num_vars())]
     covered = manager.false()  # the failures that contain a cut set found so far
@@ -39,16 +40,19 @@ def minimal(top: Any, max_order: int) -> list[tuple[int, ...]]:
     return found
 
 
-def _one_more(variables: list[Any], fewer: list[Any], of_none: Any) -> list[Any]:
-    """Entry i of `fewer` says that exactly k - 1 of the variables from i on are true. Return the same for k."""
-    exactly = [of_none]
+def _one_more(variables: list[Any], fewer: list[Any], base_case: Any) -> list[Any]:
+    """Return, for each i, the function "exactly k of the variables from i on are true".
+
+    `fewer` holds these functions for k - 1, and `base_case` is the function for no variables.
+    """
+    exactly = [base_case]
     for variable, rest_of_fewer in zip(variables[::-1], fewer[:0:-1], strict=True):
         exactly.append(variable.ite(rest_of_fewer, exactly[-1]))
     return exactly[::-1]
 
 
 def _choices(diagram: Diagram) -> list[int]:
-    """For each node, the first along its low edges at which a variable may be true; or the terminal."""
+    """Return, for each node, the first node along its low edges whose variable may be true, or else the terminal."""
     numbers = np.arange(diagram.size)
     ahead = np.where((diagram.highs != FALSE) | (numbers < len(TERMINALS)), numbers, diagram.lows)
     while (ahead != ahead[ahead]).any():
@@ -69,10 +73,10 @@ def _sets(diagram: Diagram, choices: list[int]) -> Iterator[tuple[int, ...]]:
 
 
 def _supersets(diagram: Diagram, choices: list[int], manager: Any) -> Any:
-    """The function that is true where all of one of the sets have failed, whatever the others do."""
+    """Return the function that is true if the failed components include one of the diagram's sets."""
     functions = {FALSE: manager.false(), TRUE: manager.true()}
     for node in np.flatnonzero(diagram.highs != FALSE).tolist():
         variable = manager.var(diagram.variables[diagram.levels[node] - 1])
-        with_it = variable & functions[choices[diagram.highs[node]]]
-        functions[node] = with_it | functions[choices[diagram.lows[node]]]
+        if_failed = variable & functions[choices[diagram.highs[node]]]
+        functions[node] = if_failed | functions[choices[diagram.lows[node]]]
     return functions[choices[diagram.root]]

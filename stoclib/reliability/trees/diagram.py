@@ -13,7 +13,7 @@ FALSE, TRUE = TERMINALS = range(2)
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """Each node asks for the variable of its level, and goes on to its `high` child if that is true, else to its `low`.
+    """Each node tests the variable of its level, and leads to its `high` child if that is true, else to its `low`.
 
     The terminals come first, and then the levels from the bottom up. So the terminals have level 0, and level k
     belongs to `variables[k - 1]`. The arrays have an entry for each node.
@@ -27,7 +27,7 @@ class Diagram:
 
     @classmethod
     def of(cls, function: Any) -> "Diagram":
-        """Read one of OxiDD's functions. Its text format is many times quicker than visiting each node from Python."""
+        """Convert an OxiDD function, through its text format: that is many times quicker than visiting each node."""
         if not function.satisfiable() or function.valid():
             nothing = np.zeros(len(TERMINALS), np.int32)
             return cls([], nothing, nothing, nothing, int(function.valid()))
@@ -39,9 +39,8 @@ class Diagram:
                 terminals = [int(file.readline().split()[1] == "T") for _ in TERMINALS]
                 rows = np.loadtxt(file, np.int32, comments=".", ndmin=2)  # number from 1, level from the top, high, low
 
-        numbers = np.concatenate([[0], terminals, np.arange(len(TERMINALS), len(TERMINALS) + len(rows))]).astype(
-            np.int32
-        )
+        inner = np.arange(len(TERMINALS), len(TERMINALS) + len(rows))
+        numbers = np.concatenate([[0], terminals, inner]).astype(np.int32)
         variables = [int(variable) for variable in reversed(header[".ids"])]
         columns = len(variables) - rows[:, 1], numbers[rows[:, 3]], numbers[rows[:, 2]]
         levels, lows, highs = (np.pad(column, (len(TERMINALS), 0)) for column in columns)
@@ -49,5 +48,5 @@ class Diagram:
 
     @property
     def size(self) -> int:
-        """The nodes, with the terminals."""
+        """The number of nodes, including the terminals."""
         return self.levels.size

@@ -10,17 +10,20 @@ from ...runtime import Field, Record, Target, plan
 from .diagram import TERMINALS, Diagram
 
 NODE = Record("Node", Field("low", "int"), Field("high", "int"), Field("low_level", "int"), Field("high_level", "int"))
-EDGE = Record("Edge", Field("parent", "int"), Field("row", "int", "of its chance"))
+EDGE = Record("Edge", Field("parent", "int"), Field("row", "int", "the row of its probability in `chances`"))
 LEVELS_PER_GROUP = 32
 
-_RESULTS = 3  # for each level
+_RESULTS = 3  # the rows of results for each level: IF_FALSE, IF_TRUE and DIFFERENCE
 _USEFUL_MEMBERS = 128
 _NANOSECONDS_PER_NODE = 2.0  # in each direction, for one time
 _LOOPS_PER_NODE = 4
 
 
 class Conditionals(NamedTuple):
-    """The `probability` at each time, and then (variable, time): given that it is false, true, and the difference."""
+    """The `probability` at each time, and three arrays of shape (variable, time).
+
+    They are the probability given that the variable is false, given that it is true, and the difference.
+    """
 
     probability: Floats
     if_false: Floats
@@ -29,7 +32,10 @@ class Conditionals(NamedTuple):
 
 
 class DiagramEvaluator:
-    """A diagram on a device. Its methods take `chances` as (variable, 2, time): that each is false, and true."""
+    """A diagram on a device.
+
+    Its methods take `chances` of shape (variable, 2, time): the probabilities that each variable is false, and true.
+    """
 
     def __init__(self, target: Target, diagram: Diagram) -> None:
         self._target = target
@@ -43,19 +49,19 @@ class DiagramEvaluator:
         self._nodes = target.upload(nodes, np.int32, "nodes")
         self._firsts = target.upload(np.searchsorted(diagram.levels, np.arange(self._levels + 1)), np.int32, "firsts")
 
-    def probability(self, chances: Floats, of_the_complement: bool = False) -> Floats:
-        """Return that of the function at each time, or that of its complement, which then has all its digits."""
-        return np.asarray(self._run(chances, of_the_complement, goes_down=False)[0])
+    def probability(self, chances: Floats, complement: bool = False) -> Floats:
+        """Return the function's probability at each time, or that of its `complement`, without cancellation."""
+        return np.asarray(self._run(chances, complement, has_conditionals=False)[0])
 
-    def conditionals(self, chances: Floats, of_the_complement: bool = False) -> Conditionals:
-        """Return what each variable does to it."""
-        rows = self._run(chances, of_the_complement, goes_down=True)
+    def conditionals(self, chances: Floats, complement: bool = False) -> Conditionals:
+        """Return the probability, and the conditional probabilities given each variable."""
+        rows = self._run(chances, complement, has_conditionals=True)
         by_level = rows.reshape(self._levels, _RESULTS, chances.shape[-1])
         return Conditionals(rows[0], *by_level[1:].swapaxes(0, 1))
 
     @cached_property
     def _edges(self) -> dict[str, Any]:
-        """The edges into each node but the terminals."""
+        """The kernel arguments that list the edges into each non-terminal node."""
         diagram = self._diagram
         children = np.column_stack([diagram.lows, diagram.highs]).ravel()
         inner = np.flatnonzero(children >= len(TERMINALS))
@@ -66,17 +72,17 @@ class DiagramEvaluator:
         upload = self._target.upload
         return {"first_edges": upload(firsts, np.int32, "first edges"), "edges": upload(edges, np.int32, "edges")}
 
-    def _run(self, chances: Floats, of_the_complement: bool, goes_down: bool) -> Floats:
+    def _run(self, chances: Floats, complement: bool, has_conditionals: bool) -> Floats:
         device = self._target
         count = chances.shape[-1]
-        ends = np.array([1.0, 0.0] if of_the_complement else [0.0, 1.0])
+        ends = np.array([1.0, 0.0] if complement else [0.0, 1.0])
         rows = np.concatenate([np.tile(ends[:, None], count), chances.reshape(2 * len(chances), count)])
         team = plan.team(device, _USEFUL_MEMBERS)
-        cost = self._cost(team, goes_down)
+        cost = self._cost(team, has_conditionals)
         kernel = device.kernel("reliability/diagram", "diagram", **team.options)
-        edges = self._edges if goes_down else {"first_edges": None, "edges": None}
+        edges = self._edges if has_conditionals else {"first_edges": None, "edges": None}
 
-        results = np.empty((self._levels * _RESULTS if goes_down else 1, count))
+        results = np.empty((self._levels * _RESULTS if has_conditionals else 1, count))
         first = 0
         while first < count:
             lanes = plan.lanes(device, count - first, cost, self._levels * _RESULTS, 1, team, "this tree")
@@ -85,7 +91,7 @@ class DiagramEvaluator:
                 lanes.grid,
                 time_count=lanes.count,
                 workers=lanes.workers,
-                room_size=cost.reals,
+                scratch_size=cost.reals,
                 levels=self._levels,
                 root=self._diagram.root,
                 firsts=self._firsts,
@@ -100,12 +106,11 @@ class DiagramEvaluator:
             first += lanes.count
         return results
 
-    def _cost(self, team: plan.Team, goes_down: bool) -> plan.Cost:
+    def _cost(self, team: plan.Team, has_conditionals: bool) -> plan.Cost:
         size = self._diagram.size
-        if not goes_down:
+        if not has_conditionals:
             return plan.Cost(size * _NANOSECONDS_PER_NODE, size, size / team.members + self._levels)
-        of_flows = self._levels * (self._levels / LEVELS_PER_GROUP + LEVELS_PER_GROUP + _RESULTS * team.members)
+        flow_work = self._levels * (self._levels / LEVELS_PER_GROUP + LEVELS_PER_GROUP + _RESULTS * team.members)
         reals = 2 * size + 2 * self._levels * team.members
-        return plan.Cost(
-            2 * size * _NANOSECONDS_PER_NODE + of_flows, reals, _LOOPS_PER_NODE * size / team.members + of_flows
-        )
+        loops = _LOOPS_PER_NODE * size / team.members + flow_work
+        return plan.Cost(2 * size * _NANOSECONDS_PER_NODE + flow_work, reals, loops)

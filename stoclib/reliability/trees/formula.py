@@ -12,8 +12,7 @@ EVENT = "event"
 CONSTANT = "constant"
 OPERATORS = ("and", "or", "atleast", "not", "xor")
 
-_MOST_LISTED = 8  # names in a message
-_LONGEST_QUOTE = 60  # characters of a gate in a message
+_MAX_LISTED = 8  # names in a message
 
 
 class Gate(NamedTuple):
@@ -46,12 +45,12 @@ class Formula:
         while waiting:
             part = waiting[-1]
             operator, value, inputs = _split(part)
-            fresh = [one for one in inputs if _is_gate(one) and id(one) not in parsed]
-            if any(id(one) in opened for one in fresh):
+            unparsed = [operand for operand in inputs if _is_gate(operand) and id(operand) not in parsed]
+            if any(id(operand) in opened for operand in unparsed):
                 raise ValueError("the tree contains itself")
             opened.add(id(part))
-            waiting += reversed(fresh)
-            if not fresh:
+            waiting += reversed(unparsed)
+            if not unparsed:
                 gate = Gate(operator, value, tuple(map(number_of, inputs)))
                 parsed[id(waiting.pop())] = numbers.setdefault(gate, len(numbers))
         number_of(tree)
@@ -65,16 +64,14 @@ class Formula:
         return tuple(gate.value for gate in self.gates if gate.operator == EVENT)
 
     def negated_events(self) -> set[Any]:
-        """Return the components whose failure may undo the top event: under "xor", or an odd number of "not"."""
+        """Return the components whose failure may clear the top event: those under "xor" or an odd number of "not"."""
         signs: list[set[bool]] = [set() for _ in self.gates]
         signs[-1].add(True)
-        for gate, own in zip(self.gates[::-1], signs[::-1], strict=True):
-            passed = {"not": {not sign for sign in own}, "xor": {False, True}}.get(gate.operator, own)
+        for gate, gate_signs in zip(self.gates[::-1], signs[::-1], strict=True):
+            passed = {"not": {not sign for sign in gate_signs}, "xor": {False, True}}.get(gate.operator, gate_signs)
             for number in gate.inputs:
                 signs[number] |= passed
-        return {
-            gate.value for gate, own in zip(self.gates, signs, strict=True) if gate.operator == EVENT and False in own
-        }
+        return {gate.value for k, gate in enumerate(self.gates) if gate.operator == EVENT and False in signs[k]}
 
 
 def nested(gates: Sequence[Gate]) -> Any:
@@ -89,9 +86,9 @@ def nested(gates: Sequence[Gate]) -> Any:
 
 
 def listed(names: Collection[Any]) -> str:
-    """Return some names for a message."""
-    shown = ", ".join(map(repr, list(names)[:_MOST_LISTED]))
-    return shown + f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
+    """Return the first few names as text for a message, with the number of the rest."""
+    shown = ", ".join(map(repr, list(names)[:_MAX_LISTED]))
+    return shown + f" and {len(names) - _MAX_LISTED} more" * (len(names) > _MAX_LISTED)
 
 
 def _is_gate(part: Any) -> bool:
@@ -123,4 +120,5 @@ def _split(part: Sequence[Any]) -> tuple[str, Any, Sequence[Any]]:
 
 
 def _quoted(part: Sequence[Any]) -> str:
-    return "(" + ", ".join("(...)" if _is_gate(one) else repr(one) for one in part)[:_LONGEST_QUOTE] + ")"
+    """Return a gate for an error message, cut to 60 characters and without its nested gates."""
+    return "(" + ", ".join("(...)" if _is_gate(operand) else repr(operand) for operand in part)[:60] + ")"

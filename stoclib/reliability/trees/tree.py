@@ -21,7 +21,7 @@ from .formula import CONSTANT, EVENT, Formula, Gate, listed, nested
 
 MEASURES = ("birnbaum", "criticality", "raw", "rrw")
 
-_ALMOST_SURE = 0.999  # beyond it, differences of probabilities are taken from those of the complement
+_ALMOST_SURE = 0.999  # above this probability, differences are computed from the complement, to avoid cancellation
 _CHANCES_AT_ONCE = 1 << 22
 
 
@@ -36,7 +36,7 @@ class FaultTree(Immutable):
     components : dict
         For each name, a probability of failure, a `PhaseType` or a frozen SciPy distribution.
     max_nodes : int
-        The most nodes that building the diagram may take.
+        The maximum number of nodes that building the diagram may use.
 
     Attributes
     ----------
@@ -70,7 +70,9 @@ class FaultTree(Immutable):
 
     def __init__(self, tree: Any, components: Mapping[Any, Any], *, max_nodes: int = _limits.TREE_NODES) -> None:
         if not isinstance(components, Mapping):
-            raise ValueError(f"components must map names to probabilities or lifetime laws, not {components!r}")
+            raise ValueError(
+                f"components must map names to probabilities or lifetime distributions, not {components!r}"
+            )
         max_nodes = arrays.count(max_nodes, "max_nodes", 1, _limits.MOST_TREE_NODES)
         checked = {name: parts.checked(component, name) for name, component in components.items()}
         formula = Formula.of(tree, checked)
@@ -99,7 +101,7 @@ class FaultTree(Immutable):
         Parameters
         ----------
         t : float or array_like, optional
-            Times, in the unit of the lifetimes. It is needed only if some component has a law.
+            Times, in the unit of the lifetimes. Needed only if some component has a lifetime distribution.
 
         Returns
         -------
@@ -124,14 +126,14 @@ class FaultTree(Immutable):
     def importance(self, t: ArrayLike | None = None) -> dict[Any, dict[str, Any]]:
         """Return four measures of how much each component matters.
 
-        With P the top event's probability, P1 that if the component has failed, and P0 that if it works: "birnbaum" is
-        P1 - P0, "criticality" that times the component's probability over P, "raw" (risk achievement worth) P1 / P, and
-        "rrw" (risk reduction worth) P / P0.
+        Let P be the top event's probability, P1 its probability if the component has failed, and P0 if it works. Then
+        "birnbaum" is P1 - P0, "criticality" is P1 - P0 times the component's failure probability over P, "raw" (risk
+        achievement worth) is P1 / P, and "rrw" (risk reduction worth) is P / P0.
 
         Parameters
         ----------
         t : float or array_like, optional
-            Times, in the unit of the lifetimes. It is needed only if some component has a law.
+            Times, in the unit of the lifetimes. Needed only if some component has a lifetime distribution.
 
         Returns
         -------
@@ -177,17 +179,19 @@ class FaultTree(Immutable):
         return {name: dict(zip(MEASURES, table[rows.get(name, -1)].copy(), strict=True)) for name in self.components}
 
     def cut_sets(self, max_order: int | None = None) -> list[frozenset[Any]]:
-        """Return the least sets of components whose failure, with all others working, gives the top event.
+        """Return the minimal cut sets.
+
+        A cut set is a set of components whose failure, with all others working, causes the top event.
 
         Parameters
         ----------
         max_order : int, optional
-            The most components in a set.
+            The maximum number of components in a set.
 
         Returns
         -------
         list of frozenset
-            The smallest first.
+            The minimal cut sets, smallest first.
 
         Raises
         ------
@@ -223,7 +227,7 @@ class FaultTree(Immutable):
         Raises
         ------
         ValueError
-            If no component has a law, or a failure may undo the top event.
+            If no component has a lifetime distribution, or a failure may clear the top event.
 
         Examples
         --------
@@ -234,17 +238,19 @@ class FaultTree(Immutable):
         1.5000
         """
         if not self._laws:
-            raise ValueError("no component of the tree has a lifetime law, so the top event has no time")
+            raise ValueError("no component of the tree has a lifetime distribution, so the top event has no time")
         if negated := [name for name in self._formula.negated_events() if name in self._laws]:
             raise ValueError(
                 f"the tree is not coherent: a failure of {listed(sorted(negated, key=str))} may undo the top event, so "
                 "its probability over time is not that of a time to failure"
             )
-        return parts.mean_life(lambda times: self._probability(times, True), list(self._laws.values()))
+        return parts.mean_lifetime(lambda times: self._probability(times, True), list(self._laws.values()))
 
     @property
     def _laws(self) -> dict[Any, Any]:
-        return {name: self.components[name] for name in self._formula.events if parts.is_law(self.components[name])}
+        """The lifetime distributions of the components that have one, by name."""
+        used = {name: self.components[name] for name in self._formula.events}
+        return {name: component for name, component in used.items() if parts.has_lifetime(component)}
 
     @property
     def _evaluator(self) -> DiagramEvaluator:
@@ -265,19 +271,19 @@ class FaultTree(Immutable):
     def _chances(self, times: Floats) -> Floats:
         return parts.chances([self.components[name] for name in self._variables], np.where(np.isnan(times), 0.0, times))
 
-    def _probability(self, times: Floats, of_the_complement: bool = False) -> Floats:
+    def _probability(self, times: Floats, complement: bool = False) -> Floats:
         found = np.empty(times.size)
         length = max(_CHANCES_AT_ONCE // (1 + len(self._variables)), 1)
         for first in range(0, times.size, length):
             part = slice(first, first + length)
-            found[part] = self._evaluator.probability(self._chances(times[part]), of_the_complement)
+            found[part] = self._evaluator.probability(self._chances(times[part]), complement)
         return np.where(np.isnan(times), np.nan, np.minimum(found, 1.0))
 
     def _conditionals(self, chances: Floats) -> Conditionals:
         found = self._evaluator.conditionals(chances)
         is_almost_sure = found.probability > _ALMOST_SURE
         if is_almost_sure.any():
-            of_complement = self._evaluator.conditionals(chances[..., is_almost_sure], of_the_complement=True)
+            of_complement = self._evaluator.conditionals(chances[..., is_almost_sure], complement=True)
             found.difference[:, is_almost_sure] = -of_complement.difference
         return found
 
