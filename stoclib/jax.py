@@ -22,7 +22,7 @@ __all__ = ["stable_logpdf"]
 def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
     """Return the log-density of a stable law in Nolan's S0.
 
-    It has first derivatives by all its arguments, and works under `jit`, `vmap`, `grad` and `jvp`.
+    It has first derivatives with respect to all its arguments, and works under `jit`, `vmap`, `grad` and `jvp`.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.
 
 
 def _on_host(function: Callable[..., Any], last_axis: tuple[int, ...], *arguments: Any) -> Any:
-    """JAX calls back on a thread of its own, which must use the devices that this one has chosen."""
+    """Call a NumPy `function` from JAX. The callback runs on another thread, so it is given this thread's devices."""
     chosen = targets()
     dtype = arguments[0].dtype
 

@@ -13,11 +13,13 @@ else:
 
 __all__ = ["Stable"]
 
-_LARGEST_SEED = 2**62
-
 
 class _OnHost(torch.autograd.Function):  # type: ignore[misc]
-    """A `function` of five tensors of one shape. Its `derivative` adds a last axis for them, or is a message."""
+    """Applies a NumPy `function` to five tensors of one shape, with automatic differentiation.
+
+    `derivative` is a function that returns the five derivatives along a new last axis. If there are no derivatives, it
+    is instead the message of the error to raise.
+    """
 
     @staticmethod
     def forward(function: Callable[..., Any], derivative: Any, *tensors: Any) -> Any:
@@ -53,11 +55,11 @@ def _derivatives(context: Any) -> Any:
 
 
 def _product(weight: Any, derivative: Any) -> Any:
-    """A point of no weight adds nothing, even if its derivative is out of range."""
+    """Return weight * derivative, where a zero weight gives zero even if the derivative is not finite."""
     return weight * torch.where((weight == 0) & ~derivative.isfinite(), 0.0, derivative)
 
 
-class _Index(torch.distributions.constraints.interval):  # type: ignore[misc]
+class _AlphaInterval(torch.distributions.constraints.interval):  # type: ignore[misc]
     """The interval (0, 2]. As an interval, it has the transforms that Pyro looks up."""
 
     def check(self, value: Any) -> Any:
@@ -92,7 +94,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {
-        "alpha": _Index(0.0, 2.0),
+        "alpha": _AlphaInterval(0.0, 2.0),
         "beta": torch.distributions.constraints.interval(-1.0, 1.0),
         "loc": torch.distributions.constraints.real,
         "scale": torch.distributions.constraints.positive,
@@ -103,11 +105,11 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         self, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0, validate_args: bool | None = None
     ) -> None:
         self._given = alpha, beta, loc, scale  # a plain number keeps its digits until it meets a tensor
-        self.alpha, self.beta, self.loc, self.scale = _alike(*self._given)
+        self.alpha, self.beta, self.loc, self.scale = _broadcast_together(*self._given)
         super().__init__(self.alpha.shape, validate_args=validate_args)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "Stable":
-        """Return the same laws with a larger `batch_shape`.
+        """Return the same distribution with a larger `batch_shape`.
 
         Parameters
         ----------
@@ -134,7 +136,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         return new
 
     def log_prob(self, value: Any) -> Any:
-        """Return the log-density, with first derivatives by `value` and by every parameter.
+        """Return the log-density, with first derivatives with respect to `value` and every parameter.
 
         Parameters
         ----------
@@ -154,7 +156,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.log_prob(torch.tensor(1.0)):.4f}")
         -1.6166
         """
-        return _OnHost.apply(adapting.logpdf, adapting.logpdf_gradient, *self._with(value))
+        return _OnHost.apply(adapting.logpdf, adapting.logpdf_gradient, *self._arguments_at(value))
 
     def cdf(self, value: Any) -> Any:
         """Return the distribution function, with first derivatives.
@@ -177,7 +179,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.cdf(torch.tensor(1.0)):.4f}")
         0.7121
         """
-        return _OnHost.apply(adapting.cdf, adapting.cdf_gradient, *self._with(value))
+        return _OnHost.apply(adapting.cdf, adapting.cdf_gradient, *self._arguments_at(value))
 
     def icdf(self, value: Any) -> Any:
         """Return the quantiles, which have no derivatives.
@@ -200,7 +202,9 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.icdf(torch.tensor(0.5)):.4f}")
         0.1339
         """
-        return _OnHost.apply(adapting.ppf, "stoclib has no derivatives of a stable quantile", *self._with(value))
+        return _OnHost.apply(
+            adapting.ppf, "stoclib has no derivatives of a stable quantile", *self._arguments_at(value)
+        )
 
     def sample(self, sample_shape: Any = ()) -> Any:
         """Draw variates, which follow `torch.manual_seed`.
@@ -208,7 +212,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         Parameters
         ----------
         sample_shape : torch.Size
-            How many to draw from each law.
+            How many variates to draw for each set of parameters.
 
         Returns
         -------
@@ -221,7 +225,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> stoclib.torch.Stable(1.5, 0.5).sample((4, 2)).shape
         torch.Size([4, 2])
         """
-        seed = int(torch.randint(_LARGEST_SEED, ()))
+        seed = int(torch.randint(2**62, ()))
         return self._like_loc(self._law().rvs(tuple(self._extended_shape(sample_shape)), rng=seed))
 
     @property
@@ -249,8 +253,8 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         """
         return torch.where(self.alpha == 2, 2 * self.scale**2, torch.inf)
 
-    def _with(self, value: Any) -> Any:
-        tensors = _alike(value, *self._given)
+    def _arguments_at(self, value: Any) -> Any:
+        tensors = _broadcast_together(value, *self._given)
         if self._validate_args:
             self._validate_sample(tensors[0])
         return tensors
@@ -263,11 +267,11 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         return torch.as_tensor(values, dtype=self.loc.dtype, device=self.loc.device)
 
 
-def _alike(*values: Any) -> Any:
+def _broadcast_together(*values: Any) -> Any:
     """Return tensors of one shape, in the widest floating type among those given."""
     values = tuple(value if isinstance(value, int | float) else torch.as_tensor(value) for value in values)
     tensors = [value for value in values if isinstance(value, torch.Tensor)]
     dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.get_default_dtype()]
-    dtype = max(dtypes, key=lambda own: own.itemsize)
+    dtype = max(dtypes, key=lambda candidate: candidate.itemsize)
     device = max(tensors, key=torch.numel).device if tensors else None
     return torch.broadcast_tensors(*(torch.as_tensor(value, dtype=dtype, device=device) for value in values))

@@ -4,7 +4,7 @@
 //
 //     (sum of cos t (x - loc), sum of sin t (x - loc))
 //
-// Layout: a job is a stretch of `x` with its own setting. A work-item takes one part of one job, a value in each lane.
+// Layout: a job is a slice of `x` with its own setting. A work-item takes one part of one job, a value in each lane.
 // `sums` is (job, part, 2), and `reduce` adds up the parts.
 ${JOB.declaration()}
 
@@ -22,9 +22,9 @@ KERNEL void characteristic(int job_count, int parts, __global const Job *jobs, _
     vreal cosines = 0.0, sines = 0.0;
     FOR_EACH_OF_PART(i, modulo(item, parts), parts, count, WIDTH) {
         const vreal angle = setting.t * (load_some(x + i, count - i) - setting.loc);
-        const vmask counts = LANE + i < count && isfinite(angle);
-        cosines += counts ? cos(angle) : (vreal)0.0;
-        sines += counts ? sin(angle) : (vreal)0.0;
+        const vmask is_counted = LANE + i < count && isfinite(angle);
+        cosines += is_counted ? cos(angle) : (vreal)0.0;
+        sines += is_counted ? sin(angle) : (vreal)0.0;
     }
     sums[2 * item] = lanes_sum(cosines);
     sums[2 * item + 1] = lanes_sum(sines);

@@ -15,8 +15,8 @@
 //
 //     pdf(x) = constant * integral of g exp(-g) d theta,        one tail = constant + integral of exp(-g) d theta / pi
 //
-// Layout: flat arrays with an element for each point. With `shared`, all points have one law, whose `nodes` are
-// tabulated; without, each has its own `alpha` and `beta`.
+// Layout: flat arrays with an element for each point. With `shared`, all points have one stable law, whose `nodes` are
+// tabulated. Otherwise each point has its own `alpha` and `beta`.
 // Who does what: a team takes one point, and its members (on a CPU: the lanes of one work-item) take the nodes.
 <%
     law_parameters = "__global const Nodes *nodes" if shared else "__global const real *alpha, __global const real *beta"
@@ -28,7 +28,8 @@
 typedef int Nodes;
 % endif
 
-// `is_flipped` evaluates the law of -X, which `law` then is too. Without `with_tails`, only the density is sure to be set.
+// The logarithms of the density and of both tails at `value`. If `is_flipped`, then `law` is that of -X, while `sides`
+// still has the nodes of X. Without `with_tails`, only the density is sure to be set.
 SUBROUTINE Logs logs_at(const Law *law, __global const Nodes *sides, Board board, real value, bool is_z, bool is_flipped,
                         bool with_tails)
 {
@@ -44,7 +45,7 @@ SUBROUTINE Logs logs_at(const Law *law, __global const Nodes *sides, Board board
     return conclude(&point, &integrals, with_tails);
 }
 
-// `what` is a quantity, or its complement ~quantity for the absolute error of that.
+// `what` is a quantity, or its complement ~quantity for the absolute error of that quantity.
 FUNCTION real quantity(const Logs *logs, int what, real log_scale)
 {
     const int which = what < 0 ? ~what : what;
@@ -80,7 +81,7 @@ TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, lon
 
 % endfor
 % if "quantile" in wanted:
-// A standard quantile, as z if `is_z` and else as x. `tail` is log cdf, or -log sf where that is nearer.
+// A standard quantile, as z if `is_z` and else as x. `tail` is log cdf, or -log sf where the upper tail is the smaller.
 TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset, int is_z, __global real *out, long out_offset,
                           ${law_parameters})
 {
@@ -108,8 +109,8 @@ ${JOB.declaration()}
 
 ${STANDARDISATION.declaration()}
 
-// Log-likelihoods, with `weights` if any. A job is a stretch of `x`, under one of the laws in `all_nodes` and its own
-// setting. A team takes one part of one job. `sums` is (job, part), and `reduce` adds up the parts.
+// Log-likelihoods, with `weights` if any. A job is a slice of `x`, with one of the stable laws in `all_nodes`, and a
+// location and scale in `settings`. A team takes one part of one job. `sums` is (job, part), and `reduce` adds the parts.
 TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, __global const Standardisation *settings,
                             __global const real *x, __global const real *weights, __global const Nodes *all_nodes,
                             __global real *sums)

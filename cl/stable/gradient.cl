@@ -2,11 +2,11 @@
 <%include file="/common/types.cl"/>
 <%include file="/common/elementary.cl"/>
 <%include file="panels.cl"/>
-// The gradient of one law's log-density, from polynomials for its derivatives by y, alpha and beta.
+// The gradient of one stable log-density, from polynomials for its derivatives with respect to y, alpha and beta.
 //
-//     d/dw = (d/dy) / (unit + |w|),        d/d parameter = its own derivative + (dw / d parameter) d/dw
+//     d/dw = (d/dy) / (unit + |w|),        d/d parameter = the derivative at a constant w + (dw / d parameter) d/dw
 //
-// Layout: `out` is (point, COLUMNS): by x, alpha, beta, loc and scale.
+// Layout: `out` is (point, COLUMNS): the derivatives with respect to x, alpha, beta, loc and scale.
 // Who does what: a work-item takes SPAN points, one in each lane.
 #define COLUMNS ${COLUMNS}
 
@@ -29,13 +29,13 @@ KERNEL void gradient(int count, __global const real *x, long x_offset, real loc,
 
     FOR_EACH_VECTOR(i, count) {
         const vreal w = (value[AT] - origin) - origin_low;
-        const vreal by_w = polynomial(panels->by_y, panel[AT], t[AT]) / (unit + fabs(w));
+        const vreal w_gradient = polynomial(panels->y_gradient, panel[AT], t[AT]) / (unit + fabs(w));
         real columns[COLUMNS][WIDTH];
-        STORE(by_w * per_scale, columns[0]);
-        STORE(polynomial(panels->by_alpha, panel[AT], t[AT]) + with_alpha * by_w, columns[1]);
-        STORE(polynomial(panels->by_beta, panel[AT], t[AT]) + with_beta * by_w, columns[2]);
-        STORE(-by_w * per_scale, columns[3]);
-        STORE(((with_log_scale - value[AT]) * by_w - 1.0) * per_scale, columns[4]);
+        STORE(w_gradient * per_scale, columns[0]);
+        STORE(polynomial(panels->alpha_gradient, panel[AT], t[AT]) + with_alpha * w_gradient, columns[1]);
+        STORE(polynomial(panels->beta_gradient, panel[AT], t[AT]) + with_beta * w_gradient, columns[2]);
+        STORE(-w_gradient * per_scale, columns[3]);
+        STORE(((with_log_scale - value[AT]) * w_gradient - 1.0) * per_scale, columns[4]);
 
         __global real *rows = out + out_offset + (size_t)i * COLUMNS;
         UNROLL for (int lane = 0; lane < WIDTH; lane++)

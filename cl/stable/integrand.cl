@@ -63,7 +63,7 @@ BUILDER Sample sample_of(vreal h, vreal weight, bool is_rising)
     return sample;
 }
 
-// Near alpha = 1, Zolotarev's integrand is a spike in the far tails and around the Cauchy law. There the
+// Near alpha = 1, Zolotarev's integrand is a spike in the far tails and around the Cauchy distribution. There the
 // characteristic function is inverted along a ray on which it does not oscillate; r = exp(t) measures
 // the way along it. Both integrands are x times too large, and the density's once more.
 
@@ -82,7 +82,8 @@ BUILDER Sample laplace_sample(const Side *s, real x, vreal t)
     return sample;
 }
 
-// Around the Cauchy law, on the ray r / (1 + ix): the difference from that law, exp(-r) (exp(d) - 1).
+// Around the Cauchy distribution, on the ray r / (1 + ix): the difference from the Cauchy integrand,
+// exp(-r) (exp(d) - 1).
 BUILDER Sample fourier_sample(const Side *s, real x, vreal t)
 {
     real norm = 1.0 / (1.0 + x * x);

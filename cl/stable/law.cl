@@ -5,7 +5,7 @@
 // The formulas below are continuous in e = alpha - 1, so alpha = 1 is e far below the rounding error.
 #define E_AT_ONE ${"1e-20" if real == "double" else "1e-9"}
 
-#define FRACTION_DEPTH ${14 if real == "double" else 8}  // of Lambert's, for twice the precision up to pi/4
+#define FRACTION_DEPTH ${14 if real == "double" else 8}  // of Lambert's continued fraction, for twice the precision up to pi/4
 #define ERROR_OF_ZETA (64.0 * EPSILON * EPSILON)  // relative
 
 // A Pair is the unevaluated sum of two reals. Near zeta the density changes on scales far below the
@@ -55,7 +55,7 @@ BUILDER Pair absolute_tangent(real alpha, real e)
     return pair(quotient, left_over.high / denominator.high);
 }
 
-// The law as seen from one side of zeta. The left side is the right side of the law with -beta.
+// The constants for the points on one side of zeta. The left side is the right side of the stable law with -beta.
 typedef struct {
     real alpha, beta, e;
     real power;           // alpha / (alpha - 1)
@@ -64,7 +64,7 @@ typedef struct {
     real cosine;          // cos(alpha theta_0)
     real length;          // of the range of theta: pi/2 + theta_0
     real below, beyond;   // pi - length, and pi - alpha length
-    real gap;             // the one of those two at the end where g is least; 0 on a light tail
+    real gap;             // `below` or `beyond`, whichever is at the end where g is least; 0 on a light tail
     real least;           // on a light tail, the least log V
 } Side;
 

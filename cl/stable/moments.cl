@@ -1,10 +1,10 @@
 <%! from stoclib.stable.samples import BIN, JOB, MOMENTS %>\
 <%include file="/common/types.cl"/>
-// The moments of the values in each bin of sorted samples, from which the host makes a Gauss rule.
+// The moments of the values in each bin of sorted samples, from which the host makes a Gauss quadrature rule.
 //
 //     moment[k] = sum of t^k,        t = (x - centre) / radius, which is in [-1, 1]
 //
-// Layout: a job is a stretch of `x` within one bin. A work-item takes one part of one job, a value in each lane.
+// Layout: a job is a slice of `x` within one bin. A work-item takes one part of one job, a value in each lane.
 // `sums` is (job, part, MOMENTS), and `reduce` adds up the parts.
 #define MOMENTS ${MOMENTS}
 
@@ -24,8 +24,8 @@ KERNEL void moments(int job_count, int parts, __global const Job *jobs, __global
     vreal totals[MOMENTS];
     UNROLL for (int k = 0; k < MOMENTS; k++) totals[k] = 0.0;
     FOR_EACH_OF_PART(i, modulo(item, parts), parts, count, WIDTH) {
-        const vreal place = (load_some(x + i, count - i) - bin.centre) / bin.radius;
-        const vreal t = smaller(larger(place, -1.0), 1.0);  // rounding may have put it just outside
+        const vreal position = (load_some(x + i, count - i) - bin.centre) / bin.radius;
+        const vreal t = smaller(larger(position, -1.0), 1.0);  // rounding may have put it just outside
         vreal power = LANE + i < count ? (vreal)1.0 : (vreal)0.0;
         UNROLL for (int k = 0; k < MOMENTS; k++) {
             totals[k] += power;

@@ -1,27 +1,28 @@
 <%! from stoclib.stable.panels import CELLS_PER_UNIT, TERMS %>\
-// Piecewise polynomials of one law.
+// Piecewise polynomials for one stable law.
 //
 //     value = sum over k of c[k] t^k,        t = (y - centre) / radius,        y = sign(w) log(1 + |w| / unit)
 //
-// where w is the standard value less the table's origin.
-// Layout: panels of y have any lengths, and equal cells of y say where in `panels` theirs begins.
+// where w is the standard value minus the table's origin.
+// Layout: the panels have various lengths in y. So y is also cut into equal cells, and `cells` holds the offset in
+// `panels` of the panel that contains each cell.
 #define TERMS ${TERMS}
 #define CELLS_PER_UNIT ${float(CELLS_PER_UNIT)}
-#define AT (i % SPAN / WIDTH)  // the place of vector i in a work-item's span
+#define AT (i % SPAN / WIDTH)  // the index of vector i in a work-item's span
 
 FUNCTION vreal y_at(vreal w, real per_unit)
 {
     return copysign(log1p_finite(smaller(fabs(w) * per_unit, 0.25 / TINY)), w);
 }
 
-// Where the panel of y begins. The last cell on either side has the panel that covers nothing.
+// The offset of the panel that contains y. The last cell on either side points to the panel that marks "not covered".
 FUNCTION vword panel_at(vreal y, __global const real *cells, int half_cells)
 {
     const vword cell = floor_word(smaller(fabs(y) * CELLS_PER_UNIT, half_cells - 1));
     return floor_word(gather(cells, y < 0.0 ? half_cells - 1 - cell : half_cells + cell));
 }
 
-// Each lane's own panel's field.
+// A field of each lane's panel.
 #define FIELD_OF(field, panel) gather(&panels->field, panel)
 
 // Each lane's polynomial is one wide load. Its terms are then added up four at a time.

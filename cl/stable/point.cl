@@ -1,9 +1,9 @@
-// One point of the standard law: choose the side and the method, and turn integrals into logarithms.
+// One point of the standard stable law: choose the side and the method, and turn integrals into logarithms.
 typedef struct { real pdf, cdf, sf, pdf_error, tail_error; } Logs;  // the errors are relative
 
 enum { CLOSED_FORM, ZOLOTAREV, LAPLACE, FOURIER };
 
-// Zolotarev's integrand is a spike if alpha is near 1, and either x is far out or the law is near Cauchy's.
+// Zolotarev's integrand is a spike if alpha is near 1, and either x is far out or the distribution is nearly Cauchy.
 #define NEAR_ONE 0.02
 #define FAR_OUT 30.0
 #define NEARLY_SYMMETRIC 0.1
@@ -67,17 +67,17 @@ BUILDER Point locate(const Law *law, real value, bool is_z)
 }
 
 // exp(min g) times the integral of exp(-g).
-FUNCTION real surviving(const Integrals *in) { return (in->small_length - in->small) + in->large; }
+FUNCTION real integral_of_decay(const Integrals *in) { return (in->small_length - in->small) + in->large; }
 
-// Set both tails from Zolotarev's integrals, and return the one of those that the smaller tail came from.
+// Set both tails from Zolotarev's integrals, and return the integral that gave the smaller tail.
 FUNCTION real zolotarev_tails(const Point *p, const Integrals *in, Logs *out)
 {
     const Side *s = p->side;
     const bool is_above_one = s->e > 0.0;
-    real dying = in->small + (in->large_length - in->large);  // the integral of 1 - exp(-g)
-    if (p->least > 0.0) dying = dying * exp_one(-p->least) - s->length * expm1(-p->least);
-    const real lower = s->below + (is_above_one ? dying : surviving(in));
-    const real upper = is_above_one ? surviving(in) : dying;
+    real complement = in->small + (in->large_length - in->large);  // the integral of 1 - exp(-g)
+    if (p->least > 0.0) complement = complement * exp_one(-p->least) - s->length * expm1(-p->least);
+    const real lower = s->below + (is_above_one ? complement : integral_of_decay(in));
+    const real upper = is_above_one ? integral_of_decay(in) : complement;
     out->cdf = log_one(lower / PI) - (is_above_one ? 0.0 : p->least);
     out->sf = log_one(upper / PI) - (is_above_one ? p->least : 0.0);
     return out->cdf < out->sf ? lower : upper;
@@ -91,7 +91,7 @@ FUNCTION real log_factorial(real n)
     return n * (log(n) - 1.0) + 0.5 * log(2.0 * PI * n) + series / n;
 }
 
-// `out` comes as for a point past the end of the support.
+// On entry, `out` holds the values for a point past the upper end of the support.
 FUNCTION void closed_form(const Point *p, Logs *out)
 {
     const Side *s = p->side;
@@ -118,7 +118,7 @@ BUILDER Logs conclude(const Point *p, const Integrals *in, bool with_tails)
     real density = in->density;
     real tail = in->small + in->large;
     if (p->method == ZOLOTAREV) {
-        density += p->least * surviving(in);
+        density += p->least * integral_of_decay(in);
         const real constant_factor = fabs(p->side->power) / PI;
         const real product = constant_factor * (density / p->z);
         out.pdf = isnormal(product) ? log_one(product) : log_one(constant_factor) + log_one(density) - log_one(p->z);
@@ -128,7 +128,7 @@ BUILDER Logs conclude(const Point *p, const Integrals *in, bool with_tails)
     } else if (p->method == LAPLACE) {
         out.pdf = log_one(density / PI) - 2.0 * log_one(p->x);
         out.sf = log_one(tail / PI) - log_one(p->x);
-    } else if (p->method == FOURIER) {  // add the Cauchy law's own
+    } else if (p->method == FOURIER) {  // add the Cauchy distribution's density and tail
         density += 1.0;
         tail += atan2((real)1.0, p->x);
         out.pdf = log_one(density / (PI * (1.0 + p->x * p->x)));

@@ -20,7 +20,7 @@
 #define NODES ${padded}
 __constant real ABSCISSA[NODES] = {${table(0.5 + 0.5 * nodes, 0.5)}};
 __constant real WEIGHT[NODES] = {${table(0.5 * kronrod)}};
-__constant real WEIGHT_GAP[NODES] = {${table(0.5 * (kronrod - gauss))}};  // Kronrod's less Gauss's
+__constant real ERROR_WEIGHT[NODES] = {${table(0.5 * (kronrod - gauss))}};  // Kronrod minus Gauss
 #define LAST_NODE ${order - 1}
 #define FOR_MY_NODES(node) FOR_MY_SHARE(node, NODES, WIDTH)
 
@@ -30,7 +30,7 @@ __constant real WEIGHT_GAP[NODES] = {${table(0.5 * (kronrod - gauss))}};  // Kro
 #define NEGLIGIBLE (4.0 * EPSILON)
 #define MOST_PANELS 600
 
-// The lengths of panels in t, for the rule of 31 nodes. They were found by trial, and bear on speed alone.
+// The lengths of panels in t, for the quadrature rule with 31 nodes. They were found by trial, and affect only speed.
 #define RULE_REACH ${min(order / 31, 1.25)}
 #define LONGEST_FIRST_PANEL 3.0
 #define FIRST_PANEL_IN_LEVELS 3.7   // the change of log h across it
@@ -43,7 +43,7 @@ __constant real WEIGHT_GAP[NODES] = {${table(0.5 * (kronrod - gauss))}};  // Kro
 #define LAST_T 3.69
 #define FURTHEST_T 3.9
 #define FIRST_T (log(EPSILON) - 2.0)
-#define FOURIER_SCALE 0.1  // that integral is only a correction to the Cauchy law's 1
+#define FOURIER_SCALE 0.1  // that integral is only a correction to the Cauchy distribution's term, which is 1
 
 // Rounding in h sets a floor under the error estimates.
 FUNCTION real tolerance_of(const Point *p)
@@ -76,9 +76,9 @@ FUNCTION real find_peak(const Side *s, real shift, real *steepness)
     return low + (high - low) * at_low / (at_low - at_high);
 }
 
-// The sums over one panel. A gap is the Kronrod sum less the Gauss sum, and EDGE is h at the last node.
-enum { DENSITY_SUM, DENSITY_GAP, TAIL_SUM, TAIL_GAP, EDGE, PANEL_SUMS };
-#define MOST_SUMS 6  // that a team adds up at once, here or for shared nodes
+// The sums over one panel. An error is the Kronrod sum minus the Gauss sum, and EDGE is h at the last node.
+enum { DENSITY_SUM, DENSITY_ERROR, TAIL_SUM, TAIL_ERROR, EDGE, PANEL_SUMS };
+#define MOST_SUMS 6  // the most values that a team adds up at once, here or for shared nodes
 
 // The panel from t to t + step, which may be negative. Every member gets the same sums.
 FUNCTION void sum_panel(const Point *p, Board board, real t, real step, real *sums)
@@ -95,9 +95,9 @@ FUNCTION void sum_panel(const Point *p, Board board, real t, real step, real *su
             f = p->method == LAPLACE ? laplace_sample(p->side, p->x, at) : fourier_sample(p->side, p->x, at);
         }
         parts[DENSITY_SUM] += f.density * LOAD(WEIGHT + node);
-        parts[DENSITY_GAP] += f.density * LOAD(WEIGHT_GAP + node);
+        parts[DENSITY_ERROR] += f.density * LOAD(ERROR_WEIGHT + node);
         parts[TAIL_SUM] += f.tail * LOAD(WEIGHT + node);
-        parts[TAIL_GAP] += f.tail * LOAD(WEIGHT_GAP + node);
+        parts[TAIL_ERROR] += f.tail * LOAD(ERROR_WEIGHT + node);
         parts[EDGE] += LANE + node == LAST_NODE ? f.level : (vreal)0.0;
     }
     UNROLL for (int k = 0; k < PANEL_SUMS; k++) sums[k] = lanes_sum(parts[k]);
@@ -131,7 +131,7 @@ SUBROUTINE Integrals integrate(const Point *p, Board board)
         sum_panel(p, board, t, step, sums);
         const real density = in.density + length * sums[DENSITY_SUM];
         const real scale = p->method == FOURIER ? FOURIER_SCALE : fabs(density);
-        const real error = length * fmax(fabs(sums[DENSITY_GAP]), fabs(sums[TAIL_GAP]));
+        const real error = length * fmax(fabs(sums[DENSITY_ERROR]), fabs(sums[TAIL_ERROR]));
         const real allowed = tolerance * scale;
 
         bool has_ended = false;
@@ -141,8 +141,8 @@ SUBROUTINE Integrals integrate(const Point *p, Board board)
             in.density = density;
             in.large += is_rising ? length * sums[TAIL_SUM] : 0.0;
             in.small += is_rising ? 0.0 : length * sums[TAIL_SUM];
-            in.density_error += length * fabs(sums[DENSITY_GAP]);
-            in.tail_error += length * fabs(sums[TAIL_GAP]);
+            in.density_error += length * fabs(sums[DENSITY_ERROR]);
+            in.tail_error += length * fabs(sums[TAIL_ERROR]);
             t += step;
             step = copysign(fmin(length * (error < AMPLE * allowed ? 2.0 : USUAL_GROWTH), LONGEST_PANEL), step);
             if (is_rising && p->method != ZOLOTAREV) step = fmin(step, FURTHEST_T - t);

@@ -1,5 +1,5 @@
 <%! from stoclib.stable.shape import SMALL_ALPHA %>\
-// Safeguarded Newton for the point with log cdf = target, where target <= log(1/2).
+// Newton's method with a bisection safeguard, for the point with log cdf = target, where target <= log(1/2).
 //
 // The unknown is z for small alpha, whose density has structure at every scale around zeta, and x otherwise. Steps are
 // taken in y = asinh(value / unit), in which a power tail's log cdf is a straight line; on a light tail log(-log cdf) is.
@@ -9,13 +9,13 @@
 // From here on asinh and sinh are a logarithm and an exponential, to rounding.
 #define LARGE_RATIO 1e9
 #define LARGE_Y 21.0
-#define UNIT_AT_AN_END ${"1e-40" if real == "double" else "1e-30"}  // below any quantile of a law whose support ends at zeta
+#define UNIT_AT_AN_END ${"1e-40" if real == "double" else "1e-30"}  // below any quantile of a stable law whose support ends at zeta
 // Rough first guesses: a shift that makes the tail's first term serve for the median too, and a point of a light tail.
 #define SHIFT_OF_FIRST_GUESS 0.3
 #define FIRST_GUESS_ON_A_LIGHT_TAIL (-0.5)
-#define SHORT_STEP 1e-4  // in y: it is then taken in the value itself, which keeps the value's digits
-#define SMALL_MISS ${"1e-8" if real == "double" else "1e-4"}  // Newton doubles the correct digits, so the step after it needs no check
-#define PATIENCE 12      // steps, after which every other one is a bisection
+#define SHORT_STEP 1e-4  // in y; a shorter step is taken in the value itself, which keeps the value's digits
+#define SMALL_RESIDUAL ${"1e-8" if real == "double" else "1e-4"}  // Newton doubles the correct digits, so the step after it needs no check
+#define NEWTON_ONLY_STEPS 12  // after these, every other step is a bisection
 #define MOST_STEPS 250
 
 typedef struct {
@@ -77,24 +77,24 @@ FUNCTION real bisection(const Search *s)
 FUNCTION void advance_search(Search *s, const Logs *at)
 {
     const real value = s->value;
-    const real miss = at->cdf - s->target;
-    if (miss > 0.0) s->high = value;
+    const real residual = at->cdf - s->target;
+    if (residual > 0.0) s->high = value;
     else s->low = value;
 
     const real stretch = hypot(value, s->unit);  // d value / dy
-    const real change = s->is_light ? -at->cdf * log(s->target / at->cdf) : miss;
+    const real change = s->is_light ? -at->cdf * log(s->target / at->cdf) : residual;
     const real dy = -change * exp(at->cdf - at->pdf - log(stretch));
     const bool is_short = fabs(dy) < SHORT_STEP;
     real next = is_short ? value + dy * (stretch + 0.5 * dy * value) : from_y(s, to_y(s, value) + dy);
-    s->is_done = miss == 0.0 || (is_short && (next == value || fabs(miss) < SMALL_MISS));
-    if (!s->is_done && (!is_inside(s, next) || (s->steps > PATIENCE && s->steps % 2))) {
+    s->is_done = residual == 0.0 || (is_short && (next == value || fabs(residual) < SMALL_RESIDUAL));
+    if (!s->is_done && (!is_inside(s, next) || (s->steps > NEWTON_ONLY_STEPS && s->steps % 2))) {
         next = bisection(s);
         s->is_done = !is_inside(s, next);  // neighbouring reals, or beyond the largest
     }
-    s->value = miss == 0.0 ? value : next;
+    s->value = residual == 0.0 ? value : next;
 
     s->steps++;
-    if (isnan(miss) || s->steps == MOST_STEPS) {
+    if (isnan(residual) || s->steps == MOST_STEPS) {
         s->value = NAN;  // the host reports it
         s->is_done = true;
     }

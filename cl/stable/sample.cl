@@ -8,12 +8,12 @@
 //     R = ((cos(e theta) + zeta sin(e theta)) / (W cos theta))^(-e / alpha).
 //
 // Near alpha = 1, zeta is huge and x = z + zeta cancels, so there x is formed from R - 1.
-// A work-item takes SPAN variates, one in each lane. The first of `out` is number `first` of the whole stream.
+// A work-item takes SPAN variates, one in each lane. `out` begins at variate `first` of the whole random stream.
 #define NEAR_ONE 0.25
 
 FUNCTION vreal variate(Bits bits, vreal e, vreal zeta, vmask as_z)
 {
-    // One bit is theta's sign. The others give its distance from the nearer end, which so keeps its relative precision.
+    // One bit is theta's sign. The others give its distance from the nearer end, so that a small distance stays precise.
     const vreal margin = 0.5 * PI * uniform_variate(bits.first << 1);
     const vreal theta = (0.5 * PI - margin) * (1.0 - 2.0 * TO_VREAL(bits.first >> 63));
     const vreal sine = sin_quadrant(theta);
@@ -42,17 +42,17 @@ FUNCTION vreal variate(Bits bits, vreal e, vreal zeta, vmask as_z)
 }
 
 % if varying:
-#define OWN(parameter) load_some(parameter + i, count - i)
+#define PER_LANE(parameter) load_some(parameter + i, count - i)
 KERNEL void sample(int count, __global const real *e, __global const real *zeta, __global const real *as_z,
 % else:
-#define OWN(parameter) ((vreal)parameter)
+#define PER_LANE(parameter) ((vreal)parameter)
 KERNEL void sample(int count, real e, real zeta, real as_z,
 % endif
                    real loc, real scale, ulong key, ulong first, __global real *out, long out_offset)
 {
     FOR_EACH_VECTOR(i, count) {
         const Bits bits = philox(key, first + i + TO_VULONG(LANE), 0);
-        const vreal standard = variate(bits, OWN(e), OWN(zeta), OWN(as_z) != 0.0);
+        const vreal standard = variate(bits, PER_LANE(e), PER_LANE(zeta), PER_LANE(as_z) != 0.0);
         store_some(loc + scale * standard, out + out_offset + i, count - i);
     }
 }

@@ -1,4 +1,4 @@
-// Quadrature for many points of one law. The integrands depend on
+// Quadrature for many points of one stable law. The integrands depend on
 //
 //     h(theta; x) = exp(shift(x)) V(theta),
 //
@@ -8,7 +8,7 @@
 // Panels where h is small need not be visited at all: there the integrands are power series in h, and each panel keeps the
 // moments of V over everything before it. V is stored relative to the start of its panel, so nothing overflows.
 //
-// Layout: a law has two Nodes, for its right side and its left. Their panels ascend, and t = 0 is at panel REACH.
+// Layout: a stable law has two Nodes, for its right side and its left. Their panels ascend, and t = 0 is at panel REACH.
 // Who does what: a team takes one side, or one point, and its members take the nodes of each panel.
 #define REACH 96  // panels on each side of t = 0
 #define LEVEL_STEP 3.0
@@ -18,8 +18,8 @@
 
 typedef struct {
     real ratio[NODES];        // V / V at the start
-    real weight[NODES];       // the rule times d theta
-    real weight_gap[NODES];
+    real weight[NODES];       // the quadrature weights times d theta
+    real error_weight[NODES]; // the same for Kronrod minus Gauss
     real level;               // log V at the start
     real growth;              // V at the end / V at the start
     real before, after;       // the lengths of angle before the start and after the end
@@ -44,7 +44,7 @@ FUNCTION real fill_panel(const Side *s, real t, real step, __global Panel *panel
         const vreal at_node = level_at(s, start + length * LOAD(ABSCISSA + node), &slope);
         STORE(exp_clamped(at_node - level), panel->ratio + node);
         STORE(length * slope * LOAD(WEIGHT + node), panel->weight + node);
-        STORE(length * slope * LOAD(WEIGHT_GAP + node), panel->weight_gap + node);
+        STORE(length * slope * LOAD(ERROR_WEIGHT + node), panel->error_weight + node);
     }
     if (IS_LEADER) {
         panel->level = level;
@@ -87,7 +87,7 @@ FUNCTION int place_panels(const Side *s, bool is_rising, __global Panel *middle)
     return placed;
 }
 
-// Give each of these panels the moments of all before it.
+// Store in each of these panels the moments of V over all the panels before it.
 FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Panel *end)
 {
     real moments[MOMENTS];
@@ -102,16 +102,16 @@ FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Pa
                 parts[k] += term;
             }
         }
-        real own[MOMENTS];
-        UNROLL for (int k = 0; k < MOMENTS; k++) own[k] = lanes_sum(parts[k]);
-        team_sums(board, own, MOMENTS);
+        real of_panel[MOMENTS];
+        UNROLL for (int k = 0; k < MOMENTS; k++) of_panel[k] = lanes_sum(parts[k]);
+        team_sums(board, of_panel, MOMENTS);
 
         const real fall = 1.0 / panel->growth;  // from this panel's V to the next one's
         real power = 1.0;
         UNROLL for (int k = 0; k < MOMENTS; k++) {
             if (IS_LEADER) panel->moments[k] = moments[k];
             power *= fall;
-            moments[k] = (moments[k] + own[k]) * power;
+            moments[k] = (moments[k] + of_panel[k]) * power;
         }
     }
 }
@@ -173,7 +173,7 @@ FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, Boar
 
     real after_the_last = INF;
     bool has_passed_the_peak = false;
-    vreal densities = 0.0, smalls = 0.0, larges = 0.0, gaps = 0.0;
+    vreal densities = 0.0, smalls = 0.0, larges = 0.0, errors = 0.0;
     in->small_length = in->large_length = 0.0;
     for (; panel < end; panel++) {
         const bool is_rising = p->shift + panel->level > -0.5 * LEVEL_STEP;
@@ -186,7 +186,7 @@ FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, Boar
         FOR_MY_NODES(node) {
             const Sample f = sample_of(h * LOAD(panel->ratio + node), 1.0, is_rising);
             densities += f.density * LOAD(panel->weight + node);
-            gaps += f.density * LOAD(panel->weight_gap + node);
+            errors += f.density * LOAD(panel->error_weight + node);
             tails += f.tail * LOAD(panel->weight + node);
         }
         if (is_rising) larges += tails;
@@ -198,13 +198,13 @@ FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, Boar
         }
     }
 
-    enum { OF_DENSITY, OF_SMALL, OF_LARGE, OF_GAPS, SUMS };
-    real sums[SUMS] = {lanes_sum(densities), lanes_sum(smalls), lanes_sum(larges), lanes_sum(gaps)};
+    enum { OF_DENSITY, OF_SMALL, OF_LARGE, OF_ERRORS, SUMS };
+    real sums[SUMS] = {lanes_sum(densities), lanes_sum(smalls), lanes_sum(larges), lanes_sum(errors)};
     team_sums(board, sums, SUMS);
     in->density = density + sums[OF_DENSITY];
     in->small = small + sums[OF_SMALL];
     in->large = sums[OF_LARGE];
-    in->density_error = in->tail_error = fabs(sums[OF_GAPS]);
+    in->density_error = in->tail_error = fabs(sums[OF_ERRORS]);
     const bool is_covered = has_passed_the_peak && before_the_first + after_the_last <= 4.0 * NEGLIGIBLE * in->density;
     return is_covered && in->density_error <= tolerance_of(p) * in->density;
 }

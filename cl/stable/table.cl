@@ -3,7 +3,7 @@
 <%include file="/common/elementary.cl"/>
 <%include file="output.cl"/>
 <%include file="panels.cl"/>
-// Evaluate one law from its table: polynomials for the log of the density and of the lesser tail.
+// Evaluate one stable law from its table: polynomials for the log of the density and of the smaller tail.
 //
 // Who does what: a work-item takes SPAN points, one in each lane.
 ${PANEL.declaration()}

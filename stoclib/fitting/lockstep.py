@@ -3,30 +3,34 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
 
-Question = TypeVar("Question")
-Answer = TypeVar("Answer")
+Request = TypeVar("Request")
+Response = TypeVar("Response")
 Result = TypeVar("Result")
 
 
 def lockstep(
-    searches: Sequence[Generator[Question, Answer, Result]],
-    answer: Callable[[list[int], list[Question]], Sequence[Answer]],
+    searches: Sequence[Generator[Request, Response, Result]],
+    answer: Callable[[list[int], list[Request]], Sequence[Response]],
 ) -> list[Result]:
-    """Run generators to their results. Each round, `answer` gets the live ones' indices and questions."""
-    results: dict[int, Result] = {}
-    asking: dict[int, Question] = {}
+    """Run all the generators to their ends, and return their results.
 
-    def advance(index: int, reply: Answer | None) -> None:
+    In each round, `answer` gets the indices of the unfinished searches and the requests that they yielded. It returns a
+    response for each, which is sent to that search.
+    """
+    results: dict[int, Result] = {}
+    pending: dict[int, Request] = {}
+
+    def advance(index: int, response: Response | None) -> None:
         try:
-            asking[index] = searches[index].send(reply)  # type: ignore[arg-type]
+            pending[index] = searches[index].send(response)  # type: ignore[arg-type]
         except StopIteration as stop:
-            asking.pop(index, None)
+            pending.pop(index, None)
             results[index] = stop.value
 
     for index in range(len(searches)):
         advance(index, None)
-    while asking:
-        live = list(asking)
-        for index, reply in zip(live, answer(live, list(asking.values())), strict=True):
-            advance(index, reply)
+    while pending:
+        active = list(pending)
+        for index, response in zip(active, answer(active, list(pending.values())), strict=True):
+            advance(index, response)
     return [results[index] for index in range(len(searches))]

@@ -1,4 +1,9 @@
-"""Newton's method within bounds, for many functions of a few parameters at once. Derivatives come from differences."""
+"""Newton's method within bounds, to maximise many functions of a few parameters at once.
+
+One iteration has two parts. A `Stencil` of function values around a point gives the gradient and the Hessian by finite
+differences, and `bounded_moves` then finds the move to the maximum of that quadratic model. `Ascent` repeats the two
+with a fixed stencil. `stable/newton.py` repeats them with a stencil that adapts to the curvature.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,16 +14,16 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 
-_SHRINKING = 0.25  # of a move that failed
-_SHORTEST_MOVE = 1e-6  # in large moves
-_FLATTEST = 1e-9  # the least curvature that a move counts on, for each large move squared
+_SHORTEST_MOVE = 1e-6  # as a fraction of a large move
+_LEAST_CURVATURE = 1e-9  # in scaled parameters; it keeps a move finite where the function is flat
 
 
 @dataclass(frozen=True)
 class Box:
-    """For each parameter: its bounds, the `steps` of its differences, and what a large move is.
+    """The region and the scales of a search. Each array has one entry for each parameter.
 
-    The last move of a climb is at most `longest_last_move` large ones.
+    `low` and `high` are the bounds, and `steps` are the steps of the finite differences. `large_moves` say how far one
+    iteration may go. A search has not converged while its next move exceeds `longest_last_move` times `large_moves`.
     """
 
     low: Floats
@@ -28,11 +33,73 @@ class Box:
     longest_last_move: float = np.inf
 
 
-class Ascent:
-    """Each of the `rows` climbs the function of its number. `evaluate(numbers, rows)` gives many values at once.
+class Stencil:
+    """The points around each of `rows`, (row, parameter), whose function values determine a quadratic.
 
-    A row has converged once its next move promises less than `least_gain`. That move is left in `moves`, and
-    what it promises in `promised_gains`.
+    `points` is (row, point, parameter). It holds the row itself, two neighbours along each axis, and one corner for
+    each pair of axes. Next to a bound, both neighbours lie on the inner side.
+    """
+
+    def __init__(self, rows: Floats, box: Box) -> None:
+        near = np.where(rows + box.steps > box.high, -box.steps, box.steps)
+        is_one_sided = (rows - near < box.low) | (rows - near > box.high)
+        far = np.where(is_one_sided, 2 * near, -near)
+        self._near = (rows + near) - rows  # the steps as they are after rounding
+        self._far = (rows + far) - rows
+
+        axes = np.eye(rows.shape[1])
+        self._pairs = list(combinations(range(len(axes)), 2))
+        directions = np.array([np.zeros(len(axes)), *axes, *axes, *(axes[i] + axes[j] for i, j in self._pairs)])
+        offsets = directions * self._near[:, None]
+        offsets[:, 1 + len(axes) : 1 + 2 * len(axes)] = axes * self._far[:, None]
+        self.points = np.clip(rows[:, None] + offsets, box.low, box.high)
+
+    @np.errstate(all="ignore")
+    def quadratics(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the value, the gradient and the Hessian at each row, given the function's `values` at `points`."""
+        near = self._near
+        count, size = near.shape
+        values = values.reshape(count, -1)
+        near_rises, far_rises, corner_rises = np.split(values[:, 1:] - values[:, :1], [size, 2 * size], axis=1)
+        near_slopes = near_rises / near
+        second_derivatives = 2 * (near_slopes - far_rises / self._far) / (near - self._far)
+        hessians = second_derivatives[..., None] * np.eye(size)
+        for (i, j), rises in zip(self._pairs, corner_rises.T, strict=True):
+            mixed_difference = rises - near_rises[:, i] - near_rises[:, j]
+            hessians[:, i, j] = hessians[:, j, i] = mixed_difference / (near[:, i] * near[:, j])
+        return values[:, 0], near_slopes - second_derivatives * near / 2, hessians
+
+
+def bounded_moves(rows: Floats, gradients: Floats, hessians: Floats, box: Box, units: Floats) -> tuple[Floats, Floats]:
+    """Return the Newton move of each row within the bounds, (row, parameter), and the gain that it promises, (row,).
+
+    The parameters are divided by `units`, which should give them curvatures of similar size. A parameter whose unit
+    is 0 does not move.
+    """
+    is_held = np.zeros(rows.shape, bool)
+    wanted = gradients
+    for _ in range(2):  # hold the parameters that the gradient presses against a bound, and then those the move does
+        is_held |= ((rows <= box.low) & (wanted <= 0)) | ((rows >= box.high) & (wanted >= 0))
+        scales = units * ~is_held
+        curvatures, axes = np.linalg.eigh(-hessians * scales[:, None] * scales[..., None])
+        # With absolute curvatures, the move is uphill at a saddle too.
+        lengths = np.einsum("rij,ri->rj", axes, gradients * scales) / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
+        in_large_moves = np.abs(lengths) * np.linalg.norm(axes * (units / box.large_moves)[:, None], axis=1)
+        lengths /= np.maximum(in_large_moves, 1.0)  # at most one large move along each principal axis
+        wanted = scales * np.einsum("rij,rj->ri", axes, lengths)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_bounds = np.where(wanted > 0, box.high - rows, box.low - rows) / wanted
+    to_first_bound = np.where(to_bounds > 0, to_bounds, 1.0).min(axis=1, keepdims=True, initial=1.0)
+    moves = np.clip(rows + (to_first_bound + _SHORTEST_MOVE) * wanted, box.low, box.high) - rows
+    return moves, (gradients * wanted).sum(axis=1) / 2
+
+
+class Ascent:
+    """Newton iterations that maximise function k from row k of `rows`, (function, parameter), for every k at once.
+
+    `evaluate(indices, points)` returns the value of each indexed function at its point. A row has converged once its
+    next move promises a gain below `least_gain`. That move is left in `moves`, and its gain in `promised_gains`.
     """
 
     def __init__(self, evaluate: Callable[[Ints, Floats], Floats], rows: Floats, box: Box, least_gain: Any) -> None:
@@ -48,68 +115,29 @@ class Ascent:
         self.is_going = np.ones(len(rows), bool)
 
     def step(self) -> None:
-        """Try the move of every row that is still going."""
-        live = np.flatnonzero(self.is_going)
-        trials = self.rows[live] + self.moves[live]
-        values, gradients, hessians = self._quadratics(live, trials)
-        has_risen = (values > self.values[live]) & np.isfinite(hessians).all(axis=(1, 2))
+        """Try the move of every unfinished row. A move that gains nothing is shortened for the next step."""
+        box = self._box
+        active = np.flatnonzero(self.is_going)
+        trials = self.rows[active] + self.moves[active]
+        stencil = Stencil(trials, box)
+        indices = active.repeat(stencil.points.shape[1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            at_points = self._evaluate(indices, stencil.points.reshape(indices.size, -1))
+        values, gradients, hessians = stencil.quadratics(at_points)
+        has_risen = (values > self.values[active]) & np.isfinite(hessians).all(axis=(1, 2))
 
-        failed = live[~has_risen]
-        self.moves[failed] *= _SHRINKING
-        self.is_going[failed] = np.abs(self.moves[failed] / self._box.large_moves).max(axis=1) > _SHORTEST_MOVE
+        failed = active[~has_risen]
+        self.moves[failed] /= 4
+        self.is_going[failed] = np.abs(self.moves[failed] / box.large_moves).max(axis=1) > _SHORTEST_MOVE
         self.has_converged[failed] = ~self.is_going[failed] & (self.values[failed] > -np.inf)
 
-        risen = live[has_risen]
+        risen = active[has_risen]
         self.rows[risen] = trials[has_risen]
         self.values[risen] = values[has_risen]
         self.hessians[risen] = hessians[has_risen]
-        self.moves[risen], promised = self._moves(trials[has_risen], gradients[has_risen], hessians[has_risen])
-        self.promised_gains[risen] = promised
-        is_short = np.abs(self.moves[risen] / self._box.large_moves).max(axis=1) <= self._box.longest_last_move
-        self.has_converged[risen] = is_short & (promised < self._least_gains[risen])
+        moves, gains = bounded_moves(trials[has_risen], gradients[has_risen], hessians[has_risen], box, box.large_moves)
+        self.moves[risen] = moves
+        self.promised_gains[risen] = gains
+        is_short = np.abs(moves / box.large_moves).max(axis=1) <= box.longest_last_move
+        self.has_converged[risen] = is_short & (gains < self._least_gains[risen])
         self.is_going[risen] = ~self.has_converged[risen]
-
-    @np.errstate(invalid="ignore", over="ignore")
-    def _quadratics(self, numbers: Ints, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Evaluate a centre, two neighbours along each axis, and a corner for each pair of axes.
-
-        Beside a bound the centre lies a step inside it, and the quadratic is carried on to the row.
-        """
-        box = self._box
-        count, size = rows.shape
-        pairs = list(combinations(range(size), 2))
-        along = np.diag(box.steps)
-        offsets = np.array([np.zeros(size), *along, *-along, *(along[i] + along[j] for i, j in pairs)])
-        centres = np.clip(rows, box.low + box.steps, box.high - box.steps)
-        points = np.clip(centres[:, None] + offsets, box.low, box.high).reshape(-1, size)
-        values = self._evaluate(numbers.repeat(len(offsets)), points).reshape(count, -1)
-
-        ahead, behind, corners = np.split(values[:, 1:] - values[:, :1], [size, 2 * size], axis=1)
-        gradients = (ahead - behind) / (2 * box.steps)
-        hessians = (ahead + behind)[..., None] * np.eye(size)
-        for (i, j), corner in zip(pairs, corners.T, strict=True):
-            hessians[:, i, j] = hessians[:, j, i] = corner - ahead[:, i] - ahead[:, j]
-        hessians /= np.outer(box.steps, box.steps)
-
-        shifts = rows - centres
-        changes = np.einsum("rij,rj->ri", hessians, shifts)
-        return values[:, 0] + ((gradients + changes / 2) * shifts).sum(axis=1), gradients + changes, hessians
-
-    def _moves(self, rows: Floats, gradients: Floats, hessians: Floats) -> tuple[Floats, Floats]:
-        """Return the moves to the tops of the quadratics, and the gains that they promise."""
-        box = self._box
-        is_held = np.zeros(rows.shape, bool)
-        wanted = gradients
-        for _ in range(2):  # hold what the gradient presses against a bound, and then what the move does
-            is_held |= ((rows <= box.low) & (wanted <= 0)) | ((rows >= box.high) & (wanted >= 0))
-            units = box.large_moves * ~is_held
-            curvatures, axes = np.linalg.eigh(-hessians * units[:, None] * units[..., None])
-            # With absolute curvatures, the move is uphill at a saddle too.
-            lengths = np.einsum("rij,ri->rj", axes, gradients * units) / np.maximum(np.abs(curvatures), _FLATTEST)
-            wanted = units * np.einsum("rij,rj->ri", axes, np.clip(lengths, -1.0, 1.0))
-
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rooms = np.where(wanted > 0, box.high - rows, box.low - rows) / wanted
-        shares = np.where(rooms > 0, rooms, 1.0).min(axis=1, keepdims=True, initial=1.0)  # until the first bound
-        moves = np.clip(rows + (shares + _SHORTEST_MOVE) * wanted, box.low, box.high) - rows
-        return moves, (gradients * wanted).sum(axis=1) / 2

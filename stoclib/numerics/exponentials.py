@@ -16,12 +16,10 @@ _NEGLIGIBLE_LOG = -100  # a term this far below the largest changes no sum
 _SMALL_PRODUCT = 1 << 15  # terms; a larger product of logarithms is worth handing to BLAS
 _TERMS_AT_ONCE = 1 << 18
 _FLUSHED_LOG = -500  # of an entry: the product of two larger ones is a normal number
-TERMS_OF_A_FRACTION = 20
-_FOREVER = 1e40  # steps
+TERMS_OF_A_FRACTION = 20  # of the Taylor series for a fraction of one step
+_FOREVER = 1e40  # steps of the uniformised chain; a longer time is cut to this
 _NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
-_TRUSTED = 2.0**-400  # a scaled sum above it owes nothing that shows to flushed entries
-_EXTRA_TERMS = 11  # of the first series, beyond one for each state
-_MOST_TERMS = 16
+_TRUSTED = 2.0**-400  # a scaled sum above it is not visibly changed by entries that were flushed to zero
 
 
 class Plain:
@@ -35,20 +33,20 @@ class Plain:
     scaled: Any = staticmethod(np.multiply)  # by a plain positive number
 
     def of(self, values: Floats) -> Floats:
-        """Return numbers in this representation."""
+        """Return plain numbers converted to this representation."""
         return values
 
     def numbers(self, values: Floats) -> Floats:
-        """Undo `of`."""
+        """Return plain numbers, given `values` in this representation."""
         return values
 
     def total(self, values: Floats, axis: int) -> Floats:
-        """Sum along an axis, which stays."""
+        """Return the sum along an axis, which is kept with length 1."""
         return np.add.reduce(values, axis, keepdims=True)
 
 
 class Logarithmic(Plain):
-    """Many times slower, but with no range to leave."""
+    """The same arithmetic on base-2 logarithms. It is many times slower, but cannot overflow or underflow."""
 
     zero = NO_LOG
     plus: Any = staticmethod(np.logaddexp2)
@@ -98,12 +96,12 @@ class Logarithmic(Plain):
 
 
 def arithmetic(logarithmic: bool) -> Plain:
-    """Return one of the two representations."""
+    """Return the `Logarithmic` or the `Plain` arithmetic."""
     return Logarithmic() if logarithmic else Plain()
 
 
 def uniformised(rates: Floats, exits: Any = 0.0) -> tuple[Floats, float]:
-    """Return P = I + Q / q, and q, a power of two. Q has the off-diagonal `rates`, and its rows also lose `exits`."""
+    """Return P = I + Q / q, and q, a power of two. Q has the off-diagonal `rates`, and its rows sum to -`exits`."""
     leaving = rates.sum(axis=-1) + exits
     _, exponent = math.frexp(_RATE_MARGIN * float(leaving.max()))
     q = math.ldexp(1.0, min(exponent, _LARGEST_EXPONENT))
@@ -121,7 +119,7 @@ def powers(stochastic: Floats, numbers: Plain) -> Iterator[Floats]:
     halvings = size.bit_length() + 1
     identity = numbers.of(np.eye(size))
     power = identity
-    for term in range(min(size + _EXTRA_TERMS, _MOST_TERMS), 0, -1):  # Horner's rule
+    for term in range(min(size + 11, 16), 0, -1):  # Horner's rule: a term for each state and 11 more, up to 16
         power = numbers.plus(identity, numbers.product(numbers.of(stochastic / (term << halvings)), power))
     while True:
         power = numbers.over(power, numbers.total(power, -1))
@@ -132,20 +130,20 @@ def powers(stochastic: Floats, numbers: Plain) -> Iterator[Floats]:
 
 
 def distributions(start: Floats, rates: Floats, times: Floats) -> Floats:
-    """Return a row for each of `times`: the distribution then of a chain with these off-diagonal `rates`."""
+    """Return the state distribution at each of `times`, (time, state), of a chain with these off-diagonal `rates`."""
     stochastic, rate = uniformised(rates)
     return _distributions(start, stochastic, rate, powers(stochastic, Plain()), times)
 
 
 class Evolution:
-    """`distributions` for a chain that is asked many times. It keeps the powers of its matrix."""
+    """Computes `distributions` for a chain that is evaluated many times, and caches the powers of its matrix."""
 
     def __init__(self, rates: Floats) -> None:
         self._stochastic, self._rate = uniformised(rates)
         self._known = [next(powers(self._stochastic, Plain()))]
 
     def distributions(self, start: Floats, times: Floats) -> Floats:
-        """Return a row for each of `times`."""
+        """Return the state distribution at each of `times`, (time, state), given the one at time 0."""
         return _distributions(start, self._stochastic, self._rate, self._powers(), times)
 
     def _powers(self) -> Iterator[Floats]:
@@ -161,7 +159,10 @@ class Evolution:
 
 
 def _distributions(start: Floats, stochastic: Floats, rate: float, squares: Iterator[Floats], times: Floats) -> Floats:
-    """A Taylor series covers the fraction of a step, and a power of the matrix each binary digit of the rest."""
+    """Return the state distributions, (time, state).
+
+    A Taylor series covers the fraction of a step in each time. One of the `squares` covers each bit of the whole steps.
+    """
     steps, fractions = np.divmod(np.minimum(times, _FOREVER / rate) * rate, 1.0)
     terms = [start]
     for k in range(1, TERMS_OF_A_FRACTION):

@@ -1,7 +1,7 @@
-"""Exponentials of a stack of matrices, with their derivatives, by scaling and squaring.
+"""Exponentials of a stack of matrices, with their Fréchet derivatives, by scaling and squaring.
 
-The derivative of exp at A in the direction E is also the way back for a gradient: if `by_value` is the gradient of
-something by exp(A), its gradient by A is the transpose of the derivative in the direction of `by_value` transposed.
+The derivative of exp at A in a direction E also gives the adjoint. If G is the gradient of a scalar with respect to
+exp(A), then its gradient with respect to A is the transpose of the derivative in the direction of G transposed.
 """
 
 from collections.abc import Callable
@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-SHORT = 1 / 16  # the norm of a matrix for which _TERMS terms of the series are exact
+SHORT = 1 / 16  # up to this norm, _TERMS terms of the Taylor series are exact to rounding
 _TERMS = 8
 _NEGLIGIBLE = 1e-100  # products of smaller entries would be subnormal, which is slow
-_SQUARINGS_BETWEEN_FLUSHES = 2
 
 
 def exponential(
@@ -23,8 +22,8 @@ def exponential(
 ) -> tuple[Any, Any]:
     """Return exp of each matrix, and its derivative in each of the `directions`, if any.
 
-    With another `product`, the matrices may stand for anything whose unit looks like the identity. `norm` then bounds
-    their size.
+    With another `product`, the arrays may represent elements of any algebra whose unit element is stored as the
+    identity matrix. `norm` must then bound the norm of those elements.
     """
     if norm is None:
         norm = float(np.abs(matrices).sum(axis=-1).max(initial=0.0))
@@ -43,7 +42,7 @@ def exponential(
         if derivative is not None:
             derivative = product(value, derivative) + product(derivative, value)
         value = product(value, value)
-        if squaring % _SQUARINGS_BETWEEN_FLUSHES:
+        if squaring % 2:  # every other squaring is often enough
             flush(value)
     return value, derivative
 

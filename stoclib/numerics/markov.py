@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
+from . import TINY
 
-_SLACK = 1e-5  # what sums may be off by: parameters are often copied with six digits
+_SUM_TOLERANCE = 1e-5  # the error allowed in a sum, since parameters are often copied with six digits
 _ROUNDING = 1e-12  # a sum that is off by less is left as it is, so that a model is saved and loaded to the bit
-_LOST_MASS = 1e-14
-_TINY = 1e-300
+_LOST_MASS = 1e-14  # how far the total probability of exit may be from 1, if LAPACK's inverse is to be kept
 
 
 def square(values: Any, name: str, size: int | None = None) -> Floats:
-    """Return a finite square matrix."""
+    """Check that `values` is a finite square matrix, of `size` rows if that is given, and return it as floats."""
     matrix = arrays.floats(values, name, 2)
     if matrix.shape[0] != matrix.shape[1] or not matrix.size or size not in (None, len(matrix)):
         wanted = "square and not empty" if size is None else f"{size} by {size}"
@@ -27,13 +27,13 @@ def square(values: Any, name: str, size: int | None = None) -> Floats:
 
 
 def probabilities(values: Any, name: str, size: int | None = None) -> Floats:
-    """Return a probability vector of `size` entries; without `size`, a matrix whose rows are such."""
+    """Return a probability vector of `size` entries; without `size`, a square stochastic matrix."""
     array = square(values, name) if size is None else arrays.floats(values, name, 1)
     if size is not None and array.size != size:
         raise ValueError(f"{name} must have {size} entries, but has {array.size}")
     arrays.non_negative(array, name)
     sums = array.sum(axis=-1, keepdims=True)
-    if (off := np.abs(sums - 1) > _SLACK).any():
+    if (off := np.abs(sums - 1) > _SUM_TOLERANCE).any():
         row = int(np.argmax(off))
         where = name if array.ndim == 1 else f"row {row} of {name}"
         raise ValueError(f"{where} must sum to 1, but sums to {sums.ravel()[row]:.10g}")
@@ -49,14 +49,14 @@ def off_diagonal(matrix: Floats) -> Floats:
 
 
 def with_diagonal(rates: Floats, exits: Any = 0.0) -> Floats:
-    """Return the generator with these off-diagonal rates, whose rows lose `exits`."""
+    """Return the generator with these off-diagonal `rates`. With `exits`, its rows sum to -`exits` instead of 0."""
     rates = off_diagonal(rates)
     np.fill_diagonal(rates, -(rates.sum(axis=1) + exits))
     return rates
 
 
 def kron(first: Floats, second: Floats) -> Floats:
-    """Return the Kronecker product: for the pairs of states of two independent chains, with the second's innermost."""
+    """Return the Kronecker product. In the pairs of states that index it, the state of `second` varies fastest."""
     return np.asarray(np.kron(first, second), float)
 
 
@@ -65,42 +65,42 @@ def check_rates(matrix: Floats, name: str) -> None:
     arrays.require(off_diagonal(matrix) >= 0, matrix, name, "non-negative off its diagonal")
 
 
-def balanced(matrix: Floats, exits: Any, name: str, goal: str = "0") -> Floats:
-    """Return `matrix` after checking that its rows, with `exits`, sum to zero."""
+def balanced(matrix: Floats, exits: Any, name: str, wanted_sum: str = "0") -> Floats:
+    """Check that each row of `matrix`, plus its `exits`, sums to zero. Return it with small errors corrected."""
     exact = with_diagonal(matrix, exits)
     error = np.abs(np.diag(matrix) - np.diag(exact))
-    if (off := error > -_SLACK * np.diag(exact)).any():
+    if (off := error > -_SUM_TOLERANCE * np.diag(exact)).any():
         row = int(np.argmax(off))
         raise ValueError(
-            f"row {row} of {name} must sum to {goal}, but sums to {matrix[row, row] - exact[row, row]:.6g}"
+            f"row {row} of {name} must sum to {wanted_sum}, but sums to {matrix[row, row] - exact[row, row]:.6g}"
         )
     if (error > -_ROUNDING * np.diag(exact)).any():
         return exact
     return matrix
 
 
-def reaches(rates: Floats, goals: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Return which states can get to one of `goals`."""
+def reaches(rates: Floats, targets: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return a mask of the states from which a state in the mask `targets` can be reached."""
     edges = rates > 0
-    found = goals.copy()
-    fresh = goals
-    while fresh.any():
-        fresh = edges[:, fresh].any(axis=1) & ~found
-        found |= fresh
+    found = targets.copy()
+    frontier = targets
+    while frontier.any():
+        frontier = edges[:, frontier].any(axis=1) & ~found
+        found |= frontier
     return found
 
 
 def check_exits(rates: Floats, exits: Floats, name: str, what: str) -> None:
     """Refuse a state from which no exit is ever taken."""
-    if not (able := reaches(rates, exits > 0)).all():
-        raise ValueError(f"{name} is invalid: from state {int(np.argmin(able))}, {what} never happens")
+    if not (can_exit := reaches(rates, exits > 0)).all():
+        raise ValueError(f"{name} is invalid: from state {int(np.argmin(can_exit))}, {what} never happens")
 
 
 def occupation(rates: Floats, exits: Floats, *, tries_lapack: bool = False) -> Floats:
-    """Return the inverse of minus the generator: the mean time in each state before the exit.
+    """Return the inverse of minus the subgenerator: entry (i, j) is the mean time in j before the exit, from i.
 
-    The elimination subtracts nothing (Grassmann, Taksar and Heyman), so stiff rates lose no digits. For large matrices,
-    `tries_lapack` is quicker: it keeps the ordinary inverse of any block for which that proves as good.
+    The elimination uses no subtraction (Grassmann, Taksar and Heyman), so stiff rates lose no digits. For large
+    matrices, `tries_lapack` is faster: it keeps LAPACK's inverse of any block for which that proves as accurate.
     """
     size = len(rates)
     if size == 1:
@@ -111,7 +111,7 @@ def occupation(rates: Floats, exits: Floats, *, tries_lapack: bool = False) -> F
     second = slice(size // 2, size)
     exits_of_first = exits[first] + rates[first, second].sum(axis=1)
     inner = occupation(rates[first, first], exits_of_first, tries_lapack=tries_lapack)
-    out = inner @ rates[first, second]  # the chance of entering each state of the second half
+    out = inner @ rates[first, second]  # the probability of entering each state of the second half
     back = rates[second, first] @ inner  # the time in the first half, for each unit of time in the second
     rates_of_second = rates[second, second] + back @ rates[first, second]
     rest = occupation(rates_of_second, exits[second] + back @ exits[first], tries_lapack=tries_lapack)
@@ -119,7 +119,10 @@ def occupation(rates: Floats, exits: Floats, *, tries_lapack: bool = False) -> F
 
 
 def _ordinary_occupation(rates: Floats, exits: Floats) -> Floats | None:
-    """The transpose needs no pivoting, so only the diagonal can cancel. The chance of an exit shows if it did."""
+    """Return `occupation` by LAPACK, or None if that lost digits.
+
+    The transpose needs no pivoting, so only the diagonal can cancel. If it did, the exit probabilities do not sum to 1.
+    """
     try:
         times = np.asarray(np.linalg.inv(-with_diagonal(rates, exits).T).T, float)
     except np.linalg.LinAlgError:
@@ -142,13 +145,14 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
 
         labels = connected_components(rates > 0, connection="strong")[1]
     leaves_its_class = ((rates > 0) & (labels[:, None] != labels)).any(axis=1)
-    passing = np.isin(labels, labels[leaves_its_class])
+    transient = np.isin(labels, labels[leaves_its_class])
     mass = np.full(size, 1 / size) if start is None else start.copy()
-    if passing.any():
-        leaving = rates[np.ix_(passing, ~passing)]
-        mass[~passing] += mass[passing] @ occupation(rates[np.ix_(passing, passing)], leaving.sum(axis=1)) @ leaving
+    if transient.any():
+        leaving = rates[np.ix_(transient, ~transient)]
+        times = occupation(rates[np.ix_(transient, transient)], leaving.sum(axis=1))
+        mass[~transient] += mass[transient] @ times @ leaving
     result = np.zeros(size)
-    for label in np.unique(labels[~passing]):
+    for label in np.unique(labels[~transient]):
         members = np.flatnonzero(labels == label)
         result[members] = mass[members].sum() * _irreducible(rates[np.ix_(members, members)])
     result /= result.sum()
@@ -156,11 +160,11 @@ def stationary(rates: Floats, start: Floats | None = None) -> Floats:
 
 
 def _irreducible(rates: Floats) -> Floats:
-    """Eliminate states from the last, without subtraction, and then rebuild their weights."""
+    """Return the stationary distribution of an irreducible chain, by state elimination without subtraction (GTH)."""
     rates = rates.copy()
     leaving = np.ones(len(rates))
     for k in range(len(rates) - 1, 0, -1):
-        leaving[k] = max(rates[k, :k].sum(), _TINY)
+        leaving[k] = max(rates[k, :k].sum(), TINY)
         rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k] / leaving[k])
     weights = np.ones(len(rates))
     for k in range(1, len(rates)):

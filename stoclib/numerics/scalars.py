@@ -1,7 +1,8 @@
 """Tools for calls with a single number, as `quad` and optimisers make them.
 
-Such a call is over before a launch would have begun. So once a law has been asked a few times, the device builds its
-table of polynomials, and the host reads that in plain Python, which for one number is far quicker than NumPy.
+A kernel launch takes far longer than such a call should. So once a distribution has been evaluated a few times, the
+device builds its table of polynomials. The host reads that table in plain Python, which for one number is far faster
+than NumPy.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from .._arrays import Floats
 
-CALLS_BEFORE_A_TABLE = 8  # together they take about as long as making it
+CALLS_BEFORE_A_TABLE = 8  # that many launches take about as long as building the table
 
 _MOST_STEPS = 60  # bisection alone would need no more
 _SHORT_STEP = 1e-9  # Newton's method doubles the correct digits, so the step after this one would change nothing
@@ -47,8 +48,8 @@ def polynomial(coefficients: Sequence[float], t: float) -> float:
     return value
 
 
-def root(coefficients: Sequence[float], goal: float) -> float:
-    """Return the t in [-1, 1] at which a monotone polynomial comes nearest to `goal`, by safeguarded Newton steps."""
+def root(coefficients: Sequence[float], target: float) -> float:
+    """Return the t in [-1, 1] at which a monotone polynomial comes nearest to `target`, by safeguarded Newton steps."""
     low = -1.0
     high = 1.0
     t = 0.0
@@ -59,7 +60,7 @@ def root(coefficients: Sequence[float], goal: float) -> float:
             value = value * t + coefficient
         if not slope:
             break
-        step = (goal - value) / slope
+        step = (target - value) / slope
         if abs(step) < _SHORT_STEP:
             return t + step
         if step > 0:

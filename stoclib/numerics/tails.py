@@ -9,9 +9,9 @@ from .._arrays import Floats
 
 @np.errstate(divide="ignore", invalid="ignore")
 def tail_and_share(logcdfs: Iterable[Floats], logsfs: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Return the log of the smaller tail that holds each interval, and the interval's share of that tail.
+    """Return the log-probability of the smaller tail that contains each interval, and the interval's fraction of it.
 
-    Both arguments are a pair: the values at the low ends, and at the high ends.
+    Each argument is a pair of arrays: the values at the low ends of the intervals, and those at the high ends.
     """
     below_low, below_high = logcdfs
     above_low, above_high = logsfs

@@ -1,7 +1,8 @@
 """What the searches for the maximum likelihood share.
 
-A law is a row (alpha, beta, loc, log scale, is_z), where loc is the S1 location if is_z and else the S0 one. A search
-is a generator: it yields the rows that it wants evaluated, and gets their values. So many searches can share a launch.
+A stable law is written as a row (alpha, beta, loc, log scale, is_z). Its loc is the S1 location if is_z, and else the
+S0 location. A search is a generator: it yields the rows that it wants evaluated, and is sent their log-likelihoods. In
+this way many searches can share a launch.
 """
 
 from collections.abc import Generator
@@ -21,13 +22,11 @@ LOW = np.array([MIN_ALPHA, -1.0, -np.inf, -300.0, 0.0])
 HIGH = np.array([2.0, 1.0, np.inf, 300.0, 1.0])
 
 _LEAST_GAIN = 1e-7  # of the log-likelihood; a parameter is then within a thousandth of its standard error
-_ALPHA_RANGE = 0.25  # less below alpha = 1, where the law changes faster
-_BETA_RANGE = 0.5
 
 
 @dataclass
 class Estimate:
-    """A search's best row, with its log-likelihood and the path to it."""
+    """The best row of a search so far. `value` is its log-likelihood, and `history` that of each iteration."""
 
     row: Floats
     value: float = -np.inf
@@ -47,7 +46,7 @@ class Estimate:
 
 
 def recast(row: Floats, is_z: bool) -> Floats:
-    """Return the same law with its location in the other parameterisation, or in the same."""
+    """Return the row of the same stable law with its location in S1 if `is_z`, and else in S0."""
     offset = row[BETA] * np.exp(row[LOG_SCALE]) * tangent(row[ALPHA])
     new = row.copy()
     new[LOC] += (row[IS_Z] - is_z) * offset
@@ -67,6 +66,6 @@ def tolerance(size: int, eps: float) -> float:
     return max(_LEAST_GAIN, eps * size)
 
 
-def ranges(row: Floats) -> Floats:
-    """Return a large move of each parameter."""
-    return np.array([_ALPHA_RANGE * min(row[ALPHA], 1.0), _BETA_RANGE, np.exp(row[LOG_SCALE]), 1.0])
+def large_moves(row: Floats) -> Floats:
+    """Return the size of a large move in each parameter. Below alpha = 1 the density changes faster with alpha."""
+    return np.array([0.25 * min(row[ALPHA], 1.0), 0.5, np.exp(row[LOG_SCALE]), 1.0])

@@ -1,7 +1,10 @@
-"""The gradient of a law's log-density: the chain rule, from the derivatives of the standard law at w."""
+"""The gradient of a stable log-density, by the chain rule from the derivatives of the standard law.
+
+Those derivatives are taken at w, the standard value in which the density is smooth: see `differences.py`.
+"""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,27 +13,24 @@ from ..runtime import Buffer
 from . import differences, gradient_table
 from .gradient_table import COLUMNS, Shifts
 from .launches import Points
+from .parameters import StableParameters
 from .shape import MIN_ALPHA, SMALL_ALPHA, tangent
 
-if TYPE_CHECKING:
-    from .law import Stable
-
-_TABLE_FROM = 300  # points of one law
-_OVER_THE_SCALE = [0, 3, 4]  # the derivatives by x, loc and scale
+_TABLE_FROM = 300  # the number of points with one alpha and beta from which a table is worth building
 
 
-def of_log_density(law: "Stable", x: Floats) -> Floats:
-    """Return the derivatives by x, alpha, beta, loc and scale, along a last axis."""
+def of_log_density(law: StableParameters, x: Floats) -> Floats:
+    """Return the derivatives with respect to x, alpha, beta, loc and scale, along a new last axis."""
     shape = law._shape(x.shape)
     shifts = _shifts(law)
     if np.isnan(shifts.with_alpha).any():
         warnings.warn("S1 is discontinuous at alpha = 1: d/dalpha is NaN there; use S0", stacklevel=3)
     x = np.broadcast_to(x, shape)
     if not _suits_a_table(law, shifts, x.size):
-        return _by_differences(law, x, shifts).reshape(*shape, COLUMNS)
+        return _from_differences(law, x, shifts).reshape(*shape, COLUMNS)
 
     loc, is_z = law._standard_form()
-    if law._kernel_scales(loc):
+    if law._kernel_standardises(loc):
         points = Points(x.ravel(), bool(is_z), float(loc), law.scale)
         flat, is_complete = gradient_table.evaluate(points, law.alpha, law.beta, shifts, law.scale)
         gradient: Floats = flat.reshape(*shape, COLUMNS)
@@ -38,16 +38,16 @@ def of_log_density(law: "Stable", x: Floats) -> Floats:
         points = Points(((x - loc) / law.scale).ravel(), bool(is_z))
         flat, is_complete = gradient_table.evaluate(points, law.alpha, law.beta, shifts, 1.0)
         gradient = flat.reshape(*shape, COLUMNS)
-        for column in _OVER_THE_SCALE:
+        for column in 0, 3, 4:  # x, loc and scale
             gradient[..., column] /= law.scale
     if not is_complete:
         is_missing = np.isnan(gradient[..., 0])
-        gradient[is_missing] = _by_differences(law._at(is_missing), x[is_missing], shifts)
+        gradient[is_missing] = _from_differences(law._selected(is_missing), x[is_missing], shifts)
     return gradient
 
 
-def looked_up(law: "Stable", standard: Buffer) -> Any:
-    """Return the same of one law, as a flat buffer, at standard values on the device; None if its table lacks one."""
+def from_table(law: StableParameters, standard: Buffer) -> Any:
+    """Return `of_log_density` as a flat buffer, at `standard` values on the device; None if no table covers them."""
     shifts = _shifts(law)
     if not _suits_a_table(law, shifts, standard.size) or np.isnan(shifts.with_alpha):
         return None
@@ -56,24 +56,24 @@ def looked_up(law: "Stable", standard: Buffer) -> Any:
     return flat if is_complete else None
 
 
-def _suits_a_table(law: "Stable", shifts: Shifts, size: int) -> bool:
+def _suits_a_table(law: StableParameters, shifts: Shifts, size: int) -> bool:
     return size >= _TABLE_FROM and not any(np.ndim(shift) for shift in shifts) and law.alpha >= MIN_ALPHA
 
 
-def _zetas(law: "Stable") -> Any:
-    """How many times zeta = -beta tan(pi alpha / 2) is added to a standard value, for w."""
+def _zetas(law: StableParameters) -> Any:
+    """Return how many times zeta = -beta tan(pi alpha / 2) is added to a standard value to give w: -1, 0 or 1."""
     _, is_z = law._standard_form()
     return 1 * is_z - 1 * (law.alpha < SMALL_ALPHA)
 
 
-def _shifts(law: "Stable") -> Shifts:
+def _shifts(law: StableParameters) -> Shifts:
     tan = tangent(law.alpha)
     slope_of_tan = np.pi / 2 * (1 + tan * tan)
     zetas = _zetas(law)
     if law.parameterization == "S0":
         return Shifts(-zetas * law.beta * slope_of_tan, -zetas * tan, 0.0)
 
-    # Where the standard value is counted from S0's location, that location moves too.
+    # Where the standard value is measured from the S0 location, that location changes with the parameters too.
     _, is_z = law._standard_form()
     moves = 1 - 1 * is_z
     with_alpha = -(zetas + moves) * law.beta * slope_of_tan
@@ -87,8 +87,8 @@ def _shifts(law: "Stable") -> Shifts:
     return Shifts(with_alpha, with_beta, with_log_scale)
 
 
-def _by_differences(law: "Stable", x: Floats, shifts: Shifts) -> Floats:
-    """The twin of `cl/stable/gradient.cl`. Returns (point, COLUMNS)."""
+def _from_differences(law: StableParameters, x: Floats, shifts: Shifts) -> Floats:
+    """Return the gradients, (point, COLUMNS), from finite differences. The chain rule is as in `gradient.cl`."""
 
     def flat(values: Any) -> Floats:
         return np.broadcast_to(values, x.shape).ravel()
@@ -96,10 +96,12 @@ def _by_differences(law: "Stable", x: Floats, shifts: Shifts) -> Floats:
     loc, _ = law._standard_form()
     value = (x - loc) / law.scale
     w = value - _zetas(law) * law.beta * tangent(law.alpha)
-    by_w, by_alpha, by_beta = differences.derivatives(flat(w), flat(law.alpha), flat(law.beta)).T
-    by_x = by_w / flat(law.scale)
-    stretching = np.where(by_w == 0, 0.0, flat(value)) * by_w
-    by_log_scale = flat(shifts.with_log_scale) * by_w - (1 + stretching)
-    by_alpha = by_alpha + flat(shifts.with_alpha) * by_w
-    by_beta = by_beta + flat(shifts.with_beta) * by_w
-    return np.stack([by_x, by_alpha, by_beta, -by_x, by_log_scale / flat(law.scale)], axis=-1)
+    w_gradient, alpha_gradient, beta_gradient = differences.derivatives(flat(w), flat(law.alpha), flat(law.beta)).T
+    x_gradient = w_gradient / flat(law.scale)
+    stretching = np.where(w_gradient == 0, 0.0, flat(value)) * w_gradient
+    log_scale_gradient = flat(shifts.with_log_scale) * w_gradient - (1 + stretching)
+    alpha_gradient = alpha_gradient + flat(shifts.with_alpha) * w_gradient
+    beta_gradient = beta_gradient + flat(shifts.with_beta) * w_gradient
+    return np.stack(
+        [x_gradient, alpha_gradient, beta_gradient, -x_gradient, log_scale_gradient / flat(law.scale)], axis=-1
+    )

@@ -1,4 +1,4 @@
-"""Piecewise polynomials for the derivatives of one law's log-density, over the range that some points need."""
+"""Piecewise polynomials for the derivatives of one stable log-density, over the range of the given points."""
 
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -12,28 +12,27 @@ from . import differences, panels
 from .launches import Points
 from .panels import NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, PanelTable
 
-COLUMNS = 5  # the derivatives by x, alpha, beta, loc and scale
+COLUMNS = 5  # the derivatives with respect to x, alpha, beta, loc and scale
 PANEL = Record(
     "Panel",
     Field("centre", "real"),
     Field("per_radius", "real"),
-    Field("by_y", "real", "the coefficients of powers of t; NaN where the table does not serve", (TERMS,)),
-    Field("by_alpha", "real", shape=(TERMS,)),
-    Field("by_beta", "real", shape=(TERMS,)),
+    Field("y_gradient", "real", "the coefficients of powers of t; NaN where the table is not valid", (TERMS,)),
+    Field("alpha_gradient", "real", shape=(TERMS,)),
+    Field("beta_gradient", "real", shape=(TERMS,)),
 )
-_UNCOVERED = PANEL.rows(1, centre=0, per_radius=0, by_y=np.nan, by_alpha=0, by_beta=0)
+_UNCOVERED = PANEL.rows(1, centre=0, per_radius=0, y_gradient=np.nan, alpha_gradient=0, beta_gradient=0)
 
 _EDGES_OF_ONE_SIDE = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3.5, 5, 8, 12, 20, 32, 48, 64])
 _EDGES = np.append(-_EDGES_OF_ONE_SIDE[:0:-1], _EDGES_OF_ONE_SIDE)
 _TOLERANCES = {"float64": 5e-10, "float32": 3e-4}  # above the noise of the differences
-_LAST_TERMS = 2  # that stand for the error
 _NARROWEST_RADIUS = 1 / 16
-_MARGIN = 1e-4  # of y, for the rounding of a kernel
+_MARGIN = 1e-4  # added to the range of y, since the kernel rounds differently
 _LOOK_UP_NANOSECONDS = 60.0
 
 
 class Shifts(NamedTuple):
-    """How fast w moves with alpha, beta and the log of the scale, while (x - loc) / scale stays the same."""
+    """The derivatives of w with respect to alpha, beta and log(scale), at a constant (x - loc) / scale."""
 
     with_alpha: Any
     with_beta: Any
@@ -41,9 +40,9 @@ class Shifts(NamedTuple):
 
 
 def evaluate(points: Points, alpha: float, beta: float, shifts: Shifts, scale: float) -> tuple[Any, bool]:
-    """Return flat rows of COLUMNS, in the units of a law of this `scale`, and whether the table had them all.
+    """Return the gradients, flattened from (point, COLUMNS), and whether the table covered all the points.
 
-    A row that it lacks begins with NaN.
+    The gradients are those of a stable law with this `scale`. The row of a point that is not covered begins with NaN.
     """
     arguments = panels.coordinate(points, alpha, beta)
     with np.errstate(over="ignore"):
@@ -67,7 +66,7 @@ def evaluate(points: Points, alpha: float, beta: float, shifts: Shifts, scale: f
 
 
 def _extremes(x: Any) -> tuple[float, float]:
-    """NaN if any value is."""
+    """Return the minimum and the maximum of an array or a buffer. Both are NaN if any value is."""
     if not isinstance(x, Buffer):
         return x.min(), x.max()
     found = survey(x)
@@ -80,6 +79,7 @@ def _build(target: Target, alpha: float, beta: float, first: int, last: int) -> 
 
 
 def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attempt:
+    """Interpolate the derivatives on the panels with these centres and radii, and judge their accuracy."""
     w = panels.w_at(centre[:, None] + radius[:, None] * NODES, alpha).ravel()
     at_nodes = differences.derivatives(w, np.full(w.size, alpha), np.full(w.size, beta))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -87,7 +87,7 @@ def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attem
         values = at_nodes.reshape(centre.size, TERMS, -1).mT  # (panel, derivative, node)
         series = values @ TO_SERIES
         powers = series @ TO_POWERS
-        error = np.abs(series[..., -_LAST_TERMS:]).max(axis=2)
+        error = np.abs(series[..., -2:]).max(axis=2)  # estimated by the last two Chebyshev coefficients
         allowed = _TOLERANCES[target().dtype.name] * np.maximum(1.0, np.abs(values).min(axis=2))
         is_accurate = np.all(error <= allowed, axis=1)
         is_in_range = np.abs(powers).sum(axis=(1, 2)) < np.finfo(target().dtype).max
@@ -96,6 +96,13 @@ def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attem
     is_good = is_accurate & is_in_range & is_in_the_support.all(axis=1)
     is_split = ~is_good & is_in_range & is_in_the_support.any(axis=1) & (radius > _NARROWEST_RADIUS)
     is_split &= radius * panels.CELLS_PER_UNIT % 1 == 0  # each half is made of whole cells
-    by_y, by_alpha, by_beta = powers.swapaxes(0, 1)
-    rows = PANEL.rows(centre.size, centre=centre, per_radius=1 / radius, by_y=by_y, by_alpha=by_alpha, by_beta=by_beta)
+    y_gradient, alpha_gradient, beta_gradient = powers.swapaxes(0, 1)
+    rows = PANEL.rows(
+        centre.size,
+        centre=centre,
+        per_radius=1 / radius,
+        y_gradient=y_gradient,
+        alpha_gradient=alpha_gradient,
+        beta_gradient=beta_gradient,
+    )
     return Attempt(rows, is_good, is_split)

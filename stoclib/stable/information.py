@@ -3,11 +3,10 @@
 import numpy as np
 
 from .._arrays import Floats
+from ..numerics import TINY
 from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOG_SCALE, LOW, Estimate
 from .law import Stable
 from .shape import s0_minus_s1, tangent
-
-_TINY = 1e-300
 
 
 def on_a_bound(model: Stable, free: list[int]) -> list[int]:
@@ -17,7 +16,11 @@ def on_a_bound(model: Stable, free: list[int]) -> list[int]:
 
 
 def standard_errors(model: Stable, estimate: Estimate, hessian: Floats, free: list[int], unit: float) -> Floats:
-    """Return those of (alpha, beta, loc, scale): 0 if fixed, NaN on a bound, and infinite if the data do not tell."""
+    """Return the standard errors of (alpha, beta, loc, scale), given the `hessian` in the `free` parameters.
+
+    An error is 0 for a fixed parameter, NaN for one on its bound, and infinite if the parameters are not identified.
+    `unit` is what the data were divided by for the search.
+    """
     irregular = on_a_bound(model, free)
     if model.alpha == 2 and BETA in free:
         irregular.append(BETA)
@@ -25,7 +28,7 @@ def standard_errors(model: Stable, estimate: Estimate, hessian: Floats, free: li
     kept = [free.index(axis) for axis in regular]
 
     information = -hessian[np.ix_(kept, kept)]
-    sizes = np.sqrt(np.maximum(np.abs(np.diag(information)), _TINY))
+    sizes = np.sqrt(np.maximum(np.abs(np.diag(information)), TINY))
     jacobian = _jacobian(model, estimate, free, unit)[:, regular]
     errors = np.zeros(len(jacobian))
     try:
@@ -38,13 +41,15 @@ def standard_errors(model: Stable, estimate: Estimate, hessian: Floats, free: li
 
 
 def _jacobian(model: Stable, estimate: Estimate, free: list[int], unit: float) -> Floats:
-    """The derivatives of the reported parameters (rows) by the searched ones (columns)."""
+    """Return the derivatives of the reported parameters (rows) with respect to the optimised ones (columns)."""
     jacobian = np.diag([1.0, 1.0, unit, model.scale])
-    # The reported location is the searched one, plus this many offsets from S1 to S0.
+    # The reported location is the optimised one, plus `offsets` times the offset from S1 to S0.
     offsets = int(estimate.row[IS_Z]) - (model.parameterization == "S1")
     if LOC in free and offsets:
-        by_alpha = model.beta * model.scale * np.pi / 2 * (1 + tangent(model.alpha) ** 2)
-        by_beta = s0_minus_s1(model.alpha, 1.0, model.scale)
-        by_log_scale = model.beta * (by_beta + 2 / np.pi * model.scale * (model.alpha == 1))
-        jacobian[LOC, [ALPHA, BETA, LOG_SCALE]] = offsets * np.array([by_alpha, by_beta, by_log_scale])
+        alpha_gradient = model.beta * model.scale * np.pi / 2 * (1 + tangent(model.alpha) ** 2)
+        beta_gradient = s0_minus_s1(model.alpha, 1.0, model.scale)
+        log_scale_gradient = model.beta * (beta_gradient + 2 / np.pi * model.scale * (model.alpha == 1))
+        jacobian[LOC, [ALPHA, BETA, LOG_SCALE]] = offsets * np.array(
+            [alpha_gradient, beta_gradient, log_scale_gradient]
+        )
     return jacobian

@@ -17,7 +17,7 @@ _MODULUS_RANGE = (1e-3, 1 - 1e-9)  # which keeps the double logarithm finite
 
 
 def regression(estimate: Estimate, free: list[int]) -> Search[Estimate]:
-    """Yield rows (loc, t), and get the characteristic function of x - loc at t as rows (re, im)."""
+    """Improve `estimate` once. Yields rows (loc, t), and is sent phi(t) of x - loc as rows (real, imaginary)."""
     row = estimate.row = estimate.row.copy()
     t = _DECAYS ** (1 / row[ALPHA]) * np.exp(-row[LOG_SCALE])
     phi = yield np.column_stack([np.full(t.size, row[LOC]), t])
@@ -29,7 +29,7 @@ def regression(estimate: Estimate, free: list[int]) -> Search[Estimate]:
 
 
 def _from_the_modulus(row: Floats, free: list[int], t: Floats, modulus: Floats) -> None:
-    """log(-log |phi|) = alpha log t + alpha log scale"""
+    """Set alpha and the scale by the regression log(-log |phi|) = alpha log t + alpha log scale."""
     log_decay = np.log(-np.log(np.clip(modulus, *_MODULUS_RANGE)))
     log_t = np.log(t)
     if ALPHA in free:
@@ -40,7 +40,10 @@ def _from_the_modulus(row: Floats, free: list[int], t: Floats, modulus: Floats) 
 
 
 def _from_the_phase(row: Floats, free: list[int], t: Floats, phase: Floats) -> None:
-    """arg phi = (true loc - loc) t + beta tan(pi alpha / 2) (u^alpha - u), with u = scale t"""
+    """Set beta and loc by regression on the phase.
+
+    With u = scale t, arg phi = (true loc - loc) t + beta tan(pi alpha / 2) (u^alpha - u).
+    """
     u = t * np.exp(row[LOG_SCALE])
     if row[ALPHA] == 1:
         skew = -2 / np.pi * u * np.log(u)
@@ -54,6 +57,6 @@ def _from_the_phase(row: Floats, free: list[int], t: Floats, phase: Floats) -> N
 
 
 def _first_coefficient(columns: list[Floats], values: Floats, weights: Floats) -> float:
-    """Of a weighted least-squares fit."""
+    """Return the coefficient of the first of `columns` in a weighted least-squares fit to `values`."""
     coefficients, *_ = np.linalg.lstsq(np.column_stack(columns) * weights[:, None], values * weights)
     return float(coefficients[0])

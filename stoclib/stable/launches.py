@@ -14,11 +14,11 @@ from ..runtime.formulas import formula
 from .shape import tangent
 
 DEFAULT_ORDER = 31
-# Nanoseconds of one core for a point.
-OWN_NODES_NANOSECONDS = 6000.0
+# The time that one core takes for one point.
+_ADAPTIVE_NANOSECONDS = 6000.0
 SHARED_NODES_NANOSECONDS = 800.0
 _VARIATE_NANOSECONDS = 30.0
-_FIRST_KERNELS = ("nodes_size", "place_nodes", "evaluate_1")  # which a first call needs, so they share a program
+_FIRST_KERNELS = ("nodes_size", "place_nodes", "evaluate_1")  # a first call needs all three: one program
 _NEWTON_STEPS = 6  # of a quantile, on average
 
 # The sampler's formulas are continuous in e = alpha - 1, so it takes alpha = 1 as a tiny e, and divides by alpha.
@@ -27,7 +27,7 @@ _LEAST_SAMPLED_ALPHA = 1e-7
 
 
 class Quantity(IntEnum):
-    """What a kernel can write. The complement of one, `~quantity`, is its error."""
+    """What a kernel can write. The bitwise complement, `~quantity`, asks for the quantity's error estimate."""
 
     PDF = 0
     LOGPDF = 1
@@ -39,7 +39,7 @@ class Quantity(IntEnum):
 
 @dataclass(frozen=True)
 class Points:
-    """Points (x - loc) / scale of a standard law: in S1 if `is_z` and `shape.has_z`, else in S0."""
+    """Points of a standard stable law, (x - loc) / scale. They are in S1 if `is_z` and `shape.has_z`, else in S0."""
 
     x: Any  # an array, or a flat buffer
     is_z: bool
@@ -47,7 +47,7 @@ class Points:
     scale: float = 1.0
 
     def at(self, x: Values) -> "Points":
-        """Return other points of the same kind."""
+        """Return the points `x`, with the same location, scale and parameterisation."""
         return replace(self, x=x)
 
 
@@ -59,14 +59,14 @@ def shared_kernel(target: Target, name: str, team: plan.Team) -> Kernel:
 
 @cache
 def reals_of_nodes(target: Target) -> int:
-    """Return the reals that one law's nodes take: those of its two sides."""
+    """Return the number of reals that the shared nodes of one stable law take, for both of its sides."""
     size = target.empty(1)
     shared_kernel(target, "nodes_size", plan.team(target, DEFAULT_ORDER)).launch(plan.tasks(target, 1), bytes=size)
     return 2 * int(target.download(size, (1,), "size of nodes")[0]) // target.dtype.itemsize
 
 
 def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer) -> None:
-    """Queue the tabulation of the nodes of each law, a row of (alpha, beta)."""
+    """Queue the computation of the shared `nodes` for `laws`, which has a row (alpha, beta) for each stable law."""
     count = len(np.asarray(laws))
     team = plan.team(target, DEFAULT_ORDER)
     kernel = shared_kernel(target, "place_nodes", team)
@@ -74,7 +74,7 @@ def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer) -> None:
 
 
 def evaluate(points: Points, alpha: Any, beta: Any, what: tuple[int, ...], order: int | None) -> list[Any]:
-    """Return up to three quantities at flat `points`; `order` None asks for the shared nodes of one law."""
+    """Return up to three quantities at flat `points`. `order=None` uses shared nodes, for scalar alpha and beta."""
     results = {f"out{k}": empty_like(points.x) for k in range(len(what))}
     arguments = {"loc": points.loc, "scale": points.scale, "is_z": points.is_z, **wanted(what)}
     _run(f"evaluate_{len(what)}", {"x": points.x}, results, arguments, alpha, beta, order, passes=1)
@@ -88,7 +88,7 @@ def wanted(what: tuple[int, ...]) -> dict[str, int]:
 
 def quantiles(p: Values, alpha: Any, beta: Any, upper: bool, is_z: bool, order: int | None) -> Any:
     """Return standard quantiles of flat lower or `upper` tail probabilities."""
-    # The nearer tail's logarithm, signed by the tail, is a real even where the probability is not.
+    # Pass the logarithm of the smaller tail, with a sign for which tail it is: p itself may underflow in float32.
     sign = -1.0 if upper else 1.0
     if isinstance(p, Buffer):
         tail = formula("sign * (p > 0.5 ? -log(1.0 - p) : log(p))", p=p, sign=sign)
@@ -139,7 +139,7 @@ def _run(
     order: int | None,
     passes: int,
 ) -> None:
-    """Run a kernel on shared nodes if `order` is None, and else with each point's own nodes."""
+    """Run a kernel on shared nodes if `order` is None, and else with adaptive quadrature for each point."""
 
     def on_shared_nodes(chunk: Chunk) -> None:
         target = chunk.target
@@ -147,7 +147,7 @@ def _run(
         nodes = _nodes_of(target, float(alpha), float(beta))
         chunk.launch(shared_kernel(target, name, team), plan.each(target, chunk.count, team), **arguments, nodes=nodes)
 
-    def on_own_nodes(chunk: Chunk) -> None:
+    def adaptively(chunk: Chunk) -> None:
         target = chunk.target
         team = plan.team(target, order or DEFAULT_ORDER)  # neighbouring points would take different branches
         kernel = target.kernel("stable/evaluate", name, order=order, shared=False, wanted=(name,), **team.options)
@@ -156,4 +156,4 @@ def _run(
     if order is None:
         stream(on_shared_nodes, inputs, outputs, passes * SHARED_NODES_NANOSECONDS)
     else:
-        stream(on_own_nodes, {**inputs, "alpha": alpha, "beta": beta}, outputs, passes * OWN_NODES_NANOSECONDS)
+        stream(adaptively, {**inputs, "alpha": alpha, "beta": beta}, outputs, passes * _ADAPTIVE_NANOSECONDS)

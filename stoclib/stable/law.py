@@ -1,6 +1,5 @@
 """The alpha-stable distribution."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,20 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed, Size, scalar_or_array
-from .._model import Model
 from ..fitting.rounding import detection
 from ..numerics import scalars
 from ..numerics.kronrod import ORDERS
-from ..runtime import target
 from ..runtime.device_arrays import is_device_array
 from . import cells, gradient, launches, on_device, shortfall, single, tiers
-from .launches import DEFAULT_ORDER, Points, Quantity
-from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
+from .launches import DEFAULT_ORDER, Quantity
+from .parameters import StableParameters
 
 PARAMETERIZATIONS = ("S0", "S1")
 
 
-def _evaluator(quantity: Quantity, summary: str, of_cauchy: str) -> Any:
+def _evaluator(quantity: Quantity, summary: str, example: str) -> Any:
+    """Return the method of `Stable` that evaluates `quantity`. `example` is what its docstring's example prints."""
+
     def method(
         self: "Stable", x: ArrayLike, *, method: str = "auto", order: int | None = None, return_error: bool = False
     ) -> Any:
@@ -41,9 +40,9 @@ def _evaluator(quantity: Quantity, summary: str, of_cauchy: str) -> Any:
         x : array_like or device array
             Values. They broadcast with the parameters.
         method : {{"auto", "quadrature", "table"}}
-            All have the same accuracy. "auto" chooses by the number of points.
+            All methods have the same accuracy. "auto" chooses one by the number of points.
         order : {{15, 21, 31, 41, 51, 61}}, optional
-            The Gauss-Kronrod nodes on each panel of a quadrature.
+            The number of Gauss-Kronrod nodes on each panel of a quadrature.
         return_error : bool
             Whether to return the quadrature's estimate of the absolute error too.
 
@@ -57,31 +56,31 @@ def _evaluator(quantity: Quantity, summary: str, of_cauchy: str) -> Any:
         Raises
         ------
         ValueError
-            If the shapes do not broadcast, or a table is asked for several laws.
+            If the shapes do not broadcast, or `method="table"` is combined with `order` or `return_error`.
 
         Examples
         --------
         >>> import stoclib
         >>> cauchy = stoclib.Stable(1, 0)
         >>> print(f"{{cauchy.{method.__name__}(1.0):.4f}}")
-        {of_cauchy}
+        {example}
         """
     return method
 
 
-class Stable(Model):
+class Stable(StableParameters):
     """An α-stable law. Its parameters broadcast.
 
     Parameters
     ----------
     alpha : array_like
-        The index, in (0, 2]: the smaller, the heavier the tails. 2 is the normal law.
+        The stability index, in (0, 2]. The smaller it is, the heavier the tails. 2 gives the normal distribution.
     beta : array_like
         The skewness, in [-1, 1].
     loc : array_like
         The location, in the unit of the values.
     scale : array_like
-        The scale, in the same unit. At `alpha` = 2 the standard deviation is √2 times it.
+        The scale, in the same unit. At `alpha` = 2 the standard deviation is √2 times the scale.
     parameterization : {"S0", "S1"}
         Nolan's S0 is continuous in `alpha`. SciPy uses S1.
 
@@ -102,13 +101,6 @@ class Stable(Model):
     0.2843 2.992e-10
     """
 
-    _fields = ("alpha", "beta", "loc", "scale", "parameterization")
-    alpha: Any
-    beta: Any
-    loc: Any
-    scale: Any
-    parameterization: str
-
     def __init__(
         self,
         alpha: ArrayLike,
@@ -127,12 +119,12 @@ class Stable(Model):
         self._set(alpha=alpha, beta=beta, loc=loc, scale=scale, parameterization=parameterization)
         self._shape()
 
-    pdf = _evaluator(Quantity.PDF, "the density", of_cauchy="0.1592")
-    logpdf = _evaluator(Quantity.LOGPDF, "the log-density", of_cauchy="-1.8379")
-    cdf = _evaluator(Quantity.CDF, "the distribution function", of_cauchy="0.7500")
-    logcdf = _evaluator(Quantity.LOGCDF, "the log of the distribution function", of_cauchy="-0.2877")
-    sf = _evaluator(Quantity.SF, "the survival function", of_cauchy="0.2500")
-    logsf = _evaluator(Quantity.LOGSF, "the log of the survival function", of_cauchy="-1.3863")
+    pdf = _evaluator(Quantity.PDF, "the density", example="0.1592")
+    logpdf = _evaluator(Quantity.LOGPDF, "the log-density", example="-1.8379")
+    cdf = _evaluator(Quantity.CDF, "the distribution function", example="0.7500")
+    logcdf = _evaluator(Quantity.LOGCDF, "the log of the distribution function", example="-0.2877")
+    sf = _evaluator(Quantity.SF, "the survival function", example="0.2500")
+    logsf = _evaluator(Quantity.LOGSF, "the log of the survival function", example="-1.3863")
 
     def pdf_cdf(self, x: ArrayLike, *, method: str = "auto", order: int | None = None) -> tuple[Any, ...]:
         """Return the density and the distribution function at `x`, from one pass.
@@ -163,12 +155,12 @@ class Stable(Model):
         Parameters
         ----------
         p : array_like or device array
-            Probabilities, from 1e-300. They broadcast with the parameters.
+            Probabilities, down to 1e-300. They broadcast with the parameters.
 
         Returns
         -------
         float, ndarray or device array
-            One quantile for each.
+            One quantile for each probability.
 
         Raises
         ------
@@ -190,12 +182,12 @@ class Stable(Model):
         Parameters
         ----------
         p : array_like or device array
-            Probabilities, from 1e-300. They broadcast with the parameters.
+            Probabilities, down to 1e-300. They broadcast with the parameters.
 
         Returns
         -------
         float, ndarray or device array
-            One quantile for each.
+            One quantile for each probability.
 
         Raises
         ------
@@ -219,10 +211,10 @@ class Stable(Model):
         x : array_like of shape (n,)
             The sample.
         resolution : float or "auto"
-            The step of the grid that the values lie on; 0 takes them as exact. With one, the result is the sum of
+            The step of the grid that the values lie on; 0 takes them as exact. With a step, the result is the sum of
             log(probability / resolution).
         rounding : {"auto", "nearest", "down", "up", "clock"}
-            How they were rounded: see :ref:`rounded-values`.
+            How the values were rounded: see :ref:`rounded-values`.
 
         Returns
         -------
@@ -247,7 +239,7 @@ class Stable(Model):
         return float(cells.log_chances(self, distinct, grid) @ counts)
 
     def logpdf_grad(self, x: ArrayLike) -> Any:
-        """Return the log-density's derivatives by x, alpha, beta, loc and scale.
+        """Return the log-density's derivatives with respect to x, alpha, beta, loc and scale.
 
         They are one-sided on the bounds of alpha and beta. Where the density is 0, only d/dscale is not 0.
 
@@ -274,9 +266,9 @@ class Stable(Model):
         return gradient.of_log_density(self, arrays.floats(x, "x"))
 
     def expected_shortfall(self, p: ArrayLike) -> Any:
-        """Return E[X | X <= ppf(p)], the mean of the worst share `p` of the outcomes.
+        """Return E[X | X <= ppf(p)], the mean of the lowest fraction `p` of the outcomes.
 
-        For the upper tail, take the law of -X, and change the sign.
+        For the upper tail, take the distribution of -X, and change the sign.
 
         Parameters
         ----------
@@ -311,7 +303,7 @@ class Stable(Model):
         size : int or tuple of int, optional
             The shape of the result. Without it, there is one draw for each set of parameters.
         rng : int or numpy.random.Generator, optional
-            The seed. The same one gives the same draws on every device, up to rounding.
+            The seed. The same seed gives the same draws on every device, up to rounding.
         out : array or device array, optional
             An array to draw into, which is then returned.
 
@@ -354,7 +346,7 @@ class Stable(Model):
         Returns
         -------
         float or ndarray
-            One for each set of parameters.
+            One value for each set of parameters.
 
         Examples
         --------
@@ -364,7 +356,7 @@ class Stable(Model):
         0.5000
         """
         divergent = np.where(np.abs(self.beta) == 1, np.copysign(np.inf, self.beta), np.nan)
-        return self._spread(np.where(self.alpha > 1, self.to("S1").loc, divergent))
+        return self._broadcast(np.where(self.alpha > 1, self._loc_in("S1"), divergent))
 
     def var(self) -> Any:
         """Return the variance, which is infinite unless alpha = 2.
@@ -372,7 +364,7 @@ class Stable(Model):
         Returns
         -------
         float or ndarray
-            One for each set of parameters.
+            One value for each set of parameters.
 
         Examples
         --------
@@ -380,7 +372,7 @@ class Stable(Model):
         >>> stoclib.Stable([1.5, 2], 0).var()
         array([inf,  2.])
         """
-        return self._spread(np.where(self.alpha == 2, 2 * np.square(self.scale), np.inf))
+        return self._broadcast(np.where(self.alpha == 2, 2 * np.square(self.scale), np.inf))
 
     def median(self) -> Any:
         """Return the median.
@@ -388,7 +380,7 @@ class Stable(Model):
         Returns
         -------
         float or ndarray
-            One for each set of parameters.
+            One value for each set of parameters.
 
         Examples
         --------
@@ -405,7 +397,7 @@ class Stable(Model):
         Returns
         -------
         low, high : float or ndarray
-            One is finite if alpha < 1 and beta is -1 or 1.
+            One end is finite if alpha < 1 and beta is -1 or 1.
 
         Examples
         --------
@@ -413,18 +405,16 @@ class Stable(Model):
         >>> print("{:.1f} {:.1f}".format(*stoclib.Stable(0.5, 1).support()))
         -1.0 inf
         """
-        end = self.to("S1").loc
-        low = np.where((self.alpha < 1) & (self.beta == 1), end, -np.inf)
-        high = np.where((self.alpha < 1) & (self.beta == -1), end, np.inf)
-        return self._spread(low), self._spread(high)
+        low, high = self._support
+        return self._broadcast(low), self._broadcast(high)
 
     def to(self, parameterization: str) -> "Stable":
-        """Return the same law in another parameterization.
+        """Return the same distribution in another parameterization.
 
         Parameters
         ----------
         parameterization : {"S0", "S1"}
-            The new one.
+            The parameterization of the result.
 
         Returns
         -------
@@ -441,69 +431,22 @@ class Stable(Model):
         arrays.one_of(parameterization, "parameterization", PARAMETERIZATIONS)
         if parameterization == self.parameterization:
             return self
-        offset = s0_minus_s1(self.alpha, self.beta, self.scale)
-        loc = self.loc + offset if parameterization == "S0" else self.loc - offset
+        loc = self._loc_in(parameterization)
         return Stable(self.alpha, self.beta, loc, self.scale, parameterization=parameterization)
 
-    def _shape(self, *others: tuple[int, ...]) -> tuple[int, ...]:
-        shapes = [*(getattr(v, "shape", ()) for v in (self.alpha, self.beta, self.loc, self.scale)), *others]
-        try:
-            return np.broadcast_shapes(*shapes)
-        except ValueError:
-            names = "alpha, beta, loc, scale" + (" and the argument" if others else "")
-            raise ValueError(f"{names} must broadcast together, but have shapes {shapes}") from None
-
-    def _spread(self, values: Floats) -> Any:
-        return scalar_or_array(np.broadcast_to(values, self._shape()).copy())
-
-    def _standard_form(self) -> tuple[Any, Any]:
-        """The location to subtract, and where (x - it) / scale is then z rather than x."""
-        if self.parameterization == "S0":
-            return self.loc, False
-        is_z = has_z(self.alpha, target().dtype)
-        if is_z.all():
-            return self.loc, is_z
-        return np.where(is_z, self.loc, self.to("S0").loc), is_z
-
-    def _kernel_scales(self, loc: Any) -> bool:
-        """Whether a kernel applies `loc` and the scale: float32 would lose the data's digits to a large location."""
-        return np.ndim(loc) == 0 and np.ndim(self.scale) == 0 and target().dtype == np.float64
-
-    def _check_alpha(self) -> None:
-        alpha = np.asarray(self.alpha)
-        if (alpha >= MIN_ALPHA).all():
-            return
-        arrays.require(alpha >= TINIEST_ALPHA, alpha, "alpha", f"at least {TINIEST_ALPHA} for accurate evaluation")
-        if target().dtype == np.float32:
-            arrays.require(alpha >= MIN_ALPHA, alpha, "alpha", f"at least {MIN_ALPHA} in float32: use dtype='float64'")
-
-    def _at(self, chosen: Any) -> "Stable":
-        """The laws at the places of a mask, to whose shape the parameters broadcast."""
-        parameters = self.alpha, self.beta, self.loc, self.scale
-        picked = [np.broadcast_to(value, chosen.shape)[chosen] if np.ndim(value) else value for value in parameters]
-        return Stable(*picked, parameterization=self.parameterization)
-
-    @cached_property
-    def _is_one_law(self) -> bool:
-        return not any(isinstance(value, np.ndarray) for value in (self.alpha, self.beta, self.loc, self.scale))
-
-    @cached_property
-    def _ends(self) -> tuple[Any, Any]:
-        return self.support()
-
     def _evaluate_single(self, x: Any, quantity: int) -> float | None:
-        """A quantity from the table on the host, if `x` is one number, and this is one law that is in use."""
+        """Return a quantity from the host's table, or None unless `x` and the parameters are scalars with a table."""
         number = scalars.number_in(x)
-        if number is None or not self._is_one_law:
+        if number is None or not self._is_scalar:
             return None
         loc, is_z = self._standard_form()
         reader = single.reader(self.alpha, self.beta, bool(is_z))
         return reader.evaluate((number - float(loc)) / self.scale, self.scale, quantity) if reader else None
 
     def _single_quantile(self, p: Any, upper: bool) -> float | None:
-        """The same for a quantile."""
+        """Return a quantile from the host's table, or None unless `p` and the parameters are scalars with a table."""
         number = scalars.number_in(p)
-        if number is None or not self._is_one_law:
+        if number is None or not self._is_scalar:
             return None
         loc, is_z = self._standard_form()
         reader = single.reader(self.alpha, self.beta, bool(is_z))
@@ -513,11 +456,12 @@ class Stable(Model):
         is_the_centre = number == 0.5 and (self.beta == 0 or self.alpha == 2)
         x: float = float(loc) + (0.0 if is_the_centre else self.scale * standard)
         if self.alpha < 1 and abs(self.beta) == 1:
-            low, high = self._ends
+            low, high = self._support
             x = min(max(x, low), high)
         return x
 
     def _evaluate(self, x: ArrayLike, what: tuple[int, ...], method: str, order: int | None) -> tuple[Any, ...]:
+        """Check the arguments, and return each `Quantity` in `what` at the host or device array `x`."""
         arrays.one_of(method, "method", ("auto", "quadrature", "table"))
         if order is not None:
             arrays.one_of(order, "order", ORDERS)
@@ -526,28 +470,10 @@ class Stable(Model):
                 raise ValueError("order and return_error belong to method='quadrature', not 'table'")
             method = "quadrature"
         self._check_alpha()
+        order = order or DEFAULT_ORDER
         if is_device_array(x):
-            return on_device.evaluate(self, x, what, method, order or DEFAULT_ORDER)
+            return on_device.evaluate(self, x, what, method, order)
         return tuple(map(scalar_or_array, self._evaluate_array(arrays.floats(x, "x"), what, method, order)))
-
-    def _evaluate_array(self, x: Floats, what: tuple[int, ...], method: str, order: int | None) -> list[Floats]:
-        shape = self._shape(x.shape)
-        if shape != x.shape:
-            x = np.broadcast_to(x, shape)
-        loc, is_z = self._standard_form()
-        request = self.alpha, self.beta, what, method, order or DEFAULT_ORDER
-        if self._kernel_scales(loc):
-            return tiers.evaluate(Points(x, bool(np.any(is_z)), float(loc), self.scale), *request)
-
-        with np.errstate(over="ignore"):
-            standard = (x - loc) / self.scale
-        results = tiers.evaluate(Points(standard, bool(np.any(is_z))), *request)
-        for quantity, result in zip(what, results, strict=True):
-            if quantity in (Quantity.PDF, ~Quantity.PDF):
-                result /= self.scale
-            elif quantity == Quantity.LOGPDF:
-                result -= np.log(self.scale)
-        return results
 
     def _quantiles(self, p: ArrayLike, upper: bool) -> Any:
         quantile = self._single_quantile(p, upper)
@@ -561,8 +487,8 @@ class Stable(Model):
         loc, is_z = self._standard_form()
         with np.errstate(over="ignore"):
             x = loc + self.scale * tiers.quantiles(p, self.alpha, self.beta, upper, bool(np.any(is_z)))
-        if np.any(self.alpha < 1):  # the support may end, and rounding must not cross that
-            low, high = self._ends
+        if np.any(self.alpha < 1):  # rounding must not move a quantile past the end of the support
+            low, high = self._support
             x = np.where(p == int(upper), low, np.clip(x, low, high))
             x = np.where(p == int(not upper), high, x)
         return scalar_or_array(np.asarray(x))
@@ -570,7 +496,7 @@ class Stable(Model):
     def _variates(self, shape: tuple[int, ...], key: np.uint64) -> Floats:
         loc, is_z = self._standard_form()
         x = np.empty(shape)
-        if self._kernel_scales(loc):
+        if self._kernel_standardises(loc):
             launches.draw_into(x.reshape(-1), shape, self.alpha, self.beta, float(loc), self.scale, is_z, key)
             return x
         launches.draw_into(x.reshape(-1), shape, self.alpha, self.beta, 0.0, 1.0, is_z, key)

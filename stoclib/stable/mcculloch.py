@@ -12,13 +12,12 @@ from ..runtime import Target, target
 from . import tiers
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE = 1, 2, 3  # their places among the levels
+LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE = 1, 2, 3  # their indices in LEVELS
 
 _ALPHAS = np.concatenate([np.arange(0.1, 0.5, 0.025), np.linspace(0.5, 2.0, 31)])
 _BETAS = np.linspace(0.0, 1.0, 9)
-_FIRST_ALPHA = 1.5
 _ROUNDS = 8  # of reading alpha given beta, and beta given alpha
-_LEAST_SPREAD = 2.0  # a little below the normal law's, so that the double logarithm exists
+_LEAST_SPREAD = 2.0  # a little below that of a normal distribution, so that the double logarithm exists
 
 
 def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
@@ -28,12 +27,12 @@ def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
 
 
 def shapes(quantiles: Floats, held_alphas: Floats, held_betas: Floats) -> tuple[Floats, Floats]:
-    """Return the alphas and betas that match (sample, level) quantiles. Those not held are given as NaN."""
+    """Return the alphas and betas that match `quantiles`, (sample, level). A held value of NaN means "free"."""
     spreads, skews = _tables(target())
     spread, skew = _indices(quantiles)
     is_alpha_free = np.isnan(held_alphas)
     is_beta_free = np.isnan(held_betas)
-    alphas = np.where(is_alpha_free, _FIRST_ALPHA, held_alphas)
+    alphas = np.where(is_alpha_free, 1.5, held_alphas)  # a first guess
     betas = np.where(is_beta_free, 0.0, np.abs(held_betas))
     for _ in range(_ROUNDS):
         rising_spreads = -_rows(spreads.T, _BETAS, betas)
@@ -44,7 +43,7 @@ def shapes(quantiles: Floats, held_alphas: Floats, held_betas: Floats) -> tuple[
 
 
 def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None) -> tuple[float, float]:
-    """Return the S0 location and the scale that map a law's standard quantiles onto a sample's."""
+    """Return the S0 location and the scale that map a stable law's standard quantiles onto a sample's."""
     if scale is None:
         standard_spread = standard[UPPER_QUARTILE] - standard[LOWER_QUARTILE]
         scale = (quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]) / standard_spread
@@ -52,7 +51,7 @@ def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None)
 
 
 def _indices(quantiles: Floats) -> tuple[Floats, Floats]:
-    """McCulloch's nu_alpha, as a double logarithm in which it is nearly linear, and nu_beta."""
+    """Return McCulloch's nu_alpha, as a double logarithm that is nearly linear in alpha, and his nu_beta."""
     q05, q25, q50, q75, q95 = np.moveaxis(quantiles, -1, 0)
     spread = np.maximum((q95 - q05) / (q75 - q25), _LEAST_SPREAD)
     skew = (q95 + q05 - 2 * q50) / (q95 - q05)
@@ -72,6 +71,6 @@ def _rows(table: Floats, grid: Floats, at: Floats) -> Floats:
     return rows
 
 
-def _inverse(rising: Floats, grid: Floats, goals: Floats) -> Floats:
-    """Where on the `grid` each row reaches its goal; an end of the grid if it does not."""
-    return np.array([np.interp(goal, row, grid) for goal, row in zip(goals, rising, strict=True)])
+def _inverse(rising: Floats, grid: Floats, targets: Floats) -> Floats:
+    """Return where on the `grid` each row of `rising` reaches its target, or an end of the grid if it never does."""
+    return np.array([np.interp(value, row, grid) for value, row in zip(targets, rising, strict=True)])

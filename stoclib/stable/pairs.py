@@ -1,4 +1,4 @@
-"""Numbers as unevaluated sums of two floats, which have twice the digits on every platform.
+"""Double-double arithmetic: a number is the unevaluated sum of two floats, which doubles its digits.
 
 `numpy.longdouble` will not do: on Windows and on Apple silicon it is float64. The functions take floats or arrays
 (Dekker, "A Floating-Point Technique for Extending the Available Precision").
@@ -12,7 +12,7 @@ _SPLITTER = 2.0**27 + 1  # cuts a float into halves whose products are exact
 
 
 def product(a: Pair, b: Pair) -> Pair:
-    """Return a b."""
+    """Return a * b."""
     high = a[0] * b[0]
     a_top, a_bottom = _halves(a[0])
     b_top, b_bottom = _halves(b[0])

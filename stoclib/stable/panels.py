@@ -1,4 +1,4 @@
-"""Piecewise polynomials of one law: the host half of `cl/stable/panels.cl`.
+"""Piecewise polynomials for one stable law: the host half of `cl/stable/panels.cl`.
 
 The coordinate is y = sign(w) log(1 + |w| / unit), in which a power tail's logarithm is nearly a straight line. Here w
 is z below `SMALL_ALPHA`, and else x.
@@ -29,7 +29,7 @@ _LEAST_LOG_UNIT = {"float64": -18, "float32": -8}  # as a power of ten
 
 @dataclass(frozen=True, eq=False)
 class PanelTable:
-    """The arrays of a kernel. It `is_complete` if no panel between its first edge and its last was given up."""
+    """The arrays that a kernel reads. `is_complete` says that accurate panels cover the whole range of edges."""
 
     unit: float
     cells: Floats
@@ -38,7 +38,7 @@ class PanelTable:
 
 
 class Attempt(NamedTuple):
-    """A record for each of some panels, whether it serves, and whether its halves should be tried instead."""
+    """The result of interpolating some panels: each one's record, whether it is accurate, and whether to halve it."""
 
     rows: Floats
     is_good: Any
@@ -46,25 +46,25 @@ class Attempt(NamedTuple):
 
 
 def unit_of(alpha: float) -> float:
-    """Return roughly the width of a law's peak."""
+    """Return the approximate width of the density's peak."""
     if alpha >= SMALL_ALPHA:
         return 1.0
     return float(10.0 ** max(2 - 2 / alpha, _LEAST_LOG_UNIT[target().dtype.name]))
 
 
 def w_at(y: Floats, alpha: float) -> Floats:
-    """Return the w of a y."""
+    """Return w, given the coordinate y."""
     return np.asarray(np.sign(y) * unit_of(alpha) * np.expm1(np.abs(y)))
 
 
 def y_at(w: Floats, alpha: float) -> Floats:
-    """Return the y of a w."""
+    """Return the coordinate y, given w."""
     with np.errstate(over="ignore"):
         return np.asarray(np.sign(w) * np.log1p(np.abs(w) / unit_of(alpha)))
 
 
 def origin(alpha: float, beta: float, is_z: bool) -> tuple[float, float]:
-    """Return what to subtract from a standard value, which may be z, for w. It is the sum of two reals."""
+    """Return what to subtract from a standard value (z if `is_z`, else x) to get w, as the sum of two reals."""
     dtype = target().dtype
     alpha = float(dtype.type(alpha))
     sign = int(alpha < SMALL_ALPHA) - int(is_z and has_z(alpha, dtype))  # z = x - zeta
@@ -95,15 +95,15 @@ def subdivided(
     low = edges[:-1]
     high = edges[1:]
     half_cells = int(np.abs(edges).max() * CELLS_PER_UNIT) + 1
-    cells = np.zeros(2 * half_cells)  # each says where its panel begins, so at first the uncovered one
+    cells = np.zeros(2 * half_cells)  # the offset of each cell's panel; 0 is the `uncovered` panel
     rows = [uncovered[0]]
     is_complete = True
     while low.size:
         centre = (low + high) / 2
         tried = attempt(centre, (high - low) / 2)
         for k in np.flatnonzero(tried.is_good):
-            own_cells = slice(half_cells + int(low[k] * CELLS_PER_UNIT), half_cells + int(high[k] * CELLS_PER_UNIT))
-            cells[own_cells] = len(rows) * uncovered.size
+            its_cells = slice(half_cells + int(low[k] * CELLS_PER_UNIT), half_cells + int(high[k] * CELLS_PER_UNIT))
+            cells[its_cells] = len(rows) * uncovered.size
             rows.append(tried.rows[k])
         is_complete &= bool(np.all(tried.is_good | tried.is_split))
         low = np.append(low[tried.is_split], centre[tried.is_split])

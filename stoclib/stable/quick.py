@@ -1,6 +1,6 @@
-"""The quick way to the maximum: many samples climb in step, each on its rule from `rules.py`.
+"""The fast search for the maximum likelihood: Newton's method on many compressed samples at once.
 
-It serves where the likelihood is smooth and has one top. The careful search of `search.py` takes the rest.
+It works where the likelihood is smooth and has one maximum. The slower search of `search.py` handles the other cases.
 """
 
 from collections.abc import Sequence
@@ -10,49 +10,47 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..fitting.newton import Ascent, Box
 from ..runtime import target
-from . import rules, starts
-from .estimate import ALPHA, BETA, HIGH, LOC, LOG_SCALE, LOW, Estimate, ranges
+from . import compression, starts
+from .estimate import ALPHA, BETA, HIGH, LOC, LOG_SCALE, LOW, Estimate, large_moves
 from .samples import Samples
 
-LOWEST_ALPHA = 0.6  # below it the peak is a spike
+LOWEST_ALPHA = 0.6  # below it, the peak of the density is too sharp for this search
 
-_USUAL_SIZE = 1000  # of a sample
-_ERROR_ORDER = 8  # a rule's error goes as this power of the width of its bins
+_USUAL_SIZE = 1000  # the sample size to which a bin width refers
+_ERROR_ORDER = 8  # the error of compression is proportional to this power of the bin width
 _STANDARD_LAW = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
-_STEP = 1e-3  # of a difference, in ranges
-_STEP_PER_NOISE = 30
 _MOST_STEPS = 12
-_LAST_MOVE = 10  # steps, at most: so the last Hessian is that of the top, even where the likelihood is flat
-_HIGHEST_ALPHA = 1.99  # above it the power tail fades within a few steps
-_FAR_FROM_THE_BOUND = 8.0  # standard errors of beta, beyond which a one-sided law cannot be the better
-_ONE_SIDED_ALPHA = 1.1  # below it, the light tail of a law on beta's bound is as sharp as the end of a support
+_LAST_MOVE = 10  # in difference steps, at most; so the last Hessian is taken near the maximum, even a flat one
+_HIGHEST_ALPHA = 1.99  # above it, the power tail vanishes within a few difference steps
+_FAR_FROM_THE_BOUND = 8.0  # in standard errors of beta; further from its bound, a one-sided law cannot fit better
+_ONE_SIDED_ALPHA = 1.1  # below it, the light tail of a stable law with beta = ±1 is as sharp as a support's end
 
 
 def climb(
     samples: Samples,
-    numbers: Ints,
+    indices: Ints,
     values: Sequence[Floats],
     rows: Floats,
     free: list[int],
     width: float,
     least_gain: float,
 ) -> list[Estimate]:
-    """Climb from S0 `rows`, on the samples of these `numbers`, whose sorted `values` are given.
+    """Maximise from the S0 `rows`, on the samples with these `indices`, whose sorted `values` are given.
 
-    `width` is that of the bins of a sample of the usual size. The last move, which promises less than `least_gain`, is
-    taken on trust: so an estimate's value is a forecast of its log-likelihood.
+    `width` is the bin width for a sample of 1000 values. The last Newton move, which promises less than `least_gain`,
+    is made without evaluating its end. So an estimate's `value` is only a prediction of its log-likelihood.
     """
     eps = target().eps
-    sizes = samples.lengths[numbers]
+    sizes = samples.lengths[indices]
     widths = width * np.minimum(_USUAL_SIZE / sizes, 1.0) ** (1 / _ERROR_ORDER)
-    stand_ins = rules.stand_ins(samples, numbers, values, rows, widths)
+    compressed = compression.compressed(samples, indices, values, rows, widths)
 
-    # The parameters that climb are a row's own, but for its location, which is counted in its first scale.
+    # The location and the log scale are measured from their initial values, the location in units of the initial scale.
     units = np.ones(rows.shape)
     units[:, LOC] = np.exp(rows[:, LOG_SCALE])
     origins = rows.copy()
     origins[:, [ALPHA, BETA]] = 0.0
-    firsts = (rows - origins)[:, free]
+    initial = (rows - origins)[:, free]
 
     def completed(owners: Ints, parameters: Floats) -> Floats:
         complete: Floats = rows[owners]
@@ -60,30 +58,30 @@ def climb(
         return complete
 
     def loglik(owners: Ints, parameters: Floats) -> Floats:
-        return stand_ins.loglik(owners, completed(owners, parameters))
+        return compressed.loglik(owners, completed(owners, parameters))
 
-    large_moves = ranges(_STANDARD_LAW)[free]
-    step = max(_STEP, _STEP_PER_NOISE * np.sqrt(eps))
-    box = Box(LOW[free], HIGH[free], step * large_moves, large_moves, _LAST_MOVE * step)
-    ascent = Ascent(loglik, firsts, box, np.maximum(least_gain, eps * sizes))
-    paths: list[Floats] = []
-    while ascent.is_going.any() and len(paths) < _MOST_STEPS:
+    scales = large_moves(_STANDARD_LAW)[free]
+    step = max(1e-3, 30 * np.sqrt(eps))  # of the differences, as a fraction of a large move
+    box = Box(LOW[free], HIGH[free], step * scales, scales, _LAST_MOVE * step)
+    ascent = Ascent(loglik, initial, box, np.maximum(least_gain, eps * sizes))
+    values_by_step: list[Floats] = []
+    while ascent.is_going.any() and len(values_by_step) < _MOST_STEPS:
         ascent.step()
-        paths.append(ascent.values.copy())
+        values_by_step.append(ascent.values.copy())
 
-    tops = completed(np.arange(len(rows)), ascent.rows + ascent.moves)
+    maxima = completed(np.arange(len(rows)), ascent.rows + ascent.moves)
     hessians = ascent.hessians / (units[:, free, None] * units[:, None, free])
     estimates = []
-    for k, top in enumerate(tops):
-        forecast = float(ascent.values[k] + ascent.promised_gains[k])
-        history = [*sorted({float(path[k]) for path in paths}), forecast]
-        has_converged = bool(ascent.has_converged[k]) and _is_regular(top, free, hessians[k])
-        estimates.append(Estimate(top, forecast, history, has_converged, hessians[k]))
+    for k, maximum in enumerate(maxima):
+        predicted = float(ascent.values[k] + ascent.promised_gains[k])
+        history = [*sorted({float(after_step[k]) for after_step in values_by_step}), predicted]
+        has_converged = bool(ascent.has_converged[k]) and _is_regular(maximum, free, hessians[k])
+        estimates.append(Estimate(maximum, predicted, history, has_converged, hessians[k]))
     return estimates
 
 
 def _is_regular(row: Floats, free: list[int], hessian: Floats) -> bool:
-    """Whether the careful search would have no other place to look."""
+    """Return whether the maximum at `row` can be trusted: `search.py` would have no other region to try."""
     if ALPHA in free and row[ALPHA] > _HIGHEST_ALPHA:
         return False
     if starts.may_be_one_sided(row, free):

@@ -13,22 +13,26 @@ from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 from .launches import Points, Quantity
 
 JOB = Record(
-    "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "among those tabulated")
+    "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "index of its nodes")
 )
 STANDARDISATION = Record("Standardisation", Field("loc", "real"), Field("per_scale", "real"), Field("is_z", "real"))
 FREQUENCY = Record("Frequency", Field("loc", "real"), Field("t", "real"))
 BIN = Record("Bin", Field("centre", "real"), Field("radius", "real"))
-MOMENTS = 8  # of a bin, which a Gauss rule of four points matches
+MOMENTS = 8  # of each bin; a Gauss quadrature rule with four nodes matches that many
 
-_TABLE_FROM = 40_000  # values of a series, from which on a law's table repays being built
-_LAWS = 64  # tabulated at once, so that their nodes stay in cache
+_TABLE_FROM = 40_000  # the sample size from which it is faster to build a table for each alpha and beta
+_LAWS_AT_ONCE = 64  # few enough for their nodes to stay in cache
 _LOGPDF = plan.Cost(launches.SHARED_NODES_NANOSECONDS, loops=1000)  # a dozen panels, and now and then many more
 _CHARACTERISTIC = plan.Cost(nanoseconds=20.0, loops=8)
 _POWERS = plan.Cost(nanoseconds=3.0, loops=2)
 
 
 class Samples:
-    """Series of any lengths, one after another. A request names its series by index, so one launch serves many."""
+    """Several samples of any lengths, concatenated on the device, with optional `weights` for their values.
+
+    A request names its sample by an index in `series`, so one launch serves many samples. The concatenation is stored
+    in chunks that each fit in one buffer.
+    """
 
     def __init__(self, series: Sequence[Floats], weights: Sequence[Floats] | None = None) -> None:
         self._target = device = target()
@@ -38,22 +42,22 @@ class Samples:
         values = np.concatenate(series) if len(series) > 1 else series[0]
         self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
         starts = range(0, values.size, self._length)
-        self._stretches = [device.upload(values[start : start + self._length], name="samples") for start in starts]
+        self._chunks = [device.upload(values[start : start + self._length], name="samples") for start in starts]
         self._sizes: Any = self.lengths
         self._weights: list[Buffer | None] = [None for _ in starts]
         if weights is not None:
-            self._sizes = np.array([own.sum() for own in weights])
+            self._sizes = np.array([sample_weights.sum() for sample_weights in weights])
             flat = np.concatenate(weights)
             self._weights = [device.upload(flat[start : start + self._length], name="weights") for start in starts]
 
     def loglik(self, series: Ints, rows: Floats) -> Floats:
-        """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its series."""
+        """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its sample in `series`."""
         totals = -self._sizes[series] * rows[:, LOG_SCALE]
         is_long = self.lengths[series] >= _TABLE_FROM
         if not is_long.all():
-            totals[~is_long] += self._integrated(series[~is_long], rows[~is_long])
+            totals[~is_long] += self._sums_by_quadrature(series[~is_long], rows[~is_long])
         for index in np.flatnonzero(is_long):
-            totals[index] += self._looked_up(series[index], rows[index])
+            totals[index] += self._sum_from_table(series[index], rows[index])
         return np.where(np.isnan(totals), -np.inf, totals)
 
     def characteristic(self, series: Ints, rows: Floats) -> Floats:
@@ -61,29 +65,29 @@ class Samples:
         kernel = self._target.kernel("stable/characteristic", "characteristic")
         settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
         work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
-        inputs = [{"x": x} for x in self._stretches]
+        inputs = [{"x": x} for x in self._chunks]
         sums = self._sums(kernel, work, self._starts[series], self._ends[series], None, settings, inputs)
         means: Floats = sums / self.lengths[series, None]
         return means
 
     def moments(self, series: Ints, firsts: Ints, ends: Ints, centres: Floats, radii: Floats) -> Floats:
-        """Return (bin, MOMENTS): the sums of powers of (x - centre) / radius, from a first place to an end."""
+        """Return the sums of the powers of (x - centre) / radius, (bin, MOMENTS). A bin is x[first:end] of a sample."""
         kernel = self._target.kernel("stable/moments", "moments")
         settings = BIN.rows(series.size, centre=centres, radius=radii)
         work = plan.Work(_POWERS, once=plan.Cost(reals=MOMENTS))
-        inputs = [{"x": x} for x in self._stretches]
+        inputs = [{"x": x} for x in self._chunks]
         offsets = self._starts[series]
         return self._sums(kernel, work, offsets + firsts, offsets + ends, None, settings, inputs)
 
-    def _looked_up(self, series: int, row: Floats) -> float:
-        """The sum of a standard log-density over a long series, from the law's table."""
+    def _sum_from_table(self, series: int, row: Floats) -> float:
+        """Return the sum of the standard log-density over one long sample, from the table of the row's stable law."""
         start = self._starts[series]
         end = self._ends[series]
         total = 0.0
         with using((self._target,)):
             for index in range(start // self._length, (end - 1) // self._length + 1):
                 offset = index * self._length
-                x = self._stretches[index][max(start - offset, 0) : min(end - offset, self._length)]
+                x = self._chunks[index][max(start - offset, 0) : min(end - offset, self._length)]
                 points = Points(x, bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
                 found = survey(table.evaluate(points, row[ALPHA], row[BETA], (Quantity.LOGPDF,))[0])
                 if found.nans or found.lowest == -np.inf:
@@ -91,15 +95,15 @@ class Samples:
                 total += found.total + x.size * row[LOG_SCALE]
         return total
 
-    def _integrated(self, series: Ints, rows: Floats) -> Floats:
-        """The same for many rows at once, by quadrature on each law's shared nodes."""
+    def _sums_by_quadrature(self, series: Ints, rows: Floats) -> Floats:
+        """Return each row's sum of the standard log-density over its sample, by quadrature on shared nodes."""
         device = self._target
         laws, law_of_row = np.unique(rows[:, ALPHA] + 1j * rows[:, BETA], return_inverse=True)
         settings = STANDARDISATION.rows(
             len(rows), loc=rows[:, LOC], per_scale=np.exp(-rows[:, LOG_SCALE]), is_z=rows[:, IS_Z]
         )
         reals_per_law = launches.reals_of_nodes(device)
-        at_once = min(laws.size, _LAWS, plan.fitting_in_a_buffer(device, reals_per_law))
+        at_once = min(laws.size, _LAWS_AT_ONCE, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
 
         totals = np.empty(len(rows))
@@ -117,7 +121,7 @@ class Samples:
             )
             inputs = [
                 {"x": x, "weights": weights, "all_nodes": nodes}
-                for x, weights in zip(self._stretches, self._weights, strict=True)
+                for x, weights in zip(self._chunks, self._weights, strict=True)
             ]
             totals[chosen] = self._sums(kernel, work, *request, inputs)[:, 0]
         return totals
@@ -132,9 +136,10 @@ class Samples:
         settings: Floats,
         inputs: list[dict[str, Any]],
     ) -> Floats:
-        """Return a kernel's sums over the values of each request. A job is what one stretch holds of one request.
+        """Return a kernel's sums over the values of each request, (request, column).
 
-        `inputs` has the kernel's own arguments for each stretch.
+        A job is the part of one request that lies in one chunk. `inputs` has the kernel's other arguments for each
+        chunk.
         """
         device = self._target
         columns = work.once.reals

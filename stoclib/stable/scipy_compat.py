@@ -24,7 +24,7 @@ def _standard(name: str) -> Any:
 
 
 @lru_cache(maxsize=16)
-def _one_law(alpha: float, beta: float, loc: float, scale: float, parameterization: str) -> Stable:
+def _cached_law(alpha: float, beta: float, loc: float, scale: float, parameterization: str) -> Stable:
     return Stable(alpha, beta, loc, scale, parameterization=parameterization)
 
 
@@ -32,9 +32,9 @@ def _relocated(name: str) -> Any:
     def method(self: "LevyStable", x: Any, *args: Any, **kwds: Any) -> Any:
         (alpha, beta), loc, scale = self._parse_args(*args, **kwds)
         if all(isinstance(value, float | int) for value in (x, alpha, beta, loc, scale)):
-            # SciPy's checks cost far more than one value does. It is left the bad arguments, for which it has NaN.
+            # SciPy's checks cost far more than one value does. Invalid arguments go on to SciPy, which gives NaN.
             with suppress(ValueError):
-                return getattr(_one_law(alpha, beta, loc, scale, self.parameterization), name)(x)
+                return getattr(_cached_law(alpha, beta, loc, scale, self.parameterization), name)(x)
         return getattr(stats.rv_continuous, name)(self, x, alpha, beta, self._loc(alpha, beta, loc, scale), scale)
 
     method.__name__, method.__doc__ = name, getattr(stats.rv_continuous, name).__doc__
@@ -42,7 +42,7 @@ def _relocated(name: str) -> Any:
 
 
 class FrozenLevyStable(rv_continuous_frozen):  # type: ignore[misc]
-    """A frozen `levy_stable`, whose `parameterization` can be changed without changing any other's."""
+    """A frozen `levy_stable`, whose `parameterization` can be changed without affecting other instances."""
 
     @property
     def parameterization(self) -> str:
@@ -57,13 +57,13 @@ class FrozenLevyStable(rv_continuous_frozen):  # type: ignore[misc]
 class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     """A replacement for `scipy.stats.levy_stable`, with the shapes `alpha` and `beta`.
 
-    Like that one it is in S1, unless its `parameterization` attribute is set to "S0". It has all the methods of
-    `scipy.stats.rv_continuous`, and as there, a parameter out of range gives NaN.
+    Like SciPy's, it uses S1, unless its `parameterization` attribute is set to "S0". It has all the methods of
+    `scipy.stats.rv_continuous`, and like them it gives NaN for a parameter out of range.
 
     Parameters
     ----------
     alpha, beta, loc, scale : array_like
-        As for `Stable`, in each call or to freeze the law.
+        As for `Stable`, given in each call, or once to freeze the distribution.
 
     Examples
     --------
@@ -77,7 +77,7 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         self.parameterization = parameterization
 
     def freeze(self, *args: Any, **kwds: Any) -> FrozenLevyStable:
-        """Return the law with these parameters, and the parameterization that this one has now."""
+        """Return a frozen distribution with these parameters and the current `parameterization`."""
         return FrozenLevyStable(self, *args, **kwds)
 
     def _updated_ctor_param(self) -> dict[str, Any]:  # how SciPy copies a distribution to freeze it
@@ -93,12 +93,12 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         ]
 
     def _law(self, alpha: Any, beta: Any) -> Stable:
-        """SciPy repeats scalar shapes for every point; as scalars again, they get the faster tiers."""
+        """Return a `Stable`. SciPy repeats scalar shapes for every point; made scalar again, they are faster."""
         shapes = [np.ravel(v)[0] if np.size(v) and np.min(v) == np.max(v) else v for v in (alpha, beta)]
         return Stable(*shapes, parameterization=self.parameterization)
 
     def _loc(self, alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
-        """At alpha = 1, S1 is no location-scale family, which is all that SciPy's machinery knows."""
+        """Return the `loc` to give SciPy, which assumes a location-scale family. At alpha = 1, S1 is not one."""
         alpha, beta, scale = map(np.asarray, (alpha, beta, scale))
         if self.parameterization == "S0" or not np.any(alpha == 1):
             return loc
@@ -133,7 +133,7 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         return super().rvs(alpha, beta, self._loc(alpha, beta, loc, scale), scale, size=size, random_state=state)
 
     def _fitstart(self, data: Floats, args: Any = None) -> tuple[float, ...]:
-        """McCulloch's estimate. A censored value counts as the end of its interval, or as the middle."""
+        """Return McCulloch's estimate. A censored value counts as the finite end of its interval, or as the middle."""
         values = data._uncensor() if isinstance(data, stats.CensoredData) else data
         model = quick_estimate(np.ravel(values), self.parameterization)
         return tuple(getattr(model, name) for name in NAMES)

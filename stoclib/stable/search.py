@@ -1,4 +1,4 @@
-"""Two searches for the maximum likelihood: Newton's method with a look beyond its traps, and a contracting grid."""
+"""Two searches for the maximum likelihood: Newton's method with restarts beyond local maxima, and a shrinking grid."""
 
 import itertools
 from collections.abc import Callable
@@ -7,37 +7,28 @@ import numpy as np
 
 from .._arrays import Floats
 from . import newton
-from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, ranges, recast, tolerance, varied
+from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, large_moves, recast, tolerance, varied
 from .shape import SMALL_ALPHA
 
-_MOST_CLIMBS = 30
-_HOPELESS = 5.0  # in log-likelihood, below the best so far
-NEARLY_NORMAL = 1.999  # above it beta has no effect, and a search can be trapped
+_MOST_RESTARTS = 30
+_HOPELESS = 5.0  # a candidate whose log-likelihood is this far below the best is dropped
+_NEARLY_NORMAL = 1.999  # above it beta has no effect, and a search can be trapped
 _JUST_BELOW_TWO = 2 - np.logspace(-1, -6, 6)
 _SPIKED_ALPHA = 0.5  # below it, the peak is so sharp that each value near it is a local maximum
-_SPIKE_BUDGET = 3e5  # over the sample's size: the values on either side that are tried as the peak
-_FEWEST_SPIKES = 8
-_MOST_SPIKES = 64
-
 _MOST_GRIDS = 400
-_COARSE_LEVELS = (-1.0, 0.0, 1.0)
-_FINE_LEVELS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # affordable for two parameters
-_WIDEST_RADIUS = 0.4  # in ranges
-_FIRST_RADIUS = 8.0  # over the root of the sample's size, so a few standard errors
-_LEAST_RADIUS = 1e-14
-_FLAT_GRID = 1000  # tolerances: a grid that spans no more has its centre within one of the top
+_FLAT_GRID = 1000  # if a grid's values span at most this many tolerances, its centre is within one of the maximum
 
 
 def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Search[Estimate]:
-    """Climb by Newton's method, then look in the places where it can be trapped. `x` is sorted."""
-    for _ in range(_MOST_CLIMBS):
+    """Run Newton's method, and restart it while a point beyond a local maximum is better. `x` is the sorted sample."""
+    for _ in range(_MOST_RESTARTS):
         if LOC in free:
             estimate.row = recast(estimate.row, estimate.row[ALPHA] < SMALL_ALPHA)
-        yield from newton.climb(estimate, free, x.size, eps)
+        yield from newton.maximise(estimate, free, x.size, eps)
         has_crossed_over = LOC in free and estimate.row[IS_Z] != (estimate.row[ALPHA] < SMALL_ALPHA)
         if has_crossed_over and not estimate.converged:
             continue
-        trials = _below_the_normal_law(estimate.row, free) + _on_other_spikes(estimate.row, free, x)
+        trials = _just_below_alpha_two(estimate.row, free) + _on_other_spikes(estimate.row, free, x)
         if not trials or not (yield from estimate.consider(np.concatenate(trials), tolerance(x.size, eps))):
             break
     return estimate
@@ -46,19 +37,22 @@ def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Searc
 def best_of(
     estimate: Estimate, others: list[tuple[Floats, list[int]]], free: list[int], x: Floats, eps: float
 ) -> Search[Estimate]:
-    """Climb from the best of each group of rows too, at first along its own axes, and keep the highest maximum."""
+    """Search from the best row of each group in `others` too, and keep the highest maximum in `estimate`.
+
+    Each group comes with the parameters to optimise first. The other `free` parameters are released after that.
+    """
     for rows, first_free in others:
-        rival = Estimate(rows[0])
-        if not (yield from rival.consider(rows)):
+        candidate = Estimate(rows[0])
+        if not (yield from candidate.consider(rows)):
             continue
         if first_free and first_free != free:
-            yield from maximum(rival, first_free, x, eps)
-            if rival.value < estimate.value - _HOPELESS:
+            yield from maximum(candidate, first_free, x, eps)
+            if candidate.value < estimate.value - _HOPELESS:
                 continue
-        yield from maximum(rival, free, x, eps)
-        if rival.value > estimate.value + tolerance(x.size, eps):
-            rival.history = estimate.history + [value for value in rival.history if value > estimate.value]
-            vars(estimate).update(vars(rival))
+        yield from maximum(candidate, free, x, eps)
+        if candidate.value > estimate.value + tolerance(x.size, eps):
+            candidate.history = estimate.history + [value for value in candidate.history if value > estimate.value]
+            vars(estimate).update(vars(candidate))
     return estimate
 
 
@@ -69,13 +63,13 @@ def contracting_grid(
 
     This is the search of Julián-Moreno et al. `complete` fills in the parameters that are not searched.
     """
-    levels = _COARSE_LEVELS if len(free) > 2 else _FINE_LEVELS
+    levels = np.linspace(-1.0, 1.0, 3 if len(free) > 2 else 5)  # a finer grid is affordable for two parameters
     offsets = np.array(list(itertools.product(levels, repeat=len(free))))
-    radius = min(_WIDEST_RADIUS, _FIRST_RADIUS / np.sqrt(size))
+    radius = min(0.4, 8 / np.sqrt(size))  # in large moves; this is a few standard errors
     least_gain = tolerance(size, eps)
     for _ in range(_MOST_GRIDS):
         rows = np.tile(estimate.row, (len(offsets), 1))
-        rows[:, free] += offsets * radius * ranges(estimate.row)[free]
+        rows[:, free] += offsets * radius * large_moves(estimate.row)[free]
         rows = complete(np.clip(rows, LOW, HIGH))
         values = yield rows
 
@@ -85,7 +79,7 @@ def contracting_grid(
             estimate.row = rows[best]
             estimate.value = float(values[best])
         estimate.history.append(estimate.value)
-        if values.min() >= estimate.value - _FLAT_GRID * least_gain or radius < _LEAST_RADIUS:
+        if values.min() >= estimate.value - _FLAT_GRID * least_gain or radius < 1e-14:
             estimate.converged = True
             break
         is_on_the_edge = np.abs(offsets[best]).max() == 1
@@ -94,20 +88,20 @@ def contracting_grid(
     return estimate
 
 
-def _below_the_normal_law(row: Floats, free: list[int]) -> list[Floats]:
-    """Beta has no effect at alpha = 2, but decides what lies below."""
-    if row[ALPHA] <= NEARLY_NORMAL or ALPHA not in free:
+def _just_below_alpha_two(row: Floats, free: list[int]) -> list[Floats]:
+    """Return rows to try instead of a maximum at alpha = 2. Beta has no effect there, but matters just below."""
+    if row[ALPHA] <= _NEARLY_NORMAL or ALPHA not in free:
         return []
     skewed = varied(row, BETA, [-1.0, 1.0]) if BETA in free else row[None]
-    return [varied(one, ALPHA, _JUST_BELOW_TWO) for one in skewed]
+    return [varied(skewed_row, ALPHA, _JUST_BELOW_TWO) for skewed_row in skewed]
 
 
 def _on_other_spikes(row: Floats, free: list[int], x: Floats) -> list[Floats]:
-    """Put the peak on each value near it, and between each two."""
+    """Return rows with the peak of the density on each nearby value of `x`, and midway between each two."""
     if row[ALPHA] >= _SPIKED_ALPHA or LOC not in free:
         return []
     peak = int(np.searchsorted(x, row[LOC]))
-    reach = int(np.clip(_SPIKE_BUDGET / x.size, _FEWEST_SPIKES, _MOST_SPIKES))
+    reach = int(np.clip(3e5 / x.size, 8, 64))  # values on either side; fewer where an evaluation costs more
     near = x[max(peak - reach, 0) : peak + reach]
     between = (near[1:] + near[:-1]) / 2
     return [varied(row, LOC, np.append(near, between))]

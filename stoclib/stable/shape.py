@@ -10,18 +10,17 @@ import numpy as np
 from .._arrays import Floats
 from . import pairs
 
-MIN_ALPHA = 0.1  # of a fit, of float32, and of the tiers that share nodes
+MIN_ALPHA = 0.1  # the smallest alpha in a fit, in float32, and with shared nodes or a table
 TINIEST_ALPHA = 1e-6
 SMALL_ALPHA = 0.75  # below it the density has structure at every scale around zeta, so z is the coordinate
 
 _PI = Decimal("3.141592653589793238462643383279502884197169399375")
 _HALF_PI = (math.pi / 2, 6.123233995736766e-17)
 # Lambert's continued fraction is tan x = x / (1 - x^2 / (3 - x^2 / (5 - ...))). Up to pi/4, it is exact to 1e-21 if it
-# goes down to the first of these, and only the levels from the second up are worked in pairs.
+# goes down to _DEEPEST_ODD. Only the levels up to _DEEPEST_PAIRED_ODD need double-double arithmetic.
 _DEEPEST_ODD = 23
 _DEEPEST_PAIRED_ODD = 7
 _DEEPEST_DECIMAL_ODD = 81  # for any angle up to pi, and 50 digits
-_DECIMAL_DIGITS = 80
 
 
 def tangent(alpha: Any) -> Floats:
@@ -31,7 +30,7 @@ def tangent(alpha: Any) -> Floats:
 
 
 def s0_minus_s1(alpha: Any, beta: Any, scale: Any) -> Floats:
-    """Return a law's location in S0 less its location in S1."""
+    """Return a stable law's location in S0 minus its location in S1."""
     # Rounded once, so that the end of a support is where the kernels have it.
     mantissa, exponent = np.frexp(scale)
     offset, _ = pairs.product(pairs.product(_paired_tangent(alpha), (beta, 0.0)), (mantissa, 0.0))
@@ -40,14 +39,14 @@ def s0_minus_s1(alpha: Any, beta: Any, scale: Any) -> Floats:
 
 
 def has_z(alpha: Any, dtype: np.dtype[Any]) -> Any:
-    """Return where kernels take S1 values as they are: `has_z` of `cl/stable/law.cl`."""
+    """Return, for each alpha, whether the kernels take S1 values unconverted, as `has_z` in `law.cl` does."""
     return np.not_equal(alpha, 1) if dtype == np.float64 else np.asarray(alpha, dtype) < SMALL_ALPHA
 
 
 @lru_cache(maxsize=64)
 def zeta_parts(alpha: float, beta: float, dtype: np.dtype[Any]) -> tuple[float, float]:
     """Return two reals whose sum is zeta to twice their precision."""
-    with localcontext(prec=_DECIMAL_DIGITS):
+    with localcontext(prec=80):
         angle = _PI * Decimal(alpha) / 2
         fraction = Decimal(_DEEPEST_DECIMAL_ODD)
         for odd in range(_DEEPEST_DECIMAL_ODD - 2, 0, -2):
@@ -58,7 +57,7 @@ def zeta_parts(alpha: float, beta: float, dtype: np.dtype[Any]) -> tuple[float, 
 
 
 def _paired_tangent(alpha: Any) -> pairs.Pair:
-    """Return the tangent from an angle of at most pi/4, which is exact to reduce."""
+    """Return tan(pi alpha / 2) as a pair of floats. The angle is first reduced, exactly, to at most pi/4."""
     if np.ndim(alpha) == 0:
         return _paired_tangent_of_one(float(alpha))
     alpha = np.asarray(alpha, float)
@@ -74,7 +73,7 @@ def _paired_tangent(alpha: Any) -> pairs.Pair:
 
 @lru_cache(maxsize=64)
 def _paired_tangent_of_one(alpha: float) -> pairs.Pair:
-    """The same in Python's floats, which for one number are many times quicker than arrays."""
+    """Return `_paired_tangent` of one alpha, in Python's floats, which are many times faster than NumPy's arrays."""
     if alpha == 1:
         return 0.0, 0.0
     sign = math.copysign(1.0, 1 - alpha)

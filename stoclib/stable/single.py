@@ -1,6 +1,6 @@
-"""One value of a law in use, read off its table on the host: the twin of `cl/stable/table.cl`.
+"""Evaluate a stable law at a single value from its table, on the host. `cl/stable/table.cl` does so for arrays.
 
-A function here returns None where the table does not serve, and the kernels then take over.
+A function here returns None where the table is not valid, and the kernels then take over.
 """
 
 import math
@@ -16,11 +16,10 @@ from .launches import Quantity
 from .panels import CELLS_PER_UNIT, origin
 from .shape import MIN_ALPHA
 
-_LAWS_REMEMBERED = 128
-_OF_THE_DENSITY = (Quantity.PDF, Quantity.LOGPDF)
-_OF_THE_UPPER_TAIL = (Quantity.SF, Quantity.LOGSF)
+_DENSITIES = (Quantity.PDF, Quantity.LOGPDF)
+_UPPER_TAILS = (Quantity.SF, Quantity.LOGSF)
 _LOGARITHMS = (Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF)
-_LARGEST_LOG = 709.0  # whose exponential is a float
+_LARGEST_LOG = 709.0  # the exponential of a larger number overflows
 
 
 class _Panel(NamedTuple):
@@ -33,14 +32,14 @@ class _Panel(NamedTuple):
     tail: list[float]
 
     def log_odds(self, t: float) -> float:
-        """Return log(cdf / sf) at a place in the panel."""
-        of_tail = scalars.polynomial(self.tail, t)
-        of_lower_tail = of_tail - math.log1p(-math.exp(of_tail))
-        return -of_lower_tail if self.has_upper_tail else of_lower_tail
+        """Return log(cdf / sf) at the panel's coordinate `t`, in [-1, 1]."""
+        log_tail = scalars.polynomial(self.tail, t)
+        tail_log_odds = log_tail - math.log1p(-math.exp(log_tail))
+        return -tail_log_odds if self.has_upper_tail else tail_log_odds
 
 
 class PanelReader:
-    """The table of a standard law, for values that are z if `is_z`, and else x."""
+    """The table of a standard stable law, for values that are z (S1) if `is_z`, and else x (S0)."""
 
     def __init__(self, alpha: float, beta: float, is_z: bool) -> None:
         built = table.of(alpha, beta)
@@ -49,7 +48,7 @@ class PanelReader:
         self._origin, self._origin_low = origin(alpha, beta, is_z)
         rows = built.panels.reshape(-1, table.PANEL.size).tolist()
         panels = [_panel(row) for row in rows]
-        self._cells = [panels[number] for number in (built.cells // table.PANEL.size).astype(int).tolist()]
+        self._cells = [panels[index] for index in (built.cells // table.PANEL.size).astype(int).tolist()]
         self._ascending = sorted(filter(None, panels))
         self._left_ends = [panel.log_odds(-1.0) for panel in self._ascending]
         self._right_ends = [panel.log_odds(1.0) for panel in self._ascending]
@@ -67,11 +66,11 @@ class PanelReader:
             return None
         t = (math.copysign(size, w) - panel.centre) * panel.per_radius
 
-        if quantity in _OF_THE_DENSITY:
+        if quantity in _DENSITIES:
             logarithm = scalars.polynomial(panel.density, t) - math.log(scale)
         else:
             logarithm = scalars.polynomial(panel.tail, t)
-            if panel.has_upper_tail != (quantity in _OF_THE_UPPER_TAIL):
+            if panel.has_upper_tail != (quantity in _UPPER_TAILS):
                 logarithm = math.log1p(-math.exp(logarithm))
         if quantity in _LOGARITHMS:
             return logarithm
@@ -85,10 +84,10 @@ class PanelReader:
             return 0.0
         log_sf, log_cdf = (math.log(p), math.log1p(-p)) if upper else (math.log1p(-p), math.log(p))
         log_odds = log_cdf - log_sf
-        number = bisect_right(self._left_ends, log_odds) - 1
-        if number < 0 or log_odds > self._right_ends[number]:
+        index = bisect_right(self._left_ends, log_odds) - 1
+        if index < 0 or log_odds > self._right_ends[index]:
             return None
-        panel = self._ascending[number]
+        panel = self._ascending[index]
         t = scalars.root(panel.tail, log_sf if panel.has_upper_tail else log_cdf)
         y = panel.centre + t / panel.per_radius
         w = math.copysign(self._unit * math.expm1(abs(y)), y)
@@ -96,26 +95,26 @@ class PanelReader:
 
 
 @dataclass
-class _Use:
-    """How often a law has been asked for one value."""
+class _Usage:
+    """How often a stable law has been evaluated at a single value, and its table once that is often enough."""
 
     calls: int = 0
     reader: PanelReader | None = None
 
 
 def reader(alpha: float, beta: float, is_z: bool) -> PanelReader | None:
-    """Count a call, and return the law's table if it has had enough."""
-    use = _use_of(target(), alpha, beta, is_z)
-    if use.reader is None and alpha >= MIN_ALPHA:
-        use.calls += 1
-        if use.calls > scalars.CALLS_BEFORE_A_TABLE:
-            use.reader = PanelReader(alpha, beta, is_z)
-    return use.reader
+    """Count a call with a single value, and return the stable law's table if there have been enough such calls."""
+    usage = _usage_of(target(), alpha, beta, is_z)
+    if usage.reader is None and alpha >= MIN_ALPHA:
+        usage.calls += 1
+        if usage.calls > scalars.CALLS_BEFORE_A_TABLE:
+            usage.reader = PanelReader(alpha, beta, is_z)
+    return usage.reader
 
 
-@lru_cache(maxsize=_LAWS_REMEMBERED)
-def _use_of(target: Target, alpha: float, beta: float, is_z: bool) -> _Use:
-    return _Use()
+@lru_cache(maxsize=128)
+def _usage_of(target: Target, alpha: float, beta: float, is_z: bool) -> _Usage:
+    return _Usage()
 
 
 def _panel(row: list[float]) -> _Panel | None:

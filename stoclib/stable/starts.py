@@ -1,4 +1,4 @@
-"""Rows to start a search from, for where McCulloch's estimate is poor or leaves data off its support."""
+"""Starting rows for a search, for when McCulloch's estimate is poor or leaves data outside its support."""
 
 import numpy as np
 
@@ -11,11 +11,11 @@ _ACROSS_THE_RANGE = (0.5, 0.8, 1.2, 1.6)
 _MOST_SKEW = 0.9  # on the bound, one tail is so light that a single value can outweigh all others
 _FAIRLY_SKEWED = 0.5
 _DISTANCES_FROM_ONE = np.geomspace(0.02, 0.85, 20)
-_MARGINS = 10.0 ** np.arange(-15, 3)  # in scales, between the end of the support and the data
+_MARGINS = 10.0 ** np.arange(-15, 3)  # in units of the scale, between the end of the support and the data
 
 
 def around(row: Floats, free: list[int], x: Floats) -> Floats:
-    """Return McCulloch's `row` and a few beside it. `x` is sorted."""
+    """Return McCulloch's `row` and a few alternatives to it, (row, 5). `x` is the sorted sample."""
     is_one_sided = abs(row[BETA]) == 1
     rows = row[None]
     if ALPHA in free and row[ALPHA] > _NEARLY_NORMAL[0]:
@@ -29,12 +29,12 @@ def around(row: Floats, free: list[int], x: Floats) -> Floats:
         rows = rows.copy()
         rows[:, BETA] = np.clip(rows[:, BETA], -_MOST_SKEW, _MOST_SKEW)
     elif is_one_sided and LOC in free and row[ALPHA] < 1:
-        rows = np.concatenate([rows, holding_the_data(row, x)])
+        rows = np.concatenate([rows, _covering_the_data(row, x)])
     return rows
 
 
 def inside(row: Floats, free: list[int]) -> Floats:
-    """Return McCulloch's `row`, moved away from the bounds at which a search finds no slope, or too steep a one."""
+    """Return McCulloch's `row`, moved away from the bounds, where the likelihood is flat or too steep for a search."""
     row = row.copy()
     if ALPHA in free:
         row[ALPHA] = min(row[ALPHA], _NEARLY_NORMAL[0])
@@ -45,29 +45,33 @@ def inside(row: Floats, free: list[int]) -> Floats:
 
 
 def may_be_one_sided(row: Floats, free: list[int]) -> bool:
-    """Return whether a law on beta's bound may be better than a maximum at `row`."""
+    """Return whether a stable law with beta = ±1 may fit better than the local maximum at `row`."""
     return bool(BETA in free and row[ALPHA] < 1 and _FAIRLY_SKEWED < abs(row[BETA]) < 1)
 
 
 def one_sided(row: Floats, free: list[int], x: Floats) -> list[tuple[Floats, list[int]]]:
-    """Return rows on beta's bound, with the axes to search there, if that may be better than a maximum inside.
+    """Return rows with beta = ±1 and the parameters to optimise there, if they may fit better than `row`.
 
-    On the bound the support ends, and none of the mass is wasted beyond the data. The way there may be downhill.
+    With beta on its bound the support ends, so no probability is wasted beyond the data. The likelihood may fall on the
+    way from `row` to the bound, so Newton's method alone would not get there.
     """
     if not may_be_one_sided(row, free):
         return []
     rows = varied(recast(row, True) if LOC in free else row, BETA, np.sign(row[BETA]))
     if LOC in free:
-        rows = holding_the_data(rows[0], x)
+        rows = _covering_the_data(rows[0], x)
     return [(rows, [axis for axis in free if axis != BETA])]
 
 
 def on_each_side_of_one(in_s0: Floats, s1_loc: float, free: list[int]) -> list[tuple[Floats, list[int]]]:
-    """Return rows for a fixed S1 location, which no path can take across alpha = 1. `in_s0` matches the data."""
+    """Return groups of rows with alpha below and above 1, for a fit whose S1 location is fixed at `s1_loc`.
+
+    No search can cross alpha = 1 then, since S1 is discontinuous there. `in_s0` is an S0 row that matches the data.
+    """
     groups = []
     for side in -1, 1:
         rows = varied(in_s0, ALPHA, 1 + side * _DISTANCES_FROM_ONE)
-        if BETA in free:  # it must shift the peak from the location to the data
+        if BETA in free:  # beta must shift the peak from the fixed location to the data
             shifts = np.exp(in_s0[LOG_SCALE]) * tangent(rows[:, ALPHA])
             rows[:, BETA] = np.clip((in_s0[LOC] - s1_loc) / shifts, -_MOST_SKEW, _MOST_SKEW)
         rows[:, LOC] = s1_loc
@@ -76,14 +80,14 @@ def on_each_side_of_one(in_s0: Floats, s1_loc: float, free: list[int]) -> list[t
     return groups
 
 
-def holding_the_data(row: Floats, x: Floats) -> Floats:
-    """Return a one-sided law at several locations, each with all of `x` in its support."""
+def _covering_the_data(row: Floats, x: Floats) -> Floats:
+    """Return a one-sided stable law at several locations, each with all of `x` in its support."""
     nearest = x[0] if row[BETA] > 0 else x[-1]
     return varied(recast(row, True), LOC, nearest - row[BETA] * np.exp(row[LOG_SCALE]) * _MARGINS)
 
 
 def _densest(x: Floats) -> float:
-    """The middle of the shortest interval that holds a few values."""
+    """Return the middle value of the shortest interval that holds about sqrt(n) / 2 of the sorted values `x`."""
     span = max(2, int(np.sqrt(x.size) / 2))
     if x.size <= span:
         return float(x[0])

@@ -1,4 +1,4 @@
-"""The table tier: a piecewise polynomial of one law, built by quadrature and checked against it."""
+"""Evaluate one stable law from a table: piecewise polynomials, built by quadrature and checked against it."""
 
 from functools import lru_cache, partial
 from typing import Any
@@ -18,7 +18,7 @@ PANEL = Record(
     Field("centre", "real"),
     Field("per_radius", "real"),
     Field("has_upper_tail", "real", "1 if `tail` is for the sf, and 0 if for the cdf"),
-    Field("constant_term", "real", "0; -inf off the support; NaN where the table does not serve"),
+    Field("constant_term", "real", "0; -inf off the support; NaN where the table is not valid"),
     Field("density", "real", "the coefficients of powers of t", (TERMS,)),
     Field("tail", "real", shape=(TERMS,)),
 )
@@ -40,7 +40,7 @@ _LOOK_UP_NANOSECONDS = 40.0
 
 
 def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
-    """Return one or two quantities from the law's table; points it does not cover are integrated."""
+    """Return one or two quantities from the stable law's table. Points that it does not cover are integrated."""
     table = of(alpha, beta)
     arguments = {**panels.coordinate(points, alpha, beta), **launches.wanted(what)}
 
@@ -56,13 +56,13 @@ def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -
 
 
 def of(alpha: float, beta: float) -> PanelTable:
-    """Return the table of a law."""
+    """Return the table of a standard stable law, from the cache if possible."""
     real = target().dtype.type
     return _build(target(), float(real(alpha)), float(real(beta)))
 
 
 def _integrate_the_rest(results: list[Any], points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> None:
-    """Replace the NaNs of a look-up."""
+    """Replace the NaNs that a look-up left in `results` by values from quadrature."""
     if not isinstance(points.x, Buffer):
         missing = np.flatnonzero(np.isnan(results[0]))
         if missing.size:
@@ -82,7 +82,7 @@ def _build(target: Target, alpha: float, beta: float) -> PanelTable:
 
 
 def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attempt:
-    """Interpolate some panels at their nodes, and check them between those."""
+    """Interpolate the panels with these centres and radii at their nodes, and check them between the nodes."""
     y = centre[:, None] + radius[:, None] * np.append(NODES, _CHECKS)
     points = Points(panels.w_at(y, alpha), alpha < SMALL_ALPHA)
     device = target()

@@ -28,10 +28,10 @@ def test_values_shapes_and_types():
 
 
 def test_vmap_of_grad_under_jit():
-    by_alpha = jax.vmap(jax.vmap(jax.grad(stable_logpdf, 1), (0, None, None)), (None, 0, None))
+    alpha_gradient = jax.vmap(jax.vmap(jax.grad(stable_logpdf, 1), (0, None, None)), (None, 0, None))
     alphas = np.array([0.8, 1.6])
     true = stoclib.Stable(alphas[:, None], 0.2).logpdf_grad(X)[..., 1]
-    np.testing.assert_allclose(jax.jit(by_alpha)(X, alphas, 0.2), true, rtol=1e-9)
+    np.testing.assert_allclose(jax.jit(alpha_gradient)(X, alphas, 0.2), true, rtol=1e-9)
 
 
 def test_what_is_refused():

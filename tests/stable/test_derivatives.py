@@ -8,12 +8,12 @@ import stoclib
 from stoclib import Stable
 from tests.support import error, on_device
 
-CHANCES = np.array([1e-12, 1e-6, 0.01, 0.3, 0.5, 0.9, 0.999])
+PROBABILITIES = np.array([1e-12, 1e-6, 0.01, 0.3, 0.5, 0.9, 0.999])
 
 
 @pytest.mark.parametrize("parameterization", ["S0", "S1"])
 @pytest.mark.parametrize(("alpha", "beta"), [(0.45, 0.3), (0.9, -0.6), (1.5, 0.5), (1.97, 0.9)])
-def test_a_tabled_gradient_against_differences(alpha, beta, parameterization):
+def test_a_tabulated_gradient_against_differences(alpha, beta, parameterization):
     def logpdf(x, *parameters):
         return Stable(*parameters, parameterization=parameterization).logpdf(x)
 
@@ -25,14 +25,14 @@ def test_a_tabled_gradient_against_differences(alpha, beta, parameterization):
         assert error(found[:, column], (above - below) / 2e-6).max() < 1e-5
 
 
-def test_the_gradient_of_the_cauchy_law_at_many_locations_and_scales():
+def test_the_cauchy_gradient_at_many_locations_and_scales():
     rng = np.random.default_rng(0)
     x, loc, scale = rng.standard_cauchy(2000), rng.normal(size=2000), rng.uniform(0.5, 2, 2000)
     x[:3] = np.nan, np.inf, 1e200
     found = Stable(1, 0, loc, scale).logpdf_grad(x)
-    by_x = -2 * (x - loc)[3:] / (scale[3:] ** 2 + (x - loc)[3:] ** 2)
-    np.testing.assert_allclose(found[3:, 0], by_x, rtol=1e-8, atol=1e-10)
-    np.testing.assert_allclose(found[3:, 4], (-1 - by_x * (x - loc)[3:]) / scale[3:], atol=1e-9)
+    x_gradient = -2 * (x - loc)[3:] / (scale[3:] ** 2 + (x - loc)[3:] ** 2)
+    np.testing.assert_allclose(found[3:, 0], x_gradient, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(found[3:, 4], (-1 - x_gradient * (x - loc)[3:]) / scale[3:], atol=1e-9)
     assert np.isnan(found[0]).all()
     assert (found[1, 0], found[2, 0] * 1e200) == pytest.approx((0, -2))
 
@@ -55,11 +55,13 @@ def test_the_gradient_of_a_device_array_stays_on_the_device():
 
 
 def test_shortfalls_in_closed_form():
-    normal = 3 - 2 * 2**0.5 * stats.norm.pdf(stats.norm.ppf(CHANCES)) / CHANCES
-    np.testing.assert_allclose(Stable(2, 0, 3, 2).expected_shortfall(CHANCES), normal, rtol=1e-12)
-    root = special.erfcinv(CHANCES)
-    levy = np.exp(-(root**2)) / (root * np.pi**0.5 * CHANCES) - 1
-    np.testing.assert_allclose(Stable(0.5, 1, parameterization="S1").expected_shortfall(CHANCES), levy, rtol=1e-11)
+    normal = 3 - 2 * 2**0.5 * stats.norm.pdf(stats.norm.ppf(PROBABILITIES)) / PROBABILITIES
+    np.testing.assert_allclose(Stable(2, 0, 3, 2).expected_shortfall(PROBABILITIES), normal, rtol=1e-12)
+    root = special.erfcinv(PROBABILITIES)
+    levy = np.exp(-(root**2)) / (root * np.pi**0.5 * PROBABILITIES) - 1
+    np.testing.assert_allclose(
+        Stable(0.5, 1, parameterization="S1").expected_shortfall(PROBABILITIES), levy, rtol=1e-11
+    )
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(1.1, -0.7), (1.5, 0), (1.9, 0.9)])

@@ -35,7 +35,7 @@ def test_units_and_mirroring():
     assert (mirrored.beta, mirrored.loc) == pytest.approx((-fit.beta, -fit.loc), rel=1e-4)
 
 
-def test_standard_errors_of_a_cauchy_law():
+def test_standard_errors_of_a_cauchy_distribution():
     fit = fit_stable(Stable(1, 0, 0, 3).rvs(20_000, rng=0), fixed={"alpha": 1, "beta": 0})
     assert (fit.model.alpha, fit.model.beta, fit.n_params) == (1, 0, 2)
     assert (fit.stderr["loc"], fit.stderr["scale"]) == pytest.approx([3 * (2 / 20_000) ** 0.5] * 2, rel=0.05)
@@ -86,7 +86,7 @@ def test_the_scipy_replacement():
 
 
 @pytest.mark.parametrize(("alpha", "beta", "size"), [(0.7, 0.2, 2000), (1.5, 0.5, 300), (1.8, -1, 60_000)])
-def test_the_gradient_on_all_the_data_vanishes_at_a_fit_on_a_rule(alpha, beta, size):
+def test_the_gradient_on_all_the_data_vanishes_at_a_fit_on_a_compressed_sample(alpha, beta, size):
     x = Stable(alpha, beta, 100, 0.01).rvs(size, rng=3)
     fit = fit_stable(x, fixed={"beta": -1} if beta == -1 else None)
     slopes = fit.model.logpdf_grad(x).sum(axis=0)[1:]

@@ -26,10 +26,10 @@ def test_every_reference_row(profile, name):
 def test_reference_rows_by_the_tiers_for_one_law(profile, method, copies):
     rows, errors = stable_table(), []
     for alpha, beta in np.unique(rows[["alpha", "beta"]])[:: 3 if profile == "cpu" else 17]:
-        own = rows[(rows["alpha"] == alpha) & (rows["beta"] == beta)]
+        subset = rows[(rows["alpha"] == alpha) & (rows["beta"] == beta)]
         for name in LOGS:
-            found = getattr(Stable(alpha, beta), name)(np.resize(own["x"], own.size + copies), method=method)
-            errors += list(error(found[: own.size], own[name]))
+            found = getattr(Stable(alpha, beta), name)(np.resize(subset["x"], subset.size + copies), method=method)
+            errors += list(error(found[: subset.size], subset[name]))
     assert max(errors) <= 1e-11
     assert np.quantile(errors, 0.99) <= 1e-12
 
@@ -48,7 +48,7 @@ def test_the_tables_of_nolans_program(name):
     value, alpha, beta = 1, 2, 3
     rows = np.load(f"{scipy.__path__[0]}/stats/tests/data/levy_stable/stable-Z1-{name}-sample-data.npy").T
     found = getattr(Stable(rows[alpha], rows[beta], parameterization="S1"), name)(rows[0])
-    # Six rows of the cdf at alpha = 1 are wrong in the table, as SciPy's own tests note. Fourier inversion decides.
+    # Six rows of the cdf at alpha = 1 are wrong in the table, as SciPy's subset tests note. Fourier inversion decides.
     suspect = (rows[alpha] == 1) & np.isin(np.abs(rows[beta]), [0.1, 0.2, 0.3]) & np.isin(rows[4], [0.01, 0.99])
     for row in np.flatnonzero(suspect & (name == "cdf")):
 
