@@ -73,26 +73,32 @@ class Stencil:
 def bounded_moves(rows: Floats, gradients: Floats, hessians: Floats, box: Box, units: Floats) -> tuple[Floats, Floats]:
     """Return the Newton move of each row within the bounds, (row, parameter), and the gain that it promises, (row,).
 
-    The parameters are divided by `units`, which should give them curvatures of similar size. A parameter whose unit
-    is 0 does not move.
+    A parameter that meets its bound stays there, and the move of the others is solved again (an active-set method).
+    The parameters are divided by `units`, which should give them curvatures of similar size. A unit of 0 holds one.
     """
-    is_held = np.zeros(rows.shape, bool)
-    wanted = gradients
-    for _ in range(2):  # hold the parameters that the gradient presses against a bound, and then those the move does
-        is_held |= ((rows <= box.low) & (wanted <= 0)) | ((rows >= box.high) & (wanted >= 0))
-        scales = units * ~is_held
+    lowest = box.low - rows
+    highest = box.high - rows
+    is_pressed = ((lowest >= 0) & (gradients <= 0)) | ((highest <= 0) & (gradients >= 0))
+    is_moving = ~is_pressed & (units > 0)
+    moves = np.zeros(rows.shape)
+    while is_moving.any():
+        scales = units * is_moving
+        moves[is_moving] = 0.0
+        slopes = scales * (gradients + np.einsum("rij,rj->ri", hessians, moves))
         curvatures, axes = np.linalg.eigh(-hessians * scales[:, None] * scales[..., None])
         # With absolute curvatures, the move is uphill at a saddle too.
-        lengths = np.einsum("rij,ri->rj", axes, gradients * scales) / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
-        in_large_moves = np.abs(lengths) * np.linalg.norm(axes * (units / box.large_moves)[:, None], axis=1)
-        lengths /= np.maximum(in_large_moves, 1.0)  # at most one large move along each principal axis
-        wanted = scales * np.einsum("rij,rj->ri", axes, lengths)
+        lengths = np.einsum("rij,ri->rj", axes, slopes) / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)
+        moves += scales * np.einsum("rij,rj->ri", axes, lengths)
+        moves /= np.abs(moves / box.large_moves).max(axis=1, keepdims=True, initial=1.0)
+        is_blocked = (moves < lowest) | (moves > highest)
+        moves = np.clip(moves, lowest, highest)
+        is_moving &= ~is_blocked & is_blocked.any(axis=1, keepdims=True)
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        to_bounds = np.where(wanted > 0, box.high - rows, box.low - rows) / wanted
-    to_first_bound = np.where(to_bounds > 0, to_bounds, 1.0).min(axis=1, keepdims=True, initial=1.0)
-    moves = np.clip(rows + (to_first_bound + _SHORTEST_MOVE) * wanted, box.low, box.high) - rows
-    return moves, (gradients * wanted).sum(axis=1) / 2
+    # Where clipping has spoiled the move, follow the gradient instead.
+    is_uphill = (gradients * moves).sum(axis=1, keepdims=True) > 0
+    along_gradients = np.clip(gradients * units**2, -box.large_moves, box.large_moves)
+    moves = np.where(is_uphill, moves, np.clip(along_gradients, lowest, highest))
+    return moves, (gradients * moves).sum(axis=1) / 2
 
 
 class Ascent:
@@ -118,7 +124,7 @@ class Ascent:
         """Try the move of every unfinished row. A move that gains nothing is shortened for the next step."""
         box = self._box
         active = np.flatnonzero(self.is_going)
-        trials = self.rows[active] + self.moves[active]
+        trials = np.clip(self.rows[active] + self.moves[active], box.low, box.high)
         stencil = Stencil(trials, box)
         indices = active.repeat(stencil.points.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
