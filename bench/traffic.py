@@ -131,7 +131,9 @@ def speed():
         errors = []
         for process in stoclib.MAP([[-1]], [[1]]), mmpp([0.5, 3], [0.02, 0.1]):
             model = fit_traffic(process.rvs(1_000_000, rng=0)).model
-            for service in (law(load * process.mean()) for law in judging.LAWS.values() for load in judging.LOADS):
+            for service in (
+                law(load * process.mean()) for law in judging.DISTRIBUTIONS.values() for load in judging.LOADS
+            ):
                 errors.append(Queue(model, service).mean_wait() / Queue(process, service).mean_wait() - 1)
         return f"{np.abs(errors).max():.1%}"
 

@@ -10,8 +10,8 @@ from .bivariate.chain import BivariateChain as BivariateChain
 from .bivariate.fit import fit_bivariate as fit_bivariate
 from .fitting.many import FailedFit as FailedFit
 from .fitting.many import fit_many as fit_many
+from .fitting.messages import FitWarning as FitWarning
 from .fitting.result import Fit as Fit
-from .fitting.result import FitWarning as FitWarning
 from .fitting.uncertainty.bootstrap import bootstrap as bootstrap
 from .fitting.uncertainty.diagnosis import diagnose as diagnose
 from .io.open_psa import read_fault_tree as read_fault_tree

@@ -14,6 +14,7 @@ from .runtime.formulas import survey
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | None
 Size: TypeAlias = int | tuple[int, ...] | None
 
@@ -193,7 +194,7 @@ def generator(rng: Seed) -> np.random.Generator:
         raise ValueError(f"rng must be None, a non-negative int or a numpy Generator, not {rng!r}") from None
 
 
-def own_generator(rng: Seed) -> np.random.Generator:
+def independent_generator(rng: Seed) -> np.random.Generator:
     """Return a generator derived from `rng`, whose draws are independent of data simulated with the same seed."""
     return np.random.default_rng(random_key(rng))
 

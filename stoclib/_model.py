@@ -116,7 +116,7 @@ def same(a: Any, b: Any) -> bool:
     return bool(np.array_equal(a, b, equal_nan=True) if arrays else np.array_equal(a, b))
 
 
-def law_key(law: Any) -> Any:
+def distribution_key(law: Any) -> Any:
     """Return what two laws have in common if they are equal. SciPy's compare only by identity."""
     family: Any = getattr(law, "dist", None)
     if getattr(family, "name", None) and type(family).__name__.endswith("_gen"):

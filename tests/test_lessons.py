@@ -79,7 +79,7 @@ def test_bad_arguments(changes, message):
         ("void f() {}", ValueError, "one `__kernel"),
         ("kernel void f(global const real *y) {}", ValueError, "no output"),
         ("kernel void f(global real *y, int n) {}", ValueError, "needs an argument n="),
-        ("kernel void f(global real *y, local real *board) {}", ValueError, "local memory inside"),
+        ("kernel void f(global real *y, local real *local_memory) {}", ValueError, "local memory inside"),
         ("kernel void f(global real *y)\n{\n    y[0] = oops;\n}", stoclib.DeviceError, r"3:\d+:.*oops"),
     ],
 )

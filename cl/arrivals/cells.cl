@@ -31,7 +31,7 @@ FUNCTION vreal whole_cell(__global const Term *terms, int count, real rate, vrea
     return top + log2_of(probability) - rate * start;
 }
 
-FUNCTION vreal densities(__global const Model *model, Board board, vreal sample, Event *event)
+FUNCTION vreal densities(__global const Model *model, LocalMemory local_memory, vreal sample, Event *event)
 {
     __global const Grid *grid = (__global const Grid *)(model + 1);
     __global const Term *terms = (__global const Term *)(grid + 1);
@@ -40,7 +40,7 @@ FUNCTION vreal densities(__global const Model *model, Board board, vreal sample,
     const vreal log_start = log2_of(start);
 
     vreal logs[OWNED];
-    EACH_OWN_INNER(n) {
+    EACH_OWNED_INNER(n) {
         const int j = STATE_OF(n);
         vreal mean;
         const vreal log_probability = whole_cell(terms + j * (int)grid->terms, (int)grid->order[j], model->rate[j],
@@ -48,8 +48,8 @@ FUNCTION vreal densities(__global const Model *model, Board board, vreal sample,
         logs[n] = is_zero ? (vreal)grid->log_zero_probability[j] : log_probability;
         event->mean[n] = is_zero ? (vreal)grid->mean_of_zero[j] : mean;
     }
-    const vreal top = largest_entry(board, logs);
+    const vreal top = largest_entry(local_memory, logs);
     event->sample = sample;
-    EACH_OWN_INNER(n) event->density[n] = from_log2(logs[n] - top);
+    EACH_OWNED_INNER(n) event->density[n] = from_log2(logs[n] - top);
     return top;
 }

@@ -26,10 +26,10 @@ FUNCTION vmask starts_a_trace(const Event *event) { return AS_VWORD(event->sampl
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *sample, int stride, vreal previewed,
                        Event *event)
 {
-    return densities(model, board, *sample, event);
+    return densities(model, local_memory, *sample, event);
 }
 % else:
 #define TIME_IN_BRANCH(event, n) fabs((event)->sample)
@@ -37,17 +37,17 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 FUNCTION vreal log_of_sample(vreal sample) { return fabs(sample) > TINY ? log_positive(fabs(sample)) : (vreal)NO_LOG; }
 
 // The densities relative to the largest, whose log2 is returned: otherwise one long gap would underflow every branch.
-FUNCTION vreal densities(__global const Model *model, Board board, vreal sample, vreal log_x, Event *event)
+FUNCTION vreal densities(__global const Model *model, LocalMemory local_memory, vreal sample, vreal log_x, Event *event)
 {
     const vreal x = fabs(sample);
     vreal logs[OWNED];
-    EACH_OWN_INNER(n) {
+    EACH_OWNED_INNER(n) {
         const int j = STATE_OF(n);
         logs[n] = (model->log_constant[j] - model->rate[j] * x) + model->power[j] * log_x;
     }
-    const vreal top = largest_entry(board, logs);
+    const vreal top = largest_entry(local_memory, logs);
     event->sample = sample;
-    EACH_OWN_INNER(n) event->density[n] = from_log2(logs[n] - top);
+    EACH_OWNED_INNER(n) event->density[n] = from_log2(logs[n] - top);
     return top;
 }
 
@@ -66,7 +66,7 @@ enum { SAMPLE_AT, DENSITY_AT, FACTOR_AT = DENSITY_AT + STATES, ROW_LENGTH };
 KERNEL void tabulate(int count, int model_count, int model_size, __global const real *values, __global const Model *given,
                      __global real *models)
 {
-    DECLARE_BOARD(1);
+    DECLARE_LOCAL_MEMORY(1);
     const int items = divided_up(count, SPAN);
     const int index = get_global_id(0) / items;
     const int first = modulo(get_global_id(0), items) * SPAN;
@@ -78,8 +78,8 @@ KERNEL void tabulate(int count, int model_count, int model_size, __global const 
         Event event;
         vreal row[PADDED_ROW];
         row[SAMPLE_AT] = LOAD(values + at);
-        row[FACTOR_AT] = densities(given + index, board, row[SAMPLE_AT], log_of_sample(row[SAMPLE_AT]), &event);
-        EACH_OWN_INNER(n) row[DENSITY_AT + n] = event.density[n];
+        row[FACTOR_AT] = densities(given + index, local_memory, row[SAMPLE_AT], log_of_sample(row[SAMPLE_AT]), &event);
+        EACH_OWNED_INNER(n) row[DENSITY_AT + n] = event.density[n];
         UNROLL for (int n = ROW_LENGTH; n < PADDED_ROW; n++) row[n] = 0.0;
         UNROLL for (int n = 0; n < PADDED_ROW; n += WIDTH) {
             transpose(row + n);
@@ -91,7 +91,7 @@ KERNEL void tabulate(int count, int model_count, int model_size, __global const 
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *sample, int stride, vreal previewed,
                        Event *event)
 {
     __global const real *rows = (__global const real *)model + FIRST_ROW;
@@ -103,7 +103,7 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
         transpose(row + n);
     }
     event->sample = copysign(row[SAMPLE_AT], *sample);
-    EACH_OWN_INNER(n) event->density[n] = row[DENSITY_AT + n];
+    EACH_OWNED_INNER(n) event->density[n] = row[DENSITY_AT + n];
     return row[FACTOR_AT];
 }
 % elif stored:
@@ -111,11 +111,11 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *row, int stride, vreal previewed,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *row, int stride, vreal previewed,
                        Event *event)
 {
     event->sample = row[SAMPLE_AT * stride];
-    EACH_OWN_INNER(n) event->density[n] = row[(DENSITY_AT + STATE_OF(n)) * stride];
+    EACH_OWNED_INNER(n) event->density[n] = row[(DENSITY_AT + STATE_OF(n)) * stride];
     return row[FACTOR_AT * stride];
 }
 % else:
@@ -123,23 +123,23 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 
 FUNCTION vreal preview(__global const vreal *sample) { return log_of_sample(*sample); }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal log_x,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *sample, int stride, vreal log_x,
                        Event *event)
 {
-    return densities(model, board, *sample, log_x, event);
+    return densities(model, local_memory, *sample, log_x, event);
 }
 % endif
 % endif
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
+FUNCTION void forward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *a)
 {
     vreal next[OWNED];
-    row_times(whole(board, a), model->transitions, next);
+    row_times(whole(local_memory, a), model->transitions, next);
     if (may_restart) {
-        const vreal mass = total(board, a);
-        EACH_OWN(n) next[n] = starts_a_trace(event) ? plus(EMPTY_SUM, times(mass, model->initial[STATE_OF(n)])) : next[n];
+        const vreal mass = total(local_memory, a);
+        EACH_OWNED(n) next[n] = starts_a_trace(event) ? plus(EMPTY_SUM, times(mass, model->initial[STATE_OF(n)])) : next[n];
     }
-    EACH_OWN(n) a[n] = times(next[n], event->density[n]);
+    EACH_OWNED(n) a[n] = times(next[n], event->density[n]);
 }
 
 // b <- P w, where w = diag(f) b.
@@ -149,15 +149,15 @@ FUNCTION void transit_back(__global const Model *model, const Event *event, bool
     if (may_restart) {
         vreal restart = EMPTY_SUM;
         EACH_STATE(j) restart = plus(restart, times(w[j], model->initial[j]));
-        EACH_OWN(n) b[n] = starts_a_trace(event) ? restart : b[n];
+        EACH_OWNED(n) b[n] = starts_a_trace(event) ? restart : b[n];
     }
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
+FUNCTION void backward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *b)
 {
     vreal w[OWNED];
-    EACH_OWN(n) w[n] = times(b[n], event->density[n]);
-    transit_back(model, event, may_restart, whole(board, w), b);
+    EACH_OWNED(n) w[n] = times(b[n], event->density[n]);
+    transit_back(model, event, may_restart, whole(local_memory, w), b);
 }
 
 // A block's counts stay in registers. A work-item holds the transitions out of the states that it owns.
@@ -195,27 +195,27 @@ FUNCTION real over_lanes(const Accumulator *accumulator, vreal count)
 FUNCTION void flush_counts(Accumulator *accumulator)
 {
     __global Counts *counts = accumulator->counts;
-    EACH_DESTINATION(j) EACH_OWN(n) counts->moves[STATE_OF(n) * STATES + j] += over_lanes(accumulator,
+    EACH_DESTINATION(j) EACH_OWNED(n) counts->moves[STATE_OF(n) * STATES + j] += over_lanes(accumulator,
                                                                                           accumulator->moves_into[j][n]);
-    EACH_OWN(n) counts->firsts[STATE_OF(n)] += over_lanes(accumulator, accumulator->firsts[n]);
-    EACH_OWN(n) counts->times[STATE_OF(n)] += over_lanes(accumulator, accumulator->times[n]);
+    EACH_OWNED(n) counts->firsts[STATE_OF(n)] += over_lanes(accumulator, accumulator->firsts[n]);
+    EACH_OWNED(n) counts->times[STATE_OF(n)] += over_lanes(accumulator, accumulator->times[n]);
 }
 
 // `before` is the forward vector before this sample, and `posterior` is the posterior distribution of its branch.
-FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+FUNCTION void accumulate_step(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *before,
                               const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     vreal w[OWNED];
-    EACH_OWN(n) w[n] = times(b[n], event->density[n]);
-    EACH_OWN(n) accumulator->times[n] += posterior[n] * TIME_IN_BRANCH(event, n);
+    EACH_OWNED(n) w[n] = times(b[n], event->density[n]);
+    EACH_OWNED(n) accumulator->times[n] += posterior[n] * TIME_IN_BRANCH(event, n);
     if (may_restart) {  // the first sample of a trace comes from the initial vector, and from no branch
         const vmask is_first = starts_a_trace(event);
-        const vreal mass = total(board, before);
-        EACH_OWN(n) accumulator->firsts[n] += is_first ? weight_of(mass, model->initial[STATE_OF(n)], w[n]) : (vreal)0.0;
-        EACH_OWN(n) before[n] = is_first ? ZERO : before[n];
+        const vreal mass = total(local_memory, before);
+        EACH_OWNED(n) accumulator->firsts[n] += is_first ? weight_of(mass, model->initial[STATE_OF(n)], w[n]) : (vreal)0.0;
+        EACH_OWNED(n) before[n] = is_first ? ZERO : before[n];
     }
-    Whole all_w = whole(board, w);
+    Whole all_w = whole(local_memory, w);
     transit_back(model, event, may_restart, all_w, b);
-    EACH_STATE(j) EACH_OWN_INNER(n)
+    EACH_STATE(j) EACH_OWNED_INNER(n)
         accumulator->moves_into[j][n] += weight_of(before[n], model->transitions[STATE_OF(n) * STATES + j], all_w[j]);
 }

@@ -80,7 +80,7 @@ FUNCTION void look_up(__global const Model *model, Event *event)
 
 FUNCTION vreal entry_at(__global const Model *model, const Event *event, int i, int j) { return event->matrix[i][j]; }
 
-FUNCTION void add_derivatives(__global const Model *model, Board board, const Event *event, const vreal *before,
+FUNCTION void add_derivatives(__global const Model *model, LocalMemory local_memory, const Event *event, const vreal *before,
                               const vreal *after, __global real *sums)
 {
     vreal weights[ROW];
@@ -116,11 +116,11 @@ FUNCTION real entry_at(__global const Model *model, const Event *event, int i, i
     return as_entry(is_cut_off(event) && j ? 0.0 : sum);
 }
 
-FUNCTION void add_derivatives(__global const Model *model, Board board, const Event *event, const real *before,
+FUNCTION void add_derivatives(__global const Model *model, LocalMemory local_memory, const Event *event, const real *before,
                               const real *after, __global real *sums)
 {
-    Whole all_after = whole(board, after);
-    EACH_OWN(n) for (int j = 0; j < (is_cut_off(event) ? 1 : STATES); j++) {
+    Whole all_after = whole(local_memory, after);
+    EACH_OWNED(n) for (int j = 0; j < (is_cut_off(event) ? 1 : STATES); j++) {
         __global real *sum = sums + (int)event->entry * ROW + row_index(event, STATE_OF(n), j);
         real weight = weight_of(before[n], ONE, all_after[j]);
         for (int k = 0; k < (int)model->terms; k++, weight *= event->x) sum[k * ROW] += weight;
@@ -130,7 +130,7 @@ FUNCTION void add_derivatives(__global const Model *model, Board board, const Ev
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *sample, int stride, vreal previewed,
                        Event *event)
 {
     event->sample = *sample;
@@ -151,28 +151,28 @@ FUNCTION vreal observe(__global const Model *model, Board board, __global const 
 }
 
 // v <- v M, or v <- M v.
-FUNCTION void multiply(__global const Model *model, Board board, const Event *event, bool is_forward, vreal *v)
+FUNCTION void multiply(__global const Model *model, LocalMemory local_memory, const Event *event, bool is_forward, vreal *v)
 {
-    Whole all_v = whole(board, v);
+    Whole all_v = whole(local_memory, v);
     vreal out[OWNED];
     fill(out, EMPTY_SUM);
-    EACH_STATE(k) EACH_OWN_INNER(n) {
+    EACH_STATE(k) EACH_OWNED_INNER(n) {
         const vreal entry = is_forward ? entry_at(model, event, k, STATE_OF(n)) : entry_at(model, event, STATE_OF(n), k);
         out[n] = plus(out[n], times(all_v[k], entry));
     }
     copy(v, out);
 }
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
+FUNCTION void forward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *a)
 {
-    if (may_restart) push(table_of(model), board, restart_entry(event), a);
-    multiply(model, board, event, true, a);
+    if (may_restart) push(table_of(model), local_memory, restart_entry(event), a);
+    multiply(model, local_memory, event, true, a);
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
+FUNCTION void backward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *b)
 {
-    multiply(model, board, event, false, b);
-    if (may_restart) pull(table_of(model), board, restart_entry(event), b);
+    multiply(model, local_memory, event, false, b);
+    if (may_restart) pull(table_of(model), local_memory, restart_entry(event), b);
 }
 
 typedef struct { vmask is_real; __global real *sums; } Accumulator;
@@ -187,22 +187,22 @@ FUNCTION void open_accumulator(Accumulator *accumulator, vmask is_real, __global
 FUNCTION void begin_counts(Accumulator *accumulator) {}
 FUNCTION void flush_counts(Accumulator *accumulator) {}
 
-FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+FUNCTION void accumulate_step(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *before,
                               const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     if (model->wants_sums == 0.0) {
-        backward(model, board, event, may_restart, b);
+        backward(model, local_memory, event, may_restart, b);
         return;
     }
     __global const real *table = table_of(model);
-    EACH_OWN(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
+    EACH_OWNED(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
     vreal a[OWNED];
     copy(a, before);
-    if (may_restart) push(table, board, restart_entry(event), a);
-    add_derivatives(model, board, event, a, b, accumulator->sums);
-    multiply(model, board, event, false, b);
+    if (may_restart) push(table, local_memory, restart_entry(event), a);
+    add_derivatives(model, local_memory, event, a, b, accumulator->sums);
+    multiply(model, local_memory, event, false, b);
     if (may_restart) {
-        add_derivative(table, board, restart_entry(event), before, b, accumulator->sums);
-        pull(table, board, restart_entry(event), b);
+        add_derivative(table, local_memory, restart_entry(event), before, b, accumulator->sums);
+        pull(table, local_memory, restart_entry(event), b);
     }
 }

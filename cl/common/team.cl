@@ -24,32 +24,32 @@ FUNCTION int local_id(void) { return get_local_id(0); }
 % endif
 #define TEAM_INDEX ((int)get_group_id(0) * TEAMS + TEAM_IN_GROUP)
 
-typedef __local real *Board;
-#define DECLARE_BOARD(values_each) \
-    __local real boards[TEAMS][(values_each) * MEMBERS]; \
-    Board board = boards[TEAM_IN_GROUP]
-#define SYNC_BOARD barrier(CLK_LOCAL_MEM_FENCE)
+typedef __local real *LocalMemory;
+#define DECLARE_LOCAL_MEMORY(values_each) \
+    __local real all_teams_memory[TEAMS][(values_each) * MEMBERS]; \
+    LocalMemory local_memory = all_teams_memory[TEAM_IN_GROUP]
+#define SYNC_LOCAL barrier(CLK_LOCAL_MEM_FENCE)
 #define SYNC barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)  // also for what members wrote to global memory
 
 // Replace each of `count` values by its sum over the team. All members get the same sums, so they branch alike.
-FUNCTION void team_sums(Board board, real *values, const int count)
+FUNCTION void team_sums(LocalMemory local_memory, real *values, const int count)
 {
-    SYNC_BOARD;  // until the others have read what was there
-    UNROLL for (int k = 0; k < count; k++) board[k * MEMBERS + RANK] = values[k];
-    SYNC_BOARD;
+    SYNC_LOCAL;  // until the others have read what was there
+    UNROLL for (int k = 0; k < count; k++) local_memory[k * MEMBERS + RANK] = values[k];
+    SYNC_LOCAL;
     // One member adds up each sum: for so few terms, a tree's extra barriers cost more than it saves.
     for (int k = RANK; k < count; k += MEMBERS)
-        for (int other = 1; other < MEMBERS; other++) board[k * MEMBERS] += board[k * MEMBERS + other];
-    SYNC_BOARD;
-    UNROLL for (int k = 0; k < count; k++) values[k] = board[k * MEMBERS];
+        for (int other = 1; other < MEMBERS; other++) local_memory[k * MEMBERS] += local_memory[k * MEMBERS + other];
+    SYNC_LOCAL;
+    UNROLL for (int k = 0; k < count; k++) values[k] = local_memory[k * MEMBERS];
 }
 
-FUNCTION real team_max(Board board, real value)
+FUNCTION real team_max(LocalMemory local_memory, real value)
 {
-    SYNC_BOARD;
-    board[RANK] = value;
-    SYNC_BOARD;
-    for (int other = 0; other < MEMBERS; other++) value = larger(board[other], value);
+    SYNC_LOCAL;
+    local_memory[RANK] = value;
+    SYNC_LOCAL;
+    for (int other = 0; other < MEMBERS; other++) value = larger(local_memory[other], value);
     return value;
 }
 % else:
@@ -57,20 +57,20 @@ FUNCTION real team_max(Board board, real value)
 #define RANK 0
 #define TEAM_INDEX ((int)get_global_id(0))
 
-typedef int Board;
-#define DECLARE_BOARD(values_each) Board board = 0
-#define SYNC_BOARD
+typedef int LocalMemory;
+#define DECLARE_LOCAL_MEMORY(values_each) LocalMemory local_memory = 0
+#define SYNC_LOCAL
 #define SYNC
 
-FUNCTION void team_sums(Board board, real *values, const int count) {}
-FUNCTION vreal team_max(Board board, vreal value) { return value; }
+FUNCTION void team_sums(LocalMemory local_memory, real *values, const int count) {}
+FUNCTION vreal team_max(LocalMemory local_memory, vreal value) { return value; }
 % endif
 
 // The sum over the team, lane by lane. (In a team of several members, each member has one lane.)
-FUNCTION vreal team_sum(Board board, vreal value)
+FUNCTION vreal team_sum(LocalMemory local_memory, vreal value)
 {
 % if members > 1:
-    team_sums(board, &value, 1);
+    team_sums(local_memory, &value, 1);
 % endif
     return value;
 }

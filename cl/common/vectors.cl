@@ -13,20 +13,20 @@
 <% unrolls_outer = members > 1 or (states <= 10 and (profile == "gpu" or not logarithmic)) %>\
 <% unrolls_inner = unrolls_outer or not logarithmic %>\
 #define EACH_STATE(i) ${"UNROLL " * unrolls_outer}for (int i = 0; i < STATES; i++)
-#define EACH_OWN(n) ${"UNROLL " * unrolls_outer}for (int n = 0; n < OWNED; n++)
-#define EACH_OWN_INNER(n) ${"UNROLL " * unrolls_inner}for (int n = 0; n < OWNED; n++)
+#define EACH_OWNED(n) ${"UNROLL " * unrolls_outer}for (int n = 0; n < OWNED; n++)
+#define EACH_OWNED_INNER(n) ${"UNROLL " * unrolls_inner}for (int n = 0; n < OWNED; n++)
 
 % if members > 1:
 #define STATE_OF(n) RANK
 typedef __local const vreal *Whole;
 
 // Return all entries of v. They stay in the team's local memory until the next call.
-FUNCTION Whole whole(Board board, const vreal *v)
+FUNCTION Whole whole(LocalMemory local_memory, const vreal *v)
 {
-    SYNC_BOARD;  // wait until the other members have read the previous contents
-    board[RANK] = v[0];
-    SYNC_BOARD;
-    return board;
+    SYNC_LOCAL;  // wait until the other members have read the previous contents
+    local_memory[RANK] = v[0];
+    SYNC_LOCAL;
+    return local_memory;
 }
 
 // Whether work that only some lanes need must be done. Teams that share barriers cannot skip it.
@@ -35,26 +35,26 @@ FUNCTION Whole whole(Board board, const vreal *v)
 #define STATE_OF(n) (n)
 typedef const vreal *Whole;
 
-FUNCTION Whole whole(Board board, const vreal *v) { return v; }
+FUNCTION Whole whole(LocalMemory local_memory, const vreal *v) { return v; }
 
 #define IS_NEEDED(mask) ANY(mask)
 % endif
 
-FUNCTION void copy(vreal *to, const vreal *from) { EACH_OWN(n) to[n] = from[n]; }
+FUNCTION void copy(vreal *to, const vreal *from) { EACH_OWNED(n) to[n] = from[n]; }
 
-FUNCTION void fill(vreal *v, vreal value) { EACH_OWN(n) v[n] = value; }
+FUNCTION void fill(vreal *v, vreal value) { EACH_OWNED(n) v[n] = value; }
 
-FUNCTION vreal largest_entry(Board board, const vreal *v)
+FUNCTION vreal largest_entry(LocalMemory local_memory, const vreal *v)
 {
-    Whole entries = whole(board, v);
+    Whole entries = whole(local_memory, v);
     vreal top = entries[0];
     EACH_STATE(i) if (i) top = larger(entries[i], top);
     return top;
 }
 
-FUNCTION vreal sum_of_entries(Board board, const vreal *v)
+FUNCTION vreal sum_of_entries(LocalMemory local_memory, const vreal *v)
 {
-    Whole entries = whole(board, v);
+    Whole entries = whole(local_memory, v);
     vreal sum = entries[0];
     EACH_STATE(i) if (i) sum += entries[i];
     return sum;

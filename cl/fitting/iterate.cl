@@ -1,6 +1,5 @@
 <%!
-    from stoclib.fitting.em import acceleration, space, host
-    from stoclib.fitting.em import lanes
+    from stoclib.fitting.em import acceleration, lanes, space
 %>\
 // Accelerated EM, iterations and all, around the `expect` of the template that includes this.
 //
@@ -11,9 +10,9 @@
 // Layout: `states` is (column, run): a run's single numbers, and then its vectors and matrices in the order of the names below.
 // `history` is (step, run), and has NO_LOG for a step that did not rise.
 // Who does what: a worker takes WIDTH runs into its room, and steps them together until all have stopped.
-#define WINDOW ${host.WINDOW}
-#define PROPOSALS ${float(host.PROPOSALS)}
-#define SHORTEST_BACKTRACK ${host.SHORTEST_BACKTRACK}
+#define WINDOW ${acceleration.WINDOW}
+#define PROPOSALS ${float(acceleration.PROPOSALS)}
+#define SHORTEST_BACKTRACK ${acceleration.SHORTEST_BACKTRACK}
 #define LEAST_CURVATURE ${acceleration.LEAST_CURVATURE}
 #define LARGEST_STRETCH ${acceleration.LARGEST_STRETCH}
 #define SLACK ${acceleration.SLACK}

@@ -44,31 +44,31 @@ FUNCTION vreal to_log2(vreal v) { return log2_of(v); }
 #define weight_of(a, m, b) ((a) * (b))
 % endif
 
-FUNCTION vreal total(Board board, const vreal *v)
+FUNCTION vreal total(LocalMemory local_memory, const vreal *v)
 {
-    Whole entries = whole(board, v);
+    Whole entries = whole(local_memory, v);
     vreal sum = entries[0];
     EACH_STATE(i) if (i) sum = plus(sum, entries[i]);
     return sum;
 }
 
-FUNCTION vreal dot_product(Board board, const vreal *a, const vreal *b)
+FUNCTION vreal dot_product(LocalMemory local_memory, const vreal *a, const vreal *b)
 {
     vreal products[OWNED];
-    EACH_OWN(n) products[n] = times(a[n], b[n]);
-    return total(board, products);
+    EACH_OWNED(n) products[n] = times(a[n], b[n]);
+    return total(local_memory, products);
 }
 
-FUNCTION void scale_by(vreal *v, vreal factor) { EACH_OWN(n) v[n] = times(v[n], factor); }
+FUNCTION void scale_by(vreal *v, vreal factor) { EACH_OWNED(n) v[n] = times(v[n], factor); }
 
 // Scale v exactly, by a power of two, so that its total is near 1. Returns the integer exponent that was factored out.
-FUNCTION vreal normalise(Board board, vreal *v, vreal *factor)
+FUNCTION vreal normalise(LocalMemory local_memory, vreal *v, vreal *factor)
 {
 % if logarithmic:
-    vreal exponent = floor(largest_entry(board, v));
+    vreal exponent = floor(largest_entry(local_memory, v));
     *factor = -exponent;
 % else:
-    vreal exponent = exponent_of(total(board, v));
+    vreal exponent = exponent_of(total(local_memory, v));
     *factor = times_power_of_two(ONE, ROUNDER - exponent);
 % endif
     scale_by(v, *factor);
@@ -79,13 +79,13 @@ FUNCTION vreal normalise(Board board, vreal *v, vreal *factor)
 FUNCTION void row_times(Whole v, __global const real *m, vreal *out)
 {
     fill(out, EMPTY_SUM);
-    EACH_STATE(i) EACH_OWN_INNER(n) out[n] = plus(out[n], times(v[i], m[i * STATES + STATE_OF(n)]));
+    EACH_STATE(i) EACH_OWNED_INNER(n) out[n] = plus(out[n], times(v[i], m[i * STATES + STATE_OF(n)]));
 }
 
 FUNCTION void times_column(__global const real *m, Whole v, vreal *out)
 {
     fill(out, EMPTY_SUM);
-    EACH_STATE(j) EACH_OWN_INNER(n) out[n] = plus(out[n], times(v[j], m[STATE_OF(n) * STATES + j]));
+    EACH_STATE(j) EACH_OWNED_INNER(n) out[n] = plus(out[n], times(v[j], m[STATE_OF(n) * STATES + j]));
 }
 
 // Kahan's compensated sum.

@@ -12,7 +12,7 @@ typedef struct {
     Tile tile;
     __global const vreal *trace;
     __global const Model *model;
-    Board board;
+    LocalMemory local_memory;
     __global Slot *ring;
     int ring_stride;
     int ring_length;
@@ -52,7 +52,7 @@ FUNCTION bool observe_all(const Job *job, int from, int to, Progress *progress)
         __global Slot *slot = slot_at(job, position);
         Event event;
         progress->log2_scale += log_scale;  // from the previous step, because the last step is a special case
-        log_scale = observe(job->model, job->board, job->trace + place_of(tile, step, COLUMNS), tile->stride,
+        log_scale = observe(job->model, job->local_memory, job->trace + place_of(tile, step, COLUMNS), tile->stride,
                             slot->factor, &event);
         signs |= AS_VWORD(event.sample);
         slot->event = event;
@@ -69,30 +69,30 @@ FUNCTION void run_forward(const Job *job, bool may_restart, int last_step, int f
     UPWARD(step, position) {
         __global Slot *slot = slot_at(job, position);
         const Event event = slot->event;
-        EACH_OWN(n) slot->before[n] = a[n];
-        step_forward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, a);
+        EACH_OWNED(n) slot->before[n] = a[n];
+        step_forward(job->model, job->local_memory, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, a);
         if (step % CADENCE == 0) {
             vreal factor;
-            progress->log2_scale += normalise(job->board, a, &factor);
+            progress->log2_scale += normalise(job->local_memory, a, &factor);
             slot->factor = factor;
             progress->largest_factor = larger(factor, progress->largest_factor);
         }
     }
-    EACH_OWN(n) slot_at(job, to % job->ring_length)->before[n] = a[n];
+    EACH_OWNED(n) slot_at(job, to % job->ring_length)->before[n] = a[n];
 }
 
 FUNCTION void run_backward(const Job *job, bool may_restart, int last_step, int from, int to, vreal *b)
 {
     DOWNWARD(step, position) {
         const Event event = slot_at(job, position)->event;
-        step_backward(job->model, job->board, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, b);
+        step_backward(job->model, job->local_memory, &job->tile, last_step != NO_STEP && step == last_step, &event, may_restart, b);
         vreal factor;
-        if (step % CADENCE == 0) normalise(job->board, b, &factor);
+        if (step % CADENCE == 0) normalise(job->local_memory, b, &factor);
     }
     // From here on a . b = 1, so that products are posterior probabilities.
     vreal a[OWNED];
-    EACH_OWN(n) a[n] = slot_at(job, from % job->ring_length)->before[n];
-    scale_by(b, inverse(dot_product(job->board, a, b)));
+    EACH_OWNED(n) a[n] = slot_at(job, from % job->ring_length)->before[n];
+    scale_by(b, inverse(dot_product(job->local_memory, a, b)));
 }
 
 % if record:
@@ -104,11 +104,11 @@ FUNCTION void record_step(const Job *job, int step, bool is_last, const vreal *a
 % if record == "posterior":
     copy(wanted, posterior);
 % else:
-    vreal factor = inverse(total(job->board, after));
-    EACH_OWN(n) wanted[n] = to_number(times(after[n], factor));
+    vreal factor = inverse(total(job->local_memory, after));
+    EACH_OWNED(n) wanted[n] = to_number(times(after[n], factor));
 % endif
     vmask exists = is_last ? tile->is_real && !tile->is_short : tile->is_real;
-    EACH_OWN(n) scatter(wanted[n], job->recorded + STATE_OF(n), (tile->first + step) * STATES, exists);
+    EACH_OWNED(n) scatter(wanted[n], job->recorded + STATE_OF(n), (tile->first + step) * STATES, exists);
 }
 % endif
 
@@ -123,24 +123,24 @@ FUNCTION void run_accumulation(const Job *job, bool may_restart, int last_step, 
         const Event event = slot->event;
 
         vreal after[OWNED], posterior[OWNED];
-        EACH_OWN(n) after[n] = slot_at(job, next_position(job, position))->before[n];
-        EACH_OWN(n) posterior[n] = to_number(times(after[n], b[n]));
+        EACH_OWNED(n) after[n] = slot_at(job, next_position(job, position))->before[n];
+        EACH_OWNED(n) posterior[n] = to_number(times(after[n], b[n]));
 % if record:
         record_step(job, step, is_last, after, posterior);
 % endif
         if (step % CADENCE == 0) {
             scale_by(b, slot->factor);
-            progress->largest_b = larger(total(job->board, b), progress->largest_b);
+            progress->largest_b = larger(total(job->local_memory, b), progress->largest_b);
         }
 
         vreal before[OWNED], old_b[OWNED];
-        EACH_OWN(n) before[n] = slot->before[n];
+        EACH_OWNED(n) before[n] = slot->before[n];
         copy(old_b, b);
         if (is_last) {  // an idle lane adds nothing
-            EACH_OWN(n) before[n] = is_short ? ZERO : before[n];
-            EACH_OWN(n) posterior[n] = is_short ? (vreal)0.0 : posterior[n];
+            EACH_OWNED(n) before[n] = is_short ? ZERO : before[n];
+            EACH_OWNED(n) posterior[n] = is_short ? (vreal)0.0 : posterior[n];
         }
-        accumulate_step(job->model, job->board, &event, may_restart, before, posterior, b, accumulator);
-        if (is_last) EACH_OWN(n) b[n] = is_short ? old_b[n] : b[n];
+        accumulate_step(job->model, job->local_memory, &event, may_restart, before, posterior, b, accumulator);
+        if (is_last) EACH_OWNED(n) b[n] = is_short ? old_b[n] : b[n];
     }
 }

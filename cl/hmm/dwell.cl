@@ -72,7 +72,7 @@ FUNCTION bool has_digit(__global const Model *model, int place, vreal high)
 
 FUNCTION vreal preview(__global const vreal *sample) { return 0.0; }
 
-FUNCTION vreal observe(__global const Model *model, Board board, __global const vreal *sample, int stride, vreal previewed,
+FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __global const vreal *sample, int stride, vreal previewed,
                        Event *event)
 {
     const vreal label = ${"sample[stride]" if labelled else "0.0"};
@@ -128,49 +128,49 @@ __constant real RECIPROCAL[] = {0.0, ${", ".join(repr(1 / k) for k in range(1, d
 
 FUNCTION vreal horner_factor(const Event *event, int k) { return from_number(event->rest * RECIPROCAL[k]); }
 
-FUNCTION void horner_step(const Stochastic *p, bool is_transposed, Board board, vreal factor, const vreal *v, vreal *u)
+FUNCTION void horner_step(const Stochastic *p, bool is_transposed, LocalMemory local_memory, vreal factor, const vreal *v, vreal *u)
 {
-    Whole all_u = whole(board, u);
+    Whole all_u = whole(local_memory, u);
     vreal product[OWNED];
-    EACH_OWN(n) product[n] = times(all_u[0], entry_of(p, 0, STATE_OF(n), is_transposed));
+    EACH_OWNED(n) product[n] = times(all_u[0], entry_of(p, 0, STATE_OF(n), is_transposed));
     UNROLL_IF_SMALL for (int i = 1; i < STATES; i++)
-        EACH_OWN(n) product[n] = plus(product[n], times(all_u[i], entry_of(p, i, STATE_OF(n), is_transposed)));
-    EACH_OWN(n) u[n] = plus(v[n], times(factor, product[n]));
+        EACH_OWNED(n) product[n] = plus(product[n], times(all_u[i], entry_of(p, i, STATE_OF(n), is_transposed)));
+    EACH_OWNED(n) u[n] = plus(v[n], times(factor, product[n]));
 }
 
 // v <- v (series), or with the transpose v <- (series) v.
-FUNCTION void apply_series(__global const Model *model, Board board, const Event *event, bool is_transposed, vreal *v)
+FUNCTION void apply_series(__global const Model *model, LocalMemory local_memory, const Event *event, bool is_transposed, vreal *v)
 {
     Stochastic p;
     look_up_stochastic(model, event, &p);
     vreal u[OWNED];
     copy(u, v);
-    for (int k = terms_of(model, event); k > 0; k--) horner_step(&p, is_transposed, board, horner_factor(event, k), v, u);
+    for (int k = terms_of(model, event); k > 0; k--) horner_step(&p, is_transposed, local_memory, horner_factor(event, k), v, u);
     copy(v, u);
 }
 
 // ---- Whole steps. The digits' matrices are powers of one matrix, so their order does not matter.
 
-FUNCTION void forward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *a)
+FUNCTION void forward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *a)
 {
     __global const real *table = table_of(model);
-    if (may_restart) push(table, board, restart_entry(event), a);
-    apply_series(model, board, event, false, a);
+    if (may_restart) push(table, local_memory, restart_entry(event), a);
+    apply_series(model, local_memory, event, false, a);
     vreal high = event->high;
     for (int place = 0; has_digit(model, place, high); place++)
-        push(table, board, next_digit(model, place, event->state, &high), a);
-    push(table, board, event->low_entry, a);
+        push(table, local_memory, next_digit(model, place, event->state, &high), a);
+    push(table, local_memory, event->low_entry, a);
 }
 
-FUNCTION void backward(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *b)
+FUNCTION void backward(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *b)
 {
     __global const real *table = table_of(model);
-    pull(table, board, event->low_entry, b);
+    pull(table, local_memory, event->low_entry, b);
     vreal high = event->high;
     for (int place = 0; has_digit(model, place, high); place++)
-        pull(table, board, next_digit(model, place, event->state, &high), b);
-    apply_series(model, board, event, true, b);
-    if (may_restart) pull(table, board, restart_entry(event), b);
+        pull(table, local_memory, next_digit(model, place, event->state, &high), b);
+    apply_series(model, local_memory, event, true, b);
+    if (may_restart) pull(table, local_memory, restart_entry(event), b);
 }
 
 // ---- The gradient of a factor of M is the outer product of the forward vector before it and the backward one after it.
@@ -212,15 +212,15 @@ FUNCTION __global Stage *stage_at(const Accumulator *accumulator, int index)
 }
 
 // b <- TABLE[entry] b, and add to the gradient of that entry.
-FUNCTION void pull_and_accumulate(__global const real *table, Board board, vreal entry, const vreal *before, vreal *b,
+FUNCTION void pull_and_accumulate(__global const real *table, LocalMemory local_memory, vreal entry, const vreal *before, vreal *b,
                                   Accumulator *accumulator)
 {
-    add_derivative(table, board, entry, before, b, accumulator->sums);
-    pull(table, board, entry, b);
+    add_derivative(table, local_memory, entry, before, b, accumulator->sums);
+    pull(table, local_memory, entry, b);
 }
 
 // b <- (series) b, and add to the gradient of P. Stage k - 1 holds the vector that Horner's step k multiplied by P.
-FUNCTION void accumulate_series(const Stochastic *p, Board board, const Event *event, int terms, vreal *b,
+FUNCTION void accumulate_series(const Stochastic *p, LocalMemory local_memory, const Event *event, int terms, vreal *b,
                                 Accumulator *accumulator)
 {
     vreal term[OWNED];  // (rest P)^k b / k!
@@ -229,7 +229,7 @@ FUNCTION void accumulate_series(const Stochastic *p, Board board, const Event *e
         vreal scaled[OWNED];
         copy(scaled, term);
         scale_by(scaled, horner_factor(event, k));
-        Whole after = whole(board, scaled);
+        Whole after = whole(local_memory, scaled);
         UNROLL_IF_SMALL for (int n = 0; n < OWNED; n++) {
             const vreal before = stage_at(accumulator, k - 1)->before[n];
             term[n] = ZERO;
@@ -244,14 +244,14 @@ FUNCTION void accumulate_series(const Stochastic *p, Board board, const Event *e
 }
 
 // Go forward again, keeping the vector before each factor, and then back through the factors.
-FUNCTION void accumulate_step(__global const Model *model, Board board, const Event *event, bool may_restart, vreal *before,
+FUNCTION void accumulate_step(__global const Model *model, LocalMemory local_memory, const Event *event, bool may_restart, vreal *before,
                               const vreal *posterior, vreal *b, Accumulator *accumulator)
 {
     __global const real *table = table_of(model);
-    EACH_OWN(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
+    EACH_OWNED(n) before[n] = accumulator->is_real ? before[n] : ZERO;  // all lanes add to the same sums
     vreal a[OWNED];
     copy(a, before);
-    if (may_restart) push(table, board, restart_entry(event), a);
+    if (may_restart) push(table, local_memory, restart_entry(event), a);
 
     Stochastic p;
     look_up_stochastic(model, event, &p);
@@ -259,26 +259,26 @@ FUNCTION void accumulate_step(__global const Model *model, Board board, const Ev
     vreal u[OWNED];
     copy(u, a);
     for (int k = terms; k > 0; k--) {
-        EACH_OWN(n) stage_at(accumulator, k - 1)->before[n] = u[n];
-        horner_step(&p, false, board, horner_factor(event, k), a, u);
+        EACH_OWNED(n) stage_at(accumulator, k - 1)->before[n] = u[n];
+        horner_step(&p, false, local_memory, horner_factor(event, k), a, u);
     }
     int places = 0;
     for (vreal high = event->high; has_digit(model, places, high); places++) {
         __global Stage *stage = stage_at(accumulator, terms + places);
         const vreal entry = next_digit(model, places, event->state, &high);
         stage->entry = entry;
-        EACH_OWN(n) stage->before[n] = u[n];
-        push(table, board, entry, u);
+        EACH_OWNED(n) stage->before[n] = u[n];
+        push(table, local_memory, entry, u);
     }
 
-    pull_and_accumulate(table, board, event->low_entry, u, b, accumulator);
+    pull_and_accumulate(table, local_memory, event->low_entry, u, b, accumulator);
     for (int place = places - 1; place >= 0; place--) {
         __global const Stage *stage = stage_at(accumulator, terms + place);
-        EACH_OWN(n) u[n] = stage->before[n];
-        pull_and_accumulate(table, board, stage->entry, u, b, accumulator);
+        EACH_OWNED(n) u[n] = stage->before[n];
+        pull_and_accumulate(table, local_memory, stage->entry, u, b, accumulator);
     }
     if (!HAS_ONE_STATE) clear_stochastic(accumulator);
-    accumulate_series(&p, board, event, terms, b, accumulator);
+    accumulate_series(&p, local_memory, event, terms, b, accumulator);
     if (!HAS_ONE_STATE) add_rows(stochastic_entry(model, event->state), accumulator->stochastic_gradient, accumulator->sums);
-    if (may_restart) pull_and_accumulate(table, board, restart_entry(event), before, b, accumulator);
+    if (may_restart) pull_and_accumulate(table, local_memory, restart_entry(event), before, b, accumulator);
 }

@@ -31,7 +31,7 @@ FUNCTION void deposit(__global real *sums, const word *entries, int chunk, vreal
     }
 }
 
-FUNCTION void multiply_by_entry(__global const real *table, Board board, vreal entry, bool is_forward, vreal *v)
+FUNCTION void multiply_by_entry(__global const real *table, LocalMemory local_memory, vreal entry, bool is_forward, vreal *v)
 {
     word entries[WIDTH];
     STORE(nearest_word(entry), entries);
@@ -50,7 +50,7 @@ FUNCTION void multiply_by_entry(__global const real *table, Board board, vreal e
     copy(v, out);
 }
 
-FUNCTION void add_derivative(__global const real *table, Board board, vreal entry, const vreal *before, const vreal *after,
+FUNCTION void add_derivative(__global const real *table, LocalMemory local_memory, vreal entry, const vreal *before, const vreal *after,
                              __global real *sums)
 {
     word entries[WIDTH];
@@ -77,20 +77,20 @@ FUNCTION void add_rows(vreal entry, vreal *rows, __global real *sums)
 }
 % else:
 // With one lane, a matrix is simply indexed. Each member of a team takes a column, so that they read side by side.
-FUNCTION void multiply_by_entry(__global const real *table, Board board, real entry, bool is_forward, real *v)
+FUNCTION void multiply_by_entry(__global const real *table, LocalMemory local_memory, real entry, bool is_forward, real *v)
 {
     __global const real *matrix = table + (int)entry * ROW;
     real out[OWNED];
-    if (is_forward) row_times(whole(board, v), matrix, out);
-    else times_column(matrix, whole(board, v), out);
+    if (is_forward) row_times(whole(local_memory, v), matrix, out);
+    else times_column(matrix, whole(local_memory, v), out);
     copy(v, out);
 }
 
-FUNCTION void add_derivative(__global const real *table, Board board, real entry, const real *before, const real *after,
+FUNCTION void add_derivative(__global const real *table, LocalMemory local_memory, real entry, const real *before, const real *after,
                              __global real *sums)
 {
-    Whole all_before = whole(board, before);
-    EACH_STATE(i) EACH_OWN_INNER(n) {
+    Whole all_before = whole(local_memory, before);
+    EACH_STATE(i) EACH_OWNED_INNER(n) {
         const int at = (int)entry * ROW + i * STATES + STATE_OF(n);
         sums[at] += weight_of(all_before[i], table[at], after[n]);
     }
@@ -101,15 +101,15 @@ FUNCTION void add_derivative(__global const real *table, Board board, real entry
 
 FUNCTION void add_rows(real entry, real *rows, __global real *sums)
 {
-    EACH_OWN(n) EACH_STATE(j) sums[(int)entry * ROW + STATE_OF(n) * STATES + j] += rows[n * STATES + j];
+    EACH_OWNED(n) EACH_STATE(j) sums[(int)entry * ROW + STATE_OF(n) * STATES + j] += rows[n * STATES + j];
 }
 % endif
 
-FUNCTION void push(__global const real *table, Board board, vreal entry, vreal *v)
+FUNCTION void push(__global const real *table, LocalMemory local_memory, vreal entry, vreal *v)
 {
-    multiply_by_entry(table, board, entry, true, v);
+    multiply_by_entry(table, local_memory, entry, true, v);
 }
-FUNCTION void pull(__global const real *table, Board board, vreal entry, vreal *v)
+FUNCTION void pull(__global const real *table, LocalMemory local_memory, vreal entry, vreal *v)
 {
-    multiply_by_entry(table, board, entry, false, v);
+    multiply_by_entry(table, local_memory, entry, false, v);
 }

@@ -26,43 +26,43 @@ FUNCTION __global const Model *model_at(__global const real *models, int model_s
 }
 
 // Observe a tile's events of one step.
-FUNCTION vreal observe_step(__global const Model *model, Board board, __global const vreal *trace, const Tile *tile, int step,
+FUNCTION vreal observe_step(__global const Model *model, LocalMemory local_memory, __global const vreal *trace, const Tile *tile, int step,
                             Event *event)
 {
     __global const vreal *sample = trace + place_of(tile, step, COLUMNS);
-    return observe(model, board, sample, tile->stride, preview(sample), event);
+    return observe(model, local_memory, sample, tile->stride, preview(sample), event);
 }
 
 FUNCTION bool may_restart_at(const Event *event) { return IS_NEEDED(starts_a_trace(event)); }
 
 // One forward or backward step. Short partitions idle in the last step.
-FUNCTION void step_forward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+FUNCTION void step_forward(__global const Model *model, LocalMemory local_memory, const Tile *tile, bool is_last, const Event *event,
                            bool may_restart, vreal *a)
 {
     vreal old[OWNED];
     copy(old, a);
-    forward(model, board, event, may_restart, a);
-    if (is_last) EACH_OWN(n) a[n] = tile->is_short ? old[n] : a[n];
+    forward(model, local_memory, event, may_restart, a);
+    if (is_last) EACH_OWNED(n) a[n] = tile->is_short ? old[n] : a[n];
 }
 
-FUNCTION void step_backward(__global const Model *model, Board board, const Tile *tile, bool is_last, const Event *event,
+FUNCTION void step_backward(__global const Model *model, LocalMemory local_memory, const Tile *tile, bool is_last, const Event *event,
                             bool may_restart, vreal *b)
 {
     vreal old[OWNED];
     copy(old, b);
-    backward(model, board, event, may_restart, b);
-    if (is_last) EACH_OWN(n) b[n] = tile->is_short ? old[n] : b[n];
+    backward(model, local_memory, event, may_restart, b);
+    if (is_last) EACH_OWNED(n) b[n] = tile->is_short ? old[n] : b[n];
 }
 
 // One model's vectors from `hmm/link.cl`, as (direction, segments + 1, LINK_LENGTH).
 enum { FORWARD, BACKWARD, DIRECTIONS };
 
 // Read the vector at each lane's boundary, and give it a total of 1.
-FUNCTION void read_boundary(Board board, __global const real *boundaries, int segments, int direction, vword boundary, vreal *v)
+FUNCTION void read_boundary(LocalMemory local_memory, __global const real *boundaries, int segments, int direction, vword boundary, vreal *v)
 {
     boundaries += direction * (segments + 1) * LINK_LENGTH;
-    EACH_OWN(n) v[n] = from_log2(gather(boundaries + STATE_OF(n), boundary * LINK_LENGTH));
-    scale_by(v, inverse(total(board, v)));
+    EACH_OWNED(n) v[n] = from_log2(gather(boundaries + STATE_OF(n), boundary * LINK_LENGTH));
+    scale_by(v, inverse(total(local_memory, v)));
 }
 
 // Where a row of each lane's segment begins, among one model's matrices.
@@ -86,11 +86,11 @@ FUNCTION void write_exponent(const Tile *tile, vword row, vreal exponent, __glob
 TEAM_KERNEL void transfer(int count, int partitions, int tiles, int span, int model_count, int model_size,
                           __global const vreal *trace, __global const real *models, __global real *matrices)
 {
-    DECLARE_BOARD(1);
+    DECLARE_LOCAL_MEMORY(1);
     const Tile tile = tile_of(modulo(TEAM_INDEX, tiles), count, partitions);
     const int spans = divided_up(tile.steps, span);
     const int row_groups = STATES / ROWS_AT_ONCE;
-    const int own_span = modulo(TEAM_INDEX / tiles, spans);
+    const int span_index = modulo(TEAM_INDEX / tiles, spans);
     const int first_row = modulo(TEAM_INDEX / (tiles * spans), row_groups) * ROWS_AT_ONCE;
     const int index = TEAM_INDEX / (tiles * spans * row_groups);
     if (index >= model_count) return;
@@ -100,20 +100,20 @@ TEAM_KERNEL void transfer(int count, int partitions, int tiles, int span, int mo
     vreal rows[ROWS_AT_ONCE][OWNED], exponents[ROWS_AT_ONCE];
     for (int r = 0; r < ROWS_AT_ONCE; r++) {
         exponents[r] = 0.0;
-        EACH_OWN(n) rows[r][n] = STATE_OF(n) == first_row + r ? ONE : EMPTY_SUM;
+        EACH_OWNED(n) rows[r][n] = STATE_OF(n) == first_row + r ? ONE : EMPTY_SUM;
     }
-    for (int step = own_span * span; step < min((own_span + 1) * span, tile.steps); step++) {
+    for (int step = span_index * span; step < min((span_index + 1) * span, tile.steps); step++) {
         Event event;
-        observe_step(model, board, trace, &tile, step, &event);
-        const bool marked = may_restart_at(&event);
+        observe_step(model, local_memory, trace, &tile, step, &event);
+        const bool may_restart = may_restart_at(&event);
         for (int r = 0; r < ROWS_AT_ONCE; r++) {
             vreal factor;
-            step_forward(model, board, &tile, step == tile.steps - 1, &event, marked, rows[r]);
-            if (step % CADENCE == 0) exponents[r] += normalise(board, rows[r], &factor);
+            step_forward(model, local_memory, &tile, step == tile.steps - 1, &event, may_restart, rows[r]);
+            if (step % CADENCE == 0) exponents[r] += normalise(local_memory, rows[r], &factor);
         }
     }
     for (int r = 0; r < ROWS_AT_ONCE; r++) {
-        vword row = row_of(tile.partition * spans + own_span, first_row + r);
+        vword row = row_of(tile.partition * spans + span_index, first_row + r);
         write_entries(&tile, row, rows[r], matrices);
         if (IS_LEADER) write_exponent(&tile, row, exponents[r], matrices);
     }

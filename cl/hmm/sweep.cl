@@ -38,7 +38,7 @@
 TEAM_KERNEL void edges(int count, int partitions, int tiles, int model_count, int model_size, __global const int *lookaheads,
                        __global const vreal *trace, __global const real *models, __global real *matrices)
 {
-    DECLARE_BOARD(1);
+    DECLARE_LOCAL_MEMORY(1);
     const int index = TEAM_INDEX / tiles;
     if (index >= model_count) return;
     const Tile tile = tile_of(modulo(TEAM_INDEX, tiles), count, partitions);
@@ -51,30 +51,30 @@ TEAM_KERNEL void edges(int count, int partitions, int tiles, int model_count, in
     for (int left = lookaheads[index]; left > 0; left--) {
         Event event;
         vreal factor;
-        observe_step(model, board, trace, &tile, tile.steps - left, &event);
-        step_forward(model, board, &tile, left == 1, &event, may_restart_at(&event), row);
-        normalise(board, row, &factor);
+        observe_step(model, local_memory, trace, &tile, tile.steps - left, &event);
+        step_forward(model, local_memory, &tile, left == 1, &event, may_restart_at(&event), row);
+        normalise(local_memory, row, &factor);
 
-        observe_step(model, board, trace, &tile, left - 1, &event);
-        backward(model, board, &event, may_restart_at(&event), column);
-        normalise(board, column, &factor);
+        observe_step(model, local_memory, trace, &tile, left - 1, &event);
+        backward(model, local_memory, &event, may_restart_at(&event), column);
+        normalise(local_memory, column, &factor);
     }
     for (int i = 0; i < STATES; i++) write_entries(&tile, row_of(tile.partition, i), row, matrices);
     for (int n = 0; n < OWNED; n++) write_exponent(&tile, row_of(tile.partition, STATE_OF(n)), to_log2(column[n]), matrices);
 }
 
 // The largest relative difference between the entries of two vectors, once their totals are equal.
-FUNCTION vreal disagreement(Board board, const vreal *u, const vreal *v)
+FUNCTION vreal disagreement(LocalMemory local_memory, const vreal *u, const vreal *v)
 {
-    const vreal u_factor = inverse(total(board, u));
-    const vreal v_factor = inverse(total(board, v));
+    const vreal u_factor = inverse(total(local_memory, u));
+    const vreal v_factor = inverse(total(local_memory, v));
     vreal differences[OWNED];
-    EACH_OWN(n) {
+    EACH_OWNED(n) {
         vreal p = u[n] * u_factor;
         vreal q = v[n] * v_factor;
         differences[n] = fabs(p - q) / (p + q + NEGLIGIBLE_SHARE);
     }
-    return largest_entry(board, differences);
+    return largest_entry(local_memory, differences);
 }
 
 // The steps of a block: see the diagram in `block.cl`.
@@ -99,9 +99,9 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
     const vword first_segment = tile->partition * spans;
     Progress progress;
     progress.largest_factor = progress.largest_b = 1.0;
-    read_boundary(job->board, boundaries, segments, FORWARD, first_segment, progress.a);
+    read_boundary(job->local_memory, boundaries, segments, FORWARD, first_segment, progress.a);
     vreal guess[OWNED];  // the guessed backward vector at the block's start
-    read_boundary(job->board, boundaries, segments, BACKWARD, first_segment, guess);
+    read_boundary(job->local_memory, boundaries, segments, BACKWARD, first_segment, guess);
     Sum loglik = {0.0, 0.0};
     vreal mismatch = 0.0;
     int restarts_until = 0;
@@ -120,7 +120,7 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
 
         vreal b[OWNED], b_at_stop[OWNED];
         if (lookahead && !reaches_the_end) fill(b, ONE);
-        else read_boundary(job->board, boundaries, segments, BACKWARD, first_segment + (lookahead ? 1 : number + 1), b);
+        else read_boundary(job->local_memory, boundaries, segments, BACKWARD, first_segment + (lookahead ? 1 : number + 1), b);
 
         if (number % BLOCKS_PER_FLUSH == 0) begin_counts(accumulator);
         // Most blocks hold neither a trace's start nor the last step, and get a copy of the code without those tests.
@@ -131,15 +131,15 @@ FUNCTION void sweep_job(const Job *job, int length, int lookahead, __global cons
         if ((number + 1) % BLOCKS_PER_FLUSH == 0 || block.stop == tile->steps) flush_counts(accumulator);
         add_to(&loglik, progress.log2_scale);
 
-        if (lookahead) mismatch = larger(disagreement(job->board, b, guess), mismatch);
+        if (lookahead) mismatch = larger(disagreement(job->local_memory, b, guess), mismatch);
         copy(guess, b_at_stop);
     }
 
     if (lookahead) {  // the next partition began from a guess of this partition's last forward vector
-        read_boundary(job->board, boundaries, segments, FORWARD, first_segment + 1, guess);
-        mismatch = larger(disagreement(job->board, progress.a, guess), mismatch);
+        read_boundary(job->local_memory, boundaries, segments, FORWARD, first_segment + 1, guess);
+        mismatch = larger(disagreement(job->local_memory, progress.a, guess), mismatch);
     }
-    add_to(&loglik, to_log2(total(job->board, progress.a)));
+    add_to(&loglik, to_log2(total(job->local_memory, progress.a)));
     if (IS_LEADER) {
         checks->loglik = tile_sum(tile, loglik.sum);
         checks->floor_share = ${"0.0" if logarithmic else "tile_sum(tile, progress.largest_factor * FLOOR * progress.largest_b)"};
@@ -155,7 +155,7 @@ TEAM_KERNEL void sweep(int count, int partitions, int first_tile, int tiles, int
                        __global const real *restrict boundaries, __global Slot *restrict rings,
                        __global Stage *restrict histories, __global real *restrict reports, __global real *restrict recorded)
 {
-    DECLARE_BOARD(1);
+    DECLARE_LOCAL_MEMORY(1);
     if (TEAM_INDEX >= workers) return;
     const int stride = STRIDE_AMONG(workers * MEMBERS);
 
@@ -168,7 +168,7 @@ TEAM_KERNEL void sweep(int count, int partitions, int first_tile, int tiles, int
         job.tile = tile_of(first_tile + modulo(number, tiles), count, partitions);
         job.trace = trace;
         job.model = model_at(models, model_size, index);
-        job.board = board;
+        job.local_memory = local_memory;
         job.ring = rings + FIRST_OF(get_global_id(0), slots);
         job.ring_stride = stride;
         job.ring_length = length + lookahead + 1;

@@ -54,7 +54,7 @@ FUNCTION vreal flow_below(__global const vreal *flows, int levels, int level)
     return sum;
 }
 
-FUNCTION void pass_down(Board board, int levels, __global const int *firsts, __global const Node *nodes,
+FUNCTION void pass_down(LocalMemory local_memory, int levels, __global const int *firsts, __global const Node *nodes,
                         __global const int *first_edges, __global const Edge *edges, __global const real *chances,
                         int time_count, __global const vreal *values, __global vreal *reaches, __global vreal *flows,
                         __global real *results)
@@ -78,7 +78,7 @@ FUNCTION void pass_down(Board board, int levels, __global const int *firsts, __g
             if (node.high_level < level - 1) add_flow(flows, levels, node.high_level, p * high_flow);
         }
         UNROLL for (int k = 0; k < RESULTS; k++) {
-            const vreal sum = team_sum(board, sums[k]);
+            const vreal sum = team_sum(local_memory, sums[k]);
             if (IS_LEADER) STORE(sum, results + (size_t)(level * RESULTS + k) * time_count);
         }
         SYNC;
@@ -91,7 +91,7 @@ TEAM_KERNEL void diagram(int time_count, int workers, int scratch_size, int leve
                          __global const Node *nodes, __global const int *first_edges, __global const Edge *edges,
                          __global const real *chances, __global vreal *scratch, __global real *results)
 {
-    DECLARE_BOARD(1);
+    DECLARE_LOCAL_MEMORY(1);
     if (TEAM_INDEX >= workers) return;
     __global vreal *values = scratch + (size_t)TEAM_INDEX * scratch_size;
     __global vreal *reaches = values + firsts[levels];
@@ -100,7 +100,7 @@ TEAM_KERNEL void diagram(int time_count, int workers, int scratch_size, int leve
         pass_up(levels, firsts, nodes, chances + first, time_count, values);
         if (IS_LEADER) STORE(values[root], results + first);
         if (edges)
-            pass_down(board, levels, firsts, nodes, first_edges, edges, chances + first, time_count, values, reaches, flows,
+            pass_down(local_memory, levels, firsts, nodes, first_edges, edges, chances + first, time_count, values, reaches, flows,
                       results + first);
         SYNC;
     }

@@ -30,17 +30,17 @@ typedef int Nodes;
 
 // The logarithms of the density and of both tails at `value`. If `is_flipped`, then `law` is that of -X, while `sides`
 // still has the nodes of X. Without `with_tails`, only the density is sure to be set.
-SUBROUTINE Logs logs_at(const Law *law, __global const Nodes *sides, Board board, real value, bool is_z, bool is_flipped,
+SUBROUTINE Logs logs_at(const Law *law, __global const Nodes *sides, LocalMemory local_memory, real value, bool is_z, bool is_flipped,
                         bool with_tails)
 {
     Point point = locate(law, value, is_z);
     Integrals integrals;
 % if shared:
     const bool is_done = point.method == ZOLOTAREV
-        && integrate_shared(&point, sides + (point.is_mirrored != is_flipped), board, &integrals);
-    if (!is_done) integrals = integrate(&point, board);
+        && integrate_shared(&point, sides + (point.is_mirrored != is_flipped), local_memory, &integrals);
+    if (!is_done) integrals = integrate(&point, local_memory);
 % else:
-    integrals = integrate(&point, board);
+    integrals = integrate(&point, local_memory);
 % endif
     return conclude(&point, &integrals, with_tails);
 }
@@ -67,13 +67,13 @@ TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, lon
 % endfor
                             ${law_parameters})
 {
-    DECLARE_BOARD(MOST_SUMS);
+    DECLARE_LOCAL_MEMORY(MOST_SUMS);
     const int i = TEAM_INDEX;
     if (i >= count) return;
     const Law law = LAW_OF(i);
     const bool with_tails = ${" || ".join(f"!is_density(what{k})" for k in outputs)};
     const real value = (x[x_offset + i] - loc) / scale;
-    const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, board, value, is_z && has_z(&law), false, with_tails);
+    const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, local_memory, value, is_z && has_z(&law), false, with_tails);
 % for k in outputs:
     if (IS_LEADER) out${k}[out${k}_offset + i] = quantity(&logs, what${k}, log_one(scale));
 % endfor
@@ -85,7 +85,7 @@ TEAM_KERNEL void evaluate_${len(outputs)}(int count, __global const real *x, lon
 TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset, int is_z, __global real *out, long out_offset,
                           ${law_parameters})
 {
-    DECLARE_BOARD(MOST_SUMS);
+    DECLARE_LOCAL_MEMORY(MOST_SUMS);
     const int i = TEAM_INDEX;
     if (i >= count) return;
     const bool is_flipped = tail[tail_offset + i] > 0.0;  // an upper tail is the lower tail of -X
@@ -94,7 +94,7 @@ TEAM_KERNEL void quantile(int count, __global const real *tail, long tail_offset
 
     Search search = begin_search(&law, -fabs(tail[tail_offset + i]));
     while (!search.is_done) {
-        const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, board, search.value, search.is_z, is_flipped, true);
+        const Logs logs = logs_at(&law, ${"nodes" if shared else "0"}, local_memory, search.value, search.is_z, is_flipped, true);
         advance_search(&search, &logs);
     }
     real value = search.value;
@@ -115,7 +115,7 @@ TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, 
                             __global const real *x, __global const real *weights, __global const Nodes *all_nodes,
                             __global real *sums)
 {
-    DECLARE_BOARD(MOST_SUMS);
+    DECLARE_LOCAL_MEMORY(MOST_SUMS);
     if (TEAM_INDEX >= job_count * parts) return;
     const Job job = jobs[TEAM_INDEX / parts];
     const Standardisation setting = settings[TEAM_INDEX / parts];
@@ -125,7 +125,7 @@ TEAM_KERNEL void likelihood(int job_count, int parts, __global const Job *jobs, 
     real sum = 0.0, lost = 0.0;  // Kahan's sum, since a search takes differences of these
     FOR_EACH_OF_PART(i, modulo(TEAM_INDEX, parts), parts, job.count, 1) {
         const real value = (x[job.start + i] - setting.loc) * setting.per_scale;
-        const real log_density = logs_at(&law, nodes, board, value, setting.is_z != 0.0, false, false).pdf;
+        const real log_density = logs_at(&law, nodes, local_memory, value, setting.is_z != 0.0, false, false).pdf;
         const real term = (weights ? weights[job.start + i] : 1.0) * log_density - lost;
         const real next = sum + term;
         lost = isfinite(next) ? (next - sum) - term : 0.0;

@@ -81,7 +81,7 @@ enum { DENSITY_SUM, DENSITY_ERROR, TAIL_SUM, TAIL_ERROR, EDGE, PANEL_SUMS };
 #define MOST_SUMS 6  // the most values that a team adds up at once, here or for shared nodes
 
 // The panel from t to t + step, which may be negative. Every member gets the same sums.
-FUNCTION void sum_panel(const Point *p, Board board, real t, real step, real *sums)
+FUNCTION void sum_panel(const Point *p, LocalMemory local_memory, real t, real step, real *sums)
 {
     vreal parts[PANEL_SUMS] = {0.0, 0.0, 0.0, 0.0, 0.0};
     FOR_MY_NODES(node) {
@@ -101,7 +101,7 @@ FUNCTION void sum_panel(const Point *p, Board board, real t, real step, real *su
         parts[EDGE] += LANE + node == LAST_NODE ? f.level : (vreal)0.0;
     }
     UNROLL for (int k = 0; k < PANEL_SUMS; k++) sums[k] = lanes_sum(parts[k]);
-    team_sums(board, sums, PANEL_SUMS);
+    team_sums(local_memory, sums, PANEL_SUMS);
 }
 
 // Whether all that lies beyond t is negligible beside `scale`, if h is `edge` there.
@@ -112,7 +112,7 @@ FUNCTION bool is_at_an_end(const Point *p, real t, bool is_rising, real edge, re
     return height * p->side->length / (1.0 + exp_one(is_rising ? t : -t)) <= NEGLIGIBLE * scale;
 }
 
-SUBROUTINE Integrals integrate(const Point *p, Board board)
+SUBROUTINE Integrals integrate(const Point *p, LocalMemory local_memory)
 {
     const real tolerance = tolerance_of(p);
     real peak = 0.0, steepness = 1.0;
@@ -128,7 +128,7 @@ SUBROUTINE Integrals integrate(const Point *p, Board board)
         const bool is_rising = step > 0.0;
         const real length = fabs(step);
         real sums[PANEL_SUMS];
-        sum_panel(p, board, t, step, sums);
+        sum_panel(p, local_memory, t, step, sums);
         const real density = in.density + length * sums[DENSITY_SUM];
         const real scale = p->method == FOURIER ? FOURIER_SCALE : fabs(density);
         const real error = length * fmax(fabs(sums[DENSITY_ERROR]), fabs(sums[TAIL_ERROR]));

@@ -88,7 +88,7 @@ FUNCTION int place_panels(const Side *s, bool is_rising, __global Panel *middle)
 }
 
 // Store in each of these panels the moments of V over all the panels before it.
-FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Panel *end)
+FUNCTION void accumulate_moments(LocalMemory local_memory, __global Panel *first, __global Panel *end)
 {
     real moments[MOMENTS];
     UNROLL for (int k = 0; k < MOMENTS; k++) moments[k] = 0.0;
@@ -104,7 +104,7 @@ FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Pa
         }
         real of_panel[MOMENTS];
         UNROLL for (int k = 0; k < MOMENTS; k++) of_panel[k] = lanes_sum(parts[k]);
-        team_sums(board, of_panel, MOMENTS);
+        team_sums(local_memory, of_panel, MOMENTS);
 
         const real fall = 1.0 / panel->growth;  // from this panel's V to the next one's
         real power = 1.0;
@@ -120,7 +120,7 @@ FUNCTION void accumulate_moments(Board board, __global Panel *first, __global Pa
 // `shapes` is (law, 2): alpha and beta.
 TEAM_KERNEL void place_nodes(int laws, __global const real *shapes, __global Nodes *all_nodes)
 {
-    DECLARE_BOARD(MOST_SUMS);
+    DECLARE_LOCAL_MEMORY(MOST_SUMS);
     if (TEAM_INDEX >= 2 * laws) return;
     shapes += 2 * (TEAM_INDEX / 2);
     const Law law = law_of(shapes[0], shapes[1]);
@@ -135,7 +135,7 @@ TEAM_KERNEL void place_nodes(int laws, __global const real *shapes, __global Nod
         nodes->end = end;
     }
     SYNC;
-    accumulate_moments(board, nodes->panels + first, nodes->panels + end);
+    accumulate_moments(local_memory, nodes->panels + first, nodes->panels + end);
 }
 
 // Only kernels read the nodes, so the host just asks how large they are.
@@ -155,7 +155,7 @@ FUNCTION int last_small_panel(__global const Nodes *nodes, real shift)
 }
 
 // Integrate a point on the shared nodes. Returns false if they do not cover it or do not resolve it.
-FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, Board board, Integrals *in)
+FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, LocalMemory local_memory, Integrals *in)
 {
     __global const Panel *first = nodes->panels + nodes->first, *end = nodes->panels + nodes->end;
     if (first == end || p->shift + first->level > SMALL_LEVEL) return false;
@@ -194,13 +194,13 @@ FUNCTION bool integrate_shared(const Point *p, __global const Nodes *nodes, Boar
         h *= panel->growth;
         if (h > LARGE_H) {
             after_the_last = (h + 1.0) * exp_one(-h) * panel->after;
-            if (after_the_last <= NEGLIGIBLE * lanes_sum(team_sum(board, densities))) break;
+            if (after_the_last <= NEGLIGIBLE * lanes_sum(team_sum(local_memory, densities))) break;
         }
     }
 
     enum { OF_DENSITY, OF_SMALL, OF_LARGE, OF_ERRORS, SUMS };
     real sums[SUMS] = {lanes_sum(densities), lanes_sum(smalls), lanes_sum(larges), lanes_sum(errors)};
-    team_sums(board, sums, SUMS);
+    team_sums(local_memory, sums, SUMS);
     in->density = density + sums[OF_DENSITY];
     in->small = small + sums[OF_SMALL];
     in->large = sums[OF_LARGE];

@@ -6,21 +6,18 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .. import _limits
-from ..fitting.em.loop import ranked
 from ..fitting.em.structures import order_sets
 from ..fitting.options import EMKeywords, Options
-from ..fitting.result import Fit, with_candidates
+from ..fitting.problem import fitter
 from ..fitting.rounding.detection import Request
-from ..fitting.task import Task
-from ..hmm import gaps
 from ..hmm.cluster import ClusterEvents
 from ..hmm.events import Events, is_dask
-from .checks import reviewed
 from .erchmm import ERCHMM, checked_orders
-from .erchmm_search import Gaps
+from .erchmm_problem import ERCHMMProblem
 from .variants import METHODS
 
 
+@fitter()
 def fit_erchmm(
     x: Any,
     orders: ArrayLike | None = None,
@@ -32,7 +29,7 @@ def fit_erchmm(
     resolution: float | str = "auto",
     rounding: str | None = "auto",
     **em: Unpack[EMKeywords],
-) -> Fit:
+) -> ERCHMMProblem:
     """Fit an ER-CHMM to inter-arrival times by maximum likelihood.
 
     Give `orders`, `states` or a `start`.
@@ -84,21 +81,6 @@ def fit_erchmm(
     array([[0.9, 0.1],
            [0.2, 0.8]])
     """
-    return task(x, orders, states, method, partitions, initial, resolution, rounding, em).run()
-
-
-def task(
-    x: Any,
-    orders: ArrayLike | None,
-    states: int | None,
-    method: str,
-    partitions: int | None,
-    initial: str,
-    resolution: float | str,
-    rounding: str | None,
-    em: EMKeywords,
-) -> Task:
-    """Check the arguments of `fit_erchmm`."""
     options = Options.of(em, ERCHMM)
     arrays.one_of(method, "method", ("auto", *METHODS))
     arrays.one_of(initial, "initial", ("first", "mean", "stationary"))
@@ -108,19 +90,15 @@ def task(
     if is_dask(x) and (method != "auto" or partitions or options.executor):
         raise ValueError("a Dask array is fitted where it lies: leave method, partitions and executor unset")
     events = ClusterEvents(x) if is_dask(x) else Events.checked(x)
-    gaps.check_fittable(events.on_grid(request))
-    if events.zeros and not events.grid:
-        structures = [structure for structure in structures if 1 in structure]
-        if not structures:
-            raise ValueError("x has gaps of zero, which only a branch of order 1 can produce: add one to orders")
-
-    def finish(fits: list[Fit]) -> Fit:
-        fit = ranked(fits, searched=orders is None and options.start is None)
-        if initial != "first":
-            fit = with_candidates(fit, settings={"initial": initial})
-        return reviewed(fit, events, options)
-
-    return Task(Gaps(events, structures, method, partitions, initial, options), finish)
+    return ERCHMMProblem(
+        events=events.on_grid(request),
+        order_sets=structures,
+        is_a_search=orders is None and options.start is None,
+        method=method,
+        partitions=partitions,
+        initial=initial,
+        options=options,
+    )
 
 
 def _structures(orders: ArrayLike | None, states: int | None, start: ERCHMM | None) -> list[tuple[int, ...]]:

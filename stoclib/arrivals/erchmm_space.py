@@ -1,7 +1,7 @@
 """The ER-CHMM for the EM loop: its parameters, its E-step and its starts."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from . import erlang_pass
 from .erchmm import ERCHMM
 from .erlang_pass import ErlangFamily
 
+Orders: TypeAlias = tuple[int, ...]  # of the Erlang branches
+
 _STICKIEST = 0.9  # the largest extra chance of staying in a branch, in a start
 _SLIGHT_STICKINESS = 0.2
 _REVIVED_CHANCE = 1e-3  # added to each transition of a variation
@@ -25,9 +27,9 @@ _ROW_CONCENTRATION = 3.0  # of a start's random rows: they differ, but no entry 
 class BranchSpace(Space):
     """theta is (transitions, initial, rates), with rates in the data's own unit. `rule` updates the initial vector."""
 
-    structure: tuple[int, ...]
+    structure: Orders
 
-    def __init__(self, orders: tuple[int, ...], rule: str, events: Events) -> None:
+    def __init__(self, orders: Orders, rule: str, events: Events) -> None:
         self.structure = orders
         self.route = Route()
         self._orders = np.array(orders)
@@ -37,6 +39,11 @@ class BranchSpace(Space):
         self._fastest = gaps.fastest_rate(events) * self._orders
         if rule != "first":
             self.dependent = slice(size * size, size * size + size)
+
+    def for_a_run(self) -> Self:
+        space = super().for_a_run()
+        space.route = Route()
+        return space
 
     def model(self, theta: Floats) -> ERCHMM:
         transitions, initial, rates = self._parts(theta)
@@ -102,7 +109,7 @@ class BranchSpace(Space):
         return theta[: size * size].reshape(size, size), theta[-2 * size : -size], theta[-size:]
 
 
-def problem(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> EStep:
+def e_step(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> EStep:
     """Return the E-step on `events`. Models with one number of branches share a launch, on `trace_for` their family."""
 
     def expect(points: Sequence[Any]) -> list[Expectation]:

@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from ..hmm.dwell import Rates
 from .apparent import FINE
-from .missed import apparent_of, lasted
+from .missed import apparent_of, state_after_dead_time
 
 
 class ApparentDwell:
@@ -19,7 +19,7 @@ class ApparentDwell:
         self._dead_time = dead_time
         self._state = state
         if model.initial.any():
-            self.start = lasted(model.initial[None], self._apparent)[0, state]
+            self.start = state_after_dead_time(model.initial[None], self._apparent)[0, state]
         else:
             self.start = self._apparent.equilibrium().value[0, state, 0]
 

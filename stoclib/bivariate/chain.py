@@ -253,19 +253,19 @@ class BivariateChain(Model):
         >>> print(f"{chain.dwell_time(1).mean():.4f}")
         0.2000
         """
-        inside = self._owners == arrays.count(state, "state", 0, self._sizes.size - 1)
+        inside = self._observable_states == arrays.count(state, "state", 0, self._sizes.size - 1)
         entering = (self.stationary() @ self._inner_and_exits()[1])[inside]
         if not entering.any():
             raise ValueError(f"state {state} is never entered in the long run, so it has no dwell time")
         return PhaseType(entering / entering.sum(), self.generator[np.ix_(inside, inside)])
 
     @property
-    def _owners(self) -> Ints:
+    def _observable_states(self) -> Ints:
         """The observable state of each joint state."""
         return np.arange(self._sizes.size).repeat(self._sizes)
 
     def _inner_and_exits(self) -> tuple[Floats, Floats]:
-        same = self._owners[:, None] == self._owners
+        same = self._observable_states[:, None] == self._observable_states
         rates = markov.off_diagonal(self.generator)
         return rates * same, rates * ~same
 
@@ -279,7 +279,7 @@ class BivariateChain(Model):
         embedded = markov.occupation(inner, exits.sum(axis=1)) @ exits
         path = simulation.walk(first, embedded, count + 1, rng)
         durations = simulation.absorption_times(inner, exits, path[:-1], path[1:], rng)
-        return self._owners[path[:-1]], durations, np.eye(len(inner))[path[-1]]
+        return self._observable_states[path[:-1]], durations, np.eye(len(inner))[path[-1]]
 
     def _apparent_rates(self, in_equilibrium: bool = False) -> Rates:
         """Return the rates for `missed.py`.
@@ -292,7 +292,7 @@ class BivariateChain(Model):
 
     def _rates(self) -> Rates:
         first = self.initial
-        observable = self._owners
+        observable = self._observable_states
         if not np.bincount(observable, first).all():
             for fallback in self.stationary(), 1.0:
                 first = np.where(np.bincount(observable, first)[observable] > 0, first, fallback)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..fitting import checks
+from ..fitting.messages import Message
 from ..numerics import markov
 from .chain import BivariateChain
 from .panel_family import STATES
@@ -16,7 +17,7 @@ _LOWER_SHARE = 0.42
 _HARDLY_SEEN = 30.0  # jumps in a dead time
 
 
-def sharp_stop(states: Ints, lengths: Floats) -> list[str]:
+def sharp_stop(states: Ints, lengths: Floats) -> list[Message]:
     """Check complete dwells, fitted without a dead time, for one."""
     for state in np.unique(states).tolist():
         own = lengths[(states == state) & (lengths > 0)]
@@ -28,41 +29,44 @@ def sharp_stop(states: Ints, lengths: Floats) -> list[str]:
             advice = f"give dead_time={_rounded_down(lengths[lengths > 0].min()):g} (--dead-time)"
             if states.max() >= STATES:
                 advice = "dead_time corrects that for two states"
-            return [
+            text = (
                 f"the dwells in state {state} stop sharply at {least:.4g}, so briefer ones were probably missed, and "
                 f"the rates are then too slow; {advice}"
-            ]
+            )
+            return [Message("missed-dwells", text)]
     return []
 
 
-def unseen_rates(model: BivariateChain, dead_time: float) -> list[str]:
+def unseen_rates(model: BivariateChain, dead_time: float) -> list[Message]:
     """Check a model for states that the record can hardly show."""
     fastest = float(markov.off_diagonal(model.generator).sum(axis=1).max())
     if not fastest * dead_time > _HARDLY_SEEN:
         return []
-    return [
+    text = (
         f"the fastest rates are not identified: a state lasts {1 / fastest:.3g} on average, far under the dead time; "
         "rely only on the slower ones, or fit fewer states"
-    ]
+    )
+    return [Message("not-identified", text)]
 
 
-def stationarity(model: BivariateChain, all_states: Ints, all_lengths: Floats, is_complete: Ints) -> list[str]:
+def stationarity(model: BivariateChain, all_states: Ints, all_lengths: Floats, is_complete: Ints) -> list[Message]:
     """Compare each state's mean dwell in the long run with the time spent there, per jump out of it."""
     jumps = np.bincount(all_states[is_complete], minlength=model._sizes.size)
     _, exits = model._inner_and_exits()
     stationary = model.stationary()
-    shares = np.bincount(model._owners, stationary)
-    flows = np.bincount(model._owners, stationary * exits.sum(axis=1))
+    shares = np.bincount(model._observable_states, stationary)
+    flows = np.bincount(model._observable_states, stationary * exits.sum(axis=1))
     for state in np.flatnonzero((jumps >= _FEWEST_DWELLS) & (flows > 0)).tolist():
         own = all_lengths[all_states == state]
         mean = own.sum() / jumps[state]
         model_mean = shares[state] / flows[state]
         if checks.is_far_from_the_mean(model_mean, mean, own.std(), own.size, None):
-            return [
+            text = (
                 f"the record is not stationary, or too short to show its slowest changes: the model's long-run mean "
                 f"dwell in state {state} is {model_mean:.4g}, but the data's is {mean:.4g}; fit each regime by itself, "
                 "or a longer record"
-            ]
+            )
+            return [Message("not-stationary", text)]
     return []
 
 

@@ -1,33 +1,24 @@
 """Fit a bivariate Markov chain to records of its observable state."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from .. import _arrays as arrays
 from .. import _limits
-from .._arrays import Ints
-from ..fitting import checks
-from ..fitting.em.loop import ranked
 from ..fitting.options import EMKeywords, Options
+from ..fitting.problem import FitProblem, fitter
+from ..fitting.replicates import pair
 from ..fitting.result import Fit
-from ..fitting.task import Task
-from ..hmm import gaps
-from ..hmm.dwell import Rates, Records
-from ..hmm.dwell_fit import Dwells
-from ..numerics import markov
-from .blocks import block_sizes, joined, split, unpadded
+from .blocks import block_sizes
 from .chain import BivariateChain
-from .checks import sharp_stop, stationarity, unseen_rates
-from .mechanisms import Missed, Reversible
 from .missed import checked_dead_time
-from .observations import all_dwells, apparent_events, dwell_records, dwells, forbidden
-from .reversible import Links
+from .missed_problem import MissedDwellsProblem
+from .observations import dwell_records
+from .problem import ExactRecordsProblem
 
-_EQUAL_RATES = 1e-9
 
-
+@fitter(data_arguments=2)
 def fit_bivariate(
     states: Any,
     durations: Any,
@@ -39,7 +30,7 @@ def fit_bivariate(
     dead_time: float | None = None,
     complete: bool = False,
     **em: Unpack[EMKeywords],
-) -> Fit:
+) -> FitProblem:
     """Fit a bivariate Markov chain to records of its observable state, by maximum likelihood.
 
     Parameters
@@ -91,21 +82,6 @@ def fit_bivariate(
     array([[ -1000.,   1000.],
            [ 15000., -15000.]])
     """
-    return task(states, durations, hidden, structure, method, interval, dead_time, complete, em).run()
-
-
-def task(
-    states: Any,
-    durations: Any,
-    hidden: Any,
-    structure: str,
-    method: str,
-    interval: float | None,
-    dead_time: float | None,
-    complete: bool,
-    em: EMKeywords,
-) -> Task:
-    """Check the arguments of `fit_bivariate`."""
     options = Options.of(em, BivariateChain)
     complete = arrays.flag(complete, "complete")
     step = _checked_step(structure, method, interval, complete or dead_time is not None)
@@ -113,42 +89,57 @@ def task(
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
     known = _known_states(start, hidden)
-    records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES)
-    sizes = block_sizes(start._sizes if start and hidden is None else hidden, _checked_states(records, paths, known))
-    dead_time = checked_dead_time(dead_time, sizes.size)
-    if complete:
-        records, _ = dwell_records(states, durations, sizes.size, complete=True)
+    records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES, complete=complete)
+    count = known or max(int(records.pairs[:, 0].max(initial=0)) + 1, 2)
+    if complete and count == 2 and not known:  # only now is it known where the last jumps go
+        records, paths = dwell_records(paths, records.events.times, count, complete=True)
+    sizes = block_sizes(start._sizes if start and hidden is None else hidden, count)
     if start and not np.array_equal(sizes, start._sizes):
         raise ValueError(f"hidden is {hidden!r}, but start has {start.hidden!r}")
-    openings = np.bincount([path[0] for path in paths], minlength=sizes.size) / len(paths)
+    return _problem(
+        checked_dead_time(dead_time, count),
+        step,
+        checked_records=records,
+        paths=paths,
+        sizes=sizes,
+        hidden=start.hidden if start else hidden,
+        structure=structure,
+        complete=complete,
+        options=options,
+    )
 
-    def build(rates: Rates) -> BivariateChain:
-        generator = markov.with_diagonal(joined(rates, sizes))
-        initial = (rates.initial * openings[:, None])[unpadded(sizes)]
-        return BivariateChain(generator, start.hidden if start else hidden, None if dead_time else initial)
 
-    given = start._rates() if start else None
-    common = records, _allowed(sizes, structure, given), structure == "mmmp", build, options, given
-    exact = Dwells(*common)
-    is_balanced = structure == "reversible" and Links(exact.pattern).cycles > 0
+class BivariateProblem(FitProblem):
+    """Stands for the family in the registry. Its problems differ by what the recorder saw."""
+
+    arguments_beside_data = ("dead_time",)
+
+    @classmethod
+    def of(cls, fit: Fit, data: Any, **beside_data: Any) -> FitProblem:
+        settings = {**(fit.settings or {}), **beside_data}
+        states, durations = pair(data, "(states, durations)")
+        sizes = fit.model._sizes
+        complete = settings.get("complete", False)
+        records, paths = dwell_records(states, durations, sizes.size, complete=complete)
+        return _problem(
+            checked_dead_time(settings.get("dead_time"), sizes.size),
+            settings.get("interval"),
+            checked_records=records,
+            paths=paths,
+            sizes=sizes,
+            hidden=fit.model.hidden,
+            complete=complete,
+        )
+
+
+def _problem(dead_time: float, interval: float | None, **fields: Any) -> FitProblem:
     if dead_time:
-        events = apparent_events(states, durations, dead_time, complete)
-        events.unit = records.events.unit
-        exact = Missed(*common, events, dead_time, is_balanced)
-    elif is_balanced:
-        exact = Reversible(*common)
-    settings = _settings(structure, method, step, dead_time, complete)
+        return MissedDwellsProblem(dead_time=dead_time, **fields)
+    if interval is None:
+        return ExactRecordsProblem(**fields)
+    from .sampled import SampledProblem  # which needs SciPy, and that takes longer to load than a record to fit
 
-    def finish(fits: list[Fit]) -> Fit:
-        if given and not fits and not dead_time:
-            raise forbidden(records, paths, given, "start")
-        fit = replace(ranked(fits, searched=False), settings=settings)
-        messages = [] if dead_time else gaps.zeros(records.events, "durations")
-        if checks.is_finished(fit, options):
-            messages += checks.convergence(fit) + _problems(fit.model, records, paths, dead_time, complete)
-        return checks.announced(fit, messages)
-
-    return Task(exact if step is None else _Sampled(exact, paths, step), finish)
+    return SampledProblem(interval=interval, **fields)
 
 
 def _checked_step(structure: str, method: str, interval: float | None, is_special_record: bool) -> float | None:
@@ -165,91 +156,8 @@ def _checked_step(structure: str, method: str, interval: float | None, is_specia
     return arrays.positive_number(interval, "interval")
 
 
-def _settings(
-    structure: str, method: str, step: float | None, dead_time: float, complete: bool
-) -> dict[str, Any] | None:
-    """Return what a refit needs. A plain fit has none, so that the first format can save it."""
-    if (structure, method, dead_time, complete) == ("general", "em", 0, False):
-        return None
-    settings: dict[str, Any] = {"structure": structure, "method": method, "interval": step}
-    if dead_time:
-        settings["dead_time"] = dead_time
-    if complete:
-        settings["complete"] = True
-    return settings
-
-
-class _Sampled(NamedTuple):
-    """The same records, as samples `step` apart."""
-
-    exact: Dwells
-    paths: list[Ints]
-    step: float
-
-    def search(self) -> list[Fit]:
-        from .sampled import fit_sampled  # which needs SciPy, and that takes longer to load than a record to fit
-
-        exact = self.exact
-        start = exact.options.start
-        if start is None:
-            only_starts = replace(exact.options, max_iter=0, callback=None)
-            start = replace(exact, options=only_starts).search()[0].model
-        return [fit_sampled(self.paths, exact.records.events.times, self.step, start, exact.build, exact.options)]
-
-
-def _problems(
-    model: BivariateChain, records: Records, paths: list[Ints], dead_time: float, complete: bool
-) -> list[str]:
-    if dead_time:
-        return unseen_rates(model, dead_time)
-    states, lengths, is_complete = all_dwells(paths, records.events.times, complete)
-    return sharp_stop(states[is_complete], lengths[is_complete]) + stationarity(model, states, lengths, is_complete)
-
-
 def _known_states(start: BivariateChain | None, hidden: Any) -> int:
     """Return the number of observable states, or 0 if the data must tell."""
     if start:
         return int(start._sizes.size)
     return int(np.size(hidden)) if np.ndim(hidden) else 0
-
-
-def _checked_states(records: Records, paths: list[Ints], known: int) -> int:
-    """Refuse records that cannot be fitted, and return the number of observable states."""
-    events = records.events
-    if events.zeros:  # only a whole dwell of no length, and not the last, makes the likelihood unbounded
-        lengths = [dwells(path, times)[1] for path, times in zip(paths, events.times, strict=True)]
-        events.zeros = sum(int(np.count_nonzero(own[:-1] == 0)) for own in lengths)
-    gaps.check_fittable(events, "durations")
-    seen = np.bincount(records.pairs[:, 0], minlength=max(known, 2))
-    if seen.all():
-        return seen.size
-
-    missing = int(seen.argmin())
-    message = f"state {missing} is never seen in any row: states must be numbered from 0 to {seen.size - 1}"
-    for path in paths:
-        if path.max() > missing:
-            row = np.argmax(path > missing)
-            raise ValueError(f"{message}; row {row} has state {path[row]}")
-    raise ValueError(message)
-
-
-def _allowed(sizes: Ints, structure: str, start: Rates | None) -> Rates:
-    """Return the rates that may be non-zero."""
-    total = int(sizes.sum())
-    everything = split(1 - np.eye(total), np.ones(total), sizes)
-    if structure == "reversible" and start is not None:
-        is_linked = joined(start, sizes) > 0
-        for source, goal in np.argwhere(is_linked & ~is_linked.T).tolist():
-            raise ValueError(
-                f"start is not reversible: it has a rate from joint state {source} to {goal}, but none back"
-            )
-    if structure != "mmmp":
-        return start or everything
-    if sizes.min() != sizes.max():
-        raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")
-    if start is None:
-        return everything._replace(jumps=everything.jumps * np.eye(sizes[0]))
-    jumps_together = markov.off_diagonal(start.jumps).any()
-    if jumps_together or not np.allclose(start.hidden, start.hidden[0], rtol=_EQUAL_RATES, atol=0):
-        raise ValueError("start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal")
-    return start

@@ -15,7 +15,7 @@ from ..hmm.family import aligned, floor_of
 from ..hmm.passes import Encoded, Outcome, Route, forward_backward
 from ..hmm.trace import Trace
 from ..numerics import exponentials, markov
-from ..numerics.adjoints import Traced, run_back
+from ..numerics.adjoints import Traced, backpropagate
 from ..runtime import plan, targets
 from .apparent import FINE, Accuracy, Apparent, Panels
 from .panel_family import CUT_OFF, FIRST_PANEL_ENTRY, HEAD, STATES, TABLE_START, PanelFamily
@@ -65,7 +65,11 @@ class ApparentTrace:
         apparent = apparent_of(rates, self._dead_time, tape if wants_counts else None)
         panels = apparent.panels(self._longest, self._accuracy, 1 / self._dead_time)
         equilibrium = None if rates.initial.any() else apparent.equilibrium()
-        starts = lasted(rates.initial, apparent) if equilibrium is None else np.maximum(equilibrium.value[..., 0, :], 0)
+        starts = (
+            state_after_dead_time(rates.initial, apparent)
+            if equilibrium is None
+            else np.maximum(equilibrium.value[..., 0, :], 0)
+        )
         rows = self._rows(panels, starts, logarithmic, wants_counts)
         entries = int(rows[0, HEAD.column("entries")])
 
@@ -82,7 +86,7 @@ class ApparentTrace:
                 equilibrium.receive(starts_gradient[..., None, :])
             coefficients_gradient = entries_gradient[:, FIRST_PANEL_ENTRY:, : size * (size + 1)]
             panels.coefficients.receive(coefficients_gradient.reshape(panels.coefficients.value.shape))
-            run_back(tape)
+            backpropagate(tape)
             inner_gradient = apparent.inner.derivative * self._dead_time
             return _counts(rates, inner_gradient, apparent.across.derivative * self._dead_time)
 
@@ -125,7 +129,7 @@ def apparent_of(rates: Rates, dead_time: float, tape: list[Traced] | None = None
     return Apparent(hidden - leaving[..., None] * np.eye(hidden.shape[-1]), across, tape)
 
 
-def lasted(initial: Floats, apparent: Apparent) -> Floats:
+def state_after_dead_time(initial: Floats, apparent: Apparent) -> Floats:
     """Return the hidden state after one dead time, for dwells that start from `initial` and last that long."""
     later = (initial[..., None, :] @ apparent.lasting.value[:, _OTHER])[..., 0, :]
     return np.asarray(later / np.maximum(later.sum(axis=-1, keepdims=True), np.finfo(float).tiny))

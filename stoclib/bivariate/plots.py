@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..fitting import sample_figures
 from ..fitting.figures import Panel
-from ..fitting.rounding.detection import Tally
+from ..fitting.rounding.detection import ValueCounts
 from .apparent_dwell import ApparentDwell
 
 
@@ -28,5 +28,5 @@ def panels(models: list[Any], states: Ints, lengths: Floats, is_complete: Any, d
             title = f"Dwell times in state {state}"
             dwells = [model.dwell_time(state) for model in models]
         times = np.sort(lengths[is_complete & (states == state)])
-        result.append(sample_figures.log_density(dwells, Tally(times, np.ones(times.size)), title=title))
+        result.append(sample_figures.log_density(dwells, ValueCounts(times, np.ones(times.size)), title=title))
     return result

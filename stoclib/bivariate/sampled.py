@@ -1,10 +1,9 @@
 """The baseline of Mark and Ephraim's section 4.1: sample the path, and fit a discrete chain by Baum's algorithm.
 
-A run of n equal samples is the (n - 1)-th power of a block, so the tables of `chain.dwell` serve here too.
+A run of n equal samples is the (n - 1)-th power of a block, so the tables of `hmm/dwell.py` serve here too.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,18 @@ from scipy.linalg import expm, logm
 
 from .. import _limits
 from .._arrays import Floats, Ints
-from ..fitting.em.loop import fit_em, ranked
-from ..fitting.options import Options
-from ..fitting.result import Fit
+from ..fitting.em.effort import NO_SELECTION
+from ..fitting.em.engine import Candidate
+from ..fitting.em.problem import search_by_e_steps
+from ..fitting.result import Fit, ranked
 from ..hmm.dwell import Rates
-from ..hmm.dwell_fit import problem
+from ..hmm.dwell_problem import e_step_of_records
 from ..hmm.dwell_space import FASTEST_RATE, DwellSpace, Pattern
 from ..numerics import markov
 from .blocks import joined, split, unpadded
 from .chain import BivariateChain
 from .observations import dwell_records, dwells
+from .problem import ExactRecordsProblem
 
 
 class _Probabilities(DwellSpace):
@@ -37,42 +38,56 @@ class _Probabilities(DwellSpace):
         return counts.hidden.sum(axis=-1) + counts.jumps.sum(axis=(1, 3))  # type: ignore[no-any-return]
 
 
-def fit_sampled(
-    paths: list[Ints],
-    durations: list[Any],
-    interval: float,
-    start: BivariateChain,
-    build: Callable[[Rates], Any],
-    options: Options,
-) -> Fit:
-    """Fit samples taken every `interval`. `history` has their log-likelihood, and `loglik` that of the records."""
-    samples = sum(float(np.sum(times)) for times in durations) / interval
-    if not 1 <= samples <= _limits.SAMPLED_STEPS:
-        raise ValueError(
-            f"interval={interval:g} gives {samples:.3g} samples; it must give from 1 to {_limits.SAMPLED_STEPS}"
-        )
-    sizes = start._sizes
-    runs = [_runs(path, times, interval) for path, times in zip(paths, durations, strict=True)]
-    records, _ = dwell_records([states for states, _ in runs], [lengths - 1 for _, lengths in runs], sizes.size)
-    records.events.unit = 1.0
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledProblem(ExactRecordsProblem):
+    """Records that are fitted by their samples, `interval` apart.
 
-    def model_of(chances: Rates) -> Any:
-        matrix = joined(chances, sizes)
+    The `history` of a fit has the log-likelihood of the samples, and its `loglik` is that of the records.
+    """
+
+    interval: float
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | {"method": "sampled", "interval": self.interval}
+
+    def validate(self) -> None:
+        super().validate()
+        samples = self.records.events.mean * self.records.events.size / self.interval
+        if not 1 <= samples <= _limits.SAMPLED_STEPS:
+            allowed = f"from 1 to {_limits.SAMPLED_STEPS}"
+            raise ValueError(f"interval={self.interval:g} gives {samples:.3g} samples; it must give {allowed}")
+
+    def search(self) -> list[Fit]:
+        sizes = self.sizes
+        runs = [_runs(*record, self.interval) for record in zip(self.paths, self.records.events.times, strict=True)]
+        records, _ = dwell_records([states for states, _ in runs], [lengths - 1 for _, lengths in runs], sizes.size)
+        records.events.unit = 1.0
+        e_step = e_step_of_records(records, sizes.size, int(sizes.max()), sampled=True)
+
+        start = self.options.start or self._best_start()
+        transitions = np.maximum(expm(start.generator * self.interval), 0)
+        first = split(transitions, start._rates().initial[unpadded(sizes)], sizes)
+        space = _Probabilities(Pattern.of(first), self._model_of_probabilities, 1.0, FASTEST_RATE)
+        candidate = Candidate(space, [space.theta(first)], n_params=int(sizes.sum() * (sizes.sum() - 1)))
+        fit = ranked(search_by_e_steps([candidate], e_step, None, NO_SELECTION, self.options), searched=False)
+        engine = "host: Baum's algorithm on samples"
+        return [replace(fit, loglik=self.loglik(fit.model), n_samples=self.n_samples, engine=engine)]
+
+    @property
+    def _suits_lanes(self) -> bool:
+        return False
+
+    def _best_start(self) -> Any:
+        without_iterations = replace(self, options=replace(self.options, max_iter=0, callback=None))
+        return without_iterations.search_on_the_host(self.structures)[0].model
+
+    def _model_of_probabilities(self, probabilities: Rates) -> BivariateChain:
+        matrix = joined(probabilities, self.sizes)
         has_a_logarithm = np.diag(matrix).min() > 0.5
         logarithm = logm(matrix).real if has_a_logarithm else matrix - np.eye(len(matrix))
-        rates = np.maximum(markov.off_diagonal(logarithm), 0) / interval
-        return build(split(rates, chances.initial[unpadded(sizes)], sizes))
-
-    first = split(np.maximum(expm(start.generator * interval), 0), start._rates().initial[unpadded(sizes)], sizes)
-    space = _Probabilities(Pattern.of(first), model_of, 1.0, FASTEST_RATE)
-    sampled = problem(records, sizes.size, int(sizes.max()), sampled=True)
-    fit = ranked(fit_em(sampled, [(space, space.theta(first))], options), searched=False)
-    return replace(
-        fit,
-        loglik=fit.model.loglik(paths, durations),
-        n_params=int(sizes.sum() * (sizes.sum() - 1)),
-        n_samples=sum(map(len, paths)),
-    )
+        rates = np.maximum(markov.off_diagonal(logarithm), 0) / self.interval
+        return self.model_of(split(rates, probabilities.initial[unpadded(self.sizes)], self.sizes))
 
 
 def _runs(path: Ints, durations: Floats, interval: float) -> tuple[Ints, Floats]:

@@ -26,12 +26,11 @@ _USUAL_PHASES = range(1, 9)
 
 @dataclass(frozen=True)
 class Job:
-    """`fit` takes the EM keywords. `data` is as for `plot`, and `values` for the moments, if those mean anything."""
+    """What was read, the call that fits it, and its `data` as `plot` takes them."""
 
     table: Table
-    fit: Callable[..., Fit]
+    fit: Callable[[], Fit]
     data: Any
-    values: Floats | None = None
 
 
 def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
@@ -89,6 +88,11 @@ def _grid(arguments: Namespace) -> dict[str, Any]:
     return {"resolution": arguments.resolution, "rounding": arguments.rounding}
 
 
+def _em(arguments: Namespace) -> dict[str, Any]:
+    limits = {"max_iter": arguments.max_iter, "tol": arguments.tol, "n_starts": arguments.starts}
+    return {**limits, "rng": arguments.seed, "progress": arguments.progress}
+
+
 def stable(arguments: Namespace) -> Job:
     """One column."""
     table, x, _ = read(arguments, Column())
@@ -98,47 +102,52 @@ def stable(arguments: Namespace) -> Job:
         "fixed": dict(arguments.fixed or ()),
         **_grid(arguments),
     }
-    return Job(table, partial(stoclib.fit_stable, x, **options), x, x)
+    return Job(table, partial(stoclib.fit_stable, x, **options), x)
 
 
 def erchmm(arguments: Namespace) -> Job:
     """One column."""
     table, x, _ = read(arguments, Column())
     states = _USUAL_STATES if arguments.states is None and arguments.orders is None else arguments.states
-    fit = partial(stoclib.fit_erchmm, x, arguments.orders, states=states, method=arguments.method, **_grid(arguments))
-    return Job(table, fit, x, x)
+    fit = partial(
+        stoclib.fit_erchmm,
+        x,
+        arguments.orders,
+        states=states,
+        method=arguments.method,
+        **_grid(arguments),
+        **_em(arguments),
+    )
+    return Job(table, fit, x)
 
 
 def map_(arguments: Namespace) -> Job:
     """Times, and perhaps batch sizes; or counts."""
+    keywords = {"structure": arguments.structure, **_grid(arguments), **_em(arguments)}
     if counted := _counts(arguments):
         if arguments.sizes is not None:
             raise ValueError("give only one of --sizes and --counts")
         table, data = counted
-        fit = partial(stoclib.fit_map, data, arguments.states, structure=arguments.structure, **_grid(arguments))
-        return Job(table, fit, data)
+        return Job(table, partial(stoclib.fit_map, data, arguments.states, **keywords), data)
     table, x, more = read(arguments, Column(), sizes=Column(arguments.sizes))
     if not more:
-        fit = partial(stoclib.fit_map, x, arguments.states, structure=arguments.structure, **_grid(arguments))
-        return Job(table, fit, x, x)
+        return Job(table, partial(stoclib.fit_map, x, arguments.states, **keywords), x)
     if arguments.structure != "general" or arguments.resolution not in ("auto", 0):
         raise ValueError("--sizes cannot go with --structure mmpp, or with --resolution")
-    return Job(table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states), (x, more["sizes"]), x)
+    return Job(
+        table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states, **_em(arguments)), (x, more["sizes"])
+    )
 
 
 def traffic(arguments: Namespace) -> Job:
     """Gaps, or counts."""
-    if counted := _counts(arguments):
-        table, data = counted
-        return Job(table, partial(stoclib.fit_traffic, data, states=arguments.states), data)
-    table, x, _ = read(arguments, Column())
-    return Job(table, partial(stoclib.fit_traffic, x, states=arguments.states), x, x)
+    table, data = _counts(arguments) or read(arguments, Column())[:2]
+    fit = partial(stoclib.fit_traffic, data, states=arguments.states, rng=arguments.seed, progress=arguments.progress)
+    return Job(table, fit, data)
 
 
 def ph(arguments: Namespace) -> Job:
     """Values with weights, or with censoring, or intervals with counts."""
-    from ..phase_type.data import Observations
-
     columns = {
         name: Column(getattr(arguments, name), open_ended=name == "counts")
         for name in ("weights", "status", "censored", "counts", "lower")
@@ -158,12 +167,12 @@ def ph(arguments: Namespace) -> Job:
         structure=structure,
         orders=arguments.orders,
         entry=entry,
+        **_em(arguments),
         **_grid(arguments),
     )
     data: Any = x
     if "weights" in more:
-        weights = more["weights"]
-        return Job(table, partial(fit, x, weights=weights), Observations.of(x, weights, entry))
+        return Job(table, partial(fit, x, weights=more["weights"]), x)
     if "counts" in more:
         lower = more.get("lower", np.append(0.0, x[:-1]))
         if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:
@@ -174,11 +183,9 @@ def ph(arguments: Namespace) -> Job:
     elif more:
         from scipy.stats import CensoredData
 
-        Observations.of(x)  # checked here, while an index is still a row
+        arrays.non_negative(x, "data")  # checked here, while an index is still a row
         data = CensoredData.right_censored(x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"]))
-    if entry is not None:
-        return Job(table, partial(fit, data), Observations.of(data, None, entry))
-    return Job(table, partial(fit, data), data, None if more else x)
+    return Job(table, partial(fit, data), data)
 
 
 def srm(arguments: Namespace) -> Job:
@@ -206,6 +213,7 @@ def srm(arguments: Namespace) -> Job:
         end=end,
         model=arguments.model,
         phases=arguments.phases,
+        **_em(arguments),
     )
     return Job(table, fit, (times, more.get("counts"), end))
 
@@ -229,7 +237,7 @@ def bivariate(arguments: Namespace) -> Job:
             data = tuple([own[:length] for own, length in zip(column, lengths, strict=True)] for column in data)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
     keywords = {name: getattr(arguments, name) for name in ("structure", "dead_time", "complete")}
-    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords), data)
+    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords, **_em(arguments)), data)
 
 
 FAMILIES = {

@@ -2,9 +2,9 @@
 
 import json
 from argparse import Namespace
-from typing import Any
 
-from ..fitting.checks import INTERRUPTED
+from ..fitting.registry import problem_of
+from ..fitting.result import INTERRUPTED
 from ..io.saving import encoded, save
 from ..runtime import targets
 from . import STATUS_AFTER_CTRL_C, devices, summary
@@ -12,39 +12,35 @@ from .answers import Answers
 from .families import FAMILIES, naming_lines
 from .outputs import DOTS_PER_INCH, check_outputs
 
-_ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding")
+_ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding", "engine")
 
 
 def run(arguments: Namespace) -> int:
     """Read, fit, and report. What could fail at the end is checked first."""
     check_outputs(arguments.file, arguments.save, arguments.plot)
-    keywords: dict[str, Any] = {}
-    if arguments.family != "stable":
-        keywords.update(rng=arguments.seed, progress=arguments.progress)
-    if arguments.family not in ("stable", "traffic"):
-        keywords.update(max_iter=arguments.max_iter, tol=arguments.tol, n_starts=arguments.starts)
     with naming_lines(arguments):
         job = FAMILIES[arguments.family](arguments)
         with devices.chosen(arguments):
-            fit = job.fit(**keywords)
+            fit = job.fit()
             used = targets()
     device = f"{'; '.join(str(target.device) for target in used)} ({used[0].dtype.name})"
     if arguments.save:
         save(fit, arguments.save)
     answers = Answers()
     with devices.chosen(arguments):
+        problem = problem_of(fit, job.data)
         try:
             if fit.stop_reason != INTERRUPTED:
-                answers.find(fit, job, arguments)
+                answers.find(fit, job.data, problem, arguments)
         finally:  # the fit is not lost with what follows it
             if arguments.json:
                 report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
                 print(json.dumps(encoded(report) | answers.as_json()))
             else:
-                print(summary.of(fit, job, device), *answers.paragraphs(), sep="\n\n")
+                print(summary.of(fit, problem, job.table.names[0], device), *answers.paragraphs(), sep="\n\n")
         if arguments.plot:
             from ..plotting import plot_with_residuals
 
-            figure = plot_with_residuals(fit, job.data, answers.bootstrap, answers.diagnosis)
+            figure = plot_with_residuals(fit, problem, answers.bootstrap, answers.diagnosis)
             figure.savefig(arguments.plot, dpi=DOTS_PER_INCH)
     return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0

@@ -89,7 +89,7 @@ def _of_trace(arguments: Namespace) -> tuple[dict[str, Any], Any]:
             arrays.non_negative(extra_columns["service"], "service")
             services = extra_columns["service"] * arguments.service_scale
         elif arguments.exponential:
-            services = _service(arguments).rvs(gaps.size, arrays.own_generator(arguments.seed))
+            services = _service(arguments).rvs(gaps.size, arrays.independent_generator(arguments.seed))
         else:
             services = np.full(gaps.size, arguments.service)
         waits = replay(gaps, services, servers=arguments.servers, capacity=arguments.capacity)

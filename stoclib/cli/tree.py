@@ -44,12 +44,12 @@ def _read(arguments: Namespace) -> FaultTree:
 def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
     report: dict[str, Any] = {"components": len(tree.components), "nodes": tree.nodes, "time": time}
     report.update(probability=None, mean=None, importance=None, cut_sets=None)
-    if time is None and tree._laws:
+    if time is None and tree._lifetimes:
         warn("needs-a-time", "the probability depends on the time: give it with --time")
     else:
         report["probability"] = tree.probability(time)
         report["importance"] = {str(name): measures for name, measures in tree.importance(time).items()}
-    if tree._laws and not tree._laws.keys() & tree._formula.negated_events():
+    if tree._lifetimes and not tree._lifetimes.keys() & tree._formula.negated_events():
         report["mean"] = tree.mean()
     if order:
         try:

@@ -5,24 +5,19 @@ contradicted only if the difference is both large and far beyond chance, so that
 """
 
 import math
-import sys
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
-from .options import Options
-from .result import Fit, FitWarning, with_candidates
-from .rounding.detection import Tally
+from ..numerics import TINY
+from .messages import Message, warn
+from .result import Fit
+from .rounding.detection import ValueCounts
 from .rounding.grid import Grid
 
-INTERRUPTED = "interrupted"
-OUT_OF_ITERATIONS = "reached max_iter"
+INTERRUPTION = Message("interrupted", "the fit was interrupted: returning the best model so far")
 LEVELS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])  # of the quantiles checked
 
 _FAR_MEAN = 1.25  # as a ratio
@@ -33,9 +28,6 @@ _BEYOND_CHANCE = 10.0  # the log of a likelihood ratio: chance gives more once i
 _INSTANT = 0.01  # of a step
 _MANY_INSTANTS = 0.1
 _LAST_ITERATIONS = 10
-_TINY = 1e-300
-_PACKAGE = __name__.partition(".")[0]
-_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class Survival(NamedTuple):
@@ -47,11 +39,11 @@ class Survival(NamedTuple):
     source: str = "the data"
 
     @classmethod
-    def of(cls, tally: Tally, grid: Grid | None) -> "Survival":
+    def of(cls, value_counts: ValueCounts, grid: Grid | None) -> "Survival":
         """Return that of a plain sample, at its quantiles."""
-        points = np.unique(tally.quantiles(LEVELS))
+        points = np.unique(value_counts.quantiles(LEVELS))
         beyond_jitter = grid.step / 2 if grid else 0.0
-        return cls(points, tally.shares_beyond(points + beyond_jitter), tally.size)
+        return cls(points, value_counts.shares_beyond(points + beyond_jitter), value_counts.size)
 
     def borders(self, grid: Grid | None) -> Floats:
         """Return two rows of true values: from which on one is surely recorded beyond each point, and possibly."""
@@ -61,13 +53,7 @@ class Survival(NamedTuple):
         return np.array([surely, self.points if grid.rounding == "clock" else surely])
 
 
-def is_finished(fit: Fit, options: Options) -> bool:
-    """Return whether a fit claims to be an answer: nobody asked for a fixed number of steps, or stopped it."""
-    was_stopped = not fit.converged and not fit.stop_reason.startswith(OUT_OF_ITERATIONS)
-    return bool(options.tol and options.max_iter and not was_stopped)
-
-
-def convergence(fit: Fit) -> list[str]:
+def convergence(fit: Fit) -> list[Message]:
     """Check a finished EM fit."""
     if fit.converged:
         return []
@@ -75,7 +61,9 @@ def convergence(fit: Fit) -> list[str]:
     message = f"the fit did not converge: it {fit.stop_reason}"
     if last.size > 1:
         message += f", and its last {last.size - 1} iterations still gained {last[-1] - last[0]:.2g} in log-likelihood"
-    return [f"{message}; raise max_iter, or go on with start=fit.model, or fit a smaller model"]
+    return [
+        Message("not-converged", f"{message}; raise max_iter, or go on with start=fit.model, or fit a smaller model")
+    ]
 
 
 def is_far_from_the_mean(model_mean: float, mean: float, deviation: float, size: float, grid: Grid | None) -> bool:
@@ -85,7 +73,7 @@ def is_far_from_the_mean(model_mean: float, mean: float, deviation: float, size:
     return not min(least / _FAR_MEAN, least - slack) <= model_mean <= max(most * _FAR_MEAN, most + slack)
 
 
-def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_tail: bool = False) -> list[str]:
+def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_tail: bool = False) -> list[Message]:
     """Compare the data with a model's survival function at their `borders`."""
     if not seen.points.size:
         return []
@@ -103,13 +91,14 @@ def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_t
         side = "up to"
         share = 1 - share
         model = 1 - model
-    return [
+    text = (
         f"the model contradicts {seen.source}, with a share of {share[worst]:.3g} {side} {seen.points[worst]:.6g} "
         f"where the model has {model[worst]:.3g}; {advice}"
-    ]
+    )
+    return [Message("misfit", text)]
 
 
-def below_the_grid(model: Any, grid: Grid | None) -> list[str]:
+def below_the_grid(model: Any, grid: Grid | None) -> list[Message]:
     """Check a model of times for rates on their way to the bound, where the grid tells nothing of them."""
     if grid is None:
         return []
@@ -117,42 +106,23 @@ def below_the_grid(model: Any, grid: Grid | None) -> list[str]:
     share = 1 - float(model._survival(np.array(instant)))
     if not share > _MANY_INSTANTS:
         return []
-    return [
+    text = (
         f"the shortest times are not identified: the model puts {share:.0%} of them below {instant:.3g}, far under the "
         "resolution, with rates at or near their bound; check `rounding`, and rely on nothing finer than the resolution"
-    ]
+    )
+    return [Message("not-identified", text)]
 
 
-def on_grid(fit: Fit, grid: Grid | None) -> Fit:
-    """Return the fit, and its candidates, with the resolution and the rounding that they used."""
-    if grid is None:
-        return fit
-    return with_candidates(fit, resolution=grid.step, rounding=grid.rounding)
-
-
-def notice(grid: Grid | None, name: str) -> list[str]:
+def notice(grid: Grid | None, name: str) -> list[Message]:
     """A fit that has chosen a resolution by itself says so."""
-    return [grid.notice(name)] if grid and grid.was_found else []
+    return [Message("rounded", grid.notice(name))] if grid and grid.was_found else []
 
 
-def announced(fit: Fit, messages: Iterable[str] = ()) -> Fit:
-    """Return the fit with these warnings added to its own, and issue them all."""
-    every = [*fit.warnings, *messages]
-    if fit.stop_reason == INTERRUPTED:
-        every.append("the fit was interrupted: returning the best model so far")
-    for message in every:
-        warn(message)
-    return replace(fit, warnings=tuple(every))
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Let this thread's fits keep their warnings without issuing them."""
-    token = _is_quiet.set(True)
-    try:
-        yield
-    finally:
-        _is_quiet.reset(token)
+def announced(fit: Fit) -> Fit:
+    """Issue the warnings of a fit, and return it."""
+    for message in fit.warnings:
+        warn(message.code, message)
+    return fit
 
 
 def warn_of_many(fits: Sequence[Any]) -> None:
@@ -160,19 +130,8 @@ def warn_of_many(fits: Sequence[Any]) -> None:
     doubtful = [index for index, fit in enumerate(fits) if isinstance(fit, Fit) and fit.warnings]
     if doubtful:
         first = doubtful[0]
-        warn(f"{len(doubtful)} of {len(fits)} fits have `warnings`, such as fit {first}: {fits[first].warnings[0]}")
-
-
-def warn(message: str) -> None:
-    """Issue a `FitWarning` for the line of the user's program that called the library."""
-    if _is_quiet.get():
-        return
-    level = 1
-    frame = sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+        example = f"such as fit {first}: {fits[first].warnings[0]}"
+        warn("fits-have-warnings", f"{len(doubtful)} of {len(fits)} fits have `warnings`, {example}")
 
 
 def _is_far_ratio(one: Floats, other: Floats) -> Any:
@@ -180,4 +139,4 @@ def _is_far_ratio(one: Floats, other: Floats) -> Any:
 
 
 def _relative_entropy(share: Floats, model: Floats) -> Floats:
-    return share * np.log(np.maximum(share, _TINY) / np.maximum(model, _TINY))
+    return share * np.log(np.maximum(share, TINY) / np.maximum(model, TINY))

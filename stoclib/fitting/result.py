@@ -1,6 +1,7 @@
 """The result of every `fit_*` function."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
@@ -8,24 +9,12 @@ import numpy as np
 
 from .._arrays import Floats, frozen
 from .._model import same
+from .messages import FitWarning as FitWarning  # where pickles look for it
+from .messages import Message, with_a_code
+from .rounding.grid import Grid
 
-
-class FitWarning(UserWarning):
-    """The fit ran, and its answer should not be taken at face value.
-
-    The message says why, and what to try. A fit keeps it in `warnings`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import stoclib
-    >>> import warnings
-    >>> lives = np.random.default_rng(0).lognormal(0, 0.2, 1000)
-    >>> with warnings.catch_warnings(action="ignore", category=stoclib.FitWarning):
-    ...     fit = stoclib.fit_phase_type(lives, 1)
-    >>> len(fit.warnings)
-    1
-    """
+INTERRUPTED = "interrupted"
+OUT_OF_ITERATIONS = "reached max_iter"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +45,7 @@ class Fit:
     mse : float or None
         The mean squared error of a fault log's mean value function.
     warnings : tuple of str
-        The message of each `FitWarning`.
+        The message of each `FitWarning`. Each also has a `code`, such as "not-stationary", for programs to test.
     resolution : float
         The step of the grid that the values were taken to lie on; 0.0 for exact ones.
     rounding : str or None
@@ -65,6 +54,8 @@ class Fit:
         The largest factor by which a traffic model misses each statistic of its trace.
     settings : dict or None
         Those arguments of the fitter that the model does not show, and that a refit needs.
+    engine : str
+        What made the iterations, and why, in a few words: see :ref:`engines`. Empty in a file that does not say.
 
     Examples
     --------
@@ -86,17 +77,24 @@ class Fit:
     kl: float | None = None
     mse: float | None = None
     _: KW_ONLY
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     resolution: float = 0.0
     rounding: str | None = None
     calibration: dict[str, float] | None = None
     settings: dict[str, Any] | None = None
+    engine: str = field(default="", compare=False)
+    # The family's name, and the `spec` of its problem. A fit of format version 1 or 2 has none.
+    _spec: dict[str, Any] | None = field(default=None, compare=False)
     # The arguments that belong to the data, such as weights. Like the data, they are neither saved nor compared.
     _beside_data: dict[str, Any] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))
-        object.__setattr__(self, "warnings", tuple(self.warnings))
+        object.__setattr__(self, "warnings", tuple(map(with_a_code, self.warnings)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def n_iter(self) -> int:
@@ -137,10 +135,14 @@ class Fit:
         """
         return self.n_params * math.log(self.n_samples) - 2 * self.loglik
 
+    @property
+    def _grid(self) -> Grid | None:
+        return Grid(self.resolution, self.rounding or "nearest") if self.resolution else None
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Fit):
             return NotImplemented
-        return all(same(getattr(self, name), getattr(other, name)) for name in SAVED_FIELDS)
+        return all(same(getattr(self, name), getattr(other, name)) for name in COMPARED_FIELDS)
 
     def __repr__(self) -> str:
         doubts = f", warnings={self.warnings!r}" if self.warnings else ""
@@ -150,9 +152,34 @@ class Fit:
         )
 
 
-SAVED_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.compare)
+COMPARED_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.compare)
 
 
 def with_candidates(fit: Fit, **changes: Any) -> Fit:
     """Return the fit with some fields replaced, in its candidates too."""
     return replace(fit, **changes, candidates=[replace(candidate, **changes) for candidate in fit.candidates])
+
+
+def ranked(fits: Iterable[Fit], searched: bool, key: Callable[[Fit], Any] = lambda fit: -fit.loglik) -> Fit:
+    """Return the fit with the least `key`. If structures were `searched`, it has all the fits as its candidates."""
+    ordered = sorted(fits, key=key)
+    if not ordered:
+        raise ValueError(
+            "the data have likelihood zero under the start, or some have a density that underflows: try another"
+        )
+    best = ordered[0]
+    if any(fit.stop_reason == INTERRUPTED for fit in ordered):
+        best = replace(best, converged=False, stop_reason=INTERRUPTED)
+    return replace(best, candidates=ordered) if searched else best
+
+
+def with_loglik(fit: Fit, loglik: float) -> Fit:
+    """Return the fit with its log-likelihood on exacter data. The history is shifted to end there."""
+    return replace(fit, loglik=loglik, history=fit.history + (loglik - fit.loglik))
+
+
+def completed(fit: Fit) -> Fit:
+    """Pass Ctrl-C on, for a fit that is only a step of something larger."""
+    if fit.stop_reason == INTERRUPTED:
+        raise KeyboardInterrupt
+    return fit

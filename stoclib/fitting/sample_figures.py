@@ -8,7 +8,7 @@ from .. import _arrays as arrays
 from .._arrays import Floats, Ints
 from .figures import CURVE_POINTS, Area, Bars, Curve, Layer, Panel, Points
 from .rounding import detection
-from .rounding.detection import Request, Tally
+from .rounding.detection import Request, ValueCounts
 from .rounding.grid import Grid
 
 _FARTHEST_TAIL = 1e-10  # tiny weights can reach further, to where a quantile's level rounds to 1
@@ -31,16 +31,16 @@ def panels(
         raise ValueError("data is empty")
     order = kept[np.argsort(x[kept])]
     x, weights = x[order], weights[order]
-    x = np.clip(x, *Tally(x, weights).quantiles([_FARTHEST_TAIL, 1 - _FARTHEST_TAIL]))
-    sample = Tally(x, weights)
+    x = np.clip(x, *ValueCounts(x, weights).quantiles([_FARTHEST_TAIL, 1 - _FARTHEST_TAIL]))
+    sample = ValueCounts(x, weights)
 
-    tally = Tally.of([x], weights)
+    value_counts = ValueCounts.of([x], weights)
     auto = Request.of("auto", "auto")
     if are_times:
-        grid = grid or detection.grid_of_times(auto, tally, x[0] == 0, "data")
+        grid = grid or detection.grid_of_times(auto, value_counts, x[0] == 0, "data")
     else:
-        grid = grid or detection.grid_of_reals(auto, tally)
-    step = grid.step if grid else detection.step_of(tally) or detection.step_of(Tally.of([x]))
+        grid = grid or detection.grid_of_reals(auto, value_counts)
+    step = grid.step if grid else detection.step_of(value_counts) or detection.step_of(ValueCounts.of([x]))
     is_skewed = are_times and not grid and sample.quantiles(0.5) < _SKEWED * x[-1]
     density = log_density(models, sample, step) if is_skewed else _density(models, sample, step, grid)
 
@@ -48,7 +48,7 @@ def panels(
     return [density, _tails(models, points, levels, are_times), _quantiles(models[0], points, levels, are_times)]
 
 
-def histogram(sample: Tally, step: float | None) -> tuple[Floats, Floats]:
+def histogram(sample: ValueCounts, step: float | None) -> tuple[Floats, Floats]:
     """Return the edges and the densities of equal bins, which leave out the far tails.
 
     The sample's values must be sorted. `step` is that of the grid which they lie on, if any.
@@ -62,7 +62,7 @@ def histogram(sample: Tally, step: float | None) -> tuple[Floats, Floats]:
     return edges, counts / np.diff(edges) / sample.size
 
 
-def log_density(models: list[Any], sample: Tally, step: float | None = None, title: str = "Density") -> Panel:
+def log_density(models: list[Any], sample: ValueCounts, step: float | None = None, title: str = "Density") -> Panel:
     """Return the density of the logarithm of times. Each exponential component is then a bump at its mean.
 
     The vertical axis shows the square root of the density, so that rare long times stay visible.
@@ -94,17 +94,17 @@ def envelope(times: Floats, values: Any) -> Area:
     return Area(times[starts], np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts))
 
 
-def _effective_size(sample: Tally, step: float | None) -> float:
+def _effective_size(sample: ValueCounts, step: float | None) -> float:
     """Return Kish's effective sample size. On a grid the weights may be counts of ties, which all count in full."""
     shares = sample.counts / sample.size
     return max(1 / float(shares @ shares), sample.size if step else 0.0)
 
 
-def _bin_count(sample: Tally, step: float | None) -> int:
+def _bin_count(sample: ValueCounts, step: float | None) -> int:
     return int(np.clip(2 * _effective_size(sample, step) ** 0.45, 5, 90))
 
 
-def _between_grid_values(edges: Floats, sample: Tally, step: float | None) -> Floats:
+def _between_grid_values(edges: Floats, sample: ValueCounts, step: float | None) -> Floats:
     """Move the edges to midway between the values of a grid. Otherwise the histogram would look like a comb."""
     if not step:
         return edges
@@ -113,7 +113,7 @@ def _between_grid_values(edges: Floats, sample: Tally, step: float | None) -> Fl
     return np.asarray(origin + step * np.unique([np.floor(numbers[0]), *np.rint(numbers[1:-1]), np.ceil(numbers[-1])]))
 
 
-def _density(models: list[Any], sample: Tally, step: float | None, grid: Grid | None) -> Panel:
+def _density(models: list[Any], sample: ValueCounts, step: float | None, grid: Grid | None) -> Panel:
     edges, heights = histogram(sample, step)
     if grid:
         stride = max(round((edges[-1] - edges[0]) / grid.step / CURVE_POINTS), 1)
@@ -133,7 +133,7 @@ def _rounded_pmf(model: Any, x: Floats, grid: Grid) -> Floats:
     return np.asarray(weights / 2 @ (model.cdf(starts + grid.step) - model.cdf(starts)))
 
 
-def _empirical_cdf(sample: Tally, grid: Grid | None) -> tuple[Floats, Floats]:
+def _empirical_cdf(sample: ValueCounts, grid: Grid | None) -> tuple[Floats, Floats]:
     """Return some points, and the sample's distribution function there.
 
     Rounded values show that function only at the borders of their cells, and those of a clock only roughly.

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints
-from ..fitting.rounding.detection import SAMPLE, Tally
+from ..fitting.rounding.detection import SAMPLE, ValueCounts
 from ..runtime import target, using
 from ..runtime.remote import Setting
 from . import linking
@@ -49,10 +49,10 @@ class ClusterEvents(Events):
         self._take_summary(Summary.merged(summaries))
 
     @cached_property
-    def tally(self) -> Tally:
+    def value_counts(self) -> ValueCounts:
         """A sample of the durations."""
         stride = max(self.size // SAMPLE, 1) | 1  # odd, because the periods of a trace are mostly even
-        return Tally.of([self.array[::stride].compute()])
+        return ValueCounts.of([self.array[::stride].compute()])
 
     def read(self, start: int, stop: int) -> tuple[list[NDArray[Any]], Ints]:
         """Return events `start` to `stop`, and the indices among them at which the trace begins."""

@@ -89,7 +89,7 @@ class Records:
         return self.rounded or self.events
 
     @property
-    def has_unknown_goals(self) -> bool:
+    def has_unknown_targets(self) -> bool:
         """Whether the target state of some jump is unknown."""
         states, kinds = self.pairs.T
         return bool(states.any() and (states == kinds).any())

@@ -38,6 +38,6 @@ class CellJumps:
         jumps_gradient = np.nan_to_num(jumps_gradient, nan=0.0, posinf=0.0, neginf=0.0)  # the model failed its checks
         arrivals_gradient = (self._matrices[group].mT @ jumps_gradient).sum(axis=1)
         matrices_gradient = jumps_gradient @ arrivals[:, None].mT
-        step_gradient = cells.by_generator(self._generator[group], matrices_gradient, self._grid.rounding)
+        step_gradient = cells.matrices_adjoint(self._generator[group], matrices_gradient, self._grid.rounding)
         hidden_gradient = step_gradient * self._grid.step
         return hidden_gradient * (self._hidden[group] + np.eye(jumps.shape[-1])), arrivals_gradient * arrivals

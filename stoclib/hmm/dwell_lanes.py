@@ -1,76 +1,79 @@
-"""Small chains of dwells and jumps, for the search with a run in each lane."""
+"""Chains of dwells and jumps for the engine that iterates in a kernel: `cl/hmm/tape.cl`, or `traces.cl` for many."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..fitting.em.graphs import MOST_PATHS, Graph
-from ..fitting.em.lane_search import Effort, Entrant, search, suits_one_data_set
-from ..fitting.em.lanes import LaneLayout
-from ..fitting.options import Options
-from ..fitting.result import Fit
-from ..runtime import plan, target
+from ..fitting.em.lanes import LaneData, LaneForm, LaneLayout
+from ..fitting.result import Fit, with_loglik
 from . import tape
 from .cluster import ClusterEvents
 from .dwell import NO_JUMP, Records, evaluate
-from .dwell_space import ABSENT, DwellSpace, Pattern
+from .dwell_space import ABSENT, Pattern
+from .events import Events
 
 _MOST_JUMPS = 2 * MOST_PATHS
-_MOST_EVENTS = 16_000  # a longer trace is raced on an excerpt, and is long enough to be cut into partitions
-_EFFORT = Effort(variations=8, rounds=8, patience=3, finalists=4)
-_LONG_TRACE = 3000  # on which an arrival process of two states has few optima
-_EFFORT_FOR_FEW_OPTIMA = _EFFORT._replace(patience=1)
-_EFFORT_FOR_MANY_OPTIMA = _EFFORT._replace(rounds=16, patience=8)  # as several observable states bring
-# A time is cut into pieces of a few binary digits each. Rounded to one piece, it is within 1.6%.
-_PIECES_TO_RACE = 1
-_PIECES_TO_FINISH = 3
-_LARGEST_ERROR = 1e-9  # of a rate times the last digit of a time; beyond it, the tape's log-likelihood is not reported
+_MOST_TAPED_EVENTS = 16_000  # a longer trace has an excerpt for its starts, and can be cut into partitions
+_MOST_EVENTS = 100_000  # the planner has the last word, but a longer trace is not worth copying to ask it
+_WITHIN_A_RECORD = -1.0  # in place of the state in which a record opens
+_LARGEST_ERROR = 1e-9  # of a rate times the last bit of a time; beyond it, the tape's log-likelihood is not reported
 
 
-def suits(records: Records, pattern: Pattern, options: Options) -> bool:
-    """Return whether `search_one` can take a fit."""
-    events = records.given
-    is_plain = not isinstance(events, ClusterEvents) and events.grid is None and events.size <= _MOST_EVENTS
-    if not (is_plain and pattern.hidden.shape[-1] > 1 and suits_one_data_set(options)):
+def can_read(events: Events) -> bool:
+    """Return whether the kernels know this kind of trace."""
+    return not isinstance(events, ClusterEvents) and events.grid is None and events.size <= _MOST_EVENTS
+
+
+def fits_on_a_tape(records: Records, pattern: Pattern) -> bool:
+    """Return whether one short trace and its model suit `taped_form`."""
+    if not (can_read(records.given) and records.events.size <= _MOST_TAPED_EVENTS and pattern.hidden.shape[-1] > 1):
         return False
     layout = layout_of(pattern, is_taped=True)
     return layout is not None and bool(records.pairs[:, 1].max() < layout.options["graph"].kinds)
 
 
-def search_one(
-    records: Records, space: DwellSpace, starts: Sequence[Floats], vary: Callable[[Floats], Floats], options: Options
-) -> Fit | None:
-    """Return the fit of one short trace, or None if the kernel's range may not have sufficed."""
-    layout = layout_of(space.pattern, is_taped=True)
+def taped_form(records: Records, pattern: Pattern) -> LaneForm | None:
+    """Return the form of one short trace, all of whose runs share a tape of matrix products.
+
+    To save time, the starts are compared on times rounded to 6 significant bits. The best is then refined with 18 bits.
+    The reported log-likelihood uses the exact times.
+    """
+    layout = layout_of(pattern, is_taped=True)
     assert layout is not None
-    taped = partial(tape.written, records, layout.options["graph"])
-    sample = taped(_PIECES_TO_FINISH)
-    if not plan.suits_a_lane(target(), layout.cost_of_a_step(target(), sample.rows)):
-        return None
-    offset = -records.jumps * math.log(records.events.unit)
-    entrant = Entrant(
-        layout, sample, space, list(starts), vary, offset, taped(_PIECES_TO_RACE), taped(tape.MOST_DIGITS)
-    )
-    (fit,) = search([entrant], options, _effort(space.pattern, sample.size))
-    if fit is None:
-        return None
+    rough, data, exact = (tape.written(records, layout.options["graph"], pieces) for pieces in (1, 3, tape.MOST_DIGITS))
+    return LaneForm(layout, data, _offset(records), rough, exact, partial(_with_exact_loglik, records))
+
+
+def plain_form(records: Records, pattern: Pattern) -> LaneForm | None:
+    """Return the form of one trace among many, or None if the kernel cannot take it or its model."""
+    layout = layout_of(pattern, is_taped=False) if can_read(records.given) else None
+    return LaneForm(layout, lane_data(records.events, *records.table), _offset(records)) if layout else None
+
+
+def lane_data(events: Events, times: Floats, states: Ints, last_column: Any) -> LaneData:
+    """Return the rows of `cl/hmm/traces.cl`: the time, the state in which a record opens, and the family's column."""
+    _, begins = events.read(0, events.size)
+    openings = np.full(times.size, _WITHIN_A_RECORD)
+    openings[begins] = states[begins]
+    return LaneData(np.column_stack([times, openings, last_column]), times.size, events.largest / events.unit)
+
+
+def _offset(records: Records) -> float:
+    return -records.jumps * math.log(records.events.unit)
+
+
+def _with_exact_loglik(records: Records, fit: Fit) -> Fit:
     rates = fit.model._rates()
     fastest = max(rates.hidden.max(), rates.jumps.max())
     if fastest * records.events.largest / 2.0**tape.MOST_DIGITS < _LARGEST_ERROR:
         return fit
     loglik, _ = evaluate(records, rates)
-    return replace(fit, loglik=loglik, history=fit.history + (loglik - fit.loglik))
-
-
-def _effort(pattern: Pattern, events: float) -> Effort:
-    observable, hidden, _ = pattern.hidden.shape
-    if observable > 1:
-        return _EFFORT_FOR_MANY_OPTIMA
-    return _EFFORT_FOR_FEW_OPTIMA if hidden == 2 and events > _LONG_TRACE else _EFFORT
+    return with_loglik(fit, loglik)
 
 
 def layout_of(pattern: Pattern, is_taped: bool) -> LaneLayout | None:
@@ -95,9 +98,9 @@ def _layout(shape: tuple[int, ...], of_hidden: bytes, of_jumps: bytes, is_taped:
         edges[state * size + i, state * size + j] = rates[pattern.hidden[state, i, j]]
     for state, kind, i, j in np.argwhere(pattern.jumps != ABSENT).tolist():
         source = state * size + i
-        goal = j if observable == 1 else kind * size + j
-        jumps[kind, source, goal] = rates[pattern.jumps[state, kind, i, j]]
-        edges[source, states] = edges.get((source, states), 0.0) + jumps[kind, source, goal]
+        target_state = j if observable == 1 else kind * size + j
+        jumps[kind, source, target_state] = rates[pattern.jumps[state, kind, i, j]]
+        edges[source, states] = edges.get((source, states), 0.0) + jumps[kind, source, target_state]
     graph = Graph(tuple(state // size for state in range(states)), tuple(edges), tuple(jumps))
     if len(graph.paths) > MOST_PATHS or len(jumps) > _MOST_JUMPS:
         return None

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,6 +72,11 @@ class DwellSpace(Space):
         initial = theta[: self._first_rate].reshape(self._initial_shape)
         values = np.append(theta[self._first_rate :], 0.0)  # where ABSENT points
         return Rates(initial, values[self.pattern.hidden], values[self.pattern.jumps])
+
+    def for_a_run(self) -> Self:
+        space = super().for_a_run()
+        space.route = Route()
+        return space
 
     def model(self, theta: Floats) -> Any:
         return self._build(self.rates(theta).scaled(1 / self._unit))

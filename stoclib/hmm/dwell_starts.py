@@ -1,4 +1,4 @@
-"""Starts for a chain of dwells and jumps, and variations of a fitted one that EM could not reach.
+"""Starts for a chain of dwells and jumps, and perturbations of a fitted one that EM could not reach.
 
 The constants were found by trial on traffic traces and ion-channel records. None bears on whether a fit is right.
 """
@@ -18,7 +18,7 @@ _MANY_HIDDEN_MOVES = (0.02, 0.7)
 _SHORTEST_PART = 10
 _LONGEST_PART = 3000
 _RANGE_MARGIN = 1.01  # keeps that range open for constant data
-_TINY = 1e-100
+_LEAST_SUM = 1e-100  # a rate is divided by it, and must not overflow
 
 _CHANCE_OF_A_STAGE = 0.5
 _CHANCE_OF_A_STAGE_BEFORE_THE_FASTEST = 0.3
@@ -53,12 +53,12 @@ def start(records: Records, allowed: Rates, rng: np.random.Generator, number: in
     weights = rng.gamma(_JUMP_CONCENTRATION, size=allowed.jumps.shape) + stickiness * np.eye(size)
     jumps = (allowed.jumps > 0) * weights * frequencies[..., None, None]
 
-    hidden *= (hidden_shares / means / np.maximum(hidden.sum(axis=-1), _TINY))[..., None]
-    jumps *= (1 / means / np.maximum(jumps.sum(axis=(1, 3)), _TINY))[:, None, :, None]
+    hidden *= (hidden_shares / means / np.maximum(hidden.sum(axis=-1), _LEAST_SUM))[..., None]
+    jumps *= (1 / means / np.maximum(jumps.sum(axis=(1, 3)), _LEAST_SUM))[:, None, :, None]
     return Rates(np.sign(allowed.initial), hidden, jumps)
 
 
-def varied(rates: Rates, allowed: Rates, rng: np.random.Generator) -> Rates:
+def perturbed(rates: Rates, allowed: Rates, rng: np.random.Generator) -> Rates:
     """Give one hidden state a new job beside another, and revive the rates that EM has killed."""
     hidden = rates.hidden.copy()
     jumps = rates.jumps.copy()

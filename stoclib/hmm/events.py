@@ -81,14 +81,14 @@ class Events:
         return cls([times for times, _ in records], summary=Summary.merged(summaries))
 
     @cached_property
-    def tally(self) -> detection.Tally:
+    def value_counts(self) -> detection.ValueCounts:
         """A sample of the durations."""
-        return detection.Tally.of(self.times)
+        return detection.ValueCounts.of(self.times)
 
     def on_grid(self, request: detection.Request, name: str = "x") -> Self:
         """Set the grid that `request` asks for, if any."""
         if request.step != 0 and self.size and not math.isnan(self.unit):
-            self.grid = detection.grid_of_times(request, self.tally, self.zeros > 0, name)
+            self.grid = detection.grid_of_times(request, self.value_counts, self.zeros > 0, name)
         if self.grid and not self.mean:
             self.unit = self.grid.step
         return self

@@ -1,11 +1,15 @@
 """What fitters of hidden chains need to know about their durations."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import Message
 from .events import Events
 
-EXCERPT = 8000  # the events that starts race on
+EXCERPT = 8000  # the events on which the starts are compared
 
 _JUMPS_PER_TICK = 2  # the fastest rate that a clock's tick can resolve
 _FASTEST_WITH_ZEROS = 1e12
@@ -24,14 +28,15 @@ def check_fittable(events: Events, name: str = "x") -> None:
         raise ValueError(f"every value of {name} is zero, so the likelihood is unbounded")
 
 
-def zeros(events: Events, name: str = "x") -> list[str]:
+def zeros(events: Events, name: str = "x") -> list[Message]:
     """Return the warning for zeros that are taken as exact, if there are any."""
     if not events.zeros or events.grid:
         return []
-    return [
+    text = (
         f"{events.zeros} of {events.size} values of {name} are zero, as from a coarse clock: rates are held to what "
         f"its tick, {events.least:g}, can resolve"
-    ]
+    )
+    return [Message("zeros", text)]
 
 
 def fastest_rate(events: Events) -> float:
@@ -61,3 +66,12 @@ def typical_times(events: Events) -> Floats:
     if events.grid:
         return events.grid.in_unit(events.unit).spread(times, np.random.default_rng(0))
     return times
+
+
+def states_before(loglik: float, after: Floats, records: Sequence[Any], initial: Floats) -> Floats:
+    """Return the hidden state's distribution before each event, given those after each. Both are (event, state)."""
+    if not loglik > -np.inf:
+        raise ValueError("the data have likelihood zero under the model")
+    before = np.roll(after, 1, axis=0)
+    before[np.cumsum([0, *map(len, records)])[:-1]] = initial
+    return before

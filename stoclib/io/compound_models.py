@@ -15,7 +15,7 @@ from .._model import Model
 Coder = Callable[[Any], Any]  # encodes or decodes a plain value or a model
 
 
-def of_process(process: Any, encoded: Coder) -> dict[str, Any]:
+def encode_process(process: Any, encoded: Coder) -> dict[str, Any]:
     """Return the JSON entries that describe a `RegenerativeProcess`."""
 
     def move(source: Any, target: Any) -> dict[str, Any]:
@@ -32,8 +32,8 @@ def of_process(process: Any, encoded: Coder) -> dict[str, Any]:
     }
 
 
-def as_process(document: dict[str, Any], decoded: Coder) -> Any:
-    """Return the `RegenerativeProcess` that the entries from `of_process` describe."""
+def decode_process(document: dict[str, Any], decoded: Coder) -> Any:
+    """Return the `RegenerativeProcess` that the entries from `encode_process` describe."""
 
     def target(move: dict[str, Any]) -> Any:
         return _as_name(move["to"]) if "to" in move else {_as_name(name): chance for name, chance in move["chances"]}
@@ -46,7 +46,7 @@ def as_process(document: dict[str, Any], decoded: Coder) -> Any:
     return stoclib.RegenerativeProcess(exponential, general)
 
 
-def of_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
+def encode_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
     """Return the JSON entries that describe a `FaultTree`."""
     return {
         "gates": [[operator, _name(value), list(inputs)] for operator, value, inputs in tree._formula.gates],
@@ -55,8 +55,8 @@ def of_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
     }
 
 
-def as_tree(document: dict[str, Any], decoded: Coder) -> Any:
-    """Return the `FaultTree` that the entries from `of_tree` describe."""
+def decode_tree(document: dict[str, Any], decoded: Coder) -> Any:
+    """Return the `FaultTree` that the entries from `encode_tree` describe."""
     from ..reliability.trees.formula import Gate, nested
 
     if not document["gates"]:

@@ -11,21 +11,29 @@ from typing import Any
 
 import numpy as np
 
-import stoclib
-
 from .._model import Immutable, Model
-from ..fitting.result import SAVED_FIELDS, Fit
+from ..fitting.messages import Message, with_a_code
+from ..fitting.registry import model_class
+from ..fitting.result import COMPARED_FIELDS, Fit
 from ..fitting.rounding.grid import ROUNDINGS
 from . import compound_models
 
-VERSION = 2
+VERSION = 3
 # A fit's fields, and their usual values.
 _SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None, "settings": None}
-_MODELS = ("Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability")
-_MODELS_SINCE_VERSION_2 = ("Counts", "DetectionTime")
+_MODELS_OF_VERSION_1 = {
+    "Stable",
+    "ERCHMM",
+    "MAP",
+    "BMAP",
+    "PhaseType",
+    "Grouped",
+    "BivariateChain",
+    "SoftwareReliability",
+}
 _STRUCTURES = {
-    "RegenerativeProcess": (compound_models.of_process, compound_models.as_process),
-    "FaultTree": (compound_models.of_tree, compound_models.as_tree),
+    "RegenerativeProcess": (compound_models.encode_process, compound_models.decode_process),
+    "FaultTree": (compound_models.encode_tree, compound_models.decode_tree),
 }
 _MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
 _ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for
@@ -58,23 +66,23 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model_or_fit, Immutable | Fit):
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
-    version = VERSION if _needs_version_2(model_or_fit) else 1  # so that an earlier release reads all that it can
+    version = _least_version(model_or_fit)  # so that an earlier release reads all that it can
     document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}
     entries = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    goal = Path(path).resolve()
-    if goal.exists() and not goal.is_file():  # a device or a pipe must not be replaced
+    destination = Path(path).resolve()
+    if destination.exists() and not destination.is_file():  # a device or a pipe must not be replaced
         Path(path).write_text(text, "ascii")
         return
-    draft = goal.with_name(f".stoclib-{uuid.uuid4().hex}.tmp")
+    draft = destination.with_name(f".stoclib-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="ascii") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        if goal.exists():
-            shutil.copymode(goal, draft)
-        os.replace(draft, goal)
+        if destination.exists():
+            shutil.copymode(destination, draft)
+        os.replace(draft, destination)
     except OSError as error:
         raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
@@ -139,11 +147,9 @@ def is_saved(path: str | os.PathLike[str]) -> bool:
 def encoded(value: Any) -> Any:
     """Return a value as JSON's types."""
     if isinstance(value, Fit):
-        names = [name for name in SAVED_FIELDS if name not in _SINCE_VERSION_2 or _needs_version_2(value)]
-        return {"type": "Fit", **{name: encoded(getattr(value, name)) for name in names}}
+        return {"type": "Fit", **encoded(_fields(value))}
     if isinstance(value, Model):
-        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _MODELS + _MODELS_SINCE_VERSION_2)
-        return {"type": name, **encoded(value._arguments())}
+        return {"type": _type_name(value), **encoded(value._arguments())}
     if isinstance(value, Immutable):
         name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _STRUCTURES)
         write, _ = _STRUCTURES[name]
@@ -157,14 +163,36 @@ def encoded(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _needs_version_2(saved: Any) -> bool:
-    if isinstance(saved, Immutable) and not isinstance(saved, Model):
-        # Version 1 lacks fault trees, and the constant delays of a regenerative process.
-        return not hasattr(saved, "general") or any(isinstance(law, float) for law, _ in saved.general)
-    if not isinstance(saved, Fit):
-        return type(getattr(saved, "detection", saved)).__name__ in _MODELS_SINCE_VERSION_2
-    is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
-    return is_unusual or any(map(_needs_version_2, [saved.model, *saved.candidates]))
+def _fields(fit: Fit) -> dict[str, Any]:
+    """Return the fields of a fit that its least version has."""
+    version = _least_version(fit)
+    fields = {name: getattr(fit, name) for name in COMPARED_FIELDS if version > 1 or name not in _SINCE_VERSION_2}
+    if version > 2:
+        fields.update(warning_codes=[message.code for message in fit.warnings], engine=fit.engine, spec=fit._spec)
+    return fields
+
+
+def _type_name(model: Model) -> str:
+    """Return the name of the model's class, or of the nearest base class that `load` knows."""
+    for kind in type(model).__mro__:
+        if model_class(kind.__name__):
+            return kind.__name__
+    raise ValueError(f"a {type(model).__name__} cannot be saved: it belongs to no family")
+
+
+def _least_version(saved: Any) -> int:
+    """Return the first version of the format that holds all of an object."""
+    if isinstance(saved, Fit):
+        has_new_codes = any(message.code != with_a_code(str(message)).code for message in saved.warnings)
+        if saved.engine or saved._spec or has_new_codes:
+            return 3
+        is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
+        return max(1 + is_unusual, *map(_least_version, [saved.model, *saved.candidates]))
+    if isinstance(saved, Model):
+        parts = [part for part in saved._arguments().values() if isinstance(part, Model)]
+        return 1 if all(_type_name(part) in _MODELS_OF_VERSION_1 for part in [saved, *parts]) else 2
+    # Version 1 lacks fault trees, and the constant delays of a regenerative process.
+    return 1 if hasattr(saved, "general") and not any(isinstance(delay, float) for delay, _ in saved.general) else 2
 
 
 def _decoded(value: Any) -> Any:
@@ -182,23 +210,38 @@ def _object(document: dict[str, Any]) -> Any:
         return read(document, _decoded)
     arguments = _decoded(document)
     if kind == "Fit":
-        fit = Fit(**arguments)
-        numbers = all(
-            isinstance(getattr(fit, name), int | float)
-            for name in ("loglik", "converged", "n_params", "n_samples", "resolution")
-        )
-        texts = isinstance(arguments.get("warnings", []), list) and all(isinstance(text, str) for text in fit.warnings)
-        if not (
-            numbers
-            and texts
-            and all(isinstance(factor, int | float) for factor in (fit.calibration or {}).values())
-            and isinstance(fit.settings, dict | None)
-            and fit.rounding in (None, *ROUNDINGS)
-            and isinstance(fit.model, Model)
-            and all(isinstance(other, Fit) for other in fit.candidates)
-        ):
-            raise ValueError("a field of the fit has the wrong type")
-        return fit
-    if kind not in _MODELS + _MODELS_SINCE_VERSION_2:
+        return _fit(arguments)
+    model = model_class(kind)
+    if model is None:
         raise ValueError(f"type {kind!r} is unknown")
-    return getattr(stoclib, kind)(**arguments)
+    return model(**arguments)
+
+
+def _fit(fields: dict[str, Any]) -> Fit:
+    texts = fields.get("warnings", [])
+    codes = fields.pop("warning_codes", None)
+    spec = fields.pop("spec", None)
+    if not all(isinstance(each, list) and all(isinstance(text, str) for text in each) for each in (texts, codes or [])):
+        raise ValueError("a field of the fit has the wrong type")
+    if codes is not None:
+        fields["warnings"] = [Message(code, text) for code, text in zip(codes, texts, strict=True)]
+    fit = Fit(**fields, _spec=spec)
+    numbers = [
+        fit.loglik,
+        fit.converged,
+        fit.n_params,
+        fit.n_samples,
+        fit.resolution,
+        *(fit.calibration or {}).values(),
+    ]
+    if not (
+        all(isinstance(number, int | float) for number in numbers)
+        and isinstance(fit.settings, dict | None)
+        and isinstance(fit.engine, str)
+        and (spec is None or isinstance(spec["family"], str))
+        and fit.rounding in (None, *ROUNDINGS)
+        and isinstance(fit.model, Model)
+        and all(isinstance(other, Fit) for other in fit.candidates)
+    ):
+        raise ValueError("a field of the fit has the wrong type")
+    return fit

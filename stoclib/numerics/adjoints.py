@@ -17,7 +17,7 @@ Backward = Callable[[Floats], None]
 
 
 class Traced:
-    """A `value` whose last two axes are a matrix. After `run_back`, `derivative` is the objective's gradient in it.
+    """A `value` that is a stack of matrices. After `backpropagate`, `derivative` is the objective's gradient in it.
 
     If `tape` is None, nothing is recorded, so the memory of the operands is freed early.
     """
@@ -151,7 +151,7 @@ def placed(constant: Floats, *blocks: tuple[Traced, Any, Any]) -> Traced:
     return Traced(whole, first.tape, backward)
 
 
-def run_back(tape: list[Traced]) -> None:
+def backpropagate(tape: list[Traced]) -> None:
     """Propagate the gradients that the results have received back to all the operands. This empties the tape."""
     while tape:
         result = tape.pop()

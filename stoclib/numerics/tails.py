@@ -8,7 +8,7 @@ from .._arrays import Floats
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def tail_and_share(logcdfs: Iterable[Floats], logsfs: Iterable[Floats]) -> tuple[Floats, Floats]:
+def tail_and_fraction(logcdfs: Iterable[Floats], logsfs: Iterable[Floats]) -> tuple[Floats, Floats]:
     """Return the log-probability of the smaller tail that contains each interval, and the interval's fraction of it.
 
     Each argument is a pair of arrays: the values at the low ends of the intervals, and those at the high ends.

@@ -8,12 +8,13 @@ import numpy as np
 from .. import _arrays as arrays
 from ..fitting import checks
 from ..fitting.options import EMKeywords, Options
-from ..fitting.result import Fit
+from ..fitting.problem import FitProblem
+from ..fitting.result import INTERRUPTED, Fit
 from . import moments
 from .data import Observations
 from .distribution import PhaseType
-from .fit import fit_observations
-from .quadrature import weighted_values
+from .double_exponential import weighted_values
+from .fit import unchecked_fit
 from .shapes import phases_of, shapes_of
 
 _SMALL_DIVERGENCE = 1e-3
@@ -32,7 +33,7 @@ def approximate_phase_type(
     Parameters
     ----------
     dist : frozen SciPy distribution or callable
-        A law on the positive numbers, or its density function.
+        A distribution on the positive numbers, or its density function.
     phases : int, optional
         How many. It may be left out with a `start`.
     structure : {"cf1", "general", "hyper-erlang", "hyperexponential"}
@@ -77,7 +78,7 @@ def approximate_phase_type(
         if em.get("max_iter") is None:
             affordable = max(_PHASE_ITERATIONS // size, _FEWEST_ITERATIONS)
             options = replace(options, max_iter=min(options.max_iter, affordable))
-        fit = fit_observations(data, phases, structure, options)
+        fit = unchecked_fit(data, phases, structure, options)
     else:
         if structure != "cf1":
             raise ValueError(f"method='moments' gives a CF1, so structure cannot be {structure!r}")
@@ -88,13 +89,12 @@ def approximate_phase_type(
         return replace(one, kl=max(entropy - one.loglik, 0.0), n_samples=1)
 
     fit = replace(with_divergence(fit), candidates=[with_divergence(other) for other in fit.candidates])
-    return checks.announced(fit, _problems(fit, options))
-
-
-def _problems(fit: Fit, options: Options) -> list[str]:
-    """The divergence tells how good any approximation is, so only a poor one must have converged."""
-    is_poor = fit.kl is not None and fit.kl > _SMALL_DIVERGENCE
-    return checks.convergence(fit) if is_poor and checks.is_finished(fit, options) else []
+    messages = list(fit.warnings)
+    if fit.stop_reason == INTERRUPTED:
+        messages.append(checks.INTERRUPTION)
+    elif fit.kl is not None and fit.kl > _SMALL_DIVERGENCE and FitProblem(options=options).is_finished(fit):
+        messages += checks.convergence(fit)  # the divergence tells how good any other approximation is
+    return checks.announced(replace(fit, warnings=tuple(messages)))
 
 
 def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:
@@ -106,4 +106,6 @@ def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:
         raise ValueError("method='moments' needs three finite moments, which dist does not have")
     model = moments.matched(first, second, third, most_phases)
     n_params = min(2 * model.phases - 1, len(_MATCHED_MOMENTS))
-    return Fit(model, data.loglik(model), np.empty(0), True, "three moments matched", n_params, 1)
+    return Fit(
+        model, data.loglik(model), np.empty(0), True, "three moments matched", n_params, 1, engine="host: a formula"
+    )

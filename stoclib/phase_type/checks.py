@@ -4,24 +4,35 @@ import numpy as np
 
 from ..fitting import checks
 from ..fitting.checks import Survival
-from ..fitting.rounding.detection import Tally
+from ..fitting.messages import Message
+from ..fitting.rounding.detection import ValueCounts
 from .data import Observations
 from .distribution import PhaseType
 from .kaplan_meier import kaplan_meier
+from .spaces import Scale
 
 _ADVICE = "try more phases or another structure, and look at stoclib.plot(fit, data)"
 _FEWEST_AT_RISK = 10  # where the Kaplan-Meier curve counts
 _UNSEEN_SHARE_OF_THE_MEAN = 0.2
-_UNSEEN_SHARE_OF_LIVES = 0.2
+_UNSEEN_SHARE_OF_LIFETIMES = 0.2
 
 
-def problems(model: PhaseType, data: Observations) -> list[str]:
+def zeros(data: Observations, scale: Scale) -> list[Message]:
+    """Return the warning for zeros that are taken as exact."""
+    text = (
+        f"{np.count_nonzero(data.values == 0)} of {data.values.size} values are zero, as from a coarse clock: rates "
+        f"are held below {scale.fastest / scale.unit:g}"
+    )
+    return [Message("zeros", text)]
+
+
+def problems(model: PhaseType, data: Observations) -> list[Message]:
     """Return the messages for a finished fit. `data` is a rule for the observations, with weights."""
     unseen = _unseen_tail(model, data) + _unseen_head(model, data) + checks.below_the_grid(model, data.grid)
     return _contradiction(model, data) + unseen
 
 
-def _contradiction(model: PhaseType, data: Observations) -> list[str]:
+def _contradiction(model: PhaseType, data: Observations) -> list[Message]:
     low, high, _ = data.intervals.T
     if data.missing.size or data.is_grouped:
         return _against_counts(model, data)
@@ -29,7 +40,7 @@ def _contradiction(model: PhaseType, data: Observations) -> list[str]:
         return []
     if not low.size and not data.entries.size:
         assert data.weights is not None
-        seen = Survival.of(Tally(data.values, data.weights), data.grid)
+        seen = Survival.of(ValueCounts(data.values, data.weights), data.grid)
         return checks.contradiction(seen, model._survival(seen.borders(data.grid)), _ADVICE)
     curve = kaplan_meier(data, _FEWEST_AT_RISK)
     shown = np.unique(np.linspace(0, curve.times.size - 1, min(checks.LEVELS.size, curve.times.size)).astype(int))
@@ -39,11 +50,11 @@ def _contradiction(model: PhaseType, data: Observations) -> list[str]:
     return checks.contradiction(seen, model._survival(seen.borders(data.grid)) / at_origin, _ADVICE)
 
 
-def _against_counts(model: PhaseType, data: Observations) -> list[str]:
+def _against_counts(model: PhaseType, data: Observations) -> list[Message]:
     """Compare the cumulative counts with the model's, within the intervals that were watched."""
     low, high, counts = data.intervals[np.argsort(data.intervals[:, 0])].T
-    ends = np.unique(Tally(high, counts).quantiles(checks.LEVELS))
-    seen = Survival(ends, Tally(high, counts).shares_beyond(ends), counts.sum())
+    ends = np.unique(ValueCounts(high, counts).quantiles(checks.LEVELS))
+    seen = Survival(ends, ValueCounts(high, counts).shares_beyond(ends), counts.sum())
     window = data.window if data.missing.size else np.array([[0.0, np.inf]])
     tails = model._survival(np.maximum(window, np.append(0.0, ends)[:, None, None]))  # (point, interval, end)
     beyond = (tails[..., 0] - tails[..., 1]).sum(axis=1)
@@ -52,7 +63,7 @@ def _against_counts(model: PhaseType, data: Observations) -> list[str]:
     return checks.contradiction(seen, np.tile(beyond[1:] / beyond[0], (2, 1)), _ADVICE)
 
 
-def _unseen_tail(model: PhaseType, data: Observations) -> list[str]:
+def _unseen_tail(model: PhaseType, data: Observations) -> list[Message]:
     """Past the last observation, one phase extrapolates as the user has asked it to. Several can do anything."""
     ends = np.concatenate([data.intervals[:, :2], data.missing])
     if model.phases == 1 or not (ends[:, 1] == np.inf).any():
@@ -61,20 +72,22 @@ def _unseen_tail(model: PhaseType, data: Observations) -> list[str]:
     share = model._mean_beyond(last) / model.mean()
     if not share > _UNSEEN_SHARE_OF_THE_MEAN:
         return []
-    return [
+    text = (
         f"the tail is not identified: nothing was observed beyond {last:.6g}, and {share:.0%} of the model's mean, "
         f"{model.mean():.4g}, lies there; rely on neither the mean nor the quantiles past that time, or fit one phase"
-    ]
+    )
+    return [Message("not-identified", text)]
 
 
-def _unseen_head(model: PhaseType, data: Observations) -> list[str]:
+def _unseen_head(model: PhaseType, data: Observations) -> list[Message]:
     if model.phases == 1 or not data.entries.size:
         return []
-    age = float(Tally(*data.entries.T).quantiles(min(_FEWEST_AT_RISK / data.size, 0.5)))
+    age = float(ValueCounts(*data.entries.T).quantiles(min(_FEWEST_AT_RISK / data.size, 0.5)))
     share = 1 - float(model._survival(np.array(age)))
-    if not share > _UNSEEN_SHARE_OF_LIVES:
+    if not share > _UNSEEN_SHARE_OF_LIFETIMES:
         return []
-    return [
-        f"the lives that end before {age:.6g} are not identified, as hardly any had entered by then, and the model has "
-        f"{share:.0%} of them there; rely only on ratios such as sf(t) / sf({age:.6g}), and not on the mean"
-    ]
+    text = (
+        f"the lifetimes that end before {age:.6g} are not identified, as hardly any had entered by then, and the model "
+        f"has {share:.0%} of them there; rely only on ratios such as sf(t) / sf({age:.6g}), and not on the mean"
+    )
+    return [Message("not-identified", text)]

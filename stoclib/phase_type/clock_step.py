@@ -85,7 +85,7 @@ class _Cells:
         exits_gradient = zero_probability_gradient * (self._initial @ self._half)
         half_gradient = np.outer(self._initial, zero_probability_gradient * self._exits)
         matrices_gradient = np.array([half_gradient, np.outer(self._initial, start_gradient)])
-        generator_gradient = cells.by_generator(self._generator, matrices_gradient, "clock") * self._step
+        generator_gradient = cells.matrices_adjoint(self._generator, matrices_gradient, "clock") * self._step
         rates_gradient = np.column_stack([generator_gradient, exits_gradient])[self._sources, self._targets]
 
         loglik = whole.loglik + whole.starts.sum() * math.log(self._mass)

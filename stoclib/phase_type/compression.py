@@ -15,14 +15,14 @@ from ..fitting.gauss import MOMENTS, rules_of_bins, two_point_rules
 from ..hmm.events import summarise
 from ..runtime import Loan, Sums, plan, target
 
-Rule = tuple[Floats, Floats]  # a compressed sample: ascending values, and their weights
+WeightedValues = tuple[Floats, Floats]  # a compressed sample: ascending values, and their weights
 
 BIN_BITS = 8
 _BINS = 1 << BIN_BITS  # per octave
 _COARSE_BINS = 4  # per octave
 _ROUGH_BINS = 2  # per octave
 _COARSE_NODES = 6  # per bin
-FEW_FOR_FINE = 4000  # up to this many values, sorting is quicker than binning
+MAX_SORTED_VALUES = 4000  # up to this many values, sorting is quicker than binning
 
 # The kernel reads bins off the bits of normal numbers, so values are scaled to lie within these exponents.
 _LOWEST_EXPONENT = {"float64": -1020, "float32": -120}
@@ -37,15 +37,15 @@ class _Bins(NamedTuple):
     shift: int
 
 
-def merged(values: Floats, weights: Floats | None) -> Rule:
+def merged(values: Floats, weights: Floats | None) -> WeightedValues:
     """Return the distinct values and their total weights, which loses nothing."""
     distinct, position = np.unique(values, return_inverse=True)
     return distinct, np.bincount(position, weights, distinct.size).astype(float)
 
 
-def fine(values: Floats, weights: Floats | None) -> Rule:
+def fine(values: Floats, weights: Floats | None) -> WeightedValues:
     """Return a compressed sample whose size depends only on the range of the values."""
-    if values.size <= FEW_FOR_FINE:
+    if values.size <= MAX_SORTED_VALUES:
         return merged(values, weights)
     summary = summarise(values, "data")
     if not summary.largest:
@@ -61,7 +61,7 @@ def fine(values: Floats, weights: Floats | None) -> Rule:
     return _without_zero_weights(np.append(0.0, nodes), np.append(weight_of_zeros, masses))
 
 
-def coarse(values: Floats, weights: Floats) -> Rule:
+def coarse(values: Floats, weights: Floats) -> WeightedValues:
     """Compress a fine sample further, by a Gauss rule in each bin. A bin with at most six values keeps them."""
     if values.size <= 100:  # too few to be worth compressing
         return values, weights
@@ -76,7 +76,7 @@ def coarse(values: Floats, weights: Floats) -> Rule:
     return _without_zero_weights(np.append(values[is_kept], nodes), np.append(weights[is_kept], masses))
 
 
-def rough(values: Floats, weights: Floats | None) -> Rule:
+def rough(values: Floats, weights: Floats | None) -> WeightedValues:
     """Compress a fine sample by a two-point rule in each bin. This is quick, and accurate enough to compare starts."""
     assert weights is not None
     if values.size <= 40:  # too few to be worth compressing
@@ -163,5 +163,5 @@ def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) ->
     return low + width * np.clip(nodes, 0, 1), mass * vectors[:, 0] ** 2
 
 
-def _without_zero_weights(values: Floats, weights: Floats) -> Rule:
+def _without_zero_weights(values: Floats, weights: Floats) -> WeightedValues:
     return merged(values[weights > 0], weights[weights > 0])

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from ..fitting.rounding import cells, detection
 from ..fitting.rounding.grid import Grid
 from ..hmm.events import summarise
-from ..numerics.tails import tail_and_share
+from ..numerics.tails import tail_and_fraction
 from ..runtime import target
 from .grouped import Grouped
 
@@ -101,10 +101,10 @@ class Observations:
             raise ValueError("resolution cannot go with Grouped data: its breaks are the resolution")
         if request.step == 0 or not self.values.size:
             return self
-        tally = detection.Tally.of([self.values], self.weights)
-        grid = detection.grid_of_times(request, tally, False, "data")
+        value_counts = detection.ValueCounts.of([self.values], self.weights)
+        grid = detection.grid_of_times(request, value_counts, False, "data")
         if grid and not self.values.all():  # which takes a pass over the values, and only matters now
-            grid = detection.grid_of_times(request, tally, True, "data")
+            grid = detection.grid_of_times(request, value_counts, True, "data")
         return replace(self, grid=grid) if grid else self
 
     def as_intervals(self) -> "Observations":
@@ -143,17 +143,17 @@ class Observations:
         weights = self.weights
         if self.grid:
             distinct, position = np.unique(self.values, return_inverse=True)
-            logs = log_chances_on_grid(model, distinct, self.grid)
+            logs = log_probabilities_on_grid(model, distinct, self.grid)
             weights = np.asarray(np.bincount(position, weights), float)
         else:
             logs = model.logpdf(self.values)
         total = self.constant + (logs.sum() if weights is None else logs @ weights)
         if self.intervals.size:
-            total += log_chances(model, *self.intervals.T[:2]) @ self.intervals[:, 2]
+            total += log_probabilities(model, *self.intervals.T[:2]) @ self.intervals[:, 2]
         if self.entries.size:
             total -= model.logsf(self.entries[:, 0]) @ self.entries[:, 1]
         if self.missing.size and self.size:
-            total -= self.size * np.logaddexp.reduce(log_chances(model, *self.window.T))
+            total -= self.size * np.logaddexp.reduce(log_probabilities(model, *self.window.T))
         return float(total)
 
 
@@ -163,9 +163,9 @@ def narrow_nodes(low: Floats, high: Floats) -> tuple[Any, Floats]:
     return narrow, low[narrow] + np.outer(_GAUSS_NODES, (high - low)[narrow])
 
 
-def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
+def log_probabilities(model: Any, low: Floats, high: Floats) -> Floats:
     """Return the log-probability of each interval, from whichever tail is smaller."""
-    log_tails, shares = tail_and_share(model.logcdf([low, high]), model.logsf([low, high]))
+    log_tails, shares = tail_and_fraction(model.logcdf([low, high]), model.logsf([low, high]))
     with np.errstate(divide="ignore"):
         result: Floats = log_tails + np.log(shares)
     narrow, nodes = narrow_nodes(low, high)
@@ -174,10 +174,10 @@ def log_chances(model: Any, low: Floats, high: Floats) -> Floats:
     return result
 
 
-def log_chances_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
+def log_probabilities_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
     """Return the log of each rounded value's probability, over the step."""
     if grid.rounding != "clock":
-        return np.asarray(log_chances(model, grid.starts(values), grid.ends(values)) - grid.log_steps(values))
+        return np.asarray(log_probabilities(model, grid.starts(values), grid.ends(values)) - grid.log_steps(values))
     # It is a density, with another initial vector: see `fitting/rounding/cells.py`.
     half, whole = model.initial @ cells.matrices(model.generator * grid.step, grid.rounding)
     with np.errstate(divide="ignore"):

@@ -10,7 +10,7 @@ from .general_step import GeneralStep
 from .mixture_step import MixtureStep
 
 
-def problem(data: Observations, unit: float, mixtures: bool) -> EStep:
+def e_step(data: Observations, unit: float, mixtures: bool) -> EStep:
     """Return the E-step on `data`, in multiples of `unit`. `mixtures` says that every model will be hyper-Erlang.
 
     Those have a closed form on plain values. Everything else goes through the matrix exponential.
@@ -20,7 +20,7 @@ def problem(data: Observations, unit: float, mixtures: bool) -> EStep:
     if data.grid and data.grid.rounding == "clock":
         step = ClockStep(data, unit)
     elif data.grid:
-        return problem(data.as_intervals(), unit, mixtures)
+        return e_step(data.as_intervals(), unit, mixtures)
     elif mixtures and data.rows == data.values.size and not data.missing.size:
         return EStep(MixtureStep(data, unit), data.size, offset, target().eps)
     else:

@@ -12,7 +12,7 @@ from .data import Observations
 _MIN_SHARE_AT_RISK = 0.2
 
 
-class Curve(NamedTuple):
+class SurvivalCurve(NamedTuple):
     """A survival curve, conditional on survival to `origin`.
 
     `shares` holds the estimated probability of outlasting each of `times`. `sizes` holds the effective sample size of
@@ -25,7 +25,7 @@ class Curve(NamedTuple):
     sizes: Floats
 
 
-def kaplan_meier(data: Observations, fewest_at_risk: float) -> Curve:
+def kaplan_meier(data: Observations, fewest_at_risk: float) -> SurvivalCurve:
     """Return the curve over the times with enough lifetimes at risk.
 
     The values of `data` must be distinct and sorted, and have weights.
@@ -39,7 +39,7 @@ def kaplan_meier(data: Observations, fewest_at_risk: float) -> Curve:
     at_risk -= _weight_at_or_beyond(ages[ages > 0], entry_weights[ages > 0], data.values)
     counted = np.flatnonzero(at_risk >= max(fewest_at_risk, _MIN_SHARE_AT_RISK * at_risk.max(initial=0.0)))
     if not counted.size:
-        return Curve(0.0, np.empty(0), np.empty(0), np.empty(0))
+        return SurvivalCurve(0.0, np.empty(0), np.empty(0), np.empty(0))
     first = counted[0]
     last = np.flatnonzero(at_risk >= fewest_at_risk)[-1]
     origin = float(ages.min()) if ages.size else 0.0
@@ -53,7 +53,7 @@ def kaplan_meier(data: Observations, fewest_at_risk: float) -> Curve:
     # Greenwood's formula for the variance, and the size of the uncensored sample with the same variance.
     relative_variances = np.cumsum(deaths / (at_risk * np.maximum(at_risk - deaths, 1.0)))
     sizes = np.divide(1 - shares, shares * relative_variances, out=np.zeros(shares.size), where=shares > 0)
-    return Curve(origin, data.values[span], shares, sizes)
+    return SurvivalCurve(origin, data.values[span], shares, sizes)
 
 
 def _weight_at_or_beyond(values: Floats, weights: Floats, points: Floats) -> Floats:

@@ -7,18 +7,18 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Seed
-from ..fitting import checks
-from ..fitting.em.loop import completed
 from ..fitting.em.space import Expectation
+from ..fitting.messages import Message, warn, with_a_code
 from ..fitting.options import Options
-from ..fitting.result import Fit
+from ..fitting.result import Fit, completed
 from ..fitting.rounding.detection import Request
 from ..hmm.events import summarise
 from . import compression, expectation
 from .change import Detector
 from .data import Observations
 from .distribution import PhaseType
-from .fit import fit_observations, scale_of
+from .fit import unchecked_fit
+from .scale import scale_of
 from .shapes import shapes_of
 from .spaces import Mixture, PhaseSpace, point_of
 from .summaries import summarised
@@ -229,12 +229,14 @@ class OnlinePhaseType:
         options = replace(_FIRST_FIT, rng=self._key)
         if self.structure == "hyperexponential":  # its likelihood has few local maxima
             options = replace(options, n_starts=2)
-        fit = completed(fit_observations(data, self.phases, self.structure, options))
-        if not any(_AS_EXACT in message for message in self.warnings):
+        fit = completed(unchecked_fit(data, self.phases, self.structure, options))
+        if not any(with_a_code(message).code in ("rounded", "zeros") for message in self.warnings):
             grid = data.on_grid(Request.of("auto", "auto")).grid
-            causes = [f"the values lie on a grid of step {grid.step:.10g}"] if grid else fit.warnings
+            causes = (
+                [Message("rounded", f"the values lie on a grid of step {grid.step:.10g}")] if grid else fit.warnings
+            )
             for cause in causes:
-                self._warn(f"{cause}; {_AS_EXACT}")
+                self._warn(cause.code, f"{cause}; {_AS_EXACT}")
         return fit
 
     def _check_for_an_outlier(self, values: Floats) -> None:
@@ -246,12 +248,14 @@ class OnlinePhaseType:
         breaks = np.flatnonzero((descending[:-1] > _OUTLYING * descending[1:]) & (descending[1:] > 0))
         if breaks.size:
             self._warn(
+                "outlier",
                 f"value {self.n_seen - self._count + place} of the stream, {values[place]:.6g}, is far above the rest, "
                 f"which end at {descending[breaks[-1] + 1]:.6g}: it takes a phase, and distorts the model for good; if "
-                "it is an error, start a new OnlinePhaseType without it"
+                "it is an error, start a new OnlinePhaseType without it",
             )
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, code: str, text: str) -> None:
+        message = Message(code, text)
         same_cause = message.partition(",")[0]
         if not any(earlier.startswith(same_cause) for earlier in self.warnings):
             self.warnings = (*self.warnings[-_MOST_WARNINGS:], message)
@@ -262,7 +266,7 @@ class OnlinePhaseType:
         messages = self._unissued
         self._unissued = ()
         for message in messages:
-            checks.warn(message)
+            warn(with_a_code(message).code, message)
 
     def _best_learner(self) -> _Learner:
         return max(self._learners, key=lambda learner: learner.score)
@@ -299,14 +303,14 @@ class OnlinePhaseType:
         are_mixtures = isinstance(self._learners[0].space, Mixture)
         if not are_mixtures or len(self._learners) > _FEW_LEARNERS:
             data = summarised(summarised(data, compression.fine), compression.coarse)
-        problem = expectation.problem(data, self._learners[0].space.scale.unit, are_mixtures)
+        e_step = expectation.e_step(data, self._learners[0].space.scale.unit, are_mixtures)
         points = [(learner.space, learner.theta) for learner in self._learners]
         self._blocks += 1
         if self._blocks % _BLOCKS_BETWEEN_CHECKS:
-            return problem.expect(points)
+            return e_step.expect(points)
 
         best = self._best_learner()
-        *expectations, of_average = problem.expect([*points, (best.space, best.maximised(best.average))])
+        *expectations, of_average = e_step.expect([*points, (best.space, best.maximised(best.average))])
         if of_average.loglik < expectations[self._learners.index(best)].loglik - _STALE * size:
             best.average = best.running.copy()  # it still holds an outlier, or a past that is over
         return expectations

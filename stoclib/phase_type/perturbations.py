@@ -22,14 +22,14 @@ _NEW_SHARE = 0.3  # of an even share
 _TOWARDS_THE_ENDS = 0.4  # both parameters of the beta law of a new branch's level
 
 
-def varied(space: PhaseSpace, theta: Floats, sketch: CompressedSample, rng: np.random.Generator) -> Floats:
-    """Return a variation of a mixture or a CF1."""
+def perturbed(space: PhaseSpace, theta: Floats, sample: CompressedSample, rng: np.random.Generator) -> Floats:
+    """Return a randomly perturbed copy of a mixture or a CF1."""
     if isinstance(space, Mixture):
-        return space.project(_varied_mixture(theta, space.orders, sketch, rng))
-    return space.project(_varied_series(theta, sketch, rng))
+        return space.project(_perturbed_mixture(theta, space.orders, sample, rng))
+    return space.project(_perturbed_series(theta, sample, rng))
 
 
-def _varied_series(theta: Floats, sketch: CompressedSample, rng: np.random.Generator) -> Floats:
+def _perturbed_series(theta: Floats, sample: CompressedSample, rng: np.random.Generator) -> Floats:
     """Move phases from one run to another.
 
     A fitted CF1 is runs of equal rates, entered at their heads, and no EM step changes how many phases a run has.
@@ -50,7 +50,7 @@ def _varied_series(theta: Floats, sketch: CompressedSample, rng: np.random.Gener
     means = np.maximum((run_means / lengths[is_left]).repeat(lengths[is_left]), _SHORTEST_MEAN)
     new_path_means = np.cumsum(means)
     nearest = np.abs(np.log(path_means[:, None] / new_path_means)).argmin(axis=1)
-    initial = (1 - _FRESH_SHARE) * np.bincount(nearest, masses, phases) + _FRESH_SHARE * sketch.shares(new_path_means)
+    initial = (1 - _FRESH_SHARE) * np.bincount(nearest, masses, phases) + _FRESH_SHARE * sample.shares(new_path_means)
     rates = np.exp(_JITTER * rng.standard_normal(phases)) / means[::-1]
     return np.concatenate(sorted_series(initial[::-1], rates))
 
@@ -69,7 +69,7 @@ def _exchanged(lengths: Ints, masses: Floats, rng: np.random.Generator) -> Ints:
     return lengths
 
 
-def _varied_mixture(theta: Floats, orders: Ints, sketch: CompressedSample, rng: np.random.Generator) -> Floats:
+def _perturbed_mixture(theta: Floats, orders: Ints, sample: CompressedSample, rng: np.random.Generator) -> Floats:
     """Let two branches change places, or send one somewhere new."""
     weights = theta[: orders.size] + _LEAST_WEIGHT
     means = orders / theta[orders.size :]
@@ -79,5 +79,5 @@ def _varied_mixture(theta: Floats, orders: Ints, sketch: CompressedSample, rng: 
         means[pair] = means[pair[::-1]]
     else:
         weights[pair[0]] = _NEW_SHARE / orders.size
-        means[pair[0]] = sketch.quantile(rng.beta(_TOWARDS_THE_ENDS, _TOWARDS_THE_ENDS))
+        means[pair[0]] = sample.quantile(rng.beta(_TOWARDS_THE_ENDS, _TOWARDS_THE_ENDS))
     return np.concatenate([weights, orders / means])

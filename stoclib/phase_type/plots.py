@@ -10,7 +10,7 @@ from ..fitting import sample_figures
 from ..fitting.figures import CURVE_POINTS, Bars, Curve, Panel, Points, Text
 from ..numerics import TINY
 from .compression import merged
-from .data import Observations, log_chances
+from .data import Observations, log_probabilities
 from .grouped import Grouped
 from .kaplan_meier import kaplan_meier
 
@@ -36,8 +36,8 @@ def grouped_panels(models: list[Any], data: Grouped) -> list[Panel]:
     seen = Observations.grouped(data)
 
     def expected(model: Any) -> Floats:
-        observable = np.exp(log_chances(model, *seen.window.T)).sum() if seen.missing.size else 1.0
-        counts = seen.size / observable * np.exp(log_chances(model, data.breaks[:-1], data.breaks[1:]))
+        observable = np.exp(log_probabilities(model, *seen.window.T)).sum() if seen.missing.size else 1.0
+        counts = seen.size / observable * np.exp(log_probabilities(model, data.breaks[:-1], data.breaks[1:]))
         return np.append(counts, counts[-1])
 
     edges = data.breaks.copy()

@@ -1,91 +1,168 @@
-"""The starts and the variations of a phase-type fit."""
+"""The search for a phase-type distribution: the half of `PhaseTypeProblem` that EM sees."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Floats
-from ..fitting.em.mixtures import Histogram
-from ..fitting.options import Options
-from ..fitting.race import Variation
-from . import effort, perturbations, starts
-from .canonical import series_of
-from .compressed_sample import CompressedSample
+from .. import _limits
+from ..fitting.em.effort import NO_SELECTION, Difficulty, Optima
+from ..fitting.em.engine import Candidate
+from ..fitting.em.lanes import LaneForm
+from ..fitting.em.problem import EMProblem, search_by_e_steps
+from ..fitting.em.space import EStep
+from ..fitting.result import INTERRUPTED, Fit, with_loglik
+from ..runtime import target
+from ..runtime.remote import locally_or_on_executor
+from . import compression, expectation, lanes, starts
+from .candidates import LARGE_SAMPLE, Candidates, around_the_start, with_a_series
 from .data import Observations
-from .distribution import PhaseType
-from .shapes import Shape
+from .scale import scale_of
+from .shapes import Shape, phases_of
 from .spaces import Mixture, PhaseSpace, Scale, point_of
-
-_LOOSENING = 1e-4  # of the rates of a CF1 that a general fit begins from
-
-
-class Search:
-    """Makes up the starts and variations of some shapes, each shape from random numbers of its own."""
-
-    def __init__(
-        self, data: Observations, structure: str, scale: Scale, rivals: int, options: Options, shapes: Sequence[Shape]
-    ) -> None:
-        self._observations = data.size
-        self._sketch = CompressedSample(data, scale.unit)
-        self._structure = structure
-        self._scale = scale
-        self._rivals = rivals
-        self._options = options
-        self._generators = {shape: options.generator(*np.atleast_1d(shape).tolist()) for shape in shapes}
-
-    def starts(self) -> list[tuple[PhaseSpace, Floats]]:
-        """Return the starts of all shapes."""
-        points: list[tuple[PhaseSpace, Floats]] = []
-        for shape, rng in self._generators.items():
-            count = self._options.starts(effort.starts(shape, self._rivals))
-            points += starts.points(self._structure, shape, self._sketch, self._scale, rng, count)
-        return points
-
-    def loosened(self, series: PhaseType, points: list[tuple[PhaseSpace, Floats]]) -> tuple[PhaseSpace, Floats]:
-        """Return a fitted CF1 as a start in the general space that `points` have for its phases."""
-        _, theta = point_of(series, "cf1", self._scale)
-        space = next(space for space, _ in points if space.phases == series.phases)
-        return space, space.project(starts.loosened(theta, self._generators[series.phases], _LOOSENING))
-
-    def rearrangement(self) -> tuple[Variation, ...]:
-        """Return how each shape's best meets the optima of `mixtures.py`. A CF1 meets hyperexponential ones."""
-        orders = {shape: shape if isinstance(shape, tuple) else (1,) * shape for shape in self._generators}
-        count = effort.suggestions(list(self._generators), self._rivals, self._observations)
-        if not count:
-            return ()
-        histogram = Histogram(self._sketch.values, self._sketch.weights)
-        suggestions = {
-            shape: histogram.suggestions(orders[shape], rng, self._rivals == 1)
-            for shape, rng in self._generators.items()
-        }
-
-        def vary(space: PhaseSpace, _: Floats) -> Floats:
-            weights, means = next(suggestions[space.structure])
-            rates = orders[space.structure] / means
-            if not isinstance(space, Mixture):
-                weights, rates = series_of(weights, -np.diag(rates), rates)
-            return space.project(np.concatenate([weights, rates]))
-
-        rounds = effort.rounds_of_suggestions(list(orders), self._rivals)
-        return (Variation(vary, count, rounds, rounds),)
-
-    def variation(self) -> tuple[Variation, ...]:
-        """Return how the best of each shape is varied, if at all."""
-
-        def vary(space: PhaseSpace, theta: Floats) -> Floats:
-            return perturbations.varied(space, theta, self._sketch, self._generators[space.structure])
-
-        rounds = effort.rounds_of_variation(list(self._generators), self._rivals)
-        if not rounds:
-            return ()
-        return (Variation(vary, effort.variations(self._rivals), effort.patience(self._observations), rounds),)
+from .summaries import summarised
 
 
-def around_the_start(structure: str, scale: Scale, options: Options) -> list[tuple[PhaseSpace, Floats]]:
-    """Return the user's start, and if more are asked for, shaken copies of it."""
-    space, theta = point_of(options.start, structure, scale)
-    points = [(space, theta)]
-    for number in range(options.starts(1)):
-        shaken = theta * np.exp(options.generator(number).standard_normal(theta.size))
-        points.append((space, space.project(shaken)))
-    return points
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PhaseTypeSearch(EMProblem):
+    """Observations, and the `shapes` of one `structure` to try on them.
+
+    The search runs on quadrature rules that stand in for the data: see `compression.py`.
+    """
+
+    data: Observations
+    structure: str = "cf1"
+    shapes: Sequence[Shape] = ()
+
+    @cached_property
+    def fine(self) -> Observations:
+        """The finest rule. A fixed number of steps is taken on the data themselves."""
+        rule = compression.fine if self.options.tol else compression.merged
+        return locally_or_on_executor(partial(summarised, rule=rule), self.data, self.options.executor)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The unit of the data, and the bound on rates."""
+        return scale_of(self.fine, max(map(phases_of, self.shapes)))
+
+    @property
+    def has_exact_zeros(self) -> bool:
+        """Whether some values are zero, and are not taken as rounded."""
+        return self.data.grid is None and not self.fine.values.all()
+
+    @cached_property
+    def structures(self) -> Sequence[Shape]:
+        """The shapes that can produce the data: a zero needs a branch of order 1."""
+        has_zeros = self.has_exact_zeros
+        return [shape for shape in self.shapes if not (has_zeros and isinstance(shape, tuple) and 1 not in shape)]
+
+    def validate(self) -> None:
+        scale = self.scale
+        if not self.structures:
+            raise ValueError("data has zeros, which only a branch of order 1 can produce: add one to orders")
+        if self.options.start is not None:
+            point_of(self.options.start, self.structure, scale)  # refuses a start of another structure
+
+    @property
+    def difficulty(self) -> Difficulty:
+        phases = max(map(phases_of, self.structures))
+        is_alone = len(self.structures) == 1
+        is_small = is_alone and self.structure == "cf1" and 1 < phases <= 8 and self.fine.size <= 2000
+        if is_small and lanes.can_read(self.fine):
+            return Difficulty(Optima.FEW if phases <= 5 else Optima.SEVERAL, is_small=True)
+        is_mixture = isinstance(self.structures[0], tuple)
+        optima = Optima.SOME
+        if self.fine.size >= LARGE_SAMPLE and (is_alone or is_mixture):
+            optima = Optima.MANY
+        elif is_mixture:
+            optima = Optima.SEVERAL
+        if is_alone and phases > 24:  # the optima of a large model differ little
+            optima = Optima.FEW
+        return Difficulty(optima, first_round=5)
+
+    @property
+    def structures_compete(self) -> bool:
+        """Shapes of different sizes do not, as AIC ranks those."""
+        return len(set(map(phases_of, self.structures))) == 1
+
+    def candidates(self, structures: Sequence[Shape], is_alone: bool = True) -> list[Candidate]:
+        if self.options.start is not None:
+            return [around_the_start(self.structure, self.scale, self.options)]
+        starts_are_cheap = not is_alone or self.difficulty.is_small
+        data = self._rough if starts_are_cheap else self._coarse
+        shapes = len(self.structures) if is_alone else 1
+        maker = Candidates(data, self.structure, self.scale, self.options, shapes, starts_are_cheap)
+        return [maker.of(shape) for shape in structures]
+
+    def e_steps(self, candidates: Sequence[Candidate]) -> tuple[EStep, EStep | None]:
+        return self._e_step(self._coarse, candidates), None
+
+    def lane_forms(self, is_alone: bool) -> list[LaneForm] | None:
+        spaces: list[PhaseSpace]
+        if self.options.start is not None:
+            spaces = [point_of(self.options.start, self.structure, self.scale)[0]]
+        elif self.structure == "general":  # its search begins with a fit of CF1
+            return None
+        else:
+            spaces = [starts.space_of(self.structure, shape, self.scale) for shape in self.structures]
+        return lanes.forms(spaces, self.fine, self._rough, self.scale.unit) if lanes.can_read(self.fine) else None
+
+    def search_on_the_host(self, structures: Sequence[Any]) -> list[Fit]:
+        """Search on the coarse rule, and then check the fits on the fine one."""
+        candidates = self.candidates(structures)
+        if self.structure == "general" and self.options.start is None and self.options.n_starts is None:
+            series = self._fits_of_cf1(structures)  # every CF1 is a general model, and is far quicker to find
+            if any(fit.stop_reason == INTERRUPTED for fit in series):
+                return series
+            for fit in series:
+                index = structures.index(fit.model.phases)
+                _, theta = point_of(fit.model, "cf1", self.scale)
+                candidates[index] = with_a_series(candidates[index], theta, self.options.generator(0, fit.model.phases))
+
+        whole, _ = self.e_steps(candidates)
+        fits = search_by_e_steps(candidates, whole, None, self.effort, self.options, self.structures_compete)
+        if self._coarse.rows == self.fine.rows or not fits:
+            return fits
+        return self._checked(fits, self._e_step(self.fine, candidates))
+
+    def for_a_worker(self) -> Self:
+        problem = super().for_a_worker()
+        vars(problem)["data"] = self.fine
+        return problem
+
+    @cached_property
+    def _coarse(self) -> Observations:
+        return summarised(self.fine, compression.coarse) if self.options.tol else self.fine
+
+    @cached_property
+    def _rough(self) -> Observations:
+        return summarised(self.fine, compression.rough)
+
+    def _e_step(self, data: Observations, candidates: Sequence[Candidate]) -> EStep:
+        spaces = [candidate.space for candidate in candidates]
+        are_mixtures = all(isinstance(space, Mixture) and space.entries <= _limits.BRANCHES for space in spaces)
+        return expectation.e_step(data, self.scale.unit, are_mixtures)
+
+    def _fits_of_cf1(self, structures: Sequence[Shape]) -> list[Fit]:
+        options = replace(self.options, callback=None, executor=None, tol=1e-7)
+        series = replace(self, data=self._coarse, structure="cf1", options=options)
+        return series.search() if len(self.structures) == 1 else series.search_on_the_host(structures)
+
+    def _checked(self, fits: list[Fit], fine: EStep) -> list[Fit]:
+        """Report the fits on the fine rule. If the best one's log-likelihood differs there, it goes on there."""
+        options = self.options
+        ends = [point_of(fit.model, self.structure, self.scale) for fit in fits]
+        allowed = max(10 * options.tol, 100 * target().eps) * fine.size
+        best = max(fit.loglik for fit in fits)
+        checked = []
+        for fit, (space, theta), found in zip(fits, ends, fine.expect(ends), strict=True):
+            reported = with_loglik(fit, found.loglik + fine.offset)
+            if abs(reported.loglik - fit.loglik) > allowed and fit.converged and fit.loglik == best:
+                iterations_left = replace(options, max_iter=options.max_iter - fit.n_iter)
+                candidate = Candidate(space, [theta], fit.n_params)
+                (more,) = search_by_e_steps([candidate], fine, None, NO_SELECTION, iterations_left)
+                reported = replace(more, history=np.append(reported.history, more.history))
+            checked.append(reported)
+        return checked

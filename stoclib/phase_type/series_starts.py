@@ -32,11 +32,11 @@ class _Design(NamedTuple):
     initial: Floats
 
 
-def starts(phases: int, sketch: CompressedSample, size: float, seed: int) -> Floats:
+def starts(phases: int, sample: CompressedSample, size: float, seed: int) -> Floats:
     """Return a row of theta for each start, to be projected."""
     design = _design(phases, round(np.log(2 * size + 2), 1), seed)
-    path_means = sketch.quantile(design.levels)
-    rest = np.where(design.levels_before > 0, sketch.quantile(design.levels_before), 0.0)
+    path_means = sample.quantile(design.levels)
+    rest = np.where(design.levels_before > 0, sample.quantile(design.levels_before), 0.0)
     means = np.maximum(path_means - rest, _LEAST_GROWTH * path_means) / design.lengths
     rates = np.exp(-_TILT * np.arange(phases)) / means
     return np.hstack([design.initial[:, ::-1], rates[:, ::-1]])

@@ -3,8 +3,6 @@
 `turn` counts the starts of one structure: the first few are planned, and later ones random.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._arrays import Floats
@@ -28,31 +26,28 @@ _OUTLIER_SHARE = 0.1  # of the share that this branch would have had
 _LOOSENINGS = (0.03, 0.3)  # in turn
 
 
-def points(
-    structure: str,
-    shape: int | tuple[int, ...],
-    sketch: CompressedSample,
-    scale: Scale,
-    rng: np.random.Generator,
-    count: int,
-) -> Iterator[tuple[PhaseSpace, Floats]]:
-    """Yield `count` starts with `shape`: the orders of a mixture, or else the phases."""
-    space: PhaseSpace
-    turns = range(count)
+def space_of(structure: str, shape: int | tuple[int, ...], scale: Scale) -> PhaseSpace:
+    """Return the space of a shape, which is the orders of a mixture or else the number of phases."""
     if isinstance(shape, tuple):
-        space = Mixture(shape, scale)
-        thetas = (mixture(shape, sketch, rng, turn) for turn in turns)
-    elif structure == "cf1":
-        space = Series(shape, scale)
-        thetas = (series(shape, sketch, rng, turn) for turn in turns)
-    else:
-        space = General(1 - np.eye(shape, shape + 1), scale)
-        thetas = (loosened(series(shape, sketch, rng, turn), rng, _LOOSENINGS[turn % 2]) for turn in turns)
-    for theta in thetas:
-        yield space, space.project(theta)
+        return Mixture(shape, scale)
+    return Series(shape, scale) if structure == "cf1" else General(1 - np.eye(shape, shape + 1), scale)
 
 
-def series(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
+def thetas(space: PhaseSpace, sample: CompressedSample, rng: np.random.Generator, count: int) -> list[Floats]:
+    """Return `count` starts."""
+    found = []
+    for turn in range(count):
+        if isinstance(space, Mixture):
+            theta = mixture(space.structure, sample, rng, turn)
+        else:
+            theta = series(space.phases, sample, rng, turn)
+        if isinstance(space, General):
+            theta = loosened(theta, rng, _LOOSENINGS[turn % 2])
+        found.append(space.project(theta))
+    return found
+
+
+def series(phases: int, sample: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """Return theta for CF1. A path from phase i has the mean of all the phases from i on."""
     is_planned = turn < len(_PLANNED_SPREADS)
     if is_planned:
@@ -62,10 +57,10 @@ def series(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn
         spread = rng.uniform(0, _WIDEST_RANDOM_SPREAD)
         depth = rng.uniform(0, _DEEPEST_RANDOM_TAIL)
     tail = 1 / (1 + phases) ** (1 + depth)
-    low = sketch.quantile(tail)
-    high = sketch.quantile(1 - tail)
-    if sketch.values[-1] > _OUTLYING * high and turn % _TURNS_PER_PLAIN_ONE != 1:
-        return _with_slow_phase(phases, sketch, rng, turn)
+    low = sample.quantile(tail)
+    high = sample.quantile(1 - tail)
+    if sample.values[-1] > _OUTLYING * high and turn % _TURNS_PER_PLAIN_ONE != 1:
+        return _with_slow_phase(phases, sample, rng, turn)
     if phases == 1:
         return np.ones(2)
 
@@ -73,22 +68,22 @@ def series(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn
         means = (high / low) ** (spread * np.linspace(0, 1, phases))
         longest_path = high
     else:
-        means = _body_and_tail(phases, high, sketch, rng)
+        means = _body_and_tail(phases, high, sample, rng)
         longest_path = means.sum()
     means = means * np.exp(_TILT * np.arange(phases) / phases)
     means *= longest_path / means.sum()
-    initial = sketch.shares(np.cumsum(means))
+    initial = sample.shares(np.cumsum(means))
     return np.concatenate([initial[::-1], 1 / means[::-1]])
 
 
-def mixture(orders: tuple[int, ...], sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
+def mixture(orders: tuple[int, ...], sample: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """Return theta for Erlang branches: each takes a band of the data, the first time with low orders outside."""
     size = len(orders)
     shares = np.full(size, 1 / size) if turn == 0 else rng.dirichlet(np.full(size, _EVENNESS))
-    means = sketch.quantile(np.cumsum(shares) - shares / 2) * np.exp(_JITTER * rng.standard_normal(size))
+    means = sample.quantile(np.cumsum(shares) - shares / 2) * np.exp(_JITTER * rng.standard_normal(size))
     band = np.arange(size)[::-1] if turn == 0 else np.argsort(rng.random(size))
-    if sketch.values[-1] > _OUTLYING * means[-1] and turn % 2 == 0 and size > 1:
-        means[-1] = sketch.values[-1] / _OUTLIER_MEANS
+    if sample.values[-1] > _OUTLYING * means[-1] and turn % 2 == 0 and size > 1:
+        means[-1] = sample.values[-1] / _OUTLIER_MEANS
         shares[-1] *= _OUTLIER_SHARE
     return np.concatenate([shares[band], orders / means[band]])
 
@@ -104,22 +99,22 @@ def loosened(theta: Floats, rng: np.random.Generator, share: float) -> Floats:
     return np.concatenate([initial + share / size * initial.min(), jumps[is_off_diagonal]])
 
 
-def _body_and_tail(phases: int, high: Floats, sketch: CompressedSample, rng: np.random.Generator) -> Floats:
+def _body_and_tail(phases: int, high: Floats, sample: CompressedSample, rng: np.random.Generator) -> Floats:
     """The means of equal fast phases for the body, and of a few ever slower ones for the tail."""
     slow_phases = int(rng.integers(1, max(2, phases // 2)))
     fast_phases = phases - slow_phases
-    fast = sketch.quantile(rng.uniform(*_BODY)) / fast_phases
+    fast = sample.quantile(rng.uniform(*_BODY)) / fast_phases
     slow = np.geomspace(fast, max(high / 2, fast), slow_phases + 1)[1:]
     return np.append(np.full(fast_phases, fast), slow)
 
 
-def _with_slow_phase(phases: int, sketch: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
+def _with_slow_phase(phases: int, sample: CompressedSample, rng: np.random.Generator, turn: int) -> Floats:
     """A plain start with one phase less, and before it one for the outliers."""
     if phases == 1:
         return np.ones(2)
-    initial, rates = series(phases - 1, sketch, rng, _TURNS_PER_PLAIN_ONE * turn + 1).reshape(2, -1)
-    is_far = sketch.values > _BEYOND_REACH * (1 / rates).sum()
+    initial, rates = series(phases - 1, sample, rng, _TURNS_PER_PLAIN_ONE * turn + 1).reshape(2, -1)
+    is_far = sample.values > _BEYOND_REACH * (1 / rates).sum()
     is_far[-1] = True
-    mass = sketch.weights[is_far].sum()
-    slowest = min(mass / (sketch.weights[is_far] @ sketch.values[is_far]), rates[0])
+    mass = sample.weights[is_far].sum()
+    slowest = min(mass / (sample.weights[is_far] @ sample.values[is_far]), rates[0])
     return np.concatenate([[mass], initial, [slowest], rates])

@@ -14,7 +14,7 @@ from .data import Observations
 _CELLS_KEPT = 64  # from zero on, as they are
 
 
-def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rule]) -> Observations:
+def summarised(data: Observations, rule: Callable[[Floats, Any], compression.WeightedValues]) -> Observations:
     """Apply a rule to the values, the entries, and the censoring times of each side. All else only merges ties."""
     low, high, counts = data.intervals.T
     is_right = high == np.inf
@@ -33,7 +33,9 @@ def summarised(data: Observations, rule: Callable[[Floats, Any], compression.Rul
     return replace(data, values=values, weights=weights, intervals=np.concatenate(intervals), entries=entries)
 
 
-def _rule_of_cells(data: Observations, grid: Grid, rule: Callable[[Floats, Any], compression.Rule]) -> compression.Rule:
+def _rule_of_cells(
+    data: Observations, grid: Grid, rule: Callable[[Floats, Any], compression.WeightedValues]
+) -> compression.WeightedValues:
     """A cell's chance is a smooth function of its value too, once it is clear of zero."""
     values, weights = compression.merged(data.values, data.weights)
     is_near = values < _CELLS_KEPT * grid.step

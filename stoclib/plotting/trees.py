@@ -23,10 +23,10 @@ def panels(tree: FaultTree, times: Any) -> list[drawing.Drawable]:
     shortest median.
     """
     logic = partial(_logic, tree._formula.gates)
-    if not tree._laws:
+    if not tree._lifetimes:
         return [logic, partial(_importance, tree, None)]
     if times is None:
-        medians = np.array([abs(lifetime.ppf(0.5)) or 1.0 for lifetime in tree._laws.values()])
+        medians = np.array([abs(lifetime.ppf(0.5)) or 1.0 for lifetime in tree._lifetimes.values()])
         times = np.geomspace(1e-3 * medians.min(), 3 * np.median(medians), CURVE_POINTS)
         return [logic, _probability(tree, times, "log"), partial(_importance, tree, 0.1 * medians.min())]
     times = np.sort(arrays.floats(times, "the times"), axis=None)

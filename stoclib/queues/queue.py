@@ -10,7 +10,7 @@ from scipy.optimize.elementwise import find_root
 
 from .. import _arrays as arrays
 from .._arrays import Floats, scalar_or_array
-from ..fitting.messages import warn
+from ..fitting.messages import InfiniteValue, warn
 from ..numerics import TINY
 from ..phase_type.distribution import PhaseType
 from . import exact, system
@@ -25,7 +25,7 @@ _PROBED_WAITS = np.array([1.0, 4.0])  # more such waits, in units of the mean wa
 _LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
 
 
-class UnstableQueue(ValueError):
+class UnstableQueue(InfiniteValue):
     """The load is 1 or more, and the capacity is unlimited."""
 
 

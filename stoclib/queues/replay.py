@@ -93,7 +93,9 @@ def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = Non
     """
     servers, capacity = system.servers_and_capacity(servers, capacity)
     gaps = arrays.floats(x, "x", 1)
-    trace = _ReplayTrace(gaps, _service_times(service, gaps.size, arrays.own_generator(rng)), np.empty(gaps.size))
+    trace = _ReplayTrace(
+        gaps, _service_times(service, gaps.size, arrays.independent_generator(rng)), np.empty(gaps.size)
+    )
     is_unlimited = capacity is None or capacity >= gaps.size
     if not gaps.size:
         return trace.waits

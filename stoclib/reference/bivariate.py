@@ -11,7 +11,7 @@ from .phase_type import van_loan
 
 def forward(model: BivariateChain, states: Ints, durations: Floats) -> tuple[float, list[Floats], list[Floats]]:
     """Return the log-likelihood, the filter at the start of each sojourn, and the matrix of the jump that ends it."""
-    inside = [model._owners == state for state in states]
+    inside = [model._observable_states == state for state in states]
     filters = [model.initial[inside[0]] / model.initial[inside[0]].sum()]
     jumps = []
     loglik = 0.0
@@ -27,7 +27,7 @@ def forward(model: BivariateChain, states: Ints, durations: Floats) -> tuple[flo
 def em_step(model: BivariateChain, records: list[tuple[Ints, Floats]], tied: bool = False) -> BivariateChain:
     """Return the model after one step. `tied` pools the hidden rates of the observable states, as in an MMMP."""
     generator = model.generator
-    owners = model._owners
+    owners = model._observable_states
     counts = np.zeros_like(generator)
     times = np.zeros(len(generator))
     initial = np.zeros(len(generator))

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from .._arrays import Floats
 from ..numerics.quadrature import GAUSS, KRONROD, NODES, refined
-from ..phase_type.quadrature import guarded, support_of, weighted_values
+from ..phase_type.double_exponential import guarded, support_of, weighted_values
 
 _INFINITE_MEAN = 1e200  # in medians; stands for the mean of a tail whose mean is infinite
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Floats
-from ..fitting import checks
-from ..fitting.em.loop import completed
+from ..fitting.messages import quietly
+from ..fitting.result import completed
 from ..numerics import TINY
 from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
@@ -189,7 +189,7 @@ class Approximation:
 
     def _fitted(self, dist: Any, phases: int) -> PhaseType:
         if (id(dist), phases) not in self._fits:
-            with checks.quietly():  # a poor fit shows in the error estimate
+            with quietly():  # a poor fit shows in the error estimate
                 self._fits[id(dist), phases] = completed(approximate_phase_type(dist, phases)).model
         return self._fits[id(dist), phases]
 

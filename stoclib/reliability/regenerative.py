@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
-from .._model import Immutable, law_key
+from .._model import Immutable, distribution_key
 from ..fitting.messages import warn
 from ..phase_type.distribution import PhaseType
 from . import embedded, timers
@@ -233,7 +233,7 @@ class RegenerativeProcess(Immutable):
         return (float(mean), float(error)) if return_error else float(mean)
 
     def _key(self) -> tuple[Any, ...]:
-        return self.exponential, [(law_key(dist), dict(moves)) for dist, moves in self.general]
+        return self.exponential, [(distribution_key(dist), dict(moves)) for dist, moves in self.general]
 
     def _start(self, start: Any) -> dict[Any, float]:
         chances = checked_chances(self.states[0] if start is None else start, "start")

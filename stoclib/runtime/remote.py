@@ -73,7 +73,7 @@ def distribute(function: Callable[[Item], Result], items: Sequence[Item], execut
                 future.cancel()
 
 
-def here_or_there(function: Callable[[Item], Result], item: Item, executor: Any) -> Result:
+def locally_or_on_executor(function: Callable[[Item], Result], item: Item, executor: Any) -> Result:
     """Return `function(item)`, computed in this process if it has a device, and otherwise by `executor`."""
     if executor is not None:
         try:

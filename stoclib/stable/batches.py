@@ -3,13 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
-from ..fitting.checks import on_grid
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
 from ..fitting.rounding.detection import EXACT
@@ -20,7 +18,7 @@ from .estimate import ALPHA, BETA, IS_Z, LOC, Estimate, Search, recast
 from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
-from .standardised import StandardSample
+from .standardised import NoMaximum, StandardSample
 
 _THINNED = 4000  # order statistics that stand in for a large sample until the last steps
 _WORTH_THINNING = 5 * _THINNED
@@ -30,6 +28,8 @@ _LEAST_QUICK_GAIN = 1e-3  # the move that promises it is still made, and leaves 
 # If a forecast of the log-likelihood misses by this much, the maximum is missed by about its square, or less.
 _ALLOWED_MISS = 5e-4
 _MISS_PER_VALUE = 30  # roundings
+_ON_RULES = "host: Newton's method on Gauss rules, which all the values confirm"
+_ON_ALL_VALUES = "host: Newton's method on all the values, as no Gauss rule can stand in for them"
 
 
 def quick_estimate(x: ArrayLike, parameterization: str) -> Stable:
@@ -38,7 +38,7 @@ def quick_estimate(x: ArrayLike, parameterization: str) -> Stable:
     return series.model(_first_estimates([series])[0].row)
 
 
-def fit_series(series: Sequence[StandardSample], method: str) -> list[Fit]:
+def fit_samples(series: Sequence[StandardSample], method: str) -> list[Fit]:
     """Fit in shared launches."""
     estimates = _first_estimates(series)
     found: dict[int, Fit] = {}
@@ -49,10 +49,8 @@ def fit_series(series: Sequence[StandardSample], method: str) -> list[Fit]:
         careful = _careful_fits([series[index] for index in rest], [estimates[index] for index in rest], method)
         found.update(zip(rest, careful, strict=True))
     fits = [found[index] for index in range(len(series))]
-    return [
-        replace(on_grid(fit, one.given_grid), warnings=tuple(messages), settings=_settings(method, one.fixed))
-        for fit, one, messages in zip(fits, series, problems(fits, series, method), strict=True)
-    ]
+    all_messages = problems(fits, series, method)
+    return [replace(fit, warnings=tuple(messages)) for fit, messages in zip(fits, all_messages, strict=True)]
 
 
 def _quick_fits(series: Sequence[StandardSample], firsts: list[Estimate]) -> dict[int, Fit]:
@@ -69,7 +67,7 @@ def _quick_fits(series: Sequence[StandardSample], firsts: list[Estimate]) -> dic
     for width in _BIN_WIDTHS:
         tops = _quick_tops(samples, series, rows, width)
         rows = {}
-        for index, fit, miss in _concluded(samples, series, tops, "auto"):
+        for index, fit, miss in _concluded(samples, series, tops, "auto", _ON_RULES):
             if abs(miss) < max(_ALLOWED_MISS, _MISS_PER_VALUE * target().eps * fit.n_samples):
                 fits[index] = fit
             else:
@@ -86,7 +84,7 @@ def _quick_tops(
         numbers = [index for index in rows if tuple(series[index].free) == free]
         values = [series[index].x for index in numbers]
         firsts = np.array([rows[index] for index in numbers])
-        estimates = quick.climb(samples, np.array(numbers), values, firsts, list(free), width, _LEAST_QUICK_GAIN)
+        estimates = quick.maximise(samples, np.array(numbers), values, firsts, list(free), width, _LEAST_QUICK_GAIN)
         tops.update({index: top for index, top in zip(numbers, estimates, strict=True) if top.converged})
     return tops
 
@@ -116,11 +114,12 @@ def _careful_fits(series: Sequence[StandardSample], estimates: list[Estimate], m
         _run(rough_climbs, loglik)
         climbs = {index: _climb(series[index], estimates[index], series[index].x, method, eps) for index in searched}
         _run(climbs, loglik)
-    return [fit for _, fit, _ in _concluded(samples, series, dict(enumerate(estimates)), method)]
+    engine = _ON_ALL_VALUES if method == "auto" else f"host: method={method!r} was asked for"
+    return [fit for _, fit, _ in _concluded(samples, series, dict(enumerate(estimates)), method, engine)]
 
 
 def _concluded(
-    samples: Samples, series: Sequence[StandardSample], estimates: dict[int, Estimate], method: str
+    samples: Samples, series: Sequence[StandardSample], estimates: dict[int, Estimate], method: str, engine: str
 ) -> Iterator[tuple[int, Fit, float]]:
     """Yield each estimate's index and fit, and by how much the fit's log-likelihood exceeds the estimate's."""
     if not estimates:
@@ -130,11 +129,7 @@ def _concluded(
     rows = np.array([series[index].row(model) for index, model in models.items()])
     logliks = _loglik(samples, series, np.array(list(estimates)), rows).tolist()
     for (index, estimate), loglik in zip(estimates.items(), logliks, strict=True):
-        yield index, series[index].result(models[index], loglik, estimate, method), loglik - estimate.value
-
-
-def _settings(method: str, fixed: dict[str, float]) -> dict[str, Any] | None:
-    return None if method == "auto" and not fixed else {"method": method, "fixed": fixed}
+        yield index, series[index].result(models[index], loglik, estimate, method, engine), loglik - estimate.value
 
 
 def _loglik(samples: Samples, series: Sequence[StandardSample], numbers: Ints, rows: Floats) -> Floats:
@@ -190,7 +185,7 @@ def _climb(series: StandardSample, estimate: Estimate, x: Floats, method: str, e
     if estimate.value == -np.inf:
         yield from estimate.consider(starts.around(estimate.row, series.free, series.x))
     if estimate.value == -np.inf:
-        raise ValueError(f"{series.name} has values outside the support of every law that `fixed` allows")
+        raise NoMaximum(f"{series.name} has values outside the support of every law that `fixed` allows")
 
     if method == "auto":
         yield from search.maximum(estimate, series.free, x, eps)

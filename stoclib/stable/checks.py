@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fitting import checks
+from ..fitting.messages import Message
 from ..fitting.result import Fit
 from .estimate import ALPHA, BETA, LOC
 from .information import on_a_bound
@@ -16,63 +17,69 @@ _DIRECT_ADVICE = "this quick estimator may be far off: use method='auto'"
 _NEAR_ONE = 3.0  # standard errors of alpha; any nearer, the interval of an S1 location covers too seldom
 
 
-def problems(fits: Sequence[Fit], series: Sequence[StandardSample], method: str) -> list[list[str]]:
+def problems(fits: Sequence[Fit], series: Sequence[StandardSample], method: str) -> list[list[Message]]:
     """Return the messages of each fit."""
     advice = _DIRECT_ADVICE if method in DIRECT_METHODS else _ADVICE
     all_messages = []
     for fit, one, contradiction in zip(fits, series, _contradictions(fits, series, advice), strict=True):
-        messages = checks.notice(one.given_grid, one.name) + one.warning_of_ties()
+        messages = []
         if method not in DIRECT_METHODS and one.free:
             messages += _convergence(fit) + (_bounds(fit.model, one.free) or _standard_errors(fit, one.free))
         all_messages.append(messages + contradiction)
     return all_messages
 
 
-def _convergence(fit: Fit) -> list[str]:
+def _convergence(fit: Fit) -> list[Message]:
     if fit.converged:
         return []
-    return ["the fit did not converge: try method='grid', or hold a parameter with `fixed`, or use more values"]
+    text = "the fit did not converge: try method='grid', or hold a parameter with `fixed`, or use more values"
+    return [Message("not-converged", text)]
 
 
-def _bounds(model: Stable, free: list[int]) -> list[str]:
+def _bounds(model: Stable, free: list[int]) -> list[Message]:
     bounded = on_a_bound(model, free)
     if ALPHA in bounded and model.alpha == 2:
-        return [
+        text = (
             "alpha is on its bound, 2: the data look normal, so beta has no effect, and the sample is too small to "
             "rule out a thin power tail; for standard errors, hold both with fixed={'alpha': 2, 'beta': 0}"
-        ]
+        )
+        return [Message("on-a-bound", text)]
     if ALPHA in bounded:
-        return [
+        text = (
             f"alpha is on its bound, {model.alpha:g}: the tails may be heavier still; look for wrong values, or fit "
             "the logarithms"
-        ]
+        )
+        return [Message("on-a-bound", text)]
     if bounded:
-        return [
+        text = (
             f"beta is on its bound, {model.beta:g}: the model has only one heavy tail, though a larger sample may show "
             "the other, and beta has no standard error; if the law is known to be so, hold beta with `fixed`"
-        ]
+        )
+        return [Message("on-a-bound", text)]
     return []
 
 
-def _standard_errors(fit: Fit, free: list[int]) -> list[str]:
+def _standard_errors(fit: Fit, free: list[int]) -> list[Message]:
     if fit.stderr is None:
         return []
     model = fit.model
     of_alpha = fit.stderr["alpha"]
     if not np.isfinite(list(fit.stderr.values())).all():
-        return ["the parameters are not identified, so their standard errors are infinite: hold some with `fixed`"]
+        text = "the parameters are not identified, so their standard errors are infinite: hold some with `fixed`"
+        return [Message("not-identified", text)]
     may_be_skewed = BETA in free or model.beta != 0
     if model.parameterization == "S1" and LOC in free and may_be_skewed and abs(model.alpha - 1) < _NEAR_ONE * of_alpha:
-        return [
+        text = (
             f"loc and its standard error are not reliable: in S1 it runs off to infinity as alpha, {model.alpha:.3g}, "
             "nears 1; use parameterization='S0'"
-        ]
+        )
+        return [Message("unreliable-stderr", text)]
     return []
 
 
-def _contradictions(fits: Sequence[Fit], series: Sequence[StandardSample], advice: str) -> list[list[str]]:
+def _contradictions(fits: Sequence[Fit], series: Sequence[StandardSample], advice: str) -> list[list[Message]]:
     """One call gives all the laws' probabilities."""
-    seen = [checks.Survival.of(one.tally, one.given_grid) for one in series]
+    seen = [checks.Survival.of(one.value_counts, one.given_grid) for one in series]
     borders = [own.borders(one.given_grid) for own, one in zip(seen, series, strict=True)]
     counts = [own.shape[1] for own in borders]
     parameters = np.repeat(

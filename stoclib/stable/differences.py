@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..runtime import target
 from . import tiers
-from .launches import Points, Quantity
+from .launches import Quantity, StandardPoints
 from .samples import Samples
 from .shape import MIN_ALPHA, SMALL_ALPHA
 
@@ -82,7 +82,7 @@ def _by_fixed_stencil(points: Floats, is_z: bool) -> tuple[Floats, Any]:
 def _on_stencil(stencil: Floats, is_z: bool) -> Floats:
     w, alpha, beta = stencil
     if w.shape[1] < _SHARED_FROM or np.ptp(alpha[0]) or np.ptp(beta[0]):
-        return np.asarray(tiers.evaluate(Points(w, is_z), alpha, beta, (Quantity.LOGPDF,))[0])
+        return np.asarray(tiers.evaluate(StandardPoints(w, is_z), alpha, beta, (Quantity.LOGPDF,))[0])
     # The density at w is the likelihood of the one value 0, at the location -w. That kernel takes many stable laws.
     rows = np.stack([alpha, beta, -w, np.zeros(w.shape), np.full(w.shape, is_z)], axis=-1).reshape(w.size, -1)
     return Samples([np.zeros(1)]).loglik(np.zeros(w.size, int), rows).reshape(w.shape)
@@ -98,7 +98,7 @@ def _logpdf(w: Any, alpha: Any, beta: Any, is_z: bool) -> Floats:
     if alpha.min() == alpha.max() and beta.min() == beta.max():  # scalars allow shared nodes or a table
         alpha = alpha[0]
         beta = beta[0]
-    return np.asarray(tiers.evaluate(Points(w, is_z), alpha, beta, (Quantity.LOGPDF,))[0])
+    return np.asarray(tiers.evaluate(StandardPoints(w, is_z), alpha, beta, (Quantity.LOGPDF,))[0])
 
 
 def _by_adaptive_steps(points: list[Floats], is_z: bool) -> Floats:

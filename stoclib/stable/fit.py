@@ -1,29 +1,28 @@
 """Fit stable laws to one sample or to many."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from ..fitting.checks import announced, warn_of_many
+from ..fitting.checks import warn_of_many
+from ..fitting.many import fit_all, named_samples
+from ..fitting.problem import fitter
+from ..fitting.progress import Progress
 from ..fitting.result import Fit
 from ..fitting.rounding.detection import Request
-from ..runtime import distribute, targets
-from ..runtime.device_arrays import is_device_array
-from .batches import fit_series
 from .law import Stable
+from .problem import StableProblem
 from .shape import MIN_ALPHA
-from .standardised import NAMES, StandardSample
+from .standardised import NAMES
 
 METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
-_BATCH = 512  # samples that share launches
-_SHARED_BATCH = 64  # at most, where several devices or workers take turns
-_BATCHES_TO_SHARE = 16
 
 
+@fitter()
 def fit_stable(
     x: ArrayLike,
     *,
@@ -32,7 +31,7 @@ def fit_stable(
     parameterization: str = "S0",
     resolution: float | str = "auto",
     rounding: str | None = "auto",
-) -> Fit:
+) -> StableProblem:
     """Fit a stable law to a sample. Its alpha is kept at 0.1 or above.
 
     Parameters
@@ -77,22 +76,7 @@ def fit_stable(
     >>> print(f"{fit.model.alpha:.1f} {fit.model.beta:.1f} {fit.stderr['alpha']:.3f}")
     1.5 0.5 0.005
     """
-    series = checked_series(x, method, fixed, parameterization, resolution, rounding)
-    return announced(fit_series([series], method)[0])
-
-
-def checked_series(
-    x: ArrayLike,
-    method: str,
-    fixed: Mapping[str, float] | None,
-    parameterization: str,
-    resolution: float | str,
-    rounding: str | None,
-) -> StandardSample:
-    """Check the arguments of `fit_stable`."""
-    return StandardSample(
-        x, "x", _checked(method, fixed, parameterization), parameterization, Request.of(resolution, rounding)
-    )
+    return replace(_checked(method, fixed, parameterization, resolution, rounding), x=arrays.floats(x, "x", 1))
 
 
 def fit_stable_many(
@@ -139,26 +123,23 @@ def fit_stable_many(
     >>> print(f"{np.mean([fit.model.alpha for fit in fits]):.1f}")
     1.5
     """
-    held = _checked(method, fixed, parameterization)
-    if is_device_array(samples):
-        samples = arrays.floats(samples, "samples")
-    if hasattr(samples, "columns"):  # iterating over a data frame gives its column names
-        samples = [samples[name] for name in samples]  # type: ignore[index]
-    if not isinstance(samples, Iterable):
-        raise ValueError(f"samples must be a list of samples, not {samples!r}")
-    request = Request.of(resolution, rounding)
-    series = [StandardSample(x, f"samples[{i}]", held, parameterization, request) for i, x in enumerate(samples)]
-    size = _BATCH
-    if executor is not None or len(targets()) > 1:
-        size = int(np.clip(len(series) // _BATCHES_TO_SHARE, 1, _SHARED_BATCH))
-    batches = [series[first : first + size] for first in range(0, len(series), size)]
-    fits = [fit for batch in distribute(partial(fit_series, method=method), batches, executor) for fit in batch]
+    request = _checked(method, fixed, parameterization, resolution, rounding)
+    problems = [replace(request, x=arrays.floats(x, name, 1), name=name) for name, x in named_samples(samples)]
+    for problem in problems:
+        problem.validate()
+    fits = []
+    for result in fit_all(problems, executor, Progress(False)):
+        if isinstance(result, Exception):
+            raise result
+        fits.append(result)
     warn_of_many(fits)
     return fits
 
 
-def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: str) -> dict[str, float]:
-    """Check a request, and return the parameters that it holds."""
+def _checked(
+    method: str, fixed: Mapping[str, float] | None, parameterization: str, resolution: float | str, rounding: str | None
+) -> StableProblem:
+    """Check the keywords of a fit, and return their problem, as yet without values."""
     arrays.one_of(method, "method", METHODS)
     if not isinstance(fixed, Mapping | None):
         raise ValueError(f"fixed must map parameter names to values, not {fixed!r}")
@@ -168,4 +149,5 @@ def _checked(method: str, fixed: Mapping[str, float] | None, parameterization: s
     Stable(**{"alpha": 2, "beta": 0, **held}, parameterization=parameterization)
     if held.get("alpha", 2) < MIN_ALPHA:
         raise ValueError(f"alpha must be at least {MIN_ALPHA} in a fit, but it is {held['alpha']}")
-    return held
+    request = Request.of(resolution, rounding)
+    return StableProblem(x=np.empty(0), request=request, method=method, fixed=held, parameterization=parameterization)

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from ..runtime import Buffer
 from . import differences, gradient_table
 from .gradient_table import COLUMNS, Shifts
-from .launches import Points
+from .launches import StandardPoints
 from .parameters import StableParameters
 from .shape import MIN_ALPHA, SMALL_ALPHA, tangent
 
@@ -31,11 +31,11 @@ def of_log_density(law: StableParameters, x: Floats) -> Floats:
 
     loc, is_z = law._standard_form()
     if law._kernel_standardises(loc):
-        points = Points(x.ravel(), bool(is_z), float(loc), law.scale)
+        points = StandardPoints(x.ravel(), bool(is_z), float(loc), law.scale)
         flat, is_complete = gradient_table.evaluate(points, law.alpha, law.beta, shifts, law.scale)
         gradient: Floats = flat.reshape(*shape, COLUMNS)
     else:
-        points = Points(((x - loc) / law.scale).ravel(), bool(is_z))
+        points = StandardPoints(((x - loc) / law.scale).ravel(), bool(is_z))
         flat, is_complete = gradient_table.evaluate(points, law.alpha, law.beta, shifts, 1.0)
         gradient = flat.reshape(*shape, COLUMNS)
         for column in 0, 3, 4:  # x, loc and scale
@@ -52,7 +52,9 @@ def from_table(law: StableParameters, standard: Buffer) -> Any:
     if not _suits_a_table(law, shifts, standard.size) or np.isnan(shifts.with_alpha):
         return None
     _, is_z = law._standard_form()
-    flat, is_complete = gradient_table.evaluate(Points(standard, bool(is_z)), law.alpha, law.beta, shifts, law.scale)
+    flat, is_complete = gradient_table.evaluate(
+        StandardPoints(standard, bool(is_z)), law.alpha, law.beta, shifts, law.scale
+    )
     return flat if is_complete else None
 
 

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from ..runtime import Buffer, Chunk, Field, Record, Target, stream, target
 from ..runtime.formulas import survey
 from . import differences, panels
-from .launches import Points
+from .launches import StandardPoints
 from .panels import NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, PanelTable
 
 COLUMNS = 5  # the derivatives with respect to x, alpha, beta, loc and scale
@@ -39,7 +39,7 @@ class Shifts(NamedTuple):
     with_log_scale: Any
 
 
-def evaluate(points: Points, alpha: float, beta: float, shifts: Shifts, scale: float) -> tuple[Any, bool]:
+def evaluate(points: StandardPoints, alpha: float, beta: float, shifts: Shifts, scale: float) -> tuple[Any, bool]:
     """Return the gradients, flattened from (point, COLUMNS), and whether the table covered all the points.
 
     The gradients are those of a stable law with this `scale`. The row of a point that is not covered begins with NaN.

@@ -38,7 +38,7 @@ class Quantity(IntEnum):
 
 
 @dataclass(frozen=True)
-class Points:
+class StandardPoints:
     """Points of a standard stable law, (x - loc) / scale. They are in S1 if `is_z` and `shape.has_z`, else in S0."""
 
     x: Any  # an array, or a flat buffer
@@ -46,7 +46,7 @@ class Points:
     loc: float = 0.0
     scale: float = 1.0
 
-    def at(self, x: Values) -> "Points":
+    def at(self, x: Values) -> "StandardPoints":
         """Return the points `x`, with the same location, scale and parameterisation."""
         return replace(self, x=x)
 
@@ -73,7 +73,7 @@ def place_nodes(target: Target, laws: ArrayLike, nodes: Buffer) -> None:
     kernel.launch(plan.tasks(target, 2 * count, team), laws=count, shapes=laws, all_nodes=nodes)
 
 
-def evaluate(points: Points, alpha: Any, beta: Any, what: tuple[int, ...], order: int | None) -> list[Any]:
+def evaluate(points: StandardPoints, alpha: Any, beta: Any, what: tuple[int, ...], order: int | None) -> list[Any]:
     """Return up to three quantities at flat `points`. `order=None` uses shared nodes, for scalar alpha and beta."""
     results = {f"out{k}": empty_like(points.x) for k in range(len(what))}
     arguments = {"loc": points.loc, "scale": points.scale, "is_z": points.is_z, **wanted(what)}

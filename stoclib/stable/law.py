@@ -11,7 +11,7 @@ from ..fitting.rounding import detection
 from ..numerics import scalars
 from ..numerics.kronrod import ORDERS
 from ..runtime.device_arrays import is_device_array
-from . import cells, gradient, launches, on_device, shortfall, single, tiers
+from . import gradient, launches, on_device, rounded, shortfall, single, tiers
 from .launches import DEFAULT_ORDER, Quantity
 from .parameters import StableParameters
 
@@ -230,13 +230,13 @@ class Stable(StableParameters):
         """
         request = detection.Request.of(resolution, rounding)
         values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
-        grid = None if request.step == 0 else detection.grid_of_reals(request, detection.Tally.of([values]))
+        grid = None if request.step == 0 else detection.grid_of_reals(request, detection.ValueCounts.of([values]))
         if grid is None:
             return float(np.sum(self.logpdf(values)))
         if self._shape():
-            return float(cells.log_chances(self, values, grid).sum())
+            return float(rounded.log_probabilities(self, values, grid).sum())
         distinct, counts = np.unique(values, return_counts=True)
-        return float(cells.log_chances(self, distinct, grid) @ counts)
+        return float(rounded.log_probabilities(self, distinct, grid) @ counts)
 
     def logpdf_grad(self, x: ArrayLike) -> Any:
         """Return the log-density's derivatives with respect to x, alpha, beta, loc and scale.

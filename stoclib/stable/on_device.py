@@ -10,7 +10,7 @@ from ..runtime.formulas import formula
 from . import launches, tiers
 from .gradient import from_table, of_log_density
 from .gradient_table import COLUMNS
-from .launches import Points, Quantity
+from .launches import Quantity, StandardPoints
 from .parameters import StableParameters
 
 _WITHIN_THE_SUPPORT = "isnan(x) ? x : p == first ? low : p == 1.0 - first ? high : clamp(x, low, high)"
@@ -23,11 +23,11 @@ def evaluate(law: StableParameters, x: Any, what: tuple[int, ...], method: str, 
         values = given.flat(shape)
         loc, is_z = law._standard_form()
         if law._kernel_standardises(loc):
-            points = Points(values, bool(np.any(is_z)), float(loc), law.scale)
+            points = StandardPoints(values, bool(np.any(is_z)), float(loc), law.scale)
             results = tiers.evaluate(points, law.alpha, law.beta, what, method, order, shape)
         else:
             scale = _operand(law.scale, shape)
-            points = Points(_standardised(values, loc, scale, shape), bool(np.any(is_z)))
+            points = StandardPoints(_standardised(values, loc, scale, shape), bool(np.any(is_z)))
             results = tiers.evaluate(points, law.alpha, law.beta, what, method, order, shape)
             for quantity, result in zip(what, results, strict=True):
                 if quantity in (Quantity.PDF, ~Quantity.PDF):

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from .._arrays import Floats
 from ..numerics.scalars import chebyshev_to_powers
 from ..runtime import Target, target
-from .launches import Points
+from .launches import StandardPoints
 from .shape import SMALL_ALPHA, has_z, zeta_parts
 
 TERMS = 16
@@ -74,7 +74,7 @@ def origin(alpha: float, beta: float, is_z: bool) -> tuple[float, float]:
     return sign * high, sign * low
 
 
-def coordinate(points: Points, alpha: float, beta: float) -> dict[str, float]:
+def coordinate(points: StandardPoints, alpha: float, beta: float) -> dict[str, float]:
     """Return the arguments from which a kernel finds w."""
     high, low = origin(alpha, beta, points.is_z)
     return {"loc": points.loc, "scale": points.scale, "origin": high, "origin_low": low}

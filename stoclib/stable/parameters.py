@@ -10,7 +10,7 @@ from .._arrays import Floats, scalar_or_array
 from .._model import Model
 from ..runtime import target
 from . import tiers
-from .launches import DEFAULT_ORDER, Points, Quantity
+from .launches import DEFAULT_ORDER, Quantity, StandardPoints
 from .shape import MIN_ALPHA, TINIEST_ALPHA, has_z, s0_minus_s1
 
 
@@ -96,11 +96,11 @@ class StableParameters(Model):
         loc, is_z = self._standard_form()
         request = self.alpha, self.beta, what, method, order
         if self._kernel_standardises(loc):
-            return tiers.evaluate(Points(x, bool(np.any(is_z)), float(loc), self.scale), *request)
+            return tiers.evaluate(StandardPoints(x, bool(np.any(is_z)), float(loc), self.scale), *request)
 
         with np.errstate(over="ignore"):
             standard = (x - loc) / self.scale
-        results = tiers.evaluate(Points(standard, bool(np.any(is_z))), *request)
+        results = tiers.evaluate(StandardPoints(standard, bool(np.any(is_z))), *request)
         for quantity, result in zip(what, results, strict=True):
             if quantity in (Quantity.PDF, ~Quantity.PDF):
                 result /= self.scale

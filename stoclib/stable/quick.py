@@ -26,7 +26,7 @@ _FAR_FROM_THE_BOUND = 8.0  # in standard errors of beta; further from its bound,
 _ONE_SIDED_ALPHA = 1.1  # below it, the light tail of a stable law with beta = ±1 is as sharp as a support's end
 
 
-def climb(
+def maximise(
     samples: Samples,
     indices: Ints,
     values: Sequence[Floats],

@@ -10,7 +10,7 @@ from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target, using
 from ..runtime.formulas import survey
 from . import launches, table
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
-from .launches import Points, Quantity
+from .launches import Quantity, StandardPoints
 
 JOB = Record(
     "Job", Field("start", "int"), Field("count", "int", "of values"), Field("law", "int", "index of its nodes")
@@ -88,7 +88,7 @@ class Samples:
             for index in range(start // self._length, (end - 1) // self._length + 1):
                 offset = index * self._length
                 x = self._chunks[index][max(start - offset, 0) : min(end - offset, self._length)]
-                points = Points(x, bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
+                points = StandardPoints(x, bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
                 found = survey(table.evaluate(points, row[ALPHA], row[BETA], (Quantity.LOGPDF,))[0])
                 if found.nans or found.lowest == -np.inf:
                     return -np.inf

@@ -17,7 +17,7 @@ from .._arrays import Floats, Ints
 from ..numerics import quadrature
 from ..runtime import DeviceError, target
 from . import panels, tiers
-from .launches import Points, Quantity
+from .launches import Quantity, StandardPoints
 from .parameters import StableParameters
 from .shape import SMALL_ALPHA, tangent
 
@@ -114,4 +114,4 @@ def _integrals(
 
 
 def _evaluate(w: Floats, alpha: float, beta: float, quantity: Quantity) -> Floats:
-    return np.asarray(tiers.evaluate(Points(w, alpha < SMALL_ALPHA), alpha, beta, (quantity,))[0])
+    return np.asarray(tiers.evaluate(StandardPoints(w, alpha < SMALL_ALPHA), alpha, beta, (quantity,))[0])

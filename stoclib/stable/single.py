@@ -22,7 +22,7 @@ _LOGARITHMS = (Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF)
 _LARGEST_LOG = 709.0  # the exponential of a larger number overflows
 
 
-class _Panel(NamedTuple):
+class _ScalarPanel(NamedTuple):
     """A `table.PANEL` within the support. Coefficients begin with the highest power's."""
 
     centre: float
@@ -117,11 +117,11 @@ def _usage_of(target: Target, alpha: float, beta: float, is_z: bool) -> _Usage:
     return _Usage()
 
 
-def _panel(row: list[float]) -> _Panel | None:
+def _panel(row: list[float]) -> _ScalarPanel | None:
     field = {name: row[columns] for name, columns in table.PANEL.columns.items()}
     if field["constant_term"] != [0.0]:
         return None
     has_upper_tail = field["has_upper_tail"] == [1.0]
-    return _Panel(
+    return _ScalarPanel(
         field["centre"][0], field["per_radius"][0], has_upper_tail, field["density"][::-1], field["tail"][::-1]
     )

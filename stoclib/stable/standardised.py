@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
+from ..fitting import checks
+from ..fitting.messages import Message
 from ..fitting.result import Fit
-from ..fitting.rounding.detection import Request, Tally, grid_of_reals
+from ..fitting.rounding.detection import Request, ValueCounts, grid_of_reals
 from ..fitting.rounding.grid import Grid
-from . import cells, information, mcculloch
+from . import information, mcculloch, rounded
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, Estimate
 from .law import PARAMETERIZATIONS, Stable
 from .mcculloch import LEVELS, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE
@@ -21,6 +23,10 @@ _FAR_FROM_ZERO = 4  # spreads; a median further out is subtracted
 _COLLAPSED_LOG_SCALE = -100.0
 _SHARP_ALPHA = 0.5
 _FARTHEST_IN_A_RULE = 1e30  # spreads, which float32 can hold
+
+
+class NoMaximum(ValueError):
+    """The search has found that the likelihood of a sample has no maximum."""
 
 
 class StandardSample:
@@ -39,8 +45,8 @@ class StandardSample:
         self.parameterization = parameterization
         self.free = [axis for axis, key in enumerate(NAMES) if key not in fixed]
         x = self._checked_and_sorted(data)
-        self.tally = Tally.of([x])
-        self.given_grid = grid_of_reals(request, self.tally)
+        self.value_counts = ValueCounts.of([x])
+        self.given_grid = grid_of_reals(request, self.value_counts)
         self._ties, self._tied_value = _most_frequent(x)
         given = x
         if self.given_grid:  # for the quantiles and the starts
@@ -79,18 +85,23 @@ class StandardSample:
                 alpha, beta, loc, log_scale, _ = rows[chosen].T[..., None]
                 laws = Stable(alpha, beta, loc, np.exp(log_scale), parameterization=parameterization)
                 logliks[chosen] = (
-                    cells.log_chances(laws, self._distinct, self.given_grid.in_unit(self.unit)) @ self._counts
+                    rounded.log_probabilities(laws, self._distinct, self.given_grid.in_unit(self.unit)) @ self._counts
                 )
         return logliks
 
-    def warning_of_ties(self) -> list[str]:
+    def notices(self) -> list[Message]:
+        """Return the warnings of how the values were taken."""
+        return checks.notice(self.given_grid, self.name) + self._warning_of_ties()
+
+    def _warning_of_ties(self) -> list[Message]:
         """Return the message for ties that make the likelihood unbounded, if there are so many."""
         if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA)):
             return []
-        return [
+        text = (
             f"{self._of_ties}, so the likelihood is unbounded, and this is its regular local maximum; if those values "
             "mean something else, such as no trade, leave them out"
-        ]
+        )
+        return [Message("ties", text)]
 
     def matched(self, alpha: float, beta: float, standard: Floats, holds_loc: bool = True) -> Floats:
         """Return the row of this shape whose free location and scale match the sample's quartiles."""
@@ -119,15 +130,15 @@ class StandardSample:
         log_scale = np.log(model.scale / self.unit)
         return np.array([model.alpha, model.beta, (loc - self.centre) / self.unit, log_scale, is_z])
 
-    def result(self, model: Stable, loglik: float, estimate: Estimate, method: str) -> Fit:
+    def result(self, model: Stable, loglik: float, estimate: Estimate, method: str, engine: str) -> Fit:
         """Return the fit, given the model's log-likelihood on `x`."""
         if self._collapses_at(model.alpha) and method not in DIRECT_METHODS:
-            raise ValueError(
+            raise NoMaximum(
                 f"{self._of_ties}, so the likelihood is unbounded and has no regular maximum; give the `resolution` of "
                 "rounded values, or hold the scale or a large enough alpha with `fixed`"
             )
         if estimate.row[LOG_SCALE] < _COLLAPSED_LOG_SCALE and LOG_SCALE in self.free:
-            raise ValueError(f"{self.name} has too few distinct values: the likelihood is unbounded")
+            raise NoMaximum(f"{self.name} has too few distinct values: the likelihood is unbounded")
         is_direct = method in DIRECT_METHODS or not self.free
         history = np.minimum(estimate.history[:-1], loglik)
         if not is_direct:
@@ -142,6 +153,7 @@ class StandardSample:
             n_params=len(self.free),
             n_samples=self.x.size,
             stderr=self._stderr(model, estimate),
+            engine=engine,
         )
 
     def _checked_and_sorted(self, data: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from ..runtime import Buffer, Chunk, Field, Record, Target, empty_like, stream, target
 from ..runtime.formulas import formula, survey
 from . import launches, panels
-from .launches import Points, Quantity
+from .launches import Quantity, StandardPoints
 from .panels import CELLS_PER_UNIT, NODES, TERMS, TO_POWERS, TO_SERIES, Attempt, PanelTable
 from .shape import SMALL_ALPHA
 
@@ -39,7 +39,7 @@ _HOPELESS_SIZE = 1e4
 _LOOK_UP_NANOSECONDS = 40.0
 
 
-def evaluate(points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
+def evaluate(points: StandardPoints, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
     """Return one or two quantities from the stable law's table. Points that it does not cover are integrated."""
     table = of(alpha, beta)
     arguments = {**panels.coordinate(points, alpha, beta), **launches.wanted(what)}
@@ -61,7 +61,9 @@ def of(alpha: float, beta: float) -> PanelTable:
     return _build(target(), float(real(alpha)), float(real(beta)))
 
 
-def _integrate_the_rest(results: list[Any], points: Points, alpha: float, beta: float, what: tuple[int, ...]) -> None:
+def _integrate_the_rest(
+    results: list[Any], points: StandardPoints, alpha: float, beta: float, what: tuple[int, ...]
+) -> None:
     """Replace the NaNs that a look-up left in `results` by values from quadrature."""
     if not isinstance(points.x, Buffer):
         missing = np.flatnonzero(np.isnan(results[0]))
@@ -84,7 +86,7 @@ def _build(target: Target, alpha: float, beta: float) -> PanelTable:
 def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attempt:
     """Interpolate the panels with these centres and radii at their nodes, and check them between the nodes."""
     y = centre[:, None] + radius[:, None] * np.append(NODES, _CHECKS)
-    points = Points(panels.w_at(y, alpha), alpha < SMALL_ALPHA)
+    points = StandardPoints(panels.w_at(y, alpha), alpha < SMALL_ALPHA)
     device = target()
     quantities = Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF
     logs = launches.evaluate(points.at(points.x.ravel()), alpha, beta, quantities, None)

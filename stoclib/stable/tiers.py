@@ -13,7 +13,7 @@ from .._arrays import Floats
 from ..runtime import Buffer, DeviceError, Values, empty_like, target
 from ..runtime.formulas import survey
 from . import launches, table
-from .launches import DEFAULT_ORDER, Points
+from .launches import DEFAULT_ORDER, StandardPoints
 from .shape import MIN_ALPHA
 
 # The number of points with the same alpha and beta from which a tier repays its set-up.
@@ -25,7 +25,7 @@ Tier = Callable[[Values, Any, Any, int | None], list[Any]]
 
 
 def evaluate(
-    points: Points,
+    points: StandardPoints,
     alpha: Any,
     beta: Any,
     what: tuple[int, ...],

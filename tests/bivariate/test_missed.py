@@ -25,7 +25,7 @@ def chain_of(rates, hidden, initial=None):
 def exact_loglik(chain, states, durations, complete):
     """With a dead time of 1, by steps: the block of exp(Z r) for each number of earlier dead times, in 60 digits."""
     with mpmath.workdps(60):
-        size, owners = len(chain.generator), chain._owners
+        size, owners = len(chain.generator), chain._observable_states
         q = mpmath.matrix(chain.generator.tolist())
         for i in range(size):
             q[i, i] -= mpmath.fsum(q[i, :])

@@ -42,7 +42,7 @@ def over_the_cell(function, value, rounding, step, lowest=0.0):
 
 def grid_of(x, **asked):
     request = detection.Request.of(asked.get("resolution", "auto"), asked.get("rounding", "auto"))
-    return detection.grid_of_times(request, detection.Tally.of([x]), not x.all(), "x")
+    return detection.grid_of_times(request, detection.ValueCounts.of([x]), not x.all(), "x")
 
 
 @given(st.sampled_from(list(ROUNDINGS)), st.floats(-9, 6), st.floats(1, 12), st.integers(0, 99))

@@ -134,9 +134,9 @@ def test_warnings_are_saved_and_pickled(tmp_path):
     stoclib.save(fit, tmp_path / "fit.json")
     for kept in stoclib.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)):
         assert (kept, kept.warnings, kept.resolution, kept.rounding) == (fit, fit.warnings, 1, "up")
-    stoclib.save(fit_phase_type(R(0).exponential(3, 300), 1), tmp_path / "plain.json")
-    assert '"version": 1' in (tmp_path / "plain.json").read_text()
-    assert "warnings" not in (tmp_path / "plain.json").read_text()
+        assert ([message.code for message in kept.warnings], kept.engine) == (["rounded"], fit.engine)
+    stoclib.save(fit.model, tmp_path / "model.json")
+    assert '"version": 1' in (tmp_path / "model.json").read_text()
 
 
 def test_late_entry_has_the_exponentials_closed_form():

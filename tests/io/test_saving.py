@@ -73,7 +73,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"type": "set_device"}, "unknown"),
         ({"alpha": 7}, "alpha"),
         ({"format": "x"}, "not a saved model"),

@@ -1,50 +1,46 @@
 import pickle
+import pkgutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import partial, wraps
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import stoclib
 from stoclib import FailedFit, FitWarning, Grouped, fit_many, fit_map, fit_phase_type
-from stoclib.fitting.em.kernel import Runs
-from stoclib.fitting.em.lanes import LaneBatch
-from stoclib.fitting.options import Options
-from stoclib.phase_type import entrants as lives
-from stoclib.phase_type import expectation
-from stoclib.phase_type.data import Observations
-from stoclib.phase_type.fit import Lives
+from stoclib.fitting.em.problem import EMProblem
+from stoclib.reliability.growth.problem import GrowthProblem
+from stoclib.stable.problem import StableProblem
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, assert_never_falls, mmpp
 
 pytestmark = pytest.mark.filterwarnings("ignore::stoclib.FitWarning")
 
 SIZES = [150, 90, 151, 200, 64]
-LIVES = [GENERAL.rvs(size, rng=size) for size in SIZES]
+LIFETIMES = [GENERAL.rvs(size, rng=size) for size in SIZES]
 GAPS = [mmpp([0.5, 4], [0.05, 0.1]).rvs(size, rng=size) for size in SIZES]
 BMAP = stoclib.BMAP([MAP.D0, 0.7 * MAP.D1, 0.3 * MAP.D1])
 LOGS = [(np.arange(1, 21), np.random.default_rng(size).poisson(size / 9 * 0.85 ** np.arange(20))) for size in SIZES]
+SHARED_ENGINE = "kernel: many small fits share their launches"
 BREAKS = [0, 0.3, 1, 2, 5, np.inf]
 
 CASES = {
-    "cf1": (fit_phase_type, LIVES, {"phases": 2}),
-    "a range": (fit_phase_type, LIVES, {"phases": range(1, 3)}),
-    "hyper-erlang": (fit_phase_type, LIVES, {"structure": "hyper-erlang", "orders": (1, 2)}),
+    "cf1": (fit_phase_type, LIFETIMES, {"phases": 2}),
+    "a range": (fit_phase_type, LIFETIMES, {"phases": range(1, 3)}),
+    "hyper-erlang": (fit_phase_type, LIFETIMES, {"structure": "hyper-erlang", "orders": (1, 2)}),
     "censored": (
         fit_phase_type,
-        [stats.CensoredData.right_censored(x.clip(0, 3), x > 3) for x in LIVES],
+        [stats.CensoredData.right_censored(x.clip(0, 3), x > 3) for x in LIFETIMES],
         {"phases": 2},
     ),
     "grouped": (
         fit_phase_type,
-        [Grouped(BREAKS, [np.nan, *np.histogram(x, BREAKS)[0][1:]]) for x in LIVES],
+        [Grouped(BREAKS, [np.nan, *np.histogram(x, BREAKS)[0][1:]]) for x in LIFETIMES],
         {"phases": 1},
     ),
-    "rounded": (fit_phase_type, [np.ceil(4 * x) for x in LIVES], {"phases": 2, "resolution": 1, "rounding": "up"}),
+    "rounded": (fit_phase_type, [np.ceil(4 * x) for x in LIFETIMES], {"phases": 2, "resolution": 1, "rounding": "up"}),
     "mmpp": (fit_map, GAPS, {"states": 2, "structure": "mmpp"}),
     "several traces": (fit_map, [np.array_split(x, 3) for x in GAPS], {"states": 2, "structure": "mmpp"}),
     "erchmm": (stoclib.fit_erchmm, [ERCHMM.rvs(size, rng=size) for size in SIZES], {"orders": (1, 3)}),
@@ -56,12 +52,25 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_each_fit_is_as_good_as_its_own_call(case):
-    fitter, samples, keywords = CASES[case]
-    with stoclib.record() as timeline:
+def fitted_together(fitter, samples, keywords, monkeypatch):
+    """Return `fit_many`, and fail if any data set was searched alone."""
+    searched_alone = []
+    with monkeypatch.context() as patch:
+        for family in EMProblem, GrowthProblem, StableProblem:
+            patch.setattr(
+                family,
+                "search",
+                lambda problem, search=family.search: searched_alone.append(problem) or search(problem),
+            )
         fits = fit_many(fitter, samples, **keywords)
-    assert not {event.name for event in timeline.events} & {"expect", "mixture", "sweep"}  # the kernels of one fit
+    assert not searched_alone, "searched alone"
+    return fits
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_fit_is_as_good_as_its_own_call(case, monkeypatch):
+    fitter, samples, keywords = CASES[case]
+    fits = fitted_together(fitter, samples, keywords, monkeypatch)
     for fit, sample in zip(fits, samples, strict=True):
         arguments = sample if isinstance(sample, tuple) else (sample,)
         alone = fitter(*arguments, **keywords)
@@ -75,38 +84,77 @@ def test_each_fit_is_as_good_as_its_own_call(case):
             assert fit.model.loglik(*arguments, **grid) == pytest.approx(fit.loglik, rel=1e-9)
 
 
-@given(st.integers(0, 1000), st.floats(0, 6))
-def test_the_e_step_is_that_of_one_fit(seed, decades):
-    rng = np.random.default_rng(seed)
-    lows = rng.exponential(size=9)
-    intervals = np.column_stack([lows, lows + rng.exponential(size=9), rng.integers(1, 4, 9)])
-    data = Observations(rng.exponential(size=20), intervals=intervals, entries=np.array([[0.01, 3]]))
-    start = stoclib.PhaseType.cf1(rng.dirichlet(np.ones(3)), np.sort(10 ** rng.uniform(0, decades, 3)) * [0.1, 1, 1])
-    start = stoclib.PhaseType.cf1(start.initial, [0.5, *-np.diag(start.generator)[1:]])
-    subject = Lives(data, None, "cf1", Options(start=start))
-    (entrant,) = lives.entrants(subject)
-    (theta,) = entrant.starts
-    cohort = LaneBatch(entrant.layout, [entrant.sample], [entrant.space])
-    found = Runs.start(cohort, np.zeros(1, int), theta[:, None])
-    found.advance(cohort, until=0, tol=0)
-    (true,) = expectation.problem(subject.fine, subject.scale.unit, False).expect([(entrant.space, theta)])
-    assert found.loglik[0] == pytest.approx(true.loglik, rel=1e-10)
-    np.testing.assert_allclose(found.vector("plain")[:, 0], entrant.space.maximise(theta, true), rtol=1e-6)
+def test_each_fit_has_its_own_options():
+    few, many = (
+        {"times": times, "counts": counts, "max_iter": n} for (times, counts), n in zip(LOGS, (1, 200), strict=False)
+    )
+    fits = fit_many(stoclib.fit_software_reliability, [few, many, few, many], model="weibull")
+    assert [fit.converged for fit in fits] == [False, True, False, True]
+    assert fits == [
+        stoclib.fit_software_reliability(**keywords, model="weibull") for keywords in (few, many, few, many)
+    ]
+
+    fits = fit_many(
+        fit_phase_type, [{"data": LIFETIMES[0], "tol": tol} for tol in [1e-2] * 4 + [1e-12] * 4], start=GENERAL
+    )
+    assert {fit.engine for fit in fits} == {SHARED_ENGINE}
+    assert max(fit.loglik for fit in fits[:4]) < min(fit.loglik for fit in fits[4:]) - 0.01
+
+
+@pytest.mark.parametrize("error", [ValueError, IndexError])
+@pytest.mark.parametrize(
+    ("case", "place"),
+    [
+        ("cf1", "stoclib.fitting.em.problem.KernelEngine"),
+        ("weibull", "stoclib.reliability.growth.problem.Logs"),
+        ("stable", "stoclib.stable.problem.fit_samples"),
+    ],
+)
+def test_a_bug_in_the_shared_search_is_raised(case, place, error, monkeypatch):
+    working = pkgutil.resolve_name(place)
+
+    def fails_on_several(batch, *arguments):
+        if len(batch) > 1:
+            raise error("a bug")
+        return working(batch, *arguments)
+
+    monkeypatch.setattr(place, fails_on_several)
+    fitter, samples, keywords = CASES[case]
+    with pytest.raises(error, match="^a bug$"):
+        fit_many(fitter, samples, **keywords)
+
+
+@pytest.mark.parametrize("case", ["cf1", "weibull", "stable"])
+def test_the_guard_of_sharing_can_fail(case, monkeypatch):
+    monkeypatch.setattr("stoclib.fitting.many._search_together", lambda problems: {})
+    with pytest.raises(AssertionError, match="searched alone"):
+        fitted_together(*CASES[case], monkeypatch)
+
+
+def test_a_decorated_fitter_is_called():
+    calls = []
+
+    @wraps(fit_phase_type)
+    def logged(*arguments):
+        calls.append(arguments)
+        return fit_phase_type(*arguments)
+
+    assert len(fit_many(logged, LIFETIMES, 1)) == len(calls) == len(LIFETIMES)
 
 
 def test_launches_do_not_grow_with_the_data_sets(profile):
     def launches(count):
         with stoclib.record() as timeline:
-            fits = fit_many(fit_phase_type, [LIVES[0]] * count, 2)
+            fits = fit_many(fit_phase_type, [LIFETIMES[0]] * count, 2)
         return sum(event.kind == "kernel" for event in timeline.events), fits[-1].loglik
 
     assert launches(40) == pytest.approx(launches(4))
 
 
 def test_small_buffers(small_buffers):
-    expected = [fit.loglik for fit in fit_many(fit_phase_type, LIVES * 20, 1)]
+    expected = [fit.loglik for fit in fit_many(fit_phase_type, LIFETIMES * 20, 1)]
     small_buffers(1 << 16)
-    assert [fit.loglik for fit in fit_many(fit_phase_type, LIVES * 20, 1)] == pytest.approx(expected)
+    assert [fit.loglik for fit in fit_many(fit_phase_type, LIFETIMES * 20, 1)] == pytest.approx(expected)
 
 
 def test_data_beyond_the_shared_kernels_range_are_fitted_alone():
@@ -119,7 +167,7 @@ def test_data_beyond_the_shared_kernels_range_are_fitted_alone():
 @pytest.mark.parametrize("bad", [[], [1, np.nan, 2, 3, 4], "text", np.zeros(9)], ids=["empty", "NaN", "text", "zeros"])
 def test_one_bad_data_set_loses_no_other(fitter, arguments, bad):
     with pytest.warns(FitWarning, match=r"1 of 6 data sets .* samples\[2\]"):
-        fits = fit_many(fitter, [*LIVES[:2], bad, *LIVES[2:]], *arguments)
+        fits = fit_many(fitter, [*LIFETIMES[:2], bad, *LIFETIMES[2:]], *arguments)
     failed = pickle.loads(pickle.dumps(fits.pop(2)))
     assert isinstance(failed, FailedFit)
     with pytest.raises(AttributeError, match=r"samples\[2\]"):
@@ -138,13 +186,13 @@ def test_half_a_pair_is_one_bad_data_set():
 def test_one_warning_speaks_for_all():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fits = fit_many(fit_phase_type, [np.ceil(x) for x in LIVES], 1)
+        fits = fit_many(fit_phase_type, [np.ceil(x) for x in LIFETIMES], 1)
     assert ["5 of 5 fits" in str(warning.message) for warning in caught] == [True]
     assert all(fit.resolution == 1 and fit.warnings for fit in fits)
 
 
 def test_every_way_to_give_samples_and_to_share_the_work(device):
-    table = np.array([x[:60] for x in LIVES * 4])
+    table = np.array([x[:60] for x in LIFETIMES * 4])
     means = pytest.approx(table.mean(axis=1))
 
     def fitted(samples, *arguments, fitter=fit_phase_type, **keywords):
@@ -163,10 +211,10 @@ def test_every_way_to_give_samples_and_to_share_the_work(device):
 
 def test_what_is_wrong_with_every_call_is_raised():
     with pytest.raises(ValueError, match="structure"):
-        fit_many(fit_phase_type, LIVES, 2, structure="cf9")
+        fit_many(fit_phase_type, LIFETIMES, 2, structure="cf9")
     with pytest.raises(TypeError, match="phase_count"):
-        fit_many(fit_phase_type, LIVES, phase_count=2)
+        fit_many(fit_phase_type, LIFETIMES, phase_count=2)
     with pytest.raises(ValueError, match="fitter"):
-        fit_many(LIVES, fit_phase_type)
+        fit_many(LIFETIMES, fit_phase_type)
     with pytest.raises(ValueError, match="samples"):
         fit_many(fit_phase_type, 5, 2)

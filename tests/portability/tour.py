@@ -10,19 +10,15 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
-from stoclib.fitting.em.kernel import Runs
-from stoclib.fitting.em.lanes import LaneBatch
-from stoclib.hmm import dwell_lanes, passes, tape
-from stoclib.hmm.dwell import Records
-from stoclib.hmm.dwell_space import DwellSpace, Pattern
-from stoclib.hmm.events import Events
+from stoclib.fitting.em.in_kernel import KernelEngine
+from stoclib.hmm import passes
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
 from stoclib.queues import intervals
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
 from stoclib.stable import gradient_table, panels
-from stoclib.stable.launches import Points
+from stoclib.stable.launches import StandardPoints
 from stoclib.stable.samples import Samples
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, on_device, steps, wide_erchmm, wide_map
 
@@ -39,7 +35,7 @@ def tour(size):
     line = np.pad([[0.5, 2.0]], ((0, 0), (0, gradient_table.PANEL.size - 2)), "reflect")
     gradient_table._build = lambda *_: panels.PanelTable(1.0, np.zeros(2), line, True)  # a real one is slow to simulate
     shifts = gradient_table.Shifts(0.1, 0.2, 0.3)
-    found["gradient"] = gradient_table.evaluate(Points(x[:5] / 9, False), 1.5, 0.5, shifts, 2.0)[0].tolist()
+    found["gradient"] = gradient_table.evaluate(StandardPoints(x[:5] / 9, False), 1.5, 0.5, shifts, 2.0)[0].tolist()
     found["characteristic function"] = samples.characteristic(first, np.array([[0.1, 2]])).tolist()
     for method in "auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D":
         found[method] = stoclib.fit_erchmm([x, x[:5]], start=ERCHMM, method=method, partitions=3, **steps(1)).loglik
@@ -80,17 +76,18 @@ def tour(size):
     found["mixture"] = stoclib.fit_phase_type(x, start=ERCHMM.marginal(), structure="hyper-erlang", **steps(1)).loglik
     bivariate = stoclib.BivariateChain([[-1, 1], [2, -2]], 1)
     for name, fitter, sample, start in [
-        ("lives", stoclib.fit_phase_type, stoclib.Grouped([0, 1, 2, np.inf], [np.nan, 4, 2]), exponential(1)),
+        ("lifetimes", stoclib.fit_phase_type, stoclib.Grouped([0, 1, 2, np.inf], [np.nan, 4, 2]), exponential(1)),
         ("gaps", stoclib.fit_erchmm, x[:5], stoclib.ERCHMM([2], [1], [[1]])),
         ("dwells", stoclib.fit_bivariate, (np.arange(5) % 2, x[:5]), bivariate),
     ]:
         found[f"many {name}"] = stoclib.fit_many(fitter, [sample] * 4, start=start, tol=1e-13)[3].loglik
-    records = Records.of(Events.checked(x[:5]))
-    space = DwellSpace(Pattern.of(MAP._rates()), None, 1.0, 1e6)
-    layout = dwell_lanes.layout_of(space.pattern, is_taped=True)
-    cohort = LaneBatch(layout, [tape.written(records, layout.options["graph"], 1)], [space])
-    runs = Runs.start(cohort, first, space.theta(MAP._rates())[:, None])
-    found["tape"] = runs.advance(cohort, 2, 0)[1].tolist()
+    problem = stoclib.fit_map.make_problem(x[:5], start=MAP)
+    (form,) = problem.lane_forms(is_alone=True)
+    (candidate,) = problem.candidates(problem.structures)
+    engine = KernelEngine([candidate], [form._replace(exact=None)])
+    runs = engine.start(first, candidate.starts)
+    engine.advance(runs, 2, 0, lambda steps: None)
+    found["tape"] = runs.histories()[0].tolist()
     found["compression"] = float(np.dot(*compression.fine(np.resize(x + 1, 4001), None)))
     found["detector"] = change.Detector().scan(np.resize(x, 1536) * np.repeat([1, 9], [1280, 256]))
     passes.Route.__init__.__defaults__ = (0, True, 0)  # from here on, in logarithms

@@ -53,7 +53,9 @@ def broken_names(old, new):
 @every_release
 def test_functions_and_methods(release):
     now = interface.describe()
-    assert broken_names(RELEASED[release]["functions"], now["functions"]) == []
+    # Device's second argument was a queue in one release and a context in the other. It takes either now, which a
+    # signature cannot show: tests/runtime/test_given_queues.py makes the calls of both.
+    assert broken_names(RELEASED[release]["functions"], now["functions"]) == ["Device"] * (release == "5517174")
     assert set(RELEASED[release]["em keywords"]) <= set(now["em keywords"])
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from stoclib import Queue, replay
 
 LOADS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
-LAWS = {
+DISTRIBUTIONS = {
     "exponential": lambda mean: stats.expon(scale=mean),
     "constant": lambda mean: mean,
     "log-normal": lambda mean: stats.lognorm(math.sqrt(math.log(5)), scale=mean / math.sqrt(5)),  # a squared CV of 4
@@ -26,11 +26,11 @@ def factor(ratios):
     return float(np.exp(np.abs(np.log(ratios)).max(initial=0)))
 
 
-def queue_misses(model, x, laws=LAWS, loads=LOADS):
+def queue_misses(model, x, laws=DISTRIBUTIONS, loads=LOADS):
     """The largest factor between model and trace, for each question about a queue."""
     ratios = {"mean": [], "quantile": [], "loss": [], "four servers": []}
     with warnings.catch_warnings(action="ignore"):  # that an approximated law may be off by a few percent
-        for law, load in ((LAWS[name], load) for name in laws for load in loads):
+        for law, load in ((DISTRIBUTIONS[name], load) for name in laws for load in loads):
             service, slower = law(load * x.mean()), law(4 * load * x.mean())
             queue, waits = Queue(model, service), replayed(x, service)
             ratios["mean"].append(queue.mean_wait() / waits.mean())

@@ -144,7 +144,7 @@ def test_a_nearby_stable_fit_is_the_likeliest(alpha, beta):
     law = stoclib.Stable(alpha, beta, 3, 0.01)
     x = law.rvs(500, rng=0)
     (found,) = fit_nearby(law, [x], {})
-    assert found is None or found.loglik(x) > fit_stable(x).loglik - 2e-3
+    assert found is None or found.model.loglik(x) > fit_stable(x).loglik - 2e-3
     assert found or alpha > 1.8 or alpha < 1.1
 
 

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 import stoclib
 from stoclib import diagnose, fit_phase_type
-from stoclib.fitting.uncertainty.families import study_of
+from stoclib.fitting.registry import problem_of
 from stoclib.phase_type.censoring import censored, paired
 from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN, exponential, mmpp, mmpp_counts
 from tests.uncertainty.simulations import FAMILIES, MISFITS, STABLE, fault_log, fault_model, misfit, passes
@@ -22,8 +22,8 @@ BREAKS = [0, 0.2, 1, 2, 5, np.inf]
 
 def residuals(model, data, entry=None, **fields):
     fit = stoclib.Fit(model, 0.0, [], True, "", 1, 1, **fields)
-    study = study_of(fit, data, None, entry)
-    return study.residuals(model, study.data, np.random.default_rng(5)), study
+    problem = problem_of(fit, data, entry=entry)
+    return problem.residuals(model, np.random.default_rng(5)), problem
 
 
 def by_a_clock(gaps):
@@ -69,11 +69,11 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_the_true_models_residuals_are_independent_and_normal(form):
     model, data, fields = FORMS[form]()
-    scores, study = residuals(model, data, **fields)
-    (replicate,) = study.simulate(1, study.size, np.random.default_rng(1))
-    for found in scores, study.residuals(model, replicate, np.random.default_rng(2)):
+    scores, problem = residuals(model, data, **fields)
+    (replicate,) = problem.simulate(model, 1, problem.size, np.random.default_rng(1))
+    for found in scores, replicate.residuals(model, np.random.default_rng(2)):
         assert stats.kstest(found, "norm").pvalue > 1e-3
-    assert not study.is_ordered or stats.pearsonr(scores[1:], scores[:-1]).pvalue > 1e-3
+    assert not problem.is_ordered or stats.pearsonr(scores[1:], scores[:-1]).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -33,7 +33,7 @@ class CountsOutcome(NamedTuple):
 
     loglik: float
     error: float
-    expected: Rates | None
+    counts: Rates | None
 
 
 class CountsTrace:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...fitting import sample_figures
 from ...fitting.figures import Bars, Curve, Panel, Points
-from ...fitting.rounding.detection import Tally
+from ...fitting.rounding.detection import ValueCounts
 from . import probabilities
 from .data import Counts
 
@@ -17,7 +17,7 @@ FEWEST_WINDOWS = 50  # the widest window of a dispersion curve fits this often i
 def panels(models: list[Any], data: Counts) -> list[Panel]:
     """Return the counts over time, their index of dispersion, and their distribution."""
     over_time = time_scale_panels(models, data)
-    edges, heights = sample_figures.histogram(Tally(np.sort(data.counts).astype(float), np.ones(len(data))), 1.0)
+    edges, heights = sample_figures.histogram(ValueCounts(np.sort(data.counts).astype(float), np.ones(len(data))), 1.0)
     counts = np.unique(np.linspace(edges[0] + 0.5, edges[-1] - 0.5, 200).round().astype(np.int64))
     curve = Curve(counts, [_pmf(model, counts, data.width) for model in models])
     layers = Bars(edges, heights), curve
@@ -43,5 +43,5 @@ def dispersion_panel(models: list[Any], widths: Floats, observed: Floats) -> Pan
 def _pmf(model: Any, counts: Ints, width: float) -> Floats:
     """Return the probability of each of the ascending `counts` in an interval of the stationary process."""
     process = model._as_markovian()
-    matrices, log_factors = probabilities._matrices(process._rates().scaled(width), counts)
+    matrices, log_factors = probabilities.count_matrices(process._rates().scaled(width), counts)
     return np.asarray(matrices.sum(axis=-1) @ process._time_shares() * np.exp(log_factors))

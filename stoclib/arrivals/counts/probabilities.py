@@ -55,13 +55,13 @@ def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]
     the interval.
     """
     distinct, kinds = data._kinds
-    matrices, log_factors = _matrices(model, distinct)
+    matrices, log_factors = count_matrices(model, distinct)
     loglik, after = CountsTrace(data, model.initial.size, "forward").filtered(model, matrices)
 
     # Small counts are all on the grid. Between large ones, the probabilities are summed by the trapezoid rule.
     grid = np.unique(np.rint(np.arange(0, math.sqrt(distinct[-1]) + _ROOT_STEP, _ROOT_STEP) ** 2).astype(int))
     grid = np.append(grid[grid < distinct[-1]], distinct[-1])
-    on_grid, logs_on_grid = _matrices(model, grid)
+    on_grid, logs_on_grid = count_matrices(model, grid)
     chances = on_grid.sum(axis=-1) * np.exp(logs_on_grid)[:, None]
     steps = np.diff(grid)[:, None] * (chances[1:] + chances[:-1]) / 2
     to_middles = np.cumsum(np.vstack([chances[0] / 2, steps]), axis=0)  # includes half the count's probability
@@ -70,7 +70,7 @@ def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]
     return loglik, after, (middles - halves)[kinds], (middles + halves)[kinds]
 
 
-def _matrices(model: Rates, counts: Ints) -> tuple[Floats, Floats]:
+def count_matrices(model: Rates, counts: Ints) -> tuple[Floats, Floats]:
     """Return the matrix of each count, and the log of the factor by which it must be multiplied."""
     arrivals = model.jumps[0, 0]
     if power_series.is_suitable(counts, len(arrivals)):

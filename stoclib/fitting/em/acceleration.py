@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
+from ...numerics import TINY
 from .space import Expectation, Space
 
+WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
+PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
+SHORTEST_BACKTRACK = 0.1  # of a step that failed
 _MEMORY = 30  # steps
 LEAST_CURVATURE = 0.1  # along a move, as a share of the rise that the gradient promised (Powell's damping)
 LARGEST_STRETCH = 30.0  # of the EM step, as the first guess
 # Far from the optimum the quadratic model is poor, so no root moves by more than (its size + SLACK) / CAUTION.
 SLACK = 0.3
 CAUTION = 1.5
-_TINY = 1e-300
 
 
 class Accelerator:
@@ -36,9 +39,8 @@ class Accelerator:
         self._root = np.sqrt(theta)
         self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
         self._changes = np.empty((0, theta.size))  # y: the fall of the gradient along each
-        self._inverse: Floats = np.empty(
-            (0, 0)
-        )  # of R, the upper triangle of the products of the moves with the changes
+        # The inverse of R, the upper triangle of the products of the moves with the changes.
+        self._inverse: Floats = np.empty((0, 0))
         self._arrive(theta, expectation, None)
 
     def propose(self, length: float) -> Floats:
@@ -95,7 +97,7 @@ class Accelerator:
         if promised > 0 and curvature < LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
             change = change + (LEAST_CURVATURE * promised - curvature) / promised * gradient_before
         curvature = change @ move
-        if not curvature > _TINY:
+        if not curvature > TINY:
             return
         kept = slice(1 - _MEMORY, None)
         earlier = self._inverse[kept, kept]
@@ -111,7 +113,7 @@ class Accelerator:
         moves = self._moves
         changes = self._changes
         curvatures = 1 / self._inverse.diagonal()
-        stretch = curvatures[-1] / (changes[-1] ** 2 @ diagonal + _TINY)
+        stretch = curvatures[-1] / (changes[-1] ** 2 @ diagonal + TINY)
         first_guess = diagonal * min(max(stretch, 1.0), LARGEST_STRETCH)
 
         first_loop = self._inverse @ (moves @ gradient)

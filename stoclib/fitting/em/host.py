@@ -1,84 +1,58 @@
-"""Runs of EM: one from one start, and many in step."""
+"""The engine that iterates on the host. Only the E-steps run on the device, those of all runs in one launch."""
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Bools, Floats, Ints
 from ..lockstep import lockstep
-from ..options import Options
-from ..progress import Progress
-from ..result import Fit
-from .acceleration import Accelerator
+from .acceleration import PROPOSALS, SHORTEST_BACKTRACK, WINDOW, Accelerator
+from .engine import Candidate
 from .space import EStep, Expectation, Point, Space
-
-Start = Point | tuple[Space, Floats, int]  # with the free parameters, if theta no longer shows them
-
-WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
-PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
-SHORTEST_BACKTRACK = 0.1  # of a step that failed
 
 
 class Run:
-    """A start and where it has got to on `problem`."""
+    """One run of EM on the data of `e_step`. `owner` is the index of its candidate."""
 
-    def __init__(self, problem: EStep, space: Space, theta: Floats, n_params: int | None = None) -> None:
-        self.problem = problem
+    def __init__(self, e_step: EStep, owner: int, space: Space, theta: Floats) -> None:
+        self.e_step = e_step
+        self.owner = owner
         self.space = space
-        self.theta = theta
-        self.n_params = space.n_params(theta) if n_params is None else n_params
-        self.expectation: Expectation | None = None
-        self.logliks: list[float] = []  # of the start, and after each iteration
-        self.converged = False
-        self.stop_reason = ""
-        self._accelerator: Accelerator | None = None
+        self.logliks = [-np.inf]  # of the start, and after each iteration
+        self.restart(theta)
 
     @property
     def loglik(self) -> float:
-        """The latest log-likelihood, in the problem's unit."""
-        return self.logliks[-1] if self.logliks else -np.inf
+        """The latest log-likelihood."""
+        return self.logliks[-1]
 
-    @property
-    def iterations(self) -> int:
-        """The iterations made."""
-        return max(len(self.logliks) - 1, 0)
-
-    def gain(self, iterations: int) -> float:
-        """Return what the log-likelihood has gained in the last so many iterations."""
-        return self.loglik - self.logliks[-1 - iterations]
-
-    def moved_to(self, problem: EStep) -> "Run":
-        """Return a new run on other data that starts where this one stands."""
-        return Run(problem, self.space, self.theta, self.n_params)
-
-    def fit(self, stop_reason: str = "running") -> Fit:
-        """Return the run as it stands."""
-        logliks = np.array(self.logliks) + self.problem.offset
-        model = self.space.model(self.space.canonical(self.theta))
-        reason = self.stop_reason or stop_reason
-        return Fit(model, float(logliks[-1]), logliks[1:], self.converged, reason, self.n_params, self.problem.size)
+    def restart(self, theta: Floats) -> None:
+        """Go on from these parameters, with no memory of the curvature."""
+        self.theta = theta
+        self.is_over = False
+        self._expectation: Expectation | None = None
+        self._accelerator: Accelerator | None = None
 
     def iterate(self, until: int, tol: float, accelerate: bool) -> Generator[Point, Expectation, None]:
-        """Yield points and get their E-steps, until iteration `until`, convergence or a `stop_reason`."""
-        if self.expectation is None:
-            self._move(self.theta, (yield self.space, self.theta))
-            if self.loglik == -np.inf:
-                self.stop_reason = "the data have likelihood zero under the start"
-        least_gain = max(tol, self.problem.eps) * self.problem.size if tol else -np.inf
+        """Yield points and receive their E-steps, until iteration `until` or until the run is over."""
+        if self._expectation is None:
+            self._expectation = yield self.space, self.theta
+            self.logliks[-1] = self._expectation.loglik
+            self.is_over = self.loglik == -np.inf
+        least_gain = max(tol, self.e_step.eps) * self.e_step.size if tol else -np.inf
         step = self._accelerated_step if accelerate else self._plain_step
         window = WINDOW if accelerate else 1
 
-        while self.iterations < until and not self.stop_reason:
-            assert self.expectation is not None
-            has_moved = yield from step(self.expectation)
+        while len(self.logliks) <= until and not self.is_over:
+            has_moved = yield from step(self._expectation)
             if not has_moved:
-                self._move(self.theta, self.expectation)
-            if not has_moved or (self.iterations >= window and abs(self.gain(window)) < least_gain):
-                yield from self._settle()
+                self._move(self.theta, self._expectation)
+            has_settled = len(self.logliks) > window and abs(self.loglik - self.logliks[-1 - window]) < least_gain
+            self.is_over = has_settled or not has_moved
 
     def _move(self, theta: Floats, expectation: Expectation) -> None:
         # One statement, so that Ctrl-C never finds a model with another's log-likelihood.
-        vars(self).update(theta=theta, expectation=expectation, logliks=[*self.logliks, expectation.loglik])
+        vars(self).update(theta=theta, _expectation=expectation, logliks=[*self.logliks, expectation.loglik])
 
     def _plain_step(self, expectation: Expectation) -> Generator[Point, Expectation, bool]:
         theta = self.space.canonical(self.space.maximise(self.theta, expectation))
@@ -89,7 +63,7 @@ class Run:
         return True
 
     def _accelerated_step(self, expectation: Expectation) -> Generator[Point, Expectation, bool]:
-        """Try the quasi-Newton step, then a shorter one, then plain EM. Returns whether any of them rose."""
+        """Try the quasi-Newton step, then a shorter one, then plain EM. Return whether any of them gained."""
         if self._accelerator is None:
             self._accelerator = Accelerator(self.space, self.theta, expectation)
         elif self._accelerator.slope > 0 and (yield from self._line_search(self._accelerator)):
@@ -118,51 +92,69 @@ class Run:
             length *= max(SHORTEST_BACKTRACK, promised / (2 * (promised + fall)))
         return False
 
-    def _settle(self) -> Generator[Point, Expectation, None]:
-        """Converge, unless the same model in its canonical parameters may have somewhere to go."""
-        theta = self.space.canonical(self.theta)
-        if theta is self.theta or self._accelerator is None:
-            self.converged = True
-            self.stop_reason = "converged"
-            return
-        self.expectation = yield self.space, theta
-        self.theta = theta
-        self._accelerator = None
 
+class HostRuns:
+    """The `Runs` of `engine.py`, as a list."""
 
-class Runs:
-    """The `live` runs of one fit of `problem`. They advance in step, so that one launch serves them all."""
-
-    def __init__(self, problem: EStep, starts: Sequence[Start], options: Options) -> None:
-        self.problem = problem
-        self.options = options
-        self.progress = Progress(options.progress)
-        self.live = [Run(problem, *start) for start in starts]
+    def __init__(self, each: list[Run]) -> None:
+        self.each = each
+        self.owners = np.array([run.owner for run in each])
 
     @property
-    def best(self) -> Run:
-        """The run with the highest log-likelihood."""
-        return max(self.live, key=lambda run: run.loglik)
+    def loglik(self) -> Floats:
+        return np.array([run.loglik for run in self.each])
 
-    def move_to(self, problem: EStep) -> None:
-        """Begin again on other data, each run from where it stands."""
-        self.live = [run.moved_to(problem) for run in self.live]
+    @property
+    def is_over(self) -> Bools:
+        return np.array([run.is_over for run in self.each])
 
-    def advance(self, problem: EStep, until: int, tol: float, stage: str) -> None:
-        """Take every run, which is on `problem`, to iteration `until` or its end."""
+    def __getitem__(self, indices: Ints) -> "HostRuns":
+        return HostRuns([self.each[index] for index in indices])
 
+    def __add__(self, others: "HostRuns") -> "HostRuns":
+        return HostRuns(self.each + others.each)
+
+    def theta(self, index: int) -> Floats:
+        return self.each[index].theta
+
+    def histories(self) -> list[Floats]:
+        return [np.array(run.logliks[1:]) for run in self.each]
+
+    def stop(self, is_stopped: Bools) -> None:
+        for index in np.flatnonzero(is_stopped):
+            self.each[index].is_over = True
+
+    def restart(self, indices: Ints, thetas: Sequence[Floats]) -> None:
+        for index, theta in zip(indices, thetas, strict=True):
+            self.each[index].restart(theta)
+
+
+class HostEngine:
+    """The `Engine` of `engine.py`, for candidates on one data set. `whole` is the E-step on all of it."""
+
+    def __init__(self, candidates: Sequence[Candidate], whole: EStep, rough: EStep | None, accelerate: bool) -> None:
+        self._candidates = candidates
+        self._whole = whole
+        self._rough = rough or whole
+        self._accelerate = accelerate
+        self.has_rough_data = rough is not None
+        self.rough_sizes = np.full(len(candidates), float(self._rough.size))
+        self.sizes = np.full(len(candidates), float(whole.size))
+        self.offsets = np.full(len(candidates), whole.offset)
+
+    def start(self, owners: Ints, thetas: Sequence[Floats]) -> HostRuns:
+        starts = zip(owners.tolist(), thetas, strict=True)
+        return HostRuns([Run(self._rough, k, self._candidates[k].space.for_a_run(), theta) for k, theta in starts])
+
+    def on_all_data(self, runs: HostRuns) -> HostRuns:
+        return HostRuns([Run(self._whole, run.owner, run.space, run.theta) for run in runs.each])
+
+    def advance(self, runs: HostRuns, until: int, tol: float, report: Callable[[int], None]) -> None:
         def answer(_: list[int], points: list[Point]) -> list[Expectation]:
-            loglik = self.best.loglik + problem.offset
-            is_shown = problem is self.problem and loglik > -np.inf
-            self.progress.update(len(points), stage, loglik if is_shown else None)
-            return problem.expect(points)
+            report(len(points))
+            return runs.each[0].e_step.expect(points)
 
-        lockstep([run.iterate(until, tol, self.options.accelerate) for run in self.live], answer)
+        lockstep([run.iterate(until, tol, self._accelerate) for run in runs.each if not run.is_over], answer)
 
-
-def by_structure(runs: Iterable[Run]) -> list[list[Run]]:
-    """Group the runs, best first within each group."""
-    groups: dict[object, list[Run]] = {}
-    for run in runs:
-        groups.setdefault(run.space.structure, []).append(run)
-    return [sorted(group, key=lambda run: -run.loglik) for group in groups.values()]
+    def final_loglik(self, runs: HostRuns) -> Floats:
+        return runs.loglik

@@ -1,6 +1,6 @@
 """Data sets on the device that share one structure of model, and the launches of any runs on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -11,8 +11,9 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...numerics.exponentials import NO_LOG
 from ...runtime import Field, Record, Target, plan, target
+from ..result import Fit
+from .acceleration import PROPOSALS, WINDOW
 from .graphs import CELL, MOST_POWERS
-from .host import PROPOSALS, WINDOW
 from .space import Space
 
 # The kernels' range is limited. A model is doubtful if it comes near the end of that, where a search would stick.
@@ -27,6 +28,8 @@ _PASSES_OVER_A_MATRIX = 8  # in one step
 _NANOSECONDS_PER_ENTRY = 0.2
 _RATE_MARGIN = 4  # the rate of uniformisation may be this much above a chain's own
 _HUGE = 1e300
+_MOST_MATRIX_ENTRIES = 1 << 21  # of all the runs of one search
+_LENGTHS_TOGETHER = 4  # as a ratio: a vector of runs lasts as long as its longest
 
 
 class Number(IntEnum):
@@ -105,12 +108,40 @@ class LaneLayout:
         )
 
 
+class LaneForm(NamedTuple):
+    """One structure on one data set, as a kernel takes it. `offset` takes a log-likelihood to the user's unit."""
+
+    layout: LaneLayout
+    data: LaneData
+    offset: float
+    rough: LaneData | None = None  # cheaper data, to compare the starts on
+    exact: LaneData | None = None  # costlier data, for the log-likelihood that is reported
+    checked: Callable[[Fit], Fit] = lambda fit: fit  # corrects a fit where even those are not exact enough
+
+
+def in_batches(forms: Sequence[LaneForm], starts: int) -> Iterator[list[int]]:
+    """Yield the indices of forms with one layout, in batches of similar lengths that the host and a buffer can hold."""
+    layout = forms[0].layout
+    lengths = [max(len(form.data.rows), 64) for form in forms]  # shorter ones all take about equally long
+    fitting_the_host = _MOST_MATRIX_ENTRIES // (starts * layout.distributions.size**2)
+    batch: list[int] = []
+    for index in sorted(range(len(forms)), key=lengths.__getitem__):
+        most = min(fitting_the_host, plan.fitting_in_a_buffer(target(), lengths[index] * layout.padding.size))
+        if batch and (len(batch) >= most or lengths[index] > _LENGTHS_TOGETHER * lengths[batch[0]]):
+            yield batch
+            batch = []
+        batch.append(index)
+    yield batch
+
+
 class LaneBatch:
     """`samples` on the device, each with the space of its models. `heads` and `fastest` have a column for each."""
 
     def __init__(self, layout: LaneLayout, samples: Sequence[LaneData], spaces: Sequence[Space]) -> None:
         self._target = device = target()
         self._layout = layout
+        self.spaces = spaces
+        self.parameters = layout.distributions.size
         self.eps = device.eps
         self.state_size = layout.state_size
         self.sizes = np.array([sample.size for sample in samples], float)
@@ -141,7 +172,7 @@ class LaneBatch:
             "constants": device.upload(layout.constants, name="constants"),
         }
 
-    def climb(self, states: Floats, live: Ints, until: int) -> tuple[Ints, Floats]:
+    def iterate(self, states: Floats, live: Ints, until: int) -> tuple[Ints, Floats]:
         """Take as many of the `live` columns as one launch may towards iteration `until`, in place.
 
         Returns the column and the log-likelihood of each iteration made.

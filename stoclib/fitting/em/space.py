@@ -1,4 +1,4 @@
-"""What a model family supplies to the EM loop.
+"""The parameters of a model as EM sees them, and the E-step.
 
 Every family's complete-data log-likelihood is a sum of `count * log(theta) - theta * exposure` over its
 parameters: rates, and probabilities, whose exposure is the total count of their distribution. So one
@@ -6,8 +6,9 @@ E-step gives both the M-step, `count / exposure`, and the gradient, `count / the
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,10 +32,14 @@ class Expectation(NamedTuple):
 
 
 class Space:
-    """The parameters of one structure, as a flat non-negative vector. Each run has its own."""
+    """The parameters of one structure, as a flat non-negative vector."""
 
-    structure: Any = None  # runs with equal structures are rivals; the others are candidates of a search
+    structure: Any = None  # what tells it from the other structures of a search, such as its Erlang orders
     dependent = slice(0)  # parameters set by a rule of their own, which need not raise the likelihood
+
+    def for_a_run(self) -> Self:
+        """Return a copy for one run, in which an E-step may note what it learns about that run's models."""
+        return copy(self)
 
     def model(self, theta: Floats) -> Any:
         """Return the model, in the user's units."""

@@ -31,7 +31,7 @@ def matrices(generator: Floats, rounding: str) -> Floats:
     return np.stack([half_integral, integral], axis=-3)
 
 
-def by_generator(generator: Floats, matrices_gradient: Floats, rounding: str) -> Floats:
+def matrices_adjoint(generator: Floats, matrices_gradient: Floats, rounding: str) -> Floats:
     """Return the log-likelihood's gradient for the generator, given its gradients for the two `matrices`.
 
     A matrix function of the block matrix [[G', B], [0, G']] has its derivative in the direction B in the upper right

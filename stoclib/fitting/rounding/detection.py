@@ -67,14 +67,14 @@ class Request(NamedTuple):
 EXACT = Request(0.0, None)
 
 
-class Tally(NamedTuple):
+class ValueCounts(NamedTuple):
     """The distinct values of a sample, ascending, and how often each occurs."""
 
     values: Floats
     counts: Floats
 
     @classmethod
-    def of(cls, records: Sequence[NDArray[Any]], weights: Floats | None = None) -> "Tally":
+    def of(cls, records: Sequence[NDArray[Any]], weights: Floats | None = None) -> "ValueCounts":
         """Count a sample from all parts of the records. `weights` require a single record."""
         total = sum(record.size for record in records)
         stride = max(total // SAMPLE, 1)
@@ -111,30 +111,30 @@ class Tally(NamedTuple):
         return float(self.counts[np.abs(self.values / step - number) < 0.5].sum())
 
 
-def grid_of_times(request: Request, tally: Tally, has_zeros: bool, name: str) -> Grid | None:
+def grid_of_times(request: Request, value_counts: ValueCounts, has_zeros: bool, name: str) -> Grid | None:
     """Return the grid to use for non-negative values, or None to take them as exact."""
     step = request.step
     if step is None:
-        step = step_of(tally)
-        if step and not (request.rounding or _is_wide(tally, step) or _crowds_near_zero(tally, step)):
+        step = step_of(value_counts)
+        if step and not (request.rounding or _is_wide(value_counts, step) or _crowds_near_zero(value_counts, step)):
             return None
     if not step:
         return None
-    rounding = request.rounding or _rounding_of_times(tally, step, has_zeros)
+    rounding = request.rounding or _rounding_of_times(value_counts, step, has_zeros)
     if rounding == "up" and has_zeros:
         raise ValueError(f"{name} has zeros, which rounding='up' cannot give: choose 'down', 'nearest' or 'clock'")
     return Grid(step, rounding, was_found=request.step is None)
 
 
-def grid_of_reals(request: Request, tally: Tally) -> Grid | None:
+def grid_of_reals(request: Request, value_counts: ValueCounts) -> Grid | None:
     """Return the grid to use for values of any sign, or None to take them as exact.
 
     Rounding down or up only shifts such values, so the data cannot reveal the rounding.
     """
     step = request.step
     if step is None:
-        step = step_of(tally)
-        if step and not (request.rounding or _is_wide(tally, step)):
+        step = step_of(value_counts)
+        if step and not (request.rounding or _is_wide(value_counts, step)):
             return None
     if not step:
         return None
@@ -152,19 +152,19 @@ def _sampled(size: int, stride: int) -> Any:
 # ---- The step
 
 
-def step_of(tally: Tally) -> float | None:
+def step_of(value_counts: ValueCounts) -> float | None:
     """Return the largest step that puts all values near grid points, with the most frequent value as the origin."""
-    values, counts = tally
+    values, counts = value_counts
     if values.size < 2 or not np.array_equal(counts, np.rint(counts)) or not np.isfinite(values).all():
         return None
     differences = np.sort(np.diff(values))
     is_level = np.append(True, differences[1:] > _LEVEL_RATIO * differences[:-1])
     for guess in differences[is_level][::-1].tolist():
         cells = 1 + int(np.count_nonzero(differences > guess / 2))
-        if tally.size - cells < max(_MIN_TIES, _MIN_SHARE_OF_TIES * tally.size):
+        if value_counts.size - cells < max(_MIN_TIES, _MIN_SHARE_OF_TIES * value_counts.size):
             break
         step = _refined(values - values[counts.argmax()], guess)
-        if step and _is_convincing(tally, step, cells):
+        if step and _is_convincing(value_counts, step, cells):
             return _shortest_decimal(values - values[counts.argmax()], step)
     return None
 
@@ -190,12 +190,12 @@ def _largest_grid_error(distances: Floats, step: float) -> float:
     return float(np.abs(steps - np.rint(steps)).max())
 
 
-def _is_convincing(tally: Tally, step: float, cells: int) -> bool:
+def _is_convincing(value_counts: ValueCounts, step: float, cells: int) -> bool:
     """Return whether the grid is more than a coincidence.
 
     Any two values lie on some grid, and so does any sample with one far outlier.
     """
-    values, counts = tally
+    values, counts = value_counts
     if cells == 2 and not (values == 0).any():
         return False
     if cells == values.size:
@@ -222,30 +222,34 @@ def _shortest_decimal(distances: Floats, step: float) -> float:
 # ---- Whether the grid matters
 
 
-def _is_wide(tally: Tally, step: float) -> bool:
-    lower_quartile, upper_quartile = tally.quantiles([1 / 4, 3 / 4])
+def _is_wide(value_counts: ValueCounts, step: float) -> bool:
+    lower_quartile, upper_quartile = value_counts.quantiles([1 / 4, 3 / 4])
     spread = upper_quartile - lower_quartile
-    has_a_full_cell = tally.counts.max() > max(_MIN_CROWDED_COUNT, _FULL_CELL * tally.size)
+    has_a_full_cell = value_counts.counts.max() > max(_MIN_CROWDED_COUNT, _FULL_CELL * value_counts.size)
     return bool(step > (_NARROWEST_FULL_CELL if has_a_full_cell else _WIDE_CELL) * spread)
 
 
-def _crowds_near_zero(tally: Tally, step: float) -> bool:
-    zeros = tally.in_cell(0, step)
-    if zeros > _MIN_SHARE_OF_ZEROS * tally.size:
+def _crowds_near_zero(value_counts: ValueCounts, step: float) -> bool:
+    zeros = value_counts.in_cell(0, step)
+    if zeros > _MIN_SHARE_OF_ZEROS * value_counts.size:
         return True
-    return zeros + tally.in_cell(1, step) >= _MIN_CROWDED_COUNT and step > _MIN_STEP_PER_MEAN * tally.mean
+    return zeros + value_counts.in_cell(1, step) >= _MIN_CROWDED_COUNT and step > _MIN_STEP_PER_MEAN * value_counts.mean
 
 
 # ---- The rounding
 
 
-def _rounding_of_times(tally: Tally, step: float, has_zeros: bool) -> str:
-    if not tally.size or _largest_grid_error(tally.values, step) > 2 * _JITTER:  # then they are class midpoints
+def _rounding_of_times(value_counts: ValueCounts, step: float, has_zeros: bool) -> str:
+    if (
+        not value_counts.size or _largest_grid_error(value_counts.values, step) > 2 * _JITTER
+    ):  # then they are class midpoints
         return "nearest"
     if not has_zeros:
-        expected_zeros = _ZEROS_PER_EXTRAPOLATED_ONE * tally.in_cell(1, step) ** 2 / max(tally.in_cell(2, step), 1)
+        expected_zeros = (
+            _ZEROS_PER_EXTRAPOLATED_ONE * value_counts.in_cell(1, step) ** 2 / max(value_counts.in_cell(2, step), 1)
+        )
         return "up" if expected_zeros > _MISSED_ZEROS else "nearest"
-    return _rounding_with_zeros(np.rint(tally.values / step), tally.counts)
+    return _rounding_with_zeros(np.rint(value_counts.values / step), value_counts.counts)
 
 
 def _rounding_with_zeros(numbers: Floats, counts: Floats) -> str:

@@ -1,9 +1,8 @@
 """`bootstrap`: how sure is the fit?"""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,14 @@ from scipy import special
 
 from ... import _arrays as arrays
 from ..._arrays import Floats, Seed, scalar_or_array
-from ...queues.queue import UnstableQueue
-from ..checks import warn
 from ..many import attempted
+from ..messages import InfiniteValue, Message, warn
+from ..problem import FitProblem
 from ..progress import Progress
 from ..result import Fit
 from . import dependence
-from .families import is_own, study_of
+from .refits import batches, checked_problem, refitted
 from .statistics import Residuals
-from .study import Study, batches
-from .traffic import recalibrated
 
 METHODS = ("auto", "model", "data")
 
@@ -52,8 +49,8 @@ class Bootstrap:
     --------
     >>> import numpy as np
     >>> import stoclib
-    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
     >>> len(b.models)
     500
     """
@@ -63,7 +60,7 @@ class Bootstrap:
     block: int | None
     degrees: float
     failures: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
     @property
     def method(self) -> str:
@@ -73,8 +70,8 @@ class Bootstrap:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> b.method
         'model'
         """
@@ -88,8 +85,8 @@ class Bootstrap:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> b.n_failed
         0
         """
@@ -122,15 +119,16 @@ class Bootstrap:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> print("{:.0f} to {:.0f}".format(*b.interval(lambda model: model.ppf(0.99))))
         9 to 11
         """
         level = arrays.level(level)
         values = np.sort(self._values(statistic), axis=0)
         if (len(values) + 1) * (1 - level) / 2 < 1:
-            warn(f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n")
+            text = f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n"
+            warn("too-few-replicates", text)
         reach = self._reach(level)
         shift = 2 * _bias(values, attempted(statistic, self.fit.model))
         low = _percentile(values, special.ndtr(np.minimum(shift, 0) - reach))
@@ -154,8 +152,8 @@ class Bootstrap:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> print(f"{b.stderr(lambda model: model.mean()):.1f}")
         0.1
         """
@@ -193,12 +191,14 @@ class Bootstrap:
         if len(defined) < 2:
             raise ValueError("statistic(model) is NaN, or fails, for nearly every model")
 
-        unstable = sum(isinstance(error, UnstableQueue) for error in errors)
+        unstable = sum(isinstance(error, InfiniteValue) for error in errors)
         if unstable:
-            warn(f"the queue is unstable under {unstable} of {len(results)} models, whose values count as infinite")
+            text = f"the queue is unstable under {unstable} of {len(results)} models, whose values count as infinite"
+            warn("unstable-queue", text)
         if left_out := len(results) - len(defined) - unstable:
-            cause = next((f"fails ({error})" for error in errors if not isinstance(error, UnstableQueue)), "is NaN")
-            warn(f"the statistic {cause} for {left_out} of {len(results)} models: the rest may understate its range")
+            cause = next((f"fails ({error})" for error in errors if not isinstance(error, InfiniteValue)), "is NaN")
+            text = f"the statistic {cause} for {left_out} of {len(results)} models: the rest may understate its range"
+            warn("undefined-statistic", text)
         return np.array(defined + [np.full(defined[0].shape, np.inf)] * unstable)
 
 
@@ -258,8 +258,8 @@ def bootstrap(
     --------
     >>> import numpy as np
     >>> import stoclib
-    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lives, 1), lives)
+    >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+    >>> b = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
     >>> print("{:.1f} to {:.1f}".format(*b.interval(lambda model: model.mean())))
     2.0 to 2.5
     """
@@ -267,9 +267,9 @@ def bootstrap(
         raise ValueError(f"fit must be the Fit that a fitter returned, not {type(fit).__name__}")
     n = arrays.count(n, "n", 2, _MOST_REPLICATES)
     arrays.one_of(method, "method", METHODS)
-    generator = arrays.own_generator(rng)
-    study = study_of(fit, data, weights, entry)
-    if not is_own(study):
+    generator = arrays.independent_generator(rng)
+    problem = checked_problem(fit, data, weights, entry)
+    if not problem.is_that_of(fit):
         raise ValueError(
             f"data are not those of the fit, which has {fit.n_samples:.10g} observations and a log-likelihood of "
             f"{fit.loglik:.10g}: pass the same data, with any weights, entry or end"
@@ -277,20 +277,21 @@ def bootstrap(
     if block is not None:
         if method == "model":
             raise ValueError("block cannot go with method='model'")
-        block = arrays.count(block, "block", 1, max(study.size // 2, 1))
-    messages: list[str] = []
+        block = arrays.count(block, "block", 1, max(problem.size // 2, 1))
+    messages: list[Message] = []
+    problem = problem.for_refits(fit)
     if block is None and method != "model":
-        block, messages = _block(study, method == "data", generator)
+        block, messages = _block(problem, fit, method == "data", generator)
 
-    refit = partial(recalibrated, study) if "row" in study.settings else study.refit
     results: list[Any] = []
     with Progress(progress, " fits", n) as bar:
-        for count in batches(n, study.size):
+        for count in batches(n, problem.size):
+            replicates: Sequence[FitProblem]
             if block:
-                replicates = [study.resample(block, generator) for _ in range(count)]
+                replicates = [problem.resample(fit, block, generator) for _ in range(count)]
             else:
-                replicates = study.simulate(count, study.size, generator)
-            results += refit(replicates, executor, bar)
+                replicates = problem.simulate(fit.model, count, problem.size, generator)
+            results += refitted(replicates, executor, bar)
 
     failures = tuple(str(result) for result in results if isinstance(result, Exception))
     if failures:
@@ -298,36 +299,40 @@ def bootstrap(
         message = f"{len(failures)} of {n} refits failed, so the intervals may be too narrow; most often, {commonest}"
         if n - len(failures) < 2:
             raise ValueError(message)
-        messages.append(message)
-    for message in messages:
-        warn(message)
+        messages.append(Message("failed-fits", message))
+    for warning in messages:
+        warn(warning.code, warning)
     models = [result for result in results if not isinstance(result, Exception)]
-    return Bootstrap(fit, models, block, study.size / (block or 1), failures, tuple(messages))
+    return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages))
 
 
-def _block(study: Study, is_demanded: bool, rng: np.random.Generator) -> tuple[int | None, list[str]]:
-    """Return the length of the blocks, or None to simulate; and a warning if they are too short."""
-    if study.is_independent and not study.is_ordered and (is_demanded or study.is_better_resampled):
+def _block(
+    problem: FitProblem, fit: Fit, must_resample: bool, rng: np.random.Generator
+) -> tuple[int | None, list[Message]]:
+    """Return the length of the blocks, or None to simulate; and a warning if the blocks are too short."""
+    must_resample = must_resample or problem.best_replicates == "data"
+    if must_resample and problem.is_independent and not problem.is_ordered:
         return 1, []
-    if "row" in study.settings and not is_demanded:  # such a model was made to have the trace's slow swings
+    if problem.best_replicates == "model" and not must_resample:
         return None, []
-    residuals = Residuals(study.residuals(study.model, study.data, rng))
-    # A model that leaves its first regime for good has good residuals, but would simulate only the last one.
-    has_drifted = any("not stationary" in message for message in study.fit.warnings)
-    are_dependent = has_drifted or (study.is_ordered and dependence.are_dependent(residuals))
-    if not (is_demanded or study.is_better_resampled or are_dependent or dependence.is_contradicted(residuals)):
+    residuals = Residuals(problem.residuals(fit.model, rng))
+    # A model that leaves its first regime for good has good residuals, but would simulate only the last regime.
+    has_drifted = any(message.code == "not-stationary" for message in fit.warnings)
+    are_dependent = has_drifted or (problem.is_ordered and dependence.are_dependent(residuals))
+    if not (must_resample or are_dependent or dependence.is_contradicted(residuals)):
         return None, []
-    series = study.series()
-    if not series.size or (study.is_independent and not are_dependent):
+    series = problem.series()
+    if not series.size or (problem.is_independent and not are_dependent):
         return 1, []
     wanted = dependence.wanted_length(series)
     longest = max(series.size // dependence.FEWEST_BLOCKS, 1)
     if wanted <= longest or not are_dependent:
         return min(wanted, longest), []
-    return longest, [
+    text = (
         f"the data depend on each other for longer than blocks of {longest} can keep, so the intervals may be too "
         "narrow: the series is short beside its slowest changes, or not stationary"
-    ]
+    )
+    return longest, [Message("long-memory", text)]
 
 
 def _bias(values: Floats, estimate: Any) -> Floats:

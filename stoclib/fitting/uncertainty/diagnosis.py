@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from ... import _arrays as arrays
 from ..._arrays import Floats, Seed
-from ..checks import warn
 from ..many import attempted
+from ..messages import warn
+from ..problem import FitProblem
 from ..progress import Progress
-from .families import is_own, study_of
+from ..registry import as_fit
+from .refits import batches, checked_problem, refitted
 from .statistics import TESTS, Residuals
-from .study import Study, batches
 
 LEVEL = 0.05  # the chance that some check fails, though the model is right
 
@@ -49,8 +50,8 @@ class Check:
     --------
     >>> import numpy as np
     >>> import stoclib
-    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
     >>> report.checks["upper tail"].verdict
     'ok'
     """
@@ -69,8 +70,8 @@ class Check:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> report.checks["drift"].ok
         True
         """
@@ -98,8 +99,8 @@ class Diagnosis:
     --------
     >>> import numpy as np
     >>> import stoclib
-    >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+    >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+    >>> report = stoclib.diagnose(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
     >>> list(report.checks)
     ['distribution', 'upper tail', 'lower tail', 'correlation', 'clustering', 'drift']
     """
@@ -118,8 +119,8 @@ class Diagnosis:
         --------
         >>> import numpy as np
         >>> import stoclib
-        >>> lives = np.random.default_rng(0).exponential(2.0, 400)
-        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lives, 1), lives)
+        >>> lifetimes = np.random.default_rng(0).exponential(2.0, 400)
+        >>> report = stoclib.diagnose(stoclib.fit_phase_type(lifetimes, 1), lifetimes)
         >>> report.ok
         True
         """
@@ -190,29 +191,32 @@ def diagnose(
     --------
     >>> import numpy as np
     >>> import stoclib
-    >>> lives = np.random.default_rng(0).lognormal(0, 0.5, 400)
-    >>> report = stoclib.diagnose(stoclib.PhaseType([1], [[-1]]), lives)
+    >>> lifetimes = np.random.default_rng(0).lognormal(0, 0.5, 400)
+    >>> report = stoclib.diagnose(stoclib.PhaseType([1], [[-1]]), lifetimes)
     >>> report.ok, report.checks["distribution"].verdict
     (False, 'large')
     """
     n = arrays.count(n, "n", _FEWEST_REPLICATES)
-    generator = arrays.own_generator(rng)
-    study = study_of(fit, data, weights, entry)
-    residuals = Residuals(study.residuals(study.model, study.data, generator))
+    generator = arrays.independent_generator(rng)
+    fit = as_fit(fit)
+    problem = checked_problem(fit, data, weights, entry)
+    residuals = Residuals(problem.residuals(fit.model, generator))
     if residuals.scores.size < _FEWEST_RESIDUALS:
         raise ValueError(f"data give {residuals.scores.size} residuals, too few to test: it takes {_FEWEST_RESIDUALS}")
-    tests = {name: test for name, test in TESTS.items() if study.is_ordered or not test.needs_an_order}
-    refits = is_own(study) and study.fit.calibration is None  # a calibrated model was not fitted to its residuals
+    tests = {name: test for name, test in TESTS.items() if problem.is_ordered or not test.needs_an_order}
+    refits = problem.maximises_likelihood and problem.is_that_of(fit)  # other fits do not adapt to their residuals
+    if refits:
+        problem = problem.for_refits(fit)
 
     rows = []
     with Progress(progress, " replicates", n) as bar:
-        for scores in _replicated_residuals(study, n, refits, generator, executor, bar):
+        for scores in _replicated_residuals(problem, fit.model, n, refits, generator, executor, bar):
             replicate = Residuals(scores)
             rows.append([test.measure(replicate).statistic for test in tests.values()])
     if len(rows) < _FEWEST_REPLICATES // 2:
         raise ValueError(f"only {len(rows)} of {n} replicates could be fitted, too few for a p-value: fit more data")
     if len(rows) < (1 - _MOST_FAILED_SHARE) * n:
-        warn(f"{n - len(rows)} of {n} replicates could not be fitted, so the p-values may be off")
+        warn("failed-fits", f"{n - len(rows)} of {n} replicates could not be fitted, so the p-values may be off")
 
     checks = {}
     for (name, test), by_chance in zip(tests.items(), np.transpose(rows), strict=True):
@@ -222,18 +226,24 @@ def diagnose(
         if pvalue < LEVEL / len(tests):  # Bonferroni's bound
             verdict = ("slight", "moderate", "large")[int(size >= test.moderate) + int(size >= test.large)]
         checks[name] = Check(pvalue, float(statistic), float(size), words, verdict)
-    return Diagnosis(checks, arrays.frozen(residuals.scores), study.is_ordered, len(rows), refits)
+    return Diagnosis(checks, arrays.frozen(residuals.scores), problem.is_ordered, len(rows), refits)
 
 
 def _replicated_residuals(
-    study: Study, count: int, refits: bool, rng: np.random.Generator, executor: Any, progress: Progress
+    problem: FitProblem,
+    model: Any,
+    count: int,
+    refits: bool,
+    rng: np.random.Generator,
+    executor: Any,
+    progress: Progress,
 ) -> Iterator[Floats]:
-    size = min(study.size, _LARGEST_WHERE_IT_MATTERS if study.sample_matters else _LARGEST_REPLICATE)
+    size = min(problem.size, _LARGEST_WHERE_IT_MATTERS if problem.needs_full_replicates else _LARGEST_REPLICATE)
     for at_once in batches(count, size):
-        replicates = study.simulate(at_once, size, rng)
-        models = study.refit(replicates, executor, progress) if refits else [study.model] * at_once
-        for model, replicate in zip(models, replicates, strict=True):
-            scores = model if isinstance(model, Exception) else attempted(study.residuals, model, replicate, rng)
+        replicates = problem.simulate(model, at_once, size, rng)
+        models = refitted(replicates, executor, progress) if refits else [model] * at_once
+        for refit, replicate in zip(models, replicates, strict=True):
+            scores = refit if isinstance(refit, Exception) else attempted(replicate.residuals, refit, rng)
             progress.update(int(not refits), "testing")
             if not isinstance(scores, Exception) and scores.size > 1:
                 yield scores

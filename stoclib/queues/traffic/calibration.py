@@ -9,7 +9,7 @@ from . import predictions
 from .constant_service import ConstantWaits
 from .predictions import BranchForm, Matrices
 from .regimes import Parameters, Regimes
-from .targets import BEYOND, CAPACITY, Statistics, Targets
+from .targets import CAPACITY, TAIL_PROBABILITY, Statistics, Targets
 
 HIGH_LOAD = 0.83  # above this load, a finite trace's waits level off, while a model's waits keep growing
 # The change in each parameter that costs as much as a residual of 1. The fast model is a maximum-likelihood fit, so its
@@ -44,7 +44,7 @@ class Prediction:
         self._losses = predictions.Losses(model, targets.loss_loads, CAPACITY) if targets.loss_loads.size else None
         self.values = Statistics(
             waits.means(),
-            np.maximum(waits.quantiles(BEYOND), 0.0),
+            np.maximum(waits.quantiles(TAIL_PROBABILITY), 0.0),
             self._constant.means if self._constant else np.empty(0),
             self._losses.shares if self._losses else np.empty(0),
             predictions.dispersion(model, targets.widths),

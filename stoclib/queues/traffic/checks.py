@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...arrivals.counts.data import Counts
+from ...fitting.messages import Message
 from .calibration import log_ratios
 from .targets import Statistics, Targets
 
@@ -28,12 +29,12 @@ def misses(values: Statistics, targets: Targets) -> dict[str, float]:
     return {name: float(np.exp(np.abs(ratios).max())) for name, ratios in named if ratios.size}
 
 
-def of_the_trace(data: Floats | Counts) -> list[str]:
+def of_the_trace(data: Floats | Counts) -> list[Message]:
     """Check that gaps or counts can tell of their queues at all."""
     return _shortness(data) or _stationarity(_slices(data))
 
 
-def _shortness(data: Floats | Counts) -> list[str]:
+def _shortness(data: Floats | Counts) -> list[Message]:
     arrivals = int(data.counts.sum()) if isinstance(data, Counts) else data.size
     if arrivals < _FEWEST_ARRIVALS:
         size = f"{arrivals} arrivals"
@@ -41,10 +42,11 @@ def _shortness(data: Floats | Counts) -> list[str]:
         size = f"{len(data)} intervals"
     else:
         return []
-    return [
+    text = (
         f"the trace is too short to predict queues from: its {size} hold few busy periods, and none of the slow swings "
         "that a longer one may show; record a longer trace"
-    ]
+    )
+    return [Message("too-short", text)]
 
 
 def _slices(data: Floats | Counts) -> Floats:
@@ -58,12 +60,13 @@ def _slices(data: Floats | Counts) -> Floats:
     return np.asarray(np.diff(arrived) / arrived[-1])
 
 
-def _stationarity(shares: Floats) -> list[str]:
+def _stationarity(shares: Floats) -> list[Message]:
     """A stationary model takes what the trace did once to recur for ever."""
     advice = "the model takes that to recur; fit each regime by itself, or a longer trace"
     first, second = shares.reshape(2, -1).sum(axis=1)
     if max(first, second) > _FAR_RATES * min(first, second):
-        return [f"the trace is not stationary: {first:.0%} of its arrivals come in its first half, and {advice}"]
+        text = f"the trace is not stationary: {first:.0%} of its arrivals come in its first half, and {advice}"
+        return [Message("not-stationary", text)]
 
     backlog = 0.0  # in slices of time
     served = 0.0  # in the busy period so far
@@ -73,19 +76,21 @@ def _stationarity(shares: Floats) -> list[str]:
         served = served + share if backlog else 0.0
         most = max(most, served)
     if most > _LARGE_SHARE:
-        return [
+        text = (
             f"the trace is not stationary, or too short for high loads: at load {_HEAVIEST_LOAD}, one busy period "
             f"holds {most:.0%} of its arrivals, and {advice}"
-        ]
+        )
+        return [Message("not-stationary", text)]
     return []
 
 
-def of_the_model(factors: dict[str, float]) -> list[str]:
+def of_the_model(factors: dict[str, float]) -> list[Message]:
     """Check the `misses` of a calibration."""
     far = [f"its {name} by a factor of {factor:.3g}" for name, factor in factors.items() if not factor < _FAR[name]]
     if not far:
         return []
-    return [
+    text = (
         f"the model misses the trace, {' and '.join(far)}: the trace may be periodic, on a coarse clock, or far from "
         "stationary; try more `states`, look at stoclib.plot(fit, x), or rely on `replay`"
-    ]
+    )
+    return [Message("misfit", text)]

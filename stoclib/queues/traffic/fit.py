@@ -1,71 +1,22 @@
-"""Fit a model that predicts the queues of a trace.
+"""Fit a model that predicts the queues of a trace."""
 
-The likelihood of single gaps does not see the slow swings that fill a queue. So unless the likeliest simple model
-already has the trace's queues, regimes are laid over the likeliest fast model, and calibrated to those queues.
-"""
-
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import product
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ... import _arrays as arrays
 from ... import _limits
-from ..._arrays import Floats, Seed
+from ..._arrays import Seed
 from ...arrivals.counts.data import Counts
-from ...arrivals.erchmm import ERCHMM
-from ...arrivals.erchmm_search import likeliest
-from ...arrivals.map import MAP
-from ...arrivals.map_fit import likeliest_mmpp
-from ...fitting.checks import announced
 from ...fitting.options import Options
-from ...fitting.progress import Progress
-from ...fitting.result import Fit
+from ...fitting.problem import fitter
 from ...hmm.events import Events
-from ...hmm.gaps import EXCERPT, check_fittable
-from . import checks, predictions, starts
-from . import targets as measured
-from .calibration import HIGH_LOAD, Calibration, Prediction, log_ratios
-from .regimes import Regimes
-from .targets import INSTANT, Statistics, Targets
-
-_FEWEST_ARRIVALS = 10
-_USUAL_STATES = 32  # queues of several servers stay within reach
-_LARGEST_FAST_MODEL = 11  # states
-_REGIMES = (4, 8)  # the fewest and the most, unless `states` says otherwise
-_REGIMES_OF_COUNTS = 10
-_MOST_REGIMES = 12
-_ROUNDS = ((6, 8), (3, 16), (1, 40))  # of the race: so many starts, until so many steps
-_CLOSE_ENOUGH = 2.0  # a cost at which the race is won
-_LAST_STEPS = 12  # on all the targets
-_STEPS_OF_A_REFIT = 8
-
-# A simple model stands if it is this near, as logs of ratios, and its mean waits are within chance.
-_NEAR = Statistics(
-    means=0.2, quantiles=0.5, constant_means=0.2, losses=0.6, dispersion=0.6, survival=0.02, overlaps=0.15
-)
-_SLACK_AT_HIGH_LOADS = 2.0  # where a trace has few busy periods
-_STANDARD_ERRORS = 6.0  # as batches of a trace understate them
-_SURELY_NEAR = 0.03
-_SIMPLE = Options(max_iter=200, tol=1e-8, n_starts=3, progress=False)
+from .problem import CountsTraffic, GapsTraffic, TrafficProblem
 
 
-class _Found(NamedTuple):
-    """A model in mean gaps, and the factors by which it misses the trace."""
+@fitter()
+def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: bool | None = None) -> TrafficProblem:
+    """Fit a stationary Markov model that has the queues of a trace, at any load and for any service distribution.
 
-    model: ERCHMM | MAP
-    n_params: int
-    misses: dict[str, float]
-    is_simple: bool = False
-    settings: dict[str, Any] | None = None
-
-
-def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: bool | None = None) -> Fit:
-    """Fit a stationary Markov model that has the queues of a trace, at any load and for any service law.
-
-    The model is not the likeliest, so its `loglik` ranks nothing. See :doc:`/traffic`.
+    The model does not maximise the likelihood, so its `loglik` ranks nothing. See :doc:`/traffic`.
 
     Parameters
     ----------
@@ -104,129 +55,11 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     0.25
     """
     most = None if states is None else arrays.count(states, "states", 1, _limits.TRAFFIC_STATES)
-    generator = arrays.own_generator(rng)
+    fields: dict[str, Any] = {
+        "most_states": most,
+        "rng": arrays.independent_generator(rng),
+        "options": Options(progress=progress),
+    }
     if isinstance(x, Counts):
-        x._check_fittable()
-        _check_length(int(x.counts.sum()))
-        data: Floats | Counts = x
-        mean_gap = x.width / x.counts.mean()
-        found = _fit_counts(x, most, generator, Progress(progress))
-    else:
-        data = arrays.floats(x, "x", 1)
-        events = Events.checked(data)
-        check_fittable(events)
-        _check_length(data.size)
-        mean_gap = events.mean
-        found = _fit_gaps(data / mean_gap, most, generator, Progress(progress))
-
-    model = found.model.scaled(found.model.mean() / mean_gap)
-    reason = "the likeliest simple model has the trace's queues" if found.is_simple else "calibrated"
-    fit = Fit(model, model.loglik(data), np.empty(0), True, reason, found.n_params, len(data), calibration=found.misses)
-    fit = replace(fit, settings=found.settings)
-    return announced(fit, checks.of_the_trace(data) + ([] if found.is_simple else checks.of_the_model(found.misses)))
-
-
-def recalibrate(settings: dict[str, Any], data: Floats | Counts) -> ERCHMM | MAP:
-    """Return the model of a trace that is much like another, given the `settings` of that one's fit."""
-    rng = arrays.own_generator(0)
-    if isinstance(data, Counts):
-        data._check_fittable()
-        mean_gap = data.width / data.counts.mean()
-        targets = measured.of_counts(data, rng)
-    else:
-        mean_gap = data.mean()
-        targets = measured.of_gaps(data / mean_gap, rng)
-    size = len(settings["orders"])
-    fast = ERCHMM(settings["orders"], np.ones(size), np.full((size, size), 1 / size))  # only its orders count
-    regimes = Regimes(fast, settings["regimes"], is_mmpp=isinstance(data, Counts))
-    calibration = Calibration(regimes, targets.fewer(), np.array(settings["row"]))
-    calibration.advance(_STEPS_OF_A_REFIT)
-    model = regimes.model(calibration.point.row)
-    return model.scaled(model.mean() / mean_gap)
-
-
-def _check_length(arrivals: int) -> None:
-    if arrivals < _FEWEST_ARRIVALS:
-        raise ValueError(f"x has {arrivals} arrivals, too few to tell anything of a queue: it needs thousands")
-
-
-def _fit_gaps(gaps: Floats, most: int | None, rng: np.random.Generator, progress: Progress) -> _Found:
-    """Fit gaps of mean 1."""
-    targets = measured.of_gaps(gaps, rng)
-    if found := _poisson(targets, most):
-        return found
-    largest_fast = _LARGEST_FAST_MODEL if most is None else max(most // _REGIMES[0], 1)
-    fast = starts.fast_model(gaps, targets, largest_fast, rng)
-    for model in _simple_models(gaps, targets, fast, most):
-        if found := _if_it_stands(model, targets):
-            return found
-
-    phases = int(fast.orders.sum())
-    count = int(np.clip(_USUAL_STATES // phases, *_REGIMES)) if most is None else min(most // phases, _MOST_REGIMES)
-    return _calibrated(Regimes(fast, count), targets, rng, progress)
-
-
-def _fit_counts(data: Counts, most: int | None, rng: np.random.Generator, progress: Progress) -> _Found:
-    targets = measured.of_counts(data, rng)
-    if found := _poisson(targets, most, is_mmpp=True) or _if_it_stands(likeliest_mmpp(data, 2, _SIMPLE), targets):
-        return found
-    regimes = Regimes(starts.POISSON, min(most or _REGIMES_OF_COUNTS, _MOST_REGIMES), is_mmpp=True)
-    return _calibrated(regimes, targets, rng, progress)
-
-
-def _poisson(targets: Targets, most: int | None, is_mmpp: bool = False) -> _Found | None:
-    """Return a Poisson process if it stands, or if nothing else is allowed."""
-    model = starts.POISSON.to_map() if is_mmpp else starts.POISSON
-    found = _if_it_stands(model, targets)
-    if found or most != 1:
-        return found
-    return _Found(model, 1, checks.misses(Prediction(*predictions.forms_of(model), targets).values, targets))
-
-
-def _simple_models(gaps: Floats, targets: Targets, fast: ERCHMM, most: int | None) -> Iterator[ERCHMM]:
-    """Yield the likeliest models of a few structures, but none that an excerpt shows to miss the gaps' distribution."""
-    events = Events([np.maximum(gaps, INSTANT * (gaps == 0))])
-    for orders in dict.fromkeys([(1, 1), tuple(fast.orders.tolist())]):
-        if most is not None and sum(orders) > most:
-            continue
-        (rough,) = likeliest(events.excerpt(EXCERPT), [orders], _SIMPLE)
-        if np.abs(rough.model._survival(targets.gaps) - targets.values.survival).max(initial=0) < 2 * _NEAR.survival:
-            (whole,) = likeliest(events, [orders], replace(_SIMPLE, start=rough.model, n_starts=1))
-            yield ERCHMM(orders, whole.model.rates, whole.model.transitions)
-
-
-def _if_it_stands(model: ERCHMM | MAP, targets: Targets) -> _Found | None:
-    """Return a simple model, unless the trace's queues tell it apart. It is surer than a calibrated one."""
-    model = model.scaled(model.mean())
-    with np.errstate(all="ignore"):
-        try:
-            values = Prediction(*predictions.forms_of(model), targets).values
-        except np.linalg.LinAlgError:  # a state is never left
-            return None
-        logs = log_ratios(values, targets)
-    slack = np.where(targets.loads > HIGH_LOAD, _SLACK_AT_HIGH_LOADS, 1.0)
-    limits = _NEAR._replace(means=_NEAR.means * slack, quantiles=_NEAR.quantiles * slack)
-    is_near = all((np.abs(ratios) < limit).all() for ratios, limit in zip(logs, limits, strict=True))
-    is_within_chance = (np.abs(logs.means) < _STANDARD_ERRORS * targets.errors + _SURELY_NEAR).all()
-    if not (is_near and is_within_chance):
-        return None
-    return _Found(model, model.initial.size**2, checks.misses(values, targets), is_simple=True)
-
-
-def _calibrated(regimes: Regimes, targets: Targets, rng: np.random.Generator, progress: Progress) -> _Found:
-    """Race some starts on the quicker targets, and finish the best on all."""
-    rows = starts.rows(regimes, targets, _ROUNDS[0][0], rng)
-    live = [Calibration(regimes, targets.fewer(), row) for row in rows]
-    with progress:
-        for count, until in _ROUNDS:
-            live = sorted(live, key=lambda calibration: calibration.point.cost)[:count]
-            for steps, calibration in product(range(until + 1), live):
-                if min(rival.point.cost for rival in live) < _CLOSE_ENOUGH:
-                    break
-                calibration.advance(steps)
-                progress.update(1, "calibrating", None)
-        best = live[0].continued(targets)
-        best.advance(_LAST_STEPS)
-    misses = checks.misses(best.point.values, best.targets)
-    settings = {"regimes": regimes.count, "orders": regimes.fast_orders.tolist(), "row": best.point.row.tolist()}
-    return _Found(regimes.model(best.point.row), regimes.n_params, misses, settings=settings)
+        return CountsTraffic(data=x, **fields)
+    return GapsTraffic(events=Events.checked(arrays.floats(x, "x", 1)), **fields)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...arrivals.erchmm import ERCHMM
-from ...arrivals.erchmm_search import likeliest
+from ...arrivals.erchmm_problem import unchecked_fits
 from ...fitting.options import Options
 from ...hmm.events import Events
 from ...hmm.gaps import EXCERPT
@@ -58,7 +58,7 @@ def fast_model(gaps: Floats, targets: Targets, most_states: int, rng: np.random.
     structures = [orders for orders in _ORDERS if sum(orders) <= most_states] or [_SMALL_ORDERS[most_states]]
     if not gaps.all():  # only order 1 can give a gap of 0
         structures = [orders for orders in structures if 1 in orders]
-    fits = likeliest(excerpt, structures, options)
+    fits = unchecked_fits(excerpt, structures, options)
 
     price = _COST_OF_PHASES if targets.constant_loads.size else _COST_OF_PHASES_IN_BURSTS
 

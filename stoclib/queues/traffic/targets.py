@@ -14,7 +14,7 @@ from ...phase_type.distribution import PhaseType
 from ..intervals import sample_waits
 from ..replay import replay
 
-BEYOND = 0.01  # the probability that a wait exceeds the calibrated quantile
+TAIL_PROBABILITY = 0.01  # the probability that a wait exceeds the calibrated quantile
 EXPONENTIAL = PhaseType([1.0], [[-1.0]])
 CAPACITY = 40  # the capacity at which losses are counted
 INSTANT = 1e-3  # shorter gaps are raised to this: no model has an atom at 0, and no queue can tell the difference
@@ -152,5 +152,5 @@ def _summaries(waits_by_load: Iterable[Floats]) -> Floats:
         batches = np.array([batch.mean() for batch in np.array_split(waits, min(20, waits.size))])
         mean = waits.mean()
         error = batches.std() / np.sqrt(batches.size) / mean if mean else 1.0
-        rows.append((mean, np.quantile(waits, 1 - BEYOND), error))
+        rows.append((mean, np.quantile(waits, 1 - TAIL_PROBABILITY), error))
     return np.array(rows).T

@@ -6,18 +6,17 @@ the log. A row of the search is the log of the scale, and then the shape: as its
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ...fitting.checks import OUT_OF_ITERATIONS
 from ...fitting.newton import Ascent, Box
 from ...fitting.options import Options
-from ...fitting.result import Fit
+from ...fitting.result import OUT_OF_ITERATIONS, Fit
 from ...phase_type import compression
 from ...phase_type.summaries import summarised
-from .classic_distributions import LAWS
+from .classic_distributions import DISTRIBUTIONS
 from .detection_time import DetectionTime
 from .fault_log import FaultLog
 from .software import SoftwareReliability
@@ -40,7 +39,7 @@ class Logs:
     """Some logs under one law, as padded arrays of (log, row). Long ones are first reduced on the device."""
 
     def __init__(self, logs: Sequence[FaultLog], name: str) -> None:
-        self._law = LAWS[name]
+        self._law = DISTRIBUTIONS[name]
         self._logs = logs
         self._name = name
         self.found = np.array([log.counts.sum() for log in logs])
@@ -64,11 +63,11 @@ class Logs:
     def shares(self, rows: Floats, starts: Floats | float, stops: Floats) -> Floats:
         """Return the faults that each row expects in some intervals, for each one found, as (row, interval)."""
         scales, shapes = self._parameters(rows)
-        within = self._law.log_chance(starts / scales, stops / scales, shapes)
-        return np.asarray(np.exp(within - self._law.log_chance(0 * scales, 1 / scales, shapes)))
+        within = self._law.log_probability(starts / scales, stops / scales, shapes)
+        return np.asarray(np.exp(within - self._law.log_probability(0 * scales, 1 / scales, shapes)))
 
     def fits(self, options: Sequence[Options]) -> list[list[Fit]]:
-        """Return each log's fit, or none if it is impossible. Only the starts may differ among `options`."""
+        """Return each log's fit, or none if it is impossible. The `options` must agree in `tol` and `max_iter`."""
         given = [self._row(own.start, log) for own, log in zip(options, self._logs, strict=True) if own.start]
         ascent, histories = self.climb(options[0], np.array(given)[:, None] if len(given) == len(options) else None)
         best = self.best(ascent)
@@ -110,10 +109,10 @@ class Logs:
         law = self._law
         scales, shapes = self._parameters(rows)
         log_densities = law.logpdf(self._times[numbers] / scales, shapes) - np.log(scales)
-        log_chances = law.log_chance(self._lows[numbers] / scales, self._highs[numbers] / scales, shapes)
-        log_found = law.log_chance(0 * scales, 1 / scales, shapes)
+        log_probabilities = law.log_probability(self._lows[numbers] / scales, self._highs[numbers] / scales, shapes)
+        log_found = law.log_probability(0 * scales, 1 / scales, shapes)
         logliks = np.zeros(len(rows))
-        for weights, logs in (self._weights[numbers], log_densities), (self._counts[numbers], log_chances):
+        for weights, logs in (self._weights[numbers], log_densities), (self._counts[numbers], log_probabilities):
             logliks += np.where(weights > 0, weights * (logs - log_found), 0.0).sum(axis=1)
         is_in_range = (log_found - law.logsf(0 * scales, shapes))[:, 0] > _LEAST_LOG_FOUND
         return np.where(is_in_range & np.isfinite(logliks), logliks, -np.inf)
@@ -152,19 +151,9 @@ class Logs:
                 f"{OUT_OF_ITERATIONS} ({options.max_iter})" if ascent.is_going[place] else "stopped by the callback"
             )
         loglik = float(ascent.values[place] + self._offsets[number])
-        return Fit(model, loglik, history, has_converged, reason, 1 + ascent.rows.shape[1], int(self.found[number]))
-
-
-class Classic(NamedTuple):
-    """A log, and the name of a `DetectionTime` to fit to it."""
-
-    log: FaultLog
-    name: str
-    options: Options
-
-    def search(self) -> list[Fit]:
-        """Return the fit in a list, which is empty if the log is impossible."""
-        return Logs([self.log], self.name).fits([self.options])[0]
+        n_params = 1 + ascent.rows.shape[1]
+        engine = "host: Newton's method, as the detection time has at most two parameters"
+        return Fit(model, loglik, history, has_converged, reason, n_params, int(self.found[number]), engine=engine)
 
 
 def _padded(rows: Sequence[Floats], filler: float) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
-from ...numerics.tails import tail_and_share
+from ...numerics.tails import tail_and_fraction
 
 Function: TypeAlias = Callable[[Floats, Any], Floats]
 
@@ -35,11 +35,11 @@ class ClassicDistribution(NamedTuple):
     takes_zeros: bool = False  # whether the density at 0 is always finite and positive
 
     @np.errstate(all="ignore")
-    def log_chance(self, low: Any, high: Any, shape: Any) -> Floats:
+    def log_probability(self, low: Any, high: Any, shape: Any) -> Floats:
         """Return the log-probability of an interval, from whichever tail is smaller."""
         logcdfs = self.logcdf(low, shape), self.logcdf(high, shape)
         logsfs = self.logsf(low, shape), self.logsf(high, shape)
-        log_tails, shares = tail_and_share(logcdfs, logsfs)
+        log_tails, shares = tail_and_fraction(logcdfs, logsfs)
         return np.where(log_tails > -np.inf, log_tails + np.log(shares), -np.inf)
 
 
@@ -87,7 +87,7 @@ _GAMMA = ClassicDistribution(
     lambda x, shape: np.log(special.gammaincc(shape, x)),
 )
 
-LAWS = {
+DISTRIBUTIONS = {
     "goel-okumoto": ClassicDistribution(
         lambda x, _: -x, lambda x, _: np.log(-np.expm1(-x)), lambda x, _: -x, has_shape=False, takes_zeros=True
     ),

@@ -9,7 +9,7 @@ from ... import _arrays as arrays
 from ..._arrays import Floats, scalar_or_array
 from ..._model import Model
 from ...numerics import TINY
-from .classic_distributions import LAWS
+from .classic_distributions import DISTRIBUTIONS
 
 NAMES = ("gamma", "pareto", "weibull", "gompertz", "log-logistic", "truncated-normal", "log-normal")
 
@@ -49,7 +49,7 @@ class DetectionTime(Model):
     def __init__(self, name: str, shape: float, scale: float) -> None:
         arrays.one_of(name, "name", NAMES)
         number = arrays.floats(shape, "shape", 0)
-        (arrays.finite if LAWS[name].is_truncated else arrays.positive)(number, "shape")
+        (arrays.finite if DISTRIBUTIONS[name].is_truncated else arrays.positive)(number, "shape")
         self._set(name=name, shape=number, scale=arrays.positive_number(scale, "scale"))
 
     @np.errstate(all="ignore")
@@ -74,7 +74,7 @@ class DetectionTime(Model):
         0.0736
         """
         times = arrays.floats(t, "t")
-        logs = LAWS[self.name].logpdf(np.clip(times / self.scale, TINY, _HUGE), self.shape)
+        logs = DISTRIBUTIONS[self.name].logpdf(np.clip(times / self.scale, TINY, _HUGE), self.shape)
         return scalar_or_array(np.where(times < 0, 0.0, np.exp(logs - self._log_mass) / self.scale))
 
     def cdf(self, t: ArrayLike) -> Any:
@@ -98,7 +98,7 @@ class DetectionTime(Model):
         0.6321
         """
         x = self._standardised(t)
-        chances = np.exp(LAWS[self.name].log_chance(np.zeros(()), x, self.shape) - self._log_mass)
+        chances = np.exp(DISTRIBUTIONS[self.name].log_probability(np.zeros(()), x, self.shape) - self._log_mass)
         return scalar_or_array(np.where(np.isnan(x), np.nan, np.minimum(chances, 1.0)))
 
     @np.errstate(all="ignore")
@@ -122,7 +122,7 @@ class DetectionTime(Model):
         >>> print(f"{detection.sf(10):.4f}")
         0.3679
         """
-        return np.exp(LAWS[self.name].logsf(self._standardised(t), self.shape) - self._log_mass)
+        return np.exp(DISTRIBUTIONS[self.name].logsf(self._standardised(t), self.shape) - self._log_mass)
 
     def isf(self, p: ArrayLike) -> Any:
         """Return the quantiles of upper tail probabilities `p`.
@@ -158,7 +158,7 @@ class DetectionTime(Model):
     def _log_mass(self) -> Floats:
         """The log of the probability above 0, by which a truncated distribution is normalised."""
         with np.errstate(all="ignore"):
-            return LAWS[self.name].logsf(np.zeros(()), self.shape)
+            return DISTRIBUTIONS[self.name].logsf(np.zeros(()), self.shape)
 
     @np.errstate(over="ignore")
     def _standardised(self, t: ArrayLike) -> Floats:

@@ -10,6 +10,8 @@ from ... import _arrays as arrays
 from ..._arrays import Floats
 from ...phase_type.data import Observations
 
+LEAST_EXPECTED = 0.5  # added to a part's expected count, so that a nearly empty part does not dominate
+
 _LARGEST_COUNT = 1 << 53  # that a float holds exactly
 _TESTED_FROM = (0.0, 0.25, 0.5, 0.75)  # shares of the log that a trend test leaves out
 _SIGNIFICANT = 2.3  # standard errors, which is 1% on one side
@@ -99,3 +101,8 @@ class FaultLog:
             if (places - 0.5) @ self.counts[late] < -_SIGNIFICANT * np.sqrt(total * _UNIFORM_VARIANCE):
                 return True
         return False
+
+
+def dispersion(seen: Floats, expected: Floats, degrees: float) -> float:
+    """Return how much more than Poisson some counts vary: Pearson's statistic over its degrees of freedom."""
+    return float(((seen - expected) ** 2 / (expected + LEAST_EXPECTED)).sum() / degrees)

@@ -15,14 +15,14 @@ from scipy import special
 
 from ... import _arrays as arrays
 from ..._arrays import Floats, scalar_or_array
-from ...fitting.checks import warn
+from ...fitting.messages import Message, warn
+from . import fault_log
 from .classic import Logs
-from .classic_distributions import LAWS
+from .classic_distributions import DISTRIBUTIONS
 from .fault_log import FaultLog
 
 _PARTS = 8  # of the log, whose counts show how much more than Poisson it varies
 _FITTED_PARAMETERS = 3
-_LEAST_EXPECTED = 0.5  # added to a part's expected count, so that a nearly empty one does not dominate
 _REFUTED = 10.0  # in log-likelihood over the dispersion: a model so far behind the best is left out
 _STEP = 1e-4  # of a difference
 # Standard deviations of the log of the mean. The drift is that of ten public logs: see `docs/software-reliability.md`.
@@ -144,12 +144,11 @@ def forecast_faults(
     level = arrays.level(level)
 
     edges, seen = log.in_parts(_PARTS)
-    names = [name for name, law in LAWS.items() if law.takes_zeros or log.times.all()]
+    names = [name for name, law in DISTRIBUTIONS.items() if law.takes_zeros or log.times.all()]
     opinions = {name: _opinion(Logs([log], name), horizons.ravel() / log.end, edges / log.end) for name in names}
     opinions = {name: opinion for name, opinion in opinions.items() if np.isfinite(opinion.score)}
     best = max(opinions.values(), key=lambda opinion: opinion.score)
-    pearson = ((seen - best.in_parts) ** 2 / (best.in_parts + _LEAST_EXPECTED)).sum()
-    dispersion = max(pearson / max(seen.size - _FITTED_PARAMETERS, 1), 1.0)
+    dispersion = max(fault_log.dispersion(seen, best.in_parts, max(seen.size - _FITTED_PARAMETERS, 1)), 1.0)
     opinions = {name: one for name, one in opinions.items() if best.score - one.score < _REFUTED * dispersion}
 
     logs = np.log1p([opinion.faults for opinion in opinions.values()])
@@ -166,7 +165,7 @@ def forecast_faults(
 
     messages = _problems(log, horizons)
     for message in messages:
-        warn(message)
+        warn(message.code, message)
     models = {name: shaped(opinion.faults) for name, opinion in opinions.items()}
     ends = shaped(low.astype(int)), shaped(high.astype(int))
     return Forecast(shaped(mean), *ends, level, log.end, shaped(horizons), models, tuple(messages))
@@ -195,16 +194,18 @@ def _quantiles(means: Floats, level: float) -> Floats:
     return np.asarray(above)
 
 
-def _problems(log: FaultLog, horizons: Floats) -> list[str]:
+def _problems(log: FaultLog, horizons: Floats) -> list[Message]:
     messages = []
     if log.counts.sum() < _FEWEST_FAULTS or log.times.size < _FEWEST_ROWS:
-        messages.append(
+        text = (
             f"the log is too short to show a trend, with {log.counts.sum():g} faults in {log.times.size} rows: the "
             "forecast may be far off, and its interval too narrow"
         )
+        messages.append(Message("too-short", text))
     if (horizons > _FARTHEST * log.end).any():
-        messages.append(
+        text = (
             f"until is {horizons.max() / log.end:.3g} times as far as the log reaches: the forecast may be far off, "
             "and its interval too narrow; forecast a shorter time"
         )
+        messages.append(Message("far-extrapolation", text))
     return messages

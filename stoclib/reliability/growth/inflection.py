@@ -5,12 +5,15 @@ probabilities and a rate, and the expected counts follow from the gradient of th
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
-from ...fitting.em.loop import fit_em
+from ...fitting.em.effort import NO_SELECTION
+from ...fitting.em.engine import Candidate
+from ...fitting.em.problem import search_by_e_steps
 from ...fitting.em.space import EStep, Expectation, Point, Space, normalised
 from ...fitting.options import Options
 from ...fitting.result import Fit
@@ -66,12 +69,12 @@ class _Inflection(Space):
     def expectation(self, theta: Floats) -> Expectation:
         inflection, rate = _inflection_and_rate(theta)
         with_complex_rate = self.loglik(inflection, rate * (1 + 1j * _COMPLEX_STEP))
-        by_log_rate = with_complex_rate.imag / _COMPLEX_STEP
-        by_log_inflection = self.loglik(inflection * (1 + 1j * _COMPLEX_STEP), rate).imag / _COMPLEX_STEP
+        log_rate_gradient = with_complex_rate.imag / _COMPLEX_STEP
+        log_inflection_gradient = self.loglik(inflection * (1 + 1j * _COMPLEX_STEP), rate).imag / _COMPLEX_STEP
 
         faults = self._total(inflection, rate)
-        draws = max(faults * (1 + inflection) + by_log_inflection * (1 + inflection), faults)
-        time = (draws - by_log_rate) / rate
+        draws = max(faults * (1 + inflection) + log_inflection_gradient * (1 + inflection), faults)
+        time = (draws - log_rate_gradient) / rate
         counts = np.array([faults, draws - faults, draws])
         return Expectation(float(with_complex_rate.real), counts, np.array([draws, draws, time]))
 
@@ -80,32 +83,24 @@ class _Inflection(Space):
         return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
 
 
-class Inflection(NamedTuple):
-    """Faults that were observed until `end`."""
+def fit_inflection(data: Observations, end: float, options: Options) -> list[Fit]:
+    """Return the fit of faults that were observed until `end`, in a list. Many are first compressed on the device."""
+    space = _Inflection(summarised(data, compression.fine), end)
 
-    data: Observations
-    end: float
-    options: Options
+    def expect(points: Sequence[Point]) -> list[Expectation]:
+        return [space.expectation(theta) for _, theta in points]
 
-    def search(self) -> list[Fit]:
-        """Return the fit in a list. Many failure times are first reduced on the device."""
-        data, end, options = self
-        space = _Inflection(summarised(data, compression.fine), end)
-
-        def expect(points: Sequence[Point]) -> list[Expectation]:
-            return [space.expectation(theta) for _, theta in points]
-
-        if options.start is None:
-            inflection, rate = _start(space)
-        elif options.start.detection.phases == 1:
-            inflection = options.start.inflection
-            rate = options.start.detection.exits[0] * end
-        else:
-            raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
-        constant = data.constant - data.value_weight * np.log(end)
-        problem = EStep(expect, data.size, constant, float(np.finfo(float).eps))
-        theta = space.project(np.array([1.0, inflection, rate]))
-        return fit_em(problem, [(space, theta)], options)
+    if options.start is None:
+        inflection, rate = _start(space)
+    elif options.start.detection.phases == 1:
+        inflection = options.start.inflection
+        rate = options.start.detection.exits[0] * end
+    else:
+        raise ValueError("start must have a detection time of one phase for the inflection S-shaped model")
+    e_step = EStep(expect, data.size, data.constant - data.value_weight * np.log(end), float(np.finfo(float).eps))
+    candidate = Candidate.of(space, [space.project(np.array([1.0, inflection, rate]))])
+    fits = search_by_e_steps([candidate], e_step, None, NO_SELECTION, options)
+    return [replace(fit, engine="host: the E-step has a closed form") for fit in fits]
 
 
 def _inflection_and_rate(theta: Floats) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _arrays as arrays
 from ... import _limits
 from ..._arrays import Floats, scalar_or_array
-from ..._model import Immutable, law_key
+from ..._model import Immutable, distribution_key
 from ...fitting.messages import warn
 from ...runtime import Target, target
 from . import components as parts
@@ -237,17 +237,17 @@ class FaultTree(Immutable):
         >>> print(f"{tree.mean():.4f}")
         1.5000
         """
-        if not self._laws:
+        if not self._lifetimes:
             raise ValueError("no component of the tree has a lifetime distribution, so the top event has no time")
-        if negated := [name for name in self._formula.negated_events() if name in self._laws]:
+        if negated := [name for name in self._formula.negated_events() if name in self._lifetimes]:
             raise ValueError(
                 f"the tree is not coherent: a failure of {listed(sorted(negated, key=str))} may undo the top event, so "
                 "its probability over time is not that of a time to failure"
             )
-        return parts.mean_lifetime(lambda times: self._probability(times, True), list(self._laws.values()))
+        return parts.mean_lifetime(lambda times: self._probability(times, True), list(self._lifetimes.values()))
 
     @property
-    def _laws(self) -> dict[Any, Any]:
+    def _lifetimes(self) -> dict[Any, Any]:
         """The lifetime distributions of the components that have one, by name."""
         used = {name: self.components[name] for name in self._formula.events}
         return {name: component for name, component in used.items() if parts.has_lifetime(component)}
@@ -259,11 +259,11 @@ class FaultTree(Immutable):
         return self._evaluators[target()]
 
     def _key(self) -> tuple[Any, ...]:
-        return self._formula, {name: law_key(component) for name, component in self.components.items()}
+        return self._formula, {name: distribution_key(component) for name, component in self.components.items()}
 
     def _times(self, t: ArrayLike | None) -> Floats:
-        if t is None and self._laws:
-            raise ValueError(f"give a time t: the probability of {listed(self._laws)} depends on it")
+        if t is None and self._lifetimes:
+            raise ValueError(f"give a time t: the probability of {listed(self._lifetimes)} depends on it")
         times = arrays.floats(0.0 if t is None else t, "t")
         arrays.require(~(times < 0), times, "t", "non-negative")
         return times

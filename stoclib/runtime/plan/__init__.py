@@ -28,7 +28,7 @@ from .grids import (
     team_if_wide,
     vectors,
 )
-from .lanes import fills_with_few_lanes, lanes, suits_a_lane, table_for_lanes
+from .lanes import lanes, suits_a_lane, table_for_lanes
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
 from .recurrence import Partitioning, PartitionLayout, Recurrence, Sweep
@@ -50,7 +50,6 @@ __all__ = [
     "chunk_length",
     "each",
     "elements",
-    "fills_with_few_lanes",
     "fitting_in_a_buffer",
     "lanes",
     "lasting",

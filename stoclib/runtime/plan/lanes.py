@@ -14,6 +14,9 @@ from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, 
 GANG = {"cpu": 1, "gpu": 32}  # workers whose scratch is interleaved: on a GPU, those that read together
 
 _LONGEST_PASS = 2e6  # nanoseconds; a longer one fills the device by itself, and would keep a GPU's work-item too long
+# A few lanes leave most of a GPU idle, and each is some 20 times slower than a core. Up to this many nanoseconds on a
+# core, that still costs no more than the millisecond that the host would take over each iteration.
+_LONGEST_PASS_OF_A_FEW = 5e4
 _MOST_STEPS = 128  # of one launch; after them, the runs that are still going move closer together
 _WORKERS_PER_CORE = 8  # so that cores of unequal luck end together
 _LARGE_ROOM = 1 << 15  # vectors of scratch, which a core had better use again than leave to fall out of its cache
@@ -37,19 +40,16 @@ class LaneTable(NamedTuple):
     stride: int
 
 
-def suits_a_lane(target: Target, each: Cost) -> bool:
-    """Return whether a pass is short enough to be left to one lane."""
+def suits_a_lane(target: Target, each: Cost, are_few: bool = False) -> bool:
+    """Return whether a pass is short enough to be left to one lane, of many or of a few dozen."""
+    if are_few and target.profile == "gpu" and each.nanoseconds > _LONGEST_PASS_OF_A_FEW:
+        return False
     try:
         fitting_in_a_work_item(target, each.loops, "this pass")
     except DeviceError:
         return False
     least_scratch = GANG[target.profile] * each.reals * target.tuning.width
     return each.nanoseconds <= _LONGEST_PASS and least_scratch <= scratch_reals(target)
-
-
-def fills_with_few_lanes(target: Target) -> bool:
-    """Return whether a dozen lanes keep the device busy, so that one data set's runs need not be cut into parts."""
-    return target.profile == "cpu"
 
 
 def lanes(

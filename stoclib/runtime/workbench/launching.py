@@ -15,7 +15,7 @@ from ..execution import Target
 from ..selection import target
 from ..templates import render, with_literals_of
 from ..tuning import WIDTHS
-from .arguments import Argument, bind_arguments
+from .binding import Argument, bind_arguments
 
 # A kernel without a bounds check writes just past the end of its array. A margin there makes that harmless, and lets
 # us detect it.

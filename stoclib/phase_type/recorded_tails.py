@@ -8,7 +8,7 @@ from ..fitting.rounding.grid import Grid
 from .distribution import PhaseType
 
 
-def borders(law: PhaseType, times: Floats, grid: Grid | None) -> Floats:
+def of_values(law: PhaseType, times: Floats, grid: Grid | None) -> Floats:
     """Return both, as two rows."""
     if grid is None:
         return np.tile(law.sf(times), (2, 1))
@@ -21,11 +21,11 @@ def borders(law: PhaseType, times: Floats, grid: Grid | None) -> Floats:
     return np.asarray(chances)
 
 
-def mixed_borders(before: Floats, laws: list[PhaseType], times: Floats, grid: Grid | None) -> Floats:
+def of_a_mixture(before: Floats, laws: list[PhaseType], times: Floats, grid: Grid | None) -> Floats:
     """Return the same for times that each follow `laws` with the chances in their row of `before`."""
     chances = np.zeros((2, times.size))
     for weights, law in zip(before.T, laws, strict=True):
-        chances += weights * borders(law, times, grid)
+        chances += weights * of_values(law, times, grid)
     return chances
 
 

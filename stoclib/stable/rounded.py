@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fitting.rounding.grid import Grid
-from ..numerics.tails import tail_and_share
+from ..numerics.tails import tail_and_fraction
 from .launches import Quantity
 from .parameters import StableParameters
 
@@ -15,7 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SLIDING_NODES, _SLIDING_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def log_chances(law: StableParameters, x: Floats, grid: Grid) -> Floats:
+def log_probabilities(law: StableParameters, x: Floats, grid: Grid) -> Floats:
     """Return log(probability of the value's rounding cell / step) for each `x`. The parameters broadcast with `x`."""
     law._check_alpha()
     if grid.rounding != "clock":
@@ -30,7 +30,7 @@ def _log_mean_densities(law: StableParameters, starts: Floats, step: float) -> F
     ends = starts + _along_a_new_axis(np.array([0.0, step]), law, starts)
     (logcdfs,) = law._evaluate_array(ends, (Quantity.LOGCDF,))
     (logsfs,) = law._evaluate_array(ends, (Quantity.LOGSF,))
-    log_tails, fractions = tail_and_share(logcdfs, logsfs)
+    log_tails, fractions = tail_and_fraction(logcdfs, logsfs)
     with np.errstate(divide="ignore"):
         logs: Floats = np.asarray(log_tails + np.log(fractions / step))
     is_narrow = fractions < _NARROW

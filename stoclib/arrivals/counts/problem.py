@@ -1,0 +1,153 @@
+"""The problem of a MAP on counts: its starts, its checks and its replicates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ..._arrays import Floats
+from ...fitting import checks, summary_statistics
+from ...fitting.em.effort import Difficulty
+from ...fitting.em.engine import Candidate
+from ...fitting.em.problem import EMProblem
+from ...fitting.em.space import EStep
+from ...fitting.figures import Panel
+from ...fitting.messages import Message
+from ...fitting.problem import Comparison, FitProblem
+from ...fitting.replicates import in_blocks, refit_options
+from ...fitting.result import Fit
+from ...hmm import gaps
+from ...hmm.dwell import Rates
+from ...hmm.dwell_problem import e_step_of
+from ...hmm.dwell_space import DwellSpace, Pattern
+from ..map_space import allowed_rates, as_map, revived
+from . import plots, probabilities
+from .data import Counts
+from .expectation import CountsTrace
+
+_FASTEST = 1000.0  # times the largest count: a faster rate is as good as infinite
+_LOG_SWITCHES = (-4.0, 0.0)  # the range of the log of a start's changes of state in an interval
+_SLOWEST_START = 0.02  # of the mean count
+_ARRIVALS_THAT_SWITCH = 0.5  # of a start's changes of state, where arrivals may bring them
+_FAR_DISPERSION = 2.0  # as a ratio
+_FEWEST_JUDGED = 100  # intervals
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountsProblem(EMProblem):
+    """Counts, and the structure of a MAP as in `MAPProblem`."""
+
+    data: Counts
+    states: int = 1
+    is_mmpp: bool = False
+
+    family = "MAP"
+    is_independent = False
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+    def loglik(self, model: Any) -> float:
+        return float(model.loglik(self.data))
+
+    def validate(self) -> None:
+        self.data._check_fittable()
+
+    @property
+    def difficulty(self) -> Difficulty:
+        return Difficulty(first_round=6)
+
+    def candidates(self, structures: Sequence[Any], is_alone: bool = True) -> list[Candidate]:
+        data = self.data
+        options = self.options
+        allowed = allowed_rates(options.start, self.states, self.is_mmpp)
+        given = [] if options.start is None else [options.start._rates().scaled(data.width)]
+        rng = options.generator(self.states)
+        count = options.starts(min(2 * self.states, 12) if self.states > 1 else 1)
+        starts = given + [_start(data, allowed, rng, number) for number in range(count)]
+        fastest = max([_FASTEST * data.counts.max(), *(max(rates.hidden.max(), rates.jumps.max()) for rates in given)])
+        space = DwellSpace(Pattern.of(allowed), as_map, data.width, fastest)
+        return [Candidate.of(space, list(map(space.theta, starts)))]
+
+    def e_steps(self, candidates: Sequence[Candidate]) -> tuple[EStep, EStep | None]:
+        trace = CountsTrace(self.data, self.states)
+        return e_step_of(partial(trace.run, has_e_step=True), self.size, 0.0, trace.dtype), None
+
+    def check(self, fit: Fit) -> list[Message]:
+        return _contradiction(fit.model, self.data)
+
+    def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
+        rates = model._as_markovian()._rates().scaled(self.data.width)
+        loglik, after, below, up_to = probabilities.filtered(self.data, rates)
+        before = gaps.states_before(loglik, after, [self.data.counts], rates.initial[0])
+        return 1 - (before * below).sum(axis=1), 1 - (before * up_to).sum(axis=1)
+
+    def series(self) -> Floats:
+        return np.asarray(self.data.counts, float)
+
+    def for_refits(self, fit: Fit) -> FitProblem:
+        return replace(self, states=fit.model.initial.size, options=refit_options(revived(fit.model)))
+
+    def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
+        process = model._as_markovian()
+        rates = process._rates().scaled(self.data.width)
+        shares = process._time_shares()
+        return [self._with_counts(probabilities.simulate(rates, shares, size, rng)) for _ in range(count)]
+
+    def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
+        return self._with_counts(self.data.counts[in_blocks(self.size, block, rng)])
+
+    def panels(self, models: list[Any]) -> list[Panel]:
+        return plots.panels(models, self.data)
+
+    def comparisons(self, model: Any) -> list[Comparison]:
+        counts = self.data.counts
+        return [
+            Comparison("mean count", counts.mean(), self.data.width / model.mean()),
+            Comparison("variance / mean", counts.var() / counts.mean(), model.idc(self.data.width)),
+        ]
+
+    def quantities(self, model: Any) -> dict[str, Callable[[Any], Any]]:
+        return summary_statistics.OF_A_PROCESS
+
+    def _with_counts(self, counts: Any) -> Self:
+        return replace(self, data=Counts(counts, self.data.width))
+
+
+def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) -> Rates:
+    """The states' rates are the means of bands of the counts, or in every second start span their whole range."""
+    states = allowed.initial.size
+    ordered = np.sort(data.counts).astype(float)
+    levels: Floats = gaps.band_means(ordered, states, rng, even=number == 0)
+    if number % 2:
+        levels = np.interp(np.linspace(0, 1, states), [0, 0.5, 1], [ordered[0], ordered.mean(), ordered[-1]])
+    levels = np.maximum(levels, _SLOWEST_START * ordered.mean())
+
+    same = np.eye(states)
+    switches = np.exp(rng.uniform(*_LOG_SWITCHES)) * rng.dirichlet(np.ones(states), states) * (1 - same)
+    arriving = same * levels + _ARRIVALS_THAT_SWITCH * switches
+    return Rates(np.sign(allowed.initial), switches * (allowed.hidden > 0), arriving * (allowed.jumps > 0))
+
+
+def _contradiction(model: Any, data: Counts) -> list[Message]:
+    mean = data.width / model.mean()
+    seen_mean = float(data.counts.mean())
+    if checks.is_far_from_the_mean(mean, seen_mean, float(data.counts.std()), len(data), None):
+        text = (
+            "the counts are not stationary, or too few to show their slowest changes: the model's long-run mean count "
+            f"is {mean:.4g}, but the data's is {seen_mean:.4g}; fit each regime by itself, or a longer trace"
+        )
+        return [Message("not-stationary", text)]
+    dispersion = float(model.idc(data.width))
+    seen = float(data.counts.var()) / seen_mean
+    if len(data) >= _FEWEST_JUDGED and not seen / _FAR_DISPERSION < dispersion < seen * _FAR_DISPERSION:
+        advice = "try more states" if seen > 1 else "no MMPP is more regular than Poisson: try a general MAP"
+        text = (
+            f"the model contradicts the data: a count's variance over its mean is {dispersion:.3g}, but the data's is "
+            f"{seen:.3g}; {advice}"
+        )
+        return [Message("misfit", text)]
+    return []

@@ -1,0 +1,210 @@
+"""The problem of a bivariate chain, on records of its observable state."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from ..fitting.figures import Panel
+from ..fitting.messages import Message
+from ..fitting.problem import Comparison
+from ..fitting.replicates import REVIVED, cut_like, refit_options
+from ..fitting.result import Fit
+from ..hmm import gaps
+from ..hmm.dwell import Rates, Records
+from ..hmm.dwell_problem import DwellProblem
+from ..hmm.dwell_space import DwellSpace, Pattern
+from ..numerics import markov
+from ..phase_type import recorded_tails
+from . import checks, plots
+from .blocks import joined, unpadded
+from .chain import BivariateChain
+from .observations import all_dwells, dwell_records, dwells, forbidden
+from .resampling import resampled
+from .reversible import Links, ReversibleSpace
+from .structure import allowed_rates, check_every_state_is_seen
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExactRecordsProblem(DwellProblem):
+    """Records in which every jump was seen. `paths` has the state of each of their rows.
+
+    `sizes` are the hidden states of each observable one, and `hidden` is the same as the user gave it.
+    """
+
+    checked_records: Records
+    paths: list[Ints]
+    sizes: Ints
+    hidden: Any
+    structure: str = "general"
+    complete: bool = False
+
+    family = "BivariateChain"
+    is_independent = False
+
+    @property
+    def records(self) -> Records:
+        return self.checked_records
+
+    @cached_property
+    def allowed(self) -> Rates:
+        return allowed_rates(self.sizes, self.structure, self.options.start and self.options.start._rates())
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern.of(self.allowed, tied_hidden=self.structure == "mmmp")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The `settings` of a fit."""
+        return {"structure": self.structure, "method": "em", "interval": None} | (
+            {"complete": True} if self.complete else {}
+        )
+
+    def model_of(self, rates: Rates) -> BivariateChain:
+        openings = np.bincount([path[0] for path in self.paths], minlength=self.sizes.size) / len(self.paths)
+        initial = (rates.initial * openings[:, None])[unpadded(self.sizes)]
+        return BivariateChain(markov.with_diagonal(joined(rates, self.sizes)), self.hidden, initial)
+
+    @property
+    def size(self) -> int:
+        return sum(path.size for path in self._dwells[0])
+
+    @property
+    def n_samples(self) -> float:
+        return self.records.events.size
+
+    def loglik(self, model: Any) -> float:
+        return float(model.loglik(self.paths, self.records.events.times, complete=self.complete))
+
+    def validate(self) -> None:
+        events = self.records.events
+        if events.zeros:  # only a whole dwell of no length, and not the last, makes the likelihood unbounded
+            events.zeros = sum(int(np.count_nonzero(lengths[:-1] == 0)) for lengths in self._dwells[1])
+        gaps.check_fittable(events, "durations")
+        check_every_state_is_seen(self.paths, self.records, self.sizes.size)
+        _ = self.allowed  # refuses a start of another structure
+
+    def best(self, fits: list[Fit]) -> Fit:
+        if self.options.start and not fits:
+            raise forbidden(self.records, self.paths, self.options.start._rates(), "start")
+        is_plain = self.settings == {"structure": "general", "method": "em", "interval": None}
+        return replace(super().best(fits), settings=None if is_plain else self.settings)
+
+    def notices(self) -> list[Message]:
+        return gaps.zeros(self.records.events, "durations")
+
+    def check(self, fit: Fit) -> list[Message]:
+        states, lengths, is_complete = self._all_dwells
+        missed = checks.sharp_stop(states[is_complete], lengths[is_complete])
+        return missed + checks.stationarity(fit.model, states, lengths, is_complete)
+
+    def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
+        """Only the complete dwells have residuals."""
+        ended = slice(None if self.complete else -1)
+        columns = self._hidden_states(model), *self._dwells
+        before, states, lengths = (np.concatenate([record[ended] for record in column]) for column in columns)
+        chances = np.empty((2, states.size))
+        for state in np.unique(states).tolist():
+            chosen = states == state
+            chances[:, chosen] = self._tail_probabilities_in(
+                state, model, before[chosen], lengths[chosen].astype(float)
+            )
+        return chances[0], chances[1]
+
+    def series(self) -> Floats:
+        """The logarithm of each dwell, less the mean of those of its state."""
+        states, lengths, _ = self._all_dwells
+        logs = np.log(np.maximum(lengths, np.finfo(float).tiny, dtype=float))
+        return np.asarray(logs - (np.bincount(states, logs) / np.maximum(np.bincount(states), 1))[states])
+
+    def for_refits(self, fit: Fit) -> Self:
+        rates = markov.off_diagonal(fit.model.generator)
+        structure = (fit.settings or {}).get("structure", "general")
+        if not (fit._spec or fit.settings) and fit.n_params < np.count_nonzero(rates):
+            structure = "mmmp"  # format version 1 shows tied rates only in the number of parameters
+        if structure == "general":
+            is_free = rates > 0
+            rates += REVIVED * is_free * (rates.sum(axis=1) / np.maximum(is_free.sum(axis=1), 1))[:, None]
+        start = BivariateChain(markov.with_diagonal(rates), self.hidden, np.ones(len(rates)))
+        return replace(self, structure=structure, options=refit_options(start))
+
+    def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
+        """If a record's last dwell was cut off, it keeps a random part of its length."""
+        states, durations = (column.reshape(count, size) for column in self._simulated(model, count * size, rng))
+        records = self._dwells[0]
+        if not self.complete:
+            ends = np.cumsum([path.size for path in records])
+            lasts = np.append(ends[ends < size], size) - 1
+            durations[:, lasts] *= rng.random((count, lasts.size))
+        return [
+            self._with_records(cut_like(records, path), cut_like(records, lengths))
+            for path, lengths in zip(states, durations, strict=True)
+        ]
+
+    def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
+        return self._with_records(*resampled(*self._dwells, self.complete, block, rng))
+
+    def panels(self, models: list[Any]) -> list[Panel]:
+        return plots.panels(models, *self._all_dwells, 0.0)
+
+    def comparisons(self, model: Any) -> list[Comparison]:
+        states, lengths, _ = self._all_dwells
+        seen = np.bincount(states, lengths) / lengths.sum()
+        return [Comparison(f"time in state {k}", seen[k], _share_of_time(k, model)) for k in range(seen.size)]
+
+    def quantities(self, model: Any) -> dict[str, Callable[[Any], Any]]:
+        states = range(self.sizes.size)
+        shares = {f"time in state {state}": partial(_share_of_time, state) for state in states}
+        return shares | {f"mean dwell in {state}": partial(_mean_dwell, state) for state in states}
+
+    @cached_property
+    def _dwells(self) -> tuple[list[Ints], list[Floats]]:
+        """The states and the lengths of each record's dwells: rows that repeat a state are merged."""
+        merged = list(map(dwells, self.paths, self.records.events.times))
+        return [path for path, _ in merged], [lengths for _, lengths in merged]
+
+    @property
+    def _all_dwells(self) -> tuple[Ints, Floats, Any]:
+        """The states and the lengths of the dwells of all records, and which of them ended in a jump."""
+        return all_dwells(self.paths, self.records.events.times, self.complete)
+
+    @cached_property
+    def _must_balance(self) -> bool:
+        """A chain without cycles is always in detailed balance."""
+        return self.structure == "reversible" and Links(self.pattern).cycles > 0
+
+    @property
+    def _suits_lanes(self) -> bool:
+        return super()._suits_lanes and not self._must_balance
+
+    def _space(self) -> DwellSpace:
+        kind = ReversibleSpace if self._must_balance else DwellSpace
+        return kind(self.pattern, self.model_of, self.records.events.unit, self._fastest)
+
+    def _with_records(self, states: Sequence[Ints], durations: Sequence[Floats]) -> Self:
+        records, paths = dwell_records(states, durations, self.sizes.size, complete=self.complete)
+        return replace(self, checked_records=records, paths=paths)
+
+    def _simulated(self, model: BivariateChain, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        return model.simulate(count, rng)
+
+    def _hidden_states(self, model: BivariateChain) -> list[Floats]:
+        """Return (dwell, hidden state) for each record: the probabilities when each dwell begins, given the past."""
+        return list(model.filter(*self._dwells))
+
+    def _tail_probabilities_in(self, state: int, model: BivariateChain, before: Floats, lengths: Floats) -> Floats:
+        inside = model._observable_states == state
+        dwell_times = recorded_tails.from_each_phase(model.generator[np.ix_(inside, inside)])
+        return recorded_tails.of_a_mixture(before[:, : len(dwell_times)], dwell_times, lengths, None)
+
+
+def _share_of_time(state: int, model: BivariateChain) -> float:
+    return float(np.bincount(model._observable_states, model.stationary())[state])
+
+
+def _mean_dwell(state: int, model: BivariateChain) -> float:
+    return model.dwell_time(state).mean()
