@@ -23,6 +23,7 @@ PARTS = (
     "uncertainty",
     "coverage",
     "safety",
+    "search",
     "release",
     "layout",
     "files",

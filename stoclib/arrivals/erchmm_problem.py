@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..fitting.em.effort import NO_SELECTION, Difficulty, Effort
+from ..fitting.em.effort import NO_SELECTION, Difficulty, Effort, Optima
 from ..fitting.em.engine import Candidate
 from ..fitting.em.host import HostEngine
 from ..fitting.em.lanes import LaneForm
@@ -57,7 +57,7 @@ class ERCHMMProblem(GapsProblem, EMProblem):
 
     @property
     def difficulty(self) -> Difficulty:
-        return Difficulty(needs_a_runner_up=True)
+        return Difficulty(Optima.FEW, needs_a_runner_up=True)
 
     @property
     def structures_compete(self) -> bool:

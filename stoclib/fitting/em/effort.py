@@ -11,7 +11,7 @@ SEVERAL_STRUCTURES = 12
 class Optima(Enum):
     """How many local optima a likelihood has that are worth a search: the patience that it deserves, and the rounds."""
 
-    FEW = 1, 4
+    FEW = 1, 3
     SOME = 2, 8
     SEVERAL = 3, 8
     MANY = 7, 20
