@@ -15,10 +15,11 @@ import numpy as np
 import stoclib
 from bench.erchmm import ORDERS, PAPER, start
 from bench.harness import bellcore, iteration, real
-from stoclib import Stable, fit_bivariate, fit_erchmm, fit_map, fit_phase_type, fit_software_reliability
-from tests.support import GENERAL, MAP, START_CHAIN, TRUE_CHAIN, paper_densities
+from stoclib import Stable, fit_bivariate, fit_erchmm, fit_many, fit_map, fit_phase_type, fit_software_reliability
+from tests.support import GENERAL, MAP, START_CHAIN, TRUE_CHAIN, mmpp_counts, paper_densities
 
 LAW = Stable(1.5, 0.5)
+DEAD_TIME = 30e-6  # of the glycine record
 TURNS = itertools.count()
 
 
@@ -40,6 +41,8 @@ def data(name):
         "log-normal": lambda: rng.lognormal(size=10_000_000),
         "record": lambda: TRUE_CHAIN.simulate(1_000_000, rng=0),
         "glycine": lambda: (real("glyr_1000uM_dwell.csv", "state"), real("glyr_1000uM_dwell.csv", "duration")),
+        "gaps": lambda: MAP.rvs(60_000, rng=0),
+        "counts": lambda: mmpp_counts([2, 30], [0.05, 0.1], 3000),
         "tohma": lambda: (real("tohma.csv", "day"), real("tohma.csv", "faults")),
     }[name]()
 
@@ -63,6 +66,16 @@ def per_iteration(fitter, *arguments, **keywords):
     return seconds, fit.loglik
 
 
+def total(fits):
+    return sum(fit.loglik for fit in fits)
+
+
+def replicated(analysis, fitter, x, *arguments):
+    fit = fitter(x, *arguments)
+    analysis(fit, x)
+    return fit.loglik
+
+
 def variant(method):
     return lambda: per_iteration(fit_erchmm, data("no ties")[:200_000], start=PAPER, method=method, count=3)
 
@@ -74,6 +87,7 @@ EXACT = {
     "stable pdf, 10,000 laws": lambda: data("own laws")[0].pdf(data("own laws")[1]).sum(),
     "stable pdf and cdf, 1,000,000 points": lambda: fresh().pdf_cdf(data("stable"))[1][:99].sum(),
     "stable ppf, 1,000 points": lambda: fresh().ppf(np.linspace(0.001, 0.999, 1000)).sum(),
+    "stable shortfall": lambda: fresh().expected_shortfall(0.01),
     "10,000,000 stable variates": lambda: LAW.rvs(10**7, rng=1)[-1],
     "stable fit, 1,000 values": lambda: stoclib.fit_stable(data("stable")[:1000]).loglik,
     **{
@@ -120,6 +134,23 @@ FITS = {
     "Bellcore 1e4, MMPP(2)": lambda: fit_map(bellcore()[:10_000], 2, structure="mmpp").loglik,
     "Bellcore 1e4, MAP(4)": lambda: fit_map(bellcore()[:10_000], 4).loglik,
     **{f"glycine receptor, {n} hidden states": lambda n=n: fit_bivariate(*data("glycine"), n).loglik for n in (2, 3)},
+    "glycine receptor, with a dead time": lambda: fit_bivariate(*data("glycine"), 2, dead_time=DEAD_TIME).loglik,
+    "Bellcore 300, MMPP(2)": lambda: fit_map(bellcore()[:300], 2, structure="mmpp").loglik,
+    "Bellcore 300, MAP(4)": lambda: fit_map(bellcore()[:300], 4).loglik,
+    "Bellcore 300, cf1(5)": lambda: fit_phase_type(bellcore()[:300], 5).loglik,
+    "Bellcore 1,000, orders (1,2,3)": lambda: fit_erchmm(bellcore()[:1000], (1, 2, 3)).loglik,
+    "Bellcore 1e5, MAP(3)": lambda: fit_map(bellcore()[:100_000], 3).loglik,
+    "Bellcore 1e5, traffic": lambda: stoclib.fit_traffic(bellcore()[:100_000]).loglik,
+    "counts, MMPP(2)": lambda: fit_map(data("counts"), 2, structure="mmpp").loglik,
+    "Tohma, the classic models": lambda: fit_software_reliability(*data("tohma"), model="auto").loglik,
+    "stable fit, 1,000,000 values": lambda: stoclib.fit_stable(data("stable")).loglik,
+    "many: 200 stable laws": lambda: total(stoclib.fit_stable_many(data("stable")[:200_000].reshape(200, -1))),
+    "many: 200 of cf1(3)": lambda: total(fit_many(fit_phase_type, data("log-normal")[:60_000].reshape(200, -1), 3)),
+    "many: 200 of MMPP(2)": lambda: total(fit_many(fit_map, data("gaps").reshape(200, -1), 2, structure="mmpp")),
+    "bootstrap, stable": lambda: replicated(stoclib.bootstrap, stoclib.fit_stable, data("stable")[:1000]),
+    "bootstrap, cf1(5)": lambda: replicated(stoclib.bootstrap, fit_phase_type, data("log-normal")[:1000], 5),
+    "bootstrap, MAP(2)": lambda: replicated(stoclib.bootstrap, fit_map, data("gaps")[:1000], 2),
+    "diagnose, cf1(5)": lambda: replicated(stoclib.diagnose, fit_phase_type, data("log-normal")[:1000], 5),
 }
 
 
