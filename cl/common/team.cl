@@ -1,4 +1,4 @@
-// A team is MEMBERS work-items that share one task, and meet at barriers. A work-group holds TEAMS teams.
+// A team is MEMBERS work-items that share one task, and synchronise at barriers. A work-group holds TEAMS teams.
 //
 //     work-group  | team 0: rank 0 1 2 3 | team 1: rank 0 1 2 3 |
 //     local       | team 0's memory      | team 1's memory      |
@@ -25,25 +25,27 @@ FUNCTION int local_id(void) { return get_local_id(0); }
 #define TEAM_INDEX ((int)get_group_id(0) * TEAMS + TEAM_IN_GROUP)
 
 typedef __local real *LocalMemory;
+// Declare `local_memory`, this team's part of the group's local memory, with `values_each` reals for each member.
 #define DECLARE_LOCAL_MEMORY(values_each) \
     __local real all_teams_memory[TEAMS][(values_each) * MEMBERS]; \
     LocalMemory local_memory = all_teams_memory[TEAM_IN_GROUP]
 #define SYNC_LOCAL barrier(CLK_LOCAL_MEM_FENCE)
 #define SYNC barrier(CLK_LOCAL_MEM_FENCE | CLK_GLOBAL_MEM_FENCE)  // also for what members wrote to global memory
 
-// Replace each of `count` values by its sum over the team. All members get the same sums, so they branch alike.
+// Replace each of `count` values by its sum over the team. All members get the same sums, so all take the same branch.
 FUNCTION void team_sums(LocalMemory local_memory, real *values, const int count)
 {
     SYNC_LOCAL;  // until the others have read what was there
     UNROLL for (int k = 0; k < count; k++) local_memory[k * MEMBERS + RANK] = values[k];
     SYNC_LOCAL;
-    // One member adds up each sum: for so few terms, a tree's extra barriers cost more than it saves.
+    // One member adds up each sum: with so few terms, a tree reduction's extra barriers cost more than it saves.
     for (int k = RANK; k < count; k += MEMBERS)
         for (int other = 1; other < MEMBERS; other++) local_memory[k * MEMBERS] += local_memory[k * MEMBERS + other];
     SYNC_LOCAL;
     UNROLL for (int k = 0; k < count; k++) values[k] = local_memory[k * MEMBERS];
 }
 
+// The maximum over the team, which every member gets.
 FUNCTION real team_max(LocalMemory local_memory, real value)
 {
     SYNC_LOCAL;

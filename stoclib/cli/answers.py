@@ -16,20 +16,23 @@ if TYPE_CHECKING:  # they take long to import, and most fits need none
     from ..fitting.uncertainty.diagnosis import Diagnosis
     from ..reliability.growth.forecast import Forecast
 
-_LEVEL = 0.95
+_LEVEL = 0.95  # of the confidence intervals
 
 
 @dataclass
 class Answers:
-    """Each is None unless it was asked for. `intervals` has the estimate and the two ends of each quantity."""
+    """The optional results of the command. Each is None unless an option asked for it.
+
+    `intervals` maps the name of a quantity to its estimate, and the two ends of its confidence interval.
+    """
 
     forecast: "Forecast | None" = None
     bootstrap: "Bootstrap | None" = None
     intervals: dict[str, tuple[float, float, float]] | None = None
     diagnosis: "Diagnosis | None" = None
 
-    def find(self, fit: Fit, data: Any, problem: FitProblem, arguments: Namespace) -> None:
-        """Fill in the quickest first, so that Ctrl-C or an error loses the least."""
+    def compute(self, fit: Fit, data: Any, problem: FitProblem, arguments: Namespace) -> None:
+        """Compute the requested results, the quickest first, so that Ctrl-C or an error loses as little as possible."""
         keywords = {"rng": arguments.seed, "progress": arguments.progress}
         if getattr(arguments, "until", None) is not None:
             times, counts, end = data
@@ -44,7 +47,7 @@ class Answers:
             }
 
     def paragraphs(self) -> list[str]:
-        """Return them as text."""
+        """Return a paragraph of text for each result."""
         texts = []
         if self.bootstrap and self.intervals:
             rows = [("", f"{'estimate':>12}  {_LEVEL:.0%} interval")]
@@ -57,7 +60,7 @@ class Answers:
         return texts
 
     def as_json(self) -> dict[str, Any]:
-        """Return them as JSON's types."""
+        """Return the results as entries for the JSON report."""
         report: dict[str, Any] = {}
         if self.bootstrap and self.intervals:
             report["bootstrap"] = {

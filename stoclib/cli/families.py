@@ -1,4 +1,4 @@
-"""For each family of `stoclib fit`: which columns it reads, and what it calls."""
+"""For each family of `stoclib fit`: which columns it reads, and which fitter it calls."""
 
 import re
 from argparse import Namespace
@@ -20,13 +20,10 @@ from ..fitting.result import Fit
 from ..io.data_table import Column, Format, Table
 from ..io.reading import naming, read_table, samples_of
 
-_USUAL_STATES = 5
-_USUAL_PHASES = range(1, 9)
-
 
 @dataclass(frozen=True)
 class Job:
-    """What was read, the call that fits it, and its `data` as `plot` takes them."""
+    """The table that was read, a function that runs the fit, and the `data` in the form that `plot` takes."""
 
     table: Table
     fit: Callable[[], Fit]
@@ -34,9 +31,12 @@ class Job:
 
 
 def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
-    """Return the samples, and those of the other columns that were asked for, row for row."""
+    """Read the file. Return its table, the samples from the column `first`, and the `others` by name.
+
+    Only the other columns that the user asked for are returned. Their rows are aligned with the samples.
+    """
     others = {name: column for name, column in others.items() if column.key is not None or column.place is not None}
-    options: Any = {key: getattr(arguments, key) for key in Format.__annotations__}
+    options: Any = _options(arguments, *Format.__annotations__)
     first = first._replace(key=arguments.column, instants=arguments.kind == "timestamps")
     table = read_table(arguments.file, [first, *others.values()], options, arguments.kind == "log")
     x = samples_of(table, arguments.kind, arguments.sort)
@@ -47,7 +47,7 @@ def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, 
 
 @contextmanager
 def naming_lines(arguments: Namespace) -> Iterator[None]:
-    """Name the file in a ValueError, and the line in place of an index into what was `read`."""
+    """Add the file's name to a ValueError, and replace an index into the samples from `read` by its line number."""
     arguments.table = None
     with naming(arguments.file):
         try:
@@ -61,7 +61,7 @@ def naming_lines(arguments: Namespace) -> Iterator[None]:
 
 
 def _counts(arguments: Namespace) -> tuple[Table, Counts] | None:
-    """Return the counts, if the file has those in place of gaps."""
+    """Read the arrival counts if `--counts` is given. Return None otherwise, as the file then holds gaps."""
     if (arguments.counts is None) != (arguments.width is None):
         raise ValueError("--counts and --width go together: the column, and the time that each row covers")
     if arguments.counts is None:
@@ -74,6 +74,7 @@ def _counts(arguments: Namespace) -> tuple[Table, Counts] | None:
 
 
 def _flags(table: Table, values: Floats, option: str) -> Any:
+    """Check the column of zeros and ones that `option` names, and return it as booleans."""
     if option == "--status" and values.min() == 1 and values.max() == 2:  # R's survival package has 2 for an event
         values = values - 1
     if (bad := (values != 0) & (values != 1)).any():
@@ -84,46 +85,35 @@ def _flags(table: Table, values: Floats, option: str) -> Any:
     return values == 1
 
 
-def _grid(arguments: Namespace) -> dict[str, Any]:
-    return {"resolution": arguments.resolution, "rounding": arguments.rounding}
+def _options(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Return the named options as keywords, for a function that has the same names for them."""
+    return {name: getattr(arguments, name) for name in names}
 
 
-def _em(arguments: Namespace) -> dict[str, Any]:
-    limits = {"max_iter": arguments.max_iter, "tol": arguments.tol, "n_starts": arguments.starts}
-    return {**limits, "rng": arguments.seed, "progress": arguments.progress}
+def _em(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Return the keywords of an EM fitter: those that all have, and the options `names`."""
+    keywords = _options(arguments, "max_iter", "tol", "progress", *names)
+    return {**keywords, "n_starts": arguments.starts, "rng": arguments.seed}
 
 
 def stable(arguments: Namespace) -> Job:
-    """One column."""
+    """Prepare the fit of a stable law to one column of values."""
     table, x, _ = read(arguments, Column())
-    options = {
-        "method": arguments.method,
-        "parameterization": arguments.parameterization,
-        "fixed": dict(arguments.fixed or ()),
-        **_grid(arguments),
-    }
-    return Job(table, partial(stoclib.fit_stable, x, **options), x)
+    keywords = _options(arguments, "method", "parameterization", "resolution", "rounding")
+    return Job(table, partial(stoclib.fit_stable, x, fixed=dict(arguments.fixed or ()), **keywords), x)
 
 
 def erchmm(arguments: Namespace) -> Job:
-    """One column."""
+    """Prepare the fit of an ER-CHMM to one column of gaps."""
     table, x, _ = read(arguments, Column())
-    states = _USUAL_STATES if arguments.states is None and arguments.orders is None else arguments.states
-    fit = partial(
-        stoclib.fit_erchmm,
-        x,
-        arguments.orders,
-        states=states,
-        method=arguments.method,
-        **_grid(arguments),
-        **_em(arguments),
-    )
-    return Job(table, fit, x)
+    states = 5 if arguments.states is None and arguments.orders is None else arguments.states
+    keywords = _em(arguments, "orders", "method", "resolution", "rounding")
+    return Job(table, partial(stoclib.fit_erchmm, x, states=states, **keywords), x)
 
 
 def map_(arguments: Namespace) -> Job:
-    """Times, and perhaps batch sizes; or counts."""
-    keywords = {"structure": arguments.structure, **_grid(arguments), **_em(arguments)}
+    """Prepare the fit of a MAP to gaps or to counts, or of a BMAP to gaps and batch sizes."""
+    keywords = _em(arguments, "structure", "resolution", "rounding")
     if counted := _counts(arguments):
         if arguments.sizes is not None:
             raise ValueError("give only one of --sizes and --counts")
@@ -134,20 +124,19 @@ def map_(arguments: Namespace) -> Job:
         return Job(table, partial(stoclib.fit_map, x, arguments.states, **keywords), x)
     if arguments.structure != "general" or arguments.resolution not in ("auto", 0):
         raise ValueError("--sizes cannot go with --structure mmpp, or with --resolution")
-    return Job(
-        table, partial(stoclib.fit_bmap, x, more["sizes"], arguments.states, **_em(arguments)), (x, more["sizes"])
-    )
+    batches = x, more["sizes"]
+    return Job(table, partial(stoclib.fit_bmap, *batches, arguments.states, **_em(arguments)), batches)
 
 
 def traffic(arguments: Namespace) -> Job:
-    """Gaps, or counts."""
+    """Prepare the fit of a traffic model to gaps or to counts."""
     table, data = _counts(arguments) or read(arguments, Column())[:2]
     fit = partial(stoclib.fit_traffic, data, states=arguments.states, rng=arguments.seed, progress=arguments.progress)
     return Job(table, fit, data)
 
 
 def ph(arguments: Namespace) -> Job:
-    """Values with weights, or with censoring, or intervals with counts."""
+    """Prepare a phase-type fit to values, which may be weighted or censored, or to counts in intervals."""
     columns = {
         name: Column(getattr(arguments, name), open_ended=name == "counts")
         for name in ("weights", "status", "censored", "counts", "lower")
@@ -158,18 +147,11 @@ def ph(arguments: Namespace) -> Job:
     table, x, more = read(arguments, Column(open_ended="counts" in given), entry=Column(arguments.entry), **columns)
     entry = more.pop("entry", None)
     if entry is not None:
-        arrays.require(entry <= x, entry, "entry", "at most the life that it belongs to")
-    phases = _USUAL_PHASES if arguments.phases is None and arguments.orders is None else arguments.phases
+        arrays.require(entry <= x, entry, "entry", "at most the lifetime that it belongs to")
+    phases = range(1, 9) if arguments.phases is None and arguments.orders is None else arguments.phases
     structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
-    fit = partial(
-        stoclib.fit_phase_type,
-        phases=phases,
-        structure=structure,
-        orders=arguments.orders,
-        entry=entry,
-        **_em(arguments),
-        **_grid(arguments),
-    )
+    keywords = _em(arguments, "orders", "resolution", "rounding")
+    fit = partial(stoclib.fit_phase_type, phases=phases, structure=structure, entry=entry, **keywords)
     data: Any = x
     if "weights" in more:
         return Job(table, partial(fit, x, weights=more["weights"]), x)
@@ -189,41 +171,34 @@ def ph(arguments: Namespace) -> Job:
 
 
 def srm(arguments: Namespace) -> Job:
-    """Interval ends and counts, or failure times. Timestamps count from the first."""
-    table, times, more = read(
-        arguments,
-        Column(place=0 if arguments.counts else None),
-        counts=Column(arguments.counts),
-        status=Column(arguments.status),
-    )
+    """Prepare the fit of a software reliability model to counts in intervals, or to failure times.
+
+    If the file holds timestamps, time is measured from the first of them.
+    """
+    columns = {"counts": Column(arguments.counts), "status": Column(arguments.status)}
+    table, times, more = read(arguments, Column(place=0 if arguments.counts else None), **columns)
     if len(more) > 1:
         raise ValueError("give only one of --counts and --status")
     if arguments.gaps or arguments.kind in ("timestamps", "log"):
         times = np.cumsum(times)
     end = float(times[-1]) if arguments.end is None else arguments.end
     if "status" in more:
-        arrays.require(
-            np.diff(times, prepend=0) >= 0, times, "times", "in order (pass --gaps for times between failures)"
-        )
+        is_in_order = np.diff(times, prepend=0) >= 0
+        arrays.require(is_in_order, times, "times", "in order (pass --gaps for times between failures)")
         times = times[_flags(table, more["status"], "--status")]
-    fit = partial(
-        stoclib.fit_software_reliability,
-        times,
-        more.get("counts"),
-        end=end,
-        model=arguments.model,
-        phases=arguments.phases,
-        **_em(arguments),
-    )
-    return Job(table, fit, (times, more.get("counts"), end))
+    counts = more.get("counts")
+    fit = partial(stoclib.fit_software_reliability, times, counts, end=end, **_em(arguments, "model", "phases"))
+    return Job(table, fit, (times, counts, end))
 
 
 def bivariate(arguments: Namespace) -> Job:
-    """States and durations. An unusable row ends a record: its state was entered, but its length is unknown."""
+    """Prepare the fit of a bivariate chain to states and durations.
+
+    An unusable row ends a record: its state was entered, but its duration is unknown.
+    """
     columns = {"states": Column(arguments.state_column, usual="state", place=0), "split": Column(arguments.split)}
-    table, durations, more = read(
-        arguments, Column(usual="duration", place=None if arguments.kind == "timestamps" else 1), **columns
-    )
+    first = Column(usual="duration", place=None if arguments.kind == "timestamps" else 1)
+    table, durations, more = read(arguments, first, **columns)
     states = table.columns[1][: durations.size]  # with timestamps, a row's state lasts until the next row
     arrays.integers(states, "states", 0, _limits.OBSERVABLE_STATES - 1)
     data: Any = states, durations
@@ -233,11 +208,11 @@ def bivariate(arguments: Namespace) -> Job:
         cuts = np.flatnonzero(unusable[:-1]) + 1
         data = tuple(np.split(column, cuts) for column in (states, durations))
         if arguments.complete:  # a record then ends with the jump into the unusable row
-            lengths = [np.count_nonzero(~own) for own in np.split(unusable, cuts)]
-            data = tuple([own[:length] for own, length in zip(column, lengths, strict=True)] for column in data)
+            lengths = [np.count_nonzero(~flags) for flags in np.split(unusable, cuts)]
+            data = tuple([part[:length] for part, length in zip(column, lengths, strict=True)] for column in data)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
-    keywords = {name: getattr(arguments, name) for name in ("structure", "dead_time", "complete")}
-    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords, **_em(arguments)), data)
+    keywords = _em(arguments, "structure", "dead_time", "complete")
+    return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords), data)
 
 
 FAMILIES = {

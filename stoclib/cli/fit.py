@@ -1,4 +1,4 @@
-"""`stoclib fit`."""
+"""`stoclib fit`: fit a model to a file."""
 
 import json
 from argparse import Namespace
@@ -12,11 +12,12 @@ from .answers import Answers
 from .families import FAMILIES, naming_lines
 from .outputs import DOTS_PER_INCH, check_outputs
 
+# The JSON report always has these attributes of a fit, although its saved form may not.
 _ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding", "engine")
 
 
 def run(arguments: Namespace) -> int:
-    """Read, fit, and report. What could fail at the end is checked first."""
+    """Read the data, fit the model, and print a report. The output files are checked before the work begins."""
     check_outputs(arguments.file, arguments.save, arguments.plot)
     with naming_lines(arguments):
         job = FAMILIES[arguments.family](arguments)
@@ -31,8 +32,8 @@ def run(arguments: Namespace) -> int:
         problem = problem_of(fit, job.data)
         try:
             if fit.stop_reason != INTERRUPTED:
-                answers.find(fit, job.data, problem, arguments)
-        finally:  # the fit is not lost with what follows it
+                answers.compute(fit, job.data, problem, arguments)
+        finally:  # print the fit even if the bootstrap, the diagnosis or the forecast fails
             if arguments.json:
                 report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
                 print(json.dumps(encoded(report) | answers.as_json()))

@@ -1,4 +1,4 @@
-"""`stoclib kernel`."""
+"""`stoclib kernel`: list the kernel templates, or print one as OpenCL C."""
 
 import re
 from argparse import Namespace
@@ -25,7 +25,7 @@ _FORMER_NAMES = {
     "climb": "iterate",
     "lives": "lifetimes",
 }
-_TEAM = 32  # members, where a team is not one for each state
+_TEAM_SIZE = 32  # members of a team, except in the kernels that have a member for each state
 # Every setting of any template: its default, and the values that it may take.
 SETTINGS: dict[str, tuple[Any, Any]] = {
     "real": ("double", ("double", "float")),
@@ -74,7 +74,7 @@ def run(arguments: Namespace) -> int:
 
 
 def rendered(name: str, **given: Any) -> str:
-    """Return a template with some SETTINGS. What the planner would supply follows from those."""
+    """Render a template, with `given` overriding the default SETTINGS. The planner's options are derived from them."""
     settings = {key: default for key, (default, _) in SETTINGS.items()}
     if given.get("profile") == "gpu":
         settings.update(width=1, cooperative=True)
@@ -83,7 +83,7 @@ def rendered(name: str, **given: Any) -> str:
     is_chain = name.startswith(("hmm/", "bivariate/", "arrivals/", "common/vectors"))
     members = 1
     if settings["cooperative"] and settings["stored"] != "by value":
-        members = states if is_chain else _TEAM
+        members = states if is_chain else _TEAM_SIZE
         settings["width"] = 1
     columns = states + 1 if "bivariate/panels" in (name, settings["family"]) else states
     return templates.render(
@@ -93,7 +93,7 @@ def rendered(name: str, **given: Any) -> str:
         teams=1,
         rows_at_once=states if settings["profile"] == "cpu" else 1,
         row=aligned(states * columns, settings["width"]),
-        group=_TEAM,
+        group=_TEAM_SIZE,
         graph=_series(states),
         wanted=("evaluate_1", "evaluate_2", "evaluate_3", "quantile", "likelihood", "place_nodes"),
         source="int",
@@ -108,17 +108,19 @@ def _current_name(name: str) -> str:
 
 
 def _series(states: int) -> Graph:
-    """States in series, whose last one jumps back to the first."""
+    """Return an example graph: states in series, of which the last jumps back to the first."""
     return Graph((0,) * states, tuple((state, state + 1) for state in range(states)), ((0, states - 1, 0),))
 
 
 def _first_sentence(name: str) -> str:
+    """Return the first sentence of a template's first comment."""
     comment = re.search(r"(?:^// .*\n)+", (templates.FOLDER / f"{name}.cl").read_text("utf-8"), re.MULTILINE)
     text = " ".join(comment[0].replace("//", "").split()) if comment else ""
     return re.split(r"[.:](?:\s|$)", text)[0]
 
 
 def _setting(text: str) -> tuple[str, Any]:
+    """Parse and check a KEY=VALUE argument."""
     key, _, value = text.partition("=")
     key = {"dtype": "real", "branches": "states"}.get(key, key)
     value = {"float64": "double", "float32": "float"}.get(value, value)
@@ -130,9 +132,6 @@ def _setting(text: str) -> tuple[str, Any]:
     for choice in choices:
         if value.lower() in (str(choice).lower(), str(int(choice)) if isinstance(choice, bool) else None):
             return key, choice
-    allowed = (
-        f"from {choices[0]} to {choices[-1]}"
-        if isinstance(choices, range)
-        else f"one of {', '.join(map(repr, choices))}"
-    )
-    raise ValueError(f"{key} must be {allowed}, not {value!r}")
+    if isinstance(choices, range):
+        raise ValueError(f"{key} must be from {choices[0]} to {choices[-1]}, not {value!r}")
+    raise ValueError(f"{key} must be one of {', '.join(map(repr, choices))}, not {value!r}")

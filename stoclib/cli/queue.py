@@ -1,7 +1,6 @@
 """`stoclib queue`: replay a trace, or solve the queue of a saved model."""
 
 import json
-import os
 from argparse import Namespace
 from typing import Any
 
@@ -39,8 +38,7 @@ def run(arguments: Namespace) -> int:
         arguments.service = scale * arrays.positive_number(arguments.service, "--service")
     elif arguments.exponential:
         raise ValueError("--exponential goes with --service, which is then the mean")
-    is_model = os.path.isfile(arguments.file) and is_saved(arguments.file)
-    report, draw = _of_model(arguments) if is_model else _of_trace(arguments)
+    report, draw = _of_model(arguments) if is_saved(arguments.file) else _of_trace(arguments)
 
     report = {"servers": arguments.servers, "capacity": arguments.capacity, **report}
     if arguments.json:

@@ -8,15 +8,14 @@ from .._arrays import Floats
 from ..fitting.problem import FitProblem
 from ..fitting.result import Fit
 
-_WIDTH = 17  # of the names' column
+_WIDTH = 17  # characters in the column of names
 _LAYOUT: dict[str, Any] = {"max_line_width": 100, "threshold": 150, "edgeitems": 4}
-_SMALL_MATRIX = 4  # rows; a larger generator of phases in series is printed as two vectors
 
 Row = tuple[str, str]
 
 
 def of(fit: Fit, problem: FitProblem, column: str | None, device: str) -> str:
-    """Return the summary. `column` is the name of the data in their file."""
+    """Return the summary of a fit. `column` is the name of the column that the data were read from."""
     source = f"{fit.n_samples:.10g} observations" + (f" of {column!r}" if column else "")
     rows = [("model", f"{type(fit.model).__name__}, from {source}")]
     if problem.maximises_likelihood:  # the parameters of a calibrated model are many, and none means anything by itself
@@ -35,18 +34,19 @@ def of(fit: Fit, problem: FitProblem, column: str | None, device: str) -> str:
 
 
 def table(rows: list[Row]) -> str:
-    """Return names and their texts, in two columns."""
+    """Format (name, text) rows as two aligned columns. A text may have several lines."""
     return "\n".join(f"{name:{_WIDTH}}{text}".replace("\n", "\n" + " " * _WIDTH) for name, text in rows)
 
 
 def _parameters(model: Any, errors: dict[str, float]) -> list[Row]:
+    """Return a row for each parameter of a model and of the models in it. `errors` holds standard errors."""
     rows = []
     for name, value in model._arguments().items():
         if hasattr(value, "_arguments"):
             rows += _parameters(value, {})
-        elif name == "name":  # it is the kind
+        elif name == "name":  # the row "kind" already shows it
             continue
-        elif name == "generator" and len(value) > _SMALL_MATRIX and _is_in_series(value):
+        elif name == "generator" and len(value) > 4 and _is_in_series(value):  # two vectors are shorter
             rows += [("rates", _array(-np.diag(value))), ("to next phase", _array(np.diag(value, 1)))]
         elif isinstance(value, np.ndarray):
             rows.append((name, _array(value)))
@@ -58,10 +58,12 @@ def _parameters(model: Any, errors: dict[str, float]) -> list[Row]:
 
 
 def _is_in_series(generator: Floats) -> bool:
+    """Return whether each phase leads only to the next phase."""
     return not (np.tril(generator, -1).any() or np.triu(generator, 2).any())
 
 
 def _array(values: Floats) -> str:
+    """Format a vector or a matrix, without brackets."""
     if values.ndim == 1:
         text = np.array2string(values, formatter={"all": "{:.4g}".format}, **_LAYOUT)
         return "\n".join(line.strip(" []") for line in text.splitlines())

@@ -1,7 +1,6 @@
 """`stoclib tree`: solve a fault tree."""
 
 import json
-import os
 from argparse import Namespace
 from typing import Any
 
@@ -32,7 +31,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _read(arguments: Namespace) -> FaultTree:
-    if not (os.path.isfile(arguments.file) and is_saved(arguments.file)):
+    if not is_saved(arguments.file):
         limit = {} if arguments.max_nodes is None else {"max_nodes": arguments.max_nodes}
         return read_fault_tree(arguments.file, arguments.top, **limit)
     saved = load(arguments.file)

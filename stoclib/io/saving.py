@@ -19,29 +19,19 @@ from ..fitting.rounding.grid import ROUNDINGS
 from . import compound_models
 
 VERSION = 3
-# A fit's fields, and their usual values.
+# The fields of a fit that version 2 added, and their defaults.
 _SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None, "settings": None}
-_MODELS_OF_VERSION_1 = {
-    "Stable",
-    "ERCHMM",
-    "MAP",
-    "BMAP",
-    "PhaseType",
-    "Grouped",
-    "BivariateChain",
-    "SoftwareReliability",
-}
-_STRUCTURES = {
+_VERSION_1_MODELS = {"Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability"}
+_COMPOUND_MODELS = {
     "RegenerativeProcess": (compound_models.encode_process, compound_models.decode_process),
     "FaultTree": (compound_models.encode_tree, compound_models.decode_tree),
 }
-_MARK = re.compile(rb'"format"\s*:\s*"stoclib"')
-_ENDS = 1 << 20  # bytes at each end of a file, in which the mark is looked for
-_NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
+_SEARCHED_BYTES = 1 << 20  # `is_saved` reads this much at each end of a file
+_NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}  # JSON lacks these numbers
 
 
 def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model or a `Fit`, exact to the bit. The file appears whole or not at all.
+    """Write a model or a `Fit`, without any rounding. The file is replaced atomically.
 
     Parameters
     ----------
@@ -53,9 +43,9 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     ValueError
-        If the object cannot be saved, as one with a density function cannot.
+        If the object cannot be saved, for example because it holds a density function.
     OSError
-        If the file cannot be written. An old one is then left as it was.
+        If the file cannot be written. An existing file is then left as it was.
 
     Examples
     --------
@@ -66,7 +56,7 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model_or_fit, Immutable | Fit):
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
-    version = _least_version(model_or_fit)  # so that an earlier release reads all that it can
+    version = _oldest_version(model_or_fit)  # so that earlier releases can read the file, if possible
     document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}
     entries = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     text = "{\n" + ",\n".join(entries) + "\n}\n"
@@ -137,22 +127,24 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
-    """Return whether a file looks like one that `save` wrote, though another program may have laid it out anew."""
+    """Return whether `path` is a regular file that `save` wrote, even if another program has reformatted it."""
+    if not os.path.isfile(path):
+        return False
     with open(path, "rb") as file:
-        head = file.read(_ENDS)
-        file.seek(max(os.path.getsize(path) - _ENDS, 0))
-        return bool(_MARK.search(head + file.read()))
+        head = file.read(_SEARCHED_BYTES)
+        file.seek(max(os.path.getsize(path) - _SEARCHED_BYTES, 0))
+        return bool(re.search(rb'"format"\s*:\s*"stoclib"', head + file.read()))
 
 
 def encoded(value: Any) -> Any:
-    """Return a value as JSON's types."""
+    """Convert a value, such as a model or a fit, to dicts, lists, strings and finite numbers."""
     if isinstance(value, Fit):
         return {"type": "Fit", **encoded(_fields(value))}
     if isinstance(value, Model):
         return {"type": _type_name(value), **encoded(value._arguments())}
     if isinstance(value, Immutable):
-        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _STRUCTURES)
-        write, _ = _STRUCTURES[name]
+        name = next(kind.__name__ for kind in type(value).__mro__ if kind.__name__ in _COMPOUND_MODELS)
+        write, _ = _COMPOUND_MODELS[name]
         return {"type": name, **write(value, encoded)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encoded(value.tolist())
@@ -164,8 +156,8 @@ def encoded(value: Any) -> Any:
 
 
 def _fields(fit: Fit) -> dict[str, Any]:
-    """Return the fields of a fit that its least version has."""
-    version = _least_version(fit)
+    """Return the fields of a fit that belong in its file, which has the oldest format version that can hold them."""
+    version = _oldest_version(fit)
     fields = {name: getattr(fit, name) for name in COMPARED_FIELDS if version > 1 or name not in _SINCE_VERSION_2}
     if version > 2:
         fields.update(warning_codes=[message.code for message in fit.warnings], engine=fit.engine, spec=fit._spec)
@@ -180,22 +172,23 @@ def _type_name(model: Model) -> str:
     raise ValueError(f"a {type(model).__name__} cannot be saved: it belongs to no family")
 
 
-def _least_version(saved: Any) -> int:
-    """Return the first version of the format that holds all of an object."""
+def _oldest_version(saved: Any) -> int:
+    """Return the oldest format version that can hold everything in an object."""
     if isinstance(saved, Fit):
         has_new_codes = any(message.code != with_a_code(str(message)).code for message in saved.warnings)
         if saved.engine or saved._spec or has_new_codes:
             return 3
-        is_unusual = any(getattr(saved, name) != usual for name, usual in _SINCE_VERSION_2.items())
-        return max(1 + is_unusual, *map(_least_version, [saved.model, *saved.candidates]))
+        needs_version_2 = any(getattr(saved, name) != default for name, default in _SINCE_VERSION_2.items())
+        return max(1 + needs_version_2, *map(_oldest_version, [saved.model, *saved.candidates]))
     if isinstance(saved, Model):
         parts = [part for part in saved._arguments().values() if isinstance(part, Model)]
-        return 1 if all(_type_name(part) in _MODELS_OF_VERSION_1 for part in [saved, *parts]) else 2
+        return 1 if all(_type_name(part) in _VERSION_1_MODELS for part in [saved, *parts]) else 2
     # Version 1 lacks fault trees, and the constant delays of a regenerative process.
     return 1 if hasattr(saved, "general") and not any(isinstance(delay, float) for delay, _ in saved.general) else 2
 
 
 def _decoded(value: Any) -> Any:
+    """Invert `encoded`."""
     if isinstance(value, dict):
         return _object(value) if "type" in value else {key: _decoded(entry) for key, entry in value.items()}
     if isinstance(value, list):
@@ -204,9 +197,10 @@ def _decoded(value: Any) -> Any:
 
 
 def _object(document: dict[str, Any]) -> Any:
+    """Return the model or the fit that a JSON object with a "type" describes."""
     kind = document.pop("type")
-    if kind in _STRUCTURES:
-        _, read = _STRUCTURES[kind]
+    if kind in _COMPOUND_MODELS:
+        _, read = _COMPOUND_MODELS[kind]
         return read(document, _decoded)
     arguments = _decoded(document)
     if kind == "Fit":
@@ -218,6 +212,7 @@ def _object(document: dict[str, Any]) -> Any:
 
 
 def _fit(fields: dict[str, Any]) -> Fit:
+    """Return the fit with these decoded fields, after checking their types."""
     texts = fields.get("warnings", [])
     codes = fields.pop("warning_codes", None)
     spec = fields.pop("spec", None)
@@ -226,14 +221,8 @@ def _fit(fields: dict[str, Any]) -> Fit:
     if codes is not None:
         fields["warnings"] = [Message(code, text) for code, text in zip(codes, texts, strict=True)]
     fit = Fit(**fields, _spec=spec)
-    numbers = [
-        fit.loglik,
-        fit.converged,
-        fit.n_params,
-        fit.n_samples,
-        fit.resolution,
-        *(fit.calibration or {}).values(),
-    ]
+    numbers = [fit.loglik, fit.converged, fit.n_params, fit.n_samples, fit.resolution]
+    numbers += (fit.calibration or {}).values()
     if not (
         all(isinstance(number, int | float) for number in numbers)
         and isinstance(fit.settings, dict | None)

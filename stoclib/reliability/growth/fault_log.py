@@ -12,10 +12,7 @@ from ...phase_type.data import Observations
 
 LEAST_EXPECTED = 0.5  # added to a part's expected count, so that a nearly empty part does not dominate
 
-_LARGEST_COUNT = 1 << 53  # that a float holds exactly
-_TESTED_FROM = (0.0, 0.25, 0.5, 0.75)  # shares of the log that a trend test leaves out
-_SIGNIFICANT = 2.3  # standard errors, which is 1% on one side
-_UNIFORM_VARIANCE = 1 / 12
+_SIGNIFICANT = 2.3  # standard errors: a one-sided test at the 1% level
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class FaultLog:
 
     @classmethod
     def of(cls, times: ArrayLike, counts: ArrayLike | None = None, end: float | None = None) -> "FaultLog":
-        """Check what a user gives."""
+        """Check the arguments of a fitter, and return them as a fault log."""
         ends = arrays.floats(times, "times", 1)
         if not ends.size:
             raise ValueError("times is empty")
@@ -45,7 +42,7 @@ class FaultLog:
             numbers = arrays.floats(counts, "counts", 1)
             if numbers.size != ends.size:
                 raise ValueError(f"counts must have one entry per time, {ends.size}, but has {numbers.size}")
-            arrays.integers(numbers, "counts", 0, _LARGEST_COUNT)
+            arrays.integers(numbers, "counts", 0, 1 << 53)  # a float holds these exactly
         last = float(ends[-1] if end is None else arrays.floats(end, "end", 0))
         if not ends[-1] <= last < np.inf:
             raise ValueError(f"end must be finite and no earlier than the last of times, {ends[-1]:g}, not {last:g}")
@@ -57,7 +54,10 @@ class FaultLog:
 
     @classmethod
     def of_data(cls, data: Any, usual_end: float | None = None) -> "FaultLog":
-        """Check the `data` of `plot`: failure times, or (times, counts), or (times, counts, end)."""
+        """Check the `data` of `plot`: failure times, or (times, counts), or (times, counts, end).
+
+        If the data give no end, the log lasts at least until `usual_end`.
+        """
         has_counts = isinstance(data, tuple | list) and len(data) in (2, 3) and np.ndim(data[0]) == 1
         log = cls.of(*data) if has_counts else cls.of(data)
         has_end = has_counts and len(data) == 3 and data[2] is not None
@@ -65,11 +65,14 @@ class FaultLog:
 
     @property
     def has_failure_times(self) -> bool:
-        """Whether each fault has its own time."""
+        """Whether the log holds the exact time of each failure, and not counts in intervals."""
         return self.starts is self.times
 
     def observations(self) -> Observations:
-        """Given their number, detection times are a sample truncated at the end; the constant restores that number."""
+        """Return the detection times as a sample that is truncated at the end of the log.
+
+        That sample's likelihood is conditional on the number of faults. Its `constant` adds the Poisson term for it.
+        """
         from scipy.special import gammaln
 
         total = self.counts.sum()
@@ -80,29 +83,29 @@ class FaultLog:
         rows = np.column_stack([self.starts, self.times, self.counts])[self.counts > 0]
         return Observations(intervals=rows, missing=unseen, constant=constant)
 
-    def in_parts(self, most: int) -> tuple[Floats, Floats]:
-        """Return the edges of at most so many parts of about one length, and the faults in each."""
-        edges = np.linspace(0, self.end, most + 1)
+    def in_parts(self, max_parts: int) -> tuple[Floats, Floats]:
+        """Cut the log into at most `max_parts` parts of similar length. Return their edges and their fault counts."""
+        edges = np.linspace(0, self.end, max_parts + 1)
         if not self.has_failure_times:  # an edge must be the end of an interval
             ends = np.append(self.times, self.end)
             edges = np.append(0.0, np.unique(ends[np.searchsorted(ends, edges[1:])]))
         parts = np.maximum(np.searchsorted(edges, self.times) - 1, 0)
         return edges, np.bincount(parts, self.counts, edges.size - 1).astype(float)
 
-    def slows(self) -> bool:
-        """Return whether Laplace's trend test finds the rate falling, over all the log or a last part of it."""
-        for share in _TESTED_FROM:
+    def has_falling_rate(self) -> bool:
+        """Return whether Laplace's trend test finds the rate falling, over the whole log or its last quarters."""
+        for share in (0.0, 0.25, 0.5, 0.75):  # the fraction of the log that the test skips
             late = self.starts >= share * self.end
             total = self.counts[late].sum()
             if not total:
                 continue
             begin = share * self.end if self.has_failure_times else self.starts[late][0]
-            places = ((self.starts + self.times)[late] / 2 - begin) / (self.end - begin)  # uniform without a trend
-            if (places - 0.5) @ self.counts[late] < -_SIGNIFICANT * np.sqrt(total * _UNIFORM_VARIANCE):
+            positions = ((self.starts + self.times)[late] / 2 - begin) / (self.end - begin)  # uniform without a trend
+            if (positions - 0.5) @ self.counts[late] < -_SIGNIFICANT * np.sqrt(total / 12):  # a uniform variance
                 return True
         return False
 
 
 def dispersion(seen: Floats, expected: Floats, degrees: float) -> float:
-    """Return how much more than Poisson some counts vary: Pearson's statistic over its degrees of freedom."""
+    """Return the overdispersion of counts: Pearson's statistic over its degrees of freedom."""
     return float(((seen - expected) ** 2 / (expected + LEAST_EXPECTED)).sum() / degrees)

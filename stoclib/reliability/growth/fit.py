@@ -12,8 +12,6 @@ from .fault_log import FaultLog
 from .problem import CLASSIC_MODELS, CLASSIC_TOLERANCE, SEARCH_TOLERANCE, SEARCHED_MODELS, GrowthProblem
 from .software import SoftwareReliability
 
-MODELS = (*SEARCHED_MODELS, *CLASSIC_MODELS, "auto")
-
 
 @fitter(data_arguments=2)
 def fit_software_reliability(
@@ -37,9 +35,10 @@ def fit_software_reliability(
         When observation ended; by default, the last of `times`.
     model : str
         "cf1" or "hyper-erlang"; one of the twelve classic models of :doc:`/software-reliability`; or "auto", which
-        ranks those by AIC in `candidates`.
+        fits all twelve and ranks them by AIC in `candidates`.
     phases : int or range, optional
-        For a phase-type model. In a range, AIC chooses; the default is 1 to 10.
+        The number of phases of a phase-type model. Given a range, the number with the lowest AIC is chosen. The
+        default is 1 to 10.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -47,8 +46,9 @@ def fit_software_reliability(
     Returns
     -------
     Fit
-        Its `model` is a `SoftwareReliability`. `n_params` counts every free parameter, the total among them: 2n for a
-        CF1 of n phases. `mse` compares the mean value function with the cumulative counts.
+        Its `model` is a `SoftwareReliability`. `n_params` counts every free parameter, including the total number of
+        faults: 2n for a CF1 of n phases. `mse` is the mean squared difference between the mean value function and the
+        cumulative counts.
 
     Raises
     ------
@@ -58,7 +58,7 @@ def fit_software_reliability(
     Warns
     -----
     FitWarning
-        If the log does not identify the total, or for another of the :ref:`causes <warnings>`.
+        If the log does not determine the total number of faults, or for one of the other :ref:`causes <warnings>`.
 
     Examples
     --------
@@ -68,10 +68,9 @@ def fit_software_reliability(
     >>> print(f"{fit.model.residual_faults(15):.1f}")
     1.7
     """
-    arrays.one_of(model, "model", MODELS)
-    options = Options.of(
-        em, SoftwareReliability, tol=SEARCH_TOLERANCE if model in SEARCHED_MODELS else CLASSIC_TOLERANCE
-    )
+    arrays.one_of(model, "model", (*SEARCHED_MODELS, *CLASSIC_MODELS, "auto"))
+    tolerance = SEARCH_TOLERANCE if model in SEARCHED_MODELS else CLASSIC_TOLERANCE
+    options = Options.of(em, SoftwareReliability, tol=tolerance)
     log = FaultLog.of(times, counts, end)
     if model not in (*SEARCHED_MODELS, "hyperexponential", "hypoexponential") and phases not in (None, 1):
         raise ValueError(f"phases cannot go with model={model!r}")

@@ -1,8 +1,9 @@
 """Forecast the faults that further testing will find, without trusting any one model.
 
-The forecast is the median of the classic models'. The true number is taken as Poisson, with a mean that is log-normal
-around that. Its spread is what the models disagree by, with what their parameters leave open. But it is at least the
-drift that real tests show, as effort and software change, unless the log is long and too smooth for that.
+The forecast is the median of the classic models' forecasts. The true number of faults is modelled as Poisson, with a
+mean that is log-normal around that median. The variance of the log-normal adds the disagreement between the models to
+the uncertainty of their parameters. It has a lower limit, because the rate of real tests drifts as the effort and the
+software change. That limit is relaxed if the fault log is long, and too smooth to hide such a drift.
 """
 
 import math
@@ -16,25 +17,20 @@ from scipy import special
 from ... import _arrays as arrays
 from ..._arrays import Floats, scalar_or_array
 from ...fitting.messages import Message, warn
+from ...fitting.options import Options
 from . import fault_log
-from .classic import Logs
+from .classic import ClassicLikelihood
 from .classic_distributions import DISTRIBUTIONS
 from .fault_log import FaultLog
 
-_PARTS = 8  # of the log, whose counts show how much more than Poisson it varies
-_FITTED_PARAMETERS = 3
-_REFUTED = 10.0  # in log-likelihood over the dispersion: a model so far behind the best is left out
-_STEP = 1e-4  # of a difference
-# Standard deviations of the log of the mean. The drift is that of ten public logs: see `docs/software-reliability.md`.
+_PARTS = 8  # the log is cut into this many parts, whose counts measure its overdispersion
+_MAX_DEFICIT = 10.0  # a model is left out if its score, divided by the dispersion, is this far below the best
+_DIFFERENCE_STEP = 1e-4  # for numerical derivatives
+# Standard deviations of the log of the mean. The drift was measured on ten public logs: `docs/software-reliability.md`.
 _DRIFT = 0.6
-_DRIFT_PER_WANDER = 2.5  # over the relative standard deviation of a part's count
-_WIDEST_SPREAD = 0.8  # beyond it lie only models that run off, which tests do not
-_NORMAL_NODES = special.ndtri((np.arange(1000) + 0.5) / 1000)
-_MOST_FAULTS = 1e13  # so that whole numbers stay exact
-_FAR_COUNT = 64  # beyond twice the mean, where no Poisson law has a chance that shows
-_FEWEST_FAULTS = 10
-_FEWEST_ROWS = 5
-_FARTHEST = 3.0  # lengths of the log
+_DRIFT_PER_NOISE = 2.5  # the drift is at most this times the relative standard deviation of a part's count
+_MAX_SPREAD = 0.8  # a wider spread comes only from models whose forecasts diverge, which real tests do not
+_MAX_FAULTS = 1e13  # so that whole numbers stay exact
 
 
 @dataclass(frozen=True)
@@ -44,13 +40,14 @@ class Forecast:
     Attributes
     ----------
     mean, low, high : float or ndarray
-        Their expected number, and the ends of an interval, for each `until`.
+        The expected number of faults, and the ends of its prediction interval, for each `until`.
     level : float
-        That of the interval.
+        The probability that the interval is meant to cover.
     end, until : float or ndarray
-        From when and to when.
+        The times at which the forecast period begins and ends.
     models : dict
-        What each classic model expects, unless the log refutes it.
+        The expected number of faults under each classic model, except for models that fit the log much worse than the
+        best.
     warnings : tuple of str
         The message of each `FitWarning`.
 
@@ -79,17 +76,21 @@ class Forecast:
         )
 
 
-class _Opinion(NamedTuple):
-    """One fitted model. `faults` is (horizon), and `gradients` those of log(1 + faults), as (parameter, horizon)."""
+class _ModelForecast(NamedTuple):
+    """The forecast of one fitted model.
 
-    score: float  # the log-likelihood, less one for each parameter
+    `faults` has an entry for each horizon. `gradients` holds the derivatives of log(1 + faults), as (parameter,
+    horizon), and `information` is the observed information matrix.
+    """
+
+    score: float  # the log-likelihood, minus 1 for each parameter
     faults: Floats
     gradients: Floats
     information: Floats
-    in_parts: Floats  # the faults that it expects in each part of the log
+    in_parts: Floats  # the expected faults in each part of the log
 
     def variance(self, dispersion: float) -> Floats:
-        """Return that of log(1 + faults). A weak prior stands in where the likelihood is flat."""
+        """Return the variance of log(1 + faults), by the delta method. A weak prior keeps it finite."""
         curvatures, axes = np.linalg.eigh(self.information / dispersion)
         return np.asarray((1 / (1 + np.maximum(curvatures, 0.0))) @ (axes.T @ self.gradients) ** 2)
 
@@ -99,7 +100,7 @@ def forecast_faults(
 ) -> Forecast:
     """Forecast how many faults will be found after the end of a log.
 
-    The interval allows for not knowing the model.
+    The interval includes the uncertainty about which model is right.
 
     Parameters
     ----------
@@ -108,11 +109,11 @@ def forecast_faults(
     counts : array_like of int, of shape (n,), optional
         The faults found in each period.
     until : float or array_like
-        The end of the forecast, on the log's clock.
+        The end of the forecast, as a time since testing began.
     end : float, optional
         When observation ended; by default, the last of `times`.
     level : float
-        That of the interval.
+        The probability that the interval is meant to cover.
 
     Returns
     -------
@@ -122,7 +123,7 @@ def forecast_faults(
     Raises
     ------
     ValueError
-        If the log is not one, or `until` is before its end.
+        If `times` and `counts` are not a valid fault log, or `until` is before the end of the log.
 
     Warns
     -----
@@ -144,48 +145,54 @@ def forecast_faults(
     level = arrays.level(level)
 
     edges, seen = log.in_parts(_PARTS)
-    names = [name for name, law in DISTRIBUTIONS.items() if law.takes_zeros or log.times.all()]
-    opinions = {name: _opinion(Logs([log], name), horizons.ravel() / log.end, edges / log.end) for name in names}
-    opinions = {name: opinion for name, opinion in opinions.items() if np.isfinite(opinion.score)}
-    best = max(opinions.values(), key=lambda opinion: opinion.score)
-    dispersion = max(fault_log.dispersion(seen, best.in_parts, max(seen.size - _FITTED_PARAMETERS, 1)), 1.0)
-    opinions = {name: one for name, one in opinions.items() if best.score - one.score < _REFUTED * dispersion}
+    names = [name for name, dist in DISTRIBUTIONS.items() if dist.takes_zeros or log.times.all()]
+    forecasts = {name: _model_forecast(log, name, horizons.ravel(), edges) for name in names}
+    forecasts = {name: forecast for name, forecast in forecasts.items() if np.isfinite(forecast.score)}
+    best = max(forecasts.values(), key=lambda forecast: forecast.score)
+    degrees = max(seen.size - 3, 1)  # a model has up to three parameters
+    dispersion = max(fault_log.dispersion(seen, best.in_parts, degrees), 1.0)
+    forecasts = {name: one for name, one in forecasts.items() if best.score - one.score < _MAX_DEFICIT * dispersion}
 
-    logs = np.log1p([opinion.faults for opinion in opinions.values()])
-    mean = np.expm1(np.median(logs, axis=0))
-    of_parameters = np.median([opinion.variance(dispersion) for opinion in opinions.values()], axis=0)
-    wander = math.sqrt(dispersion * _PARTS / log.counts.sum())
-    spread = np.clip(np.sqrt(logs.var(axis=0) + of_parameters), min(_DRIFT, _DRIFT_PER_WANDER * wander), _WIDEST_SPREAD)
-    means = mean[:, None] * np.exp(spread[:, None] * (_NORMAL_NODES - spread[:, None] / 2))
+    log_faults = np.log1p([forecast.faults for forecast in forecasts.values()])
+    mean = np.expm1(np.median(log_faults, axis=0))
+    variance = log_faults.var(axis=0) + np.median([one.variance(dispersion) for one in forecasts.values()], axis=0)
+    noise = math.sqrt(dispersion * _PARTS / log.counts.sum())
+    spread = np.clip(np.sqrt(variance), min(_DRIFT, _DRIFT_PER_NOISE * noise), _MAX_SPREAD)
+    normal_quantiles = special.ndtri((np.arange(1000) + 0.5) / 1000)
+    means = mean[:, None] * np.exp(spread[:, None] * (normal_quantiles - spread[:, None] / 2))
     low = np.minimum(_quantiles(means, (1 - level) / 2), np.floor(mean))
     high = np.maximum(_quantiles(means, (1 + level) / 2), np.ceil(mean))
 
     def shaped(values: Any) -> Any:
         return scalar_or_array(values.reshape(horizons.shape))
 
-    messages = _problems(log, horizons)
+    messages = _warnings(log, horizons)
     for message in messages:
         warn(message.code, message)
-    models = {name: shaped(opinion.faults) for name, opinion in opinions.items()}
+    models = {name: shaped(forecast.faults) for name, forecast in forecasts.items()}
     ends = shaped(low.astype(int)), shaped(high.astype(int))
     return Forecast(shaped(mean), *ends, level, log.end, shaped(horizons), models, tuple(messages))
 
 
-def _opinion(logs: Logs, horizons: Floats, edges: Floats) -> _Opinion:
-    ascent, _ = logs.climb()
-    (place,) = logs.best(ascent)
+def _model_forecast(log: FaultLog, name: str, horizons: Floats, edges: Floats) -> _ModelForecast:
+    """Fit the classic model `name`, and return its forecast. `edges` are the times between the parts of the log."""
+    likelihood = ClassicLikelihood([log], name)
+    ascent, _ = likelihood.maximise(Options(max_iter=200))
+    (place,) = likelihood.best(ascent)
     row = ascent.rows[place]
-    neighbours = row + _STEP * np.eye(row.size + 1, row.size, k=-1)  # the row itself comes first
-    faults = np.minimum(logs.found * logs.shares(neighbours, 1.0, horizons), _MOST_FAULTS)
-    gradients = (np.log1p(faults[1:]) - np.log1p(faults[0])) / _STEP
-    in_parts = logs.found * logs.shares(row[None], edges[:-1], edges[1:])[0]
-    return _Opinion(ascent.values[place] - row.size, faults[0], gradients, -ascent.hessians[place], in_parts)
+    neighbours = row + _DIFFERENCE_STEP * np.eye(row.size + 1, row.size, k=-1)  # the row itself comes first
+    faults = np.minimum(
+        likelihood.found * likelihood.expected_per_fault(neighbours, 1.0, horizons / log.end), _MAX_FAULTS
+    )
+    gradients = (np.log1p(faults[1:]) - np.log1p(faults[0])) / _DIFFERENCE_STEP
+    in_parts = likelihood.found * likelihood.expected_per_fault(row[None], edges[:-1] / log.end, edges[1:] / log.end)[0]
+    return _ModelForecast(ascent.values[place] - row.size, faults[0], gradients, -ascent.hessians[place], in_parts)
 
 
 def _quantiles(means: Floats, level: float) -> Floats:
-    """Those of mixtures of Poisson laws, whose equally likely `means` are (mixture, law), by bisection."""
+    """Return a quantile of each Poisson mixture, by bisection. `means` is (mixture, component), with equal weights."""
     below = np.full(len(means), -1.0)
-    above = np.ceil(2 * means.max(axis=1) + _FAR_COUNT)
+    above = np.ceil(2 * means.max(axis=1) + 64)  # a larger count has negligible probability
     while (above - below > 1).any():
         middle = np.ceil((below + above) / 2)
         is_reached = special.pdtr(middle[:, None], means).mean(axis=1) >= level
@@ -194,15 +201,15 @@ def _quantiles(means: Floats, level: float) -> Floats:
     return np.asarray(above)
 
 
-def _problems(log: FaultLog, horizons: Floats) -> list[Message]:
+def _warnings(log: FaultLog, horizons: Floats) -> list[Message]:
     messages = []
-    if log.counts.sum() < _FEWEST_FAULTS or log.times.size < _FEWEST_ROWS:
+    if log.counts.sum() < 10 or log.times.size < 5:
         text = (
             f"the log is too short to show a trend, with {log.counts.sum():g} faults in {log.times.size} rows: the "
             "forecast may be far off, and its interval too narrow"
         )
         messages.append(Message("too-short", text))
-    if (horizons > _FARTHEST * log.end).any():
+    if (horizons > 3 * log.end).any():
         text = (
             f"until is {horizons.max() / log.end:.3g} times as far as the log reaches: the forecast may be far off, "
             "and its interval too narrow; forecast a shorter time"

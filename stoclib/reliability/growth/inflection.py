@@ -23,17 +23,15 @@ from ...phase_type.distribution import PhaseType
 from ...phase_type.summaries import summarised
 from .software import SoftwareReliability
 
-_LEAST_CHANCE = 1e-100
-_RATES = (1e-6, 1e12)
 _COMPLEX_STEP = 1e-20  # f'(x) = Im f(x + i h) / h subtracts nothing, so h can be tiny
-_START_RATES = 2.0 ** np.arange(-1, 8)
-_START_TURNS = (0, 0.1, 0.3, 0.6, 0.9)  # where the curve is steepest, as a share of the time observed
-_LOG_BOUNDS = [(-20, 200), (-10, 25)]  # of the inflection and the rate, in the simplex search
-_SIMPLEX_TOLERANCE = 1e-8
 
 
 class _Inflection(Space):
-    """theta is (1, inflection) / (1 + inflection), and the rate in units of the time observed."""
+    """The model's parameter space, and its E-step.
+
+    theta holds the two probabilities (1, inflection) / (1 + inflection), and then the rate. The unit of time is the
+    length of the fault log.
+    """
 
     def __init__(self, data: Observations, end: float) -> None:
         self._data = data
@@ -47,24 +45,24 @@ class _Inflection(Space):
         return 2 + int(start[1] > 0)
 
     def project(self, theta: Floats) -> Floats:
-        theta[0] = max(theta[0], _LEAST_CHANCE)
-        theta[2] = np.clip(theta[2], *_RATES)
+        theta[0] = max(theta[0], 1e-100)  # the inflection is divided by it
+        theta[2] = np.clip(theta[2], 1e-6, 1e12)
         normalised(theta[:2])
         return theta
 
     def loglik(self, inflection: Any, rate: Any) -> Any:
-        """Return the log-likelihood with the best total; the arguments may be complex."""
+        """Return the log-likelihood, maximised over the total number of faults. The arguments may be complex."""
         data = self._data
         values = data.values / self._end
         low, high, counts = (data.intervals / [self._end, self._end, 1.0]).T
 
-        def bend(t: Any) -> Any:
+        def log_divisor(t: Any) -> Any:
             return np.log(1 + inflection * np.exp(-rate * t))
 
-        of_values = (np.log(rate) - rate * values - 2 * bend(values)) @ data.weights
-        of_counts = (np.log(-np.expm1(-rate * (high - low))) - rate * low - bend(low) - bend(high)) @ counts
-        of_truncation = np.log(1 + inflection) - np.log(-np.expm1(-rate)) + bend(1.0)
-        return of_values + of_counts + data.size * of_truncation
+        log_densities = np.log(rate) - rate * values - 2 * log_divisor(values)
+        log_masses = np.log(-np.expm1(-rate * (high - low))) - rate * low - log_divisor(low) - log_divisor(high)
+        log_normaliser = np.log(1 + inflection) - np.log(-np.expm1(-rate)) + log_divisor(1.0)
+        return log_densities @ data.weights + log_masses @ counts + data.size * log_normaliser
 
     def expectation(self, theta: Floats) -> Expectation:
         inflection, rate = _inflection_and_rate(theta)
@@ -79,12 +77,12 @@ class _Inflection(Space):
         return Expectation(float(with_complex_rate.real), counts, np.array([draws, draws, time]))
 
     def _total(self, inflection: float, rate: float) -> float:
-        """The total for which as many faults are expected by the end as were found."""
+        """Return the total number of faults for which the expected number by the end equals the number found."""
         return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
 
 
 def fit_inflection(data: Observations, end: float, options: Options) -> list[Fit]:
-    """Return the fit of faults that were observed until `end`, in a list. Many are first compressed on the device."""
+    """Return a list with the one fit to faults observed until `end`. A long log is first compressed on the device."""
     space = _Inflection(summarised(data, compression.fine), end)
 
     def expect(points: Sequence[Point]) -> list[Expectation]:
@@ -108,13 +106,14 @@ def _inflection_and_rate(theta: Floats) -> tuple[float, float]:
 
 
 def _start(space: _Inflection) -> tuple[float, float]:
-    """EM crawls when the inflection is large, so a simplex search gets close first."""
+    """Return a starting inflection and rate from the Nelder-Mead method, as EM is slow for a large inflection."""
     from scipy.optimize import minimize
 
     def loss(logs: Floats) -> float:
         return -float(space.loglik(*np.exp(logs)))
 
-    grid = [np.array([turn * rate - 1, np.log(rate)]) for rate in _START_RATES for turn in _START_TURNS]
-    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=_LOG_BOUNDS, tol=_SIMPLEX_TOLERANCE)
+    steepest_times = 0, 0.1, 0.3, 0.6, 0.9  # where the mean value function may be steepest
+    grid = [np.array([time * rate - 1, np.log(rate)]) for rate in 2.0 ** np.arange(-1, 8) for time in steepest_times]
+    best = minimize(loss, min(grid, key=loss), method="Nelder-Mead", bounds=[(-20, 200), (-10, 25)], tol=1e-8)
     inflection, rate = np.exp(best.x).tolist()
     return inflection, rate

@@ -22,7 +22,7 @@ from ...phase_type.fit import problem_of_observations
 from ...phase_type.problem import PhaseTypeProblem
 from ...phase_type.replicates import has_fixed_zeros, revived, spec_of_an_old_fit
 from . import plots, replicates
-from .classic import Logs
+from .classic import ClassicLikelihood
 from .classic_distributions import DISTRIBUTIONS
 from .detection_time import NAMES
 from .fault_log import FaultLog
@@ -97,15 +97,15 @@ class GrowthProblem(FitProblem):
         if self.name == "inflection-s":
             return fit_inflection(self.log.observations(), self.log.end, self._search_options)
         if self.name in NAMES:
-            return Logs([self.log], self.name).fits([self._search_options])[0]
+            return ClassicLikelihood([self.log], self.name).fits([self._search_options])[0]
         return self._detection.search()
 
     @classmethod
     def search_together(cls, problems: Sequence[Self]) -> list[list[Fit] | None]:
         """Phase-type models share a kernel. Classic ones share their arrays, if their options are the same."""
         indices = [index for index, problem in enumerate(problems) if problem.name in _STRUCTURES]
-        searches = PhaseTypeProblem.search_together([problems[index]._detection for index in indices])
-        found = dict(zip(indices, searches, strict=True))
+        detections = PhaseTypeProblem.search_together([problems[index]._detection for index in indices])
+        found = dict(zip(indices, detections, strict=True))
 
         groups = defaultdict(list)
         for index, problem in enumerate(problems):
@@ -113,8 +113,9 @@ class GrowthProblem(FitProblem):
             if problem.name in NAMES and not options.callback:
                 groups[problem.name, options.tol, options.max_iter, options.start is None].append(index)
         for (name, *_), indices in groups.items():
-            logs = Logs([problems[index].log for index in indices], name)
-            found.update(zip(indices, logs.fits([problems[index].options for index in indices]), strict=True))
+            likelihood = ClassicLikelihood([problems[index].log for index in indices], name)
+            searches = likelihood.fits([problems[index].options for index in indices])
+            found.update(zip(indices, searches, strict=True))
         return [found.get(index) for index in range(len(problems))]
 
     def best(self, fits: list[Fit]) -> Fit:
@@ -124,7 +125,7 @@ class GrowthProblem(FitProblem):
         return with_candidates(self._with_the_total(fit), settings={"model": self.name, "end": self.log.end})
 
     def check(self, fit: Fit) -> list[Message]:
-        if not self.log.slows():
+        if not self.log.has_falling_rate():
             cause = "the faults show no slowing by the end of the log"
         elif fit.model.total_faults > 20 * self.n_samples:
             cause = "this model puts nearly all faults after the end of the log"
