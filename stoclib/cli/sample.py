@@ -33,13 +33,12 @@ def run(arguments: Namespace) -> int:
 
 def _draw(model: Any, count: int, rng: np.random.Generator) -> tuple[str, Any]:
     """Draw from a model. Return the header line, which is empty for a single column, and the columns."""
-    kind = type(model).__name__
-    if kind == "BivariateChain":
-        return "state,duration\n", model.simulate(count, rng)
-    if kind == "BMAP":
-        return "gap,size\n", model.rvs(count, rng)
-    if kind == "SoftwareReliability":
+    if hasattr(model, "rvs"):
+        draws = model.rvs(count, rng)
+        has_batch_sizes = isinstance(draws, tuple)
+        return ("gap,size\n", draws) if has_batch_sizes else ("", [draws])
+    if hasattr(model, "total_faults"):  # each simulation is a whole fault log, of random length
         logs = [model.simulate(rng) for _ in range(count)]
         numbers = np.arange(count).repeat([log.size for log in logs])
         return "log,time\n", [numbers, np.concatenate([[], *logs])]
-    return "", [model.rvs(count, rng)]
+    return "state,duration\n", model.simulate(count, rng)
