@@ -42,9 +42,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _command(commands: Any, name: str, summary: str, examples: list[str]) -> Any:
-    return commands.add_parser(
-        name, help=summary, description=summary[0].upper() + summary[1:] + ".", epilog=_epilog(examples)
-    )
+    sentence = summary[0].upper() + summary[1:] + "."
+    return commands.add_parser(name, help=summary, description=sentence, epilog=_epilog(examples))
 
 
 def _epilog(examples: list[str]) -> str:
@@ -114,21 +113,13 @@ def parser() -> argparse.ArgumentParser:
     sample.add_argument("--seed", type=int, help="the same seed gives the same draws")
     _device(sample)
 
-    kernel = _command(
-        commands,
-        "kernel",
-        "list the kernel templates, or print one as rendered",
-        ["kernel", "kernel hmm/sweep states=3 real=float width=4"],
-    )
+    examples = ["kernel", "kernel hmm/sweep states=3 real=float width=4"]
+    kernel = _command(commands, "kernel", "list the kernel templates, or print one as rendered", examples)
     kernel.add_argument("name", nargs="?", metavar="NAME")
     kernel.add_argument("settings", nargs="*", metavar="KEY=VALUE")
 
-    bench = _command(
-        commands,
-        "bench",
-        "time and check the main kernels on each device",
-        ["bench --plot devices.png", "bench --device pocl --tune"],
-    )
+    examples = ["bench --plot devices.png", "bench --device pocl --tune"]
+    bench = _command(commands, "bench", "time and check the main kernels on each device", examples)
     bench.add_argument("--json", action="store_true", help="print JSON")
     bench.add_argument("--plot", metavar="OUT.png", help="draw a chart")
     bench.add_argument("--tune", action="store_true", help="first search for the best tuning values, and store them")
@@ -267,7 +258,6 @@ def _families(families: Any) -> None:
     add(
         "--states",
         "--hidden",
-        dest="states",
         type=_integers,
         default=[2],
         metavar="N",

@@ -13,16 +13,14 @@ from ..comparison.timing import Timing, measure, tune
 from ..comparison.workloads import workloads
 from ..io.saving import encoded
 from ..runtime import devices, discovery, target, use_device
-from .outputs import check_output, check_picture
+from .outputs import check_outputs
 
 _GROUP_HEIGHT = 0.8  # of one workload's bars together; the rest is the gap to the next workload
 
 
 def run(arguments: Namespace) -> int:
     """Time every workload on each device and type. A wrong result makes the exit status 1."""
-    if arguments.plot:
-        check_output(arguments.plot)
-        check_picture(arguments.plot)
+    check_outputs(None, None, arguments.plot)
     chosen = discovery.resolve(discovery.parse(arguments.device)) if arguments.device else devices()
     if not chosen:
         raise discovery.no_device()

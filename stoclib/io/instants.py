@@ -160,6 +160,5 @@ def of_array(values: NDArray[Any]) -> Ints:
     if np.abs(values).max() >= float(_LARGEST):
         raise ValueError("a timestamp is beyond 2^63")
     whole, fraction = np.divmod(values, 1)
-    return np.column_stack(
-        [whole.astype(np.int64), np.rint(fraction.astype(float) * float(_PER_SECOND)).astype(np.int64)]
-    )
+    fraction = np.rint(fraction.astype(float) * float(_PER_SECOND))
+    return np.column_stack([whole.astype(np.int64), fraction.astype(np.int64)])

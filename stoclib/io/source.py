@@ -21,7 +21,7 @@ from .._extras import optional
 
 # The first bytes of compressed files. In bzip2, the level is followed by the marker of a block or of the stream's end.
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open, b"\xfd7zXZ": lzma.open}
-_LONGEST_MAGIC = 10
+_LONGEST_MAGIC = 10  # bytes that those patterns may match
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

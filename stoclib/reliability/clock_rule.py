@@ -149,6 +149,6 @@ def _power_tail(times: Floats, survival: Floats, last_height: float, median: flo
     """Return the integral of the survival function beyond the last interval, extrapolated as a power of the time."""
     heights = times * survival
     decay = np.log(heights[0] / heights[-1]) / np.log(times[-1] / times[0])
-    return (
-        float(last_height / decay) if decay > _MIN_DECAY else _INFINITE_MEAN * median * min(last_height / median, 1e50)
-    )
+    if decay > _MIN_DECAY:
+        return float(last_height / decay)
+    return _INFINITE_MEAN * median * min(last_height / median, 1e50)

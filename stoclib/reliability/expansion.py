@@ -19,13 +19,6 @@ from .expanded import ExpandedChain
 from .transitions import Transitions, chances_of
 
 
-class Clock(NamedTuple):
-    """A phase-type time, and the states in which it runs."""
-
-    time: PhaseType
-    states: frozenset[Any]
-
-
 class _StateBlock(NamedTuple):
     row: int
     column: int
@@ -33,11 +26,16 @@ class _StateBlock(NamedTuple):
 
 
 class Expansion:
-    """Collects the transitions of a process, and builds a Markov chain from them."""
+    """The Markov chain of a process, in which phase-type `times` replace the general transitions' distributions.
 
-    def __init__(self, states: Sequence[Any], clocks: Sequence[Clock]) -> None:
-        self._clocks = clocks
-        self._running = {state: [k for k, clock in enumerate(clocks) if state in clock.states] for state in states}
+    Here each general transition is one clock, which runs in the states from which the transition has moves.
+    """
+
+    def __init__(self, transitions: Transitions, times: Sequence[PhaseType]) -> None:
+        states = transitions.states
+        self._clock_times = times
+        self._runs_in = [frozenset(moves) for _, moves in transitions.general]
+        self._running = {state: [k for k, where in enumerate(self._runs_in) if state in where] for state in states}
         self._sizes = {state: math.prod(time.phases for time in self._times(state)) for state in states}
         self._offsets = dict(zip(states, np.cumsum([0, *self._sizes.values()]).tolist(), strict=False))
         self._local: list[_StateBlock] = []
@@ -45,20 +43,19 @@ class Expansion:
         self._back: list[_StateBlock] = []
         self._hubs: dict[tuple[Any, ...], int] = {}  # each hub's offset, by its target state and the clocks kept
         self._hub_phases = 0
+
         for state in states:
             self._add_local(state, state, kronecker.running(self._times(state)))
-
-    def add_exponential(self, source: Any, target: Any, rate: float) -> None:
-        """Add an exponential transition. Every clock that runs in both states keeps its phase."""
-        self._connect(source, target, rate, fired=None)
-        self._add_local(source, source, -rate * sparse.eye_array(self._sizes[source]))
-
-    def add_firing(self, clock: int, source: Any, target: Any, chance: float) -> None:
-        """Add one outcome of a clock's firing, which also restarts the clocks that have the same set of states."""
-        self._connect(source, target, chance, fired=clock)
+        for source, target, rate in transitions.exponential:
+            self._connect(source, target, rate, fired=None)
+            self._add_local(source, source, -rate * sparse.eye_array(self._sizes[source]))
+        for clock, (_, moves) in enumerate(transitions.general):
+            for source, targets in moves.items():
+                for target, chance in chances_of(targets).items():
+                    self._connect(source, target, chance, fired=clock)
 
     def chain(self) -> ExpandedChain:
-        """Return the chain of all the transitions added so far."""
+        """Return the expanded chain."""
         size = sum(self._sizes.values())
         hubs = self._hub_phases + 1  # a sparse matrix must not be empty
         owner_of = np.arange(len(self._sizes)).repeat(list(self._sizes.values()))
@@ -78,18 +75,22 @@ class Expansion:
         return np.concatenate(parts)
 
     def _times(self, state: Any) -> list[PhaseType]:
-        return [self._clocks[k].time for k in self._running[state]]
+        return [self._clock_times[k] for k in self._running[state]]
 
     def _add_local(self, source: Any, target: Any, rates: Any) -> None:
         self._local.append(_StateBlock(self._offsets[source], self._offsets[target], rates))
 
     def _connect(self, source: Any, target: Any, factor: float, fired: int | None) -> None:
+        """Add an exponential transition with the rate `factor`, or a firing's outcome with the probability `factor`.
+
+        A clock that runs in both states keeps its phase, unless it has the same set of states as the clock `fired`.
+        """
         before = self._running[source]
         after = self._running[target]
         kept = [k for k in before if k in after]
         place_of_fired = None
         if fired is not None:
-            kept = [k for k in kept if self._clocks[k].states != self._clocks[fired].states]
+            kept = [k for k in kept if self._runs_in[k] != self._runs_in[fired]]
             place_of_fired = before.index(fired)
         leaving = factor * kronecker.leaving(self._times(source), [k in kept for k in before], place_of_fired)
         if kept == after:
@@ -103,21 +104,6 @@ class Expansion:
             self._back.append(_StateBlock(self._hub_phases, self._offsets[target], entering))
             self._hub_phases += entering.shape[0]
         self._out.append(_StateBlock(self._offsets[source], self._hubs[hub], leaving))
-
-
-def expanded(
-    transitions: Transitions, times: Sequence[PhaseType], start: Mapping[Any, float]
-) -> tuple[ExpandedChain, Floats]:
-    """Return the chain in which `times` replace the general transitions' distributions, and its initial vector."""
-    clocks = [Clock(time, frozenset(moves)) for time, (_, moves) in zip(times, transitions.general, strict=True)]
-    expansion = Expansion(transitions.states, clocks)
-    for source, target, rate in transitions.exponential:
-        expansion.add_exponential(source, target, rate)
-    for clock, (_, moves) in enumerate(transitions.general):
-        for source, targets in moves.items():
-            for target, chance in chances_of(targets).items():
-                expansion.add_firing(clock, source, target, chance)
-    return expansion.chain(), expansion.initial(start)
 
 
 def _assembled(blocks: list[_StateBlock], height: int, width: int) -> Any:

@@ -18,14 +18,14 @@ from ..numerics import TINY
 from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
 from .expanded import ExpandedChain
-from .expansion import expanded
+from .expansion import Expansion
 from .transitions import Transitions
 
 NEGLIGIBLE_ERROR = 1e-4  # an acceptable absolute error for a probability that is computed as 0
 
 _STAGES_BESIDE_FITS = 16  # the Erlang order that is used while fits of different sizes are compared
 _ENOUGH_STAGES = 64  # a result with fewer stages is not trusted
-_MAX_STAGES = 4096
+_MAX_STAGES = 4096  # the doubling of the Erlang order ends here
 _MAX_STATES = 150_000  # in a larger chain, more stages are not worth their time
 _WANTED_ERROR = 1e-3  # relative
 _HIGHEST_ORDER = 2  # the highest order of extrapolation
@@ -185,7 +185,8 @@ class Approximation:
                 fit = self._fitted(dist, phases)
                 speed = fit.mean() / _mean_of(dist, fit.mean()) if has_true_means else 1.0
                 times.append(fit if speed == 1 else PhaseType(fit.initial, speed * fit.generator))
-        return expanded(self._transitions, times, self._start)
+        expansion = Expansion(self._transitions, times)
+        return expansion.chain(), expansion.initial(self._start)
 
     def _fitted(self, dist: Any, phases: int) -> PhaseType:
         if (id(dist), phases) not in self._fits:

@@ -2,7 +2,6 @@
 
 from functools import reduce
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -18,16 +17,9 @@ _BREAKDOWN = 1e-13  # if a new vector is shorter than this, the space is invaria
 _SHIFTS_PER_SPAN = 30
 _WIDEST_RATIO = 300  # the largest ratio between two times that one Krylov space serves well
 _WIDEST_RELATIVE_RATIO = 4  # the same ratio, when relative accuracy is required
-_MAX_RELATIVE_FAILURES = 8
+_MAX_RELATIVE_FAILURES = 8  # after this many spans have failed, relative accuracy is given up
 _SPAN_FACTOR = 4  # a span grows by this factor after a success, and shrinks by it after a failure
 _SHORTEST_SPAN = 1e-12  # as a fraction of the next time to reach
-
-
-class _Projection(NamedTuple):
-    """The probabilities of the user's states, as (time, state), and of the expanded states at the last time."""
-
-    rows: Floats
-    last: Floats
 
 
 def by_projections(chain: FactoredChain, start: Floats, times: Floats, is_relative: bool) -> Floats:
@@ -46,15 +38,19 @@ def by_projections(chain: FactoredChain, start: Floats, times: Floats, is_relati
             if span < _SHORTEST_SPAN * (now + ahead[0]) or (is_relative and failures > _MAX_RELATIVE_FAILURES):
                 raise ValueError("the expanded chain is too stiff to solve: use fewer phases")
             continue
-        rows += list(found.rows[:-1])
-        start = found.last
+        new_rows, start = found
+        rows += list(new_rows[:-1])
         now += span
         span *= _SPAN_FACTOR
     return np.array(rows)
 
 
-def _by_projection(chain: FactoredChain, start: Floats, times: Floats, is_relative: bool) -> _Projection | None:
+def _by_projection(
+    chain: FactoredChain, start: Floats, times: Floats, is_relative: bool
+) -> tuple[Floats, Floats] | None:
     """Apply Arnoldi's method to the resolvent. Return None if it does not converge, as the span is too long.
+
+    The result is the probabilities of the user's states, as (time, state), and of the expanded states at the last time.
 
     Convergence does not depend on stiffness. For relative accuracy, each entry is scaled by roughly the largest value
     that it reaches.
@@ -88,7 +84,7 @@ def _by_projection(chain: FactoredChain, start: Floats, times: Floats, is_relati
                 has_converged = (np.abs(rows - previous) < allowed).all()
             if length < _BREAKDOWN or has_converged:
                 last = np.maximum(weights[-1] @ basis[:size] * scales, 0.0)
-                return _Projection(rows, last / last.sum())
+                return rows, last / last.sum()
             previous = rows
         basis[size] = vector / length
     return None

@@ -13,7 +13,6 @@ from .reduction import Sums
 from .remote import distribute
 from .scan import Operator, Place, Scan
 from .selection import set_device, target, targets, use_device, using
-from .sharing import share
 from .streaming import Chunk, empty_like, stream
 from .timeline import Timeline, record
 
@@ -39,7 +38,6 @@ __all__ = [
     "plan",
     "record",
     "set_device",
-    "share",
     "stream",
     "target",
     "targets",

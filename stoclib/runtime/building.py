@@ -35,22 +35,20 @@ class Compiler:
 
     def build(self, source: str, name: str = "program") -> Any:
         """Return a built pyopencl program. The build log goes to `logging`, or with the source into the error."""
-        cl = opencl()
         with _lock, timeline.on_host("build", name, self.device_name), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=cl.CompilerWarning)
-            program = cl.Program(self.context, source)
+            warnings.filterwarnings("ignore", category=opencl().CompilerWarning)
             if not self._needs_cache():
-                return self._compile(program, source)
+                return self._compile(source)
             path = self._cache_file(source)
-            cached = self._load(path)
-            if cached is not None:
-                return cached
-            self._compile(program, source)
-            self._store(path, program)
+            program = self._load(path)
+            if program is None:
+                program = self._compile(source)
+                self._store(path, program)
             return program
 
-    def _compile(self, program: Any, source: str) -> Any:
+    def _compile(self, source: str) -> Any:
         cl = opencl()
+        program = cl.Program(self.context, source)
         try:
             program.build(self.options, devices=[self.handle], cache_dir=False)
         except cl.Error as error:

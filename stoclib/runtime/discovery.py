@@ -120,9 +120,9 @@ def _one(choice: Any) -> Device:
     elif isinstance(choice, Integral) and not isinstance(choice, bool):
         device = _by_index(int(choice))
     elif isinstance(choice, cl.CommandQueue):
-        device = _by_queue(choice)
+        device = _known_or_adopted(choice.device, choice)
     elif isinstance(choice, cl.Device):
-        device = _by_handle(choice)
+        device = _known_or_adopted(choice)
     elif isinstance(choice, Device):
         device = choice
     else:
@@ -152,24 +152,17 @@ def _by_name(text: str) -> Device:
     return _first_usable(ranked(matches, None)) or matches[0]
 
 
-def _by_queue(queue: Any) -> Device:
-    """Return the queue's device, opened in the queue's context so that stoclib and the user can share buffers."""
+def _known_or_adopted(handle: Any, queue: Any = None) -> Device:
+    """Return the `Device` of a pyopencl device, and make one if there is none yet.
+
+    With a `queue`, the device is opened in the queue's context, so that stoclib and the user can share buffers.
+    """
     known = listed()
     with _lock:
         for device in known + _adopted:
-            if device._owns(queue):
+            if device._handle == handle and (queue is None or device._owns(queue)):
                 return device
-        _adopted.append(Device(queue.device, context=queue.context))
-        return _adopted[-1]
-
-
-def _by_handle(handle: Any) -> Device:
-    known = listed()
-    with _lock:
-        for device in known + _adopted:
-            if device._handle == handle:
-                return device
-        _adopted.append(Device(handle))
+        _adopted.append(Device(handle, context=None if queue is None else queue.context))
         return _adopted[-1]
 
 

@@ -75,13 +75,5 @@ def survey(values: Buffer) -> Survey:
             parts.grid(device, parts.count), count=stretch.size, parts=parts.count, values=stretch, surveys=surveys
         )
         sums.add(surveys, parts.count)
-    found = dict(zip(SURVEY.columns, sums.result()[0].tolist(), strict=True))
-    return Survey(
-        total=found["total"],
-        zeros=int(found["zeros"]),
-        nans=int(found["nans"]),
-        lowest=-found["minus_lowest"],
-        highest=found["highest"],
-        least=-found["minus_least"],
-        largest=found["largest"],
-    )
+    total, zeros, nans, highest, minus_lowest, largest, minus_least = sums.result()[0].tolist()
+    return Survey(total, int(zeros), int(nans), -minus_lowest, highest, -minus_least, largest)

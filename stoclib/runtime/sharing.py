@@ -1,8 +1,9 @@
 """Share independent jobs among this thread's devices."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 from typing import TypeVar
 
 from .execution import Target
@@ -40,15 +41,9 @@ def _in_threads(work: Callable[[Iterable[int]], None], jobs: range, chosen: tupl
     remaining = iter(jobs)
     stop = threading.Event()
 
-    def next_jobs() -> Iterator[int]:
-        for job in remaining:
-            if stop.is_set():
-                return
-            yield job
-
     def serve(target: Target) -> None:
         with using((target,)):
-            work(next_jobs())
+            work(takewhile(lambda _: not stop.is_set(), remaining))
 
     with ThreadPoolExecutor(len(chosen)) as pool:
         try:

@@ -12,7 +12,6 @@ FOLDER = _PACKAGE / "cl" if (_PACKAGE / "cl").is_dir() else _PACKAGE.parent / "c
 _COMMENT_OR_LITERAL = re.compile(
     r"//[^\n]*|/\*.*?\*/|(?<![\w.])(?P<literal>\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])", re.DOTALL
 )
-_BLANK_LINES = re.compile(r"\n{3,}")
 
 
 @cache
@@ -26,7 +25,7 @@ def render(name: str, *, real: str, width: int, profile: str, **options: Any) ->
     """Render `cl/<name>.cl` for a real type ("double" or "float"), a vector width and a profile."""
     template = _lookup().get_template(f"/{name}.cl")
     source: str = template.render(real=real, width=width, profile=profile, **options)
-    return _BLANK_LINES.sub("\n\n", with_literals_of(real, source)).lstrip()
+    return re.sub(r"\n{3,}", "\n\n", with_literals_of(real, source)).lstrip()
 
 
 def with_literals_of(real: str, source: str) -> str:

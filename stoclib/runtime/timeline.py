@@ -133,18 +133,17 @@ class Timeline:
         devices = list(dict.fromkeys(event.device for event in events))
         entries = [entry for number, device in enumerate(devices, 1) for entry in _track_names(number, device)]
         for event in events:
-            entries.append(
-                {
-                    "name": event.name,
-                    "cat": event.kind,
-                    "ph": "X",  # a complete event, with a start and a duration
-                    "ts": event.start / _MICROSECOND,
-                    "dur": (event.end - event.start) / _MICROSECOND,
-                    "pid": devices.index(event.device) + 1,
-                    "tid": KINDS.index(event.kind) + 1,
-                    "args": {"bytes": event.bytes, "work_items": event.work_items},
-                }
-            )
+            entry = {
+                "name": event.name,
+                "cat": event.kind,
+                "ph": "X",  # a complete event, with a start and a duration
+                "ts": event.start / _MICROSECOND,
+                "dur": (event.end - event.start) / _MICROSECOND,
+                "pid": devices.index(event.device) + 1,
+                "tid": KINDS.index(event.kind) + 1,
+                "args": {"bytes": event.bytes, "work_items": event.work_items},
+            }
+            entries.append(entry)
         Path(path).write_text(json.dumps({"traceEvents": entries, "displayTimeUnit": "ms"}), "utf-8")
 
     def __repr__(self) -> str:

@@ -12,6 +12,8 @@ from .fault_log import FaultLog
 from .problem import CLASSIC_MODELS, CLASSIC_TOLERANCE, SEARCH_TOLERANCE, SEARCHED_MODELS, GrowthProblem
 from .software import SoftwareReliability
 
+MODELS = (*SEARCHED_MODELS, *CLASSIC_MODELS, "auto")
+
 
 @fitter(data_arguments=2)
 def fit_software_reliability(
@@ -68,7 +70,7 @@ def fit_software_reliability(
     >>> print(f"{fit.model.residual_faults(15):.1f}")
     1.7
     """
-    arrays.one_of(model, "model", (*SEARCHED_MODELS, *CLASSIC_MODELS, "auto"))
+    arrays.one_of(model, "model", MODELS)
     tolerance = SEARCH_TOLERANCE if model in SEARCHED_MODELS else CLASSIC_TOLERANCE
     options = Options.of(em, SoftwareReliability, tol=tolerance)
     log = FaultLog.of(times, counts, end)

@@ -46,9 +46,8 @@ class SoftwareReliability(Model):
     inflection: float
 
     def __init__(self, total_faults: float, detection: PhaseType | DetectionTime, inflection: float = 0.0) -> None:
-        total = arrays.floats(total_faults, "total_faults", 0)
+        total = arrays.positive_number(total_faults, "total_faults")
         bend = arrays.floats(inflection, "inflection", 0)
-        arrays.positive(total, "total_faults")
         arrays.non_negative(bend, "inflection")
         if not isinstance(detection, PhaseType | DetectionTime):
             raise ValueError(f"detection must be a PhaseType or a DetectionTime, not {type(detection).__name__}")

@@ -22,7 +22,7 @@ _LARGEST_CACHE = 1 << 21  # entries in OxiDD's cache of operations
 _JOINS = {"and": operator.and_, "or": operator.or_, "xor": operator.xor}
 
 
-class _OutOfNodes(Exception):
+class _OutOfNodes(MemoryError):
     """The node budget ran out. `gates` is the number of gates that had been built."""
 
     def __init__(self, gates: int) -> None:
@@ -39,7 +39,7 @@ def smallest(formula: Formula, max_nodes: int) -> tuple[Any, list[Any]]:
         progress = []
         for order in orders if budget < _LARGE_BUDGET else orders[:2]:
             try:
-                return _built(formula, order, budget), order
+                return built(formula, order, budget), order
             except _OutOfNodes as failure:
                 progress.append((failure.gates, order))
         orders = [order for _, order in sorted(progress, key=lambda pair: -pair[0])]
@@ -47,14 +47,6 @@ def smallest(formula: Formula, max_nodes: int) -> tuple[Any, list[Any]]:
         f"the tree is too large: its decision diagram needs more than the limit of {max_nodes:,} nodes; raise "
         "max_nodes, at about 60 bytes a node, or solve an independent subtree first and give its probability"
     )
-
-
-def rebuilt(formula: Formula, order: Sequence[Any], max_nodes: int) -> Any:
-    """Build the top event's function again, with the full node budget available for further operations."""
-    try:
-        return _built(formula, order, max_nodes)
-    except _OutOfNodes:
-        raise MemoryError from None
 
 
 def _orders(formula: Formula) -> list[list[Any]]:
@@ -80,7 +72,8 @@ def _walk(formula: Formula, key: Callable[[int], int]) -> tuple[Any, ...]:
     return tuple(gate.value for gate in visited.values() if gate.operator == EVENT)
 
 
-def _built(formula: Formula, order: Sequence[Any], budget: int) -> Any:
+def built(formula: Formula, order: Sequence[Any], budget: int) -> Any:
+    """Return the top event's function, in a manager with room for `budget` nodes, or raise a MemoryError."""
     manager = BDDManager(budget, min(budget, _LARGEST_CACHE), 1)
     variables = dict(zip(order, manager.add_vars(len(order)), strict=True))
     last_uses = {operand: number for number, gate in enumerate(formula.gates) for operand in gate.inputs}

@@ -14,7 +14,6 @@ EDGE = Record("Edge", Field("parent", "int"), Field("row", "int", "the row of it
 LEVELS_PER_GROUP = 32
 
 _RESULTS = 3  # the rows of results for each level: IF_FALSE, IF_TRUE and DIFFERENCE
-_USEFUL_MEMBERS = 128
 _NANOSECONDS_PER_NODE = 2.0  # in each direction, for one time
 _LOOPS_PER_NODE = 4
 
@@ -77,7 +76,7 @@ class DiagramEvaluator:
         count = chances.shape[-1]
         ends = np.array([1.0, 0.0] if complement else [0.0, 1.0])
         rows = np.concatenate([np.tile(ends[:, None], count), chances.reshape(2 * len(chances), count)])
-        team = plan.team(device, _USEFUL_MEMBERS)
+        team = plan.team(device, useful_members=128)
         cost = self._cost(team, has_conditionals)
         kernel = device.kernel("reliability/diagram", "diagram", **team.options)
         edges = self._edges if has_conditionals else {"first_edges": None, "edges": None}

@@ -22,7 +22,7 @@ from .formula import CONSTANT, EVENT, Formula, Gate, listed, nested
 MEASURES = ("birnbaum", "criticality", "raw", "rrw")
 
 _ALMOST_SURE = 0.999  # above this probability, differences are computed from the complement, to avoid cancellation
-_CHANCES_AT_ONCE = 1 << 22
+_CHANCES_AT_ONCE = 1 << 22  # bounds the memory of the table of probabilities, by component and time
 
 
 class FaultTree(Immutable):
@@ -207,7 +207,8 @@ class FaultTree(Immutable):
         """
         order = len(self._order) if max_order is None else arrays.count(max_order, "max_order", 0)
         try:
-            found = cut_sets.minimal(construction.rebuilt(self._formula, self._order, self.max_nodes), order)
+            # The diagram is built again, so that the whole node budget is available for the cut sets.
+            found = cut_sets.minimal(construction.built(self._formula, self._order, self.max_nodes), order)
         except MemoryError:
             raise ValueError(
                 f"these cut sets need over {self.max_nodes:,} nodes, the limit: lower max_order, or raise max_nodes"

@@ -12,7 +12,6 @@ Nothing outside this package knows a profile, a buffer limit, a loop limit or ho
 
 from . import recurrence
 from .grids import (
-    ALONE,
     REDUCTION_RUN,
     SCAN_RUN,
     Team,
@@ -35,7 +34,6 @@ from .recurrence import Partitioning, PartitionLayout, Recurrence, Sweep
 from .short_steps import ShortRuns, runs
 
 __all__ = [
-    "ALONE",
     "REDUCTION_RUN",
     "SCAN_RUN",
     "Cost",

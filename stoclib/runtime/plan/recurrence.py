@@ -18,7 +18,7 @@ from ..kernels import LaunchGrid
 from .grids import Team, lasting, tasks, teams_in_step
 from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
-_LARGEST_SHARD = 1 << 22
+_LARGEST_SHARD = 1 << 22  # events
 _RESIDENT_SHARE = 0.75  # of the device's memory; a larger trace is uploaded anew for each pass
 _SHORTEST_PARTITION = {"cpu": 256, "gpu": 64}  # steps; the two ends of each partition cost extra work
 _LONGEST_FLOAT32_PARTITION = 8192  # steps; a lane's running sums must stay short

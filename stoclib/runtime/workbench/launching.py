@@ -176,7 +176,7 @@ class _KernelRun:
     def _uploaded(self, argument: Argument, chunk: int) -> Any:
         cl = opencl()
         queues = self._device.queues
-        part = self._part(argument.values, chunk)
+        part = argument.values.reshape(self._chunks, -1)[chunk]
         buffer = self._device.empty(part.nbytes + _MARGIN, np.uint8)
         self._buffers.append(buffer)
         handle = buffer.block.handle
@@ -192,16 +192,13 @@ class _KernelRun:
     def _download(self, name: str, chunk: int, handle: Any, launch: Any) -> None:
         cl = opencl()
         queues = self._device.queues
-        part = self._part(self._outputs[name], chunk)
+        part = self._outputs[name].reshape(self._chunks, -1)[chunk]
         order = {"wait_for": [launch], "is_blocking": False}
         download = cl.enqueue_copy(queues.downloads, part, handle, **order)
         self._issued(queues.downloads, download, timeline.Command("download", name, queues.device, part.nbytes))
         margin = self._margins[name][chunk]
         inspection = cl.enqueue_copy(queues.downloads, margin, handle, src_offset=part.nbytes, **order)
         self._issued(queues.downloads, inspection)
-
-    def _part(self, values: NDArray[Any], chunk: int) -> NDArray[Any]:
-        return np.asarray(values.reshape(self._chunks, -1)[chunk])
 
     def _issued(self, queue: Any, event: Any, command: timeline.Command | None = None) -> None:
         self._events.append(event)
