@@ -17,12 +17,8 @@ from .double_exponential import weighted_values
 from .fit import unchecked_fit
 from .shapes import phases_of, shapes_of
 
-_SMALL_DIVERGENCE = 1e-3
-_TOLERANCE = 1e-8
-# By default, iterations times phases stay near this: past it, large models gain nothing that shows.
-_PHASE_ITERATIONS = 40_000
-_FEWEST_ITERATIONS = 300
-_MATCHED_MOMENTS = (1, 2, 3)
+_SMALL_DIVERGENCE = 1e-3  # below this, the approximation is good whether or not EM has converged
+_PHASE_ITERATIONS = 40_000  # the default limit on iterations times phases; more gain nothing noticeable
 
 
 def approximate_phase_type(
@@ -35,12 +31,12 @@ def approximate_phase_type(
     dist : frozen SciPy distribution or callable
         A distribution on the positive numbers, or its density function.
     phases : int, optional
-        How many. It may be left out with a `start`.
+        The number of phases. It may be left out with a `start`.
     structure : {"cf1", "general", "hyper-erlang", "hyperexponential"}
         As for `fit_phase_type`.
     method : {"kl", "moments"}
         "kl" minimises the Kullback-Leibler divergence. "moments" matches the first three moments exactly, by a CF1 with
-        as few of the phases as that takes.
+        as few phases as possible.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -53,7 +49,7 @@ def approximate_phase_type(
     Raises
     ------
     ValueError
-        If `dist` is no density on the positive numbers, or so few phases cannot have its moments.
+        If `dist` is not a density on the positive numbers, or matching its moments needs more phases.
 
     Warns
     -----
@@ -69,43 +65,43 @@ def approximate_phase_type(
     1.133 True
     """
     arrays.one_of(method, "method", ("kl", "moments"))
-    options = Options.of(em, PhaseType, tol=_TOLERANCE)
+    options = Options.of(em, PhaseType, tol=1e-8)
     phases = None if phases is None else arrays.count(phases, "phases")
     size = phases_of(shapes_of(phases, structure, options.start)[0])
-    values, weights, heights = weighted_values(dist)
+    values, weights, densities = weighted_values(dist)
     data = Observations(values, weights)
     if method == "kl":
         if em.get("max_iter") is None:
-            affordable = max(_PHASE_ITERATIONS // size, _FEWEST_ITERATIONS)
+            affordable = max(_PHASE_ITERATIONS // size, 300)
             options = replace(options, max_iter=min(options.max_iter, affordable))
         fit = unchecked_fit(data, phases, structure, options)
     else:
         if structure != "cf1":
             raise ValueError(f"method='moments' gives a CF1, so structure cannot be {structure!r}")
         fit = _matching_moments(dist, data, size)
-    entropy = float(np.log(heights) @ weights)
+    negative_entropy = float(np.log(densities) @ weights)
 
-    def with_divergence(one: Fit) -> Fit:
-        return replace(one, kl=max(entropy - one.loglik, 0.0), n_samples=1)
+    def with_divergence(found: Fit) -> Fit:
+        return replace(found, kl=max(negative_entropy - found.loglik, 0.0), n_samples=1)
 
     fit = replace(with_divergence(fit), candidates=[with_divergence(other) for other in fit.candidates])
     messages = list(fit.warnings)
     if fit.stop_reason == INTERRUPTED:
         messages.append(checks.INTERRUPTION)
     elif fit.kl is not None and fit.kl > _SMALL_DIVERGENCE and FitProblem(options=options).is_finished(fit):
-        messages += checks.convergence(fit)  # the divergence tells how good any other approximation is
+        messages += checks.convergence(fit)
     return checks.announced(replace(fit, warnings=tuple(messages)))
 
 
-def _matching_moments(dist: Any, data: Observations, most_phases: int) -> Fit:
+def _matching_moments(dist: Any, data: Observations, max_phases: int) -> Fit:
+    """Return the CF1 with the first three moments of `dist`. `data` is a quadrature rule for its density."""
     if hasattr(dist, "ppf"):
-        first, second, third = (float(dist.moment(k)) for k in _MATCHED_MOMENTS)
+        first, second, third = (float(dist.moment(k)) for k in (1, 2, 3))
     else:
-        first, second, third = (float(data.values**k @ np.asarray(data.weights)) for k in _MATCHED_MOMENTS)
+        first, second, third = (float(data.values**k @ np.asarray(data.weights)) for k in (1, 2, 3))
     if not all(0 < moment < np.inf for moment in (first, second, third)):
         raise ValueError("method='moments' needs three finite moments, which dist does not have")
-    model = moments.matched(first, second, third, most_phases)
-    n_params = min(2 * model.phases - 1, len(_MATCHED_MOMENTS))
-    return Fit(
-        model, data.loglik(model), np.empty(0), True, "three moments matched", n_params, 1, engine="host: a formula"
-    )
+    model = moments.matched(first, second, third, max_phases)
+    n_params = min(2 * model.phases - 1, 3)
+    loglik = data.loglik(model)
+    return Fit(model, loglik, np.empty(0), True, "three moments matched", n_params, 1, engine="host: a formula")

@@ -11,8 +11,6 @@ _WINDOW = 4  # recent stretches that are tested
 _LEVELS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _THRESHOLD = 46.0  # chi-squared with 9 degrees of freedom exceeds this once in 1.6 million tests
 
-# Correlated values make a histogram vary more than independent values do. The factor is called the dispersion, and is
-# learnt from the stream.
 _FIRST_GUESS_WEIGHT = 8  # the weight of the guess from the first values, in stretches
 _NOTICEABLE_DISPERSION = 1.5  # a smaller estimate is treated as noise around 1
 
@@ -20,12 +18,14 @@ _NOTICEABLE_DISPERSION = 1.5  # a smaller estimate is treated as noise around 1
 class Detector:
     """Compares the histogram of the latest values with the histogram of all earlier ones, by a likelihood ratio.
 
-    The test needs no model, so a poor fit raises no alarm. A new detector inherits the estimate of the stream's
-    dispersion from the `earlier` one.
+    The test needs no model, so a poor fit raises no alarm. Correlated values make a histogram vary more than
+    independent values do. The factor is called the dispersion, and is learnt from the stream. A new detector inherits
+    its estimate from the `earlier` one.
+
+    `_dispersion` and `_weight` are the sum and the weight of the dispersions before the window. Those within the window
+    are kept apart in `_recent`, because the window may contain a change.
     """
 
-    # The sum and the weight of the dispersions before the window. Those within the window are kept apart in `_recent`,
-    # because the window may contain a change.
     _dispersion = float(_FIRST_GUESS_WEIGHT)
     _weight = float(_FIRST_GUESS_WEIGHT)
     _recent = np.ones(_WINDOW)

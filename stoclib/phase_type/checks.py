@@ -1,4 +1,4 @@
-"""Reasons not to take a fitted phase-type distribution at face value. They need no device."""
+"""Warnings about a fitted phase-type distribution. The checks run on the host."""
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from .kaplan_meier import kaplan_meier
 from .spaces import Scale
 
 _ADVICE = "try more phases or another structure, and look at stoclib.plot(fit, data)"
-_FEWEST_AT_RISK = 10  # where the Kaplan-Meier curve counts
-_UNSEEN_SHARE_OF_THE_MEAN = 0.2
-_UNSEEN_SHARE_OF_LIFETIMES = 0.2
+_FEWEST_AT_RISK = 10  # the smallest risk set for which the Kaplan-Meier curve is trusted
 
 
 def zeros(data: Observations, scale: Scale) -> list[Message]:
@@ -27,16 +25,17 @@ def zeros(data: Observations, scale: Scale) -> list[Message]:
 
 
 def problems(model: PhaseType, data: Observations) -> list[Message]:
-    """Return the messages for a finished fit. `data` is a rule for the observations, with weights."""
+    """Return the warnings for a finished fit. `data` is the compressed sample, which has weights."""
     unseen = _unseen_tail(model, data) + _unseen_head(model, data) + checks.below_the_grid(model, data.grid)
     return _contradiction(model, data) + unseen
 
 
 def _contradiction(model: PhaseType, data: Observations) -> list[Message]:
+    """Compare the model's survival function with the empirical one."""
     low, high, _ = data.intervals.T
     if data.missing.size or data.is_grouped:
         return _against_counts(model, data)
-    if (high < np.inf).any() or (data.grid is None and not data.values.all()):  # no plain summary, or an atom at 0
+    if (high < np.inf).any() or (data.grid is None and not data.values.all()):  # no simple estimate, or an atom at 0
         return []
     if not low.size and not data.entries.size:
         assert data.weights is not None
@@ -51,12 +50,11 @@ def _contradiction(model: PhaseType, data: Observations) -> list[Message]:
 
 
 def _against_counts(model: PhaseType, data: Observations) -> list[Message]:
-    """Compare the cumulative counts with the model's, within the intervals that were watched."""
+    """Compare the cumulative counts with the model's, conditional on the observation window."""
     low, high, counts = data.intervals[np.argsort(data.intervals[:, 0])].T
-    ends = np.unique(ValueCounts(high, counts).quantiles(checks.LEVELS))
-    seen = Survival(ends, ValueCounts(high, counts).shares_beyond(ends), counts.sum())
+    seen = Survival.of(ValueCounts(high, counts), None)
     window = data.window if data.missing.size else np.array([[0.0, np.inf]])
-    tails = model._survival(np.maximum(window, np.append(0.0, ends)[:, None, None]))  # (point, interval, end)
+    tails = model._survival(np.maximum(window, np.append(0.0, seen.points)[:, None, None]))  # (point, interval, end)
     beyond = (tails[..., 0] - tails[..., 1]).sum(axis=1)
     if not beyond[0] > 0:
         return []
@@ -64,13 +62,16 @@ def _against_counts(model: PhaseType, data: Observations) -> list[Message]:
 
 
 def _unseen_tail(model: PhaseType, data: Observations) -> list[Message]:
-    """Past the last observation, one phase extrapolates as the user has asked it to. Several can do anything."""
+    """Warn if much of the mean lies beyond the last observation.
+
+    A single phase extrapolates exponentially, as the user has asked. With several, the extrapolation is arbitrary.
+    """
     ends = np.concatenate([data.intervals[:, :2], data.missing])
     if model.phases == 1 or not (ends[:, 1] == np.inf).any():
         return []
     last = max(data.values.max(initial=0.0), ends[ends < np.inf].max())
     share = model._mean_beyond(last) / model.mean()
-    if not share > _UNSEEN_SHARE_OF_THE_MEAN:
+    if not share > 0.2:
         return []
     text = (
         f"the tail is not identified: nothing was observed beyond {last:.6g}, and {share:.0%} of the model's mean, "
@@ -80,11 +81,12 @@ def _unseen_tail(model: PhaseType, data: Observations) -> list[Message]:
 
 
 def _unseen_head(model: PhaseType, data: Observations) -> list[Message]:
+    """Warn if many of the model's lifetimes end before the first few units have entered."""
     if model.phases == 1 or not data.entries.size:
         return []
     age = float(ValueCounts(*data.entries.T).quantiles(min(_FEWEST_AT_RISK / data.size, 0.5)))
     share = 1 - float(model._survival(np.array(age)))
-    if not share > _UNSEEN_SHARE_OF_LIFETIMES:
+    if not share > 0.2:
         return []
     text = (
         f"the lifetimes that end before {age:.6g} are not identified, as hardly any had entered by then, and the model "

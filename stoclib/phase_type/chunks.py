@@ -25,12 +25,12 @@ class ChunkRows:
     """Data as rows (kind, low, high, weight), with times in multiples of `unit` and weights of `mean_weight`.
 
     Every chunk gets a share of the `seen` rows, and all the `unseen` rows, which are the observation window and the
-    missing intervals.
+    missing intervals. A narrow interval's probability is its width times its mean density, so it becomes a row of two
+    values, and its log width is added to `offset`.
     """
 
     def __init__(self, data: Observations, unit: float) -> None:
         low, high, counts = (data.intervals / [unit, unit, 1.0]).T
-        # A narrow interval's probability is its width times its mean density, and the log width is added to `offset`.
         is_narrow, nodes = narrow_nodes(low, high)
         self.offset = float(counts[is_narrow] @ np.log((high - low)[is_narrow]))
         values = data.values / unit
@@ -46,14 +46,9 @@ class ChunkRows:
         self.mean_weight = float(self.seen[:, WEIGHT].mean())
         self.seen[:, WEIGHT] /= self.mean_weight
 
-        window = data.window / unit
-        missing = data.missing / unit
-        self.unseen = np.concatenate(
-            [
-                _rows(Kind.WINDOW, window[:, 0], window[:, 1], 0.0),
-                _rows(Kind.MISSING, missing[:, 0], missing[:, 1], 0.0),
-            ]
-        )
+        window = _rows(Kind.WINDOW, *(data.window / unit).T)
+        missing = _rows(Kind.MISSING, *(data.missing / unit).T)
+        self.unseen = np.concatenate([window, missing])
         ends = np.concatenate([self.seen, self.unseen])[:, [LOW, HIGH]]
         self.largest = float(ends[ends < np.inf].max())
         self.points_per_row = 1 if np.array_equal(self.seen[:, LOW], self.seen[:, HIGH]) else 2
@@ -90,5 +85,5 @@ class ChunkRows:
         return chunks, int(point_counts.max())
 
 
-def _rows(kind: Kind, low: Floats, high: Floats, weights: Floats | float) -> Floats:
+def _rows(kind: Kind, low: Floats, high: Floats, weights: Floats | float = 0.0) -> Floats:
     return np.column_stack([np.full(low.size, kind), low, high, np.broadcast_to(weights, low.shape)])

@@ -6,7 +6,6 @@ The `rough` sample has a two-point rule in each half of an octave.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,15 +25,6 @@ MAX_SORTED_VALUES = 4000  # up to this many values, sorting is quicker than binn
 
 # The kernel reads bins off the bits of normal numbers, so values are scaled to lie within these exponents.
 _LOWEST_EXPONENT = {"float64": -1020, "float32": -120}
-_LANCZOS_BREAKDOWN = 1e-10  # the norm below which a Lanczos vector is only rounding error
-
-
-class _Bins(NamedTuple):
-    """`count` bins from number `first` on, of the values times 2^-`shift`. Bin 0 begins at 1."""
-
-    first: int
-    count: int  # type: ignore[assignment]
-    shift: int
 
 
 def merged(values: Floats, weights: Floats | None) -> WeightedValues:
@@ -50,14 +40,14 @@ def fine(values: Floats, weights: Floats | None) -> WeightedValues:
     summary = summarise(values, "data")
     if not summary.largest:
         return merged(values, weights)
-    bins = _bins_for(summary.least, summary.largest)
-    histogram = _histogram(values, weights, bins)
+    first, count, shift = _bins_for(summary.least, summary.largest)
+    histogram = _histogram(values, weights, first, count, shift)
     weight_of_zeros = histogram[-1, 0]
     filled = np.flatnonzero(histogram[:-1, 0])
     places, masses = two_point_rules(histogram[filled])
 
-    octave, bin_in_octave = np.divmod(filled + bins.first, _BINS)
-    nodes = np.ldexp(1 + (bin_in_octave + places) / _BINS, octave + bins.shift)
+    octave, bin_in_octave = np.divmod(filled + first, _BINS)
+    nodes = np.ldexp(1 + (bin_in_octave + places) / _BINS, octave + shift)
     return _without_zero_weights(np.append(0.0, nodes), np.append(weight_of_zeros, masses))
 
 
@@ -91,7 +81,8 @@ def rough(values: Floats, weights: Floats | None) -> WeightedValues:
     return _without_zero_weights(np.append(0.0, nodes), np.append(weights[values == 0].sum(), masses))
 
 
-def _bins_for(least: float, largest: float) -> _Bins:
+def _bins_for(least: float, largest: float) -> tuple[int, int, int]:
+    """Return the first bin, the number of bins, and `shift`. They bin the values times 2^-shift; bin 0 begins at 1."""
     dtype = target().dtype.name
     top = math.frexp(largest)[1]
     bottom = math.frexp(least)[1] - 1
@@ -99,16 +90,16 @@ def _bins_for(least: float, largest: float) -> _Bins:
     if dtype == "float32" or top < -900:  # other float64 data need no scaling
         shift = max(top - 100, -1000)  # the largest value goes to 2^100, but 2^-shift must stay finite
     first = max(bottom - shift, _LOWEST_EXPONENT[dtype]) * _BINS
-    return _Bins(first, (top - shift + 1) * _BINS - first, shift)
+    return first, (top - shift + 1) * _BINS - first, shift
 
 
-def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
+def _histogram(values: Floats, weights: Floats | None, first: int, count: int, shift: int) -> Floats:
     """Return the moments in each bin and then the moments of the zeros, as (bins + 1, MOMENTS)."""
     device = target()
-    size = (bins.count + 1) * MOMENTS
+    size = (count + 1) * MOMENTS
     work = plan.Work(each=plan.Cost(nanoseconds=4.0, loops=2), once=plan.Cost(reals=size))
     length = plan.stretch_length(device, work)
-    scale = math.ldexp(1.0, -bins.shift)
+    scale = math.ldexp(1.0, -shift)
     # The user's values and weights may be outside the range of float32, in which case the host scales them.
     scales_first = device.dtype == np.float32
     heaviest = float(weights.max()) if scales_first and weights is not None else 1.0
@@ -125,8 +116,8 @@ def _histogram(values: Floats, weights: Floats | None, bins: _Bins) -> Floats:
                 parts.grid(device, parts.count),
                 count=stretch.size,
                 parts=parts.count,
-                first=bins.first,
-                bins=bins.count,
+                first=first,
+                bins=count,
                 scale=1.0 if scales_first else scale,
                 values=loan.input(stretch * scale if scales_first else stretch, "values"),
                 weights=None if weights is None else loan.input(weights[start : start + length] / heaviest, "weights"),
@@ -155,8 +146,8 @@ def _gauss_rules(values: Floats, weights: Floats, firsts: Ints, counts: Ints) ->
         vector = x * basis[:, degree - 1]
         for _ in range(2):  # the second pass removes the rounding error of the first
             vector -= ((basis @ vector[..., None]) * basis).sum(axis=1)
-        norm = np.linalg.norm(vector, axis=1, keepdims=True)
-        basis[:, degree] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > _LANCZOS_BREAKDOWN)
+        norm = np.linalg.norm(vector, axis=1, keepdims=True)  # if tiny, the vector is only rounding error
+        basis[:, degree] = np.divide(vector, norm, out=np.zeros_like(vector), where=norm > 1e-10)
 
     jacobi = (basis * x[:, None]) @ basis.mT
     nodes, vectors = np.linalg.eigh(jacobi)

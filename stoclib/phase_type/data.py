@@ -1,4 +1,4 @@
-"""Every kind of data as one: weighted values, weighted intervals, and intervals that were not watched."""
+"""One representation for all kinds of lifetime data: weighted values, weighted intervals and missing intervals."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,10 +14,11 @@ from ..fitting.rounding.grid import Grid
 from ..hmm.events import summarise
 from ..numerics.tails import tail_and_fraction
 from ..runtime import target
+from .compression import merged
 from .grouped import Grouped
 
 _NARROW = {"float64": 1e-4, "float32": 4e-3}  # relative widths below which a difference of tails loses digits
-_GAUSS_NODES = 0.5 + np.array([-1, 1]) / np.sqrt(12)  # of the two-point rule on [0, 1]
+_GAUSS_NODES = 0.5 + np.array([-1, 1]) / np.sqrt(12)  # of the two-point Gauss-Legendre rule on [0, 1]
 
 
 def _empty(*shape: int) -> Any:
@@ -26,10 +27,11 @@ def _empty(*shape: int) -> Any:
 
 @dataclass(frozen=True)
 class Observations:
-    """`intervals` has rows (low, high, weight) and `missing` rows (low, high). `constant` joins the likelihood.
+    """Exact `values` with optional `weights`, and censored observations.
 
-    `entries` has rows (age, weight), for lives that were seen only because they outlasted that age. With a `grid`,
-    the values are rounded ones.
+    `intervals` has rows (low, high, weight). `missing` has a row (low, high) for each interval in which nothing could
+    be observed. `entries` has rows (age, weight), for left-truncated lifetimes, which were seen only because they
+    exceeded that age. `constant` is added to the log-likelihood. With a `grid`, the values are rounded.
     """
 
     values: Floats = _empty(0)
@@ -45,7 +47,7 @@ class Observations:
     def of(
         cls, data: Any, weights: ArrayLike | None = None, entry: ArrayLike | None = None, allow_nan: bool = False
     ) -> "Observations":
-        """Check what a user gives as data."""
+        """Check a user's data, weights and ages at entry, and convert them."""
         if isinstance(data, Observations):
             return data
         if isinstance(data, Grouped):
@@ -55,17 +57,20 @@ class Observations:
                 raise ValueError("entry cannot go with Grouped data: give the interval before it a count of NaN")
             return cls.grouped(data)
         if hasattr(data, "num_censored"):
-            checked = cls._censored(data, weights)
-            return checked if entry is None else replace(checked, entries=_entries(entry, checked, None, None))
+            return cls._censored(data, weights)._with_entries(entry)
 
         values = arrays.floats(data, "data")
         if allow_nan:  # a likelihood, unlike a fit, may be asked of a single number
             values = np.atleast_1d(values)
         values = arrays.floats(values, "data", 1)
         summarise(values, "data", allow_nan=allow_nan)
-        shares = _weights(weights, values.size)
-        checked = cls(values) if shares is None else cls(values[shares > 0], shares[shares > 0])
-        return checked if entry is None else replace(checked, entries=_entries(entry, checked, values, shares))
+        if weights is None:
+            return cls(values)._with_entries(entry, values)
+        weights = arrays.floats(weights, "weights", 1)
+        if weights.size != values.size:
+            raise ValueError(f"weights must have one entry per value, {values.size}, but has {weights.size}")
+        arrays.non_negative(weights, "weights")
+        return cls(values[weights > 0], weights[weights > 0])._with_entries(entry, values, weights)
 
     @classmethod
     def grouped(cls, data: Grouped) -> "Observations":
@@ -79,7 +84,7 @@ class Observations:
 
     @classmethod
     def _censored(cls, data: Any, weights: ArrayLike | None) -> "Observations":
-        # SciPy offers no public way to read a CensoredData.
+        """Convert a `scipy.stats.CensoredData`, which has no public way to read its values."""
         values, left, right, pairs = (
             np.asarray(getattr(data, f"_{part}"), float) for part in ("uncensored", "left", "right", "interval")
         )
@@ -103,18 +108,23 @@ class Observations:
             return self
         value_counts = detection.ValueCounts.of([self.values], self.weights)
         grid = detection.grid_of_times(request, value_counts, False, "data")
-        if grid and not self.values.all():  # which takes a pass over the values, and only matters now
+        if grid and not self.values.all():  # looking for zeros takes a pass, so it waits until a grid is found
             grid = detection.grid_of_times(request, value_counts, True, "data")
         return replace(self, grid=grid) if grid else self
 
     def as_intervals(self) -> "Observations":
-        """Return the same data with each rounded value as its cell. That of a clock is no interval."""
+        """Return the data with each rounded value replaced by its cell. This does not apply to clock rounding."""
         assert self.grid is not None
-        weights = np.ones(self.values.size) if self.weights is None else self.weights
+        weights = self.explicit_weights
         rows = np.column_stack([self.grid.starts(self.values), self.grid.ends(self.values), weights])
         intervals = np.concatenate([self.intervals, rows])
         constant = self.constant - float(self.grid.log_steps(self.values) @ weights)
         return Observations(intervals=intervals, missing=self.missing, constant=constant, entries=self.entries)
+
+    @property
+    def explicit_weights(self) -> Floats:
+        """The weight of each value, which is 1 if the data have no weights."""
+        return np.ones(self.values.size) if self.weights is None else self.weights
 
     @cached_property
     def value_weight(self) -> float:
@@ -134,7 +144,7 @@ class Observations:
 
     @property
     def window(self) -> Floats:
-        """The intervals that were watched, if any were not."""
+        """The observation window, as rows (low, high) between the missing intervals; empty if none is missing."""
         pairs = np.concatenate([[0.0], self.missing.ravel(), [np.inf]]).reshape(-1, 2)
         return pairs[pairs[:, 0] < pairs[:, 1]] if self.missing.size else self.missing
 
@@ -142,9 +152,8 @@ class Observations:
         """Return the log-likelihood under a distribution with SciPy's methods."""
         weights = self.weights
         if self.grid:
-            distinct, position = np.unique(self.values, return_inverse=True)
+            distinct, weights = merged(self.values, weights)
             logs = log_probabilities_on_grid(model, distinct, self.grid)
-            weights = np.asarray(np.bincount(position, weights), float)
         else:
             logs = model.logpdf(self.values)
         total = self.constant + (logs.sum() if weights is None else logs @ weights)
@@ -156,18 +165,42 @@ class Observations:
             total -= self.size * np.logaddexp.reduce(log_probabilities(model, *self.window.T))
         return float(total)
 
+    def _with_entries(
+        self, entry: ArrayLike | None, in_order: Floats | None = None, weights: Floats | None = None
+    ) -> "Observations":
+        """Check the ages at entry, and add them. `in_order` has the lifetime of each, if the pairing is known."""
+        if entry is None:
+            return self
+        ages = arrays.one_column(arrays.floats(entry, "entry"))
+        arrays.non_negative(ages, "entry")
+        lifetimes = np.append(self.values, self.intervals[:, 0]) if in_order is None else in_order
+        if ages.shape not in ((), lifetimes.shape):
+            raise ValueError(
+                f"entry must be one age, or one for each of the {lifetimes.size} lifetimes, but has shape {ages.shape}"
+            )
+        ages = np.broadcast_to(ages, lifetimes.shape)
+        if in_order is not None:
+            arrays.require(~(ages > lifetimes), ages, "entry", "at most the lifetime that it belongs to")
+        elif (np.sort(ages) > np.sort(lifetimes)).any():  # the likelihood is the same for every pairing
+            raise ValueError("entry is too late: no order of it lets each lifetime begin before it ends or is censored")
+        rows = np.column_stack([ages, np.ones(ages.size) if weights is None else weights])
+        return replace(self, entries=rows[rows[:, 1] > 0])
+
 
 def narrow_nodes(low: Floats, high: Floats) -> tuple[Any, Floats]:
-    """Return which intervals are better integrated than subtracted, and two rows of Gauss nodes for those."""
+    """Return a mask of the narrow intervals, and their Gauss nodes, as (2, narrow intervals).
+
+    The probability of such an interval is found by integrating the density, since a difference of tails would cancel.
+    """
     narrow = high - low < _NARROW[target().dtype.name] * low
     return narrow, low[narrow] + np.outer(_GAUSS_NODES, (high - low)[narrow])
 
 
 def log_probabilities(model: Any, low: Floats, high: Floats) -> Floats:
     """Return the log-probability of each interval, from whichever tail is smaller."""
-    log_tails, shares = tail_and_fraction(model.logcdf([low, high]), model.logsf([low, high]))
+    log_tails, fractions = tail_and_fraction(model.logcdf([low, high]), model.logsf([low, high]))
     with np.errstate(divide="ignore"):
-        result: Floats = log_tails + np.log(shares)
+        result: Floats = log_tails + np.log(fractions)
     narrow, nodes = narrow_nodes(low, high)
     if nodes.size:
         result[narrow] = np.logaddexp(*model.logpdf(nodes)) + np.log((high - low)[narrow] / 2)
@@ -175,41 +208,15 @@ def log_probabilities(model: Any, low: Floats, high: Floats) -> Floats:
 
 
 def log_probabilities_on_grid(model: Any, values: Floats, grid: Grid) -> Floats:
-    """Return the log of each rounded value's probability, over the step."""
+    """Return log(probability / step) for each rounded value.
+
+    With clock rounding, this is the density under another initial vector: see `fitting/rounding/cells.py`.
+    """
     if grid.rounding != "clock":
         return np.asarray(log_probabilities(model, grid.starts(values), grid.ends(values)) - grid.log_steps(values))
-    # It is a density, with another initial vector: see `fitting/rounding/cells.py`.
     half, whole = model.initial @ cells.matrices(model.generator * grid.step, grid.rounding)
     with np.errstate(divide="ignore"):
         of_zero = np.log(half @ model.exits)
     shifted = type(model)(whole / whole.sum(), model.generator)
     of_whole_cells = shifted.logpdf(grid.starts(values)) + np.log(whole.sum())
     return np.asarray(np.where(values < grid.zero_below, of_zero, of_whole_cells))
-
-
-def _entries(entry: ArrayLike, data: Observations, in_order: Floats | None, weights: Floats | None) -> Floats:
-    """Check the ages at entry. `in_order` are the lives that they belong to, one by one, if that is known."""
-    ages = arrays.one_column(arrays.floats(entry, "entry"))
-    arrays.non_negative(ages, "entry")
-    lives = np.append(data.values, data.intervals[:, 0]) if in_order is None else in_order
-    if ages.shape not in ((), lives.shape):
-        raise ValueError(
-            f"entry must be one age, or one for each of the {lives.size} lives, but has shape {ages.shape}"
-        )
-    ages = np.broadcast_to(ages, lives.shape)
-    if in_order is not None:
-        arrays.require(~(ages > lives), ages, "entry", "at most the life that it belongs to")
-    elif (np.sort(ages) > np.sort(lives)).any():  # the likelihood is the same however they pair off
-        raise ValueError("entry is too late: no order of it lets each life begin before it ends or is censored")
-    rows = np.column_stack([ages, np.ones(ages.size) if weights is None else weights])
-    return np.asarray(rows[rows[:, 1] > 0])
-
-
-def _weights(weights: ArrayLike | None, size: int) -> Floats | None:
-    if weights is None:
-        return None
-    shares = arrays.floats(weights, "weights", 1)
-    if shares.size != size:
-        raise ValueError(f"weights must have one entry per value, {size}, but has {shares.size}")
-    arrays.non_negative(shares, "weights")
-    return shares

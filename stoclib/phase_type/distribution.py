@@ -24,10 +24,6 @@ from .evaluation import DENSITY, LOG_ODDS, Evaluator
 
 _ROW_ROUNDING = 4e-16  # the relative rounding error of a row sum, below which an exit rate is 0
 _MAX_SIMULATED_JUMPS = 1000  # per variate; with more jumps, inverting the cdf is quicker
-# Far in the tail, logpdf - logsf loses all its digits. But the failure rate is constant there, so it is evaluated at a
-# horizon instead.
-_FAR_IN_MEANS = 1e4  # the horizon is computed only if some time exceeds this many means
-_HORIZON_IN_MEANS = 1e8  # in mean times to absorption, from the slowest reachable phase
 
 
 def checked_size(phases: int, what: str) -> int:
@@ -358,7 +354,7 @@ class PhaseType(TimeModel):
         if is_device_array(x):
             return on_device.hazard(self._evaluator, x, self._horizon)
         values = arrays.floats(x, "x")
-        if np.any(values > _FAR_IN_MEANS * self.mean()):
+        if np.any(values > 1e4 * self.mean()):  # otherwise the horizon is not worth computing
             values = np.minimum(values, self._horizon)
         return np.exp(self.logpdf(values) - self.logsf(values))
 
@@ -711,8 +707,13 @@ class PhaseType(TimeModel):
 
     @property
     def _horizon(self) -> float:
+        """The time beyond which the failure rate is taken as constant.
+
+        Far in the tail, logpdf - logsf loses all its digits. The horizon is a large multiple of the mean time to
+        absorption from the slowest reachable phase.
+        """
         is_reached = markov.reaches(self.generator.T, self.initial > 0)
-        return _HORIZON_IN_MEANS * float(self._occupation.sum(axis=1)[is_reached].max())
+        return 1e8 * float(self._occupation.sum(axis=1)[is_reached].max())
 
     def _phases_at(self, times: Floats) -> Floats:
         """Return the probability of each phase at a few times, along a new last axis, computed on the host."""

@@ -9,13 +9,10 @@ import numpy as np
 from .._arrays import Floats
 from ..numerics import TINY
 
-# The trapezoidal rule in u, whose step is halved until the mass converges.
-_STEPS = 2.0 ** -np.arange(6, 16)
+_STEPS = 2.0 ** -np.arange(6, 16)  # of the trapezoidal rule in u, which are tried until the mass converges
 _REACH = 7.0  # the range of u towards a finite end; beyond it the nodes underflow
 _REACH_TO_INFINITY = 60.0  # towards infinity the nodes grow only exponentially, which suits a light tail
 _NEGLIGIBLE_WEIGHT = 6.4e-15  # per unit of u
-_NEGLIGIBLE_BELOW_ZERO = 1e-6  # the probability of negative values that is tolerated
-_MEDIAN_GRID = np.exp2(np.arange(-6400, 6400) / 64)
 
 
 def weighted_values(dist: Any) -> tuple[Floats, Floats, Floats]:
@@ -55,7 +52,7 @@ def support_of(dist: Any) -> tuple[float, float]:
         raise ValueError("dist must be one frozen distribution, with its parameters given") from None
     if low >= 0:
         return low, high
-    if not (hasattr(dist, "cdf") and dist.cdf(0.0) < _NEGLIGIBLE_BELOW_ZERO):
+    if not (hasattr(dist, "cdf") and dist.cdf(0.0) < 1e-6):  # tolerate a negligible mass below zero
         raise ValueError(f"dist must be a distribution of non-negative times, but its support starts at {low}")
     return 0.0, high
 
@@ -99,5 +96,6 @@ def guarded(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
 
 
 def _median(density: Callable[[Floats], Floats]) -> float:
-    mass = np.cumsum(density(_MEDIAN_GRID) * _MEDIAN_GRID)
-    return float(_MEDIAN_GRID[np.searchsorted(mass, mass[-1] / 2)])
+    grid = np.exp2(np.arange(-6400, 6400) / 64)
+    mass = np.cumsum(density(grid) * grid)
+    return float(grid[np.searchsorted(mass, mass[-1] / 2)])

@@ -18,7 +18,6 @@ COLUMNS = 4
 
 _TERMS = 18  # Taylor terms for a fraction of a step, plus one for each state
 _MAX_PLAIN_TERMS = 150  # 1 / k! underflows soon after
-_ROUNDING_MARGIN = 1.000001  # float32 may round a number of steps up
 
 
 class End(IntEnum):
@@ -75,7 +74,7 @@ class Evaluator:
             if logarithmic not in self._tables:
                 self._tables[logarithmic] = _PowerTables(self._initial, self._stochastic, self._ends, logarithmic)
             tables = self._tables[logarithmic]
-            powers = tables.powers(math.frexp(longest * _ROUNDING_MARGIN)[1])
+            powers = tables.powers(math.frexp(longest * 1.000001)[1])  # float32 may round the steps up
         size = self.size
         terms = len(tables.series)
         products = size * (terms + size * len(powers))

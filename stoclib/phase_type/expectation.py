@@ -11,9 +11,10 @@ from .mixture_step import MixtureStep
 
 
 def e_step(data: Observations, unit: float, mixtures: bool) -> EStep:
-    """Return the E-step on `data`, in multiples of `unit`. `mixtures` says that every model will be hyper-Erlang.
+    """Return the E-step on `data`, with times in multiples of `unit`.
 
-    Those have a closed form on plain values. Everything else goes through the matrix exponential.
+    `mixtures` promises that every model will be hyper-Erlang. Such models have a closed form on uncensored values.
+    Everything else goes through the matrix exponential.
     """
     offset = data.constant - data.value_weight * math.log(unit)
     step: GeneralStep | ClockStep

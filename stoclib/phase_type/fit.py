@@ -36,7 +36,8 @@ def fit_phase_type(
     data : array_like of shape (n,), scipy.stats.CensoredData or Grouped
         The times, in any one unit.
     phases : int or range, optional
-        How many. In a range, AIC chooses. It may be left out with `orders` or a `start`.
+        The number of phases. Given a range, the number with the lowest AIC is chosen. It may be left out with `orders`
+        or a `start`.
     structure : {"cf1", "general", "hyper-erlang", "hyperexponential"}
         "cf1" covers every acyclic distribution. "hyper-erlang" tries every set of orders that sums to `phases`, and
         keeps the one with the highest log-likelihood.
@@ -45,12 +46,12 @@ def fit_phase_type(
     orders : sequence of int, optional
         The orders of a hyper-Erlang distribution, in place of that search.
     entry : array_like of shape (n,), optional
-        The age at which each unit came under observation, which it had to outlast to be seen.
+        The age at which each unit came under observation (left truncation). Shorter lifetimes were not seen.
     resolution : float or "auto"
         The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
         uses it only where that changes the answer.
     rounding : {"auto", "nearest", "down", "up", "clock"}
-        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+        How the values were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -102,7 +103,10 @@ def problem_of_observations(
 
 
 def unchecked_fit(data: Observations, phases: Any, structure: str, options: Options) -> Fit:
-    """Fit checked data, as a step of something larger. The fit has only its notices, for the caller to issue."""
+    """Fit validated data as a step of a larger task, without checking the quality of the fit.
+
+    The fit's `warnings` hold only the notices about the data, which the caller must issue.
+    """
     problem = problem_of_observations(data, phases, structure, options)
     problem.validate()
     return replace(problem.best(problem.search()), warnings=tuple(problem.notices()))

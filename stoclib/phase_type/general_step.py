@@ -1,6 +1,7 @@
 """The E-step of any phase-type structure on any data: the host side of `cl/phase_type/expect.cl`."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -36,9 +37,7 @@ class PathSums(NamedTuple):
 
     def plus(self, other: "PathSums") -> "PathSums":
         """Return the sums of both data sets together."""
-        return PathSums(
-            self.loglik + other.loglik, self.starts + other.starts, self.times + other.times, self.jumps + other.jumps
-        )
+        return PathSums(*map(operator.add, self, other))
 
 
 class _Models(NamedTuple):
@@ -60,15 +59,20 @@ class _Launch(NamedTuple):
     list_size: int
 
 
+_Plan = tuple[plan.Parts, list[_Launch]]
+
+
 class GeneralStep:
-    """Observations on the device. Calling it with (`PhaseSpace`, theta) pairs returns their E-steps."""
+    """Observations on the device. Calling it with (`PhaseSpace`, theta) pairs returns their E-steps.
+
+    Only the parameters change from one iteration to the next, so everything else is cached.
+    """
 
     def __init__(self, data: Observations, unit: float) -> None:
         self._target = target()
         self._rows = ChunkRows(data, unit)
         self.offset = self._rows.offset
-        # Only the parameters change from one iteration to the next, so everything else is cached.
-        self._plans: dict[tuple[int, int, int], tuple[plan.Parts, list[_Launch]]] = {}
+        self._plans: dict[tuple[int, int, int], _Plan] = {}
         self._uploads: dict[int, list[tuple[Chunks, int, int]]] = {}
         self._tables: dict[tuple[PhaseSpace, ...], _Models] = {}
 
@@ -83,25 +87,20 @@ class GeneralStep:
         """Return the sums of each encoded model, or None for a model under which the data are impossible."""
         phases = max(space.phases for space in spaces)
         powers = self._max_powers(float(np.concatenate(parameters).max()) * phases)
-        parts, launches = self._plan(len(spaces), phases, powers)
+        launch_plan = self._plan(len(spaces), phases, powers)
+        at_once = launch_plan[0].batch_at_once
 
         all_sums = []
-        for first in range(0, len(spaces), parts.batch_at_once):
-            group = slice(first, first + parts.batch_at_once)
-            reports = self._run(tuple(spaces[group]), np.concatenate(parameters[group]), powers, parts, launches)
+        for first in range(0, len(spaces), at_once):
+            group = slice(first, first + at_once)
+            reports = self._run(tuple(spaces[group]), np.concatenate(parameters[group]), powers, launch_plan)
             all_sums += _read(spaces[group], reports)
         return all_sums
 
-    def _run(
-        self,
-        spaces: tuple[PhaseSpace, ...],
-        parameters: Floats,
-        powers: int,
-        parts: plan.Parts,
-        launches: list[_Launch],
-    ) -> Floats:
+    def _run(self, spaces: tuple[PhaseSpace, ...], parameters: Floats, powers: int, launch_plan: _Plan) -> Floats:
         """Return each model's report, summed over all chunks."""
         device = self._target
+        parts, launches = launch_plan
         kernel = device.kernel("phase_type/expect", "expect", **parts.team.options)
         structures = self._structures(spaces)
         models = device.upload(parameters, name="models")
@@ -135,7 +134,7 @@ class GeneralStep:
         _, bits = math.frexp(fastest * self._rows.largest)
         return layout.FIRST_USED_POWER + _SPARE_POWERS + max(bits, 0)
 
-    def _plan(self, models: int, phases: int, powers: int) -> tuple[plan.Parts, list[_Launch]]:
+    def _plan(self, models: int, phases: int, powers: int) -> _Plan:
         if (models, phases, powers) not in self._plans:
             parts = plan.parts(self._target, self._work(phases, powers), len(self._rows.seen), models)
             launches = []
@@ -208,14 +207,13 @@ class GeneralStep:
 
 
 def _read(spaces: Sequence[PhaseSpace], reports: Floats) -> list[PathSums | None]:
+    """Split each model's report into its sums. A report that is not finite gives None."""
     are_finite: Any = np.isfinite(reports).all(axis=1).tolist()
     logliks = reports[:, 0].tolist()
     all_counts = np.maximum(reports[:, 1:], 0.0)  # the terms of an interval's ends may cancel to below 0
-    all_sums: list[PathSums | None] = [None] * len(spaces)
-    for k, (space, counts) in enumerate(zip(spaces, all_counts, strict=True)):
+    all_sums = []
+    for space, loglik, counts, is_finite in zip(spaces, logliks, all_counts, are_finite, strict=True):
         phases, _, _, edges = space.shape
-        if are_finite[k]:
-            all_sums[k] = PathSums(
-                logliks[k], counts[:phases], counts[phases : 2 * phases], counts[2 * phases :][:edges]
-            )
+        sums = PathSums(loglik, counts[:phases], counts[phases : 2 * phases], counts[2 * phases :][:edges])
+        all_sums.append(sums if is_finite else None)
     return all_sums

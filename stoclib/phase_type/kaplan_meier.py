@@ -7,10 +7,6 @@ import numpy as np
 from .._arrays import Floats
 from .data import Observations
 
-# The curve begins when this fraction of the largest risk set is reached. Otherwise a few early entries would make the
-# whole curve uncertain.
-_MIN_SHARE_AT_RISK = 0.2
-
 
 class SurvivalCurve(NamedTuple):
     """A survival curve, conditional on survival to `origin`.
@@ -28,16 +24,16 @@ class SurvivalCurve(NamedTuple):
 def kaplan_meier(data: Observations, fewest_at_risk: float) -> SurvivalCurve:
     """Return the curve over the times with enough lifetimes at risk.
 
-    The values of `data` must be distinct and sorted, and have weights.
+    The values of `data` must be distinct and sorted, and have weights. The curve begins when the risk set reaches a
+    fifth of its largest size, since a few early entries would otherwise make the whole curve uncertain.
     """
     assert data.weights is not None
     censored, _, censored_counts = data.intervals.T
     ages, entry_weights = data.entries.T
-    at_risk = _weight_at_or_beyond(data.values, data.weights, data.values) + _weight_at_or_beyond(
-        censored, censored_counts, data.values
-    )
+    at_risk = _weight_at_or_beyond(data.values, data.weights, data.values)
+    at_risk += _weight_at_or_beyond(censored, censored_counts, data.values)
     at_risk -= _weight_at_or_beyond(ages[ages > 0], entry_weights[ages > 0], data.values)
-    counted = np.flatnonzero(at_risk >= max(fewest_at_risk, _MIN_SHARE_AT_RISK * at_risk.max(initial=0.0)))
+    counted = np.flatnonzero(at_risk >= max(fewest_at_risk, 0.2 * at_risk.max(initial=0.0)))
     if not counted.size:
         return SurvivalCurve(0.0, np.empty(0), np.empty(0), np.empty(0))
     first = counted[0]
@@ -50,8 +46,7 @@ def kaplan_meier(data: Observations, fewest_at_risk: float) -> SurvivalCurve:
     deaths = data.weights[span]
     at_risk = np.maximum(at_risk[span], deaths)
     shares = np.cumprod(1 - deaths / at_risk, dtype=float)
-    # Greenwood's formula for the variance, and the size of the uncensored sample with the same variance.
-    relative_variances = np.cumsum(deaths / (at_risk * np.maximum(at_risk - deaths, 1.0)))
+    relative_variances = np.cumsum(deaths / (at_risk * np.maximum(at_risk - deaths, 1.0)))  # Greenwood's formula
     sizes = np.divide(1 - shares, shares * relative_variances, out=np.zeros(shares.size), where=shares > 0)
     return SurvivalCurve(origin, data.values[span], shares, sizes)
 

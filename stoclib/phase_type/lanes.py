@@ -12,20 +12,19 @@ from ..fitting.em.lanes import LaneData, LaneForm, LaneLayout
 from .data import Observations
 from .spaces import Mixture, PhaseSpace, Scale
 
-_NO_END = -1.0  # in place of an interval's span
-_PADDING = np.zeros(4)
-_MOST_PHASES = 32
-
 
 def can_read(data: Observations) -> bool:
-    """Return whether the kernel knows this kind of data."""
+    """Return whether the kernel supports this kind of data."""
     is_from_a_clock = data.grid is not None and data.grid.rounding == "clock"
     return not is_from_a_clock and len(data.missing) <= 1
 
 
 def forms(spaces: Sequence[PhaseSpace], fine: Observations, rough: Observations, unit: float) -> list[LaneForm] | None:
-    """Return the form of each space on two quadrature rules of the data, or None if a model is too large."""
-    if max(space.phases for space in spaces) > _MOST_PHASES:
+    """Return each space's form for the kernel, or None if a model is too large for it.
+
+    `fine` and `rough` are two compressed samples of the data: see `compression.py`.
+    """
+    if max(space.phases for space in spaces) > 32:
         return None
     if fine.grid:
         fine, rough = fine.as_intervals(), rough.as_intervals()
@@ -45,12 +44,12 @@ def forms(spaces: Sequence[PhaseSpace], fine: Observations, rough: Observations,
 
 
 def _lane_data(data: Observations, unit: float) -> LaneData:
-    """Rows are (low, span, weight, is unseen)."""
+    """Return the data as the kernel's rows, with times in multiples of `unit`."""
     low, high, counts = data.intervals.T
     ages, entering = data.entries[data.entries[:, 0] > 0].T
     rows = np.concatenate(
         [
-            _rows(data.values, data.values, 1.0 if data.weights is None else data.weights, False),
+            _rows(data.values, data.values, data.explicit_weights, False),
             _rows(low, high, counts, False),
             _rows(np.zeros(ages.size), ages, entering, True),
             _rows(data.missing[:, 0], data.missing[:, 1], data.size, True),
@@ -61,18 +60,19 @@ def _lane_data(data: Observations, unit: float) -> LaneData:
 
 
 def _rows(low: Floats, high: Floats, weights: Floats | float, is_unseen: bool) -> Floats:
-    rows = np.empty((low.size, _PADDING.size))
-    rows[:, 0] = low
-    rows[:, 1] = np.where(high < np.inf, high - low, _NO_END)
-    rows[:, 2] = weights
-    rows[:, 3] = is_unseen
-    return rows
+    """Return rows (low, span, weight, is_unseen). The span of an unbounded interval is -1."""
+    spans = np.where(high < np.inf, high - low, -1.0)
+    return np.column_stack(np.broadcast_arrays(low, spans, weights, is_unseen))
 
 
 @lru_cache(maxsize=64)
 def _layout(
     phases: int, flat_edges: tuple[int, ...], orders: tuple[int, ...] | None, has_intervals: bool
 ) -> LaneLayout | None:
+    """Return the kernel's layout for one structure, or None if its graph has too many paths.
+
+    `flat_edges` alternates sources and targets. `orders` is given for a hyper-Erlang model.
+    """
     sources = flat_edges[::2]
     graph = Graph((0,) * phases, tuple(zip(sources, flat_edges[1::2], strict=True)))
     if len(graph.paths) > MOST_PATHS:
@@ -82,17 +82,17 @@ def _layout(
     if orders:
         entries = len(orders)
         encoding = np.column_stack(list(map(Mixture(orders, Scale(1.0, np.inf)).encode, np.eye(2 * entries))))
-    of_initial, of_edges = np.split(encoding.T, [phases], axis=1)
-    of_times = of_edges @ np.eye(phases)[list(sources)]
+    initial_encoding, edge_encoding = np.split(encoding.T, [phases], axis=1)
+    time_encoding = edge_encoding @ np.eye(phases)[list(sources)]
     stages = 1 + has_intervals
     return LaneLayout(
         template="phase_type/lifetimes",
         options={"graph": graph, "intervals": has_intervals},
         constants=np.zeros(len(encoding)),
         encoding=encoding,
-        counting=np.hstack([of_initial, 0 * of_times, of_edges]),
-        exposing=np.hstack([0 * of_initial, of_times, 0 * of_edges]),
+        counting=np.hstack([initial_encoding, 0 * time_encoding, edge_encoding]),
+        exposing=np.hstack([0 * initial_encoding, time_encoding, 0 * edge_encoding]),
         distributions=np.where(np.arange(encoding.shape[1]) < entries, 0, -1),
-        padding=_PADDING,
+        padding=np.zeros(4),
         cost=lambda target, rows: graph.cost(target, stages * len(rows), trails=stages),
     )

@@ -1,7 +1,7 @@
 """The E-step of hyper-Erlang models on weighted values: the host side of `cl/phase_type/mixture.cl`."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .. import _limits
 from .._arrays import Floats
 from ..fitting.em.space import Expectation
 from ..numerics.exponentials import NO_LOG
-from ..runtime import Buffer, Field, Record, Sums, plan, target
+from ..runtime import Field, Record, Sums, plan, target
 from .data import Observations
 from .spaces import Mixture
 
@@ -23,11 +23,6 @@ BRANCH = Record(
 _FEW_BRANCHES = 16  # one program serves all models up to this size, and another serves the rest
 _REALS_PER_BRANCH = 3  # a work-item holds each branch's responsibility, visits and time
 _IMPOSSIBLE = -1e15  # per unit of weight; a lower log-likelihood means that some density is zero
-
-
-class _ValueChunk(NamedTuple):
-    values: Buffer
-    weights: Buffer | None
 
 
 class MixtureStep:
@@ -44,12 +39,13 @@ class MixtureStep:
 
         self._stretches = []
         length = plan.stretch_length(device, self._work(_limits.BRANCHES))
+        self._longest = min(values.size, length)
         for start in range(0, values.size, length):
             part = slice(start, start + length)
             weights = None
             if data.weights is not None:
                 weights = device.upload(data.weights[part] / self._mean_weight, name="weights")
-            self._stretches.append(_ValueChunk(device.upload(values[part], name="values"), weights))
+            self._stretches.append((device.upload(values[part], name="values"), weights))
         self._plans: dict[tuple[int, int], plan.Parts] = {}
 
     def __call__(self, points: Sequence[Any]) -> list[Expectation]:
@@ -65,25 +61,24 @@ class MixtureStep:
         max_branches = max(sizes)
         firsts = device.upload(np.cumsum([0, *sizes]), np.int32, "firsts")
         branches = device.upload(_branches(points), name="branches")
-        kernel = device.kernel(
-            "phase_type/mixture", "mixture", most=_capacity(max_branches, parts), **parts.team.options
-        )
+        capacity = _FEW_BRANCHES if max_branches <= _FEW_BRANCHES and parts.team.members == 1 else _limits.BRANCHES
+        kernel = device.kernel("phase_type/mixture", "mixture", most=capacity, **parts.team.options)
 
         report_size = 1 + 2 * max_branches
         sums = Sums(device, len(points), report_size)
         reports = device.empty(len(points) * parts.count * report_size)
-        for stretch in self._stretches:
+        for values, weights in self._stretches:
             kernel.launch(
                 parts.grid(device, len(points) * parts.count),
-                count=stretch.values.size,
+                count=values.size,
                 parts=parts.count,
                 model_count=len(points),
                 max_branches=max_branches,
                 unit=self._unit,
                 firsts=firsts,
                 branches=branches,
-                values=stretch.values,
-                weights=stretch.weights,
+                values=values,
+                weights=weights,
                 reports=reports,
             )
             sums.add(reports, parts.count)
@@ -102,19 +97,13 @@ class MixtureStep:
 
     def _parts(self, models: int, branches: int) -> plan.Parts:
         if (models, branches) not in self._plans:
-            longest = self._stretches[0].values.size
-            self._plans[models, branches] = plan.parts(self._target, self._work(branches), longest, models)
+            self._plans[models, branches] = plan.parts(self._target, self._work(branches), self._longest, models)
         return self._plans[models, branches]
 
     def _work(self, branches: int) -> plan.Work:
         each = plan.Cost(2.0 * (1 + branches), loops=_REALS_PER_BRANCH * _limits.BRANCHES)
         team = plan.team_if_wide(self._target, _limits.BRANCHES, _REALS_PER_BRANCH * branches)
         return plan.Work(each, once=plan.Cost(reals=1 + 2 * branches), team=team)
-
-
-def _capacity(branches: int, parts: plan.Parts) -> int:
-    """Return the number of branches to compile the program for."""
-    return _FEW_BRANCHES if branches <= _FEW_BRANCHES and parts.team.members == 1 else _limits.BRANCHES
 
 
 def _branches(points: Sequence[tuple[Mixture, Floats]]) -> Floats:

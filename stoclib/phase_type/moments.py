@@ -5,7 +5,6 @@ coefficient k is moment k divided by k!.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -16,14 +15,6 @@ from .distribution import PhaseType
 _TERMS = range(4)
 _TOLERANCE = 1e-9  # relative, of a matched moment
 _IMAGINARY_TOLERANCE = 1e-7  # the imaginary part that rounding gives a double root
-
-
-class _TwoErlangs(NamedTuple):
-    """An Erlang time that is always taken, preceded with some probability by another. The means are per phase."""
-
-    probability: float
-    optional_mean: float
-    always_mean: float
 
 
 def matched(first: float, second: float, third: float, max_phases: int) -> PhaseType:
@@ -40,10 +31,11 @@ def matched(first: float, second: float, third: float, max_phases: int) -> Phase
             optional = phases - always
             found = _solve(series, always, optional)
             if found:
+                probability, optional_mean, always_mean = found
                 initial = np.zeros(phases)
-                initial[0] = found.probability
-                initial[optional] = 1 - found.probability
-                means = np.repeat([found.optional_mean, found.always_mean], [optional, always]) * first
+                initial[0] = probability
+                initial[optional] = 1 - probability
+                means = np.repeat([optional_mean, always_mean], [optional, always]) * first
                 return PhaseType.cf1(*sorted_series(initial, 1 / means))
 
     message = f"matching three moments of dist takes more than {max_phases} phases"
@@ -54,8 +46,11 @@ def matched(first: float, second: float, third: float, max_phases: int) -> Phase
     raise ValueError(message)
 
 
-def _solve(series: list[float], always: int, optional: int) -> _TwoErlangs | None:
+def _solve(series: list[float], always: int, optional: int) -> tuple[float, float, float] | None:
     """Find Erlang times of these orders whose moment generating function has the coefficients `series`.
+
+    One Erlang time is always taken, and the optional one precedes it with some probability. The result is that
+    probability, the mean per phase of the optional time, and the mean per phase of the other; or None.
 
     Dividing the generating function by that of the Erlang that is always taken must leave the optional one's:
 
@@ -75,5 +70,5 @@ def _solve(series: list[float], always: int, optional: int) -> _TwoErlangs | Non
         probability = first / (optional * optional_mean)
         implied_third = second * optional_mean * (optional + 2) / 3  # rejects a root at which all of `rest` vanishes
         if probability <= 1 + 1e-10 and abs(third - implied_third) < _TOLERANCE * series[-1]:
-            return _TwoErlangs(min(probability, 1.0), optional_mean, mean / always)
+            return min(probability, 1.0), optional_mean, mean / always
     return None

@@ -1,6 +1,6 @@
 """Fit a phase-type distribution to a stream, in constant memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,55 +23,51 @@ from .shapes import shapes_of
 from .spaces import Mixture, PhaseSpace, point_of
 from .summaries import summarised
 
-_FIRST = 16384  # values of the first fit
-_LONGEST = 65536  # values of the longest block
-_BLOCKS_IN_THE_PAST = 4  # a block is this much shorter than all that was learnt before it
-_DECAY = 0.6  # the exponent of the step; between 0.5 and 1, the average converges at the best rate
-_SIGNIFICANT_BITS = 4  # of the number of values in an early fit
-_FEWEST_AFTER_A_CHANGE = 64  # values; with fewer, the model from before the change is the better guess
-_FIRST_FIT = Options(tol=1e-6, max_iter=200, progress=False)
-_FEW_LEARNERS = 8  # up to which mixtures are quicker on a block as it is than it could be compressed
-_BLOCKS_BETWEEN_CHECKS = 4  # of the average, against the running estimate
-_OUTLYING = 30  # times the largest of the rest
+_FIRST_BLOCK = 16384  # values, which are fitted as a sample
+_LONGEST_BLOCK = 65536  # values
+_DECAY = 0.6  # the exponent of the step size; between 0.5 and 1, the average converges at the best rate
+_FEW_LEARNERS = 8  # with up to this many mixtures, compressing a block costs more than it saves
+_OUTLIER_RATIO = 30  # of an outlier to the largest of the other values
 _MOST_OUTLIERS = 5  # in one block; more are a part of the distribution
-_FEWEST_BESIDE_AN_OUTLIER = 1000
-_MOST_WARNINGS = 100  # that are kept
 _AS_EXACT = "an online fit takes them as exact, which may bias it: fit_phase_type can take them as rounded"
-_STALE = 0.005  # the log-likelihood per value by which the average may trail it
+_STALE = 0.005  # the log-likelihood per value by which the average may fall short of the running estimate
 
 
 @dataclass(eq=False)
 class _Learner:
-    """One structure's running statistics per value, as (counts, exposure), and their average."""
+    """The online EM of one structure.
+
+    `running` holds the expected counts and exposures per value, as two rows, and `average` their average over time.
+    """
 
     space: PhaseSpace
     theta: Floats
     running: Floats
     average: Floats
-    score: float = 0.0  # the log-likelihood of each block before it was learnt, summed
+    score: float = 0.0  # the predictive log-likelihood: each block is scored before it is learnt
 
     def maximised(self, statistics: Floats) -> Floats:
-        """Return the parameters that an M-step makes of (counts, exposure)."""
+        """Return the M-step for `statistics`, whose rows are the counts and the exposures."""
         return self.space.maximise(self.theta, Expectation(0.0, *statistics))
 
     def step(self, statistics: Floats, share: float) -> None:
         """Move towards the statistics of a block that is `share` of all the values learnt."""
         self.running += share**_DECAY * (statistics - self.running)
-        self.average += share * (2 - share) * (self.running - self.average)  # weights rise with time
+        self.average += share * (2 - share) * (self.running - self.average)  # later blocks weigh more
         self.theta = self.maximised(self.running)
 
 
 class OnlinePhaseType:
     """Fit a phase-type distribution to a stream, by online EM in constant memory.
 
-    The first 16,384 values are fitted as a sample. After them, blocks of values move the expected counts by a decaying
-    step, and `model` comes from the average of those. The result does not depend on how the stream is cut into pieces.
-    Pickle the object to go on later.
+    The first 16,384 values are fitted as a sample. After them, each block of values updates the expected counts, with
+    a decaying step size, and `model` comes from their average over time. The result does not depend on how the stream
+    is cut into pieces. Pickle the object to continue later.
 
     Parameters
     ----------
     phases : int
-        How many.
+        The number of phases.
     structure : {"hyperexponential", "hyper-erlang", "cf1", "general"}
         "hyper-erlang" runs every set of orders, and reports the one that has predicted best.
     adaptive : bool
@@ -82,7 +78,7 @@ class OnlinePhaseType:
     Attributes
     ----------
     n_seen : int
-        The values so far.
+        The number of values so far.
     changes : list of int
         The number of values seen at each detection of a change.
     warnings : tuple of str
@@ -107,7 +103,7 @@ class OnlinePhaseType:
     _count: int  # values held
     _learnt: int  # values in blocks since the last change
     _blocks: int
-    _fitted: int  # held values behind `_model`
+    _fitted: int  # the number of held values to which `_model` was fitted
     _detector: Detector | None
     _largest = 0.0  # of the values that were learnt
     warnings: tuple[str, ...] = ()
@@ -123,7 +119,7 @@ class OnlinePhaseType:
         self.n_seen = 0
         self.changes: list[int] = []
         self._key = int(arrays.random_key(rng))
-        self._held = np.zeros(_LONGEST)
+        self._held = np.zeros(_LONGEST_BLOCK)
         self._model: PhaseType | None = None
         self._detector = None
         self._restart()
@@ -163,7 +159,9 @@ class OnlinePhaseType:
             part = values[: block_length - self._count]
             alarm = self._detector.scan(part) if self._detector else None
             part = part[:alarm]
-            self._hold(part)
+            self._held[self._count : self._count + part.size] = part
+            self._count += part.size
+            self.n_seen += part.size
             values = values[part.size :]
             if alarm is not None:
                 self.changes.append(self.n_seen)
@@ -177,7 +175,7 @@ class OnlinePhaseType:
 
     @property
     def model(self) -> PhaseType:
-        """The current estimate, a `PhaseType`. It trails the stream by at most a fifth of the values.
+        """The current estimate, a `PhaseType`. It lags behind the stream by at most a fifth of the values.
 
         Examples
         --------
@@ -199,14 +197,10 @@ class OnlinePhaseType:
         self._detector = Detector(self._detector) if self.adaptive else None
 
     def _block_length(self) -> int:
+        """Return the length of the next block. After the first, it is a quarter of all the values learnt so far."""
         if not self._learners:
-            return _FIRST
-        return min(self._learnt // _BLOCKS_IN_THE_PAST, _LONGEST)
-
-    def _hold(self, values: Floats) -> None:
-        self._held[self._count : self._count + values.size] = values
-        self._count += values.size
-        self.n_seen += values.size
+            return _FIRST_BLOCK
+        return min(self._learnt // 4, _LONGEST_BLOCK)
 
     def _estimate(self) -> PhaseType | None:
         if not self._learners:
@@ -216,9 +210,9 @@ class OnlinePhaseType:
 
     def _sample_model(self) -> PhaseType | None:
         """Fit the first values. Their number is rounded down, so that asking after each value stays cheap."""
-        dropped_bits = max(self._count.bit_length() - _SIGNIFICANT_BITS, 0)
+        dropped_bits = max(self._count.bit_length() - 4, 0)  # keep four significant bits
         count = self._count >> dropped_bits << dropped_bits
-        fewest = _FEWEST_AFTER_A_CHANGE if self.changes else 1
+        fewest = 64 if self.changes else 1  # until then, the model from before the change is the better guess
         if count != self._fitted and count >= fewest and self._held[:count].any():
             self._check_for_an_outlier(self._held[:count])
             self._model = self._fit(Observations(self._held[:count])).model
@@ -226,30 +220,30 @@ class OnlinePhaseType:
         return self._model
 
     def _fit(self, data: Observations) -> Fit:
-        options = replace(_FIRST_FIT, rng=self._key)
-        if self.structure == "hyperexponential":  # its likelihood has few local maxima
-            options = replace(options, n_starts=2)
+        n_starts = 2 if self.structure == "hyperexponential" else None  # its likelihood has few local maxima
+        options = Options(tol=1e-6, max_iter=200, n_starts=n_starts, rng=self._key, progress=False)
         fit = completed(unchecked_fit(data, self.phases, self.structure, options))
         if not any(with_a_code(message).code in ("rounded", "zeros") for message in self.warnings):
             grid = data.on_grid(Request.of("auto", "auto")).grid
-            causes = (
-                [Message("rounded", f"the values lie on a grid of step {grid.step:.10g}")] if grid else fit.warnings
-            )
-            for cause in causes:
+            rounded = [Message("rounded", f"the values lie on a grid of step {grid.step:.10g}")] if grid else []
+            for cause in rounded or fit.warnings:
                 self._warn(cause.code, f"{cause}; {_AS_EXACT}")
         return fit
 
     def _check_for_an_outlier(self, values: Floats) -> None:
-        """`values` are the first of those held."""
-        place = int(values.argmax())
-        if values[place] <= _OUTLYING * self._largest or self._learnt + values.size < _FEWEST_BESIDE_AN_OUTLIER:
+        """Warn if a few of `values`, which are a prefix of the held values, lie far above all others.
+
+        Nothing counts as an outlier until there are 1,000 values.
+        """
+        index = int(values.argmax())
+        if values[index] <= _OUTLIER_RATIO * self._largest or self._learnt + values.size < 1000:
             return
         descending = np.sort(np.append(values, self._largest))[::-1][: _MOST_OUTLIERS + 1]
-        breaks = np.flatnonzero((descending[:-1] > _OUTLYING * descending[1:]) & (descending[1:] > 0))
+        breaks = np.flatnonzero((descending[:-1] > _OUTLIER_RATIO * descending[1:]) & (descending[1:] > 0))
         if breaks.size:
             self._warn(
                 "outlier",
-                f"value {self.n_seen - self._count + place} of the stream, {values[place]:.6g}, is far above the rest, "
+                f"value {self.n_seen - self._count + index} of the stream, {values[index]:.6g}, is far above the rest, "
                 f"which end at {descending[breaks[-1] + 1]:.6g}: it takes a phase, and distorts the model for good; if "
                 "it is an error, start a new OnlinePhaseType without it",
             )
@@ -258,11 +252,11 @@ class OnlinePhaseType:
         message = Message(code, text)
         same_cause = message.partition(",")[0]
         if not any(earlier.startswith(same_cause) for earlier in self.warnings):
-            self.warnings = (*self.warnings[-_MOST_WARNINGS:], message)
+            self.warnings = (*self.warnings[-100:], message)  # the memory stays bounded
             self._unissued += (message,)
 
     def _issue_warnings(self) -> None:
-        """Only once the state is whole, as a warning may be raised as an error."""
+        """Issue the pending warnings. The state must be consistent by now, since a warning may raise an error."""
         messages = self._unissued
         self._unissued = ()
         for message in messages:
@@ -298,7 +292,10 @@ class OnlinePhaseType:
             self._learners.append(_Learner(space, theta, no_statistics, no_statistics.copy()))
 
     def _expectations(self, data: Observations) -> list[Expectation]:
-        """Return each learner's E-step on a block. Now and then, the same launch tests the best one's average."""
+        """Return each learner's E-step on a block.
+
+        On every fourth block, the same launch compares the best learner's average with its running estimate.
+        """
         size = data.size
         are_mixtures = isinstance(self._learners[0].space, Mixture)
         if not are_mixtures or len(self._learners) > _FEW_LEARNERS:
@@ -306,11 +303,11 @@ class OnlinePhaseType:
         e_step = expectation.e_step(data, self._learners[0].space.scale.unit, are_mixtures)
         points = [(learner.space, learner.theta) for learner in self._learners]
         self._blocks += 1
-        if self._blocks % _BLOCKS_BETWEEN_CHECKS:
+        if self._blocks % 4:
             return e_step.expect(points)
 
         best = self._best_learner()
-        *expectations, of_average = e_step.expect([*points, (best.space, best.maximised(best.average))])
-        if of_average.loglik < expectations[self._learners.index(best)].loglik - _STALE * size:
-            best.average = best.running.copy()  # it still holds an outlier, or a past that is over
+        *expectations, at_the_average = e_step.expect([*points, (best.space, best.maximised(best.average))])
+        if at_the_average.loglik < expectations[self._learners.index(best)].loglik - _STALE * size:
+            best.average = best.running.copy()  # the average still reflects an outlier, or an earlier regime
         return expectations

@@ -61,8 +61,7 @@ def _as_deaths(data: Observations) -> Observations:
     ends = np.union1d(data.intervals[:, 0], high)
     middles = (ends[1:] + ends[:-1]) / 2
     values = data.values + ((data.grid.above - data.grid.below) / 2 if data.grid else 0.0)
-    weights = np.ones(values.size) if data.weights is None else data.weights
-    times, exact_deaths = merged(np.append(values, middles), np.append(weights, np.zeros(middles.size)))
+    times, exact_deaths = merged(np.append(values, middles), np.append(data.explicit_weights, np.zeros(middles.size)))
 
     # At risk at a time are those who die or are censored from then on, less those who have yet to enter.
     ages, leaving = merged(*np.vstack([censored[:, ::2], data.entries * [1, -1]]).T)

@@ -23,8 +23,6 @@ from .grouped import Grouped
 from .replicates import Lifetimes
 from .search import PhaseTypeSearch
 
-_UNSEEN = 1e-7  # a share of the lifetimes that reach the first entry
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PhaseTypeProblem(PhaseTypeSearch):
@@ -63,7 +61,7 @@ class PhaseTypeProblem(PhaseTypeSearch):
         return locally_or_on_executor(self.data.loglik, model, self.options.executor)
 
     def best(self, fits: list[Fit]) -> Fit:
-        """The winner is reported on all the data."""
+        """Rank the fits. The best one's log-likelihood is computed on all the data, not on the compressed sample."""
         key: Callable[[Fit], float] = (lambda fit: fit.aic) if self.ranking == "aic" else (lambda fit: -fit.loglik)
         fits = sorted((replace(fit, n_samples=self.data.size) for fit in fits), key=key)
         if fits and self.options.tol and self.data.rows > max(self.fine.rows, compression.MAX_SORTED_VALUES):
@@ -143,7 +141,7 @@ class PhaseTypeProblem(PhaseTypeSearch):
         first_entry = self.fine.entries[:, 0].min()
         model = fit.model
         lasting = model.initial * expm(model.generator * first_entry).sum(axis=1)
-        is_seen = lasting > _UNSEEN * lasting.sum()
+        is_seen = lasting > 1e-7 * lasting.sum()  # as a fraction of the lifetimes that reach the first entry
         if not first_entry or not model.initial[~is_seen].any() or not is_seen.any():
             return fit
         model = PhaseType(model.initial * is_seen / model.initial[is_seen].sum(), model.generator)
@@ -152,7 +150,7 @@ class PhaseTypeProblem(PhaseTypeSearch):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupedProblem(PhaseTypeProblem):
-    """Counts in intervals. A replicate has the same intervals, and is watched in the same ones."""
+    """Counts in intervals. A replicate has the same intervals, and the same ones are missing."""
 
     grouped: Grouped
 
@@ -161,18 +159,18 @@ class GroupedProblem(PhaseTypeProblem):
         return None
 
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
-        """They are conditional on the intervals that were watched."""
+        """The probabilities are conditional on the observation window."""
         breaks = self.grouped.breaks
-        chances = self._chances(model) * ~np.isnan(self.grouped.counts)
-        at_least = model.sf(breaks[-1]) + np.cumsum(chances[::-1])[::-1]
+        probabilities = self._probabilities(model) * ~np.isnan(self.grouped.counts)
+        at_least = model.sf(breaks[-1]) + np.cumsum(probabilities[::-1])[::-1]
         total = at_least[0] + model.cdf(breaks[0])
         counts = np.nan_to_num(self.grouped.counts)
-        rows = Lifetimes(at_least / total, (at_least - chances) / total, counts, chances).one_by_one()
+        rows = Lifetimes(at_least / total, (at_least - probabilities) / total, counts, probabilities).one_by_one()
         return rows.low, rows.high
 
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
-        chances = self._chances(model)
-        return [self._drawn(chances, size, rng) for _ in range(count)]
+        probabilities = self._probabilities(model)
+        return [self._drawn(probabilities, size, rng) for _ in range(count)]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
         return self._drawn(self.grouped.counts, self.size, rng)
@@ -180,14 +178,14 @@ class GroupedProblem(PhaseTypeProblem):
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.grouped_panels(models, self.grouped)
 
-    def _chances(self, model: PhaseType) -> Floats:
+    def _probabilities(self, model: PhaseType) -> Floats:
         return np.exp(log_probabilities(model, self.grouped.breaks[:-1], self.grouped.breaks[1:]))
 
     def _drawn(self, weights: Floats, size: int, rng: np.random.Generator) -> Self:
         if not self._rows.are_counts:
             raise ValueError("the counts must be whole numbers, to tell how many observations there are")
-        is_watched = ~np.isnan(self.grouped.counts)
+        is_observed = ~np.isnan(self.grouped.counts)
         counts = np.full(weights.size, np.nan)
-        counts[is_watched] = rng.multinomial(size, weights[is_watched] / weights[is_watched].sum())
+        counts[is_observed] = rng.multinomial(size, weights[is_observed] / weights[is_observed].sum())
         grouped = Grouped(self.grouped.breaks, counts)
         return replace(self, data=Observations.grouped(grouped), grouped=grouped)

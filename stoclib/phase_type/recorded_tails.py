@@ -1,4 +1,4 @@
-"""The chances that a phase-type time is recorded as at least some value, and as more."""
+"""Tail probabilities of a phase-type time as it is recorded, which may be after rounding."""
 
 import numpy as np
 
@@ -8,27 +8,29 @@ from ..fitting.rounding.grid import Grid
 from .distribution import PhaseType
 
 
-def of_values(law: PhaseType, times: Floats, grid: Grid | None) -> Floats:
-    """Return both, as two rows."""
+def of_values(dist: PhaseType, times: Floats, grid: Grid | None) -> Floats:
+    """Return P(recorded value >= t) and P(recorded value > t) for each t of `times`, as (2, times).
+
+    With clock rounding, the second is the mean of the survival function over the step after t.
+    """
     if grid is None:
-        return np.tile(law.sf(times), (2, 1))
+        return np.tile(dist.sf(times), (2, 1))
     if grid.rounding != "clock":
-        return np.asarray(law.sf([grid.starts(times), grid.ends(times)]))
-    # A clock records more than x with the mean of the survival function over the next step.
-    averaged = law.initial @ cells.matrices(law.generator * grid.step, "nearest")[cells.WHOLE]
-    chances = averaged.sum() * PhaseType(averaged / averaged.sum(), law.generator).sf([grid.starts(times), times])
-    chances[0, times < grid.zero_below] = 1.0
-    return np.asarray(chances)
+        return np.asarray(dist.sf([grid.starts(times), grid.ends(times)]))
+    averaged = dist.initial @ cells.matrices(dist.generator * grid.step, "nearest")[cells.WHOLE]
+    tails = averaged.sum() * PhaseType(averaged / averaged.sum(), dist.generator).sf([grid.starts(times), times])
+    tails[0, times < grid.zero_below] = 1.0
+    return np.asarray(tails)
 
 
-def of_a_mixture(before: Floats, laws: list[PhaseType], times: Floats, grid: Grid | None) -> Floats:
-    """Return the same for times that each follow `laws` with the chances in their row of `before`."""
-    chances = np.zeros((2, times.size))
-    for weights, law in zip(before.T, laws, strict=True):
-        chances += weights * of_values(law, times, grid)
-    return chances
+def of_a_mixture(mixing: Floats, dists: list[PhaseType], times: Floats, grid: Grid | None) -> Floats:
+    """Return `of_values` for times that each follow a mixture of `dists`. `mixing` has the weights: (times, dists)."""
+    tails = np.zeros((2, times.size))
+    for weights, dist in zip(mixing.T, dists, strict=True):
+        tails += weights * of_values(dist, times, grid)
+    return tails
 
 
 def from_each_phase(generator: Floats) -> list[PhaseType]:
-    """Return the law of the time that is left in each phase."""
+    """Return the distribution of the time to absorption from each phase."""
     return [PhaseType(start, generator) for start in np.eye(len(generator))]

@@ -13,7 +13,6 @@ from .data import Observations
 from .distribution import PhaseType
 from .spaces import General, Scale, point_of
 
-_MOST_RESIDUALS = 2_000_000  # of rows with counts; more are scaled down
 _ANY_SCALE = Scale(1.0, np.inf)
 
 
@@ -28,13 +27,12 @@ class Lifetimes(NamedTuple):
     @classmethod
     def of(cls, data: Observations) -> "Lifetimes":
         """Return the observations row by row."""
-        weights = np.ones(data.values.size) if data.weights is None else data.weights
         low, high, counts = data.intervals.T
         lifetimes = np.append(data.values, low)
         ages = data.entries[:, 0] if data.entries.size else np.zeros(lifetimes.size)
         if low.size and np.ptp(ages):  # a CensoredData has lost the order of its lifetimes
             ages = paired(ages, lifetimes)
-        return cls(lifetimes, np.append(data.values, high), np.append(weights, counts), ages)
+        return cls(lifetimes, np.append(data.values, high), np.append(data.explicit_weights, counts), ages)
 
     @property
     def are_counts(self) -> bool:
@@ -57,7 +55,7 @@ class Lifetimes(NamedTuple):
             return self
         if not self.are_counts:
             raise ValueError("residuals need whole numbers of observations, but the weights or counts are not such")
-        totals = np.cumsum(self.weight) * min(_MOST_RESIDUALS / self.weight.sum(), 1.0)
+        totals = np.cumsum(self.weight) * min(2_000_000 / self.weight.sum(), 1.0)  # larger counts are scaled down
         repeats = np.diff(np.rint(totals), prepend=0).astype(int)
         return Lifetimes(*(column.repeat(repeats) for column in self._replace(weight=np.ones(repeats.size))))
 
@@ -84,13 +82,13 @@ class Lifetimes(NamedTuple):
         """Return the probability of at least each lifetime, and of more than it, given its entry."""
         low, high, _, entry = self.one_by_one()
         is_value = low == high
-        chances = np.empty((2, low.size))
-        chances[:, is_value] = recorded_tails.of_values(model, low[is_value], grid)
+        tails = np.empty((2, low.size))
+        tails[:, is_value] = recorded_tails.of_values(model, low[is_value], grid)
         if not is_value.all():
-            chances[:, ~is_value] = model.sf([low[~is_value], high[~is_value]])
+            tails[:, ~is_value] = model.sf([low[~is_value], high[~is_value]])
         if entry.any():
-            chances = np.minimum(chances / np.maximum(model.sf(entry), np.finfo(float).tiny), 1.0)
-        return chances[0], chances[1]
+            tails = np.minimum(tails / np.maximum(model.sf(entry), np.finfo(float).tiny), 1.0)
+        return tails[0], tails[1]
 
 
 def has_fixed_zeros(start: PhaseType | None, structure: str) -> bool:
@@ -99,7 +97,7 @@ def has_fixed_zeros(start: PhaseType | None, structure: str) -> bool:
 
 
 def revived(model: PhaseType, structure: str, keeps_zeros: bool) -> PhaseType:
-    """Return a fitted model as the start of a refit: what EM has all but killed gets a little weight again."""
+    """Return a fitted model as the start of a refit. Parameters that EM drove almost to zero are raised a little."""
     space, theta = point_of(model, structure, _ANY_SCALE)
     initial, rates = np.split(theta, [space.entries])
     initial += REVIVED * (initial > 0 if keeps_zeros else 1) / space.entries

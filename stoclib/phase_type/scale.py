@@ -1,4 +1,4 @@
-"""The unit in which a fit sees its data, and the bound on its rates."""
+"""The unit of time in which a fit works, and the upper bound on its rates."""
 
 import numpy as np
 
@@ -6,15 +6,14 @@ from .compressed_sample import typical_values
 from .data import Observations
 from .spaces import Scale
 
-# Zeros alone would drive a rate to infinity, and so would a phase that the data have no use for. So a phase lasts at
-# least a share of the least positive value: with zeros, that is a clock's tick.
-_JUMPS_PER_TICK = 2
-_JUMPS_PER_LEAST_VALUE = 1e6
-_FASTEST_RATE = 1e24  # in the data's own unit
-
 
 def scale_of(data: Observations, phases: int) -> Scale:
-    """Refuse data that nothing fits. Return their unit, and the rate that their resolution allows."""
+    """Return the mean of the data as their unit, and a bound on rates in that unit. Refuse data that nothing fits.
+
+    Exact zeros would drive a rate to infinity, and so would a phase that the data do not need. So the mean time in a
+    phase must be at least a millionth of the smallest positive value. If there are zeros, that value is taken as a
+    clock's tick, and the mean time must be at least half of it.
+    """
     if not data.size:
         raise ValueError("data is empty: it has no observation with a positive weight")
     if not data.values.size and (data.intervals[:, 1] == np.inf).all():
@@ -27,7 +26,7 @@ def scale_of(data: Observations, phases: int) -> Scale:
     if data.grid:
         fastest = max(data.grid.fastest_rate(unit) * unit, 2.0 * phases)
     elif data.values.all():
-        fastest = _JUMPS_PER_LEAST_VALUE * unit / least
-    else:  # all phases in series must still be able to make the mean
-        fastest = max(_JUMPS_PER_TICK * unit / least, 2.0 * phases)
-    return Scale(unit, min(fastest, _FASTEST_RATE))
+        fastest = 1e6 * unit / least
+    else:  # all phases in series must still be able to reach the mean
+        fastest = max(2 * unit / least, 2.0 * phases)
+    return Scale(unit, min(fastest, 1e24))

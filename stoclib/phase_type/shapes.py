@@ -1,4 +1,4 @@
-"""The shapes that a request for a phase-type fit stands for: numbers of phases, or sets of Erlang orders."""
+"""The shapes of model that a phase-type fit tries. A shape is a number of phases, or a tuple of Erlang orders."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -11,18 +11,18 @@ from ..fitting.em.structures import order_sets
 from .distribution import PhaseType
 from .spaces import STRUCTURES
 
-Shape: TypeAlias = int | tuple[int, ...]  # the phases, or the orders of a mixture
+Shape: TypeAlias = int | tuple[int, ...]
 
 
 def phases_of(shape: Shape) -> int:
-    """Return the phases of a shape."""
+    """Return the number of phases of a shape."""
     return sum(shape) if isinstance(shape, tuple) else shape
 
 
 def shapes_of(
     phases: Any, structure: str, start: PhaseType | None = None, orders: ArrayLike | None = None
 ) -> list[Shape]:
-    """Check a request, and return the shapes to try."""
+    """Check the arguments of a fit that describe its structure, and return the shapes to try."""
     arrays.one_of(structure, "structure", STRUCTURES)
     limit = _limits.BRANCHES if structure == "hyperexponential" else _limits.FITTED_PHASES
     sizes = _sizes(phases, limit)
@@ -41,13 +41,14 @@ def shapes_of(
     if structure != "hyper-erlang":
         return list(sizes)
     shapes: list[Shape] = []
-    for size in reversed(sizes):  # the largest first, as it would be the one to pass the limit
+    for size in reversed(sizes):  # the largest first, so that exceeding the limit is found early
         shapes += order_sets(size, "phases")
         arrays.count(len(shapes), "the number of structures to search", 1, _limits.STRUCTURES)
     return shapes
 
 
 def _sizes(phases: Any, limit: int) -> list[int]:
+    """Check the argument `phases`, and return the numbers that it stands for, in ascending order."""
     if phases is None:
         return []
     if isinstance(phases, range) and phases:  # refuse a huge range without going through it
@@ -57,6 +58,7 @@ def _sizes(phases: Any, limit: int) -> list[int]:
 
 
 def _only(shape: Shape, sizes: list[int], complaint: str) -> list[Shape]:
+    """Return `shape` as the only shape to try, after checking that it agrees with the requested `sizes`."""
     phases = arrays.count(phases_of(shape), "phases", 1, _limits.FITTED_PHASES)
     if sizes not in ([], [phases]):
         raise ValueError(f"{complaint} {phases}")

@@ -7,7 +7,6 @@ returns None where there is no table, and the caller then runs the kernels.
 import math
 from bisect import bisect_right
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +15,7 @@ from . import table
 from .evaluation import DENSITY, LOG_ODDS, Evaluator
 
 _REACH = 64  # octaves of steps, on each side of 1
-
-
-class _Octave(NamedTuple):
-    """An octave's equal pieces: each one's polynomial, from the highest power down, and its value at the left end."""
-
-    pieces: list[list[float]]
-    left_ends: list[float]
+_Octave = tuple[list[list[float]], list[float]]
 
 
 class OctaveReader:
@@ -40,7 +33,7 @@ class OctaveReader:
         if not (self._is_in_use() and 2.0**-_REACH < steps < 2.0**_REACH):
             return None
         mantissa, exponent = math.frexp(steps)  # the mantissa is from 1/2 to 1
-        pieces = self._octave(LOG_ODDS if sign else DENSITY, exponent - 1).pieces
+        pieces, _ = self._octave(LOG_ODDS if sign else DENSITY, exponent - 1)
         if not pieces:
             return None
         piece, place = divmod((2 * mantissa - 1) * len(pieces), 1)
@@ -76,7 +69,11 @@ class OctaveReader:
         return list(self._evaluator.exact(steps)[LOG_ODDS].tolist())
 
     def _octave(self, row: int, exponent: int) -> _Octave:
+        """Return the polynomials of an octave's equal pieces, and the value of each at its left end.
+
+        The coefficients run from the highest power down.
+        """
         if (row, exponent) not in self._octaves:
             pieces = table.OctaveTable(self._evaluator, row, exponent, exponent).powers()[:, ::-1].tolist()
-            self._octaves[row, exponent] = _Octave(pieces, [scalars.polynomial(piece, -1.0) for piece in pieces])
+            self._octaves[row, exponent] = pieces, [scalars.polynomial(piece, -1.0) for piece in pieces]
         return self._octaves[row, exponent]

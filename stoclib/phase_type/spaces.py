@@ -1,4 +1,4 @@
-"""The four structures, as parameters for the EM loop. Rates are in the data's own unit."""
+"""The parameter spaces of the four structures, for EM. Rates are per `Scale.unit` of time."""
 
 import math
 from typing import NamedTuple
@@ -13,19 +13,23 @@ from .distribution import PhaseType
 
 STRUCTURES = ("cf1", "general", "hyper-erlang", "hyperexponential")
 
-_LEAST_EXIT = 2e-15  # of a phase's rate: a generator cannot hold an exit below the rounding of its row
+_LEAST_EXIT = 2e-15  # relative to a phase's total rate; a smaller exit rate is lost in rounding the row sum
 _NEARLY_EQUAL = 1 - 1e-15  # a ratio of rates that rounding alone has put out of order
 
 
 class Scale(NamedTuple):
-    """The data's own unit, and the bound on rates in it."""
+    """The unit of time in which a fit works, and the upper bound on rates in that unit."""
 
     unit: float
     fastest: float
 
 
 class PhaseSpace(Space):
-    """theta is `entries` starting probabilities and then rates. `edges` are (from, to); `phases` is the exit."""
+    """A space whose theta holds `entries` initial probabilities, and then the rates.
+
+    `edges` has a row (source, target) for each transition, where the target `phases` is the absorbing state. `shape`
+    holds the phases, the lower and the upper bandwidth, and the number of edges, for `general_layout.SHAPE`.
+    """
 
     def __init__(self, entries: int, phases: int, edges: Ints, scale: Scale) -> None:
         self.entries = entries
@@ -63,7 +67,10 @@ class PhaseSpace(Space):
 
 
 class General(PhaseSpace):
-    """Any rates that `pattern`, of phases by phases and the exit, allows."""
+    """The general structure. `pattern`, of shape (phases, phases + 1), is non-zero where a rate is allowed.
+
+    Its last column is for the exits.
+    """
 
     def __init__(self, pattern: Floats, scale: Scale) -> None:
         super().__init__(len(pattern), len(pattern), np.argwhere(pattern), scale)
@@ -85,7 +92,7 @@ class Series(PhaseSpace):
 
 
 class Mixture(PhaseSpace):
-    """Erlang branches of fixed `orders`."""
+    """A mixture of Erlang branches with fixed `orders`. theta holds their weights, and then their rates."""
 
     def __init__(self, orders: tuple[int, ...], scale: Scale) -> None:
         self.structure = orders
@@ -112,7 +119,11 @@ class Mixture(PhaseSpace):
 
 
 def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace, Floats]:
-    """Return a user's start in the structure asked for; as a general one if it does not have that structure."""
+    """Return the space and the theta of the model `start`.
+
+    The space has the requested `structure` if the model does. Otherwise it is a mixture or general, as the model
+    allows.
+    """
     jumps = markov.off_diagonal(start.generator)
     rates = -np.diag(start.generator) * scale.unit
     scale = Scale(scale.unit, max(scale.fastest, rates.max()))
@@ -137,5 +148,5 @@ def point_of(start: PhaseType, structure: str, scale: Scale) -> tuple[PhaseSpace
 
 
 def _in_series(phases: int) -> Ints:
-    """The edges from each phase to the next."""
+    """Return the edges from each phase to the next, as (phases, 2)."""
     return np.column_stack([np.arange(phases), np.arange(phases) + 1])

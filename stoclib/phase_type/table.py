@@ -21,15 +21,10 @@ _TO_POWERS = chebyshev_to_powers(_TERMS)
 _PIECES = (4, 16, 64, 256, 1024)  # per octave; each number is tried in turn
 _TOLERANCES = {"float64": 300, "float32": 30}  # in machine epsilons
 _OCTAVES = {"float64": (-1020, 1000), "float32": (-120, 120)}  # the range of steps that a kernel can hold
-_SLOPE_SHARE = 1 / 16  # the fraction of a function's slope that rounding a node adds to its error
 
 # A table pays if it serves three times as many values as are computed exactly to build it.
 _VALUES_PER_OCTAVE = 3 * _PIECES[0] * _NODES.size
 _MIN_VALUES = 20 * _PIECES[0] * _NODES.size
-_PROBE = 8192  # the number of values from which the range of a large array is estimated
-_OCTAVES_BELOW_PROBE = 6  # for the values that the probe missed: densities thin out slowly towards zero
-
-_QUANTILE_RANGES = ((-16, 16), (-64, 64), (-1024, 64), (-1024, 1024))  # the octaves to search, in turn
 
 
 class OctaveTable:
@@ -91,7 +86,7 @@ class Brackets:
     def __init__(self, evaluator: Evaluator, lowest: float, highest: float) -> None:
         self._evaluator = evaluator
         least, most = _OCTAVES[target().dtype.name]
-        for first, last in _QUANTILE_RANGES:
+        for first, last in ((-16, 16), (-64, 64), (-1024, 64), (-1024, 1024)):  # ever wider ranges of octaves
             self._octaves = np.arange(max(first, least), min(last, most) + 1)
             self.log_odds = evaluator.exact(np.ldexp(1.0, self._octaves))[LOG_ODDS]
             if self.log_odds[-1] > highest and (self.log_odds[0] <= lowest or first <= least):
@@ -126,7 +121,7 @@ def tabulated(evaluator: Evaluator, x: Floats, row: int, sign: int) -> Floats:
     """Return the tabulated function at `x` if building a table pays, with NaN where exact values are needed."""
     table = None
     if x.size > _MIN_VALUES:
-        probe = x[:: 1 + x.size // _PROBE]
+        probe = x[:: 1 + x.size // 8192]  # enough to estimate the range
         probe = probe[(probe > 0) & (probe < np.inf)]
         if probe.size:
             table = table_for(evaluator, row, x.size, probe.min(), probe.max(), is_a_sample=2 * probe.size < x.size)
@@ -141,7 +136,7 @@ def table_for(
     lowest = math.frexp(least)[1] - 1 + rate_exponent
     highest = math.frexp(largest)[1] - 1 + rate_exponent
     if is_a_sample:
-        lowest -= _OCTAVES_BELOW_PROBE
+        lowest -= 6  # for the values that the sample missed: densities thin out slowly towards zero
         highest += 1
     first, last = _OCTAVES[target().dtype.name]
     lowest = max(lowest, first)
@@ -159,7 +154,7 @@ def _interpolate(evaluator: Evaluator, row: int, octaves: Ints, pieces: int) -> 
 
     errors = np.abs(coefficients[..., _TERMS:]).sum(axis=2)
     slopes = np.ptp(values, axis=2) * pieces
-    sizes = np.maximum(np.abs(values).min(axis=2), 1) + _SLOPE_SHARE * slopes
+    sizes = np.maximum(np.abs(values).min(axis=2), 1) + slopes / 16  # rounding a node adds part of the slope
     tolerance = _TOLERANCES[target().dtype.name] * target().eps
     return coefficients[..., :_TERMS], (errors <= tolerance * sizes).all(axis=1)
 
