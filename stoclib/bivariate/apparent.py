@@ -26,12 +26,8 @@ from .._arrays import Floats
 from ..numerics import TINY
 from ..numerics.adjoints import Traced, joined, placed, stacked
 
-_RESOLVED_RATE = (
-    4.0  # the fastest that one octave of panels resolves; faster rates need finer panels after each integer
-)
-_MAX_GRADES = 40
+_RESOLVED_RATE = 4.0  # the fastest that one octave of panels resolves; faster rates need finer panels
 _TERMS_PER_DECAY = 4  # extra history terms per unit of the slowest rate, since fast decay makes older terms larger
-_FASTEST_DECAY = 8.0  # the rate beyond which no more terms are added
 _LEAK = 1e-13  # keeps the equilibrium of a reducible chain defined
 
 
@@ -65,7 +61,8 @@ class Panels(NamedTuple):
 
     `coefficients` is (model, state, panel, power of x, size * (size + 1)). Each row of the flattened matrix holds the
     density and then the survival function. An exponential factor is left out of each polynomial; its logarithm is
-    `logs` + `slopes` * x. Each dead time before the tail is cut into 1 + `grades` octaves.
+    `logs` + `slopes` * x. Each dead time before the tail is cut into 1 + `grades` octaves, which are finest just
+    after each integer.
     """
 
     coefficients: Traced
@@ -121,9 +118,9 @@ class Apparent:
         size = self._size
         leaving = -self.inner.value.diagonal(axis1=-2, axis2=-1)
         slowest = np.where(self._exists > 0, leaving, np.inf).min(axis=-1).max()
-        terms = accuracy.terms + (accuracy == FINE) * int(_TERMS_PER_DECAY * min(slowest, _FASTEST_DECAY))
+        terms = accuracy.terms + (accuracy == FINE) * int(_TERMS_PER_DECAY * min(slowest, 8.0))  # up to a rate of 8
         grades = max(math.ceil(math.log2(max(leaving.max(), TINY) / _RESOLVED_RATE)), 0)
-        if grades > _MAX_GRADES:
+        if grades > 40:
             raise ValueError(f"a rate of {leaving.max():.3g} for each dead time is too fast to compute with")
         octaves = max(math.frexp(longest / accuracy.nodes)[1], 0) + 1
 

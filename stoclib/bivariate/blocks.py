@@ -26,14 +26,18 @@ def unpadded(sizes: Ints) -> NDArray[np.bool_]:
     return np.arange(sizes.max()) < sizes[:, None]
 
 
+def padded_matrix(hidden: NDArray[Any], jumps: NDArray[Any]) -> NDArray[Any]:
+    """Return the diagonal blocks `hidden` and the other blocks `jumps` as one matrix, with their padding."""
+    states, size, _ = hidden.shape
+    blocks = jumps.copy()  # (from, to, hidden, hidden)
+    blocks[np.arange(states), np.arange(states)] = hidden
+    return blocks.transpose(0, 2, 1, 3).reshape(states * size, -1)
+
+
 def joined(rates: Rates, sizes: Ints) -> Floats:
     """Return blocks as one matrix, without their padding."""
-    states, size = rates.initial.shape
-    blocks = rates.jumps.copy()  # (from, to, hidden, hidden)
-    blocks[np.arange(states), np.arange(states)] = rates.hidden
-    padded = blocks.transpose(0, 2, 1, 3).reshape(states * size, -1)
     exists = unpadded(sizes).ravel()
-    return padded[np.ix_(exists, exists)]
+    return padded_matrix(rates.hidden, rates.jumps)[np.ix_(exists, exists)]
 
 
 def split(matrix: Floats, initial: Floats, sizes: Ints) -> Rates:

@@ -41,19 +41,20 @@ def fit_bivariate(
     durations : array_like, like `states`
         How long each row lasted, in the unit of the rates.
     hidden : int or sequence of int, optional
-        The hidden states: one number for all, or one for each observable state. It may be left out with a `start`.
+        The number of hidden states: one number for all observable states, or one for each. It may be left out with a
+        `start`.
     structure : {"general", "mmmp", "reversible"}
         In an MMMP the hidden process is a Markov chain of its own, which never jumps with the observable one. A
         reversible chain is in detailed balance. For any other pattern, give a `start` with zeros.
     method : {"em", "sampled"}
         "em" is exact. "sampled" is Baum's algorithm on samples `interval` apart.
     interval : float, optional
-        For "sampled".
+        The time between samples, for "sampled".
     dead_time : float, optional
-        Dwells shorter than this were not seen, and their time went to the dwell around them. It needs two observable
-        states.
+        Dwells shorter than this were missed, and their time was added to the surrounding dwell. This requires two
+        observable states.
     complete : bool
-        Whether the last dwell of each record ended in a jump. By default it was cut off.
+        Whether the last dwell of each record ended in a jump. By default it was right-censored.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -88,10 +89,11 @@ def fit_bivariate(
     start: BivariateChain | None = options.start
     if start is None and hidden is None:
         raise ValueError("give hidden or start")
-    known = _known_states(start, hidden)
+    given_sizes = start._sizes if start else hidden
+    known = int(np.size(given_sizes)) if np.ndim(given_sizes) else 0  # observable states, or 0 if the data must tell
     records, paths = dwell_records(states, durations, known or _limits.OBSERVABLE_STATES, complete=complete)
     count = known or max(int(records.pairs[:, 0].max(initial=0)) + 1, 2)
-    if complete and count == 2 and not known:  # only now is it known where the last jumps go
+    if complete and count == 2 and not known:  # with two states, the target of each last jump is known
         records, paths = dwell_records(paths, records.events.times, count, complete=True)
     sizes = block_sizes(start._sizes if start and hidden is None else hidden, count)
     if start and not np.array_equal(sizes, start._sizes):
@@ -110,7 +112,7 @@ def fit_bivariate(
 
 
 class BivariateProblem(FitProblem):
-    """Stands for the family in the registry. Its problems differ by what the recorder saw."""
+    """The family's entry in the registry. `of` chooses the problem that matches how the records were observed."""
 
     arguments_beside_data = ("dead_time",)
 
@@ -133,11 +135,12 @@ class BivariateProblem(FitProblem):
 
 
 def _problem(dead_time: float, interval: float | None, **fields: Any) -> FitProblem:
+    """Return the problem for records with a dead time, for sampled records, or for exact ones."""
     if dead_time:
         return MissedDwellsProblem(dead_time=dead_time, **fields)
     if interval is None:
         return ExactRecordsProblem(**fields)
-    from .sampled import SampledProblem  # which needs SciPy, and that takes longer to load than a record to fit
+    from .sampled import SampledProblem  # it needs SciPy, which takes longer to load than a small fit takes
 
     return SampledProblem(interval=interval, **fields)
 
@@ -154,10 +157,3 @@ def _checked_step(structure: str, method: str, interval: float | None, is_specia
     if is_special_record:
         raise ValueError("method='sampled' takes neither dead_time nor complete")
     return arrays.positive_number(interval, "interval")
-
-
-def _known_states(start: BivariateChain | None, hidden: Any) -> int:
-    """Return the number of observable states, or 0 if the data must tell."""
-    if start:
-        return int(start._sizes.size)
-    return int(np.size(hidden)) if np.ndim(hidden) else 0

@@ -65,11 +65,10 @@ class ApparentTrace:
         apparent = apparent_of(rates, self._dead_time, tape if wants_counts else None)
         panels = apparent.panels(self._longest, self._accuracy, 1 / self._dead_time)
         equilibrium = None if rates.initial.any() else apparent.equilibrium()
-        starts = (
-            state_after_dead_time(rates.initial, apparent)
-            if equilibrium is None
-            else np.maximum(equilibrium.value[..., 0, :], 0)
-        )
+        if equilibrium is None:
+            starts = state_after_dead_time(rates.initial, apparent)
+        else:
+            starts = np.maximum(equilibrium.value[..., 0, :], 0)
         rows = self._rows(panels, starts, logarithmic, wants_counts)
         entries = int(rows[0, HEAD.column("entries")])
 
@@ -77,9 +76,8 @@ class ApparentTrace:
             if not wants_counts:
                 return [None] * len(sums)
             entries_gradient = sums.reshape(len(sums), entries, -1)
-            starts_gradient = (
-                entries_gradient[:, 1:FIRST_PANEL_ENTRY, : size * size].reshape(-1, STATES, size, size).sum(axis=2)
-            )
+            restarts_gradient = entries_gradient[:, 1:FIRST_PANEL_ENTRY, : size * size]
+            starts_gradient = restarts_gradient.reshape(-1, STATES, size, size).sum(axis=2)
             if logarithmic:  # the kernel has multiplied by the entries
                 starts_gradient = np.where(starts > 0, starts_gradient / starts, 0.0)
             if equilibrium is not None:
@@ -159,10 +157,9 @@ def _counts(rates: Rates, inner_gradient: Floats, across_gradient: Floats) -> li
     """
     diagonal_gradient = inner_gradient.diagonal(axis1=-2, axis2=-1)[..., None]
     times = np.abs(diagonal_gradient)
+    shift = times - diagonal_gradient
     jumps_gradient = np.zeros(rates.jumps.shape)
-    jumps_gradient[:, [0, 1], _OTHER] = np.maximum(
-        across_gradient + (times - diagonal_gradient), _MIN_RATE_FACTOR * times
-    )
-    moves = rates.hidden * np.maximum(inner_gradient + (times - diagonal_gradient), _MIN_RATE_FACTOR * times)
+    jumps_gradient[:, [0, 1], _OTHER] = np.maximum(across_gradient + shift, _MIN_RATE_FACTOR * times)
+    moves = rates.hidden * np.maximum(inner_gradient + shift, _MIN_RATE_FACTOR * times)
     hidden = markov.off_diagonal(moves) + times * np.eye(moves.shape[-1])
     return list(map(Rates, np.zeros(rates.initial.shape), hidden, rates.jumps * jumps_gradient))

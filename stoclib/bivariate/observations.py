@@ -31,8 +31,7 @@ def apparent_events(states: Any, durations: Any, dead_time: float, complete: boo
     else:
         labels = [path.astype(float) for path in paths]
     for record, (lengths, record_labels) in enumerate(zip(events.times, labels, strict=True)):
-        may_have_brief_dwells = events.zeros or events.least < dead_time
-        if may_have_brief_dwells:
+        if events.zeros or events.least < dead_time:  # otherwise no dwell can be too brief
             whose = f" of record {record}" if len(paths) > 1 else ""
             _refuse_brief_dwells(paths[record], lengths if complete else lengths[:-1], dead_time, whose)
         record_labels[-1] += 0 if complete else CUT_OFF
@@ -45,16 +44,6 @@ def without_brief_dwells(states: Ints, durations: Floats, dead_time: float) -> t
     seen = np.flatnonzero(durations >= dead_time)
     firsts = seen[np.diff(states[seen], prepend=-1) != 0]
     return states[firsts], np.add.reduceat(durations, firsts)
-
-
-def all_dwells(paths: list[Ints], times: Any, complete: bool) -> tuple[Ints, Floats, Any]:
-    """Return the state and the length of the dwells of all records, and which of them ended in a jump."""
-    merged = list(map(dwells, paths, times))
-    dwell_counts = [path.size for path, _ in merged]
-    is_complete = np.ones(sum(dwell_counts), bool)
-    is_complete[np.cumsum(dwell_counts) - 1] = complete
-    states, lengths = map(np.concatenate, zip(*merged, strict=True))
-    return states, lengths.astype(float), is_complete
 
 
 def dwells(path: Ints, durations: Floats) -> tuple[Ints, Floats]:

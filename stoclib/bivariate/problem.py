@@ -11,7 +11,7 @@ from .._arrays import Floats, Ints
 from ..fitting.figures import Panel
 from ..fitting.messages import Message
 from ..fitting.problem import Comparison
-from ..fitting.replicates import REVIVED, cut_like, refit_options
+from ..fitting.replicates import REVIVED, cut_like, in_blocks, refit_options, whole_records
 from ..fitting.result import Fit
 from ..hmm import gaps
 from ..hmm.dwell import Rates, Records
@@ -20,12 +20,10 @@ from ..hmm.dwell_space import DwellSpace, Pattern
 from ..numerics import markov
 from ..phase_type import recorded_tails
 from . import checks, plots
-from .blocks import joined, unpadded
+from .blocks import joined, split, unpadded
 from .chain import BivariateChain
-from .observations import all_dwells, dwell_records, dwells, forbidden
-from .resampling import resampled
+from .observations import dwell_records, dwells, forbidden
 from .reversible import Links, ReversibleSpace
-from .structure import allowed_rates, check_every_state_is_seen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +49,7 @@ class ExactRecordsProblem(DwellProblem):
 
     @cached_property
     def allowed(self) -> Rates:
-        return allowed_rates(self.sizes, self.structure, self.options.start and self.options.start._rates())
+        return _allowed_rates(self.sizes, self.structure, self.options.start and self.options.start._rates())
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -60,9 +58,8 @@ class ExactRecordsProblem(DwellProblem):
     @property
     def settings(self) -> dict[str, Any]:
         """The `settings` of a fit."""
-        return {"structure": self.structure, "method": "em", "interval": None} | (
-            {"complete": True} if self.complete else {}
-        )
+        settings = {"structure": self.structure, "method": "em", "interval": None}
+        return {**settings, "complete": True} if self.complete else settings
 
     def model_of(self, rates: Rates) -> BivariateChain:
         openings = np.bincount([path[0] for path in self.paths], minlength=self.sizes.size) / len(self.paths)
@@ -85,7 +82,7 @@ class ExactRecordsProblem(DwellProblem):
         if events.zeros:  # only a whole dwell of no length, and not the last, makes the likelihood unbounded
             events.zeros = sum(int(np.count_nonzero(lengths[:-1] == 0)) for lengths in self._dwells[1])
         gaps.check_fittable(events, "durations")
-        check_every_state_is_seen(self.paths, self.records, self.sizes.size)
+        checks.check_every_state_is_seen(self.paths, self.records, self.sizes.size)
         _ = self.allowed  # refuses a start of another structure
 
     def best(self, fits: list[Fit]) -> Fit:
@@ -107,13 +104,11 @@ class ExactRecordsProblem(DwellProblem):
         ended = slice(None if self.complete else -1)
         columns = self._hidden_states(model), *self._dwells
         before, states, lengths = (np.concatenate([record[ended] for record in column]) for column in columns)
-        chances = np.empty((2, states.size))
+        tails = np.empty((2, states.size))
         for state in np.unique(states).tolist():
             chosen = states == state
-            chances[:, chosen] = self._tail_probabilities_in(
-                state, model, before[chosen], lengths[chosen].astype(float)
-            )
-        return chances[0], chances[1]
+            tails[:, chosen] = self._tail_probabilities_in(state, model, before[chosen], lengths[chosen].astype(float))
+        return tails[0], tails[1]
 
     def series(self) -> Floats:
         """The logarithm of each dwell, less the mean of those of its state."""
@@ -146,7 +141,7 @@ class ExactRecordsProblem(DwellProblem):
         ]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
-        return self._with_records(*resampled(*self._dwells, self.complete, block, rng))
+        return self._with_records(*_resampled(*self._dwells, self.complete, block, rng))
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.panels(models, *self._all_dwells, 0.0)
@@ -170,7 +165,10 @@ class ExactRecordsProblem(DwellProblem):
     @property
     def _all_dwells(self) -> tuple[Ints, Floats, Any]:
         """The states and the lengths of the dwells of all records, and which of them ended in a jump."""
-        return all_dwells(self.paths, self.records.events.times, self.complete)
+        paths, lengths = self._dwells
+        is_complete = np.ones(self.size, bool)
+        is_complete[np.cumsum([path.size for path in paths]) - 1] = self.complete
+        return np.concatenate(paths), np.concatenate(lengths, dtype=float), is_complete
 
     @cached_property
     def _must_balance(self) -> bool:
@@ -200,6 +198,55 @@ class ExactRecordsProblem(DwellProblem):
         inside = model._observable_states == state
         dwell_times = recorded_tails.from_each_phase(model.generator[np.ix_(inside, inside)])
         return recorded_tails.of_a_mixture(before[:, : len(dwell_times)], dwell_times, lengths, None)
+
+
+def _allowed_rates(sizes: Ints, structure: str, start: Rates | None) -> Rates:
+    """Return `Rates` that are non-zero where `structure` and `start` allow a rate. Refuse a start that does not fit."""
+    total = int(sizes.sum())
+    everything = split(1 - np.eye(total), np.ones(total), sizes)
+    if structure == "reversible" and start is not None:
+        is_linked = joined(start, sizes) > 0
+        for source, target in np.argwhere(is_linked & ~is_linked.T).tolist():
+            raise ValueError(
+                f"start is not reversible: it has a rate from joint state {source} to {target}, but none back"
+            )
+    if structure != "mmmp":
+        return start or everything
+    if sizes.min() != sizes.max():
+        raise ValueError("an MMMP has one hidden chain, so hidden must be the same for every observable state")
+    if start is None:
+        return everything._replace(jumps=everything.jumps * np.eye(sizes[0]))
+    jumps_together = markov.off_diagonal(start.jumps).any()
+    if jumps_together or not np.allclose(start.hidden, start.hidden[0], rtol=1e-9, atol=0):
+        raise ValueError("start is not an MMMP: its diagonal blocks must have equal rates, and the others be diagonal")
+    return start
+
+
+def _resampled(
+    paths: list[Ints], lengths: list[Floats], complete: bool, block: int, rng: np.random.Generator
+) -> tuple[list[Ints], list[Floats]]:
+    """Resample records of dwells, without making up a jump.
+
+    If there are many records, whole ones are drawn. Otherwise blocks of dwells are drawn, and each becomes a record.
+    """
+    chosen = whole_records(paths, rng)
+    if chosen is not None:
+        return [paths[index] for index in chosen], [lengths[index] for index in chosen]
+    states = np.concatenate(paths)
+    durations = np.concatenate(lengths)
+    indices = in_blocks(states.size, block, rng)
+    ends_a_record = np.isin(indices + 1, np.cumsum([path.size for path in paths]))
+    cuts = 1 + np.flatnonzero((np.diff(indices) != 1) | ends_a_record[:-1])
+    if complete:
+        return np.split(states[indices], cuts), np.split(durations[indices], cuts)
+
+    # A row of no length shows the jump that ends each block. A dwell that was cut off goes on in it instead.
+    lasts = np.append(cuts, indices.size) - 1
+    following = states[indices[lasts] + ~ends_a_record[lasts]]
+    cuts_after_insertion = cuts + np.arange(1, cuts.size + 1)
+    new_states = np.insert(states[indices], lasts + 1, following)
+    new_durations = np.insert(durations[indices], lasts + 1, 0)
+    return np.split(new_states, cuts_after_insertion), np.split(new_durations, cuts_after_insertion)
 
 
 def _share_of_time(state: int, model: BivariateChain) -> float:

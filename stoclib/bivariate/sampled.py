@@ -1,6 +1,6 @@
 """The baseline of Mark and Ephraim's section 4.1: sample the path, and fit a discrete chain by Baum's algorithm.
 
-A run of n equal samples is the (n - 1)-th power of a block, so the tables of `hmm/dwell.py` serve here too.
+A run of n equal samples contributes the (n - 1)-th power of a block, so the tables of `hmm/dwell.py` apply too.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from .problem import ExactRecordsProblem
 
 
 class _Probabilities(DwellSpace):
-    """As its parent, but with probabilities per sample in place of rates."""
+    """A `DwellSpace` whose parameters are transition probabilities per sample, in place of rates."""
 
     def project(self, theta: Floats) -> Floats:
         rates = self.rates(super().project(theta))
@@ -40,9 +40,9 @@ class _Probabilities(DwellSpace):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledProblem(ExactRecordsProblem):
-    """Records that are fitted by their samples, `interval` apart.
+    """Records that are sampled at times `interval` apart, and fitted as a discrete chain.
 
-    The `history` of a fit has the log-likelihood of the samples, and its `loglik` is that of the records.
+    The `history` of a fit holds log-likelihoods of the samples, but its `loglik` is the log-likelihood of the records.
     """
 
     interval: float
@@ -79,10 +79,12 @@ class SampledProblem(ExactRecordsProblem):
         return False
 
     def _best_start(self) -> Any:
+        """Return the generated start with the highest log-likelihood."""
         without_iterations = replace(self, options=replace(self.options, max_iter=0, callback=None))
         return without_iterations.search_on_the_host(self.structures)[0].model
 
     def _model_of_probabilities(self, probabilities: Rates) -> BivariateChain:
+        """Return the chain with these transition probabilities, to first order if the logarithm may not exist."""
         matrix = joined(probabilities, self.sizes)
         has_a_logarithm = np.diag(matrix).min() > 0.5
         logarithm = logm(matrix).real if has_a_logarithm else matrix - np.eye(len(matrix))
@@ -91,7 +93,7 @@ class SampledProblem(ExactRecordsProblem):
 
 
 def _runs(path: Ints, durations: Floats, interval: float) -> tuple[Ints, Floats]:
-    """The state and the length of each run of equal samples. A short dwell may fall between two samples."""
+    """Return the state and the length of each run of equal samples. A short dwell may fall between two samples."""
     ends = np.cumsum(durations, dtype=float) / interval
     samples_so_far = np.append(np.ceil(ends[:-1]), np.floor(ends[-1]) + 1)
     counts = np.diff(samples_so_far, prepend=0)
