@@ -202,9 +202,8 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.icdf(torch.tensor(0.5)):.4f}")
         0.1339
         """
-        return _OnHost.apply(
-            adapting.ppf, "stoclib has no derivatives of a stable quantile", *self._arguments_at(value)
-        )
+        refusal = "stoclib has no derivatives of a stable quantile"
+        return _OnHost.apply(adapting.ppf, refusal, *self._arguments_at(value))
 
     def sample(self, sample_shape: Any = ()) -> Any:
         """Draw variates, which follow `torch.manual_seed`.

@@ -1,11 +1,15 @@
 """What the adapters for PyTorch and JAX share: functions of five NumPy arrays of one shape, in S0.
 
+The arrays are x (for `ppf`, a probability), alpha, beta, loc and scale. A gradient has the derivatives with respect to
+all five, along a new last axis.
+
 An optimiser or a sampler may step outside the parameter space, and must then be able to go on. So here an invalid
 parameter gives NaN and a warning, whereas `Stable` raises an error.
 """
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,31 +23,6 @@ from .shape import TINIEST_ALPHA
 NO_SECOND_DERIVATIVES = "stoclib has only the first derivatives of a stable law: second derivatives are not implemented"
 
 
-def logpdf(*arguments: Any) -> Floats:
-    """Return the log-density. The arguments are x, alpha, beta, loc and scale."""
-    return _where_valid(Stable.logpdf, arguments)
-
-
-def logpdf_gradient(*arguments: Any) -> Floats:
-    """Return the derivatives of the log-density with respect to the five arguments, along a new last axis."""
-    return _where_valid(Stable.logpdf_grad, arguments, (COLUMNS,))
-
-
-def cdf(*arguments: Any) -> Floats:
-    """Return the distribution function."""
-    return _where_valid(Stable.cdf, arguments)
-
-
-def cdf_gradient(*arguments: Any) -> Floats:
-    """Return the derivatives of the cdf with respect to the five arguments, along a new last axis."""
-    return _where_valid(_cdf_gradient, arguments, (COLUMNS,))
-
-
-def ppf(*arguments: Any) -> Floats:
-    """Return the quantiles. The first argument is a probability."""
-    return _where_valid(Stable.ppf, arguments)
-
-
 def law_of(*parameters: Any) -> Stable:
     """Return a `Stable`. A parameter that is the same everywhere becomes a scalar, so that the points share tables."""
     flat = [np.ravel(values) for values in parameters]
@@ -54,7 +33,8 @@ def law_of(*parameters: Any) -> Stable:
     return Stable(*shared)
 
 
-def _where_valid(function: Callable[..., Any], arguments: tuple[Any, ...], last_axis: tuple[int, ...] = ()) -> Floats:
+def _where_valid(function: Callable[..., Any], *arguments: Any, last_axis: tuple[int, ...] = ()) -> Floats:
+    """Return `function(law, x)`, or NaN for invalid parameters. The `arguments` are x, alpha, beta, loc and scale."""
     x, alpha, beta, loc, scale = np.broadcast_arrays(*(np.asarray(values, np.float64) for values in arguments))
     has_valid_shape = (alpha >= TINIEST_ALPHA) & (alpha <= 2) & (np.abs(beta) <= 1)
     is_valid = has_valid_shape & np.isfinite(loc) & (scale > 0) & (scale < np.inf)
@@ -83,3 +63,10 @@ def _slope(function: Callable[[Any], Any], at: Any, step: Any, low: float, high:
     centre = np.clip(at, low + step, high - step)
     below, middle, above = (function(np.clip(centre + offset * step, low, high)) for offset in (-1, 0, 1))
     return (above - below) / (2 * step) + (at - centre) * (above - 2 * middle + below) / step**2
+
+
+logpdf = partial(_where_valid, Stable.logpdf)
+logpdf_gradient = partial(_where_valid, Stable.logpdf_grad, last_axis=(COLUMNS,))
+cdf = partial(_where_valid, Stable.cdf)
+cdf_gradient = partial(_where_valid, _cdf_gradient, last_axis=(COLUMNS,))
+ppf = partial(_where_valid, Stable.ppf)

@@ -1,213 +1,214 @@
-"""Take a batch of checked samples from first estimates to fits, by any method."""
+"""Fit a batch of checked samples in shared launches, by any method.
 
-from collections.abc import Callable, Iterator, Sequence
+The method "auto" first tries the fast search of `quick.py` on compressed samples, and checks each result against all
+the values of its sample. Where that does not apply or fails, it takes the slower search of `search.py`.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints
 from ..fitting.lockstep import lockstep
 from ..fitting.result import Fit
-from ..fitting.rounding.detection import EXACT
 from ..runtime import target
-from . import mcculloch, newton, quick, search, starts
-from .checks import problems
+from . import checks, mcculloch, newton, quick, search, starts
 from .estimate import ALPHA, BETA, IS_Z, LOC, Estimate, Search, recast
 from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
 from .standardised import NoMaximum, StandardSample
 
-_THINNED = 4000  # order statistics that stand in for a large sample until the last steps
-_WORTH_THINNING = 5 * _THINNED
-_REGRESSIONS = 2  # the second has frequencies that suit the first's estimate
-_BIN_WIDTHS = (0.55, 0.25)  # of a quick climb, and of a second one if the first does not hold on all the data
-_LEAST_QUICK_GAIN = 1e-3  # the move that promises it is still made, and leaves about 1e-7
-# If a forecast of the log-likelihood misses by this much, the maximum is missed by about its square, or less.
-_ALLOWED_MISS = 5e-4
-_MISS_PER_VALUE = 30  # roundings
-_ON_RULES = "host: Newton's method on Gauss rules, which all the values confirm"
-_ON_ALL_VALUES = "host: Newton's method on all the values, as no Gauss rule can stand in for them"
+_THINNED_SIZE = 4000  # a sample of over five times this size is first fitted on about this many order statistics
+_BIN_WIDTHS = (0.55, 0.25)  # of the compression; the second is tried if the first result fails its check
+_LEAST_QUICK_GAIN = 1e-3  # the Newton move that promises less is the last, and ends about 1e-7 below the maximum
+_ALLOWED_ERROR = 5e-4  # of a predicted log-likelihood; the maximum is then missed by about its square, or less
 
 
-def quick_estimate(x: ArrayLike, parameterization: str) -> Stable:
-    """Return McCulloch's estimate, unchecked, as a start for another search."""
-    series = StandardSample(x, "data", {}, parameterization, EXACT)
-    return series.model(_first_estimates([series])[0].row)
+def first_estimates(batch: Sequence[StandardSample]) -> list[Estimate]:
+    """Return McCulloch's estimate for each sample, and set the sample's `unconstrained` row."""
+    held_alphas = np.array([sample.fixed.get("alpha", np.nan) for sample in batch])
+    held_betas = np.array([sample.fixed.get("beta", np.nan) for sample in batch])
+    alphas, betas = mcculloch.shapes(np.array([sample.quantiles for sample in batch]), held_alphas, held_betas)
+    standard = mcculloch.standard_quantiles(alphas, betas)
+    estimates = []
+    for sample, alpha, beta, quantiles in zip(batch, alphas, betas, standard, strict=True):
+        sample.unconstrained = sample.matched(alpha, beta, quantiles, holds_loc=False)
+        estimates.append(Estimate(sample.matched(alpha, beta, quantiles)))
+    return estimates
 
 
-def fit_samples(series: Sequence[StandardSample], method: str) -> list[Fit]:
-    """Fit in shared launches."""
-    estimates = _first_estimates(series)
-    found: dict[int, Fit] = {}
-    if method == "auto":
-        found = _quick_fits(series, estimates)
-    rest = [index for index in range(len(series)) if index not in found]
+def fit_samples(batch: Sequence[StandardSample], method: str) -> list[Fit]:
+    """Return the fit of each sample, with its warnings."""
+    estimates = first_estimates(batch)
+    found = _quick_fits(batch, estimates) if method == "auto" else {}
+    rest = [index for index in range(len(batch)) if index not in found]
     if rest:
-        careful = _careful_fits([series[index] for index in rest], [estimates[index] for index in rest], method)
-        found.update(zip(rest, careful, strict=True))
-    fits = [found[index] for index in range(len(series))]
-    all_messages = problems(fits, series, method)
+        slow = _slow_fits([batch[index] for index in rest], [estimates[index] for index in rest], method)
+        found.update(zip(rest, slow, strict=True))
+    fits = [found[index] for index in range(len(batch))]
+    all_messages = checks.warnings_of(fits, batch, method)
     return [replace(fit, warnings=tuple(messages)) for fit, messages in zip(fits, all_messages, strict=True)]
 
 
-def _quick_fits(series: Sequence[StandardSample], firsts: list[Estimate]) -> dict[int, Fit]:
-    """Climb on Gauss rules, and return the fits that all their data confirm, by the index of their series."""
+def _quick_fits(batch: Sequence[StandardSample], estimates: list[Estimate]) -> dict[int, Fit]:
+    """Maximise on compressed samples. Return the fits that hold on all their values, by their index in the batch."""
     rows = {
-        index: starts.inside(first.row, one.free)
-        for index, (one, first) in enumerate(zip(series, firsts, strict=True))
-        if one.suits_a_rule and first.row[ALPHA] >= quick.LOWEST_ALPHA
+        index: starts.inside(estimate.row, sample.free)
+        for index, (sample, estimate) in enumerate(zip(batch, estimates, strict=True))
+        if sample.is_compressible and estimate.row[ALPHA] >= quick.LOWEST_ALPHA
     }
     if not rows:
         return {}
-    samples = Samples([one.x for one in series])
+    samples = Samples([sample.x for sample in batch])
+    engine = "host: Newton's method on Gauss rules, which all the values confirm"
     fits = {}
     for width in _BIN_WIDTHS:
-        tops = _quick_tops(samples, series, rows, width)
+        maxima = _quick_maxima(samples, batch, rows, width)
         rows = {}
-        for index, fit, miss in _concluded(samples, series, tops, "auto", _ON_RULES):
-            if abs(miss) < max(_ALLOWED_MISS, _MISS_PER_VALUE * target().eps * fit.n_samples):
+        for index, (model, loglik) in _final_models(samples, batch, maxima).items():
+            fit = batch[index].result(model, loglik, maxima[index], "auto", engine)
+            rounding = 30 * target().eps * fit.n_samples  # 30 rounding errors for each value
+            if abs(loglik - maxima[index].value) < max(_ALLOWED_ERROR, rounding):
                 fits[index] = fit
             else:
-                rows[index] = tops[index].row
+                rows[index] = maxima[index].row
     return fits
 
 
-def _quick_tops(
-    samples: Samples, series: Sequence[StandardSample], rows: dict[int, Floats], width: float
+def _quick_maxima(
+    samples: Samples, batch: Sequence[StandardSample], rows: dict[int, Floats], width: float
 ) -> dict[int, Estimate]:
-    """The maxima that are found from some series' `rows`. Those with the same free parameters climb together."""
-    tops = {}
-    for free in {tuple(series[index].free) for index in rows}:
-        numbers = [index for index in rows if tuple(series[index].free) == free]
-        values = [series[index].x for index in numbers]
-        firsts = np.array([rows[index] for index in numbers])
-        estimates = quick.maximise(samples, np.array(numbers), values, firsts, list(free), width, _LEAST_QUICK_GAIN)
-        tops.update({index: top for index, top in zip(numbers, estimates, strict=True) if top.converged})
-    return tops
+    """Run the fast search from the initial `rows`, and return the estimates that converged, by the same indices.
+
+    Samples with the same free parameters are searched together. `width` is the bin width of the compression.
+    """
+    maxima = {}
+    for free in {tuple(batch[index].free) for index in rows}:
+        indices = [index for index in rows if tuple(batch[index].free) == free]
+        values = [batch[index].x for index in indices]
+        initial = np.array([rows[index] for index in indices])
+        estimates = quick.maximise(samples, np.array(indices), values, initial, list(free), width, _LEAST_QUICK_GAIN)
+        maxima.update({index: found for index, found in zip(indices, estimates, strict=True) if found.converged})
+    return maxima
 
 
-def _careful_fits(series: Sequence[StandardSample], estimates: list[Estimate], method: str) -> list[Fit]:
-    """On the device are the series, and after them the thinned copies of the long ones."""
-    eps = target().eps
-    thinned = {index: _thinned(one.x) for index, one in enumerate(series) if one.x.size > _WORTH_THINNING}
-    samples = Samples([*(one.x for one in series), *thinned.values()])
-    loglik = partial(_loglik, samples, series)
-    searched = [index for index, one in enumerate(series) if one.free]
+def _slow_fits(batch: Sequence[StandardSample], estimates: list[Estimate], method: str) -> list[Fit]:
+    """Improve the `estimates` by `method`, without compression, and return the fits.
+
+    The device holds the samples, followed by thinned copies of the long ones.
+    """
+    thinned = {index: _thinned(sample.x) for index, sample in enumerate(batch) if sample.x.size > 5 * _THINNED_SIZE}
+    samples = Samples([*(sample.x for sample in batch), *thinned.values()])
+    loglik = partial(_loglik, samples, batch)
+    searched = [index for index, sample in enumerate(batch) if sample.free]
 
     if method == "koutrouvelis":
-        for _ in range(_REGRESSIONS):
+        for _ in range(2):  # the second regression has frequencies that suit the estimate of the first
             for index in searched:
                 estimates[index].row = recast(estimates[index].row, False)
-            _run(
-                {index: regression(estimates[index], series[index].free) for index in searched}, samples.characteristic
-            )
+            _run({index: regression(estimates[index], batch[index].free) for index in searched}, samples.characteristic)
     elif method == "grid-2d":
-        _run({index: _grid_2d(series[index], estimates[index], eps) for index in searched}, loglik)
+        _run({index: _grid_2d(batch[index], estimates[index]) for index in searched}, loglik)
     elif method != "mcculloch":
-        rough_climbs = {}
-        for place, (index, x) in enumerate(thinned.items(), len(series)):
+        on_thinned = {}
+        for place, (index, x) in enumerate(thinned.items(), len(batch)):
             if method == "auto" and index in searched:
-                rough_climbs[place] = _climb(series[index], estimates[index], x, method, eps)
-        _run(rough_climbs, loglik)
-        climbs = {index: _climb(series[index], estimates[index], series[index].x, method, eps) for index in searched}
-        _run(climbs, loglik)
-    engine = _ON_ALL_VALUES if method == "auto" else f"host: method={method!r} was asked for"
-    return [fit for _, fit, _ in _concluded(samples, series, dict(enumerate(estimates)), method, engine)]
+                on_thinned[place] = _maximise(batch[index], estimates[index], x, method)
+        _run(on_thinned, loglik)
+        _run({index: _maximise(batch[index], estimates[index], batch[index].x, method) for index in searched}, loglik)
+
+    engine = f"host: method={method!r} was asked for"
+    if method == "auto":
+        engine = "host: Newton's method on all the values, as no Gauss rule can stand in for them"
+    models = _final_models(samples, batch, dict(enumerate(estimates)))
+    return [batch[index].result(*models[index], estimates[index], method, engine) for index in models]
 
 
-def _concluded(
-    samples: Samples, series: Sequence[StandardSample], estimates: dict[int, Estimate], method: str, engine: str
-) -> Iterator[tuple[int, Fit, float]]:
-    """Yield each estimate's index and fit, and by how much the fit's log-likelihood exceeds the estimate's."""
+def _final_models(
+    samples: Samples, batch: Sequence[StandardSample], estimates: dict[int, Estimate]
+) -> dict[int, tuple[Stable, float]]:
+    """Return each estimate's stable law in the data's units, and its log-likelihood on the standardised sample.
+
+    The conversion rounds the parameters, so the log-likelihood is evaluated again for the model that is returned.
+    """
     if not estimates:
-        return
-    # The likelihood reported is that of the model returned, whose parameters are rounded in the data's units.
-    models = {index: series[index].model(estimate.row) for index, estimate in estimates.items()}
-    rows = np.array([series[index].row(model) for index, model in models.items()])
-    logliks = _loglik(samples, series, np.array(list(estimates)), rows).tolist()
-    for (index, estimate), loglik in zip(estimates.items(), logliks, strict=True):
-        yield index, series[index].result(models[index], loglik, estimate, method, engine), loglik - estimate.value
+        return {}
+    models = {index: batch[index].model(estimate.row) for index, estimate in estimates.items()}
+    rows = np.array([batch[index].row(model) for index, model in models.items()])
+    logliks = _loglik(samples, batch, np.array(list(estimates)), rows).tolist()
+    return {index: (models[index], loglik) for index, loglik in zip(models, logliks, strict=True)}
 
 
-def _loglik(samples: Samples, series: Sequence[StandardSample], numbers: Ints, rows: Floats) -> Floats:
-    """Each row's log-likelihood on the sample of its number. Rounded values have their cells' instead."""
-    rounded = [number for number, one in enumerate(series) if one.given_grid]
+def _loglik(samples: Samples, batch: Sequence[StandardSample], indices: Ints, rows: Floats) -> Floats:
+    """Return the log-likelihood of each row on its sample in `indices`. A rounded value counts as its whole cell."""
+    rounded = [index for index, sample in enumerate(batch) if sample.given_grid]
     if not rounded:
-        return samples.loglik(numbers, rows)
+        return samples.loglik(indices, rows)
     logliks = np.empty(len(rows))
-    is_exact = ~np.isin(numbers, rounded)
+    is_exact = ~np.isin(indices, rounded)
     if is_exact.any():
-        logliks[is_exact] = samples.loglik(numbers[is_exact], rows[is_exact])
-    for number in np.unique(numbers[~is_exact]).tolist():
-        logliks[numbers == number] = series[number].loglik_of_cells(rows[numbers == number])
+        logliks[is_exact] = samples.loglik(indices[is_exact], rows[is_exact])
+    for index in np.unique(indices[~is_exact]).tolist():
+        logliks[indices == index] = batch[index].loglik_of_cells(rows[indices == index])
     return logliks
 
 
 def _thinned(x: Floats) -> Floats:
-    stride = x.size // _THINNED
+    """Return evenly spaced order statistics of the sorted sample `x`."""
+    stride = x.size // _THINNED_SIZE
     return x[stride // 2 :: stride]
 
 
-def _first_estimates(series: Sequence[StandardSample]) -> list[Estimate]:
-    """McCulloch's."""
-    held_alphas = np.array([one.fixed.get("alpha", np.nan) for one in series])
-    held_betas = np.array([one.fixed.get("beta", np.nan) for one in series])
-    alphas, betas = mcculloch.shapes(np.array([one.quantiles for one in series]), held_alphas, held_betas)
-    standard = mcculloch.standard_quantiles(alphas, betas)
-    estimates = []
-    for one, alpha, beta, quantiles in zip(series, alphas, betas, standard, strict=True):
-        one.unconstrained = one.matched(alpha, beta, quantiles, holds_loc=False)
-        estimates.append(Estimate(one.matched(alpha, beta, quantiles)))
-    return estimates
+def _run(searches: dict[int, Search[None]], evaluate: Callable[[Ints, Floats], Floats]) -> None:
+    """Run the searches, each on the sample whose index is its key. In each round, one call evaluates all their rows."""
+    indices = np.array(list(searches), int)
 
-
-def _run(searches: dict[int, Search[Estimate]], evaluate: Callable[[Ints, Floats], Floats]) -> None:
-    """Run searches, each on the sample that its key numbers, with one evaluation for all in each round."""
-    sample_numbers = np.array(list(searches), int)
-
-    def answer(live: list[int], questions: list[Floats]) -> list[Floats]:
-        counts = [len(rows) for rows in questions]
-        values = evaluate(np.repeat(sample_numbers[live], counts), np.concatenate(questions))
+    def answer(active: list[int], requests: list[Floats]) -> list[Floats]:
+        counts = [len(rows) for rows in requests]
+        values = evaluate(np.repeat(indices[active], counts), np.concatenate(requests))
         return np.split(values, np.cumsum(counts)[:-1])
 
     lockstep(list(searches.values()), answer)
 
 
-def _climb(series: StandardSample, estimate: Estimate, x: Floats, method: str, eps: float) -> Search[Estimate]:
-    has_climbed = bool(estimate.history)  # on the thinned sample
+def _maximise(sample: StandardSample, estimate: Estimate, x: Floats, method: str) -> Search[None]:
+    """Move `estimate` to the maximum likelihood of `x`, which holds the sample's values or a thinned copy of them."""
+    eps = target().eps
+    free = sample.free
+    was_fitted_thinned = bool(estimate.history)
     estimate.value = -np.inf
     estimate.history = []
-    if has_climbed:
+    if was_fitted_thinned:
         yield from estimate.consider(estimate.row[None])
     if estimate.value == -np.inf:
-        yield from estimate.consider(starts.around(estimate.row, series.free, series.x))
+        yield from estimate.consider(starts.around(estimate.row, free, sample.x))
     if estimate.value == -np.inf:
-        raise NoMaximum(f"{series.name} has values outside the support of every law that `fixed` allows")
+        raise NoMaximum(f"{sample.name} has values outside the support of every law that `fixed` allows")
 
     if method == "auto":
-        yield from search.maximum(estimate, series.free, x, eps)
-        if ALPHA in series.free and LOC not in series.free and estimate.row[IS_Z]:
-            sides = starts.on_each_side_of_one(series.unconstrained, estimate.row[LOC], series.free)
-            yield from search.best_of(estimate, sides, series.free, x, eps)
-        return (
-            yield from search.best_of(estimate, starts.one_sided(estimate.row, series.free, x), series.free, x, eps)
-        )
-    yield from search.contracting_grid(estimate, series.free, x.size, eps, lambda rows: rows)
-    yield from newton.curvature(estimate, series.free, x.size, eps)
-    return estimate
+        yield from search.maximum(estimate, free, x, eps)
+        if ALPHA in free and LOC not in free and estimate.row[IS_Z]:
+            sides = starts.on_each_side_of_one(sample.unconstrained, estimate.row[LOC], free)
+            yield from search.best_of(estimate, sides, free, x, eps)
+        yield from search.best_of(estimate, starts.one_sided(estimate.row, free, x), free, x, eps)
+    else:
+        yield from search.contracting_grid(estimate, free, x.size, eps, lambda rows: rows)
+        yield from newton.curvature(estimate, free, x.size, eps)
 
 
-def _grid_2d(series: StandardSample, estimate: Estimate, eps: float) -> Search[Estimate]:
+def _grid_2d(sample: StandardSample, estimate: Estimate) -> Search[None]:
+    """Search a contracting grid of alpha and beta. The location and the scale always match the sample's quartiles."""
+
     def complete(rows: Floats) -> Floats:
         standard = mcculloch.standard_quantiles(rows[:, ALPHA], rows[:, BETA])
-        return np.array([series.matched(row[ALPHA], row[BETA], own) for row, own in zip(rows, standard, strict=True)])
+        return np.array(list(map(sample.matched, rows[:, ALPHA], rows[:, BETA], standard)))
 
-    yield from estimate.consider(complete(starts.around(estimate.row, series.free, series.x)))
-    free = [axis for axis in series.free if axis in (ALPHA, BETA)]
-    if not free:
+    yield from estimate.consider(complete(starts.around(estimate.row, sample.free, sample.x)))
+    free = [axis for axis in sample.free if axis in (ALPHA, BETA)]
+    if free:
+        yield from search.contracting_grid(estimate, free, sample.x.size, target().eps, complete)
+    else:
         estimate.converged = True
-        return estimate
-    return (yield from search.contracting_grid(estimate, free, series.x.size, eps, complete))

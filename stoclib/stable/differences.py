@@ -23,14 +23,11 @@ _HIGH_ORDER = 6  # of the difference formula that gives the derivative; also its
 _LOW_ORDER = 4  # of the formula that estimates its error
 _CENTRAL_OFFSETS = np.array([-1.0, 1.0, -2.0, 2.0, -3.0, 3.0])
 _NARROWEST_PEAK = 1e-290  # keeps the steps normal numbers
-_ATTEMPTS = 8
 
-# The fixed stencil. Its step and its tolerance are these powers of the rounding error.
-_FIXED_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
+_FIXED_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])  # of the fixed stencil, in steps
 _FIRST_DERIVATIVE = np.array([1.0, -8.0, 8.0, -1.0]) / 12
 _HIGHER_DIFFERENCES = np.array([[-0.5, 1.0, -1.0, 0.5], [1.0, -4.0, -4.0, 1.0]])  # the third and the fourth
-_STEP_POWER = 0.23
-_TOLERANCE_POWER = 0.28  # of those differences; the derivative's error is about their square
+_TOLERANCE_POWER = 0.28  # they must be below eps to this power; the derivative's error is about their square
 _SHARED_FROM = 16  # the number of points with one alpha and beta from which shared nodes are faster
 
 
@@ -52,13 +49,12 @@ def _by_fixed_stencil(points: Floats, is_z: bool) -> tuple[Floats, Any]:
     """Return the gradients at `points`, (axis, point), from one launch, and a mask of the reliable ones."""
     eps = target().eps
     scales = np.array(_scales(list(points), is_z))
-    steps = eps**_STEP_POWER * scales
+    steps = eps**0.23 * scales
     reach = _FIXED_OFFSETS.max() * steps
     low, high = np.transpose(_BOUNDS)[..., None]
     with np.errstate(invalid="ignore", over="ignore"):
-        is_reliable = np.all((points - reach > low) & (points + reach < high), axis=0) & (
-            points[_ALPHA] > 2 * MIN_ALPHA
-        )
+        is_inside = np.all((points - reach > low) & (points + reach < high), axis=0)
+    is_reliable = is_inside & (points[_ALPHA] > 2 * MIN_ALPHA)
     gradients = np.zeros(points.T.shape)
     if not is_reliable.any():
         return gradients, is_reliable
@@ -94,7 +90,8 @@ def _scales(points: list[Floats], is_z: bool) -> list[Floats]:
     return [np.abs(points[_VALUE]) + flat_zone, np.minimum(points[_ALPHA], 1.0), np.ones_like(points[_BETA])]
 
 
-def _logpdf(w: Any, alpha: Any, beta: Any, is_z: bool) -> Floats:
+def _logpdf(points: list[Floats], is_z: bool) -> Floats:
+    w, alpha, beta = points
     if alpha.min() == alpha.max() and beta.min() == beta.max():  # scalars allow shared nodes or a table
         alpha = alpha[0]
         beta = beta[0]
@@ -103,24 +100,23 @@ def _logpdf(w: Any, alpha: Any, beta: Any, is_z: bool) -> Floats:
 
 def _by_adaptive_steps(points: list[Floats], is_z: bool) -> Floats:
     """Return the gradients, (point, 3). `points` has an array for each axis. Where the density is 0, so are they."""
-    centre = _logpdf(points[_VALUE], points[_ALPHA], points[_BETA], is_z)
+    centre = _logpdf(points, is_z)
     gradient = np.zeros((centre.size, len(_AXES)))
     gradient[np.isnan(centre)] = np.nan
     live = np.isfinite(centre)
     if not live.any():
         return gradient
     points = [values[live] for values in points]
+    centre = centre[live]
 
     def moved(axis: int, index: Ints, values: Floats) -> Floats:
         chosen = [along[index] for along in points]
         chosen[axis] = values
-        return _logpdf(chosen[_VALUE], chosen[_ALPHA], chosen[_BETA], is_z)
+        return _logpdf(chosen, is_z)
 
     scales = _scales(points, is_z)
     for axis in _AXES:
-        gradient[live, axis] = _derivative(
-            partial(moved, axis), points[axis], centre[live], scales[axis], _BOUNDS[axis]
-        )
+        gradient[live, axis] = _derivative(partial(moved, axis), points[axis], centre, scales[axis], _BOUNDS[axis])
     return gradient
 
 
@@ -148,7 +144,7 @@ def _derivative(
     best_error = np.full(at.size, np.inf)
     step = eps ** (1 / _HIGH_ORDER) * scale
     pending = np.arange(at.size)
-    for _ in range(_ATTEMPTS):
+    for _ in range(8):
         reach = _CENTRAL_OFFSETS.max() * step[pending]
         sides = (at[pending] - reach < bounds[0]).astype(int) - (at[pending] + reach > bounds[1])
         for side in np.unique(sides):

@@ -32,7 +32,7 @@ def fit_stable(
     resolution: float | str = "auto",
     rounding: str | None = "auto",
 ) -> StableProblem:
-    """Fit a stable law to a sample. Its alpha is kept at 0.1 or above.
+    """Fit a stable law to a sample. The estimate of alpha is at least 0.1.
 
     Parameters
     ----------
@@ -43,14 +43,15 @@ def fit_stable(
         and beta only, with the location and scale that match the quartiles. "mcculloch" (quantiles) and "koutrouvelis"
         (characteristic function) are quick estimators.
     fixed : dict, optional
-        Parameters to hold, such as `{"beta": 0}`.
+        Parameters to hold at given values, such as `{"beta": 0}`.
     parameterization : {"S0", "S1"}
-        That of the result, and of a fixed `loc`.
+        The parameterization of the result, and of a fixed `loc`.
     resolution : float or "auto"
         The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
         uses it only where that changes the answer.
     rounding : {"auto", "nearest", "down", "up", "clock"}
-        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+        How the values were rounded; "clock" is for differences of two rounded time stamps. See
+        :ref:`rounded-values`.
 
     Returns
     -------
@@ -76,7 +77,7 @@ def fit_stable(
     >>> print(f"{fit.model.alpha:.1f} {fit.model.beta:.1f} {fit.stderr['alpha']:.3f}")
     1.5 0.5 0.005
     """
-    return replace(_checked(method, fixed, parameterization, resolution, rounding), x=arrays.floats(x, "x", 1))
+    return replace(_empty_problem(method, fixed, parameterization, resolution, rounding), x=arrays.floats(x, "x", 1))
 
 
 def fit_stable_many(
@@ -98,12 +99,12 @@ def fit_stable_many(
     method, fixed, parameterization, resolution, rounding
         As for `fit_stable`.
     executor : concurrent.futures.Executor, optional
-        Takes batches of the samples to its workers.
+        If given, its workers fit batches of the samples.
 
     Returns
     -------
     list of Fit
-        One for each sample.
+        The fit of each sample, in order.
 
     Raises
     ------
@@ -113,7 +114,7 @@ def fit_stable_many(
     Warns
     -----
     FitWarning
-        Once, to say how many fits have `warnings` of their own.
+        Once, to say how many fits have entries in their `warnings`.
 
     Examples
     --------
@@ -123,8 +124,8 @@ def fit_stable_many(
     >>> print(f"{np.mean([fit.model.alpha for fit in fits]):.1f}")
     1.5
     """
-    request = _checked(method, fixed, parameterization, resolution, rounding)
-    problems = [replace(request, x=arrays.floats(x, name, 1), name=name) for name, x in named_samples(samples)]
+    template = _empty_problem(method, fixed, parameterization, resolution, rounding)
+    problems = [replace(template, x=arrays.floats(x, name, 1), name=name) for name, x in named_samples(samples)]
     for problem in problems:
         problem.validate()
     fits = []
@@ -136,17 +137,17 @@ def fit_stable_many(
     return fits
 
 
-def _checked(
+def _empty_problem(
     method: str, fixed: Mapping[str, float] | None, parameterization: str, resolution: float | str, rounding: str | None
 ) -> StableProblem:
-    """Check the keywords of a fit, and return their problem, as yet without values."""
+    """Check the keyword arguments of a fit, and return a problem that has these settings and no values yet."""
     arrays.one_of(method, "method", METHODS)
     if not isinstance(fixed, Mapping | None):
         raise ValueError(f"fixed must map parameter names to values, not {fixed!r}")
     for name in fixed or {}:
         arrays.one_of(name, "a key of fixed", NAMES)
     held = {name: float(arrays.floats(value, name, 0)) for name, value in (fixed or {}).items()}
-    Stable(**{"alpha": 2, "beta": 0, **held}, parameterization=parameterization)
+    Stable(**{"alpha": 2, "beta": 0, **held}, parameterization=parameterization)  # checks the values
     if held.get("alpha", 2) < MIN_ALPHA:
         raise ValueError(f"alpha must be at least {MIN_ALPHA} in a fit, but it is {held['alpha']}")
     request = Request.of(resolution, rounding)

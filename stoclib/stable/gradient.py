@@ -52,9 +52,8 @@ def from_table(law: StableParameters, standard: Buffer) -> Any:
     if not _suits_a_table(law, shifts, standard.size) or np.isnan(shifts.with_alpha):
         return None
     _, is_z = law._standard_form()
-    flat, is_complete = gradient_table.evaluate(
-        StandardPoints(standard, bool(is_z)), law.alpha, law.beta, shifts, law.scale
-    )
+    points = StandardPoints(standard, bool(is_z))
+    flat, is_complete = gradient_table.evaluate(points, law.alpha, law.beta, shifts, law.scale)
     return flat if is_complete else None
 
 
@@ -104,6 +103,5 @@ def _from_differences(law: StableParameters, x: Floats, shifts: Shifts) -> Float
     log_scale_gradient = flat(shifts.with_log_scale) * w_gradient - (1 + stretching)
     alpha_gradient = alpha_gradient + flat(shifts.with_alpha) * w_gradient
     beta_gradient = beta_gradient + flat(shifts.with_beta) * w_gradient
-    return np.stack(
-        [x_gradient, alpha_gradient, beta_gradient, -x_gradient, log_scale_gradient / flat(law.scale)], axis=-1
-    )
+    scale_gradient = log_scale_gradient / flat(law.scale)
+    return np.stack([x_gradient, alpha_gradient, beta_gradient, -x_gradient, scale_gradient], axis=-1)

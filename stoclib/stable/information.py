@@ -49,7 +49,6 @@ def _jacobian(model: Stable, estimate: Estimate, free: list[int], unit: float) -
         alpha_gradient = model.beta * model.scale * np.pi / 2 * (1 + tangent(model.alpha) ** 2)
         beta_gradient = s0_minus_s1(model.alpha, 1.0, model.scale)
         log_scale_gradient = model.beta * (beta_gradient + 2 / np.pi * model.scale * (model.alpha == 1))
-        jacobian[LOC, [ALPHA, BETA, LOG_SCALE]] = offsets * np.array(
-            [alpha_gradient, beta_gradient, log_scale_gradient]
-        )
+        gradient = np.array([alpha_gradient, beta_gradient, log_scale_gradient])
+        jacobian[LOC, [ALPHA, BETA, LOG_SCALE]] = offsets * gradient
     return jacobian

@@ -13,10 +13,9 @@ from .shape import tangent
 _DECAYS = np.linspace(0.1, 1.3, 13)  # -log |phi| at the frequencies used
 _MODULUS_WEIGHTS = _DECAYS * np.exp(-_DECAYS)  # roughly the reciprocal standard errors, in each regression
 _PHASE_WEIGHTS = np.exp(-_DECAYS) / np.sqrt(_DECAYS)
-_MODULUS_RANGE = (1e-3, 1 - 1e-9)  # which keeps the double logarithm finite
 
 
-def regression(estimate: Estimate, free: list[int]) -> Search[Estimate]:
+def regression(estimate: Estimate, free: list[int]) -> Search[None]:
     """Improve `estimate` once. Yields rows (loc, t), and is sent phi(t) of x - loc as rows (real, imaginary)."""
     row = estimate.row = estimate.row.copy()
     t = _DECAYS ** (1 / row[ALPHA]) * np.exp(-row[LOG_SCALE])
@@ -24,13 +23,11 @@ def regression(estimate: Estimate, free: list[int]) -> Search[Estimate]:
     real, imaginary = phi.T
     _from_the_modulus(row, free, t, np.hypot(real, imaginary))
     _from_the_phase(row, free, t, np.unwrap(np.arctan2(imaginary, real)))
-    estimate.converged = True
-    return estimate
 
 
 def _from_the_modulus(row: Floats, free: list[int], t: Floats, modulus: Floats) -> None:
     """Set alpha and the scale by the regression log(-log |phi|) = alpha log t + alpha log scale."""
-    log_decay = np.log(-np.log(np.clip(modulus, *_MODULUS_RANGE)))
+    log_decay = np.log(-np.log(np.clip(modulus, 1e-3, 1 - 1e-9)))  # clipped to keep the result finite
     log_t = np.log(t)
     if ALPHA in free:
         design = [log_t, np.ones(t.size)] if LOG_SCALE in free else [log_t + row[LOG_SCALE]]

@@ -1,9 +1,8 @@
 """Launches of the stable laws' quadrature and sampling kernels."""
 
-from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +20,6 @@ _VARIATE_NANOSECONDS = 30.0
 _FIRST_KERNELS = ("nodes_size", "place_nodes", "evaluate_1")  # a first call needs all three: one program
 _NEWTON_STEPS = 6  # of a quantile, on average
 
-# The sampler's formulas are continuous in e = alpha - 1, so it takes alpha = 1 as a tiny e, and divides by alpha.
-_E_AT_ONE = 1e-18
-_LEAST_SAMPLED_ALPHA = 1e-7
-
 
 class Quantity(IntEnum):
     """What a kernel can write. The bitwise complement, `~quantity`, asks for the quantity's error estimate."""
@@ -37,18 +32,13 @@ class Quantity(IntEnum):
     LOGSF = 5
 
 
-@dataclass(frozen=True)
-class StandardPoints:
+class StandardPoints(NamedTuple):
     """Points of a standard stable law, (x - loc) / scale. They are in S1 if `is_z` and `shape.has_z`, else in S0."""
 
     x: Any  # an array, or a flat buffer
     is_z: bool
     loc: float = 0.0
     scale: float = 1.0
-
-    def at(self, x: Values) -> "StandardPoints":
-        """Return the points `x`, with the same location, scale and parameterisation."""
-        return replace(self, x=x)
 
 
 def shared_kernel(target: Target, name: str, team: plan.Team) -> Kernel:
@@ -103,8 +93,12 @@ def quantiles(p: Values, alpha: Any, beta: Any, upper: bool, is_z: bool, order: 
 def draw_into(
     out: Values, shape: tuple[int, ...], alpha: Any, beta: Any, loc: float, scale: float, is_z: Any, key: np.uint64
 ) -> None:
-    """Fill a flat array with loc + scale * standard variates of that shape, as z where `is_z` and else as x."""
-    e = np.where(alpha == 1, _E_AT_ONE, np.maximum(alpha, _LEAST_SAMPLED_ALPHA) - 1.0)
+    """Fill a flat array with loc + scale * standard variates of that shape, as z where `is_z` and else as x.
+
+    The sampler's formulas are continuous in e = alpha - 1, so it takes alpha = 1 as a tiny e. It divides by alpha, so
+    alpha is kept away from 0.
+    """
+    e = np.where(alpha == 1, 1e-18, np.maximum(alpha, 1e-7) - 1.0)
     zeta = beta * np.where(alpha == 1, 2 / np.pi / e, -tangent(alpha))
     parameters = {"e": e, "zeta": zeta, "as_z": 1.0 * is_z}
     is_varying = zeta.ndim > 0

@@ -14,10 +14,8 @@ from . import tiers
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE = 1, 2, 3  # their indices in LEVELS
 
-_ALPHAS = np.concatenate([np.arange(0.1, 0.5, 0.025), np.linspace(0.5, 2.0, 31)])
-_BETAS = np.linspace(0.0, 1.0, 9)
-_ROUNDS = 8  # of reading alpha given beta, and beta given alpha
-_LEAST_SPREAD = 2.0  # a little below that of a normal distribution, so that the double logarithm exists
+_ALPHAS = np.concatenate([np.arange(0.1, 0.5, 0.025), np.linspace(0.5, 2.0, 31)])  # the rows of the tables
+_BETAS = np.linspace(0.0, 1.0, 9)  # the columns of the tables
 
 
 def standard_quantiles(alpha: Floats, beta: Floats) -> Floats:
@@ -34,7 +32,7 @@ def shapes(quantiles: Floats, held_alphas: Floats, held_betas: Floats) -> tuple[
     is_beta_free = np.isnan(held_betas)
     alphas = np.where(is_alpha_free, 1.5, held_alphas)  # a first guess
     betas = np.where(is_beta_free, 0.0, np.abs(held_betas))
-    for _ in range(_ROUNDS):
+    for _ in range(8):  # read alpha given beta, and beta given alpha, in turn
         rising_spreads = -_rows(spreads.T, _BETAS, betas)
         np.copyto(alphas, _inverse(rising_spreads, _ALPHAS, -spread), where=is_alpha_free)
         rising_skews = np.maximum.accumulate(_rows(skews, _ALPHAS, alphas), axis=1)
@@ -42,18 +40,10 @@ def shapes(quantiles: Floats, held_alphas: Floats, held_betas: Floats) -> tuple[
     return alphas, np.where(is_beta_free, np.copysign(betas, skew), held_betas)
 
 
-def location_and_scale(quantiles: Floats, standard: Floats, scale: float | None) -> tuple[float, float]:
-    """Return the S0 location and the scale that map a stable law's standard quantiles onto a sample's."""
-    if scale is None:
-        standard_spread = standard[UPPER_QUARTILE] - standard[LOWER_QUARTILE]
-        scale = (quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]) / standard_spread
-    return quantiles[MEDIAN] - scale * standard[MEDIAN], scale
-
-
 def _indices(quantiles: Floats) -> tuple[Floats, Floats]:
     """Return McCulloch's nu_alpha, as a double logarithm that is nearly linear in alpha, and his nu_beta."""
     q05, q25, q50, q75, q95 = np.moveaxis(quantiles, -1, 0)
-    spread = np.maximum((q95 - q05) / (q75 - q25), _LEAST_SPREAD)
+    spread = np.maximum((q95 - q05) / (q75 - q25), 2.0)  # a little below the normal value; log(log(spread)) must exist
     skew = (q95 + q05 - 2 * q50) / (q95 - q05)
     return np.log(np.log(spread)), skew
 

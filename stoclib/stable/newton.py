@@ -11,7 +11,6 @@ from ..fitting.newton import Box, Stencil, bounded_moves
 from ..numerics import TINY
 from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, large_moves, tolerance
 
-_MOST_ITERATIONS = 200
 _WIDEST_STEP = 0.05  # of a finite difference, as a fraction of a large move
 _STEP_SHRINKING = 8  # after a stencil has failed
 _BACKTRACKING = 0.4 ** np.arange(1, 9)  # the fractions of a failed move that are tried, in one launch
@@ -34,7 +33,7 @@ def maximise(estimate: Estimate, free: list[int], size: int, eps: float) -> Sear
     steps = _first_steps(estimate.row, size, eps)
     trial = estimate.row
     estimate.converged = False
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(200):  # a limit on the iterations
         steps[LOC] = max(steps[LOC], 8 * eps * abs(trial[LOC]))  # a shorter step would be lost in rounding
         box = _box(trial, free, steps)
         value, gradient, hessian = yield from _quadratic(trial, free, box)

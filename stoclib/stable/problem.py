@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from ..fitting import summary_statistics
+from ..fitting import sample_figures, summary_statistics
 from ..fitting.figures import Panel
 from ..fitting.messages import Message
 from ..fitting.problem import Comparison, FitProblem
@@ -19,7 +19,6 @@ from ..fitting.replicates import in_blocks, is_in_some_order, rounded
 from ..fitting.result import Fit
 from ..fitting.rounding.detection import Request
 from ..fitting.rounding.grid import Grid
-from . import plots
 from .batches import fit_samples
 from .law import Stable
 from .nearby import fit_nearby
@@ -52,7 +51,7 @@ class StableProblem(FitProblem):
 
     @cached_property
     def sample(self) -> StandardSample:
-        """The values as a search takes them."""
+        """The checked, sorted and standardised values."""
         return StandardSample(self.x, self.name, self.fixed, self.parameterization, self.request)
 
     @property
@@ -137,7 +136,7 @@ class StableProblem(FitProblem):
         return replace(self, x=self.x[in_blocks(self.size, block, rng)])
 
     def panels(self, models: list[Any]) -> list[Panel]:
-        return plots.panels(models, self.x, self.grid)
+        return sample_figures.panels(models, self.x, are_times=False, grid=self.grid)
 
     def comparisons(self, model: Any) -> list[Comparison]:
         names = summary_statistics.quantiles(_COMPARED_LEVELS)

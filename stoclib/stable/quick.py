@@ -18,8 +18,6 @@ LOWEST_ALPHA = 0.6  # below it, the peak of the density is too sharp for this se
 
 _USUAL_SIZE = 1000  # the sample size to which a bin width refers
 _ERROR_ORDER = 8  # the error of compression is proportional to this power of the bin width
-_STANDARD_LAW = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
-_MOST_STEPS = 12
 _LAST_MOVE = 10  # in difference steps, at most; so the last Hessian is taken near the maximum, even a flat one
 _HIGHEST_ALPHA = 1.99  # above it, the power tail vanishes within a few difference steps
 _FAR_FROM_THE_BOUND = 8.0  # in standard errors of beta; further from its bound, a one-sided law cannot fit better
@@ -60,12 +58,12 @@ def maximise(
     def loglik(owners: Ints, parameters: Floats) -> Floats:
         return compressed.loglik(owners, completed(owners, parameters))
 
-    scales = large_moves(_STANDARD_LAW)[free]
+    scales = large_moves(np.array([1.0, 0.0, 0.0, 0.0, 0.0]))[free]  # at alpha = 1 and a scale of 1
     step = max(1e-3, 30 * np.sqrt(eps))  # of the differences, as a fraction of a large move
     box = Box(LOW[free], HIGH[free], step * scales, scales, _LAST_MOVE * step)
     ascent = Ascent(loglik, initial, box, np.maximum(least_gain, eps * sizes))
     values_by_step: list[Floats] = []
-    while ascent.is_going.any() and len(values_by_step) < _MOST_STEPS:
+    while ascent.is_going.any() and len(values_by_step) < 12:
         ascent.step()
         values_by_step.append(ascent.values.copy())
 

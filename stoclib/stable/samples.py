@@ -30,16 +30,16 @@ _POWERS = plan.Cost(nanoseconds=3.0, loops=2)
 class Samples:
     """Several samples of any lengths, concatenated on the device, with optional `weights` for their values.
 
-    A request names its sample by an index in `series`, so one launch serves many samples. The concatenation is stored
-    in chunks that each fit in one buffer.
+    A request names its sample by its index, so one launch serves many samples. The concatenation is stored in chunks
+    that each fit in one buffer.
     """
 
-    def __init__(self, series: Sequence[Floats], weights: Sequence[Floats] | None = None) -> None:
+    def __init__(self, samples: Sequence[Floats], weights: Sequence[Floats] | None = None) -> None:
         self._target = device = target()
-        self.lengths = np.array([x.size for x in series])
+        self.lengths = np.array([x.size for x in samples])
         self._ends = np.cumsum(self.lengths)
         self._starts = self._ends - self.lengths
-        values = np.concatenate(series) if len(series) > 1 else series[0]
+        values = np.concatenate(samples) if len(samples) > 1 else samples[0]
         self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
         starts = range(0, values.size, self._length)
         self._chunks = [device.upload(values[start : start + self._length], name="samples") for start in starts]
@@ -50,39 +50,37 @@ class Samples:
             flat = np.concatenate(weights)
             self._weights = [device.upload(flat[start : start + self._length], name="weights") for start in starts]
 
-    def loglik(self, series: Ints, rows: Floats) -> Floats:
-        """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its sample in `series`."""
-        totals = -self._sizes[series] * rows[:, LOG_SCALE]
-        is_long = self.lengths[series] >= _TABLE_FROM
+    def loglik(self, indices: Ints, rows: Floats) -> Floats:
+        """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its sample in `indices`."""
+        totals = -self._sizes[indices] * rows[:, LOG_SCALE]
+        is_long = self.lengths[indices] >= _TABLE_FROM
         if not is_long.all():
-            totals[~is_long] += self._sums_by_quadrature(series[~is_long], rows[~is_long])
+            totals[~is_long] += self._sums_by_quadrature(indices[~is_long], rows[~is_long])
         for index in np.flatnonzero(is_long):
-            totals[index] += self._sum_from_table(series[index], rows[index])
+            totals[index] += self._sum_from_table(indices[index], rows[index])
         return np.where(np.isnan(totals), -np.inf, totals)
 
-    def characteristic(self, series: Ints, rows: Floats) -> Floats:
+    def characteristic(self, indices: Ints, rows: Floats) -> Floats:
         """Return the empirical characteristic function of x - loc at t, for each row (loc, t), as (re, im)."""
         kernel = self._target.kernel("stable/characteristic", "characteristic")
         settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
         work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
-        inputs = [{"x": x} for x in self._chunks]
-        sums = self._sums(kernel, work, self._starts[series], self._ends[series], None, settings, inputs)
-        means: Floats = sums / self.lengths[series, None]
+        sums = self._sums(kernel, work, self._starts[indices], self._ends[indices], settings)
+        means: Floats = sums / self.lengths[indices, None]
         return means
 
-    def moments(self, series: Ints, firsts: Ints, ends: Ints, centres: Floats, radii: Floats) -> Floats:
+    def moments(self, indices: Ints, firsts: Ints, ends: Ints, centres: Floats, radii: Floats) -> Floats:
         """Return the sums of the powers of (x - centre) / radius, (bin, MOMENTS). A bin is x[first:end] of a sample."""
         kernel = self._target.kernel("stable/moments", "moments")
-        settings = BIN.rows(series.size, centre=centres, radius=radii)
+        settings = BIN.rows(indices.size, centre=centres, radius=radii)
         work = plan.Work(_POWERS, once=plan.Cost(reals=MOMENTS))
-        inputs = [{"x": x} for x in self._chunks]
-        offsets = self._starts[series]
-        return self._sums(kernel, work, offsets + firsts, offsets + ends, None, settings, inputs)
+        offsets = self._starts[indices]
+        return self._sums(kernel, work, offsets + firsts, offsets + ends, settings)
 
-    def _sum_from_table(self, series: int, row: Floats) -> float:
+    def _sum_from_table(self, sample: int, row: Floats) -> float:
         """Return the sum of the standard log-density over one long sample, from the table of the row's stable law."""
-        start = self._starts[series]
-        end = self._ends[series]
+        start = self._starts[sample]
+        end = self._ends[sample]
         total = 0.0
         with using((self._target,)):
             for index in range(start // self._length, (end - 1) // self._length + 1):
@@ -95,7 +93,7 @@ class Samples:
                 total += found.total + x.size * row[LOG_SCALE]
         return total
 
-    def _sums_by_quadrature(self, series: Ints, rows: Floats) -> Floats:
+    def _sums_by_quadrature(self, indices: Ints, rows: Floats) -> Floats:
         """Return each row's sum of the standard log-density over its sample, by quadrature on shared nodes."""
         device = self._target
         laws, law_of_row = np.unique(rows[:, ALPHA] + 1j * rows[:, BETA], return_inverse=True)
@@ -105,25 +103,20 @@ class Samples:
         reals_per_law = launches.reals_of_nodes(device)
         at_once = min(laws.size, _LAWS_AT_ONCE, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
+        chunks = zip(self._chunks, self._weights, strict=True)
+        inputs = [{"x": x, "weights": weights, "all_nodes": nodes} for x, weights in chunks]
 
         totals = np.empty(len(rows))
         for first in range(0, laws.size, at_once):
             launches.place_nodes(device, laws[first : first + at_once].view(float).reshape(-1, 2), nodes)
             chosen = np.flatnonzero((law_of_row >= first) & (law_of_row < first + at_once))
-            team = plan.team_if_few(device, int(self.lengths[series[chosen]].sum()), launches.DEFAULT_ORDER)
+            owners = indices[chosen]
+            team = plan.team_if_few(device, int(self.lengths[owners].sum()), launches.DEFAULT_ORDER)
             work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
             kernel = launches.shared_kernel(device, "likelihood", team)
-            request = (
-                self._starts[series[chosen]],
-                self._ends[series[chosen]],
-                law_of_row[chosen] - first,
-                settings[chosen],
-            )
-            inputs = [
-                {"x": x, "weights": weights, "all_nodes": nodes}
-                for x, weights in zip(self._chunks, self._weights, strict=True)
-            ]
-            totals[chosen] = self._sums(kernel, work, *request, inputs)[:, 0]
+            bounds = self._starts[owners], self._ends[owners]
+            sums = self._sums(kernel, work, *bounds, settings[chosen], law_of_row[chosen] - first, inputs)
+            totals[chosen] = sums[:, 0]
         return totals
 
     def _sums(
@@ -132,14 +125,14 @@ class Samples:
         work: plan.Work,
         starts: Ints,
         ends: Ints,
-        laws: Ints | None,
         settings: Floats,
-        inputs: list[dict[str, Any]],
+        laws: Ints | None = None,
+        inputs: list[dict[str, Any]] | None = None,
     ) -> Floats:
         """Return a kernel's sums over the values of each request, (request, column).
 
         A job is the part of one request that lies in one chunk. `inputs` has the kernel's other arguments for each
-        chunk.
+        chunk; by default they are only its values.
         """
         device = self._target
         columns = work.once.reals
@@ -165,7 +158,7 @@ class Samples:
                     jobs=JOB.rows(requests.size, start=firsts[requests], count=counts[requests], law=laws[requests]),
                     settings=settings[requests],
                     sums=partial_sums,
-                    **inputs[index],
+                    **(inputs[index] if inputs else {"x": self._chunks[index]}),
                 )
                 sums = Sums(device, requests.size, columns)
                 sums.add(partial_sums, parts.count)

@@ -9,11 +9,12 @@ from scipy import stats
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from .._arrays import Floats
-from .batches import quick_estimate
+from ..fitting.rounding.detection import EXACT
+from .batches import first_estimates
 from .fit import fit_stable
 from .law import Stable
 from .shape import s0_minus_s1
-from .standardised import NAMES
+from .standardised import NAMES, StandardSample
 
 
 def _standard(name: str) -> Any:
@@ -87,10 +88,7 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
         return (alpha > 0) & (alpha <= 2) & (beta >= -1) & (beta <= 1)
 
     def _shape_info(self) -> list[Any]:
-        return [
-            _ShapeInfo("alpha", False, (0, 2), (False, True)),
-            _ShapeInfo("beta", False, (-1, 1), (True, True)),
-        ]
+        return [_ShapeInfo("alpha", False, (0, 2), (False, True)), _ShapeInfo("beta", False, (-1, 1), (True, True))]
 
     def _law(self, alpha: Any, beta: Any) -> Stable:
         """Return a `Stable`. SciPy repeats scalar shapes for every point; made scalar again, they are faster."""
@@ -135,7 +133,8 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     def _fitstart(self, data: Floats, args: Any = None) -> tuple[float, ...]:
         """Return McCulloch's estimate. A censored value counts as the finite end of its interval, or as the middle."""
         values = data._uncensor() if isinstance(data, stats.CensoredData) else data
-        model = quick_estimate(np.ravel(values), self.parameterization)
+        sample = StandardSample(np.ravel(values), "data", {}, self.parameterization, EXACT)
+        model = sample.model(first_estimates([sample])[0].row)
         return tuple(getattr(model, name) for name in NAMES)
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:

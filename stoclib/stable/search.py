@@ -10,18 +10,15 @@ from . import newton
 from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, large_moves, recast, tolerance, varied
 from .shape import SMALL_ALPHA
 
-_MOST_RESTARTS = 30
 _HOPELESS = 5.0  # a candidate whose log-likelihood is this far below the best is dropped
 _NEARLY_NORMAL = 1.999  # above it beta has no effect, and a search can be trapped
-_JUST_BELOW_TWO = 2 - np.logspace(-1, -6, 6)
 _SPIKED_ALPHA = 0.5  # below it, the peak is so sharp that each value near it is a local maximum
-_MOST_GRIDS = 400
 _FLAT_GRID = 1000  # if a grid's values span at most this many tolerances, its centre is within one of the maximum
 
 
-def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Search[Estimate]:
+def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Search[None]:
     """Run Newton's method, and restart it while a point beyond a local maximum is better. `x` is the sorted sample."""
-    for _ in range(_MOST_RESTARTS):
+    for _ in range(30):  # a limit on the restarts
         if LOC in free:
             estimate.row = recast(estimate.row, estimate.row[ALPHA] < SMALL_ALPHA)
         yield from newton.maximise(estimate, free, x.size, eps)
@@ -31,12 +28,11 @@ def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Searc
         trials = _just_below_alpha_two(estimate.row, free) + _on_other_spikes(estimate.row, free, x)
         if not trials or not (yield from estimate.consider(np.concatenate(trials), tolerance(x.size, eps))):
             break
-    return estimate
 
 
 def best_of(
     estimate: Estimate, others: list[tuple[Floats, list[int]]], free: list[int], x: Floats, eps: float
-) -> Search[Estimate]:
+) -> Search[None]:
     """Search from the best row of each group in `others` too, and keep the highest maximum in `estimate`.
 
     Each group comes with the parameters to optimise first. The other `free` parameters are released after that.
@@ -53,12 +49,11 @@ def best_of(
         if candidate.value > estimate.value + tolerance(x.size, eps):
             candidate.history = estimate.history + [value for value in candidate.history if value > estimate.value]
             vars(estimate).update(vars(candidate))
-    return estimate
 
 
 def contracting_grid(
     estimate: Estimate, free: list[int], size: int, eps: float, complete: Callable[[Floats], Floats]
-) -> Search[Estimate]:
+) -> Search[None]:
     """Evaluate a grid around the best row: move to a better point, or else contract.
 
     This is the search of Julián-Moreno et al. `complete` fills in the parameters that are not searched.
@@ -67,7 +62,7 @@ def contracting_grid(
     offsets = np.array(list(itertools.product(levels, repeat=len(free))))
     radius = min(0.4, 8 / np.sqrt(size))  # in large moves; this is a few standard errors
     least_gain = tolerance(size, eps)
-    for _ in range(_MOST_GRIDS):
+    for _ in range(400):  # a limit on the number of grids
         rows = np.tile(estimate.row, (len(offsets), 1))
         rows[:, free] += offsets * radius * large_moves(estimate.row)[free]
         rows = complete(np.clip(rows, LOW, HIGH))
@@ -85,7 +80,6 @@ def contracting_grid(
         is_on_the_edge = np.abs(offsets[best]).max() == 1
         if not (has_gained and is_on_the_edge):
             radius /= 2
-    return estimate
 
 
 def _just_below_alpha_two(row: Floats, free: list[int]) -> list[Floats]:
@@ -93,7 +87,8 @@ def _just_below_alpha_two(row: Floats, free: list[int]) -> list[Floats]:
     if row[ALPHA] <= _NEARLY_NORMAL or ALPHA not in free:
         return []
     skewed = varied(row, BETA, [-1.0, 1.0]) if BETA in free else row[None]
-    return [varied(skewed_row, ALPHA, _JUST_BELOW_TWO) for skewed_row in skewed]
+    alphas = 2 - np.logspace(-1, -6, 6)
+    return [varied(skewed_row, ALPHA, alphas) for skewed_row in skewed]
 
 
 def _on_other_spikes(row: Floats, free: list[int], x: Floats) -> list[Floats]:

@@ -15,7 +15,7 @@ TINIEST_ALPHA = 1e-6
 SMALL_ALPHA = 0.75  # below it the density has structure at every scale around zeta, so z is the coordinate
 
 _PI = Decimal("3.141592653589793238462643383279502884197169399375")
-_HALF_PI = (math.pi / 2, 6.123233995736766e-17)
+_HALF_PI = (math.pi / 2, 6.123233995736766e-17)  # in double-double arithmetic
 # Lambert's continued fraction is tan x = x / (1 - x^2 / (3 - x^2 / (5 - ...))). Up to pi/4, it is exact to 1e-21 if it
 # goes down to _DEEPEST_ODD. Only the levels up to _DEEPEST_PAIRED_ODD need double-double arithmetic.
 _DEEPEST_ODD = 23

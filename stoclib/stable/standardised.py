@@ -1,4 +1,4 @@
-"""One sample in a fit: its checks, and the translation between its units and a search's rows."""
+"""One sample in a fit: its checks, and the conversion between the data's units and the rows of a search."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from ..fitting.messages import Message
 from ..fitting.result import Fit
 from ..fitting.rounding.detection import Request, ValueCounts, grid_of_reals
 from ..fitting.rounding.grid import Grid
-from . import information, mcculloch, rounded
+from . import information, rounded
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, Estimate
 from .law import PARAMETERIZATIONS, Stable
 from .mcculloch import LEVELS, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE
@@ -19,10 +19,7 @@ from .shape import MIN_ALPHA
 NAMES = ("alpha", "beta", "loc", "scale")
 DIRECT_METHODS = ("mcculloch", "koutrouvelis")
 
-_FAR_FROM_ZERO = 4  # spreads; a median further out is subtracted
-_COLLAPSED_LOG_SCALE = -100.0
-_SHARP_ALPHA = 0.5
-_FARTHEST_IN_A_RULE = 1e30  # spreads, which float32 can hold
+_SHARP_ALPHA = 0.5  # if ties make the likelihood unbounded at this alpha, the sample is not compressed
 
 
 class NoMaximum(ValueError):
@@ -30,12 +27,12 @@ class NoMaximum(ValueError):
 
 
 class StandardSample:
-    """A sorted sample `x`, as (data - centre) / unit, with the parameters that are held.
+    """A sorted sample `x`, as (data - centre) / unit, with the `fixed` parameters and the indices of the `free` ones.
 
-    Where it lies on a `given_grid`, `x` has each cell's values spread evenly over it.
+    If the data were rounded to a `given_grid`, then in `x` the values of each rounding cell are spread evenly over it.
     """
 
-    unconstrained: Floats  # the first estimate, as it would be with a free location
+    unconstrained: Floats  # the row of McCulloch's estimate, as it would be with a free location
 
     def __init__(
         self, data: ArrayLike, name: str, fixed: dict[str, float], parameterization: str, request: Request
@@ -48,72 +45,72 @@ class StandardSample:
         self.value_counts = ValueCounts.of([x])
         self.given_grid = grid_of_reals(request, self.value_counts)
         self._ties, self._tied_value = _most_frequent(x)
-        given = x
-        if self.given_grid:  # for the quantiles and the starts
-            x = _spread_over_cells(x, self.given_grid)
+        if self.given_grid:
+            self._distinct, self._counts = np.unique(x, return_counts=True)
+            x = _spread_over_cells(x, self.given_grid)  # for the quantiles and the starts
 
         quantiles = _quantiles(x)
-        spread = quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE]
+        spread = _interquartile_range(quantiles)
         if not spread:
             spread = (x[-1] - x[0]) or fixed.get("scale", 1.0)
             quantiles = quantiles[MEDIAN] + spread * (LEVELS - 0.5)
-        # Both maps are exact near the peak, whose structure may be far finer than the spread.
-        self.unit = 2.0 ** np.round(np.log2(spread))
-        self.centre = quantiles[MEDIAN] if abs(quantiles[MEDIAN]) > _FAR_FROM_ZERO * spread else 0.0
+        # A power of two, and a centre only far from zero, keep the values exact near the peak: it may be very narrow.
+        self.unit = float(2.0 ** np.round(np.log2(spread)))
+        self.centre = quantiles[MEDIAN] if abs(quantiles[MEDIAN]) > 4 * spread else 0.0
         with np.errstate(over="ignore"):
             self.x = (x - self.centre) / self.unit
             self.quantiles = (quantiles - self.centre) / self.unit
-        if self.given_grid:
-            distinct, self._counts = np.unique(given, return_counts=True)
-            self._distinct = (distinct - self.centre) / self.unit
 
     @property
-    def suits_a_rule(self) -> bool:
-        """Whether a Gauss rule can stand in for the values, in a search among S0 laws."""
+    def is_compressible(self) -> bool:
+        """Whether the fast search of `quick.py`, on a compressed sample and in S0, applies."""
         holds_the_s1_location = "loc" in self.fixed and self.parameterization == "S1"
         if not self.free or holds_the_s1_location or self.given_grid or self._collapses_at(_SHARP_ALPHA):
             return False
-        return bool(max(-self.x[0], self.x[-1]) < _FARTHEST_IN_A_RULE)
+        return bool(max(-self.x[0], self.x[-1]) < 1e30)  # float32 must hold every value
 
     def loglik_of_cells(self, rows: Floats) -> Floats:
         """Return the log-likelihood of each row on the rounded values."""
         assert self.given_grid is not None
+        distinct = (self._distinct - self.centre) / self.unit
+        grid = self.given_grid.in_unit(self.unit)
         logliks = np.empty(len(rows))
         for is_z, parameterization in enumerate(PARAMETERIZATIONS):
             chosen = rows[:, IS_Z] == is_z
             if chosen.any():
                 alpha, beta, loc, log_scale, _ = rows[chosen].T[..., None]
                 laws = Stable(alpha, beta, loc, np.exp(log_scale), parameterization=parameterization)
-                logliks[chosen] = (
-                    rounded.log_probabilities(laws, self._distinct, self.given_grid.in_unit(self.unit)) @ self._counts
-                )
+                logliks[chosen] = rounded.log_probabilities(laws, distinct, grid) @ self._counts
         return logliks
 
     def notices(self) -> list[Message]:
-        """Return the warnings of how the values were taken."""
-        return checks.notice(self.given_grid, self.name) + self._warning_of_ties()
-
-    def _warning_of_ties(self) -> list[Message]:
-        """Return the message for ties that make the likelihood unbounded, if there are so many."""
+        """Return the warnings on the rounding of the data, and on ties that make the likelihood unbounded."""
+        messages = checks.notice(self.given_grid, self.name)
         if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA)):
-            return []
+            return messages
         text = (
-            f"{self._of_ties}, so the likelihood is unbounded, and this is its regular local maximum; if those values "
-            "mean something else, such as no trade, leave them out"
+            f"{self._ties_text}, so the likelihood is unbounded, and this is its regular local maximum; if those "
+            "values mean something else, such as no trade, leave them out"
         )
-        return [Message("ties", text)]
+        return [*messages, Message("ties", text)]
 
     def matched(self, alpha: float, beta: float, standard: Floats, holds_loc: bool = True) -> Floats:
-        """Return the row of this shape whose free location and scale match the sample's quartiles."""
-        held_scale = self.fixed["scale"] / self.unit if "scale" in self.fixed else None
-        loc, scale = mcculloch.location_and_scale(self.quantiles, standard, held_scale)
+        """Return the row with this alpha and beta whose free location and scale match the sample's quartiles.
+
+        `standard` has the standard law's quantiles at LEVELS. Without `holds_loc`, a fixed location is ignored.
+        """
+        if "scale" in self.fixed:
+            scale = self.fixed["scale"] / self.unit
+        else:
+            scale = _interquartile_range(self.quantiles) / _interquartile_range(standard)
+        loc = self.quantiles[MEDIAN] - scale * standard[MEDIAN]
         row = np.array([alpha, beta, loc, np.log(scale), 0.0])
         if holds_loc and "loc" in self.fixed:
             return self.row(self.model(row))
         return row
 
     def model(self, row: Floats) -> Stable:
-        """Return a row's law in the data's units, with the fixed parameters exactly as given."""
+        """Return a row's stable law in the data's units, with the fixed parameters exactly as given."""
         alpha = row[ALPHA]
         beta = 0.0 if alpha == 2 and BETA in self.free else row[BETA]
         loc = self.centre + self.unit * row[LOC]
@@ -125,7 +122,7 @@ class StandardSample:
         return Stable(**{**law._arguments(), **self.fixed})
 
     def row(self, model: Stable) -> Floats:
-        """Return the row of a law given in the data's units."""
+        """Return the row of a stable law that is given in the data's units."""
         loc, is_z = model._standard_form()
         log_scale = np.log(model.scale / self.unit)
         return np.array([model.alpha, model.beta, (loc - self.centre) / self.unit, log_scale, is_z])
@@ -134,20 +131,20 @@ class StandardSample:
         """Return the fit, given the model's log-likelihood on `x`."""
         if self._collapses_at(model.alpha) and method not in DIRECT_METHODS:
             raise NoMaximum(
-                f"{self._of_ties}, so the likelihood is unbounded and has no regular maximum; give the `resolution` of "
-                "rounded values, or hold the scale or a large enough alpha with `fixed`"
+                f"{self._ties_text}, so the likelihood is unbounded and has no regular maximum; give the `resolution` "
+                "of rounded values, or hold the scale or a large enough alpha with `fixed`"
             )
-        if estimate.row[LOG_SCALE] < _COLLAPSED_LOG_SCALE and LOG_SCALE in self.free:
+        if estimate.row[LOG_SCALE] < -100 and LOG_SCALE in self.free:  # the scale has collapsed
             raise NoMaximum(f"{self.name} has too few distinct values: the likelihood is unbounded")
         is_direct = method in DIRECT_METHODS or not self.free
         history = np.minimum(estimate.history[:-1], loglik)
         if not is_direct:
             history = np.append(history, loglik)
-        to_own_units = -self.x.size * np.log(self.unit)
+        to_data_units = -self.x.size * np.log(self.unit)
         return Fit(
             model=model,
-            loglik=float(loglik + to_own_units),
-            history=history + to_own_units,
+            loglik=float(loglik + to_data_units),
+            history=history + to_data_units,
             converged=is_direct or estimate.converged,
             stop_reason="estimated directly" if is_direct else self._stop_reason(model, estimate),
             n_params=len(self.free),
@@ -169,12 +166,15 @@ class StandardSample:
         return x
 
     def _collapses_at(self, alpha: float) -> bool:
-        """With k of n values at the peak, the likelihood goes as scale^(alpha (n - k) - k) as it shrinks."""
-        is_free_to = "scale" not in self.fixed and self.given_grid is None
-        return is_free_to and self._ties > max(alpha * (self.x.size - self._ties), 1)
+        """Return whether the likelihood at this `alpha` grows without bound as the scale shrinks.
+
+        With k of the n values tied at the peak, it is proportional to scale^(alpha (n - k) - k).
+        """
+        can_shrink = "scale" not in self.fixed and self.given_grid is None
+        return can_shrink and self._ties > max(alpha * (self.x.size - self._ties), 1)
 
     @property
-    def _of_ties(self) -> str:
+    def _ties_text(self) -> str:
         return f"{self.name} has many ties ({self._ties} of {self.x.size} values equal {self._tied_value:g})"
 
     def _stop_reason(self, model: Stable, estimate: Estimate) -> str:
@@ -194,15 +194,19 @@ class StandardSample:
 
 
 def _quantiles(x: Floats) -> Floats:
-    """Those at LEVELS of sorted values, with McCulloch's continuity correction."""
+    """Return the quantiles at LEVELS of the sorted values `x`, with McCulloch's continuity correction."""
     places = np.clip(LEVELS * x.size - 0.5, 0, x.size - 1)
     below = places.astype(int)
     above = np.minimum(below + 1, x.size - 1)
     return np.asarray(x[below] + (places - below) * (x[above] - x[below]))
 
 
+def _interquartile_range(quantiles: Floats) -> float:
+    return float(quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE])
+
+
 def _most_frequent(x: Floats) -> tuple[int, float]:
-    """The count of the most frequent of sorted values, and that value."""
+    """Return how often the most frequent of the sorted values `x` occurs, and that value."""
     repeats = x[1:][x[1:] == x[:-1]]
     if not repeats.size:
         return 1, float(x[0])
@@ -211,6 +215,7 @@ def _most_frequent(x: Floats) -> tuple[int, float]:
 
 
 def _spread_over_cells(x: Floats, grid: Grid) -> Floats:
+    """Return the sorted values `x`, with each group of ties spread evenly over its rounding cell."""
     firsts = np.searchsorted(x, x)
     counts = np.searchsorted(x, x, side="right") - firsts
     places = (np.arange(x.size) - firsts + 0.5) / counts

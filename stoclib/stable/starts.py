@@ -7,10 +7,8 @@ from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, recast, varied
 from .shape import SMALL_ALPHA, tangent
 
 _NEARLY_NORMAL = (1.9, 1.98)  # quantiles cannot tell these from 2, where a search would find no slope in beta
-_ACROSS_THE_RANGE = (0.5, 0.8, 1.2, 1.6)
 _MOST_SKEW = 0.9  # on the bound, one tail is so light that a single value can outweigh all others
-_FAIRLY_SKEWED = 0.5
-_DISTANCES_FROM_ONE = np.geomspace(0.02, 0.85, 20)
+_FAIRLY_SKEWED = 0.5  # beyond this |beta|, a one-sided law may fit better; also the limit for a nearly normal start
 _MARGINS = 10.0 ** np.arange(-15, 3)  # in units of the scale, between the end of the support and the data
 
 
@@ -21,7 +19,7 @@ def around(row: Floats, free: list[int], x: Floats) -> Floats:
     if ALPHA in free and row[ALPHA] > _NEARLY_NORMAL[0]:
         rows = varied(row, ALPHA, _NEARLY_NORMAL)
     elif ALPHA in free and (LOC not in free or is_one_sided):
-        rows = varied(row, ALPHA, [row[ALPHA], *_ACROSS_THE_RANGE])
+        rows = varied(row, ALPHA, [row[ALPHA], 0.5, 0.8, 1.2, 1.6])  # across the whole range
     if row[ALPHA] < SMALL_ALPHA and LOC in free:
         rows = np.concatenate([rows, varied(recast(row, True), LOC, _densest(x))])
 
@@ -70,7 +68,7 @@ def on_each_side_of_one(in_s0: Floats, s1_loc: float, free: list[int]) -> list[t
     """
     groups = []
     for side in -1, 1:
-        rows = varied(in_s0, ALPHA, 1 + side * _DISTANCES_FROM_ONE)
+        rows = varied(in_s0, ALPHA, 1 + side * np.geomspace(0.02, 0.85, 20))
         if BETA in free:  # beta must shift the peak from the fixed location to the data
             shifts = np.exp(in_s0[LOG_SCALE]) * tangent(rows[:, ALPHA])
             rows[:, BETA] = np.clip((in_s0[LOC] - s1_loc) / shifts, -_MOST_SKEW, _MOST_SKEW)

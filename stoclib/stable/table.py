@@ -26,21 +26,16 @@ _UNCOVERED = PANEL.rows(1, centre=0, per_radius=0, has_upper_tail=0, constant_te
 
 _CHECKS = np.array([-0.99, -0.59, 0.0, 0.41, 0.95])  # halfway between nodes, where interpolation is worst
 _AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
-_TOLERANCES = {"float64": 2e-13, "float32": 1e-5}
-_OVERFLOW_MARGIN = 1e3
+_TOLERANCES = {"float64": 2e-13, "float32": 1e-5}  # on a logarithm's error: absolute up to a size of 1, then relative
 
 # The first panels' edges on each side: narrow ones for the body, and then ever wider ones for the tail.
 _EDGES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4, 6, 8, 16, 32, 64)
 _EDGES_OF_THE_HEAVIEST = (*_EDGES, 128, 256)  # for alpha below 1/2, in float64
-# With more panels to split than this, those whose log-density is this large are given up: they are a light tail on its
-# way to overflow.
-_MANY_PANELS = 64
-_HOPELESS_SIZE = 1e4
 _LOOK_UP_NANOSECONDS = 40.0
 
 
 def evaluate(points: StandardPoints, alpha: float, beta: float, what: tuple[int, ...]) -> list[Any]:
-    """Return one or two quantities from the stable law's table. Points that it does not cover are integrated."""
+    """Return one or two quantities from the stable law's table. Quadrature replaces the NaNs where it has no panel."""
     table = of(alpha, beta)
     arguments = {**panels.coordinate(points, alpha, beta), **launches.wanted(what)}
 
@@ -51,7 +46,19 @@ def evaluate(points: StandardPoints, alpha: float, beta: float, what: tuple[int,
     outputs = {f"out{k}": empty_like(points.x) for k in range(len(what))}
     stream(run, {"x": points.x}, outputs, _LOOK_UP_NANOSECONDS)
     results = list(outputs.values())
-    _integrate_the_rest(results, points, alpha, beta, what)
+
+    if not isinstance(points.x, Buffer):
+        missing = np.flatnonzero(np.isnan(results[0]))
+        if missing.size:
+            integrated = launches.evaluate(points._replace(x=points.x[missing]), alpha, beta, what, None)
+            for result, values in zip(results, integrated, strict=True):
+                result[missing] = values
+    elif survey(results[0]).nans:  # on the device, the other points become NaN, which costs the kernel nothing
+        x = formula("isnan(found) ? x : NAN", found=results[0], x=points.x)
+        for result, values in zip(
+            results, launches.evaluate(points._replace(x=x), alpha, beta, what, None), strict=True
+        ):
+            formula("isnan(found) ? x : found", out=result, found=result, x=values)
     return results
 
 
@@ -61,22 +68,6 @@ def of(alpha: float, beta: float) -> PanelTable:
     return _build(target(), float(real(alpha)), float(real(beta)))
 
 
-def _integrate_the_rest(
-    results: list[Any], points: StandardPoints, alpha: float, beta: float, what: tuple[int, ...]
-) -> None:
-    """Replace the NaNs that a look-up left in `results` by values from quadrature."""
-    if not isinstance(points.x, Buffer):
-        missing = np.flatnonzero(np.isnan(results[0]))
-        if missing.size:
-            integrated = launches.evaluate(points.at(points.x[missing]), alpha, beta, what, None)
-            for result, values in zip(results, integrated, strict=True):
-                result[missing] = values
-    elif survey(results[0]).nans:  # on the device, the other points become NaN, which costs the kernel nothing
-        x = formula("isnan(found) ? x : NAN", found=results[0], x=points.x)
-        for result, values in zip(results, launches.evaluate(points.at(x), alpha, beta, what, None), strict=True):
-            formula("isnan(found) ? x : found", out=result, found=result, x=values)
-
-
 @lru_cache(maxsize=16)
 def _build(target: Target, alpha: float, beta: float) -> PanelTable:
     edges = np.array(_EDGES_OF_THE_HEAVIEST if alpha < 0.5 and target.dtype == np.float64 else _EDGES)
@@ -84,13 +75,17 @@ def _build(target: Target, alpha: float, beta: float) -> PanelTable:
 
 
 def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attempt:
-    """Interpolate the panels with these centres and radii at their nodes, and check them between the nodes."""
+    """Interpolate the panels with these centres and radii at their nodes, and check them between the nodes.
+
+    If many panels need splitting, those with a huge log-density are given up: they are a light tail on its way to
+    overflow.
+    """
     y = centre[:, None] + radius[:, None] * np.append(NODES, _CHECKS)
-    points = StandardPoints(panels.w_at(y, alpha), alpha < SMALL_ALPHA)
+    points = StandardPoints(panels.w_at(y, alpha).ravel(), alpha < SMALL_ALPHA)
     device = target()
     quantities = Quantity.LOGPDF, Quantity.LOGCDF, Quantity.LOGSF
-    logs = launches.evaluate(points.at(points.x.ravel()), alpha, beta, quantities, None)
-    pdf, cdf, sf = (values.reshape(points.x.shape) for values in logs)
+    logs = launches.evaluate(points, alpha, beta, quantities, None)
+    pdf, cdf, sf = (values.reshape(y.shape) for values in logs)
     has_upper_tail = sf.max(axis=1) < cdf.max(axis=1)
     values = np.stack([pdf, np.where(has_upper_tail[:, None], sf, cdf)], axis=1)  # (panel, function, point)
     is_outside = np.all(values == -np.inf, axis=(1, 2))
@@ -104,7 +99,7 @@ def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attem
         rounding = 2 * device.eps * np.abs(powers).sum(axis=2)  # a sum is as inexact as its largest terms
         sizes = np.abs(values)
         allowed = _TOLERANCES[device.dtype.name] * np.maximum(1.0, sizes.min(axis=2))
-        is_in_range = sizes.max(axis=2) < np.finfo(device.dtype).max / _OVERFLOW_MARGIN
+        is_in_range = sizes.max(axis=2) < np.finfo(device.dtype).max / 1e3  # a margin against overflow
         is_good = np.all((error <= allowed) & (rounding <= allowed) & is_in_range, axis=1)
     rows = PANEL.rows(
         centre.size,
@@ -116,6 +111,6 @@ def _attempt(alpha: float, beta: float, centre: Floats, radius: Floats) -> Attem
         tail=powers[:, 1],
     )
     is_split = ~is_good & (radius * CELLS_PER_UNIT >= 1)
-    if is_split.sum() > _MANY_PANELS:
-        is_split &= sizes[:, 0].min(axis=1) < _HOPELESS_SIZE
+    if is_split.sum() > 64:
+        is_split &= sizes[:, 0].min(axis=1) < 1e4
     return Attempt(rows, is_good, is_split)

@@ -37,8 +37,8 @@ def evaluate(
 
     def tier(x: Values, alpha: Any, beta: Any, order: int | None) -> list[Any]:
         if order is None and (method == "table" or x.size >= _TABLE_FROM):
-            return table.evaluate(points.at(x), alpha, beta, what)
-        return launches.evaluate(points.at(x), alpha, beta, what, order)
+            return table.evaluate(points._replace(x=x), alpha, beta, what)
+        return launches.evaluate(points._replace(x=x), alpha, beta, what, order)
 
     return _dispatch(tier, points.x, shape, alpha, beta, len(what), method, order)
 
