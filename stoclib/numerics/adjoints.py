@@ -85,9 +85,8 @@ class Traced:
 
     def reshape(self, *shape: int) -> "Traced":
         """Return the array in another shape, as `numpy.reshape` does."""
-        return Traced(
-            self.value.reshape(shape), self.tape, lambda gradient: self.receive(gradient.reshape(self.value.shape))
-        )
+        old_shape = self.value.shape
+        return Traced(self.value.reshape(shape), self.tape, lambda gradient: self.receive(gradient.reshape(old_shape)))
 
     def transpose(self, *axes: int) -> "Traced":
         """Return the array with its axes permuted, as `numpy.transpose` does."""

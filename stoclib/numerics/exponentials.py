@@ -11,14 +11,12 @@ from .._arrays import Floats
 NO_LOG = -1e30  # stands for log 0, as in the kernels
 
 _RATE_MARGIN = 1.125  # keeps P's diagonal away from zero, where it would have no relative accuracy
-_LARGEST_EXPONENT = 1023
 _NEGLIGIBLE_LOG = -100  # a term this far below the largest changes no sum
 _SMALL_PRODUCT = 1 << 15  # terms; a larger product of logarithms is worth handing to BLAS
-_TERMS_AT_ONCE = 1 << 18
+_TERMS_AT_ONCE = 1 << 18  # bounds the memory
 _FLUSHED_LOG = -500  # of an entry: the product of two larger ones is a normal number
 TERMS_OF_A_FRACTION = 20  # of the Taylor series for a fraction of one step
 _FOREVER = 1e40  # steps of the uniformised chain; a longer time is cut to this
-_NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
 _TRUSTED = 2.0**-400  # a scaled sum above it is not visibly changed by entries that were flushed to zero
 
 
@@ -104,7 +102,7 @@ def uniformised(rates: Floats, exits: Any = 0.0) -> tuple[Floats, float]:
     """Return P = I + Q / q, and q, a power of two. Q has the off-diagonal `rates`, and its rows sum to -`exits`."""
     leaving = rates.sum(axis=-1) + exits
     _, exponent = math.frexp(_RATE_MARGIN * float(leaving.max()))
-    q = math.ldexp(1.0, min(exponent, _LARGEST_EXPONENT))
+    q = math.ldexp(1.0, min(exponent, 1023))  # a larger exponent overflows
     staying = np.eye(rates.shape[-1]) * (1 - leaving / q)[..., None]
     return rates / q + staying, q
 
@@ -127,6 +125,12 @@ def powers(stochastic: Floats, numbers: Plain) -> Iterator[Floats]:
             yield power
         power = numbers.product(power, power)
         halvings -= 1
+
+
+def without_tiny(values: Floats) -> Floats:
+    """Set the entries whose squares would be subnormal, and so slow, to 0, in place. No value may be negative."""
+    values[values < 1e-150] = 0.0
+    return values
 
 
 def distributions(start: Floats, rates: Floats, times: Floats) -> Floats:
@@ -170,8 +174,7 @@ def _distributions(start: Floats, stochastic: Floats, rate: float, squares: Iter
     weights = np.exp(-fractions)[:, None] * fractions[:, None] ** np.arange(TERMS_OF_A_FRACTION)
     rows: Floats = np.asarray(weights @ np.array(terms), float)
     while steps.any():
-        power = next(squares)
-        power[power < _NEGLIGIBLE] = 0.0
+        power = without_tiny(next(squares))
         steps, digits = np.divmod(steps, 2)
         rows[digits > 0] = rows[digits > 0] @ power
     return rows

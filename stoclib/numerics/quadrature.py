@@ -13,7 +13,7 @@ from .kronrod import gauss_kronrod
 
 NODES, KRONROD, GAUSS = gauss_kronrod(15)
 
-_MOST_HALVINGS = 45
+_MOST_HALVINGS = 45  # by then, the nodes of an interval are only a few rounding errors apart
 _MOST_INTERVALS = 4000  # for each integral in one round; a function that needs more is noisy
 
 

@@ -21,7 +21,7 @@ from .transforms import ServiceDistribution
 
 Measure = Callable[[Solution], Any]
 
-_PHASE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_PHASE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # the sizes of successive approximations
 _MAX_FITTED_PHASES = 32
 _MIN_DEPTH = 3  # with fewer solutions, the answers may agree by accident
 _MAX_WORK = 2e10  # the cube of the queue's phases, times its levels; this takes a few seconds
@@ -46,8 +46,7 @@ class Approximations:
         else:
             self.phases = _affordable(arrivals.states, servers, capacity)
 
-        fitted = [count for count in self.phases if count * service.scv > _VARIANCE_MARGIN]
-        fitted = [count for count in fitted if count <= _MAX_FITTED_PHASES]
+        fitted = [n for n in self.phases if n * service.scv > _VARIANCE_MARGIN and n <= _MAX_FITTED_PHASES]
         self._is_fitted = len(fitted) > 1
         if self._is_fitted:
             self.phases = fitted

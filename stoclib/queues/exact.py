@@ -1,5 +1,6 @@
 """The exact MAP/PH/c queue. A level is a number in the system, and a phase is (arrival state, servers' state)."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..numerics.markov import kron
 from ..phase_type.distribution import PhaseType
 from . import qbd, waits
 from .arrivals import Arrivals
-from .servers import Servers, states_of
+from .servers import Servers
 
 
 class QueueTooLarge(ValueError):
@@ -19,7 +20,7 @@ class QueueTooLarge(ValueError):
 
 def phases_of(states: int, service_phases: int, servers: int) -> int:
     """Return the number of phases of a level at which all servers are busy."""
-    return states * states_of(service_phases, servers)
+    return states * math.comb(servers + service_phases - 1, servers)  # the ways to put the servers in phases
 
 
 def check_size(states: int, service_phases: int, servers: int, capacity: int | None) -> None:

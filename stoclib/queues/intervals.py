@@ -10,7 +10,7 @@ from .._arrays import Floats, Ints
 from ..runtime import Chunk, stream
 from .replay import replay
 
-_DEPTH_NANOSECONDS = 100.0
+_DEPTH_NANOSECONDS = 100.0  # the time that one core takes for one interval
 
 
 def sample_waits(counts: Ints, load: float, size: int, rng: np.random.Generator) -> Floats:

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._arrays import Floats
 from ..numerics import markov
+from ..numerics.exponentials import without_tiny
 
 _MAX_REDUCTIONS = 200  # each doubles the levels that are accounted for
 _NEGLIGIBLE_STEP_DOWN = 1e-40  # once a step down is less probable than this, further reductions change no digit
-_NEGLIGIBLE = 1e-150  # its square would be subnormal, which is slow
 
 
 class Level(NamedTuple):
@@ -103,15 +103,10 @@ def _first_passage(level: Level) -> tuple[Floats, Floats]:
         twice_down = down @ down
         twice_up = up @ up
         visits = occupation(down @ up + up @ down, twice_down.sum(axis=1) + twice_up.sum(axis=1))
-        down = _flushed(visits @ twice_down)
-        up = _flushed(visits @ twice_up)
+        down = without_tiny(visits @ twice_down)
+        up = without_tiny(visits @ twice_up)
         returns += only_up @ down
-        only_up = _flushed(only_up @ up)
+        only_up = without_tiny(only_up @ up)
         if down.max() < _NEGLIGIBLE_STEP_DOWN:
             return returns, only_up.sum(axis=1)
     raise ValueError("the queue is unstable, to within rounding: its load is 1")
-
-
-def _flushed(chances: Floats) -> Floats:
-    chances[chances < _NEGLIGIBLE] = 0.0
-    return chances

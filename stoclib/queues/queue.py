@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _SMALLEST_LOSS = 1e-15  # and for loss probabilities down to this size
 _PROBED_SERVICES = np.array([0.0, 0.5, 1.0, 2.0])  # waits at which approximations must agree, in mean service times
 _PROBED_WAITS = np.array([1.0, 4.0])  # more such waits, in units of the mean wait of delayed customers
 _LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
+
+_mean_wait: Measure = attrgetter("mean_wait")
 
 
 class UnstableQueue(InfiniteValue):
@@ -160,7 +163,7 @@ class Queue:
         """
         if self.capacity is None:
             return 0.0
-        return min(float(self._answer("the loss", lambda solution: solution.loss, smallest=_SMALLEST_LOSS)), 1.0)
+        return min(float(self._answer("the loss", attrgetter("loss"), smallest=_SMALLEST_LOSS)), 1.0)
 
     def mean_wait(self) -> float:
         """Return the mean wait.
@@ -315,8 +318,8 @@ class Queue:
         """
         lengths = arrays.integers(n, "n", -_LONGEST_LENGTH, _LONGEST_LENGTH)
         chances = np.zeros(lengths.shape)
-        possible = lengths[lengths >= 0]
-        chances[lengths >= 0] = self._answer("the probability of a length", _pmf_at(possible), self._length_probe)
+        measure = methodcaller("length_pmf", lengths[lengths >= 0])
+        chances[lengths >= 0] = self._answer("the probability of a length", measure, self._length_probe)
         return scalar_or_array(chances)
 
     def __repr__(self) -> str:
@@ -486,13 +489,5 @@ def _warn_if_inaccurate(what: str, change: float) -> None:
         )
 
 
-def _mean_wait(solution: exact.Solution) -> float:
-    return solution.mean_wait
-
-
 def _survival_at(times: Floats) -> Measure:
-    return lambda solution: solution.wait_sf(times)
-
-
-def _pmf_at(lengths: Any) -> Measure:
-    return lambda solution: solution.length_pmf(lengths)
+    return methodcaller("wait_sf", times)

@@ -14,9 +14,8 @@ from ..runtime import Loan, Operator, Place, Scan, Target, plan, target
 from . import system
 
 _LINDLEY = Operator("queues/lindley", rows=2, length=2)
-_LINDLEY_COST = plan.Cost(nanoseconds=4.0, loops=1)
 _STEP_NANOSECONDS = 10.0  # with several servers
-_SERVER_NANOSECONDS = 0.5
+_SERVER_NANOSECONDS = 0.5  # added to a step by each server
 _UNLIMITED = -1  # as a number of waiting places
 _SHORTEST_PARTITION = 512  # arrivals; most queues forget their past in fewer
 _ARRIVALS_PER_STATE_ENTRY = 8  # a longer state vector takes longer to forget, so it needs longer partitions
@@ -93,9 +92,8 @@ def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = Non
     """
     servers, capacity = system.servers_and_capacity(servers, capacity)
     gaps = arrays.floats(x, "x", 1)
-    trace = _ReplayTrace(
-        gaps, _service_times(service, gaps.size, arrays.independent_generator(rng)), np.empty(gaps.size)
-    )
+    services = _service_times(service, gaps.size, arrays.independent_generator(rng))
+    trace = _ReplayTrace(gaps, services, np.empty(gaps.size))
     is_unlimited = capacity is None or capacity >= gaps.size
     if not gaps.size:
         return trace.waits
@@ -124,7 +122,7 @@ def _service_times(service: Any, count: int, rng: np.random.Generator) -> Floats
 
 def _at_one_server(trace: _ReplayTrace) -> None:
     device = target()
-    runs = plan.runs(device, trace.gaps.size, _LINDLEY_COST)
+    runs = plan.runs(device, trace.gaps.size, plan.Cost(nanoseconds=4.0, loops=1))
     entering = np.zeros((2, _LINDLEY.length))  # a scan takes the vectors at both ends, and reads the first
     for chunk in trace.chunks(runs.chunk):
         partitions = runs.partitions(chunk.gaps.size)

@@ -1,6 +1,5 @@
 """The states of several servers with phase-type service. A state only counts the servers in each phase."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,11 +11,6 @@ from ..numerics import markov
 from ..phase_type.distribution import PhaseType
 
 Counts = tuple[int, ...]
-
-
-def states_of(phases: int, busy: int) -> int:
-    """Return the number of ways to distribute `busy` servers over the phases."""
-    return math.comb(busy + phases - 1, busy)
 
 
 class Busy(NamedTuple):

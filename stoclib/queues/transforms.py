@@ -24,25 +24,22 @@ _SHORTEST_TIME = 0.02  # in units of the mean
 _ANGLE = 1.4  # the argument of the complex points, which resolve a distribution's shape better than real points
 _WEIGHTS = (0.3, 1.0, 1.0)  # one for each transform; the later transforms are more sensitive to the tail
 _INITIAL_MOMENT_WEIGHT = 3.0  # the final weight makes a narrow valley, in which a start would converge slowly
-_MOMENT_WEIGHT = 100.0
+_MOMENT_WEIGHT = 100.0  # in the final fit, which must match the first two moments almost exactly
 _SERIES_TERMS = 18  # phi is summed as a series within the unit circle, where its closed form cancels
 _MAX_LOG = 40.0  # bounds the log of a rate or of an initial weight
 
-# Starting points. A distribution whose second moment lies between these two values gets both kinds of start.
-_REGULAR = 1.05
-_VARIABLE = 2.0
 _SLIGHT_SPREAD = 0.2  # separates the log-rates, since equal rates would stay equal
 _SLOWEST_POWER = 0.6  # the mean of the slowest phase is the longest time, raised to this power
 _TAIL_INDEX = 2.5  # the probability of entering a slow phase is proportional to its rate, raised to this power
 
 
 class ServiceDistribution:
-    """A distribution of mean 1, given by its second moment and its quantiles at `_LOG_ODDS`."""
+    """A distribution of mean 1, defined by its second moment and its `given` quantiles at `_LOG_ODDS`."""
 
-    def __init__(self, second_moment: float, quantiles: Floats) -> None:
+    def __init__(self, second_moment: float, given: tuple[float, ...]) -> None:
         weights = expit(_LOG_ODDS) * expit(-_LOG_ODDS)
         weights /= weights.sum()
-        quantiles = quantiles / (weights @ quantiles)
+        quantiles = np.array(given) / (weights @ given)
         self._second_moment = second_moment
         self._longest = max(float(np.interp(_FAR_LOG_ODDS, _LOG_ODDS, quantiles)), 2.0)
 
@@ -64,16 +61,19 @@ class ServiceDistribution:
         return _cached_distribution(_rounded(1 + variance / mean**2), tuple(map(_rounded, quantiles.tolist())))
 
     def cf1(self, sizes: list[int]) -> tuple[Floats, Floats]:
-        """Return the initial vector and the rates of a CF1 of `sizes[-1]` phases. Each size's fit starts the next."""
+        """Return the initial vector and the rates of a CF1 of `sizes[-1]` phases. Each size's fit starts the next.
+
+        A distribution of low variance also gets a start with nearly equal rates, and one of high variance a start with
+        widely spread rates. Those in between get both.
+        """
         previous = None
         for phases in sizes:
             if phases not in self._fits:
-                starts = [self._regular_start(phases)] if self._second_moment < _VARIABLE else []
-                starts += [self._spread_start(phases)] if self._second_moment > _REGULAR else []
+                starts = [self._regular_start(phases)] if self._second_moment < 2.0 else []
+                starts += [self._spread_start(phases)] if self._second_moment > 1.05 else []
                 starts += [] if previous is None else [_grown(previous, phases)]
-                rough = min(
-                    (self._optimised(start, _INITIAL_MOMENT_WEIGHT) for start in starts), key=lambda fit: fit.cost
-                )
+                rough_fits = [self._optimised(start, _INITIAL_MOMENT_WEIGHT) for start in starts]
+                rough = min(rough_fits, key=lambda fit: fit.cost)
                 self._fits[phases] = self._optimised(rough.x, _MOMENT_WEIGHT).x
             previous = self._fits[phases]
         initial, rates = _series(self._fits[sizes[-1]])
@@ -126,9 +126,7 @@ class ServiceDistribution:
         return np.concatenate([errors.real, errors.imag, *moments], axis=-1)
 
 
-@lru_cache(32)
-def _cached_distribution(second_moment: float, quantiles: tuple[float, ...]) -> ServiceDistribution:
-    return ServiceDistribution(second_moment, np.array(quantiles))
+_cached_distribution = lru_cache(32)(ServiceDistribution)
 
 
 def _rounded(value: float) -> float:

@@ -9,17 +9,15 @@ from scipy.special import gammaln, xlogy
 
 from .. import _limits
 from .._arrays import Floats
-from ..numerics.exponentials import Evolution
+from ..numerics.exponentials import Evolution, without_tiny
 from .servers import Servers
 
 Survival = Callable[[Floats], Floats]
 
-_NUMBERS_AT_ONCE = 1 << 22
 _SMALL_CHAIN = 300  # up to this number of states, squaring is quick
 _STIFF_STEPS = 20_000  # a chain that needs more uniformisation steps to be absorbed is squared, if it is small enough
 _MAX_WORK = 4e9  # steps times states
 _WORK_PER_STEP = 2000  # the interpreter's overhead per step, in the same unit
-_NEGLIGIBLE = 1e-150  # smaller probabilities are set to 0, as subnormal numbers are slow
 
 
 def by_squaring(start: Floats, rates: Floats, exits: Floats, values: Floats) -> Survival:
@@ -86,8 +84,7 @@ class _Uniformised:
                     "the distribution of the wait is out of reach: the capacity is large, and the rates of service "
                     "span many decades; use a smaller capacity or none"
                 )
-            distribution = self._step @ distribution
-            distribution[distribution < _NEGLIGIBLE] = 0.0
+            distribution = without_tiny(self._step @ distribution)
             surviving.append(distribution.sum())
         self._known = (np.array(surviving), distribution)
         return self._known[0]
@@ -95,5 +92,5 @@ class _Uniformised:
 
 def _in_pieces(survival: Survival, times: Floats, numbers_each: int) -> Floats:
     """Evaluate `survival` in pieces, to bound the memory. Each time needs `numbers_each` numbers."""
-    pieces = np.array_split(times, 1 + times.size * numbers_each // _NUMBERS_AT_ONCE)
+    pieces = np.array_split(times, 1 + times.size * numbers_each // 2**22)
     return np.concatenate([survival(piece) for piece in pieces])

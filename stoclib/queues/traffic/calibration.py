@@ -17,9 +17,6 @@ HIGH_LOAD = 0.83  # above this load, a finite trace's waits level off, while a m
 _PRIOR_SCALES = Parameters(speeds=10.0, stays=20.0, entries=20.0, routes=10.0, rates=3.0, moves=4.0)
 _IMAGINARY_STEP = 1e-20  # for complex-step differentiation
 
-_DAMPING_DECREASE = 3.0  # the damping is divided by this after a successful step
-_DAMPING_INCREASE = 4.0  # and multiplied by this after a failed step
-_MAX_FAILURES = 8  # consecutive failed steps
 _LONGEST_STEP = 1.5  # the largest change in the log of any parameter
 _GAIN_WINDOW = 4  # the number of steps over which the gain is measured, to test convergence
 
@@ -116,7 +113,7 @@ class Calibration:
         jacobian = self._jacobian(self.point)
         curvature = jacobian.T @ jacobian
         gradient = jacobian.T @ self.point.residuals
-        for _ in range(_MAX_FAILURES):
+        for _ in range(8):  # after this many failed trials, the optimisation has settled
             try:
                 step = -np.linalg.solve(curvature + self._damping * np.eye(gradient.size), gradient)
                 trial = self._evaluate(self.point.row + step / max(np.abs(step).max() / _LONGEST_STEP, 1.0))
@@ -124,9 +121,9 @@ class Calibration:
                 trial = self.point
             if trial.cost < self.point.cost:
                 self.point = trial
-                self._damping /= _DAMPING_DECREASE
+                self._damping /= 3.0
                 return True
-            self._damping *= _DAMPING_INCREASE
+            self._damping *= 4.0
         return False
 
     def _evaluate(self, row: Floats) -> _Point:

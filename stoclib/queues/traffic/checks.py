@@ -1,4 +1,4 @@
-"""Reasons not to take a traffic model at face value."""
+"""The warnings of a traffic fit: a trace that is short or not stationary, or a model that misses its statistics."""
 
 import numpy as np
 
@@ -8,40 +8,36 @@ from ...fitting.messages import Message
 from .calibration import log_ratios
 from .targets import Statistics, Targets
 
-_FEWEST_ARRIVALS = 2000
-_FEWEST_INTERVALS = 100
-_SLICES = 200  # of equal time
-_HEAVIEST_LOAD = 0.8  # that a trace should speak for
-_LARGE_SHARE = 0.5  # of the arrivals, in one busy period
-_FAR_RATES = 1.5  # of the two halves of a trace, as a ratio
-_HIGHEST_JUDGED_LOAD = 0.9
-_LOWEST_JUDGED_LOAD = 0.25
-_FAR = {"mean wait": 1.3, "99th percentile of the wait": 2.0, "loss": 2.0, "index of dispersion": 2.0}  # as factors
+_SLICES = 200  # to test stationarity, the trace is cut into this many slices of equal duration
+_HIGHEST_LOAD = 0.8  # up to which a trace should be long enough to give the tail of the wait
+# A model that differs from the trace by this factor or more gets a warning.
+_ALLOWED_FACTORS = {"mean wait": 1.3, "99th percentile of the wait": 2.0, "loss": 2.0, "index of dispersion": 2.0}
 
 
-def misses(values: Statistics, targets: Targets) -> dict[str, float]:
-    """Return the largest factor between model and trace, for each kind of statistic that was calibrated on."""
+def error_factors(values: Statistics, targets: Targets) -> dict[str, float]:
+    """Return, for each kind of calibrated statistic, the largest factor by which the model and the trace differ."""
     logs = log_ratios(values, targets)
-    is_judged = (targets.loads > _LOWEST_JUDGED_LOAD) & (targets.loads < _HIGHEST_JUDGED_LOAD)
-    means = np.append(logs.means[is_judged], logs.constant_means)
-    quantiles = logs.quantiles[is_judged & (targets.loads < _HEAVIEST_LOAD)]
-    named = zip(_FAR, (means, quantiles, logs.losses, logs.dispersion), strict=True)
+    is_checked = (targets.loads > 0.25) & (targets.loads < 0.9)
+    means = np.append(logs.means[is_checked], logs.constant_means)
+    quantiles = logs.quantiles[is_checked & (targets.loads < _HIGHEST_LOAD)]
+    named = zip(_ALLOWED_FACTORS, (means, quantiles, logs.losses, logs.dispersion), strict=True)
     return {name: float(np.exp(np.abs(ratios).max())) for name, ratios in named if ratios.size}
 
 
+def arrivals_in(data: Floats | Counts) -> int:
+    """Return the number of arrivals in a trace of gaps or counts."""
+    return int(data.counts.sum()) if isinstance(data, Counts) else data.size
+
+
 def of_the_trace(data: Floats | Counts) -> list[Message]:
-    """Check that gaps or counts can tell of their queues at all."""
-    return _shortness(data) or _stationarity(_slices(data))
-
-
-def _shortness(data: Floats | Counts) -> list[Message]:
-    arrivals = int(data.counts.sum()) if isinstance(data, Counts) else data.size
-    if arrivals < _FEWEST_ARRIVALS:
+    """Return a warning if the gaps or counts are too few, or too far from stationary, to predict a queue from."""
+    arrivals = arrivals_in(data)
+    if arrivals < 2000:
         size = f"{arrivals} arrivals"
-    elif len(data) < _FEWEST_INTERVALS:
+    elif len(data) < 100:
         size = f"{len(data)} intervals"
     else:
-        return []
+        return _stationarity(_slices(data))
     text = (
         f"the trace is too short to predict queues from: its {size} hold few busy periods, and none of the slow swings "
         "that a longer one may show; record a longer trace"
@@ -50,7 +46,7 @@ def _shortness(data: Floats | Counts) -> list[Message]:
 
 
 def _slices(data: Floats | Counts) -> Floats:
-    """The share of the arrivals in each of _SLICES."""
+    """Return the fraction of the arrivals in each slice of the trace, (_SLICES,)."""
     if isinstance(data, Counts):
         before = np.append(0, np.cumsum(data.counts))
         arrived = np.interp(np.linspace(0, len(data), _SLICES + 1), np.arange(before.size), before)
@@ -60,35 +56,39 @@ def _slices(data: Floats | Counts) -> Floats:
     return np.asarray(np.diff(arrived) / arrived[-1])
 
 
-def _stationarity(shares: Floats) -> list[Message]:
-    """A stationary model takes what the trace did once to recur for ever."""
+def _stationarity(fractions: Floats) -> list[Message]:
+    """Return a warning if the trace's halves differ much in rate, or if one busy period holds most of its arrivals.
+
+    `fractions` is the result of `_slices`. A stationary model assumes that whatever the trace did once will recur.
+    """
     advice = "the model takes that to recur; fit each regime by itself, or a longer trace"
-    first, second = shares.reshape(2, -1).sum(axis=1)
-    if max(first, second) > _FAR_RATES * min(first, second):
+    first, second = fractions.reshape(2, -1).sum(axis=1)
+    if max(first, second) > 1.5 * min(first, second):
         text = f"the trace is not stationary: {first:.0%} of its arrivals come in its first half, and {advice}"
         return [Message("not-stationary", text)]
 
-    backlog = 0.0  # in slices of time
-    served = 0.0  # in the busy period so far
-    most = 0.0
-    for share in shares.tolist():
-        backlog = max(backlog + share * _SLICES * _HEAVIEST_LOAD - 1, 0.0)
-        served = served + share if backlog else 0.0
-        most = max(most, served)
-    if most > _LARGE_SHARE:
+    backlog = 0.0  # of a fluid queue, in slice durations
+    served = 0.0  # the fraction of all arrivals that the current busy period has held so far
+    largest = 0.0
+    for fraction in fractions.tolist():
+        backlog = max(backlog + fraction * _SLICES * _HIGHEST_LOAD - 1, 0.0)
+        served = served + fraction if backlog else 0.0
+        largest = max(largest, served)
+    if largest > 0.5:
         text = (
-            f"the trace is not stationary, or too short for high loads: at load {_HEAVIEST_LOAD}, one busy period "
-            f"holds {most:.0%} of its arrivals, and {advice}"
+            f"the trace is not stationary, or too short for high loads: at load {_HIGHEST_LOAD}, one busy period "
+            f"holds {largest:.0%} of its arrivals, and {advice}"
         )
         return [Message("not-stationary", text)]
     return []
 
 
 def of_the_model(factors: dict[str, float]) -> list[Message]:
-    """Check the `misses` of a calibration."""
-    far = [f"its {name} by a factor of {factor:.3g}" for name, factor in factors.items() if not factor < _FAR[name]]
-    if not far:
+    """Return a warning if any of a calibration's `error_factors` is too large."""
+    names = [name for name, factor in factors.items() if not factor < _ALLOWED_FACTORS[name]]
+    if not names:
         return []
+    far = [f"its {name} by a factor of {factors[name]:.3g}" for name in names]
     text = (
         f"the model misses the trace, {' and '.join(far)}: the trace may be periodic, on a coarse clock, or far from "
         "stationary; try more `states`, look at stoclib.plot(fit, x), or rely on `replay`"

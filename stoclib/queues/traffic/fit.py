@@ -14,26 +14,26 @@ from .problem import CountsTraffic, GapsTraffic, TrafficProblem
 
 @fitter()
 def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: bool | None = None) -> TrafficProblem:
-    """Fit a stationary Markov model that has the queues of a trace, at any load and for any service distribution.
+    """Fit a stationary Markov model that reproduces the queues of a trace, at any load and for any service time.
 
-    The model does not maximise the likelihood, so its `loglik` ranks nothing. See :doc:`/traffic`.
+    The model does not maximise the likelihood, so do not compare fits by `loglik`. See :doc:`/traffic`.
 
     Parameters
     ----------
     x : array_like of shape (n,), or Counts
         The gaps between arrivals, in any unit.
     states : int, optional
-        The most that the model may have. Fewer leave room for more servers in a `Queue`.
+        The maximum number of states of the model. With fewer states, a `Queue` can have more servers.
     rng : int or numpy.random.Generator
-        Seeds the starts and the replays.
+        Seeds the starting points, and the service times with which the trace is replayed.
     progress : bool, optional
-        Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
+        Whether to show a progress bar. By default it appears on a terminal or in a notebook, after a second.
 
     Returns
     -------
     Fit
-        Its `model` is an `ERCHMM`, or for `Counts` an MMPP. Its `calibration` has the largest factor between model and
-        trace for each statistic that was fitted.
+        Its `model` is an `ERCHMM`, or for `Counts` an MMPP. Its `calibration` gives, for each fitted statistic, the
+        largest factor by which the model and the trace differ.
 
     Raises
     ------
@@ -43,7 +43,7 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     Warns
     -----
     FitWarning
-        If the trace is short or not stationary, or the model misses its queues.
+        If the trace is short or not stationary, or the model does not reproduce its queues.
 
     Examples
     --------
@@ -55,11 +55,8 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     0.25
     """
     most = None if states is None else arrays.count(states, "states", 1, _limits.TRAFFIC_STATES)
-    fields: dict[str, Any] = {
-        "most_states": most,
-        "rng": arrays.independent_generator(rng),
-        "options": Options(progress=progress),
-    }
+    options = Options(progress=progress)
+    fields: dict[str, Any] = {"most_states": most, "rng": arrays.independent_generator(rng), "options": options}
     if isinstance(x, Counts):
         return CountsTraffic(data=x, **fields)
     return GapsTraffic(events=Events.checked(arrays.floats(x, "x", 1)), **fields)

@@ -27,7 +27,7 @@ from . import checks, plots, search
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrafficProblem(FitProblem):
-    """A trace, and the most `states` that its model may have. A refit goes on from the `settings` of a fit.
+    """A trace, and the maximum number of states of its model. A refit continues from the `settings` of a fit.
 
     Each subclass takes its replicates and residuals from the problem of an arrival process on the same kind of data.
     """
@@ -41,9 +41,9 @@ class TrafficProblem(FitProblem):
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> FitProblem:
-        return (
-            CountsTraffic(data=data) if isinstance(data, Counts) else GapsTraffic(events=Events.checked(data, "data"))
-        )
+        if isinstance(data, Counts):
+            return CountsTraffic(data=data)
+        return GapsTraffic(events=Events.checked(data, "data"))
 
     @property
     def trace(self) -> Floats | Counts:
@@ -66,11 +66,11 @@ class TrafficProblem(FitProblem):
 
     @property
     def best_replicates(self) -> str | None:
-        """A calibrated model was made to have the slow swings of its trace."""
+        """Simulate a calibrated model, since it reproduces the slow changes of rate in its trace."""
         return "model" if self.settings else None
 
     def for_refits(self, fit: Fit) -> FitProblem:
-        """A simple model that had the trace's queues was a maximum of the likelihood, and so are its refits."""
+        """A fit without `settings` is a simple maximum-likelihood model, so its refits maximise the likelihood too."""
         if fit.settings:
             return replace(self, settings=fit.settings)
         if isinstance(self.trace, Counts):

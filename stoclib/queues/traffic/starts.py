@@ -1,6 +1,6 @@
-"""Where calibration begins: the likeliest model of the fast scale, and some guesses at the regimes.
+"""Starting points for a calibration: a maximum-likelihood model of the fast time scale, and random slow regimes.
 
-The constants were found by trial on network traces and simulated ones. The fit is checked however it began.
+The numbers here were tuned on network traces and simulated traces. The final fit is checked, whatever its start.
 """
 
 from collections.abc import Iterator
@@ -20,83 +20,73 @@ from .targets import INSTANT, Targets
 
 POISSON = ERCHMM([1], [1.0], [[1.0]])
 
-_SMALL_ORDERS = {1: (1,), 2: (1, 1)}  # by the states allowed
+# The structures that are tried for the fast model, as the Erlang orders of its branches.
 _ORDERS = [(1, 1, 1), (1, 1, 2), (1, 1, 3), (1, 2, 2), (1, 1, 4), (1, 2, 3), (1, 2, 5), (3, 6), (1, 10)]
-# Each phase takes room from the regimes. Its square costs as much as so many squared misses of the gaps' statistics;
-# more where bursts make all the waits, so that the shape of a gap does not matter.
-_COST_OF_PHASES = 0.12
-_COST_OF_PHASES_IN_BURSTS = 0.6
-_GAP_STEPS = 6
-_GAP_SPEEDS = np.array([0.85, 1.2])  # of the regimes that stand in for the real ones while the orders are chosen
-_GAP_STAY = 100.0
-_STARTS_OF_A_STRUCTURE = 3
-_MOST_ITERATIONS = 60
-_TOLERANCE = 1e-5
-
-_RING_SWING = (0.2, 0.5)  # of the log of the speed
-_RING_LAPS = (1, 5)  # in the whole trace
-_RING_LOG_ODDS = 6.0  # for the next regime of the ring
-_LADDER_HEIGHT = (0.8, 2.0)  # the log of the highest speed
-_LADDER_BEND = 1.3
-_SLOW_VISITS = (8, 30)  # the trace's length, in stays of the slowest regime
-_FAST_STAY = (10, 100)  # arrivals
-_LADDER_RARITY = (1, 4)  # minus the log of the fastest regime's share
-_SHORTEST_STAY = 2.0
+_SHORTEST_STAY = 2.0  # in a regime, in arrivals
 
 
 def fast_model(gaps: Floats, targets: Targets, most_states: int, rng: np.random.Generator) -> ERCHMM:
-    """Fit small ER-CHMMs to an excerpt, and return the one that gives the gaps' statistics best for its size."""
+    """Fit small ER-CHMMs to an excerpt, and return the one that best reproduces the gaps' statistics for its size.
+
+    Each model is calibrated briefly, with two regimes in place of the final ones. More phases leave fewer states for
+    the regimes, so the cost has a penalty on the squared number of phases. The penalty is higher if bursts cause all
+    the waits, since the shape of the gaps' distribution then matters little.
+    """
     excerpt = Events([gaps]).excerpt(EXCERPT)
     excerpt = Events([np.maximum(times, INSTANT) for times in excerpt.times])
-    options = Options(
-        max_iter=_MOST_ITERATIONS,
-        tol=_TOLERANCE,
-        n_starts=_STARTS_OF_A_STRUCTURE,
-        rng=int(rng.integers(1 << 62)),
-        progress=False,
-    )
-    structures = [orders for orders in _ORDERS if sum(orders) <= most_states] or [_SMALL_ORDERS[most_states]]
+    options = Options(max_iter=60, tol=1e-5, n_starts=3, rng=int(rng.integers(1 << 62)), progress=False)
+    structures = [orders for orders in _ORDERS if sum(orders) <= most_states] or [(1,) * most_states]
     if not gaps.all():  # only order 1 can give a gap of 0
         structures = [orders for orders in structures if 1 in orders]
     fits = unchecked_fits(excerpt, structures, options)
 
-    price = _COST_OF_PHASES if targets.constant_loads.size else _COST_OF_PHASES_IN_BURSTS
+    penalty = 0.12 if targets.constant_loads.size else 0.6
 
     def cost(model: ERCHMM) -> float:
-        regimes = Regimes(model, _GAP_SPEEDS.size)
-        start = regimes.start(_GAP_SPEEDS, np.full(regimes.count, _GAP_STAY), np.ones(regimes.count))
+        regimes = Regimes(model, 2)
+        start = regimes.start(speeds=np.array([0.85, 1.2]), stays=np.full(2, 100.0), shares=np.ones(2))
         calibration = Calibration(regimes, targets, start, only_gaps=True)
-        calibration.advance(_GAP_STEPS)
-        return calibration.point.cost + price * float(model.orders.sum()) ** 2
+        calibration.advance(until=6)
+        return calibration.point.cost + penalty * float(model.orders.sum()) ** 2
 
     return min((model for fit in fits for model in _arrangements(fit.model)), key=cost)
 
 
 def rows(regimes: Regimes, targets: Targets, count: int, rng: np.random.Generator) -> list[Floats]:
-    """Return starts of two kinds in turn."""
+    """Return `count` random rows of parameters, which are rings and ladders of regimes in turn."""
     return [(_ladder if number % 2 else _ring)(regimes, targets, rng) for number in range(count)]
 
 
 def _arrangements(model: ERCHMM) -> Iterator[ERCHMM]:
-    """The likelihood gives the highest order to the sharpest peak. A queue may need it at the shortest gaps."""
+    """Yield the model with its orders permuted in every way, and the mean of each branch unchanged.
+
+    Maximum likelihood gives the highest order to the sharpest peak, but a queue may need it for the shortest gaps.
+    """
     means = model.orders / model.rates
     for orders in sorted(set(permutations(model.orders.tolist()))):
         yield ERCHMM(orders, orders / means, model.transitions)
 
 
 def _ring(regimes: Regimes, targets: Targets, rng: np.random.Generator) -> Floats:
-    """Regimes that follow each other in a slow wave. Its length varies little, so the longest waits stay short."""
+    """Return a start whose regimes follow each other in a slow cycle, which the trace completes 1 to 5 times.
+
+    The log of the speed is a cosine wave. The period varies little, so the longest waits stay short.
+    """
     count = regimes.count
-    speeds = np.exp(rng.uniform(*_RING_SWING) * np.cos(2 * np.pi * np.arange(count) / count))
-    stays = np.full(count, max(targets.arrivals / count / rng.uniform(*_RING_LAPS), _SHORTEST_STAY))
-    return regimes.start(speeds, stays, np.ones(count), _RING_LOG_ODDS * np.roll(np.eye(count), 1, axis=1))
+    speeds = np.exp(rng.uniform(0.2, 0.5) * np.cos(2 * np.pi * np.arange(count) / count))
+    stays = np.full(count, max(targets.arrivals / count / rng.uniform(1, 5), _SHORTEST_STAY))
+    routes = 6.0 * np.roll(np.eye(count), 1, axis=1)  # the log-odds in favour of the next regime of the cycle
+    return regimes.start(speeds, stays, np.ones(count), routes)
 
 
 def _ladder(regimes: Regimes, targets: Targets, rng: np.random.Generator) -> Floats:
-    """Bursts at every scale: the faster a regime, the shorter and the rarer."""
+    """Return a start with bursts at every time scale: the faster a regime, the shorter its stays and the rarer it is.
+
+    The trace is as long as 8 to 30 stays in the slowest regime. A stay in the fastest lasts 10 to 100 arrivals.
+    """
     steps = np.linspace(0, 1, regimes.count)
-    speeds = np.exp(rng.uniform(*_LADDER_HEIGHT) * steps**_LADDER_BEND)
-    longest = max(targets.arrivals / rng.uniform(*_SLOW_VISITS), _SHORTEST_STAY)
-    shortest = max(rng.uniform(*_FAST_STAY), targets.widths[0])
+    speeds = np.exp(rng.uniform(0.8, 2.0) * steps**1.3)
+    longest = max(targets.arrivals / rng.uniform(8, 30), _SHORTEST_STAY)
+    shortest = max(rng.uniform(10, 100), targets.widths[0])
     stays = np.geomspace(longest, shortest, regimes.count)
-    return regimes.start(speeds, stays, np.exp(-rng.uniform(*_LADDER_RARITY) * steps))
+    return regimes.start(speeds, stays, shares=np.exp(-rng.uniform(1, 4) * steps))

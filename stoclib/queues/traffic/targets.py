@@ -22,16 +22,11 @@ INSTANT = 1e-3  # shorter gaps are raised to this: no model has an atom at 0, an
 # Waits grow ever faster with the load, so the loads lie ever closer.
 _LOADS = np.array([0.05, 0.15, 0.26, 0.35, 0.44, 0.53, 0.61, 0.68, 0.73, 0.78, 0.82, 0.86, 0.89, 0.91])
 _SCREENING_LOADS = [1, 3, 5, 7, 9, 11, 13]  # the indices of the loads on which starts are compared
-_CONSTANT_LOADS = _LOADS[2:4]
-# Constant service adds no information if its mean wait exceeds this fraction of the exponential one.
-_LIKE_EXPONENTIAL = 0.8
-_LOSS_LOADS = np.array([0.26, 0.44, 0.65, 0.86])
-_SERVICES = np.array([0.15, 0.26, 0.35, 0.53])
+_CONSTANT_LOADS = _LOADS[2:4]  # for a constant service time
+_LOSS_LOADS = np.array([0.26, 0.44, 0.65, 0.86])  # for the loss probability
+_SERVICES = np.array([0.15, 0.26, 0.35, 0.53])  # the service times of the `overlaps`
 _MIN_WINDOWS = 80  # the trace must hold this many of the widest windows
 _WIDTHS = 12  # the number of window widths
-_WINDOWS_SAMPLED = 1 << 16
-_ARRIVALS_REPLAYED = 3_000_000  # a shorter trace is replayed with several draws of the service times
-_INTERVALS_REPLAYED = 50_000
 _WAITS_KEPT = 60_000  # per replay
 
 
@@ -83,7 +78,7 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
     stride = 1 + gaps.size // _WAITS_KEPT
     waits = []
     losses = []
-    for _ in range(_replays(_ARRIVALS_REPLAYED, gaps.size)):
+    for _ in range(_replays(wanted=3_000_000, size=gaps.size)):
         services = EXPONENTIAL.rvs(gaps.size, rng)
         services /= services.mean()
         waits.append(_summaries(replay(gaps, load * services)[::stride] for load in _LOADS))
@@ -91,7 +86,8 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
     means, quantiles, errors = np.mean(waits, axis=0)
 
     constant_means = np.array([replay(gaps, load).mean() for load in _CONSTANT_LOADS])
-    is_informative = constant_means < _LIKE_EXPONENTIAL * np.interp(_CONSTANT_LOADS, _LOADS, means)
+    # Constant service adds no information if its mean wait is nearly that of exponential service.
+    is_informative = constant_means < 0.8 * np.interp(_CONSTANT_LOADS, _LOADS, means)
 
     widths = np.geomspace(0.3, max(gaps.size / _MIN_WINDOWS, 1.0), _WIDTHS)
     sample = np.sort(gaps if stride == 1 else rng.choice(gaps, _WAITS_KEPT))
@@ -109,14 +105,13 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
         survival=1 - below / sample.size,
         overlaps=overlaps,
     )
-    return Targets(
-        values, errors, gaps.size, widths, _LOADS, _CONSTANT_LOADS[is_informative], _LOSS_LOADS, points, _SERVICES
-    )
+    constant_loads = _CONSTANT_LOADS[is_informative]
+    return Targets(values, errors, gaps.size, widths, _LOADS, constant_loads, _LOSS_LOADS, points, _SERVICES)
 
 
 def of_counts(data: Counts, rng: np.random.Generator) -> Targets:
     """Return the targets of a trace of counts."""
-    replays = _replays(_INTERVALS_REPLAYED, len(data))
+    replays = _replays(wanted=50_000, size=len(data))
     size = _WAITS_KEPT // replays
     waits = [_summaries(sample_waits(data.counts, load, size, rng) for load in _LOADS) for _ in range(replays)]
     means, quantiles, errors = np.mean(waits, axis=0)
@@ -131,7 +126,7 @@ def dispersion_of(gaps: Floats, widths: Floats) -> Floats:
     times = np.cumsum(gaps)
     rate = gaps.size / times[-1]
     # Multiples of the golden ratio spread evenly, and do not resonate with any period in the trace.
-    places = np.sort(np.arange(_WINDOWS_SAMPLED) * (np.sqrt(5) - 1) / 2 % 1)
+    places = np.sort(np.arange(1 << 16) * (np.sqrt(5) - 1) / 2 % 1)  # of the windows, as fractions of the trace
     indices = []
     for width in widths:
         starts = places * max(times[-1] - width, 0.0)
@@ -141,7 +136,7 @@ def dispersion_of(gaps: Floats, widths: Floats) -> Floats:
 
 
 def _replays(wanted: int, size: int) -> int:
-    """Return the number of replays of a trace of this `size` that gives about `wanted` values in all."""
+    """Return how often to replay a trace of this `size`, with new service times, for about `wanted` values in all."""
     return min(max(round(wanted / size), 1), 12)
 
 
