@@ -16,6 +16,9 @@ FUNCTIONS = {
     "test_bench_checks_and_reports",
     # fitting
     "test_random_models_are_reached_or_there_is_a_warning",
+    "test_the_gpu_profile_finds_the_same_maximum",
+    "test_every_fitter_names_its_engine",
+    "test_the_engine_in_float32",
     # release
     "test_templates_print_with_every_setting",
     # reliability
@@ -37,6 +40,10 @@ FUNCTIONS = {
 
 # Single cases, by the name of the test function and the start of the case's id.
 CASES = {
+    "test_the_step_on_lifetimes": ("general", "hyper-erlang"),
+    "test_the_step_on_arrivals": ("mmpp", "bmap"),
+    "test_the_step_on_dwells": ("mmmp",),
+    "test_ctrl_c_returns_a_model_with_its_own_loglik": ("map", "brief map"),
     "test_a_page": ("traffic",),
     "test_counts_are_fitted": ("traffic",),
     "test_intervals_and_a_diagnosis": ("model0", "model1", "model3", "model4"),
