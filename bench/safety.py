@@ -14,7 +14,7 @@ def main():
     rows = []
     for family in sweep.FAMILIES:
         trials = [sweep.trial(family, seed) for seed in range(1000, 1000 + FITS)]
-        silent_misses = sum(gap > sweep.SLACK and not fit.warnings for gap, fit in trials)
+        silent_misses = sum(sweep.is_silent_miss(gap, fit) for gap, fit in trials)
         rows.append([f"random: {family}", sum(bool(fit.warnings) for _, fit in trials), silent_misses])
         print(*rows[-1], flush=True)
     with warnings.catch_warnings():
@@ -22,5 +22,5 @@ def main():
         for family, fit in CLEAN.items():
             rows.append([f"clean: {family}", sum(bool(fit(seed).warnings) for seed in range(FITS)), ""])
             print(*rows[-1], flush=True)
-    header = [f"of {FITS} fits", "with a warning", "without one, and below the true model's likelihood"]
+    header = [f"of {FITS} fits", "with a warning", "below the true model's likelihood, yet converged"]
     publish("fitting.md", "safety", table(header, rows))

@@ -405,3 +405,29 @@ def test_residuals():
     assert_allclose(line(correlation, "scores")[1], products[1:31] / products[0], atol=1e-9)
     assert_allclose(area(correlation)[2], 1.96 / np.sqrt(200), rtol=1e-4)
     assert_allclose(line(drift, "data")[1], scores.reshape(50, 4).mean(axis=1), atol=1e-9)
+
+
+def test_a_fits_own_entries_apply_only_to_its_own_data(tmp_path):
+    x = 3 + np.random.default_rng(0).exponential(1, 1000)
+    entry = np.full(1000, 3.0)
+    fit = stoclib.fit_phase_type(x, 1, entry=entry)
+    stoclib.save(fit, tmp_path / "fit.json")
+    loaded = stoclib.load(tmp_path / "fit.json")
+    for figure in stoclib.plot(fit, x), stoclib.plot(loaded, x, entry=entry):
+        (axes,) = [axes for axes in figure.axes if axes.get_title() != "History"]
+        assert_curve(axes, stats.expon(3, x.mean() - 3).sf, rtol=1e-3)
+        times, shares = line(axes, "data (Kaplan-Meier)")
+        assert_allclose(shares, (x > times[:, None]).mean(axis=1), atol=0.011)
+    for other in x + 1, x[:500]:
+        assert_bars_hold(stoclib.plot(fit, other).axes[0], other)
+
+
+def test_a_fits_own_weights_apply_only_to_its_own_data(tmp_path):
+    weights = 1 + 4 * (X > 1)
+    fit = stoclib.fit_phase_type(X, 1, weights=weights, tol=0, max_iter=2)
+    stoclib.save(fit, tmp_path / "fit.json")
+    loaded = stoclib.load(tmp_path / "fit.json")
+    for figure in stoclib.plot(fit, X), stoclib.plot(loaded, X, weights=weights):
+        assert_bars_hold(figure.axes[0], X.repeat(weights))
+    for other in 2 * X, X[:200]:
+        assert_bars_hold(stoclib.plot(fit, other).axes[0], other)

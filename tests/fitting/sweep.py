@@ -1,4 +1,4 @@
-"""Fit samples of random true models. A fit must be as likely as the true model, or warn.
+"""Fit samples of random true models. A fit must reach the true model's log-likelihood, or warn that it fell short.
 
 Usage: python -m tests.fitting.sweep SEEDS [FAMILY ...]
 """
@@ -14,6 +14,7 @@ from stoclib.numerics.markov import with_diagonal
 
 DECADES = 6
 SLACK = 1e-2  # in log-likelihood
+EXCUSES = {"not-converged", "interrupted"}  # the codes that say that the maximum may not have been reached
 
 
 def rates(rng, count):
@@ -120,12 +121,17 @@ def trial(family, seed):
     return true_loglik - fit.loglik, fit
 
 
+def is_silent_miss(gap, fit):
+    """Return whether a fit is below the true model, with no warning that bears on the maximum."""
+    return not gap <= SLACK and not any(message.code in EXCUSES for message in fit.warnings)
+
+
 def main(seeds, *families):
     for family in families or FAMILIES:
         trials = [trial(family, seed) for seed in range(int(seeds))]
         below = {seed: round(gap, 2) for seed, (gap, _) in enumerate(trials) if gap > SLACK}
-        silent = [seed for seed in below if not trials[seed][1].warnings]
-        warned = {seed: fit.warnings[0][:40] for seed, (_, fit) in enumerate(trials) if fit.warnings}
+        silent = [seed for seed in below if is_silent_miss(*trials[seed])]
+        warned = {seed: [text.code for text in fit.warnings] for seed, (_, fit) in enumerate(trials) if fit.warnings}
         print(f"{family}: below {below}; of those silent {silent}; {len(warned)} warned {warned}", flush=True)
 
 

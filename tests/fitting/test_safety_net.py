@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,20 @@ from tests.support import ERCHMM, GENERAL, MAP, TRUE_CHAIN
 R = np.random.default_rng
 pytestmark = pytest.mark.filterwarnings("error::stoclib.FitWarning")
 
+# The code of the warnings that have these words. The first entry that matches counts.
+CODES = {
+    "did not converge": "not-converged",
+    "the model contradicts": "misfit",
+    "is not stationary, or too short": "not-stationary",
+    "not identifi": "not-identified",
+    "is on its bound": "on-a-bound",
+    "values equal": "ties",
+    "lie on a grid": "rounded",
+    "are not reliable": "unreliable-stderr",
+    "stop sharply": "missed-dwells",
+    "are zero": "zeros",
+}
+
 
 def warned(match, fitter, *arguments, **keywords):
     with warnings.catch_warnings(record=True) as caught:
@@ -24,6 +39,11 @@ def warned(match, fitter, *arguments, **keywords):
         fit = fitter(*arguments, **keywords)
     assert fit.warnings == tuple(str(w.message) for w in caught if w.category is FitWarning)
     assert any(match in message for message in fit.warnings), fit.warnings
+    codes = [next((code for words, code in CODES.items() if words in text), text) for text in fit.warnings]
+    assert [message.code for message in fit.warnings] == codes
+    assert [w.message.args[0].code for w in caught if w.category is FitWarning] == codes
+    as_in_an_old_file = replace(fit, warnings=tuple(map(str, fit.warnings)))
+    assert [message.code for message in as_in_an_old_file.warnings] == codes
     return fit
 
 
@@ -50,8 +70,7 @@ def test_clean_data_raise_no_warning(family):
 @pytest.mark.parametrize("family", sweep.FAMILIES)
 def test_random_models_are_reached_or_there_is_a_warning(family):
     for seed in 2, 10, 13, 21, 50, 64:  # on which a plain race of starts ends on a poor maximum, in some family
-        gap, fit = sweep.trial(family, seed)
-        assert gap < sweep.SLACK or fit.warnings, seed
+        assert not sweep.is_silent_miss(*sweep.trial(family, seed)), seed
 
 
 def test_branches_decades_apart():
@@ -116,6 +135,21 @@ def test_models_that_contradict_the_data():
     warned("contradicts the Kaplan-Meier", fit_phase_type, censored(x, R(1).uniform(0, 5, 500)), 2)
     warned("contradicts the data", fit_erchmm, x, (1, 1))
     warned("contradicts the data", fit_stable, R(0).normal(size=900) + 9 * (np.arange(900) % 2))
+
+
+def test_zeros_and_missed_dwells():
+    x = R(0).exponential(size=300) * (np.arange(300) % 10 > 0)
+    warned("are zero", fit_phase_type, x, 1, resolution=0)
+    warned("are zero", fit_map, x, 1, resolution=0)
+    warned("stop sharply", stoclib.fit_bivariate, *TRUE_CHAIN.simulate(1000, rng=0, dead_time=0.005), 1)
+
+
+def test_only_a_warning_about_the_maximum_excuses_a_miss():
+    misfit = warned("contradicts the data", fit_phase_type, R(0).lognormal(0, 0.3, 500), 1)
+    unconverged = warned("did not converge", fit_phase_type, GENERAL.rvs(300, rng=0), 4, max_iter=2)
+    assert sweep.is_silent_miss(1.0, misfit)
+    assert not sweep.is_silent_miss(0.0, misfit)
+    assert not sweep.is_silent_miss(1.0, unconverged)
 
 
 def test_a_fit_that_did_not_converge():

@@ -79,6 +79,20 @@ def test_a_saved_file_opens_whole(release, name, tmp_path):
     assert_is_whole(stoclib.load(tmp_path / "again.json"), RECORDED[release][name])
 
 
+@pytest.mark.parametrize("opened", [loaded, unpickled])
+def test_old_warnings_get_their_codes(opened):
+    fits_by_name = {name: opened(release, name) for release, name in SAVED if release == "5517174"}
+    codes = {name: [text.code for text in getattr(fit, "warnings", ())] for name, fit in fits_by_name.items()}
+    assert {name: found for name, found in codes.items() if found} == {
+        "bivariate-sampled": ["not-stationary"],
+        "cf1-unconverged": ["not-converged"],
+        "erlang": ["misfit"],
+        "exponential-misfit": ["misfit"],
+        "traffic-calibrated": ["misfit"],
+        "traffic-counts": ["too-short"],
+    }
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_pickles_of_the_public_functions_and_classes(release):
     found = pickle.loads((FOLDER / release / "names.pickle").read_bytes())

@@ -10,6 +10,7 @@ from scipy import stats
 
 import stoclib
 from stoclib import FitWarning, bootstrap, fit_map, fit_phase_type, fit_stable
+from stoclib.fitting.messages import Message
 from stoclib.stable.nearby import fit_nearby
 from tests.support import GENERAL, MAP, TRUE_CHAIN, exponential, mmpp_counts, swinging_gaps
 from tests.uncertainty.simulations import FAMILIES, MMPP, STABLE
@@ -215,3 +216,24 @@ def test_plots_get_bands(name):
     assert not stoclib.plot(fit, data).axes[0].collections
     assert stoclib.plot(found, data).axes[0].collections
     assert stoclib.plot(fit, data, bootstrap=found).axes[0].collections
+
+
+def test_a_sampled_fit_takes_only_its_own_record():
+    states, durations = TRUE_CHAIN.simulate(200, rng=0)
+    fit = stoclib.fit_bivariate(states, durations, 1, method="sampled", interval=0.002)
+    assert len(bootstrap(fit, (states, durations), 3).models) == 3
+    for other in (states, 1.5 * durations), (states[:150], durations[:150]), TRUE_CHAIN.simulate(200, rng=1):
+        with pytest.raises(ValueError, match="not those of the fit"):
+            bootstrap(fit, other, 3)
+
+
+@pytest.mark.parametrize(
+    ("code", "text", "method"),
+    [
+        ("misfit", "try more states, or if the trace is not stationary fit each regime by itself", "model"),
+        ("not-stationary", "the pace drifts", "data"),
+    ],
+)
+def test_drift_is_known_by_the_warnings_code_and_not_by_its_words(code, text, method):
+    fit = replace(fit_map(X, 1), warnings=(Message(code, text),))
+    assert bootstrap(fit, X, 3).method == method
