@@ -42,7 +42,7 @@ class ERCHMMProblem(GapsProblem, EMProblem):
     partitions: int | None = None
     initial: str = "first"
 
-    family = "ERCHMM"
+    spec_choices = {"keeps_zeros": (False, True)}
 
     @cached_property
     def structures(self) -> Sequence[Orders]:
@@ -106,7 +106,7 @@ class ERCHMMProblem(GapsProblem, EMProblem):
     def for_refits(self, fit: Fit) -> Self:
         model = fit.model
         # Format versions 1 and 2 have no spec, but a start's zeros are missing from their number of parameters.
-        keeps_zeros = fit._spec.get("keeps_zeros") if fit._spec else fit.n_params < model.transitions.size
+        keeps_zeros = fit._spec["keeps_zeros"] if fit._spec else fit.n_params < model.transitions.size
         is_free = (model.transitions > 0) | (not keeps_zeros)
         transitions = (1 - REVIVED) * model.transitions + REVIVED * is_free / is_free.sum(axis=1, keepdims=True)
         start = ERCHMM(model.orders, model.rates, transitions, np.full(model.orders.size, 1 / model.orders.size))

@@ -25,8 +25,6 @@ class MAPProblem(GapsProblem, DwellProblem):
     states: int = 1
     is_mmpp: bool = False
 
-    family = "MAP"
-
     @cached_property
     def records(self) -> Records:
         return Records.of(self.events)
@@ -54,8 +52,6 @@ class BMAPProblem(MAPProblem):
     """`sizes` has the batches of each trace of the events. The residuals are those of the gaps."""
 
     sizes: list[Ints]
-
-    family = "BMAP"
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> Self:

@@ -40,7 +40,6 @@ class ExactRecordsProblem(DwellProblem):
     structure: str = "general"
     complete: bool = False
 
-    family = "BivariateChain"
     is_independent = False
 
     @property
@@ -119,7 +118,7 @@ class ExactRecordsProblem(DwellProblem):
     def for_refits(self, fit: Fit) -> Self:
         rates = markov.off_diagonal(fit.model.generator)
         structure = (fit.settings or {}).get("structure", "general")
-        if not (fit._spec or fit.settings) and fit.n_params < np.count_nonzero(rates):
+        if fit._spec is None and not fit.settings and fit.n_params < np.count_nonzero(rates):
             structure = "mmmp"  # format version 1 shows tied rates only in the number of parameters
         if structure == "general":
             is_free = rates > 0

@@ -44,11 +44,11 @@ class FitProblem:
 
     options: Options = Options()
 
-    family: ClassVar[str]  # its name in `registry.py`
     data_name: ClassVar[str] = "data"  # in messages
     arguments_beside_data: ClassVar[tuple[str, ...]] = ()  # what else `of` takes, such as "weights" and "entry"
     is_independent: ClassVar[bool] = True  # whether the model takes the observations as independent
     maximises_likelihood: ClassVar[bool] = True
+    spec_choices: ClassVar[dict[str, Sequence[Any]]] = {}  # the values that each entry of `spec` may have
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> "FitProblem":
@@ -127,7 +127,7 @@ class FitProblem:
             messages += checks.convergence(fit) + self.check(fit)
         if fit.stop_reason == INTERRUPTED:
             messages.append(checks.INTERRUPTION)
-        shared: dict[str, Any] = {"_spec": {"family": self.family, **self.spec}}
+        shared: dict[str, Any] = {"_spec": self.spec}
         if self.grid:
             shared.update(resolution=self.grid.step, rounding=self.grid.rounding)
         return replace(with_candidates(fit, **shared), warnings=tuple(messages))

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._model import Model
 from .problem import FitProblem
 from .result import Fit
 
-# From a family's name to its problem. A family has the name of its class of models, unless another fits those too.
+# From the name of a class of models to their problem. A fit with a `calibration` is of traffic, whatever its model.
 _PROBLEMS: dict[str, str | type[FitProblem]] = {
     "Stable": "stable.problem.StableProblem",
     "PhaseType": "phase_type.problem.PhaseTypeProblem",
@@ -27,7 +27,7 @@ _MODELS: dict[str, type[Model]] = {}  # those that were registered; the others a
 
 def register(problem: type[FitProblem], model: type[Model]) -> None:
     """Add a family from outside the package."""
-    _PROBLEMS[problem.family] = _PROBLEMS[model.__name__] = problem
+    _PROBLEMS[model.__name__] = problem
     _MODELS[model.__name__] = model
 
 
@@ -47,17 +47,18 @@ def as_fit(fit_or_model: Any) -> Fit:
 
 def family_of(fit: Fit) -> type[FitProblem] | None:
     """Return the class of the fit's problem, or None if its model belongs to no family."""
-    names = [kind.__name__ for kind in type(fit.model).__mro__]
-    if fit._spec:
-        names.insert(0, fit._spec["family"])
-    elif fit.calibration is not None:  # format versions 1 and 2 name no family
-        names.insert(0, "traffic")
-    found = next((_PROBLEMS[name] for name in names if name in _PROBLEMS), None)
-    if not isinstance(found, str):
-        return found
-    module, _, name = found.rpartition(".")
-    family: type[FitProblem] = getattr(import_module(f"..{module}", __package__), name)
-    return family
+    names = ["traffic"] if fit.calibration is not None else [kind.__name__ for kind in type(fit.model).__mro__]
+    family: Any = next((_PROBLEMS[name] for name in names if name in _PROBLEMS), None)
+    if isinstance(family, str):
+        module, _, name = family.rpartition(".")
+        family = getattr(import_module(f"..{module}", __package__), name)
+    if (
+        family
+        and fit._spec is not None
+        and not all(fit._spec.get(key) in choices for key, choices in family.spec_choices.items())
+    ):
+        raise ValueError(f"the fit is damaged: its spec, {fit._spec}, does not suit its model")
+    return cast(type[FitProblem] | None, family)
 
 
 def problem_of(fit: Fit, data: Any, **beside_data: Any) -> FitProblem:

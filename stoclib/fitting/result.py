@@ -83,7 +83,7 @@ class Fit:
     calibration: dict[str, float] | None = None
     settings: dict[str, Any] | None = None
     engine: str = field(default="", compare=False)
-    # The family's name, and the `spec` of its problem. A fit of format version 1 or 2 has none.
+    # The `spec` of its problem. A fit of format version 1 or 2 has none.
     _spec: dict[str, Any] | None = field(default=None, compare=False)
     # The arguments that belong to the data, such as weights. Like the data, they are neither saved nor compared.
     _beside_data: dict[str, Any] | None = field(default=None, compare=False)

@@ -176,7 +176,7 @@ def _oldest_version(saved: Any) -> int:
     """Return the oldest format version that can hold everything in an object."""
     if isinstance(saved, Fit):
         has_new_codes = any(message.code != with_a_code(str(message)).code for message in saved.warnings)
-        if saved.engine or saved._spec or has_new_codes:
+        if saved.engine or saved._spec is not None or has_new_codes:
             return 3
         needs_version_2 = any(getattr(saved, name) != default for name, default in _SINCE_VERSION_2.items())
         return max(1 + needs_version_2, *map(_oldest_version, [saved.model, *saved.candidates]))
@@ -227,7 +227,7 @@ def _fit(fields: dict[str, Any]) -> Fit:
         all(isinstance(number, int | float) for number in numbers)
         and isinstance(fit.settings, dict | None)
         and isinstance(fit.engine, str)
-        and (spec is None or isinstance(spec["family"], str))
+        and isinstance(spec, dict | None)
         and fit.rounding in (None, *ROUNDINGS)
         and isinstance(fit.model, Model)
         and all(isinstance(other, Fit) for other in fit.candidates)

@@ -22,6 +22,7 @@ from .distribution import PhaseType
 from .grouped import Grouped
 from .replicates import Lifetimes
 from .search import PhaseTypeSearch
+from .spaces import STRUCTURES
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,8 +36,8 @@ class PhaseTypeProblem(PhaseTypeSearch):
     beside_data: dict[str, Any] | None = None
     given_rows: Lifetimes | None = None
 
-    family = "PhaseType"
     arguments_beside_data = ("weights", "entry")
+    spec_choices = {"structure": STRUCTURES, "keeps_zeros": (False, True)}
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> "PhaseTypeProblem":

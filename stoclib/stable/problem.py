@@ -39,8 +39,6 @@ class StableProblem(FitProblem):
     parameterization: str = "S0"
     near: Stable | None = None
 
-    family = "Stable"
-
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> Self:
         if fit.model._shape():

@@ -44,8 +44,6 @@ class GammaProblem(FitProblem):
 
     x: np.ndarray
 
-    family = "Gamma"
-
     # For the fitter and `fit_many`.
 
     @property
@@ -132,8 +130,6 @@ class MixtureSpace(Space):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MixtureProblem(EMProblem):
     x: np.ndarray
-
-    family = "TwoExponentials"
 
     def candidates(self, structures, is_alone=True):
         rates = self.options.generator().lognormal(size=(self.options.starts(6), 2)) / self.x.mean()

@@ -10,7 +10,7 @@ import stoclib
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::stoclib.FitWarning")]
 
 X = np.random.default_rng(0).lognormal(0, 0.2, 200)
-SPEC = {"family": "PhaseType", "structure": "cf1", "keeps_zeros": False}
+SPEC = {"structure": "cf1", "keeps_zeros": False}
 
 
 def damaged(fit, path, **fields):
@@ -36,7 +36,7 @@ def test_whole_fields_load(fit, tmp_path):
     [
         *(("warning_codes", codes) for codes in ([], ["misfit", "ties"], "misfit", [1], [None], {}, 0)),
         *(("engine", engine) for engine in (None, 3, ["host"])),
-        *(("spec", spec) for spec in ("PhaseType", [], 3, {}, {"family": 3})),
+        *(("spec", spec) for spec in ("PhaseType", [], 3)),
     ],
     ids=str,
 )
@@ -48,15 +48,12 @@ def test_load_refuses_a_field_of_the_wrong_form(fit, field, value, tmp_path):
 @pytest.mark.parametrize(
     "spec",
     [
-        {"family": "PhaseType"},
-        {"family": "PhaseType", "structure": "cf1"},
+        {},
+        {"structure": "cf1"},
         SPEC | {"structure": "circular"},
         SPEC | {"structure": 3},
-        SPEC | {"family": "Stable"},
-        SPEC | {"family": "ERCHMM"},
-        SPEC | {"family": "traffic"},
     ],
-    ids=["no structure", "no keeps_zeros", "unknown structure", "a number", "Stable", "ERCHMM", "traffic"],
+    ids=["no structure", "no keeps_zeros", "unknown structure", "a number"],
 )
 def test_a_spec_that_does_not_suit_the_model_is_refused_by_the_bootstrap_at_the_latest(fit, spec, tmp_path):
     with pytest.raises(ValueError, match="damaged|spec|structure"):
@@ -66,6 +63,6 @@ def test_a_spec_that_does_not_suit_the_model_is_refused_by_the_bootstrap_at_the_
 def test_a_fault_logs_spec_that_lacks_an_entry(tmp_path):
     times = np.sort(X)
     fit = stoclib.fit_software_reliability(times, model="goel-okumoto", end=3)
-    path = damaged(fit, tmp_path / "fit.json", spec={"family": "SoftwareReliability"})
+    path = damaged(fit, tmp_path / "fit.json", spec={})
     with pytest.raises(ValueError, match="damaged|spec"):
         stoclib.bootstrap(stoclib.load(path), times, 2)

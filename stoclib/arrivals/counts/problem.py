@@ -43,7 +43,6 @@ class CountsProblem(EMProblem):
     states: int = 1
     is_mmpp: bool = False
 
-    family = "MAP"
     is_independent = False
 
     @property

@@ -36,7 +36,6 @@ class TrafficProblem(FitProblem):
     rng: np.random.Generator | None = None
     settings: dict[str, Any] | None = None
 
-    family = "traffic"
     maximises_likelihood = False
 
     @classmethod

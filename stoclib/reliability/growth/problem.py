@@ -53,8 +53,8 @@ class GrowthProblem(FitProblem):
     name: str = "auto"
     phases: Any = None
 
-    family = "SoftwareReliability"
     is_independent = False
+    spec_choices = {"keeps_zeros": (False, True)}
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> Self:
