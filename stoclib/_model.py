@@ -1,4 +1,4 @@
-"""What all models share: they are immutable data, named by their constructor's arguments."""
+"""Base classes of the models, which are immutable and are defined by their constructor's arguments."""
 
 import math
 from typing import Any, ClassVar
@@ -9,7 +9,7 @@ from ._arrays import frozen
 
 
 class Immutable:
-    """Its attributes are set once, by its constructor."""
+    """An object whose attributes are set once, by its constructor."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: make a new one")
@@ -19,7 +19,7 @@ class Immutable:
 
 
 class Model(Immutable):
-    """Immutable, comparable and picklable. `_fields` are the constructor's arguments, and the attributes."""
+    """An immutable, comparable and picklable model. `_fields` names its constructor's arguments, kept as attributes."""
 
     _fields: ClassVar[tuple[str, ...]]
 
@@ -67,8 +67,8 @@ class TimeModel(Model):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.mean():.4f}")
+        >>> distribution = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{distribution.mean():.4f}")
         1.0000
         """
         return float(self.moment(1))
@@ -84,8 +84,8 @@ class TimeModel(Model):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.var():.4f}")
+        >>> distribution = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{distribution.var():.4f}")
         0.5000
         """
         return float(self.moment(2)) - self.mean() ** 2
@@ -101,8 +101,8 @@ class TimeModel(Model):
         Examples
         --------
         >>> import stoclib
-        >>> law = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
-        >>> print(f"{law.std():.4f}")
+        >>> distribution = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> print(f"{distribution.std():.4f}")
         0.7071
         """
         return math.sqrt(self.var())
@@ -116,12 +116,12 @@ def same(a: Any, b: Any) -> bool:
     return bool(np.array_equal(a, b, equal_nan=True) if arrays else np.array_equal(a, b))
 
 
-def distribution_key(law: Any) -> Any:
-    """Return what two laws have in common if they are equal. SciPy's compare only by identity."""
-    family: Any = getattr(law, "dist", None)
+def distribution_key(distribution: Any) -> Any:
+    """Return a key that is equal for equal distributions. SciPy's frozen distributions compare only by identity."""
+    family: Any = getattr(distribution, "dist", None)
     if getattr(family, "name", None) and type(family).__name__.endswith("_gen"):
-        return family.name, law.args, law.kwds
-    return law
+        return family.name, distribution.args, distribution.kwds
+    return distribution
 
 
 def _rebuild(kind: type[Model], arguments: dict[str, Any]) -> Model:

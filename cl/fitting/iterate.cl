@@ -1,15 +1,16 @@
 <%!
     from stoclib.fitting.em import acceleration, lanes, space
 %>\
-// Accelerated EM, iterations and all, around the `expect` of the template that includes this.
+// The whole iteration of accelerated EM. The template that includes this file supplies the E-step, `expect`.
 //
-// The method is that of `fitting/em/acceleration.py`: quasi-Newton steps in the square roots of the parameters, with the EM
-// step as the first guess D at the inverse Hessian. After any number of BFGS updates that inverse is A D A' + C. So D can
-// follow the EM step, while A (CARRIED) and C (LEARNED) remember.
+// The method is that of `fitting/em/acceleration.py`: quasi-Newton steps in the square roots of the parameters, where
+// the EM step gives a diagonal first guess D at the inverse Hessian. After any number of BFGS updates, the inverse
+// Hessian has the form A D A' + C. So D can change with each EM step, while A (CARRIED) and C (LEARNED) accumulate the
+// updates.
 //
-// Layout: `states` is (column, run): a run's single numbers, and then its vectors and matrices in the order of the names below.
-// `history` is (step, run), and has NO_LOG for a step that did not rise.
-// Who does what: a worker takes WIDTH runs into its room, and steps them together until all have stopped.
+// Layout: `states` is (column, run): the scalars of a run, and then its vectors and matrices in the order of the names
+// below. `history` is (step, run), and holds NO_LOG for a step that did not raise the log-likelihood.
+// Who does what: a worker copies WIDTH runs into its scratch buffer, and iterates them together until all have stopped.
 #define WINDOW ${acceleration.WINDOW}
 #define PROPOSALS ${float(acceleration.PROPOSALS)}
 #define SHORTEST_BACKTRACK ${acceleration.SHORTEST_BACKTRACK}
@@ -44,7 +45,8 @@ FUNCTION void add_product(const Layout *layout, int matrix, Vectors v, Vectors o
     }
 }
 
-// A run in its worker's room. What it keeps between launches ends with its two matrices; the rest is for one step.
+// A run in its worker's scratch buffer. Everything up to the end of its two matrices is kept between launches. The
+// vectors after them are temporaries of one step.
 typedef struct { Vectors numbers; int size; } Run;
 enum { FASTEST, ROOT, PLAIN, GRADIENT, DIRECTION, KEPT };
 enum { THETA = KEPT, NEW_ROOT, COUNTS, EXPOSURE, NEW_PLAIN, DIAGONAL, NEW_GRADIENT, MOVE, CHANGE, PRODUCT, VECTORS };
@@ -52,13 +54,13 @@ enum { THETA = KEPT, NEW_ROOT, COUNTS, EXPOSURE, NEW_PLAIN, DIAGONAL, NEW_GRADIE
 BUILDER Vectors vector_of(const Run *run, int name)
 {
     const int matrices = name < KEPT ? 0 : 2 * run->size * run->size;
-    return beyond(run->numbers, NUMBERS + WINDOW + name * run->size + matrices);
+    return offset_by(run->numbers, NUMBERS + WINDOW + name * run->size + matrices);
 }
 
 #define OF(name) vector_of(run, name)
-#define EARLIER beyond(run->numbers, NUMBERS)  // the log-likelihoods of the last WINDOW iterations, oldest first
-#define CARRIED beyond(OF(DIRECTION), run->size)
-#define LEARNED beyond(CARRIED, run->size * run->size)
+#define EARLIER offset_by(run->numbers, NUMBERS)  // the log-likelihoods of the last WINDOW iterations, oldest first
+#define CARRIED offset_by(OF(DIRECTION), run->size)
+#define LEARNED offset_by(CARRIED, run->size * run->size)
 #define NUMBER(name) GET(run->numbers, name)
 #define SET_WHERE(mask, vectors, i, value) PUT(vectors, i, (mask) ? (vreal)(value) : GET(vectors, i))
 
@@ -72,11 +74,11 @@ FUNCTION vreal inner_product(const Run *run, Vectors a, Vectors b)
 // Row i of a matrix times v; or column i, if it `is_transposed`.
 FUNCTION vreal line_times(const Run *run, Vectors matrix, int i, bool is_transposed, Vectors v)
 {
-    const Vectors first = beyond(matrix, is_transposed ? i : i * run->size);
+    const Vectors first = offset_by(matrix, is_transposed ? i : i * run->size);
     return inner_product(run, vectors_at(first.first, matrix.stride * (is_transposed ? run->size : 1)), v);
 }
 
-// The sum of v over the distribution that begins at parameter `first`, and where that ends.
+// Return the sum of v over the probability vector that begins at parameter `first`, and set `end` to its end.
 FUNCTION vreal sum_of_distribution(const Run *run, const Layout *layout, Vectors v, int first, int *end)
 {
     vreal sum = 0.0;
@@ -96,7 +98,8 @@ SUBROUTINE void project(const Run *run, const Layout *layout, Vectors theta)
     for (; i < run->size; i++) PUT(theta, i, smaller(GET(OF(FASTEST), i), larger(SLOWEST_RATE, GET(theta, i))));
 }
 
-// Each lane's next theta: its quasi-Newton step, or plain EM. A fresh run stays where it is.
+// Set each lane's next theta: its quasi-Newton step, or the plain EM step. A run that is not yet evaluated does not
+// move.
 FUNCTION void propose(const Run *run, const Layout *layout, vmask is_fresh, vmask is_plain)
 {
     EACH_PARAMETER(i) {
@@ -114,8 +117,8 @@ FUNCTION vreal decode(const Run *run, const Layout *layout, Vectors report, vmas
 {
     EACH_PARAMETER(i) PUT(OF(COUNTS), i, (vreal)0.0);
     EACH_PARAMETER(i) PUT(OF(EXPOSURE), i, (vreal)0.0);
-    add_product(layout, COUNTING, beyond(report, FIRST_DERIVATIVE), OF(COUNTS));
-    add_product(layout, EXPOSING, beyond(report, FIRST_DERIVATIVE), OF(EXPOSURE));
+    add_product(layout, COUNTING, offset_by(report, FIRST_DERIVATIVE), OF(COUNTS));
+    add_product(layout, EXPOSING, offset_by(report, FIRST_DERIVATIVE), OF(EXPOSURE));
     EACH_PARAMETER(i) PUT(OF(COUNTS), i, GET(OF(COUNTS), i) * GET(OF(THETA), i));
     int k = 0, end;
     while (k < run->size && layout->distributions[k] >= 0) {
@@ -133,7 +136,7 @@ FUNCTION vreal decode(const Run *run, const Layout *layout, Vectors report, vmas
     return is_possible ? GET(report, LOGLIK) : (vreal)(-INF);
 }
 
-// The M-step, and the gradient that it implies: the step of the roots is `diagonal` times that.
+// The M-step, and the gradient that it implies: the EM step of the square roots is `diagonal` times the gradient.
 FUNCTION void maximise(const Run *run, const Layout *layout)
 {
     EACH_PARAMETER(i) {
@@ -151,41 +154,41 @@ FUNCTION void maximise(const Run *run, const Layout *layout)
     }
 }
 
-// Drop what some lanes have learned, which has misled them.
-FUNCTION void forget(const Run *run, vmask forgets)
+// Reset the BFGS matrices of the lanes in which the quasi-Newton steps have failed.
+FUNCTION void reset_bfgs(const Run *run, vmask is_reset)
 {
-    if (!ANY(forgets)) return;
+    if (!ANY(is_reset)) return;
     EACH_PARAMETER(i) EACH_PARAMETER(j) {
-        SET_WHERE(forgets, CARRIED, i * run->size + j, i == j ? 1.0 : 0.0);
-        SET_WHERE(forgets, LEARNED, i * run->size + j, 0.0);
+        SET_WHERE(is_reset, CARRIED, i * run->size + j, i == j ? 1.0 : 0.0);
+        SET_WHERE(is_reset, LEARNED, i * run->size + j, 0.0);
     }
 }
 
 // The BFGS update for the move to the new root, with Powell's damping.
-FUNCTION void remember(const Run *run, vmask has_risen)
+FUNCTION void update_bfgs(const Run *run, vmask has_risen)
 {
     EACH_PARAMETER(i) PUT(OF(MOVE), i, GET(OF(NEW_ROOT), i) - GET(OF(ROOT), i));
     EACH_PARAMETER(i) PUT(OF(CHANGE), i, GET(OF(GRADIENT), i) - GET(OF(NEW_GRADIENT), i));
-    const vreal promised = inner_product(run, OF(GRADIENT), OF(MOVE));
-    const vreal lacking = larger(LEAST_CURVATURE * promised - inner_product(run, OF(CHANGE), OF(MOVE)), 0.0);
-    EACH_PARAMETER(i) ADD(OF(CHANGE), i, promised > 0.0 ? lacking / promised * GET(OF(GRADIENT), i) : (vreal)0.0);
+    const vreal predicted = inner_product(run, OF(GRADIENT), OF(MOVE));
+    const vreal shortfall = larger(LEAST_CURVATURE * predicted - inner_product(run, OF(CHANGE), OF(MOVE)), 0.0);
+    EACH_PARAMETER(i) ADD(OF(CHANGE), i, predicted > 0.0 ? shortfall / predicted * GET(OF(GRADIENT), i) : (vreal)0.0);
     const vreal curvature = inner_product(run, OF(CHANGE), OF(MOVE));
-    const vmask learns = has_risen && curvature > TINY && curvature < INF;
+    const vmask is_updated = has_risen && curvature > TINY && curvature < INF;
 
     vreal guessed_curvature = TINY;
     EACH_PARAMETER(i) {
-        const vreal change = learns ? GET(OF(CHANGE), i) : (vreal)0.0;
+        const vreal change = is_updated ? GET(OF(CHANGE), i) : (vreal)0.0;
         PUT(OF(CHANGE), i, change);
-        PUT(OF(MOVE), i, learns ? GET(OF(MOVE), i) / curvature : (vreal)0.0);
+        PUT(OF(MOVE), i, is_updated ? GET(OF(MOVE), i) / curvature : (vreal)0.0);
         guessed_curvature += change * change * GET(OF(DIAGONAL), i);
     }
-    SET_WHERE(learns, run->numbers, STRETCH, smaller(larger(curvature / guessed_curvature, 1.0), LARGEST_STRETCH));
+    SET_WHERE(is_updated, run->numbers, STRETCH, smaller(larger(curvature / guessed_curvature, 1.0), LARGEST_STRETCH));
 
     EACH_PARAMETER(j) PUT(OF(PRODUCT), j, line_times(run, CARRIED, j, true, OF(CHANGE)));
     EACH_PARAMETER(i) EACH_PARAMETER(j) ADD(CARRIED, i * run->size + j, -GET(OF(MOVE), i) * GET(OF(PRODUCT), j));
 
     EACH_PARAMETER(i) PUT(OF(PRODUCT), i, line_times(run, LEARNED, i, false, OF(CHANGE)));
-    const vreal weight = learns ? inner_product(run, OF(CHANGE), OF(PRODUCT)) + curvature : (vreal)0.0;
+    const vreal weight = is_updated ? inner_product(run, OF(CHANGE), OF(PRODUCT)) + curvature : (vreal)0.0;
     EACH_PARAMETER(i) PUT(OF(PRODUCT), i, 0.5 * weight * GET(OF(MOVE), i) - GET(OF(PRODUCT), i));
     EACH_PARAMETER(i) EACH_PARAMETER(j) {
         const vreal correction = GET(OF(MOVE), i) * GET(OF(PRODUCT), j) + GET(OF(PRODUCT), i) * GET(OF(MOVE), j);
@@ -193,22 +196,22 @@ FUNCTION void remember(const Run *run, vmask has_risen)
     }
 }
 
-// Move some lanes to the new root, and set their next direction: (A D A' + C) times the gradient, within a reach.
-FUNCTION void arrive(const Run *run, vmask is_moving)
+// Move some lanes to the new root, and set their next direction: (A D A' + C) times the gradient, limited in length.
+FUNCTION void accept_step(const Run *run, vmask is_moving)
 {
     EACH_PARAMETER(j) {
         const vreal first_guess = NUMBER(STRETCH) * GET(OF(DIAGONAL), j);
         PUT(OF(PRODUCT), j, first_guess * line_times(run, CARRIED, j, true, OF(NEW_GRADIENT)));
     }
-    vreal reach = 0.0;
+    vreal relative_length = 0.0;
     EACH_PARAMETER(i) {
         vreal step = line_times(run, CARRIED, i, false, OF(PRODUCT));
         step += line_times(run, LEARNED, i, false, OF(NEW_GRADIENT));
         step = GET(OF(DIAGONAL), i) > 0.0 ? step : (vreal)0.0;
         PUT(OF(MOVE), i, step);
-        reach = larger(fabs(step) / (fabs(GET(OF(NEW_ROOT), i)) + SLACK), reach);
+        relative_length = larger(fabs(step) / (fabs(GET(OF(NEW_ROOT), i)) + SLACK), relative_length);
     }
-    const vreal shortening = 1.0 / larger(CAUTION * reach, 1.0);
+    const vreal shortening = 1.0 / larger(CAUTION * relative_length, 1.0);
     EACH_PARAMETER(i) {
         SET_WHERE(is_moving, OF(DIRECTION), i, shortening * GET(OF(MOVE), i));
         SET_WHERE(is_moving, OF(ROOT), i, GET(OF(NEW_ROOT), i));
@@ -220,18 +223,19 @@ FUNCTION void arrive(const Run *run, vmask is_moving)
     SET_WHERE(is_moving, run->numbers, FAILURES, is_uphill ? (vreal)0.0 : (vreal)PROPOSALS);
 }
 
-// Shorten a step that failed, to the top of the parabola with its slope at 0 and its fall at the end.
+// Shorten a failed step to the maximum of the parabola that matches the slope at 0 and the log-likelihood at the end.
 FUNCTION void backtrack(const Run *run, vmask has_failed, vreal loglik)
 {
-    const vreal promised = inner_product(run, OF(GRADIENT), OF(DIRECTION)) * NUMBER(LENGTH);
-    const vreal shortening = larger(promised / (2.0 * (promised + NUMBER(CURRENT_LOGLIK) - loglik)), SHORTEST_BACKTRACK);
+    const vreal predicted = inner_product(run, OF(GRADIENT), OF(DIRECTION)) * NUMBER(LENGTH);
+    const vreal vertex = predicted / (2.0 * (predicted + NUMBER(CURRENT_LOGLIK) - loglik));
+    const vreal shortening = larger(vertex, SHORTEST_BACKTRACK);
     SET_WHERE(has_failed, run->numbers, LENGTH, NUMBER(LENGTH) * shortening);
     ADD(run->numbers, FAILURES, AS_FLAG(has_failed));
 }
 
-// One trial for each lane that `is_going`. Returns which have risen.
+// Try one step in each lane that `is_going`. Returns the lanes whose log-likelihood has risen.
 FUNCTION vmask try_a_step(const Run *run, const Layout *layout, const Source *source, vmask is_going, Vectors parameters,
-                          Vectors report, Vectors room)
+                          Vectors report, Vectors scratch)
 {
     const vmask is_fresh = NUMBER(IS_FRESH) != 0.0;
     const vmask is_plain = !is_fresh && NUMBER(FAILURES) >= PROPOSALS;
@@ -239,7 +243,7 @@ FUNCTION vmask try_a_step(const Run *run, const Layout *layout, const Source *so
     for (int n = 0; n < layout->parameters; n++) PUT(parameters, n, (vreal)layout->constants[n]);
     add_product(layout, ENCODING, OF(THETA), parameters);
 
-    expect(source, run->numbers, parameters, report, room);
+    expect(source, run->numbers, parameters, report, scratch);
     vmask is_doubtful;
     const vreal loglik = decode(run, layout, report, &is_doubtful);
     maximise(run, layout);
@@ -248,9 +252,9 @@ FUNCTION vmask try_a_step(const Run *run, const Layout *layout, const Source *so
     const vmask is_moving = is_fresh || has_risen;
     const vmask has_failed = is_going && !is_moving;
     backtrack(run, has_failed, loglik);
-    forget(run, has_risen && is_plain);
-    remember(run, has_risen);
-    arrive(run, is_moving);
+    reset_bfgs(run, has_risen && is_plain);
+    update_bfgs(run, has_risen);
+    accept_step(run, is_moving);
 
     for (int k = 0; k + 1 < WINDOW; k++) SET_WHERE(has_risen, EARLIER, k, GET(EARLIER, k + 1));
     SET_WHERE(has_risen, EARLIER, WINDOW - 1, NUMBER(CURRENT_LOGLIK));
@@ -262,8 +266,8 @@ FUNCTION vmask try_a_step(const Run *run, const Layout *layout, const Source *so
     return has_risen;
 }
 
-// Take each run towards iteration `until`, in at most `steps` trials.
-KERNEL void iterate(int run_count, int workers, int room_size, int set_stride, int stride, __global const real *table,
+// Advance each run towards iteration `until`, with at most `steps` trial steps.
+KERNEL void iterate(int run_count, int workers, int scratch_size, int set_stride, int stride, __global const real *table,
                   int size, int parameter_count, int report_size, __global const Term *terms, __global const int *firsts,
                   __global const int *distributions, __global const real *constants, int until, int steps,
                   __global real *states, __global real *scratch, __global real *history)
@@ -271,9 +275,10 @@ KERNEL void iterate(int run_count, int workers, int room_size, int set_stride, i
     const Source source = {table, set_stride, stride};
     const Layout layout = {terms, firsts, distributions, constants, parameter_count};
     const int state_size = NUMBERS + WINDOW + KEPT * size + 2 * size * size;
-    const Run own = {room_of_worker(scratch, room_size), size}, *run = &own;
+    const Run this_run = {scratch_of_worker(scratch, scratch_size), size}, *run = &this_run;
     const Vectors parameters = OF(VECTORS);
-    const Vectors report = beyond(parameters, parameter_count);
+    const Vectors report = offset_by(parameters, parameter_count);
+    const Vectors free_scratch = offset_by(report, report_size);
 
     FOR_EACH_TILE(first, run_count, workers) {
         const Vectors state = vectors_at(states + first, run_count);
@@ -285,7 +290,7 @@ KERNEL void iterate(int run_count, int workers, int room_size, int set_stride, i
             const vmask may_iterate = NUMBER(IS_STUCK) == 0.0 && !has_converged && NUMBER(ITERATIONS) < (real)until;
             const vmask is_going = NUMBER(IS_FRESH) != 0.0 || may_iterate;
             if (!ANY(is_going)) break;
-            const vmask has_risen = try_a_step(run, &layout, &source, is_going, parameters, report, beyond(report, report_size));
+            const vmask has_risen = try_a_step(run, &layout, &source, is_going, parameters, report, free_scratch);
             PUT(logliks, step, has_risen ? NUMBER(CURRENT_LOGLIK) : (vreal)NO_LOG);
         }
         for (; step < steps; step++) PUT(logliks, step, (vreal)NO_LOG);

@@ -3,14 +3,14 @@
     from stoclib.runtime.plan.lanes import GANG
     from stoclib.runtime.records import enumeration
 %>\
-// Runs of EM on small data sets. A run is one model on one data set, and it has a lane to itself.
+// What the kernels for EM on small data sets share. A run is one model on one data set, and takes one vector lane.
 //
-//     run       its single numbers, which begin with its data set, and the rows and the longest time of that
-//     report    what an E-step finds: the log-likelihood, the least likely row's likelihood, and then the derivatives
-//     table     rows of `columns` numbers for each data set, padded to one length
+//     run       the scalars of a run. The first are the index of its data set, its number of rows, and its longest time
+//     report    the result of an E-step: the log-likelihood, the smallest likelihood of any row, and the derivatives
+//     table     rows of `columns` numbers for each data set, padded to a common length
 //
-// Who does what: a worker takes WIDTH runs at a time, and uses its room of scratch memory again for the next ones. On a
-// GPU the data sets and the rooms are interleaved, so that neighbouring work-items read neighbouring memory.
+// Who does what: a worker takes WIDTH runs at a time, and reuses its scratch buffer for the next runs. On a GPU the
+// data sets and the scratch buffers are interleaved, so that neighbouring work-items read neighbouring memory.
 ${enumeration(Number)}
 #define NUMBERS ${len(Number)}
 enum { LOGLIK, LEAST_LIKELIHOOD, FIRST_DERIVATIVE };
@@ -24,20 +24,20 @@ enum { LOGLIK, LEAST_LIKELIHOOD, FIRST_DERIVATIVE };
 typedef struct { __global real *first; int stride; } Vectors;
 
 BUILDER Vectors vectors_at(__global real *first, int stride) { Vectors found = {first, stride}; return found; }
-BUILDER Vectors beyond(Vectors some, int count) { return vectors_at(some.first + count * some.stride, some.stride); }
+BUILDER Vectors offset_by(Vectors some, int count) { return vectors_at(some.first + count * some.stride, some.stride); }
 #define GET(vectors, i) LOAD((vectors).first + (i) * (vectors).stride)
 #define PUT(vectors, i, value) STORE(value, (vectors).first + (i) * (vectors).stride)
 #define ADD(vectors, i, value) PUT(vectors, i, GET(vectors, i) + (value))
 
-// Rooms are interleaved in gangs of a fixed size. Offsets are then constants, which take none of a GPU's registers.
+// Scratch buffers are interleaved in groups of GANG workers. Offsets are then constants, which need no registers.
 #define GANG ${GANG[profile]}
-BUILDER Vectors room_of_worker(__global real *scratch, int room_size)
+BUILDER Vectors scratch_of_worker(__global real *scratch, int scratch_size)
 {
     const size_t gang = get_global_id(0) / GANG;
-    return vectors_at(scratch + (gang * GANG * room_size + get_global_id(0) % GANG) * WIDTH, GANG * WIDTH);
+    return vectors_at(scratch + (gang * GANG * scratch_size + get_global_id(0) % GANG) * WIDTH, GANG * WIDTH);
 }
 
-// The table of all data sets, and each lane's own.
+// `Source` is the table of all data sets, and `Data` is each lane's data set within it.
 typedef struct { __global const real *table; int set_stride, stride; } Source;
 typedef struct { __global const real *table; vword first; int columns, stride; } Data;
 
@@ -56,7 +56,7 @@ FUNCTION vreal cell(const Data *data, int row, int column)
 
 FUNCTION vreal flushed(vreal v) { return v > NEGLIGIBLE ? v : (vreal)0.0; }
 
-// A log-likelihood, by Kahan's sum, since a search takes differences of these.
+// A log-likelihood, accumulated by Kahan summation because the search takes differences of log-likelihoods.
 typedef struct { vreal sum, lost, least; } Loglik;
 
 FUNCTION void open_loglik(Loglik *loglik)

@@ -2,23 +2,24 @@
 <%include file="/common/elementary.cl"/>
 <%include file="/fitting/lanes.cl"/>
 <%include file="${'dwells.cl' if family == 'hmm/dwell' else '/arrivals/branches.cl'}"/>
-// The E-step of hidden chains on many short traces: Baum and Welch's forward-backward pass, as in a textbook. Each trace
-// has a lane to itself, so nothing needs cutting into partitions.
+// The E-step of hidden Markov chains on many short traces, by the textbook forward-backward algorithm of Baum and
+// Welch. Each trace has its own vector lane, so no trace is cut into partitions.
 //
 //     forward[k + 1] = forward[k] M(event k) / its sum,        backward[k] = M(event k) backward[k + 1]
 //
-// The included family supplies a Model, which `step` takes through an event. A row's OPENING is the observable state in
-// which it begins a record, or negative within one.
+// The included family supplies a Model, and `step`, which multiplies a vector by the matrix of one event. The OPENING
+// of a row is the observable state in which a record begins there, and is negative in the other rows.
 //
-// Layout: a model begins with its initial vector, and so do the derivatives. The room ends with the forward vectors.
-FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors report, Vectors room)
+// Layout: a model begins with its initial vector, and the derivatives begin with that vector's gradient. The forward
+// vectors are stored at the end of the scratch buffer.
+FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors report, Vectors scratch)
 {
-    const vreal own_rows = GET(run, ROWS);
-    const int rows = lanes_max(own_rows);
+    const vreal lane_rows = GET(run, ROWS);
+    const int rows = lanes_max(lane_rows);
     Data data;
     open_data(&data, source, GET(run, SET), COLUMNS);
     Model model;
-    const Vectors forward = open_model(&model, beyond(initial, HIDDEN), GET(run, LONGEST_TIME), room);
+    const Vectors forward = open_model(&model, offset_by(initial, HIDDEN), GET(run, LONGEST_TIME), scratch);
     Loglik loglik;
     open_loglik(&loglik);
 
@@ -34,33 +35,33 @@ FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors
         const vreal log_factor = step(&model, &data, row, v, &event);
         sum = 0.0;
         EACH_HIDDEN(i) sum += v[i];
-        add_row(&loglik, (real)row < own_rows ? (vreal)1.0 : (vreal)0.0, sum, log_factor);
-        const vreal per_sum = 1.0 / larger(sum, NEGLIGIBLE);
-        EACH_HIDDEN(i) v[i] = flushed(v[i] * per_sum);
+        add_row(&loglik, (real)row < lane_rows ? (vreal)1.0 : (vreal)0.0, sum, log_factor);
+        const vreal inverse_sum = 1.0 / larger(sum, NEGLIGIBLE);
+        EACH_HIDDEN(i) v[i] = flushed(v[i] * inverse_sum);
     }
 
     // The padding begins with an opening, so that a trace ends as any record does.
-    vreal backward[HIDDEN], by_initial[HIDDEN];
+    vreal backward[HIDDEN], initial_gradient[HIDDEN];
     EACH_HIDDEN(i) backward[i] = 1.0;
-    EACH_HIDDEN(i) by_initial[i] = 0.0;
+    EACH_HIDDEN(i) initial_gradient[i] = 0.0;
     for (int row = rows - 1; row >= 0; row--) {
         EACH_HIDDEN(i) v[i] = GET(forward, row * HIDDEN + i);
         step(&model, &data, row, v, &event);
         sum = 0.0;
         EACH_HIDDEN(i) sum += v[i] * backward[i];
-        const vreal per_sum = (real)row < own_rows ? 1.0 / larger(sum, TINY) : (vreal)0.0;
-        EACH_HIDDEN(i) backward[i] = smaller(backward[i] * per_sum, 1.0 / NEGLIGIBLE);
-        undo_step(&model, &event, backward);
+        const vreal inverse_sum = (real)row < lane_rows ? 1.0 / larger(sum, TINY) : (vreal)0.0;
+        EACH_HIDDEN(i) backward[i] = smaller(backward[i] * inverse_sum, 1.0 / NEGLIGIBLE);
+        step_adjoint(&model, &event, backward);
         const vreal opening = cell(&data, row, OPENING);
 % for i, owner in enumerate(graph.owners):
-        by_initial[${i}] += opening == ${float(owner)} ? backward[${i}] : (vreal)0.0;
+        initial_gradient[${i}] += opening == ${float(owner)} ? backward[${i}] : (vreal)0.0;
 % endfor
         EACH_HIDDEN(i) backward[i] = opening < 0.0 ? backward[i] : (vreal)1.0;
     }
 
     report_loglik(&loglik, report);
-    EACH_HIDDEN(i) PUT(report, FIRST_DERIVATIVE + i, by_initial[i]);
-    close_model(&model, beyond(report, FIRST_DERIVATIVE + HIDDEN));
+    EACH_HIDDEN(i) PUT(report, FIRST_DERIVATIVE + i, initial_gradient[i]);
+    close_model(&model, offset_by(report, FIRST_DERIVATIVE + HIDDEN));
 }
 
 <%include file="/fitting/iterate.cl"/>

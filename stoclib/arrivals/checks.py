@@ -17,7 +17,11 @@ def problems(model: Any, events: Events) -> list[Message]:
 
 
 def _stationarity(model: Any, events: Events) -> list[Message]:
-    """At a maximum, the states that the trace visits have its mean. So the model's differs if it visits others."""
+    """Return a warning if the model's long-run mean gap is far from the data's.
+
+    At a maximum of the likelihood, the states that the trace visits reproduce its mean. So the model's mean differs
+    only if, in the long run, it spends its time in other states.
+    """
     values, counts = events.value_counts
     deviation = math.sqrt(counts @ (values / events.mean - 1) ** 2 / events.value_counts.size) * events.mean
     model_mean = model.mean()
@@ -35,7 +39,8 @@ def _stationarity(model: Any, events: Events) -> list[Message]:
 
 
 def _marginal(model: Any, events: Events) -> list[Message]:
-    if gaps.zeros(events):  # no model has an atom there
+    """Return a warning if the data contradict the model's marginal distribution of a gap."""
+    if gaps.zeros(events):  # no model has an atom at zero
         return []
     seen = checks.Survival.of(events.value_counts, events.grid)
     return checks.contradiction(seen, model._survival(seen.borders(events.grid)), _ADVICE)

@@ -45,14 +45,15 @@ def fit_erchmm(
     method : {"auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D"}
         The fused pass, or an algorithm of Bražėnas, Horváth and Telek. All give the same result.
     partitions : int, optional
-        How many parts of the trace to work on at once. By default that suits the device.
+        The number of parts of the trace that are processed in parallel. The default suits the device.
     initial : {"first", "mean", "stationary"}
-        Whether the initial vector follows the first sample (exact EM), the mean over all samples, or the chain.
+        How the initial vector is estimated: from the first sample (exact EM), as the mean over all samples, or as the
+        stationary distribution of the chain.
     resolution : float or "auto"
         The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
         uses it only where that changes the answer.
     rounding : {"auto", "nearest", "down", "up", "clock"}
-        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+        How the values were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -102,6 +103,7 @@ def fit_erchmm(
 
 
 def _structures(orders: ArrayLike | None, states: int | None, start: ERCHMM | None) -> list[tuple[int, ...]]:
+    """Return the sets of Erlang orders to fit, after checking that the three arguments agree."""
     given = None if orders is None else tuple(checked_orders(orders).tolist())
     if start is not None:
         orders_of_start = tuple(start.orders.tolist())

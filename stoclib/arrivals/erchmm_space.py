@@ -1,16 +1,16 @@
 """The ER-CHMM for the EM loop: its parameters, its E-step and its starts."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.em.space import SLOWEST_RATE, TINY_EXPOSURE, EStep, Expectation, Space, normalised
+from ..fitting.em.space import SLOWEST_RATE, TINY_EXPOSURE, EStep, Expectation, normalised
 from ..hmm import gaps
 from ..hmm.events import Events
 from ..hmm.family import negligible_count
-from ..hmm.passes import Encoded, Route, Runner, forward_backward
+from ..hmm.passes import Encoded, Route, RoutedSpace, Runner, forward_backward
 from ..numerics.markov import stationary
 from . import erlang_pass
 from .erchmm import ERCHMM
@@ -18,72 +18,73 @@ from .erlang_pass import ErlangFamily
 
 Orders: TypeAlias = tuple[int, ...]  # of the Erlang branches
 
-_STICKIEST = 0.9  # the largest extra chance of staying in a branch, in a start
-_SLIGHT_STICKINESS = 0.2
-_REVIVED_CHANCE = 1e-3  # added to each transition of a variation
-_ROW_CONCENTRATION = 3.0  # of a start's random rows: they differ, but no entry is tiny
+_SLIGHT_STICKINESS = 0.2  # the extra probability of staying in a branch, in a start made from a mixture
 
 
-class BranchSpace(Space):
-    """theta is (transitions, initial, rates), with rates in the data's own unit. `rule` updates the initial vector."""
+class BranchSpace(RoutedSpace):
+    """The parameters of an ER-CHMM: theta is (transitions, initial, rates), with rates in the internal unit of time.
+
+    `initial_update` says how the initial vector is estimated, as the argument `initial` of `fit_erchmm` does.
+    """
 
     structure: Orders
 
-    def __init__(self, orders: Orders, rule: str, events: Events) -> None:
+    def __init__(self, orders: Orders, initial_update: str, events: Events) -> None:
         self.structure = orders
         self.route = Route()
         self._orders = np.array(orders)
         self._size = size = len(orders)
-        self._rule = rule
+        self._initial_update = initial_update
         self._unit = events.unit
         self._fastest = gaps.fastest_rate(events) * self._orders
-        if rule != "first":
+        if initial_update != "first":
             self.dependent = slice(size * size, size * size + size)
-
-    def for_a_run(self) -> Self:
-        space = super().for_a_run()
-        space.route = Route()
-        return space
 
     def model(self, theta: Floats) -> ERCHMM:
         transitions, initial, rates = self._parts(theta)
         return ERCHMM(self._orders, rates / self._unit, transitions, initial)
 
     def n_params(self, start: Floats) -> int:
-        """The rates and the free transition probabilities; the initial vector is not counted."""
+        """Count the rates and the free transition probabilities, but not the initial vector."""
         transitions, _, _ = self._parts(start)
         return int(np.count_nonzero(transitions))  # each row has one constraint, and its branch one rate
 
     def project(self, theta: Floats) -> Floats:
         transitions, initial, rates = self._parts(theta)
         normalised(theta[: -self._size].reshape(-1, self._size))
-        if self._rule == "stationary":
+        if self._initial_update == "stationary":
             initial[:] = stationary(transitions, initial)
         np.maximum(rates, SLOWEST_RATE, out=rates)
         np.minimum(rates, self._fastest, out=rates)
         return theta
 
     def expectation(self, loglik: float, sums: Floats, negligible: float) -> Expectation:
-        """Equations 12 to 14 of the paper, as counts and exposures. `sums` is laid out like theta, and is reused."""
+        """Return the counts and exposures: equations 12 to 14 of Bražėnas, Horváth and Telek.
+
+        `sums` is laid out like theta, and is overwritten.
+        """
         size = self._size
         moves = sums[:-size].reshape(size + 1, size)  # the last row comes from the start of a trace
         visits = moves.sum(axis=0)
-        if self._rule == "mean":
+        if self._initial_update == "mean":
             moves[size] = visits
         times = sums[-size:] + TINY_EXPOSURE
         leaving = moves.sum(axis=1)
-        if visits.min() <= negligible:  # what a branch that no sample visits has gathered is the floor's
+        if visits.min() <= negligible:  # the sums of an unvisited branch come only from the kernel's FLOOR
             leaving[:size][visits <= negligible] = 0.0
             times[visits <= negligible] = 0.0
         sums[-size:] = visits * self._orders  # each visit passes all of the branch's phases
         return Expectation(loglik, sums, np.concatenate([leaving.repeat(size), times]))
 
     def start(self, times: Floats, rng: np.random.Generator, is_first: bool) -> Floats:
-        """Give each branch a band of the sorted `times`, in a random order, and make the chain somewhat sticky."""
+        """Return a start in which each branch has the mean of a random band of the sorted `times`.
+
+        The transitions are random, with an extra probability of staying in a branch.
+        """
         size = self._size
         means = rng.permutation(gaps.band_means(times, size, rng, even=is_first))
-        stickiness = rng.uniform(0.0, _STICKIEST)
-        rows = rng.dirichlet(np.full(size, _ROW_CONCENTRATION), size)
+        stickiness = rng.uniform(0.0, 0.9)  # the extra probability of staying in a branch
+        rows = rng.dirichlet(np.full(size, 3.0), size)  # the rows differ, but no entry is tiny
         transitions = stickiness * np.eye(size) + (1 - stickiness) * rows
         return np.concatenate([transitions.ravel(), np.full(size, 1 / size), self._orders / means])
 
@@ -101,8 +102,8 @@ class BranchSpace(Space):
         other = int(rng.choice(self._size, p=differs / differs.sum()))
         places = np.arange(self._size)
         places[[one, other]] = other, one
-        chances = np.append(transitions[np.ix_(places, places)], initial[places]) + _REVIVED_CHANCE
-        return self.project(np.append(chances, self._orders * (rates / self._orders)[places]))
+        probabilities = np.append(transitions[np.ix_(places, places)], initial[places]) + 1e-3  # revives zeros
+        return self.project(np.append(probabilities, self._orders * (rates / self._orders)[places]))
 
     def _parts(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         size = self._size
@@ -110,7 +111,7 @@ class BranchSpace(Space):
 
 
 def e_step(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> EStep:
-    """Return the E-step on `events`. Models with one number of branches share a launch, on `trace_for` their family."""
+    """Return the E-step on `events`. Models with equally many branches share a launch, on `trace_for(family)`."""
 
     def expect(points: Sequence[Any]) -> list[Expectation]:
         indices_by_size: dict[int, list[int]] = {}

@@ -39,9 +39,7 @@ class GapsProblem(FitProblem):
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> FitProblem:
         if isinstance(data, Counts):
-            from .counts.problem import (
-                CountsProblem,
-            )  # which needs SciPy, and that takes longer to load than gaps to fit
+            from .counts.problem import CountsProblem  # imported late: loading SciPy takes longer than a fit to gaps
 
             return CountsProblem(data=data)
         return cls(events=Events.checked(data, "data").on_grid(Request(fit.resolution, fit.rounding), "data"))

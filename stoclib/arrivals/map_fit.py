@@ -31,14 +31,14 @@ def fit_map(
     x : array_like of shape (n,), list of them, or Counts
         The times between arrivals, in any unit. A list holds independent traces.
     states : int, optional
-        How many. It may be left out with a `start`.
+        The number of states. It may be left out with a `start`.
     structure : {"general", "mmpp"}
         In an MMPP, an arrival never changes the state.
     resolution : float or "auto"
         The step of the grid that the values lie on, in their unit; 0 takes them as exact. "auto" finds the step, and
         uses it only where that changes the answer.
     rounding : {"auto", "nearest", "down", "up", "clock"}
-        How they were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
+        How the values were rounded; "clock" is for differences of two rounded time stamps. See :ref:`rounded-values`.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -69,7 +69,7 @@ def fit_map(
     """
     options = Options.of(em, MAP)
     arrays.one_of(structure, "structure", ("general", "mmpp"))
-    size = _size(states, options.start)
+    size = _state_count(states, options.start)
     if structure == "mmpp" and options.start is not None:
         arrivals = options.start.D1
         arrays.require(markov.off_diagonal(arrivals) == 0, arrivals, "D1", "diagonal in the start of an MMPP")
@@ -77,7 +77,7 @@ def fit_map(
     is_mmpp = structure == "mmpp"
     if not isinstance(x, Counts):
         return MAPProblem(events=Events.checked(x).on_grid(request), states=size, is_mmpp=is_mmpp, options=options)
-    from .counts.problem import CountsProblem  # which needs SciPy, and that takes longer to load than gaps to fit
+    from .counts.problem import CountsProblem  # imported late: loading SciPy takes longer than a fit to gaps
 
     if resolution not in ("auto", 0) or rounding not in ("auto", None):
         raise ValueError("resolution and rounding are for gaps: Counts are exact")
@@ -93,9 +93,9 @@ def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywo
     x : array_like of shape (n,), or list of them
         The times between batches, in any unit.
     sizes : array_like of int, like `x`
-        `sizes[k]` arrivals end the time `x[k]`.
+        `sizes[k]` is the number of arrivals in the batch that ends the time `x[k]`.
     states : int, optional
-        How many. It may be left out with a `start`.
+        The number of states. It may be left out with a `start`.
     **em
         The keywords of every EM fitter: `start` (a model, whose zeros stay zero), `max_iter`, `tol`, `n_starts`,
         `accelerate`, `rng`, `progress`, `callback` and `executor`. See :ref:`keywords`.
@@ -125,10 +125,10 @@ def fit_bmap(x: Any, sizes: Any, states: int | None = None, **em: Unpack[EMKeywo
     array([-3.,  2.,  1.])
     """
     options = Options.of(em, BMAP)
-    return BMAPProblem.checked(x, sizes, states=_size(states, options.start), options=options)
+    return BMAPProblem.checked(x, sizes, states=_state_count(states, options.start), options=options)
 
 
-def _size(states: int | None, start: MAP | BMAP | None) -> int:
+def _state_count(states: int | None, start: MAP | BMAP | None) -> int:
     if start is None and states is None:
         raise ValueError("give states or start")
     if start is not None and states not in (None, start.initial.size):

@@ -20,7 +20,7 @@ from .map_space import allowed_rates, as_bmap, as_map, revived
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MAPProblem(GapsProblem, DwellProblem):
-    """A start sets the structure. Without one, that is a general MAP or an MMPP of so many `states`."""
+    """A MAP on gaps. A start sets the structure; otherwise it is a general MAP or an MMPP with `states` states."""
 
     states: int = 1
     is_mmpp: bool = False

@@ -1,7 +1,7 @@
-"""The safety net of every fitter: reasons not to take a fit at face value.
+"""Checks that all fitters share: reasons not to take a fit at face value.
 
-Each check returns its messages, none or one. A message names the cause, and what to try. A model counts as
-contradicted only if the difference is both large and far beyond chance, so that clean data raise no warning.
+Each check returns a list of at most one message, which names the cause and what to try. The data count as contradicting
+a model only if the difference is both large and statistically significant, so that clean data raise no warning.
 """
 
 import math
@@ -20,18 +20,15 @@ from .rounding.grid import Grid
 INTERRUPTION = Message("interrupted", "the fit was interrupted: returning the best model so far")
 LEVELS = np.array([0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])  # of the quantiles checked
 
-_FAR_MEAN = 1.25  # as a ratio
-_STANDARD_ERRORS = 3.0
-_FAR_SHARE = 0.1  # as a difference
-_FAR_TAIL = 4.0  # as a ratio
-_BEYOND_CHANCE = 10.0  # the log of a likelihood ratio: chance gives more once in 100,000 times
-_INSTANT = 0.01  # of a step
-_MANY_INSTANTS = 0.1
-_LAST_ITERATIONS = 10
+_MEAN_RATIO = 1.25  # a model's mean that is within this factor of the data's raises no warning
+_SIGNIFICANT = 10.0  # a log-likelihood ratio that chance exceeds once in 100,000 times
 
 
 class Survival(NamedTuple):
-    """The data's `shares` beyond some `points`, each as sure as that of a sample of `sizes` values."""
+    """An empirical survival function: the `shares` of the data that exceed some `points`.
+
+    `sizes` is the effective sample size behind each share, and `source` names the estimate in a warning.
+    """
 
     points: Floats
     shares: Floats
@@ -40,13 +37,16 @@ class Survival(NamedTuple):
 
     @classmethod
     def of(cls, value_counts: ValueCounts, grid: Grid | None) -> "Survival":
-        """Return that of a plain sample, at its quantiles."""
+        """Return the survival function of an uncensored sample, at its quantiles."""
         points = np.unique(value_counts.quantiles(LEVELS))
         beyond_jitter = grid.step / 2 if grid else 0.0
         return cls(points, value_counts.shares_beyond(points + beyond_jitter), value_counts.size)
 
     def borders(self, grid: Grid | None) -> Floats:
-        """Return two rows of true values: from which on one is surely recorded beyond each point, and possibly."""
+        """Return the true values above which a value is recorded beyond each point, as (2, point).
+
+        Above the first row that is certain, and above the second it is possible. They differ only for a clock.
+        """
         if grid is None:
             return np.array([self.points, self.points])
         surely = self.points + grid.above
@@ -54,37 +54,36 @@ class Survival(NamedTuple):
 
 
 def convergence(fit: Fit) -> list[Message]:
-    """Check a finished EM fit."""
+    """Return a warning if an EM fit stopped before it converged."""
     if fit.converged:
         return []
-    last = fit.history[-_LAST_ITERATIONS - 1 :]
+    last = fit.history[-11:]  # spans the last ten iterations
     message = f"the fit did not converge: it {fit.stop_reason}"
     if last.size > 1:
         message += f", and its last {last.size - 1} iterations still gained {last[-1] - last[0]:.2g} in log-likelihood"
-    return [
-        Message("not-converged", f"{message}; raise max_iter, or go on with start=fit.model, or fit a smaller model")
-    ]
+    advice = "raise max_iter, or go on with start=fit.model, or fit a smaller model"
+    return [Message("not-converged", f"{message}; {advice}")]
 
 
 def is_far_from_the_mean(model_mean: float, mean: float, deviation: float, size: float, grid: Grid | None) -> bool:
-    """Return whether a model's mean contradicts that of `size` times with this standard deviation."""
+    """Return whether a model's mean contradicts a sample of `size` times with this `mean` and standard `deviation`."""
     least, most = grid.true_mean(mean) if grid else (mean, mean)
-    slack = _STANDARD_ERRORS * deviation / math.sqrt(size)
-    return not min(least / _FAR_MEAN, least - slack) <= model_mean <= max(most * _FAR_MEAN, most + slack)
+    slack = 3.0 * deviation / math.sqrt(size)  # three standard errors
+    return not min(least / _MEAN_RATIO, least - slack) <= model_mean <= max(most * _MEAN_RATIO, most + slack)
 
 
 def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_tail: bool = False) -> list[Message]:
-    """Compare the data with a model's survival function at their `borders`."""
+    """Return a warning if the data contradict `model_shares`, the model's survival function at `seen.borders`."""
     if not seen.points.size:
         return []
     share = np.clip(seen.shares, 0.0, 1.0)
     model = np.clip(share, *model_shares)  # as near to the data as the model allows
-    is_far = (np.abs(model - share) > _FAR_SHARE) | _is_far_ratio(share, model)
+    is_far = (np.abs(model - share) > 0.1) | _differ_fourfold(share, model)
     if has_lower_tail:
-        is_far |= _is_far_ratio(1 - share, 1 - model)
+        is_far |= _differ_fourfold(1 - share, 1 - model)
     evidence = is_far * seen.sizes * (_relative_entropy(share, model) + _relative_entropy(1 - share, 1 - model))
     worst = int(np.argmax(evidence))
-    if not evidence[worst] > _BEYOND_CHANCE:
+    if not evidence[worst] > _SIGNIFICANT:
         return []
     side = "above"
     if share[worst] > 0.5:
@@ -99,12 +98,12 @@ def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_t
 
 
 def below_the_grid(model: Any, grid: Grid | None) -> list[Message]:
-    """Check a model of times for rates on their way to the bound, where the grid tells nothing of them."""
+    """Return a warning if a model has much of its mass far below the resolution, where rates are not identified."""
     if grid is None:
         return []
-    instant = _INSTANT * min(grid.step, model.mean())
+    instant = 0.01 * min(grid.step, model.mean())
     share = 1 - float(model._survival(np.array(instant)))
-    if not share > _MANY_INSTANTS:
+    if not share > 0.1:
         return []
     text = (
         f"the shortest times are not identified: the model puts {share:.0%} of them below {instant:.3g}, far under the "
@@ -114,7 +113,7 @@ def below_the_grid(model: Any, grid: Grid | None) -> list[Message]:
 
 
 def notice(grid: Grid | None, name: str) -> list[Message]:
-    """A fit that has chosen a resolution by itself says so."""
+    """Return the message that tells the user of a resolution that was detected, and not given."""
     return [Message("rounded", grid.notice(name))] if grid and grid.was_found else []
 
 
@@ -126,7 +125,7 @@ def announced(fit: Fit) -> Fit:
 
 
 def warn_of_many(fits: Sequence[Any]) -> None:
-    """Issue one warning for all the fits that have some of their own."""
+    """Issue a single warning that counts the fits which have warnings."""
     doubtful = [index for index, fit in enumerate(fits) if isinstance(fit, Fit) and fit.warnings]
     if doubtful:
         first = doubtful[0]
@@ -134,8 +133,8 @@ def warn_of_many(fits: Sequence[Any]) -> None:
         warn("fits-have-warnings", f"{len(doubtful)} of {len(fits)} fits have `warnings`, {example}")
 
 
-def _is_far_ratio(one: Floats, other: Floats) -> Any:
-    return (one > _FAR_TAIL * other) | (other > _FAR_TAIL * one)
+def _differ_fourfold(one: Floats, other: Floats) -> Any:
+    return (one > 4.0 * other) | (other > 4.0 * one)
 
 
 def _relative_entropy(share: Floats, model: Floats) -> Floats:

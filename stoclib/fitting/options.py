@@ -17,14 +17,14 @@ class EMKeywords(TypedDict, total=False):
     """The keywords of every EM fitter.
 
     start       a model to start from; it sets the structure, and its zeros stay zero
-    max_iter    the most iterations of a run
+    max_iter    the largest number of iterations of a run
     tol         stop once the log-likelihood per observation gains less than this; 0 never stops
-    n_starts    how many starting points to race, for each structure
+    n_starts    how many starting points to compare, for each structure
     accelerate  take quasi-Newton steps where they raise the likelihood
     rng         seeds the starting points
     progress    show a bar; None shows one on a terminal or in a notebook, after a second
     callback    gets the current Fit after each iteration; a true result stops the fit
-    executor    a concurrent.futures executor that shares out the structures of a search
+    executor    a concurrent.futures executor that fits the structures of a search in parallel
     """
 
     start: Any
@@ -40,7 +40,7 @@ class EMKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Options:
-    """`EMKeywords`, checked and completed."""
+    """The `EMKeywords` of one fit, validated and with their defaults filled in."""
 
     start: Any = None
     max_iter: int = 2000
@@ -54,7 +54,7 @@ class Options:
 
     @classmethod
     def of(cls, keywords: EMKeywords, start_type: type, **defaults: Any) -> "Options":
-        """Check a fitter's keywords. `defaults` are the family's own."""
+        """Validate a fitter's keywords. `defaults` override the defaults of this class for one family."""
         if unknown := set(keywords) - {entry.name for entry in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         given: dict[str, Any] = {**defaults, **{key: value for key, value in keywords.items() if value is not None}}
@@ -73,11 +73,11 @@ class Options:
         return options
 
     def generator(self, *structure: int) -> np.random.Generator:
-        """Return the random numbers of one structure, which do not depend on what else is searched."""
+        """Return the random generator of one structure, which does not depend on the other structures searched."""
         return np.random.default_rng([self.rng, *structure])
 
     def starts(self, default: int) -> int:
-        """Return how many starts to make up; a given `start` counts as one."""
+        """Return how many starts to generate. A `start` that the user gave counts as one of `n_starts`."""
         if self.start is None:
             return self.n_starts or default
         return (self.n_starts or 1) - 1

@@ -17,10 +17,8 @@ from .dwell import NO_JUMP, Records, evaluate
 from .dwell_space import ABSENT, Pattern
 from .events import Events
 
-_MOST_JUMPS = 2 * MOST_PATHS
 _MOST_TAPED_EVENTS = 16_000  # a longer trace has an excerpt for its starts, and can be cut into partitions
 _MOST_EVENTS = 100_000  # the planner has the last word, but a longer trace is not worth copying to ask it
-_WITHIN_A_RECORD = -1.0  # in place of the state in which a record opens
 _LARGEST_ERROR = 1e-9  # of a rate times the last bit of a time; beyond it, the tape's log-likelihood is not reported
 
 
@@ -58,7 +56,7 @@ def plain_form(records: Records, pattern: Pattern) -> LaneForm | None:
 def lane_data(events: Events, times: Floats, states: Ints, last_column: Any) -> LaneData:
     """Return the rows of `cl/hmm/traces.cl`: the time, the state in which a record opens, and the family's column."""
     _, begins = events.read(0, events.size)
-    openings = np.full(times.size, _WITHIN_A_RECORD)
+    openings = np.full(times.size, -1.0)  # negative where no record begins
     openings[begins] = states[begins]
     return LaneData(np.column_stack([times, openings, last_column]), times.size, events.largest / events.unit)
 
@@ -82,11 +80,11 @@ def layout_of(pattern: Pattern, is_taped: bool) -> LaneLayout | None:
 
 
 @lru_cache(maxsize=64)
-def _layout(shape: tuple[int, ...], of_hidden: bytes, of_jumps: bytes, is_taped: bool) -> LaneLayout | None:
-    """The arguments spell a `Pattern`. A state is numbered as in theta's initial vectors."""
+def _layout(shape: tuple[int, ...], hidden_bytes: bytes, jump_bytes: bytes, is_taped: bool) -> LaneLayout | None:
+    """Build the layout of a `Pattern`, given as bytes for the cache. States are numbered as in theta."""
     observable, _, size, _ = shape
     pattern = Pattern(
-        np.frombuffer(of_hidden, int).reshape(observable, size, size), np.frombuffer(of_jumps, int).reshape(shape)
+        np.frombuffer(hidden_bytes, int).reshape(observable, size, size), np.frombuffer(jump_bytes, int).reshape(shape)
     )
     states = observable * size
     rows_of_theta = np.eye(states + 1 + max(pattern.hidden.max(), pattern.jumps.max()))
@@ -102,7 +100,7 @@ def _layout(shape: tuple[int, ...], of_hidden: bytes, of_jumps: bytes, is_taped:
         jumps[kind, source, target_state] = rates[pattern.jumps[state, kind, i, j]]
         edges[source, states] = edges.get((source, states), 0.0) + jumps[kind, source, target_state]
     graph = Graph(tuple(state // size for state in range(states)), tuple(edges), tuple(jumps))
-    if len(graph.paths) > MOST_PATHS or len(jumps) > _MOST_JUMPS:
+    if len(graph.paths) > MOST_PATHS or len(jumps) > 2 * MOST_PATHS:
         return None
 
     leaving = np.zeros(initial.shape)
@@ -118,7 +116,7 @@ def _layout(shape: tuple[int, ...], of_hidden: bytes, of_jumps: bytes, is_taped:
         exposing=np.vstack([0 * initial, leaving, 0 * of_rates]).T,
         distributions=np.append(graph.owners, np.full(len(rates), -1)),
         padding=np.array([0.0, 0.0, NO_JUMP]),
-        cost=lambda target, rows: graph.cost(target, 2 * len(rows), trails=1, more_vectors=len(rows) * states),
+        cost=lambda target, rows: graph.cost(target, 2 * len(rows), stored_advances=1, more_vectors=len(rows) * states),
     )
     if not is_taped:
         return layout

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..fitting.em.space import SLOWEST_RATE, Expectation, Space
+from ..fitting.em.space import SLOWEST_RATE, Expectation
 from .dwell import Rates
-from .passes import Route
+from .passes import Route, RoutedSpace
 
-FASTEST_RATE = 1e15  # in the data's own unit; tables for a faster one would have too many digits
+FASTEST_RATE = 1e15  # in the internal unit of time; the tables for a faster rate would have too many digits
 ABSENT = -1  # in place of a parameter's number, for a rate that is zero
 
 
@@ -41,7 +41,7 @@ class Pattern:
 
     @cached_property
     def entries(self) -> Floats:
-        """How many entries each parameter has."""
+        """The number of entries that share each parameter."""
         return self.totals(np.ones(1), np.ones(1))
 
     @cached_property
@@ -50,8 +50,8 @@ class Pattern:
         return np.append(self.hidden, self.jumps) - ABSENT
 
 
-class DwellSpace(Space):
-    """theta is the initial vector of each observable state, and then the rates in the data's own unit."""
+class DwellSpace(RoutedSpace):
+    """The parameters theta: the initial vector of each observable state, and then the rates in the internal unit."""
 
     def __init__(self, pattern: Pattern, build: Callable[[Rates], Any], unit: float, fastest: float) -> None:
         self.pattern = pattern
@@ -63,26 +63,21 @@ class DwellSpace(Space):
         self._first_rate = math.prod(self._initial_shape)
 
     def theta(self, rates: Rates) -> Floats:
-        """Return the parameters nearest to `rates`: tied ones get their mean."""
+        """Return the parameters nearest to `rates`. A parameter that ties several rates gets their mean."""
         means = self.pattern.totals(rates.hidden, rates.jumps) / self.pattern.entries
         return self.project(np.append(rates.initial, means))
 
     def rates(self, theta: Floats) -> Rates:
-        """Undo `theta`."""
+        """Return the `Rates` that the parameters stand for: the inverse of `theta`."""
         initial = theta[: self._first_rate].reshape(self._initial_shape)
         values = np.append(theta[self._first_rate :], 0.0)  # where ABSENT points
         return Rates(initial, values[self.pattern.hidden], values[self.pattern.jumps])
-
-    def for_a_run(self) -> Self:
-        space = super().for_a_run()
-        space.route = Route()
-        return space
 
     def model(self, theta: Floats) -> Any:
         return self._build(self.rates(theta).scaled(1 / self._unit))
 
     def n_params(self, start: Floats) -> int:
-        """The rates; the initial vector is not counted."""
+        """Count the rates, but not the initial vectors."""
         return start.size - self._first_rate
 
     def project(self, theta: Floats) -> Floats:
@@ -94,14 +89,14 @@ class DwellSpace(Space):
         return theta
 
     def expectation(self, loglik: float, counts: Rates, negligible: float) -> Expectation:
-        """Each rate has its expected jumps as count, and the time in their source as exposure."""
+        """Return the E-step. A rate's count is its expected transitions, and its exposure the time in its source."""
         times = self._exposure(counts)
-        times = np.where(times > negligible, times, 0.0)  # what an unvisited state has gathered is the floor's
-        of_rates = self.pattern.totals(times[..., None], times[:, None, :, None])
+        times = np.where(times > negligible, times, 0.0)  # an unvisited state's time comes only from FLOOR
+        rate_exposure = self.pattern.totals(times[..., None], times[:, None, :, None])
         records = counts.initial.sum(axis=1)  # that begin in each observable state: a whole number, to rounding
-        of_initial = (records * (records > 0.5)).repeat(self._initial_shape[1])
+        initial_exposure = (records * (records > 0.5)).repeat(self._initial_shape[1])
         jumps = self.pattern.totals(counts.hidden, counts.jumps)
-        return Expectation(loglik, np.append(counts.initial, jumps), np.append(of_initial, of_rates))
+        return Expectation(loglik, np.append(counts.initial, jumps), np.append(initial_exposure, rate_exposure))
 
     def _exposure(self, counts: Rates) -> Floats:
         return counts.hidden.diagonal(axis1=1, axis2=2)

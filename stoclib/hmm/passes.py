@@ -8,23 +8,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.em.space import Space
 from ..numerics.exponentials import NO_LOG
 from .family import Batch, Family
 
-_FIRST_LOOKAHEAD = 64
-_SHORTEST_LOOKAHEAD = 16
 _LONGEST_LOOKAHEAD = 1024
 _TOLERANCES = {"float64": 1e-12, "float32": 2e-5}  # of a guessed vector
 _SAFE_SHARE = 1 / 30  # of the tolerance: a smaller mismatch suggests that a shorter lookahead would do
-_PASSES_BEFORE_SHORTENING = 8
-_PASSES_BEFORE_ANOTHER_ROUTE = 24
-_INFORMATIVE_MISMATCH = 0.01  # below this, the mismatch gives the rate at which the chain forgets
-_DEFAULT_GROWTH = 6.0  # of the lookahead, when that rate is unknown
 _IMPOSSIBLE = NO_LOG / 10  # a lower log-likelihood means that some event has probability zero
 
 
@@ -44,7 +39,7 @@ class Runner(Protocol):
 class Route:
     """The route that worked for a model in earlier passes. The next EM iterate will probably need the same."""
 
-    lookahead: int = _FIRST_LOOKAHEAD  # 0 for the matrix pass
+    lookahead: int = 64  # 0 for the matrix pass
     logarithmic: bool = False
     passes: int = 0  # since the route last changed
 
@@ -56,21 +51,21 @@ class Route:
     def succeeded(self, with_margin: bool) -> None:
         """Count a successful pass, and try a cheaper route after enough of them."""
         self.passes += 1
-        patience = _PASSES_BEFORE_SHORTENING if with_margin and self.lookahead else _PASSES_BEFORE_ANOTHER_ROUTE
+        patience = 8 if with_margin and self.lookahead else 24  # passes
         if self.passes < patience:
             return
         self.passes = 0
         if self.logarithmic:
             self.logarithmic = False
         elif with_margin and self.lookahead:
-            self.lookahead = max(int(0.75 * self.lookahead), _SHORTEST_LOOKAHEAD)
+            self.lookahead = max(int(0.75 * self.lookahead), 16)
         elif with_margin:
             self.lookahead = _LONGEST_LOOKAHEAD // 2
 
     def guessed_wrong(self, mismatch: float, tolerance: float) -> None:
         """Lengthen the lookahead. The chain forgets exponentially, so the mismatch tells by how much."""
-        growth = _DEFAULT_GROWTH
-        if mismatch < _INFORMATIVE_MISMATCH:
+        growth = 6.0  # if the rate of forgetting is unknown
+        if mismatch < 0.01:  # small enough to give the rate at which the chain forgets
             growth = 1.3 * math.log(tolerance) / math.log(mismatch)  # with a margin of 30%
         further = int(self.lookahead * growth)
         self.lookahead = further if further <= _LONGEST_LOOKAHEAD else 0
@@ -80,6 +75,17 @@ class Route:
         """Use logarithms from now on, because scaled numbers went out of range."""
         self.logarithmic = True
         self.passes = 0
+
+
+class RoutedSpace(Space):
+    """A parameter space whose E-step is `forward_backward`. Each run of EM keeps a `route` between its passes."""
+
+    route: Route
+
+    def for_a_run(self) -> Self:
+        space = super().for_a_run()
+        space.route = Route()
+        return space
 
 
 class Encoded(NamedTuple):

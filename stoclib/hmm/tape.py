@@ -1,10 +1,10 @@
-"""Write down the products of matrices that a short trace needs: the host half of `cl/hmm/tape.cl`.
+"""List the matrix products that a short trace needs (its tape): the host half of `cl/hmm/tape.cl`.
 
-A time is a whole number of ticks, which is cut into pieces of PIECE_DIGITS binary digits, each beginning with a 1:
+A time is a whole number of ticks, which is split into pieces of 6 bits, each beginning with a 1:
 
     1011010011 = 1011010000 + 11        exp(H (a + b)) = exp(H a) exp(H b)
 
-Few pieces are distinct, and each is an earlier one with one more digit, so its matrix takes one product.
+Few pieces are distinct, and each extends an earlier piece by one set bit, so its matrix costs one product.
 """
 
 import math
@@ -17,17 +17,17 @@ from ..fitting.em.lanes import LaneData
 from ..runtime import Target, plan
 from .dwell import NO_JUMP, Records
 
-MOST_DIGITS = 48  # of a time; the powers of a matrix have two more
+MOST_DIGITS = 48  # the bits of a time; the kernel's matrix powers cover two more
 
-_PIECE_DIGITS = 6
+_PIECE_DIGITS = 6  # the bits of a piece
 _NO_ROW = -1
-_HEADER = 3  # the digits, the products and the rows
-_NANOSECONDS_PER_ROW = 3.0
-_NANOSECONDS_PER_ENTRY = 0.25
 
 
 class _Tape:
-    """The numbers of the matrices, as in the kernel. A piece is known by its observable state and its ticks."""
+    """Numbers the matrices as the kernel does, and collects the `factors` of each product.
+
+    A piece is identified by its observable state and its ticks.
+    """
 
     def __init__(self, graph: Graph, digits: int) -> None:
         self._observable = len(set(graph.owners))
@@ -38,15 +38,15 @@ class _Tape:
         self.factors: list[Ints] = [np.empty((0, 2), int)]
 
     def jumps(self, states: Ints, kinds: Ints) -> Ints:
-        """Return the matrices of some jumps."""
+        """Return the matrix number of each jump, or _NO_ROW where there is no jump."""
         return np.where(kinds == NO_JUMP, _NO_ROW, self._observable + states * self._kinds + kinds)
 
     def pieces(self, states: Ints, ticks: Ints) -> Ints:
-        """Return the matrices of some pieces, and write the products that they need."""
+        """Return the matrix number of each piece, and add the products that the pieces need to the tape."""
         keys, places = np.unique(states << MOST_DIGITS + 1 | ticks, return_inverse=True)
         states, left = np.divmod(keys, 2 << MOST_DIGITS)
         numbers = np.full(keys.size, _NO_ROW)
-        while left.any():  # take on each piece's next digit
+        while left.any():  # multiply by the power for each piece's next set bit
             digits = _highest_digit(left)
             powers = np.where(left > 0, self._first_power + states * self._digits + digits, _NO_ROW)
             numbers = self.products(numbers, powers)
@@ -54,7 +54,7 @@ class _Tape:
         return np.asarray(numbers[places])
 
     def products(self, lefts: Ints, rights: Ints) -> Ints:
-        """Return the matrix of each pair, of which either may be missing. Equal pairs share a product."""
+        """Return the matrix number of each product. Either factor may be _NO_ROW, and equal pairs share a number."""
         numbers = np.maximum(lefts, rights)
         has_both = np.minimum(lefts, rights) != _NO_ROW
         pairs, places = np.unique(lefts[has_both] * self._count + rights[has_both], return_inverse=True)
@@ -65,7 +65,7 @@ class _Tape:
 
 
 def written(records: Records, graph: Graph, most_pieces: int) -> LaneData:
-    """Return the tape of some records, with each time rounded to so many pieces."""
+    """Return the tape of some records, with each time rounded to at most `most_pieces` pieces."""
     times, states, kinds = records.table
     top = math.frexp(times.max())[1] + 1  # rounding may carry a time into one more digit
     tick = 2.0 ** (top - MOST_DIGITS)
@@ -92,21 +92,20 @@ def written(records: Records, graph: Graph, most_pieces: int) -> LaneData:
 
 
 def cost(graph: Graph, target: Target, table: Floats) -> plan.Cost:
-    """Return what an E-step takes."""
-    digits, products, rows = table[:_HEADER, 0].astype(int).tolist()
+    """Return the cost of one E-step on the tape in `table`."""
+    digits, products, rows = table[:3, 0].astype(int).tolist()
     observable = len(set(graph.owners))
     hidden = graph.states // observable
     matrices = observable * (1 + graph.kinds + digits) + products
-    of_chain = graph.cost(
-        target, advances=digits, trails=1, more_vectors=2 * matrices * hidden**2 + rows * (hidden + 1)
-    )
+    vectors = 2 * matrices * hidden**2 + rows * (hidden + 1)
+    chain = graph.cost(target, advances=digits, stored_advances=1, more_vectors=vectors)
     entries = (rows + hidden * matrices) * hidden**2
-    nanoseconds = of_chain.nanoseconds + rows * _NANOSECONDS_PER_ROW + entries * _NANOSECONDS_PER_ENTRY
-    return plan.Cost(nanoseconds, of_chain.reals, of_chain.loops + 2 * rows + 4 * matrices * hidden**2)
+    nanoseconds = chain.nanoseconds + rows * 3.0 + entries * 0.25
+    return plan.Cost(nanoseconds, chain.reals, chain.loops + 2 * rows + 4 * matrices * hidden**2)
 
 
 def _pieces(ticks: Ints, most: int) -> Ints:
-    """Return (time, piece). The last piece is rounded, and those that a time does not need are 0."""
+    """Split the ticks into (time, piece). The last piece is rounded, and pieces that a time does not need are 0."""
     pieces: list[Ints] = []
     while len(pieces) < most and ticks.any():
         dropped = np.maximum(_highest_digit(ticks) + 1 - _PIECE_DIGITS, 0)
@@ -117,5 +116,5 @@ def _pieces(ticks: Ints, most: int) -> Ints:
 
 
 def _highest_digit(numbers: Ints) -> Ints:
-    """0 for 0 too."""
+    """Return the position of the highest set bit of each number, and 0 for the number 0."""
     return np.asarray(np.maximum(np.frexp(numbers)[1] - 1, 0), np.int64)

@@ -94,5 +94,5 @@ def _layout(
         exposing=np.hstack([0 * initial_encoding, time_encoding, 0 * edge_encoding]),
         distributions=np.where(np.arange(encoding.shape[1]) < entries, 0, -1),
         padding=np.zeros(4),
-        cost=lambda target, rows: graph.cost(target, stages * len(rows), trails=stages),
+        cost=lambda target, rows: graph.cost(target, stages * len(rows), stored_advances=stages),
     )

@@ -28,11 +28,6 @@ from .data import Counts
 from .expectation import CountsTrace
 
 _FASTEST = 1000.0  # times the largest count: a faster rate is as good as infinite
-_LOG_SWITCHES = (-4.0, 0.0)  # the range of the log of a start's changes of state in an interval
-_SLOWEST_START = 0.02  # of the mean count
-_ARRIVALS_THAT_SWITCH = 0.5  # of a start's changes of state, where arrivals may bring them
-_FAR_DISPERSION = 2.0  # as a ratio
-_FEWEST_JUDGED = 100  # intervals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,21 +112,27 @@ class CountsProblem(EMProblem):
 
 
 def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) -> Rates:
-    """The states' rates are the means of bands of the counts, or in every second start span their whole range."""
+    """Return a random start, with rates per interval.
+
+    The arrival rates are the means of bands of the sorted counts, or in every second start span the range of the
+    counts. The state changes between exp(-4) and 1 times per interval, and half as often again at arrivals, if the
+    structure allows that.
+    """
     states = allowed.initial.size
     ordered = np.sort(data.counts).astype(float)
     levels: Floats = gaps.band_means(ordered, states, rng, even=number == 0)
     if number % 2:
         levels = np.interp(np.linspace(0, 1, states), [0, 0.5, 1], [ordered[0], ordered.mean(), ordered[-1]])
-    levels = np.maximum(levels, _SLOWEST_START * ordered.mean())
+    levels = np.maximum(levels, 0.02 * ordered.mean())
 
     same = np.eye(states)
-    switches = np.exp(rng.uniform(*_LOG_SWITCHES)) * rng.dirichlet(np.ones(states), states) * (1 - same)
-    arriving = same * levels + _ARRIVALS_THAT_SWITCH * switches
+    switches = np.exp(rng.uniform(*(-4.0, 0.0))) * rng.dirichlet(np.ones(states), states) * (1 - same)
+    arriving = same * levels + 0.5 * switches
     return Rates(np.sign(allowed.initial), switches * (allowed.hidden > 0), arriving * (allowed.jumps > 0))
 
 
 def _contradiction(model: Any, data: Counts) -> list[Message]:
+    """Return a warning if the model misses the mean count, or the index of dispersion by a factor of 2."""
     mean = data.width / model.mean()
     seen_mean = float(data.counts.mean())
     if checks.is_far_from_the_mean(mean, seen_mean, float(data.counts.std()), len(data), None):
@@ -142,7 +143,7 @@ def _contradiction(model: Any, data: Counts) -> list[Message]:
         return [Message("not-stationary", text)]
     dispersion = float(model.idc(data.width))
     seen = float(data.counts.var()) / seen_mean
-    if len(data) >= _FEWEST_JUDGED and not seen / _FAR_DISPERSION < dispersion < seen * _FAR_DISPERSION:
+    if len(data) >= 100 and not seen / 2 < dispersion < 2 * seen:
         advice = "try more states" if seen > 1 else "no MMPP is more regular than Poisson: try a general MAP"
         text = (
             f"the model contradicts the data: a count's variance over its mean is {dispersion:.3g}, but the data's is "

@@ -2,8 +2,8 @@
 
 The EM step is the gradient times a diagonal matrix, which makes a good first guess at the inverse Hessian.
 Limited-memory BFGS corrects it from the last steps taken (Byrd, Nocedal and Schnabel, "Representations of Quasi-Newton
-Matrices and Their Use in Limited Memory Methods"). The coordinates are the square roots of the parameters: there they
-cannot turn negative, and a parameter bound for zero gets there.
+Matrices and Their Use in Limited Memory Methods"). The coordinates are the square roots of the parameters: then no
+parameter can turn negative, and one whose optimum is zero can relative_length it.
 """
 
 from typing import Any
@@ -16,10 +16,10 @@ from .space import Expectation, Space
 
 WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
 PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
-SHORTEST_BACKTRACK = 0.1  # of a step that failed
-_MEMORY = 30  # steps
-LEAST_CURVATURE = 0.1  # along a move, as a share of the rise that the gradient promised (Powell's damping)
-LARGEST_STRETCH = 30.0  # of the EM step, as the first guess
+SHORTEST_BACKTRACK = 0.1  # a failed step is shortened to no less than this fraction
+_MEMORY = 30  # the steps that L-BFGS keeps
+LEAST_CURVATURE = 0.1  # along a move, as a fraction of the gain that the gradient predicts (Powell's damping)
+LARGEST_STRETCH = 30.0  # the largest factor on the EM step in the first guess at the inverse Hessian
 # Far from the optimum the quadratic model is poor, so no root moves by more than (its size + SLACK) / CAUTION.
 SLACK = 0.3
 CAUTION = 1.5
@@ -38,10 +38,10 @@ class Accelerator:
         self._space = space
         self._root = np.sqrt(theta)
         self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
-        self._changes = np.empty((0, theta.size))  # y: the fall of the gradient along each
+        self._changes = np.empty((0, theta.size))  # y: the decrease of the gradient over each step
         # The inverse of R, the upper triangle of the products of the moves with the changes.
         self._inverse: Floats = np.empty((0, 0))
-        self._arrive(theta, expectation, None)
+        self._set_direction(theta, expectation, None)
 
     def propose(self, length: float) -> Floats:
         """Return the parameters `length` of the way along the quasi-Newton step."""
@@ -56,16 +56,16 @@ class Accelerator:
         move = root - self._root
         move[self._space.dependent] = 0.0
         self._root = root
-        self._arrive(theta, expectation, move)
+        self._set_direction(theta, expectation, move)
 
     def forget(self) -> None:
-        """Drop the steps remembered, which have misled."""
+        """Discard the stored steps, after the directions that they gave have failed."""
         self._moves = self._moves[:0]
         self._changes = self._changes[:0]
         self._inverse = self._inverse[:0, :0]
 
     @np.errstate(over="ignore", invalid="ignore")  # a step that is not finite is dropped below
-    def _arrive(self, theta: Floats, expectation: Expectation, move: Floats | None) -> None:
+    def _set_direction(self, theta: Floats, expectation: Expectation, move: Floats | None) -> None:
         """Find the gradient at a new point, learn from the `move` that led there, and set the next direction."""
         self.plain = self._space.maximise(theta, expectation)
         size = np.abs(self._root)
@@ -73,29 +73,34 @@ class Accelerator:
         is_free[self._space.dependent] = False
         em_step, diagonal, gradient = self._implied_gradient(size, expectation.exposure, is_free)
         if move is not None:
-            self._remember(move, self._gradient, gradient)
+            self._update_bfgs(move, self._gradient, gradient)
         self._gradient: Floats = gradient
 
         step = self._quasi_newton_step(diagonal, gradient) if len(self._moves) else em_step
         step = np.where(is_free, step, 0.0)
-        reach = float((np.abs(step) / (size + SLACK)).max())
-        self._direction = step / max(1.0, CAUTION * reach) if reach < np.inf else np.zeros(size.size)
+        relative_length = float((np.abs(step) / (size + SLACK)).max())
+        self._direction = (
+            step / max(1.0, CAUTION * relative_length) if relative_length < np.inf else np.zeros(size.size)
+        )
         self.slope = float(gradient @ self._direction)
 
     def _implied_gradient(self, size: Floats, exposure: Floats, is_free: Any) -> tuple[Floats, Floats, Floats]:
-        """Return the EM step of the roots, and its two factors. So the gradient vanishes where a bound holds."""
+        """Return the EM step of the roots, and the diagonal and the gradient whose product it is.
+
+        The gradient is derived from the projected step, so it vanishes where a bound is active.
+        """
         plain_size = np.sqrt(self.plain)
         step = np.where(is_free, plain_size - size, 0.0) * np.sign(self._root)
         diagonal = np.divide(size, 2 * exposure * (plain_size + size), out=np.zeros(size.size), where=is_free)
         gradient = np.divide(step, diagonal, out=np.zeros(size.size), where=diagonal > 0)
         return step, diagonal, gradient
 
-    def _remember(self, move: Floats, gradient_before: Floats, gradient_after: Floats) -> None:
+    def _update_bfgs(self, move: Floats, gradient_before: Floats, gradient_after: Floats) -> None:
         change = gradient_before - gradient_after
-        promised = gradient_before @ move
+        predicted = gradient_before @ move
         curvature = change @ move
-        if promised > 0 and curvature < LEAST_CURVATURE * promised:  # flat or convex: pretend to a little curvature
-            change = change + (LEAST_CURVATURE * promised - curvature) / promised * gradient_before
+        if predicted > 0 and curvature < LEAST_CURVATURE * predicted:  # flat or convex: damp the update
+            change = change + (LEAST_CURVATURE * predicted - curvature) / predicted * gradient_before
         curvature = change @ move
         if not curvature > TINY:
             return

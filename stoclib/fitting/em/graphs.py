@@ -8,20 +8,19 @@ import numpy as np
 from ...numerics import markov
 from ...runtime import Target, plan
 
-CELL = 0.25  # jumps of the uniformised chain, on average
-MOST_POWERS = {"double": 50, "float": 21}  # the digits of a whole number that rounding can find
+CELL = 0.25  # the unit in which time is split: the mean number of jumps of the uniformised chain in it
+MOST_POWERS = {"double": 50, "float": 21}  # the bits of the largest integer that the kernel's rounding handles
 MOST_PATHS = 150  # with more, the unrolled products take long to compile, and one data set keeps a device busy
 
-_TERMS = {"double": 11, "float": 6}  # that make a Poisson series of mean CELL exact to rounding
-_USUAL_DIGITS = 8
-_MULTIPLICATIONS_PER_NANOSECOND = 10  # there and back, across the lanes
+_TERMS = {"double": 11, "float": 6}  # terms that sum a Poisson series of mean CELL to full precision
 
 
 @dataclass(frozen=True, order=True)
 class Graph:
-    """Hidden states, each with the observable state that `owners` gives. After the last one comes the sink.
+    """The transition graph of a chain. `owners` gives the observable state of each hidden state.
 
-    `edges` are (from, to), and are not seen. `jumps` are (kind, from, to), and their kind is seen.
+    An absorbing sink is numbered after the last state. `edges` are the unobserved transitions, as (source, target).
+    `jumps` are the transitions whose kind is observed, as (kind, source, target).
     """
 
     owners: tuple[int, ...]
@@ -30,18 +29,18 @@ class Graph:
 
     @property
     def states(self) -> int:
-        """How many there are, without the sink."""
+        """The number of states, without the sink."""
         return len(self.owners)
 
     @property
     def kinds(self) -> int:
-        """How many kinds of jump there are."""
+        """The number of kinds of jump."""
         return 1 + max(kind for kind, _, _ in self.jumps)
 
     @property
     def exits(self) -> list[tuple[int, int]]:
-        """The number and the source of each edge into the sink."""
-        return [(number, source) for number, (source, goal) in enumerate(self.edges) if goal == self.states]
+        """The index and the source state of each edge into the sink."""
+        return [(number, source) for number, (source, end) in enumerate(self.edges) if end == self.states]
 
     @cached_property
     def paths(self) -> list[tuple[int, int]]:
@@ -49,21 +48,25 @@ class Graph:
         size = self.states + 1
         links = np.zeros((size, size))
         links[tuple(np.transpose(self.edges))] = 1.0
-        sources = [np.flatnonzero(markov.reaches(links, np.arange(size) == goal)) for goal in range(size)]
-        return [(int(source), goal) for goal in range(size) for source in sources[goal]]
+        sources = [np.flatnonzero(markov.reaches(links, np.arange(size) == end)) for end in range(size)]
+        return [(int(source), end) for end in range(size) for source in sources[end]]
 
     def terms(self, real: str) -> int:
-        """Return the terms of the series. The longest path needs one for each of its edges before it even begins."""
+        """Return the length of the Poisson series. Each edge of the longest path delays that path by one term."""
         return _TERMS[real] + max(map(self.owners.count, self.owners))
 
-    def cost(self, target: Target, advances: int, trails: int, more_vectors: int = 0) -> plan.Cost:
-        """Return what a run takes that advances the chain so often, there and back."""
+    def cost(self, target: Target, advances: int, stored_advances: int, more_vectors: int = 0) -> plan.Cost:
+        """Return the cost of a run that calls the kernel's `advance` and its adjoint `advances` times.
+
+        The forward vectors of `stored_advances` calls are kept at once. The estimate assumes that a time has 8 bits,
+        and that the lanes together make 10 multiplications per nanosecond, adjoints included.
+        """
         size = self.states + 1
         terms = self.terms(target.real)
         powers = MOST_POWERS[target.real]
-        multiplications = terms * (len(self.edges) + 2 * size) + _USUAL_DIGITS * len(self.paths) + len(self.jumps)
+        multiplications = terms * (len(self.edges) + 2 * size) + 8 * len(self.paths) + len(self.jumps)
         return plan.Cost(
-            nanoseconds=(advances + size) * multiplications / _MULTIPLICATIONS_PER_NANOSECOND,
-            reals=2 * powers * size**2 + trails * (terms + powers) * size + len(self.jumps) + more_vectors,
+            nanoseconds=(advances + size) * multiplications / 10,
+            reals=2 * powers * size**2 + stored_advances * (terms + powers) * size + len(self.jumps) + more_vectors,
             loops=2 * (advances + size) * (terms + powers + 2) + 2 * powers * size * (size + 1),
         )

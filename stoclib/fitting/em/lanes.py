@@ -1,4 +1,4 @@
-"""Data sets on the device that share one structure of model, and the launches of any runs on them."""
+"""The data and the launches of `cl/fitting/iterate.cl`, which iterates a run of EM in each vector lane."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,42 +16,37 @@ from .acceleration import PROPOSALS, WINDOW
 from .graphs import CELL, MOST_POWERS
 from .space import Space
 
-# The kernels' range is limited. A model is doubtful if it comes near the end of that, where a search would stick.
+# A model is doubtful if it comes near the end of the kernels' numerical range, where a search would get stuck.
 DOUBTFUL_LIKELIHOODS = {"double": 1e-100, "float": 1e-20}
-DOUBTFUL_SHARE = 1 / 16  # of the fastest rate
+DOUBTFUL_SHARE = 1 / 16  # of the largest rate that the kernel can handle
 VECTORS = ("fastest", "root", "plain", "gradient", "direction")  # of a run's state, before its two matrices
 TERM = Record("Term", Field("row", "real"), Field("column", "real"), Field("factor", "real"))
 
-_WORKING_VECTORS = 10  # of one step
-_HEAD_OF_A_REPORT = 2
-_PASSES_OVER_A_MATRIX = 8  # in one step
-_NANOSECONDS_PER_ENTRY = 0.2
-_RATE_MARGIN = 4  # the rate of uniformisation may be this much above a chain's own
-_HUGE = 1e300
-_MOST_MATRIX_ENTRIES = 1 << 21  # of all the runs of one search
-_LENGTHS_TOGETHER = 4  # as a ratio: a vector of runs lasts as long as its longest
+_WORKING_VECTORS = 10  # the temporaries of one step
+_RATE_MARGIN = 4  # the uniformisation rate may exceed a chain's fastest rate by this factor
+_MOST_MATRIX_ENTRIES = 1 << 21  # of the BFGS matrices of all runs in a batch, which bounds the host's memory
 
 
 class Number(IntEnum):
-    """The single numbers of a run's state."""
+    """The positions of the scalars in a run's state."""
 
     SET = 0
     ROWS = 1
     LONGEST_TIME = 2
-    PER_FASTEST = 3  # one over the largest sum of rates that the powers of a matrix can reach
+    PER_FASTEST = 3  # the reciprocal of the largest sum of rates that the stored matrix powers can cover
     LEAST_GAIN = 4
     CURRENT_LOGLIK = 5
     ITERATIONS = 6
     LENGTH = 7  # of the next proposal, along the direction
-    FAILURES = 8  # proposals in a row; after PROPOSALS comes the plain step
-    STRETCH = 9  # of the EM step, in the first guess
+    FAILURES = 8  # consecutive failed proposals; after PROPOSALS of them, a plain EM step is taken
+    STRETCH = 9  # scales the EM step in the first guess at the inverse Hessian
     IS_FRESH = 10  # not yet evaluated on its data
-    IS_STUCK = 11  # not even the plain step rises
+    IS_STUCK = 11  # not even the plain EM step raises the likelihood
     IS_DOUBTFUL = 12
 
 
 class LaneData(NamedTuple):
-    """One data set in its own unit: its `rows` as the kernel reads them, and how many observations they stand for."""
+    """One data set in its internal unit of time: the `rows` that the kernel reads, for `size` observations."""
 
     rows: Floats
     size: float
@@ -60,7 +55,7 @@ class LaneData(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LaneLayout:
-    """How a kernel sees theta, which has `size` parameters.
+    """The linear maps between theta, which has `size` parameters, and the parameters of a kernel.
 
     The kernel's parameters are `constants + encoding @ theta`. From its derivatives, the expected counts are
     `theta * (counting @ derivatives)`, and the rates' exposures `exposing @ derivatives`.
@@ -72,14 +67,14 @@ class LaneLayout:
     encoding: Floats  # (parameter, size)
     counting: Floats  # (size, derivative)
     exposing: Floats  # (size, derivative)
-    distributions: Ints  # (size): the number of the distribution that a probability belongs to; then -1 for each rate
-    padding: Floats  # a row that counts for nothing
+    distributions: Ints  # (size): for each probability, the index of its probability vector; then -1 for each rate
+    padding: Floats  # a row that adds nothing to the likelihood
     cost: Callable[[Target, Floats], plan.Cost]  # of an E-step on these rows
     has_powers: bool = True
 
     @cached_property
     def sparse(self) -> tuple[Floats, Ints]:
-        """The TERMs of the three matrices, and where those of each begin."""
+        """The non-zero entries of the three matrices as TERM records, and the index at which each matrix begins."""
         terms = []
         for matrix in self.encoding, self.counting, self.exposing:
             rows, columns = np.nonzero(matrix)
@@ -88,46 +83,48 @@ class LaneLayout:
 
     @property
     def state_size(self) -> int:
-        """The numbers that a run keeps between launches."""
+        """The number of reals that a run keeps between launches."""
         size = self.distributions.size
         return len(Number) + WINDOW + len(VECTORS) * size + 2 * size**2
 
     @property
     def report_size(self) -> int:
-        """The numbers that an E-step finds."""
-        return int(_HEAD_OF_A_REPORT + self.counting.shape[1])
+        """The number of reals that an E-step returns: two about the likelihood, and then the derivatives."""
+        return int(2 + self.counting.shape[1])
 
     def cost_of_a_step(self, target: Target, rows: Floats) -> plan.Cost:
-        """Return what one run takes for an E-step on these rows, and for its next proposal."""
+        """Return the cost for one run of an E-step on these rows, and of computing its next proposal."""
         size = self.distributions.size
-        expecting = self.cost(target, rows)
-        entries = _PASSES_OVER_A_MATRIX * (size + _WORKING_VECTORS) * size + self.state_size
-        room = self.state_size + _WORKING_VECTORS * size + self.constants.size + self.report_size
-        return plan.Cost(
-            expecting.nanoseconds + entries * _NANOSECONDS_PER_ENTRY, expecting.reals + room, expecting.loops + entries
-        )
+        e_step = self.cost(target, rows)
+        entries = 8 * (size + _WORKING_VECTORS) * size + self.state_size  # a step makes 8 passes over a matrix
+        scratch = self.state_size + _WORKING_VECTORS * size + self.constants.size + self.report_size
+        nanoseconds = e_step.nanoseconds + 0.2 * entries
+        return plan.Cost(nanoseconds, e_step.reals + scratch, e_step.loops + entries)
 
 
 class LaneForm(NamedTuple):
-    """One structure on one data set, as a kernel takes it. `offset` takes a log-likelihood to the user's unit."""
+    """One structure on one data set, ready for a kernel. Adding `offset` puts a log-likelihood in the user's unit."""
 
     layout: LaneLayout
     data: LaneData
     offset: float
     rough: LaneData | None = None  # cheaper data, to compare the starts on
     exact: LaneData | None = None  # costlier data, for the log-likelihood that is reported
-    checked: Callable[[Fit], Fit] = lambda fit: fit  # corrects a fit where even those are not exact enough
+    checked: Callable[[Fit], Fit] = lambda fit: fit  # corrects a fit for which even `exact` is too inexact
 
 
 def in_batches(forms: Sequence[LaneForm], starts: int) -> Iterator[list[int]]:
-    """Yield the indices of forms with one layout, in batches of similar lengths that the host and a buffer can hold."""
+    """Yield the indices of forms that share one layout, in batches that fit in host memory and in a buffer.
+
+    A vector of runs takes as long as its longest data set, so the lengths in a batch differ by at most a factor of 4.
+    """
     layout = forms[0].layout
     lengths = [max(len(form.data.rows), 64) for form in forms]  # shorter ones all take about equally long
-    fitting_the_host = _MOST_MATRIX_ENTRIES // (starts * layout.distributions.size**2)
+    host_limit = _MOST_MATRIX_ENTRIES // (starts * layout.distributions.size**2)
     batch: list[int] = []
     for index in sorted(range(len(forms)), key=lengths.__getitem__):
-        most = min(fitting_the_host, plan.fitting_in_a_buffer(target(), lengths[index] * layout.padding.size))
-        if batch and (len(batch) >= most or lengths[index] > _LENGTHS_TOGETHER * lengths[batch[0]]):
+        most = min(host_limit, plan.fitting_in_a_buffer(target(), lengths[index] * layout.padding.size))
+        if batch and (len(batch) >= most or lengths[index] > 4 * lengths[batch[0]]):
             yield batch
             batch = []
         batch.append(index)
@@ -135,7 +132,11 @@ def in_batches(forms: Sequence[LaneForm], starts: int) -> Iterator[list[int]]:
 
 
 class LaneBatch:
-    """`samples` on the device, each with the space of its models. `heads` and `fastest` have a column for each."""
+    """Data sets on the device that share one layout, each with the parameter space of its models.
+
+    `heads` is (3, data set): the values of ROWS, LONGEST_TIME and PER_FASTEST. `fastest` is (parameter, data set), and
+    holds the upper bounds of the rates.
+    """
 
     def __init__(self, layout: LaneLayout, samples: Sequence[LaneData], spaces: Sequence[Space]) -> None:
         self._target = device = target()
@@ -151,19 +152,19 @@ class LaneBatch:
         longest = np.array([sample.longest_time for sample in samples])
         per_fastest = layout.has_powers * _RATE_MARGIN * longest / CELL / 2.0 ** MOST_POWERS[device.real]
         self.heads = np.array([lengths, longest, per_fastest])
-        self.fastest = np.column_stack([space.project(np.full(layout.distributions.size, _HUGE)) for space in spaces])
+        self.fastest = np.column_stack([space.project(np.full(self.parameters, 1e300)) for space in spaces])
 
         rows = np.tile(layout.padding, (len(samples), max(lengths), 1))
-        for own_rows, sample in zip(rows, samples, strict=True):
-            own_rows[: len(sample.rows)] = sample.rows
+        for padded, sample in zip(rows, samples, strict=True):
+            padded[: len(sample.rows)] = sample.rows
         table = plan.table_for_lanes(device, rows.reshape(len(samples), -1))
         terms, firsts = layout.sparse
         self._arguments = {
             "table": device.upload(table.numbers, name="data sets"),
             "set_stride": table.row_stride,
             "stride": table.stride,
-            "room_size": self._cost.reals,
-            "size": layout.distributions.size,
+            "scratch_size": self._cost.reals,
+            "size": self.parameters,
             "parameter_count": layout.constants.size,
             "report_size": layout.report_size,
             "terms": device.upload(terms, name="terms"),
@@ -173,7 +174,7 @@ class LaneBatch:
         }
 
     def iterate(self, states: Floats, live: Ints, until: int) -> tuple[Ints, Floats]:
-        """Take as many of the `live` columns as one launch may towards iteration `until`, in place.
+        """Advance as many `live` columns of `states` as fit in one launch towards iteration `until`, in place.
 
         Returns the column and the log-likelihood of each iteration made.
         """

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._arrays import Floats
 
-SLOWEST_RATE = 1e-30  # in the data's own unit: a rate of zero would have no logarithm, and could never grow again
-TINY_EXPOSURE = 1e-300  # added to a time, so that values of zero alone send a rate to its bound
+SLOWEST_RATE = 1e-30  # in the internal unit of time; a rate of zero has no logarithm, and could never grow again
+TINY_EXPOSURE = 1e-300  # added to an expected time, so that data of only zeros drive a rate to its upper bound
 
 
 class Expectation(NamedTuple):
@@ -34,11 +34,11 @@ class Expectation(NamedTuple):
 class Space:
     """The parameters of one structure, as a flat non-negative vector."""
 
-    structure: Any = None  # what tells it from the other structures of a search, such as its Erlang orders
-    dependent = slice(0)  # parameters set by a rule of their own, which need not raise the likelihood
+    structure: Any = None  # what distinguishes it from the other structures of a search, such as its Erlang orders
+    dependent = slice(0)  # parameters with an update other than the M-step, which need not raise the likelihood
 
     def for_a_run(self) -> Self:
-        """Return a copy for one run, in which an E-step may note what it learns about that run's models."""
+        """Return a copy for one run, in which the E-step may cache what it learns about that run's models."""
         return copy(self)
 
     def model(self, theta: Floats) -> Any:
@@ -46,7 +46,7 @@ class Space:
         raise NotImplementedError
 
     def n_params(self, start: Floats) -> int:
-        """Return the free parameters of a run that began at `start`, whose zeros stay zero."""
+        """Return the number of free parameters of a run that began at `start`, whose zeros stay zero."""
         raise NotImplementedError
 
     def project(self, theta: Floats) -> Floats:
@@ -54,12 +54,12 @@ class Space:
         raise NotImplementedError
 
     def maximise(self, theta: Floats, expectation: Expectation) -> Floats:
-        """Return the M-step. A parameter that no sample bears on keeps its value."""
+        """Return the result of the M-step. A parameter with no exposure keeps its value."""
         _, counts, exposure = expectation
         return self.project(np.divide(counts, exposure, out=theta.copy(), where=exposure > 0))
 
     def canonical(self, theta: Floats) -> Floats:
-        """Return the preferred parameters of the same model; `theta` itself if they are."""
+        """Return the canonical parameters of the same model, or `theta` itself if it is canonical."""
         return theta
 
 
@@ -68,7 +68,10 @@ Point = tuple[Space, Floats]
 
 @dataclass(frozen=True)
 class EStep:
-    """Data on a device. `expect` works in a unit of its own, and `offset` restores the user's."""
+    """The E-step on `size` observations that are on a device, with the machine precision `eps`.
+
+    `expect` works in an internal unit of time. Adding `offset` converts its log-likelihoods to the user's unit.
+    """
 
     expect: Callable[[Sequence[Point]], list[Expectation]]
     size: float

@@ -1,4 +1,4 @@
-"""`bootstrap`: how sure is the fit?"""
+"""`bootstrap`: confidence intervals and standard errors for any quantity of a fitted model."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -22,8 +22,7 @@ from .statistics import Residuals
 
 METHODS = ("auto", "model", "data")
 
-_MOST_REPLICATES = 1_000_000
-_LARGEST_BIAS = 0.5  # more comes from a bound, where the correction does not hold
+_LARGEST_BIAS = 0.5  # a larger bias comes from a parameter bound, where the correction is not valid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,13 +32,13 @@ class Bootstrap:
     Attributes
     ----------
     fit : Fit
-        That of the data themselves.
+        The fit to the original data.
     models : list
-        That of each replicate.
+        The model fitted to each replicate.
     block : int or None
         The length of the blocks, if the data were resampled.
     degrees : float
-        The number of independent pieces of data.
+        The number of independent observations or blocks in the data.
     failures : tuple of str
         The error of each refit that failed.
     warnings : tuple of str
@@ -95,15 +94,15 @@ class Bootstrap:
     def interval(self, statistic: Callable[[Any], ArrayLike], level: float = 0.95) -> tuple[Any, Any]:
         """Return a confidence interval for a quantity of the model.
 
-        It spans the replicates' percentiles, both plain and corrected for bias (Efron), as either alone covers too
-        seldom for some models. An unstable `Queue` counts as an infinite value.
+        It is the union of the percentile interval and Efron's bias-corrected interval, because either alone has too
+        low a coverage for some models. An unstable `Queue` counts as an infinite value.
 
         Parameters
         ----------
         statistic : function
             Takes a model, and returns a number or an array.
         level : float
-            The share of such intervals that should hold the truth.
+            The confidence level: the fraction of such intervals that should contain the true value.
 
         Returns
         -------
@@ -129,10 +128,10 @@ class Bootstrap:
         if (len(values) + 1) * (1 - level) / 2 < 1:
             text = f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n"
             warn("too-few-replicates", text)
-        reach = self._reach(level)
+        critical = self._critical_value(level)
         shift = 2 * _bias(values, attempted(statistic, self.fit.model))
-        low = _percentile(values, special.ndtr(np.minimum(shift, 0) - reach))
-        high = _percentile(values, special.ndtr(np.maximum(shift, 0) + reach))
+        low = _percentile(values, special.ndtr(np.minimum(shift, 0) - critical))
+        high = _percentile(values, special.ndtr(np.maximum(shift, 0) + critical))
         return low, high
 
     def stderr(self, statistic: Callable[[Any], ArrayLike]) -> Any:
@@ -171,13 +170,13 @@ class Bootstrap:
             source += f" in blocks of {self.block}"
         return f"{len(self.models)} refits of replicates {source}; {self.n_failed} failed"
 
-    def _reach(self, level: float) -> float:
-        """In standard deviations. With few pieces of data it is that of Student's t (Hesterberg)."""
+    def _critical_value(self, level: float) -> float:
+        """Return the half-width in standard deviations, widened by Student's t for small samples (Hesterberg)."""
         degrees = max(self.degrees - 1, 1)
         return float(special.stdtrit(degrees, (1 + level) / 2) * np.sqrt(1 + 1 / degrees))
 
     def _values(self, statistic: Callable[[Any], ArrayLike]) -> Floats:
-        """Return (replicate, ...), without those for which the statistic is undefined."""
+        """Return the statistic of each model as (replicate, ...), leaving out the models for which it is undefined."""
         if not callable(statistic):
             raise ValueError(f"statistic must be a function of a model, such as lambda m: m.mean(), not {statistic!r}")
         results = [attempted(statistic, model) for model in self.models]
@@ -215,27 +214,27 @@ def bootstrap(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Fit the structure of a fit to replicates of its data, to see how sure it is.
+    """Refit a model to replicates of its data, to measure the uncertainty of the fit.
 
     Parameters
     ----------
     fit : Fit
-        Of any family.
+        It may be of any model family.
     data : object
-        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+        The data. If the fitter takes two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
     n : int
-        How many replicates.
+        The number of replicates.
     rng : int or numpy.random.Generator
-        Seeds them.
+        Seeds the replicates.
     method : {"auto", "model", "data"}
         "model" simulates from the fit. "data" resamples, in blocks if the data are dependent. "auto" simulates, unless
         the data contradict the model or are censored.
     block : int, optional
         The length of those blocks, in observations.
     weights, entry : array_like, optional
-        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+        As for `fit_phase_type`. A fit remembers them, unless it was loaded from a file.
     executor : concurrent.futures.Executor, optional
-        Takes batches of the fits to its workers.
+        Runs batches of the refits on its workers.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
 
@@ -252,7 +251,7 @@ def bootstrap(
     Warns
     -----
     FitWarning
-        If refits fail, or the data's memory is too long for any block.
+        If refits fail, or the data are correlated over a longer range than any block can cover.
 
     Examples
     --------
@@ -265,7 +264,7 @@ def bootstrap(
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be the Fit that a fitter returned, not {type(fit).__name__}")
-    n = arrays.count(n, "n", 2, _MOST_REPLICATES)
+    n = arrays.count(n, "n", 2, 1_000_000)
     arrays.one_of(method, "method", METHODS)
     generator = arrays.independent_generator(rng)
     problem = checked_problem(fit, data, weights, entry)
@@ -281,7 +280,7 @@ def bootstrap(
     messages: list[Message] = []
     problem = problem.for_refits(fit)
     if block is None and method != "model":
-        block, messages = _block(problem, fit, method == "data", generator)
+        block, messages = _choose_block(problem, fit, method == "data", generator)
 
     results: list[Any] = []
     with Progress(progress, " fits", n) as bar:
@@ -306,7 +305,7 @@ def bootstrap(
     return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages))
 
 
-def _block(
+def _choose_block(
     problem: FitProblem, fit: Fit, must_resample: bool, rng: np.random.Generator
 ) -> tuple[int | None, list[Message]]:
     """Return the length of the blocks, or None to simulate; and a warning if the blocks are too short."""
@@ -336,7 +335,7 @@ def _block(
 
 
 def _bias(values: Floats, estimate: Any) -> Floats:
-    """Efron's z0: the normal score of the estimate among the replicates."""
+    """Return Efron's bias correction z0: the normal score of the estimate's rank among the replicates."""
     if isinstance(estimate, Exception):
         return np.zeros(values.shape[1:])
     estimate = arrays.floats(estimate, "statistic(model)")
@@ -345,9 +344,9 @@ def _bias(values: Floats, estimate: Any) -> Floats:
 
 
 def _percentile(ordered: Floats, shares: Floats) -> Any:
-    """The (n + 1) `share`-th of n ordered values, which may be infinite, for each entry of the statistic."""
+    """Return the order statistic of rank (n + 1) * share for each entry, interpolated. Values may be infinite."""
     places = np.clip((len(ordered) + 1) * shares - 1, 0, len(ordered) - 1)
     below, above = np.take_along_axis(ordered, np.array([np.floor(places), np.ceil(places)], int), axis=0)
-    outer = np.where(shares < 0.5, below, above)
+    outward = np.where(shares < 0.5, below, above)
     with np.errstate(invalid="ignore"):
-        return scalar_or_array(np.where(np.isfinite(above - below), below + places % 1 * (above - below), outer))
+        return scalar_or_array(np.where(np.isfinite(above - below), below + places % 1 * (above - below), outward))

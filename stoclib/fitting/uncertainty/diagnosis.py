@@ -1,4 +1,4 @@
-"""`diagnose`: does the model fit?"""
+"""`diagnose`: goodness-of-fit tests for any model, with p-values from simulated replicates."""
 
 import math
 from collections.abc import Iterator
@@ -18,15 +18,12 @@ from ..registry import as_fit
 from .refits import batches, checked_problem, refitted
 from .statistics import TESTS, Residuals
 
-LEVEL = 0.05  # the chance that some check fails, though the model is right
+LEVEL = 0.05  # the probability that some check fails although the model is correct
 
 _FEWEST_RESIDUALS = 8
 _FEWEST_REPLICATES = 50
-_LARGEST_REPLICATE = 3000  # observations; the statistics' laws have settled by then
-_LARGEST_WHERE_IT_MATTERS = 100_000
-_TAIL_SHARE = 0.05  # of the replicates; beyond them, a p-value follows the exponential law of their excesses
-_LEAST_PVALUE = 1e-6  # that is printed
-_MOST_FAILED_SHARE = 0.1
+_LARGEST_REPLICATE = 3000  # observations; the distributions of the statistics have converged by then
+_LEAST_PVALUE = 1e-6  # a smaller p-value is printed as this bound
 
 
 @dataclass(frozen=True)
@@ -36,15 +33,15 @@ class Check:
     Attributes
     ----------
     pvalue : float
-        The chance of so large a statistic, if the model is right.
+        The probability of a statistic at least this large, if the model is correct.
     statistic : float
-        That of the data.
+        The test statistic of the data.
     size : float
-        Measures the misfit, whatever the number of values.
+        The effect size: a measure of the misfit that does not depend on the number of values.
     words : str
-        Says that size plainly.
+        A description of the effect size.
     verdict : str
-        "ok"; or if the misfit is beyond chance, "slight", "moderate" or "large".
+        "ok"; or if the misfit is significant, "slight", "moderate" or "large".
 
     Examples
     --------
@@ -85,15 +82,15 @@ class Diagnosis:
     Attributes
     ----------
     checks : dict of Check
-        By name: see :doc:`/uncertainty`.
+        The tests by name: see :doc:`/uncertainty`.
     residuals : ndarray of shape (n,)
-        Normal scores, which are independent and standard if the model is right.
+        Normal scores, which are independent and standard if the model is correct.
     is_ordered : bool
-        Whether they are in the order of the data.
+        Whether the residuals are in the order of the data.
     replicates : int
-        How many the p-values come from.
+        The number of replicates that the p-values come from.
     was_refitted : bool
-        Whether those were fitted anew, as a fit's own data need.
+        Whether each replicate was refitted, which is needed when a fit is tested on the data it was fitted to.
 
     Examples
     --------
@@ -113,7 +110,7 @@ class Diagnosis:
 
     @property
     def ok(self) -> bool:
-        """Whether every check passes. A right model fails one at most 5% of the time.
+        """Whether every check passes. A correct model fails one at most 5% of the time.
 
         Examples
         --------
@@ -139,9 +136,8 @@ class Diagnosis:
         else:
             summary = "The model does not fit: that shows"
         source = "refitted replicates" if self.was_refitted else "replicates of the model as it is"
-        return "\n".join(
-            [*lines, f"{summary} in {self.residuals.size:,} residuals (p-values from {self.replicates} {source})."]
-        )
+        lines.append(f"{summary} in {self.residuals.size:,} residuals (p-values from {self.replicates} {source}).")
+        return "\n".join(lines)
 
 
 def diagnose(
@@ -157,23 +153,23 @@ def diagnose(
 ) -> Diagnosis:
     """Test a fit, or a model, against data.
 
-    The residuals are each observation's place in the model's distribution, given the past. If the data are those that
-    were fitted, each replicate is fitted too, to allow for that.
+    The residuals are the normal scores of each observation in the model's distribution, given the past. If the model
+    was fitted to these data, each replicate is refitted too, so that the p-values allow for the fitting.
 
     Parameters
     ----------
     fit : Fit or model
-        Of any family.
+        It may be of any model family.
     data : object
-        What was fitted. Where that is two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
+        The data. If the fitter takes two arguments, give the pair: (x, sizes), (states, durations) or (times, counts).
     n : int
         How many replicates of the model the p-values come from; 50 at the least.
     rng : int or numpy.random.Generator
-        Seeds them.
+        Seeds the replicates.
     weights, entry : array_like, optional
-        As for `fit_phase_type`. A fit knows its own, unless it was loaded from a file.
+        As for `fit_phase_type`. A fit remembers them, unless it was loaded from a file.
     executor : concurrent.futures.Executor, optional
-        Takes batches of the fits to its workers.
+        Runs batches of the refits on its workers.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal or in a notebook, after a second.
 
@@ -215,13 +211,13 @@ def diagnose(
             rows.append([test.measure(replicate).statistic for test in tests.values()])
     if len(rows) < _FEWEST_REPLICATES // 2:
         raise ValueError(f"only {len(rows)} of {n} replicates could be fitted, too few for a p-value: fit more data")
-    if len(rows) < (1 - _MOST_FAILED_SHARE) * n:
+    if len(rows) < 0.9 * n:
         warn("failed-fits", f"{n - len(rows)} of {n} replicates could not be fitted, so the p-values may be off")
 
     checks = {}
-    for (name, test), by_chance in zip(tests.items(), np.transpose(rows), strict=True):
+    for (name, test), null_statistics in zip(tests.items(), np.transpose(rows), strict=True):
         statistic, size, words = test.measure(residuals)
-        pvalue = _pvalue(statistic, by_chance)
+        pvalue = _pvalue(statistic, null_statistics)
         verdict = "ok"
         if pvalue < LEVEL / len(tests):  # Bonferroni's bound
             verdict = ("slight", "moderate", "large")[int(size >= test.moderate) + int(size >= test.large)]
@@ -238,7 +234,7 @@ def _replicated_residuals(
     executor: Any,
     progress: Progress,
 ) -> Iterator[Floats]:
-    size = min(problem.size, _LARGEST_WHERE_IT_MATTERS if problem.needs_full_replicates else _LARGEST_REPLICATE)
+    size = min(problem.size, 100_000 if problem.needs_full_replicates else _LARGEST_REPLICATE)
     for at_once in batches(count, size):
         replicates = problem.simulate(model, at_once, size, rng)
         models = refitted(replicates, executor, progress) if refits else [model] * at_once
@@ -249,12 +245,16 @@ def _replicated_residuals(
                 yield scores
 
 
-def _pvalue(statistic: float, by_chance: Floats) -> float:
-    ordered = np.sort(by_chance)[::-1]
-    tail = math.ceil(_TAIL_SHARE * ordered.size)
+def _pvalue(statistic: float, null_statistics: Floats) -> float:
+    """Return the Monte Carlo p-value of a statistic.
+
+    Among the largest 5% of the replicates and beyond, it is extrapolated by taking their excesses as exponential. The
+    mean of that distribution is estimated, so the predictive tail is a Pareto tail.
+    """
+    ordered = np.sort(null_statistics)[::-1]
+    tail = math.ceil(0.05 * ordered.size)
     mean_excess = ordered[:tail].mean() - ordered[tail]
     if statistic <= ordered[tail] or not mean_excess > 0:
         return float(1 + np.count_nonzero(ordered >= statistic)) / (1 + ordered.size)
-    # The exponential law's mean is estimated, which makes this one of Pareto's.
     excess = (statistic - ordered[tail]) / mean_excess
     return float((1 + tail) / (1 + ordered.size) * (1 + excess / tail) ** -tail)

@@ -11,18 +11,18 @@ from ..progress import Progress
 from ..registry import problem_of
 from ..result import Fit
 
-_MOST_VALUES_AT_ONCE = 1 << 23
+_MOST_VALUES_AT_ONCE = 1 << 23  # bounds the memory of a batch of replicates: 64 MB
 
 
 def checked_problem(fit: Fit, data: Any, weights: Any, entry: Any) -> FitProblem:
-    """Return the problem of a fit on some data."""
+    """Return the problem that pairs the structure of a fit with some data. An approximation is refused."""
     if fit.kl is not None:
         raise ValueError("an approximation was not fitted to data: its `kl` says how good it is")
     return problem_of(fit, data, weights=weights, entry=entry)
 
 
 def batches(count: int, size: int) -> Iterator[int]:
-    """Yield how many of `count` replicates to hold at once, if each has `size` observations."""
+    """Split `count` replicates of `size` observations each into batches, and yield the size of each batch."""
     at_once = int(np.clip(_MOST_VALUES_AT_ONCE // size, 1, 512))
     for first in range(0, count, at_once):
         yield min(at_once, count - first)

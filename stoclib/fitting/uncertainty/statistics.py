@@ -1,6 +1,6 @@
-"""How far residuals are from independent normal scores: a statistic for each check, and its size in words.
+"""Test statistics for whether residuals are independent normal scores, each with an effect size and a description.
 
-Each statistic is large under a misfit, and under the model has a law that hardly depends on the number of residuals.
+Each statistic is large under a misfit. Under the model, its distribution hardly depends on the number of residuals.
 """
 
 import math
@@ -12,18 +12,15 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats
+from ...numerics import TINY
 
 LAGS = 10
 
-_TAIL_SHARE = 0.1  # of the residuals
-_TAIL_RANKS = 8  # that are compared, from the most extreme one inwards
-_BEYOND_CHANCE = 8.0  # the log of a likelihood ratio; the size is the largest among the ranks with so much evidence
-_VALUES_PER_LAG = 4  # at the least
-_TINY = 1e-300
+_SIGNIFICANT = 8.0  # a log-likelihood ratio; a tail's effect size is the largest among the ranks that reach it
 
 
 class Misfit(NamedTuple):
-    """A `statistic` to test, the `size` of the misfit whatever the number of values, and that in `words`."""
+    """A test `statistic`, an effect `size` that does not depend on the sample size, and a description in `words`."""
 
     statistic: float
     size: float
@@ -50,16 +47,15 @@ class Residuals:
         statistic = -count - 2 * (middles @ np.log(below) + (1 - middles) @ np.log(above))
         worst = int(np.abs(middles - below).argmax())
         size = abs(middles[worst] - below[worst])
-        return Misfit(
-            statistic, size, f"{middles[worst]:.1%} of the data lie below the model's {below[worst]:.1%} point"
-        )
+        words = f"{middles[worst]:.1%} of the data lie below the model's {below[worst]:.1%} point"
+        return Misfit(statistic, size, words)
 
     def upper_tail(self) -> Misfit:
-        """See `_tail`."""
+        """The Berk-Jones statistic of the largest scores: see `_tail`."""
         return _tail(-self.ordered[::-1], "above")
 
     def lower_tail(self) -> Misfit:
-        """See `_tail`."""
+        """The Berk-Jones statistic of the smallest scores: see `_tail`."""
         return _tail(self.ordered, "below")
 
     def correlation(self) -> Misfit:
@@ -67,22 +63,22 @@ class Residuals:
         return _portmanteau(self.scores, "values")
 
     def clustering(self) -> Misfit:
-        """The same of the scores' sizes (McLeod and Li), which shows calm and wild spells."""
+        """The Ljung-Box statistic of the absolute scores (McLeod and Li), which detects volatility clustering."""
         return _portmanteau(np.abs(self.scores), "the sizes of surprises")
 
     def drift(self) -> Misfit:
-        """The largest cumulative sum. The size is the shift of the mean score there, in standard deviations."""
+        """The CUSUM statistic. The size is the shift of the mean score at the change point, in standard deviations."""
         count = self.scores.size
         sums = np.cumsum(self.scores - self.scores.mean())[:-1]
         before = int(np.abs(sums).argmax()) + 1
         shift = self.scores[before:].mean() - self.scores[:before].mean()
         words = f"after the first {before / count:.0%}, values run {abs(shift):.2g} standard deviations"
-        statistic = abs(sums[before - 1]) / math.sqrt(count) / (self.scores.std() + _TINY)
+        statistic = abs(sums[before - 1]) / math.sqrt(count) / (self.scores.std() + TINY)
         return Misfit(statistic, abs(shift), f"{words} {'higher' if shift > 0 else 'lower'}")
 
 
 class Test(NamedTuple):
-    """A check, and the sizes from which on its misfit counts as moderate, and as large."""
+    """A test, with the effect sizes at which its misfit counts as moderate and as large."""
 
     measure: Callable[[Residuals], Misfit]
     moderate: float
@@ -101,15 +97,15 @@ TESTS = {
 
 
 def autocorrelations(values: Floats, lags: int) -> Floats:
-    """Return those at lags 1 to `lags`."""
+    """Return the sample autocorrelations at lags 1 to `lags`."""
     centred = values - values.mean()
     products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
-    return np.asarray(products / (centred @ centred + _TINY))
+    return np.asarray(products / (centred @ centred + TINY))
 
 
 def _portmanteau(values: Floats, subject: str) -> Misfit:
     count = values.size
-    correlations = autocorrelations(values, min(LAGS, max(count // _VALUES_PER_LAG, 1)))
+    correlations = autocorrelations(values, min(LAGS, max(count // 4, 1)))  # at least 4 values for each lag
     lags = np.arange(1, correlations.size + 1)
     statistic = count * (count + 2) * float((correlations**2 / (count - lags)).sum())
     worst = int(np.abs(correlations).argmax())
@@ -118,14 +114,14 @@ def _portmanteau(values: Floats, subject: str) -> Misfit:
 
 
 def _tail(ordered: Floats, side: str) -> Misfit:
-    """Berk and Jones's statistic, at a few of the lowest ranks. The size is a ratio of tail probabilities."""
+    """Return the Berk-Jones statistic at 8 ranks in the lowest tenth. The size is a ratio of tail probabilities."""
     count = ordered.size
-    ranks = np.unique(np.geomspace(1, max(_TAIL_SHARE * count, 1), _TAIL_RANKS).round().astype(int))
+    ranks = np.unique(np.geomspace(1, max(0.1 * count, 1), 8).round().astype(int))
     shares = ranks / (count + 1)
-    chances = special.ndtr(ordered[ranks - 1])
-    evidence = count * (special.rel_entr(shares, chances) + special.rel_entr(1 - shares, 1 - chances))
-    ratios = np.maximum(shares / chances, chances / shares)
-    worst = int((ratios * (evidence >= min(_BEYOND_CHANCE, evidence.max()))).argmax())
+    probabilities = special.ndtr(ordered[ranks - 1])
+    evidence = count * (special.rel_entr(shares, probabilities) + special.rel_entr(1 - shares, 1 - probabilities))
+    ratios = np.maximum(shares / probabilities, probabilities / shares)
+    worst = int((ratios * (evidence >= min(_SIGNIFICANT, evidence.max()))).argmax())
     lie = "1 value lies" if ranks[worst] == 1 else f"{ranks[worst]} values lie"
-    words = f"{lie} {side} a point where the model expects {count * chances[worst]:.3g}"
+    words = f"{lie} {side} a point where the model expects {count * probabilities[worst]:.3g}"
     return Misfit(float(evidence.max()), ratios[worst], words)

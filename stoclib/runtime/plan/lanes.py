@@ -1,4 +1,4 @@
-"""Give each of many short, independent passes a lane of its own."""
+"""Plan launches in which each of many short, independent passes takes one vector lane."""
 
 from typing import NamedTuple
 
@@ -11,19 +11,16 @@ from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
 from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
 
-GANG = {"cpu": 1, "gpu": 32}  # workers whose scratch is interleaved: on a GPU, those that read together
+GANG = {"cpu": 1, "gpu": 32}  # workers whose scratch buffers are interleaved: on a GPU, one warp
 
-_LONGEST_PASS = 2e6  # nanoseconds; a longer one fills the device by itself, and would keep a GPU's work-item too long
-# A few lanes leave most of a GPU idle, and each is some 20 times slower than a core. Up to this many nanoseconds on a
-# core, that still costs no more than the millisecond that the host would take over each iteration.
-_LONGEST_PASS_OF_A_FEW = 5e4
-_MOST_STEPS = 128  # of one launch; after them, the runs that are still going move closer together
-_WORKERS_PER_CORE = 8  # so that cores of unequal luck end together
-_LARGE_ROOM = 1 << 15  # vectors of scratch, which a core had better use again than leave to fall out of its cache
+_LONGEST_PASS = 2e6  # nanoseconds; a longer pass fills the device alone, and would hold a GPU's work-item too long
+_MOST_STEPS = 128  # of one launch; the unfinished runs are then packed into fewer vectors
+_WORKERS_PER_CORE = 8  # balances the load when some runs take longer than others
+_LARGE_SCRATCH = 1 << 15  # vectors; a core should reuse so large a buffer while it is still in its cache
 
 
 class Lanes(NamedTuple):
-    """One launch has `count` lanes, in whole vectors, and `steps` passes in each. Its `workers` share `scratch`."""
+    """A launch of `count` lanes (whole vectors) with `steps` passes each. Its `workers` share `scratch` reals."""
 
     count: int  # type: ignore[assignment]
     steps: int
@@ -33,7 +30,7 @@ class Lanes(NamedTuple):
 
 
 class LaneTable(NamedTuple):
-    """Rows of numbers in one flat array: where the next row begins, and where a row's next number is."""
+    """A table as a flat array, with the strides between its rows and between the numbers of one row."""
 
     numbers: NDArray[np.float64]
     row_stride: int
@@ -41,8 +38,13 @@ class LaneTable(NamedTuple):
 
 
 def suits_a_lane(target: Target, each: Cost, are_few: bool = False) -> bool:
-    """Return whether a pass is short enough to be left to one lane, of many or of a few dozen."""
-    if are_few and target.profile == "gpu" and each.nanoseconds > _LONGEST_PASS_OF_A_FEW:
+    """Return whether a pass of cost `each` is short enough for one lane.
+
+    If the passes `are_few` (a few dozen), most of a GPU is idle, and each lane is some 20 times slower than a CPU core.
+    A pass that takes a core up to 50 microseconds then still costs no more than the millisecond that the host would
+    spend on each iteration.
+    """
+    if are_few and target.profile == "gpu" and each.nanoseconds > 5e4:
         return False
     try:
         fitting_in_a_work_item(target, each.loops, "this pass")
@@ -55,25 +57,26 @@ def suits_a_lane(target: Target, each: Cost, are_few: bool = False) -> bool:
 def lanes(
     target: Target, runs: int, each: Cost, columns: int, most_steps: int, team: Team = ALONE, what: str = "this pass"
 ) -> Lanes:
-    """Return the launch for as many of `runs` as one may take. Each has `columns` reals, and steps of cost `each`.
+    """Return the launch for as many of the `runs` as fit in one.
 
-    With a `team`, that takes the place of a lane.
+    Each run keeps `columns` reals, and each of its steps has the cost `each`. If a `team` of work-items is given, a run
+    takes a team in place of a lane.
     """
     width = team.options.get("width", target.tuning.width)
-    busy = divided_up(target.tuning.chain_items, team.members)
+    full_occupancy = divided_up(target.tuning.chain_items, team.members)
     if target.profile == "cpu":
-        busy = target.units * (_WORKERS_PER_CORE if each.reals < _LARGE_ROOM else 1)
+        full_occupancy = target.units * (_WORKERS_PER_CORE if each.reals < _LARGE_SCRATCH else 1)
     gang = GANG[target.profile]
     gangs = scratch_reals(target) // (gang * each.reals * width)
-    workers = max(min(busy, gangs * gang), 1)
+    workers = max(min(full_occupancy, gangs * gang), 1)
     in_a_work_item = fitting_in_a_work_item(target, each.loops, what)
     in_a_launch = fitting_in_a_launch(target, each.nanoseconds)
     steps = max(min(most_steps, _MOST_STEPS, in_a_work_item, in_a_launch // (target.units * width)), 1)
 
-    by_loops = workers * width * (in_a_work_item // steps)
-    by_time = max(in_a_launch // steps, min(in_a_launch, busy * width), target.units * width)
-    by_buffer = fitting_in_a_buffer(target, max(columns, steps) * width) * width
-    tiles = divided_up(min(runs, by_time, by_loops, by_buffer), width)
+    loop_limit = workers * width * (in_a_work_item // steps)
+    time_limit = max(in_a_launch // steps, min(in_a_launch, full_occupancy * width), target.units * width)
+    buffer_limit = fitting_in_a_buffer(target, max(columns, steps) * width) * width
+    tiles = divided_up(min(runs, time_limit, loop_limit, buffer_limit), width)
     steps = min(steps, max(in_a_launch // (tiles * width), 1))
     workers = min(workers, tiles)
     grid = lasting(target, tasks(target, workers, team), tiles * width * steps * each.nanoseconds)
@@ -81,7 +84,7 @@ def lanes(
 
 
 def table_for_lanes(target: Target, rows: NDArray[np.float64]) -> LaneTable:
-    """Lay out (row, number), for lanes that each read along a row of their own."""
+    """Lay out `rows`, of shape (row, number), for a kernel in which each lane reads along a different row."""
     if target.profile == "cpu":
         return LaneTable(rows.ravel(), rows.shape[1], 1)
     return LaneTable(rows.T.ravel(), 1, rows.shape[0])
