@@ -15,13 +15,12 @@ from ..numerics.exponentials import NO_LOG
 from ..runtime import Target, plan
 from .erchmm_space import Orders
 
-_MOST_BRANCHES = 10
 _NANOSECONDS_PER_BRANCH = 5.0  # of an event
 
 
 def forms(events: Events, order_sets: Sequence[Orders]) -> list[LaneForm] | None:
     """Return the form of each set of orders, or None if the kernel cannot take these data or these models."""
-    if not can_read(events) or max(map(len, order_sets)) > _MOST_BRANCHES:
+    if not can_read(events) or max(map(len, order_sets)) > 10:
         return None
     times = np.concatenate(events.times, dtype=float) / events.unit
     logs = np.log(times, out=np.full(times.size, NO_LOG), where=times > 0)

@@ -34,23 +34,20 @@ def grid_record(branches: int) -> Record:
 
 
 def encode(all_orders: Sequence[tuple[int, ...]], rates: Floats, grid: Grid) -> Floats:
-    """Return a row for each model: its Grid and its Terms. `rates` is (model, branch), in the unit of the grid."""
+    """Return a row for each model: its Grid and its Terms. `rates` is (model, branch), in the unit of the grid.
+
+    The means follow from the identity t f[m](t) = m / rate * f[m + 1](t) for the Erlang density f[m] of m phases.
+    """
     from scipy.special import gammaln
 
     orders = np.array(all_orders)
     models, branches = orders.shape
     terms = int(orders.max())
-    # The shape is (model, branch, cell, phases - 1). The means follow from the identity t f_m(t) = m / rate f_(m +
-    # 1)(t) for the Erlang density of m phases.
-    probabilities = cells.erlang_probabilities(rates * grid.step, terms + 1, grid.rounding)
-    ratios = np.divide(
-        probabilities[..., 1:],
-        probabilities[..., :-1],
-        out=np.zeros_like(probabilities[..., 1:]),
-        where=probabilities[..., :-1] > 0,
-    )
+    probabilities = cells.erlang_probabilities(rates * grid.step, terms + 1, grid.rounding)  # (..., cell, order)
+    current = probabilities[..., :-1]
+    ratios = np.divide(probabilities[..., 1:], current, out=np.zeros(current.shape), where=current > 0)
     means = ratios * np.arange(1, terms + 1) / rates[..., None, None]
-    logs = Logarithmic().of(probabilities[..., :-1]) - math.log2(grid.step)
+    logs = Logarithmic().of(current) - math.log2(grid.step)
 
     def of_last_phases(table: Floats, cell: int) -> Floats:
         """Return the table's entries for the last r - j phases, as (model, branch, j)."""
@@ -58,9 +55,8 @@ def encode(all_orders: Sequence[tuple[int, ...]], rates: Floats, grid: Grid) -> 
         return np.take_along_axis(table[:, :, cell], places, axis=-1)
 
     passed = np.arange(terms)
-    log_factors = (
-        passed * np.log2(rates)[..., None] - gammaln(passed + 1) / math.log(2) + of_last_phases(logs, cells.WHOLE)
-    )
+    log_coefficients = passed * np.log2(rates)[..., None] - gammaln(passed + 1) / math.log(2)
+    log_factors = log_coefficients + of_last_phases(logs, cells.WHOLE)
     heads = grid_record(branches).rows(
         models,
         below=grid.below,

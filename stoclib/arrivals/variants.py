@@ -18,10 +18,8 @@ from . import erlang_pass
 from .erlang_pass import ErlangFamily
 
 EXTRA_VECTORS = 2  # that P-3 stores beside one for each step: the vector after the last, and the log-likelihood
-_PARTITION_LENGTH = 4096  # the default, in steps, which keeps every running sum short
 # Scaled vectors can go out of range only if the model has a probability below this.
 _VANISHING = {"float64": 1e-30, "float32": 1e-5}
-_MULTIPLICATIONS_PER_NANOSECOND = 4
 
 
 class Method(NamedTuple):
@@ -187,17 +185,14 @@ class VariantTrace:
         per_partition = branches * max(state_vectors(branches, method.rows(branches)), branches + 1)
         if method.is_serial:
             partitions = 1
-        elif partitions is None:
-            partitions = plan.recurrence.partitions_with_state(
-                self._target, events.size, per_partition, _PARTITION_LENGTH
-            )
+        elif partitions is None:  # about 4,096 steps each, which keeps every running sum short
+            partitions = plan.recurrence.partitions_with_state(self._target, events.size, per_partition, 4096)
         needed = per_event * events.size + per_partition * min(partitions, events.size)
-        plan.recurrence.require_memory(
-            self._target, needed, f"method {name!r}", "use method='auto' or fewer partitions"
-        )
+        advice = "use method='auto' or fewer partitions"
+        plan.recurrence.require_memory(self._target, needed, f"method {name!r}", advice)
 
         multiplications = per_partition * branches  # in a step, as every vector of a partition meets the matrix
-        nanoseconds = multiplications / _MULTIPLICATIONS_PER_NANOSECOND
+        nanoseconds = multiplications / 4
         if method.is_serial:
             nanoseconds += plan.recurrence.serial_nanoseconds(self._target, family.nanoseconds)
         costed = _VariantFamily(branches, nanoseconds, 2 * multiplications)

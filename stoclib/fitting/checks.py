@@ -68,7 +68,7 @@ def convergence(fit: Fit) -> list[Message]:
 def is_far_from_the_mean(model_mean: float, mean: float, deviation: float, size: float, grid: Grid | None) -> bool:
     """Return whether a model's mean contradicts a sample of `size` times with this `mean` and standard `deviation`."""
     least, most = grid.true_mean(mean) if grid else (mean, mean)
-    slack = 3.0 * deviation / math.sqrt(size)  # three standard errors
+    slack = 3 * deviation / math.sqrt(size)  # three standard errors
     return not min(least / _MEAN_RATIO, least - slack) <= model_mean <= max(most * _MEAN_RATIO, most + slack)
 
 
@@ -87,12 +87,12 @@ def contradiction(seen: Survival, model_shares: Floats, advice: str, has_lower_t
         return []
     side = "above"
     if share[worst] > 0.5:
-        side = "up to"
+        side = "at or below"
         share = 1 - share
         model = 1 - model
     text = (
-        f"the model contradicts {seen.source}, with a share of {share[worst]:.3g} {side} {seen.points[worst]:.6g} "
-        f"where the model has {model[worst]:.3g}; {advice}"
+        f"the model contradicts {seen.source}: {100 * share[worst]:.3g}% of the values lie {side} "
+        f"{seen.points[worst]:.6g}, where the model expects {100 * model[worst]:.3g}%; {advice}"
     )
     return [Message("misfit", text)]
 
@@ -134,7 +134,7 @@ def warn_of_many(fits: Sequence[Any]) -> None:
 
 
 def _differ_fourfold(one: Floats, other: Floats) -> Any:
-    return (one > 4.0 * other) | (other > 4.0 * one)
+    return (one > 4 * other) | (other > 4 * one)
 
 
 def _relative_entropy(share: Floats, model: Floats) -> Floats:

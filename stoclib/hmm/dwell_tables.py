@@ -69,6 +69,9 @@ class Tables:
             one_step = self._first_power.matrix, self._first_power.absorbed
 
         self._digits = digits.choose(self._bits(), self._states, settings.sources.size, settings.budget)
+        self._first_stochastic = 1 + self._states
+        self._first_high = self._first_stochastic + self._states
+        self._first_low = self._first_high + self._digits.places * (self._states << self._digits.high_bits)
         self._powers, self._has_underflowed = dwell_powers.squares(*one_step, self._digits.bits, numbers)
         self._digit_tables = [self._digit_table(span) for span in self._digits.spans]
         self._entries, log_factors = self._all_entries()
@@ -125,9 +128,8 @@ class Tables:
         table[..., :size, :] = self._numbers.of(np.eye(size))
         for bit, power in enumerate(self._powers[span.start : span.stop]):
             half = 1 << bit
-            table[..., half * size : 2 * half * size, :] = self._numbers.product(
-                table[..., : half * size, :], power.matrix
-            )
+            first_half = table[..., : half * size, :]
+            table[..., half * size : 2 * half * size, :] = self._numbers.product(first_half, power.matrix)
             log_factors[..., half : 2 * half] = log_factors[..., :half] + power.exponent[..., 0]
         return table, log_factors
 
@@ -153,18 +155,6 @@ class Tables:
             np.concatenate([section.reshape(self._models, -1, self._size**2) for section in sections], axis=1),
             np.concatenate([factors.reshape(self._models, -1) for factors in log_factors], axis=1),
         )
-
-    @property
-    def _first_stochastic(self) -> int:
-        return 1 + self._states
-
-    @property
-    def _first_high(self) -> int:
-        return self._first_stochastic + self._states
-
-    @property
-    def _first_low(self) -> int:
-        return self._first_high + self._digits.places * (self._states << self._digits.high_bits)
 
     def _rows(self, log_factors: Floats) -> Floats:
         """Return each model as the kernel reads it: head, table and factors."""
@@ -204,9 +194,8 @@ class Tables:
         each = self._states << self._digits.high_bits
         firsts = range(self._first_high, self._first_low, each)
         high_tables_gradient = [entries_gradient[:, first : first + each].reshape(per_state) for first in firsts]
-        low_entries_gradient = entries_gradient[:, self._first_low :].reshape(
-            self._models, self._settings.sources.size, -1, self._size
-        )
+        per_kind = self._models, self._settings.sources.size, -1, self._size
+        low_entries_gradient = entries_gradient[:, self._first_low :].reshape(per_kind)
         return restarts_gradient, stochastic_gradient, high_tables_gradient, low_entries_gradient
 
     def _jumps_adjoint(self, low_entries_gradient: Floats) -> tuple[Floats, Floats]:

@@ -32,9 +32,6 @@ class Summary(NamedTuple):
         return cls(sum(totals), sum(zeros), min(leasts), max(largests))
 
 
-_WITH_NAN = Summary(total=math.nan, least=1.0, largest=1.0)
-
-
 def summarise(times: NDArray[Any], name: str, offset: int = 0, allow_nan: bool = False) -> Summary:
     """Check and summarise durations that begin at index `offset` of the argument `name`.
 
@@ -46,7 +43,7 @@ def summarise(times: NDArray[Any], name: str, offset: int = 0, allow_nan: bool =
         least = float(chunk.min())
         largest = float(chunk.max())
         if allow_nan and math.isnan(least):
-            return _WITH_NAN
+            return Summary(total=math.nan, least=1.0, largest=1.0)
         if not (least >= 0 and largest < math.inf):
             arrays.non_negative(chunk, name, offset + start)
         zeros = 0

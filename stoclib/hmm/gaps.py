@@ -38,13 +38,13 @@ def fastest_rate(events: Events) -> float:
     if events.grid:
         return min(events.grid.in_unit(events.unit).fastest_rate(mean=1.0), _FASTEST_WITH_ZEROS)
     if not events.zeros:
-        return 1e30
+        return 1e30  # as good as no bound
     return min(2 * events.unit / events.least, _FASTEST_WITH_ZEROS)  # a clock resolves about 2 jumps per tick
 
 
 def band_means(times: Floats, count: int, rng: np.random.Generator, even: bool) -> Floats:
     """Split sorted durations into `count` bands of `even` or random sizes, and return their means, jittered by 5%."""
-    shares = np.full(count, 1 / count) if even else rng.dirichlet(np.full(count, 2.0))
+    shares = np.full(count, 1 / count) if even else rng.dirichlet(np.full(count, 2.0))  # 2 avoids tiny shares
     edges = np.append(0, np.cumsum(shares)) * times.size
     sums_below = np.interp(edges, np.arange(times.size + 1), np.append(0, np.cumsum(times)))
     means: Floats = np.diff(sums_below) / np.diff(edges)

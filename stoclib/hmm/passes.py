@@ -51,7 +51,7 @@ class Route:
     def succeeded(self, with_margin: bool) -> None:
         """Count a successful pass, and try a cheaper route after enough of them."""
         self.passes += 1
-        patience = 8 if with_margin and self.lookahead else 24  # passes
+        patience = 8 if with_margin and self.lookahead else 24  # shortening is tried sooner than another route
         if self.passes < patience:
             return
         self.passes = 0

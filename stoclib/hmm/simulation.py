@@ -15,9 +15,6 @@ Path = NDArray[np.int32]
 ABSORBED = -1  # in place of the row that follows
 _THRESHOLD_SCALE = 2.0**63
 _MAX_JUMPS = 1e6  # hidden jumps per event, on average, that a simulation will follow
-# The kernel gives up on an event after FACTOR * (mean number of jumps) + EXTRA jumps, which has probability e^-70.
-_JUMP_BOUND_FACTOR = 200
-_JUMP_BOUND_EXTRA = 10_000
 
 
 def walk(initial: Floats, transitions: Floats, count: int, rng: np.random.Generator) -> Path:
@@ -80,7 +77,7 @@ def absorb_into(times: Values, rates: Floats, exits: Floats, rows: Values, rng: 
     sojourns = 1 / (rates.sum(axis=1) + exits.sum(axis=1))
     unit = sojourns.max()
     tables = {"sojourns": np.tile(sojourns / unit, exits.shape[1]), **_jump_tables(rates, exits)}
-    max_jumps = int(_JUMP_BOUND_FACTOR * jumps) + _JUMP_BOUND_EXTRA
+    max_jumps = int(200 * jumps) + 10_000  # an event needs more with probability e^-70
     key = random_key(rng)
 
     def run(chunk: Chunk) -> None:

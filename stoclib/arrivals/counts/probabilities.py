@@ -15,7 +15,6 @@ from .fourier import Inversion
 
 # The grid's spacing in the square root of the count. The root of a Poisson count has a standard deviation of 0.5.
 _ROOT_STEP = 0.125
-_MAX_MOVES = 1e8
 
 
 def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) -> Ints:
@@ -28,14 +27,14 @@ def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) 
     states = len(moves)
     leaving = moves.sum(axis=1)
     expected = size * float(shares @ leaving)
-    if expected > _MAX_MOVES:
+    if expected > 1e8:
         raise ValueError(f"the model changes its state {expected:.3g} times over the counts, too often to simulate")
-    chances = np.where(leaving[:, None] > 0, moves, np.eye(*moves.shape))
+    probabilities = np.where(leaving[:, None] > 0, moves, np.eye(*moves.shape))
     outcomes = rng.choice(states, 1, p=shares)
     stays = np.empty(0)
     while stays.sum() < size:
         steps = int(1.2 * expected) + 16  # with a margin, so that one walk is usually enough
-        path = simulation.walk(np.eye(states)[outcomes[-1] % states], chances, steps, rng)
+        path = simulation.walk(np.eye(states)[outcomes[-1] % states], probabilities, steps, rng)
         means = 1 / np.maximum(leaving[path[:-1] % states], np.finfo(float).eps / size)
         stays = np.append(stays, np.minimum(rng.exponential(means), size))
         outcomes = np.append(outcomes, path[1:])
@@ -62,9 +61,9 @@ def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]
     grid = np.unique(np.rint(np.arange(0, math.sqrt(distinct[-1]) + _ROOT_STEP, _ROOT_STEP) ** 2).astype(int))
     grid = np.append(grid[grid < distinct[-1]], distinct[-1])
     on_grid, logs_on_grid = count_matrices(model, grid)
-    chances = on_grid.sum(axis=-1) * np.exp(logs_on_grid)[:, None]
-    steps = np.diff(grid)[:, None] * (chances[1:] + chances[:-1]) / 2
-    to_middles = np.cumsum(np.vstack([chances[0] / 2, steps]), axis=0)  # includes half the count's probability
+    probabilities = on_grid.sum(axis=-1) * np.exp(logs_on_grid)[:, None]
+    steps = np.diff(grid)[:, None] * (probabilities[1:] + probabilities[:-1]) / 2
+    to_middles = np.cumsum(np.vstack([probabilities[0] / 2, steps]), axis=0)  # includes half the count's probability
     middles = np.column_stack([np.interp(distinct, grid, column) for column in to_middles.T])
     halves = matrices.sum(axis=-1) * np.exp(log_factors)[:, None] / 2
     return loglik, after, (middles - halves)[kinds], (middles + halves)[kinds]

@@ -123,10 +123,10 @@ def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) 
     levels: Floats = gaps.band_means(ordered, states, rng, even=number == 0)
     if number % 2:
         levels = np.interp(np.linspace(0, 1, states), [0, 0.5, 1], [ordered[0], ordered.mean(), ordered[-1]])
-    levels = np.maximum(levels, 0.02 * ordered.mean())
+    levels = np.maximum(levels, 0.02 * ordered.mean())  # no state starts silent
 
     same = np.eye(states)
-    switches = np.exp(rng.uniform(*(-4.0, 0.0))) * rng.dirichlet(np.ones(states), states) * (1 - same)
+    switches = np.exp(rng.uniform(-4.0, 0.0)) * rng.dirichlet(np.ones(states), states) * (1 - same)
     arriving = same * levels + 0.5 * switches
     return Rates(np.sign(allowed.initial), switches * (allowed.hidden > 0), arriving * (allowed.jumps > 0))
 

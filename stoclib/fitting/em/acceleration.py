@@ -3,7 +3,7 @@
 The EM step is the gradient times a diagonal matrix, which makes a good first guess at the inverse Hessian.
 Limited-memory BFGS corrects it from the last steps taken (Byrd, Nocedal and Schnabel, "Representations of Quasi-Newton
 Matrices and Their Use in Limited Memory Methods"). The coordinates are the square roots of the parameters: then no
-parameter can turn negative, and one whose optimum is zero can relative_length it.
+parameter can turn negative, and one whose optimum is zero can length it.
 """
 
 from typing import Any
@@ -78,10 +78,8 @@ class Accelerator:
 
         step = self._quasi_newton_step(diagonal, gradient) if len(self._moves) else em_step
         step = np.where(is_free, step, 0.0)
-        relative_length = float((np.abs(step) / (size + SLACK)).max())
-        self._direction = (
-            step / max(1.0, CAUTION * relative_length) if relative_length < np.inf else np.zeros(size.size)
-        )
+        length = float((np.abs(step) / (size + SLACK)).max())
+        self._direction = step / max(1.0, CAUTION * length) if length < np.inf else np.zeros(size.size)
         self.slope = float(gradient @ self._direction)
 
     def _implied_gradient(self, size: Floats, exposure: Floats, is_free: Any) -> tuple[Floats, Floats, Floats]:

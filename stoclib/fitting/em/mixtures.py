@@ -47,7 +47,7 @@ class Histogram:
         distances = np.abs(self._seeds(seeds, len(orders), rng)[..., None] - self._logs)
         memberships: Floats = (distances == distances.min(axis=1, keepdims=True)) + _WEIGHT_FLOOR  # (seed, branch, bin)
         shuffled = rng.permuted(np.tile(orders, (seeds, 1)), axis=1)
-        for iteration in range(_FREE_ITERATIONS + 8):
+        for iteration in range(_FREE_ITERATIONS + 8):  # the last 8 use the assigned orders
             masses = memberships * self._shares
             weights = masses.sum(axis=-1) + TINY
             means = np.maximum(masses @ self._means / weights, self._means[0])
@@ -66,7 +66,7 @@ class Histogram:
 
     def _seeds(self, count: int, branches: int, rng: np.random.Generator) -> Floats:
         """Return log-means as (seed, branch). As in k-means++, bins far from the earlier draws are more probable."""
-        odds = self._shares ** rng.uniform(*(0.3, 1.0), (count, 1))  # exponents below 1 give rare clusters a seed
+        odds = self._shares ** rng.uniform(0.3, 1.0, (count, 1))  # exponents below 1 give rare clusters a seed
         squared_distances = np.ones(odds.shape)
         seeds = np.empty((count, branches))
         for branch in range(branches):
@@ -97,7 +97,7 @@ def _assign_orders(orders: Floats, weights: Floats, means: Floats, spreads: Floa
 def _best_assignments(gains: Floats) -> Ints:
     """Solve the assignment problems `gains`, of shape (table, row, column). Return the column of each row."""
     size = gains.shape[1]
-    if size > 5:
+    if size > 5:  # too many permutations to try them all
         from scipy.optimize import linear_sum_assignment
 
         return np.array([linear_sum_assignment(table, maximize=True)[1] for table in gains])

@@ -17,26 +17,17 @@ from .grid import ROUNDINGS, Grid
 
 SAMPLE = 8192  # the number of values that the tests look at
 
-# The evidence for a grid: there are ties, and every value is near a multiple of the step.
-_MIN_TIES = 12
-_MIN_SHARE_OF_TIES = 0.1
 _JITTER = 0.005  # steps; a real clock's ticks are not quite even
 _NOISE = 1e-9  # steps; a smaller deviation is floating-point error
 _FEW_CELLS = 3  # this many cells, or fewer, are weak evidence
 _LEVEL_RATIO = 1 / (4 * _JITTER)  # a difference this much larger than the next smaller one may be the step
 _FARTHEST = 1e9  # steps; beyond, a float cannot show whether a value is on the grid
 
-# The grid matters if its cells are wide compared with the spread, or if many times fall in the first cells.
 _WIDE_CELL = 0.08  # of the interquartile range; the fullest cell then has 4% of the values
 _FULL_CELL = 0.08  # of the values, as at the sharp peak of a heavy-tailed distribution
 _NARROWEST_FULL_CELL = 0.001  # interquartile ranges
-_MIN_STEP_PER_MEAN = 0.005
-_MIN_SHARE_OF_ZEROS = 0.005
 _MIN_CROWDED_COUNT = 10  # the fewest values that make a cell crowded
 
-# If there are no zeros, rounding to the nearest is ruled out when it should have produced some.
-_ZEROS_PER_EXTRAPOLATED_ONE = 1 / 8  # half a cell, and the density may fall towards zero
-_MISSED_ZEROS = 3
 _ODDS_FACTORS = np.exp(np.linspace(-0.5, 0.5, 1001))  # times the odds of the geometric ratio of cells 1, 2, ...
 _MIN_LOGLIK_GAIN = 4.0  # by which another rounding must beat "clock"
 _GOOD_FIT = 3.0  # standard deviations of Pearson's statistic
@@ -153,7 +144,10 @@ def _sampled(size: int, stride: int) -> Any:
 
 
 def step_of(value_counts: ValueCounts) -> float | None:
-    """Return the largest step that puts all values near grid points, with the most frequent value as the origin."""
+    """Return the largest step that puts all values near grid points, with the most frequent value as the origin.
+
+    The evidence for a grid is that there are ties, and that every value is near a multiple of the step.
+    """
     values, counts = value_counts
     if values.size < 2 or not np.array_equal(counts, np.rint(counts)) or not np.isfinite(values).all():
         return None
@@ -161,7 +155,7 @@ def step_of(value_counts: ValueCounts) -> float | None:
     is_level = np.append(True, differences[1:] > _LEVEL_RATIO * differences[:-1])
     for guess in differences[is_level][::-1].tolist():
         cells = 1 + int(np.count_nonzero(differences > guess / 2))
-        if value_counts.size - cells < max(_MIN_TIES, _MIN_SHARE_OF_TIES * value_counts.size):
+        if value_counts.size - cells < max(12, 0.1 * value_counts.size):  # too few ties
             break
         step = _refined(values - values[counts.argmax()], guess)
         if step and _is_convincing(value_counts, step, cells):
@@ -223,6 +217,7 @@ def _shortest_decimal(distances: Floats, step: float) -> float:
 
 
 def _is_wide(value_counts: ValueCounts, step: float) -> bool:
+    """Return whether the cells are wide compared with the spread of the values, so that the grid matters."""
     lower_quartile, upper_quartile = value_counts.quantiles([1 / 4, 3 / 4])
     spread = upper_quartile - lower_quartile
     has_a_full_cell = value_counts.counts.max() > max(_MIN_CROWDED_COUNT, _FULL_CELL * value_counts.size)
@@ -230,25 +225,27 @@ def _is_wide(value_counts: ValueCounts, step: float) -> bool:
 
 
 def _crowds_near_zero(value_counts: ValueCounts, step: float) -> bool:
+    """Return whether so many times fall in the first two cells that the grid matters."""
     zeros = value_counts.in_cell(0, step)
-    if zeros > _MIN_SHARE_OF_ZEROS * value_counts.size:
+    if zeros > 0.005 * value_counts.size:
         return True
-    return zeros + value_counts.in_cell(1, step) >= _MIN_CROWDED_COUNT and step > _MIN_STEP_PER_MEAN * value_counts.mean
+    return zeros + value_counts.in_cell(1, step) >= _MIN_CROWDED_COUNT and step > 0.005 * value_counts.mean
 
 
 # ---- The rounding
 
 
 def _rounding_of_times(value_counts: ValueCounts, step: float, has_zeros: bool) -> str:
-    if (
-        not value_counts.size or _largest_grid_error(value_counts.values, step) > 2 * _JITTER
-    ):  # then they are class midpoints
+    """Guess how non-negative values were rounded. Values off the multiples of the step are class midpoints.
+
+    Without zeros, rounding to the nearest is ruled out if it should have produced some. Their expected number is
+    extrapolated from cells 1 and 2, and divided by 8: zero has half a cell, and the density may fall towards it.
+    """
+    if not value_counts.size or _largest_grid_error(value_counts.values, step) > 2 * _JITTER:
         return "nearest"
     if not has_zeros:
-        expected_zeros = (
-            _ZEROS_PER_EXTRAPOLATED_ONE * value_counts.in_cell(1, step) ** 2 / max(value_counts.in_cell(2, step), 1)
-        )
-        return "up" if expected_zeros > _MISSED_ZEROS else "nearest"
+        expected_zeros = value_counts.in_cell(1, step) ** 2 / max(value_counts.in_cell(2, step), 1) / 8
+        return "up" if expected_zeros > 3 else "nearest"
     return _rounding_with_zeros(np.rint(value_counts.values / step), value_counts.counts)
 
 

@@ -53,9 +53,7 @@ def _wanted_length(values: Floats) -> int:
     while (length := 2 * length) <= longest:
         degrees = values.size // length - 1
         lower_bound = _variance_inflation(values, length) * degrees / special.chdtri(degrees, 0.01)
-        if lower_bound > 1.2 * _variance_inflation(
-            values, known
-        ):  # the inflation still grows, so there is a slower component
+        if lower_bound > 1.2 * _variance_inflation(values, known):  # it still grows: a slower component
             known = length
             wanted = 4 * length
     return wanted

@@ -44,7 +44,7 @@ def suits_a_lane(target: Target, each: Cost, are_few: bool = False) -> bool:
     A pass that takes a core up to 50 microseconds then still costs no more than the millisecond that the host would
     spend on each iteration.
     """
-    if are_few and target.profile == "gpu" and each.nanoseconds > 5e4:
+    if are_few and target.profile == "gpu" and each.nanoseconds > 50_000:
         return False
     try:
         fitting_in_a_work_item(target, each.loops, "this pass")
