@@ -1,6 +1,7 @@
 """Perturbed restarts: starting points near a local optimum, which EM could not reach from that optimum."""
 
 import numpy as np
+from scipy.special import gammaln
 
 from .._arrays import Floats, Ints
 from .canonical import sorted_series
@@ -61,14 +62,31 @@ def _exchanged(lengths: Ints, masses: Floats, rng: np.random.Generator) -> Ints:
 
 
 def _perturbed_mixture(theta: Floats, orders: Ints, sample: CompressedSample, rng: np.random.Generator) -> Floats:
-    """Swap the weights and means of two branches, or move one branch to a random quantile of the data."""
+    """Swap the weights and means of two branches, or move one: to where it is most needed, or to a random quantile."""
     weights = theta[: orders.size] + 1e-3  # revives a branch whose weight had vanished
     means = orders / theta[orders.size :]
     pair = rng.permutation(orders.size)[:2]
     if orders[pair[0]] != orders[pair[-1]] and rng.random() < 0.6:
         weights[pair] = weights[pair[::-1]]
         means[pair] = means[pair[::-1]]
+    elif rng.random() < 0.5:
+        means[pair[0]] = _most_needed_mean(weights, means, orders, orders[pair[0]], sample, rng)
+        weights[pair[0]] = 0.01
     else:
         weights[pair[0]] = 0.3 / orders.size
         means[pair[0]] = sample.quantile(rng.beta(0.4, 0.4))  # favours both tails
     return np.concatenate([weights, orders / means])
+
+
+def _most_needed_mean(
+    weights: Floats, means: Floats, orders: Ints, order: int, sample: CompressedSample, rng: np.random.Generator
+) -> float:
+    """Return the place, among 32 random ones, where a new branch would raise the likelihood fastest (Lindsay)."""
+    odds = sample.weights**0.3  # rare clusters get their turn
+    places = rng.choice(sample.values, 32, p=odds / odds.sum())
+    shapes = np.append(orders, np.full(places.size, order))[:, None]
+    scaled = shapes * sample.values / np.append(means, places)[:, None]
+    log_densities = shapes * np.log(scaled) - scaled - gammaln(shapes)  # (branch, value), per unit of log(value)
+    of_mixture = np.logaddexp.reduce(np.log(weights)[:, None] + log_densities[: orders.size])
+    ratios = np.exp(np.minimum(log_densities[orders.size :] - of_mixture, 100))
+    return float(places[np.argmax(ratios @ sample.weights)])

@@ -90,10 +90,10 @@ class PhaseTypeSearch(EMProblem):
     def candidates(self, structures: Sequence[Shape], is_alone: bool = True) -> list[Candidate]:
         if self.options.start is not None:
             return [around_the_start(self.structure, self.scale, self.options)]
-        starts_are_cheap = not is_alone or self.difficulty.is_small
-        data = self._rough if starts_are_cheap else self._coarse
+        is_small = is_alone and self.difficulty.is_small
+        data = self._coarse if is_alone and not is_small else self._rough
         shapes = len(self.structures) if is_alone else 1
-        maker = Candidates(data, self.structure, self.scale, self.options, shapes, starts_are_cheap)
+        maker = Candidates(data, self.structure, self.scale, self.options, shapes, is_small, is_alone)
         return [maker.of(shape) for shape in structures]
 
     def e_steps(self, candidates: Sequence[Candidate]) -> tuple[EStep, EStep | None]:
