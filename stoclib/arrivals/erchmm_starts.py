@@ -38,7 +38,7 @@ def candidates(
             count = (10 if is_alone else 4) if is_thorough else 1
             mixtures = islice(histogram.suggestions(orders, rng, is_thorough), count)
             starts += [space.of_mixture(weights, means) for weights, means in mixtures]
-        can_exchange = is_searched and is_thorough and len(set(orders)) > 1
+        can_exchange = is_searched and structures == 1 and len(set(orders)) > 1
         found.append(Candidate.of(space, starts, partial(space.exchanged, rng=rng) if can_exchange else None))
     return found
 

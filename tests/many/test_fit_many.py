@@ -106,7 +106,7 @@ def test_each_fit_has_its_own_options():
     ("case", "place"),
     [
         ("cf1", "stoclib.fitting.em.problem.KernelEngine"),
-        ("weibull", "stoclib.reliability.growth.problem.Logs"),
+        ("weibull", "stoclib.reliability.growth.problem.ClassicLikelihood"),
         ("stable", "stoclib.stable.problem.fit_samples"),
     ],
 )

@@ -52,7 +52,8 @@ def effort_for(difficulty: Difficulty, structures: int, data_sets: int) -> Effor
     if data_sets > 1:
         return Effort(8, LONGEST_ROUND, survivors=2, restarts=6, patience=2, rounds=8)
     if difficulty.is_small:
-        return Effort(8, LONGEST_ROUND, survivors=5, restarts=8, patience=patience, rounds=16)
+        survivors = 4 if difficulty.optima is Optima.FEW else 5  # the best model so far is usually one of them
+        return Effort(8, LONGEST_ROUND, survivors, restarts=8, patience=patience, rounds=16)
 
     first_round = difficulty.first_round
     if structures > MANY_STRUCTURES:  # similar structures make up for each other's bad luck
