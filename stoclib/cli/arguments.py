@@ -294,6 +294,7 @@ def _reading(command: Any, name: str) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK")
     add("--header", action=argparse.BooleanOptionalAction)
     add("--date-format", metavar="FORMAT", help="as in %%d/%%m/%%Y")
+    add("--timezone", metavar="ZONE", help="of time stamps that name none, such as Europe/Berlin or UTC")
     add("--sheet")
     add("--missing", choices=["error", "skip"], help="what to do with a row whose cell is empty (default: error)")
 

@@ -38,7 +38,7 @@ class Columns:
         self._dates: list[instants.Dates | None] = []
         for column, place in zip(wanted, self._places, strict=True):
             has_dates = column.instants and (date_format or found.kinds[place] != cell_values.NUMBER)
-            self._dates.append(instants.Dates(date_format) if has_dates else None)
+            self._dates.append(instants.Dates(options) if has_dates else None)
         self._table.has_dates = self._dates[0] is not None
 
     def add_single_column(self, block: str, first: int) -> int:

@@ -23,6 +23,7 @@ class Format(TypedDict, total=False):
     decimal: str | None
     header: bool | None
     date_format: str | None
+    timezone: str | None
     sheet: str | int | None
     missing: str | None
 

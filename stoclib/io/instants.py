@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from .._extras import optional
+from .data_table import Format
 
 _DIGITS = 18  # of a fraction
 _PER_SECOND = 10**_DIGITS
@@ -77,7 +78,8 @@ def gaps(instants: Ints) -> Floats:
 class Dates:
     """Reads a column of dates in pieces, in every format that has matched all cells so far."""
 
-    def __init__(self, given: str | None) -> None:
+    def __init__(self, options: Format) -> None:
+        given = options.get("date_format")
         self._readings: dict[str, list[Ints]] = {given: []} if given else {}
 
     def add(self, texts: list[str], lines: Any) -> None:

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from . import instants
-from .data_table import Table
+from .data_table import Format, Table
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))"
@@ -31,7 +31,7 @@ _LARGEST_CLOCK = {"hour": 24, "minute": 59, "second": 60}
 _MARGIN = 8  # characters: a timestamp this near the start of a line dates the line, and is not part of its message
 
 
-def read_log(text: IO[str]) -> Table:
+def read_log(text: IO[str], options: Format) -> Table:
     """Return a table with one column of timestamps. A line without one continues the line before, and is left out."""
     lines = ((number, line) for number, line in enumerate(text, 1) if not line.startswith("#"))
     head = _head(lines)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from . import cell_values, date_warnings, instants, source
+from . import cell_values, date_warnings, instants, source, timestamps
 from .binary import read_array
 from .data_table import Column, Format, Table
 from .logs import read_log
@@ -97,7 +97,7 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: boo
             if len(wanted) > 1 or wanted[0].key is not None:
                 raise ValueError("a log has no columns; for a table, pass kind='timestamps' (--kind timestamps)")
             with decoded(file, options.get("encoding")) as lines:
-                return read_log(lines)
+                return read_log(lines, options)
         magic = source.peek(file, len(_NPY))
         if magic == _NPY:
             return read_array(file, wanted, options.get("missing") == "skip")
@@ -122,19 +122,7 @@ def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
         raise ValueError(f"it has one value, and {'prices' if kind == 'prices' else 'timestamps'} need two")
     if kind == "prices":
         return _returns(table)
-    if sort or kind == "log":  # a server writes a line when a request ends, and stamps it with its beginning
-        whole, fraction = table.columns[0].T
-        table.reorder(np.lexsort((fraction, whole)))
-    stamps = table.columns[0]
-    gaps = instants.gaps(stamps)
-    if gaps.min() < 0:
-        raise ValueError(
-            f"{table.where(int(np.argmax(gaps < 0)) + 1)}: timestamps must be in order, but this is earlier than the "
-            "one before; sort=True (--sort) puts them in order"
-        )
-    if not table.has_dates:
-        date_warnings.check_timestamps(stamps[0, 0], stamps[-1, 0])
-    return gaps
+    return timestamps.gaps_of(table, kind == "log", sort)
 
 
 def _returns(table: Table) -> Floats:
