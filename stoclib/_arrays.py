@@ -1,6 +1,7 @@
 """Argument conversion and checks, shared by every model family."""
 
-from collections.abc import Collection
+import reprlib
+from collections.abc import Collection, Iterator, Set, ValuesView
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -36,15 +37,33 @@ def numbers(values: Any, name: str) -> NDArray[Any]:
             array = np.asarray(array / np.timedelta64(1, "s"))
         elif array.dtype.kind == "O":
             array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must be an array of real numbers, {_what_else(values)}") from None
     if array.dtype.kind == "M":
         raise ValueError(
             f"{name} must be real numbers or durations, not dates: pass their differences, np.diff({name})"
         )
     if array.dtype.kind not in "fiub":
-        raise ValueError(f"{name} must be real numbers, not {array.dtype.name}")
+        raise ValueError(f"{name} must be real numbers, not {'text' if array.dtype.kind in 'US' else array.dtype.name}")
     return array
+
+
+def _what_else(values: Any) -> str:
+    """Say what is wrong with something that NumPy could not turn into real numbers."""
+    if hasattr(values, "num_censored"):
+        return "not CensoredData: only a phase-type distribution takes censored values"
+    if not (isinstance(values, list | tuple) or hasattr(values, "__array__")):
+        hint = ": pass list(...) of it" if isinstance(values, Iterator | Set | ValuesView) else ""
+        return f"not {type(values).__name__}{hint}"
+    entries = values if isinstance(values, list | tuple) else np.asarray(values, object).ravel()
+    for entry in entries:
+        if isinstance(entry, list | tuple | np.ndarray):
+            return "but its rows differ in length, or hold something else"
+        try:
+            float(entry)
+        except (TypeError, ValueError, OverflowError):
+            return f"but it holds {reprlib.repr(entry)}"
+    return "but it mixes them with something else"
 
 
 def floats(values: Any, name: str, ndim: int | None = None) -> Floats:

@@ -37,5 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
+def printable(text: str) -> str:
+    """Return text from a user's file with its control characters spelled out, so that none can steer a terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
 def _say(message: str) -> None:
-    print("stoclib:", " ".join(message.splitlines()[:_LINES_OF_A_MESSAGE]), file=sys.stderr)
+    print("stoclib:", printable(" ".join(message.splitlines()[:_LINES_OF_A_MESSAGE])), file=sys.stderr)

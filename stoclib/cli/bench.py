@@ -13,7 +13,7 @@ from ..comparison.timing import Timing, measure, tune
 from ..comparison.workloads import workloads
 from ..io.saving import encoded
 from ..runtime import devices, discovery, target, use_device
-from .outputs import check_outputs
+from .outputs import check_outputs, save_picture
 
 _GROUP_HEIGHT = 0.8  # of one workload's bars together; the rest is the gap to the next workload
 
@@ -73,7 +73,7 @@ def chart(timings: list[Timing], path: str) -> None:
     axes.set(xscale="log", xlabel="items per second, whole call", yticks=places, yticklabels=names)
     axes.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    figure.savefig(path)
+    save_picture(figure, path)
 
 
 def _platform_and_type(timing: Timing) -> str:

@@ -10,7 +10,7 @@ from ..runtime import targets
 from . import STATUS_AFTER_CTRL_C, devices, summary
 from .answers import Answers
 from .families import FAMILIES, naming_lines
-from .outputs import DOTS_PER_INCH, check_outputs
+from .outputs import check_outputs, save_picture
 
 # The JSON report always has these attributes of a fit, although its saved form may not.
 _ALWAYS_REPORTED = ("aic", "bic", "n_iter", "warnings", "resolution", "rounding", "engine")
@@ -43,5 +43,5 @@ def run(arguments: Namespace) -> int:
             from ..plotting import plot_with_residuals
 
             figure = plot_with_residuals(fit, problem, answers.bootstrap, answers.diagnosis)
-            figure.savefig(arguments.plot, dpi=DOTS_PER_INCH)
+            save_picture(figure, arguments.plot)
     return STATUS_AFTER_CTRL_C if fit.stop_reason == INTERRUPTED else 0

@@ -1,12 +1,13 @@
-"""The files that a command will write, checked before it does its work."""
+"""The files that a command will write, checked before it does its work, and written whole or not at all."""
 
 import errno
+import io
 import os
 from pathlib import Path
+from typing import Any
 
 from .._extras import optional
-
-DOTS_PER_INCH = 110
+from ..io.writing import write_whole
 
 
 def check_outputs(source: str | None, saved: str | None, picture: str | None) -> None:
@@ -22,6 +23,13 @@ def check_outputs(source: str | None, saved: str | None, picture: str | None) ->
         known = optional("matplotlib.figure", "plotting").Figure().canvas.get_supported_filetypes()
         if Path(picture).suffix.lower()[1:] not in known:
             raise ValueError(f"--plot must end in .png, .svg, .pdf or another format of matplotlib, not {picture!r}")
+
+
+def save_picture(figure: Any, path: str) -> None:
+    """Draw a matplotlib figure in memory first, so that an old picture outlives a failure."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(path).suffix.lower()[1:], dpi=110)
+    write_whole(path, picture.getvalue())
 
 
 def _check_writable(path: str) -> None:

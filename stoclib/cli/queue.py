@@ -16,7 +16,7 @@ from ..queues.queue import Queue
 from ..queues.replay import replay
 from . import devices, summary
 from .families import naming_lines, read
-from .outputs import DOTS_PER_INCH, check_outputs
+from .outputs import check_outputs, save_picture
 
 _LEVELS = {"wait_median": 0.5, "wait_p90": 0.9, "wait_p99": 0.99, "wait_p999": 0.999}
 _NAMES = {
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> int:
     else:
         print(summary.table([_row(name, value) for name, value in report.items() if value is not None]))
     if arguments.plot:
-        draw().savefig(arguments.plot, dpi=DOTS_PER_INCH)
+        save_picture(draw(), arguments.plot)
     return 0
 
 

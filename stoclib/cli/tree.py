@@ -8,8 +8,8 @@ from ..fitting.messages import warn
 from ..io.open_psa import read_fault_tree
 from ..io.saving import encoded, is_saved, load, save
 from ..reliability.trees.tree import MEASURES, FaultTree
-from . import devices, summary
-from .outputs import DOTS_PER_INCH, check_outputs
+from . import devices, printable, summary
+from .outputs import check_outputs, save_picture
 
 _MOST_SHOWN = 10  # components, and cut sets, in the summary
 
@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
         if arguments.plot:
             from ..plotting import plot
 
-            plot(tree, arguments.time).savefig(arguments.plot, dpi=DOTS_PER_INCH)
+            save_picture(plot(tree, arguments.time), arguments.plot)
     return 0
 
 
@@ -63,12 +63,14 @@ def _summary(report: dict[str, Any], order: int) -> str:
     rows = [(name, str(report[name])) for name in ("components", "nodes")]
     rows += [(name, f"{report[key]:.6g}") for key, name in names.items() if report[key] is not None]
     if report["cut_sets"] is not None:
-        shown = [" ".join(names) or "(nothing)" for names in report["cut_sets"][:_MOST_SHOWN]]
+        shown = [printable(" ".join(names)) or "(nothing)" for names in report["cut_sets"][:_MOST_SHOWN]]
         more = ["..."] * (len(report["cut_sets"]) > _MOST_SHOWN)
         rows.append(("cut sets", "\n".join([f"{len(report['cut_sets'])} up to order {order}", *shown, *more])))
     if not report["importance"]:
         return summary.table(rows)
     ranked = sorted(report["importance"].items(), key=lambda pair: -abs(pair[1]["criticality"]))[:_MOST_SHOWN]
     table = [("component", "".join(f"{measure:14}" for measure in MEASURES).rstrip())]
-    table += [(f"{name} ", "".join(f"{value:<14.6g}" for value in row.values()).rstrip()) for name, row in ranked]
+    table += [
+        (f"{printable(name)} ", "".join(f"{value:<14.6g}" for value in row.values()).rstrip()) for name, row in ranked
+    ]
     return summary.table(rows) + "\n\n" + summary.table(table)

@@ -4,8 +4,6 @@ import json
 import math
 import os
 import re
-import shutil
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from ..fitting.registry import model_class
 from ..fitting.result import COMPARED_FIELDS, Fit
 from ..fitting.rounding.grid import ROUNDINGS
 from . import compound_models
+from .writing import write_whole
 
 VERSION = 3
 # The fields of a fit that version 2 added, and their defaults.
@@ -60,23 +59,7 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}
     entries = [f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items()]
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    destination = Path(path).resolve()
-    if destination.exists() and not destination.is_file():  # a device or a pipe must not be replaced
-        Path(path).write_text(text, "ascii")
-        return
-    draft = destination.with_name(f".stoclib-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="ascii") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if destination.exists():
-            shutil.copymode(destination, draft)
-        os.replace(draft, destination)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(path, text.encode("ascii"))
 
 
 def load(path: str | os.PathLike[str]) -> Any:

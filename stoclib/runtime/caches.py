@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 import uuid
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,3 +59,18 @@ def add_entry(path: Path, key: str, value: Any) -> None:
     """Set one entry of a JSON file, and keep the others."""
     updated = {**entries(path), key: value}
     replace(path, json.dumps(updated, indent=1).encode())
+
+
+def remove_damaged_databases(folder: Path) -> None:
+    """Delete pyopencl's SQLite caches in a folder if they are damaged. It then makes new ones."""
+    import sqlite3
+
+    for path in folder.glob("*pyopencl*.sqlite"):
+        try:
+            with closing(sqlite3.connect(path, timeout=0)) as database:
+                is_whole = database.execute("PRAGMA quick_check").fetchone() == ("ok",)
+        except sqlite3.DatabaseError as error:
+            is_whole = isinstance(error, sqlite3.OperationalError)  # it is only locked, or cannot be opened
+        if not is_whole:
+            with suppress(OSError):
+                path.unlink()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .building import Compiler
-from .driver import driver_errors, opencl
+from .driver import driver_errors, kernel_of, opencl
 from .errors import DeviceError
 from .templates import render
 
@@ -142,7 +142,7 @@ class Device:
         found = np.zeros((2, _PROBE_ITEMS), np.float32)
         with driver_errors("running a test kernel"):
             buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, found.nbytes)
-            kernel = cl.Kernel(program, "probe")
+            kernel = kernel_of(program, "probe")
             kernel(self.queue, (_PROBE_ITEMS,), (1,), buffer, np.int32(iterations), np.float32(1))
             cl.enqueue_copy(self.queue, found, buffer)
         return found

@@ -39,6 +39,24 @@ def driver_errors(action: str) -> Iterator[None]:
         raise DeviceError(f"{action} failed: {error}") from None
 
 
+def kernel_of(program: Any, name: str, scalar_types: list[Any] | None = None) -> Any:
+    """Return a pyopencl kernel. `scalar_types` has the type of each argument, or None for a pointer.
+
+    pyopencl keeps the code that sets the arguments in a cache of pytools. If an entry is damaged, that is turned off.
+    """
+    cl = opencl()
+    try:
+        kernel = cl.Kernel(program, name)
+        if scalar_types is not None:
+            kernel.set_scalar_arg_dtypes(scalar_types)
+    except Exception as error:  # a damaged pickle may raise anything
+        if isinstance(error, cl.Error) or cl._PYOPENCL_NO_CACHE:
+            raise
+        cl._PYOPENCL_NO_CACHE = True
+        return kernel_of(program, name, scalar_types)
+    return kernel
+
+
 def _load() -> None:
     global _module, _loading_pid
     with _lock:
@@ -46,6 +64,7 @@ def _load() -> None:
             return
         installation.register_intel_wheel()
         _avoid_unwritable_caches()
+        caches.remove_damaged_databases(caches.user_folder() / "pytools")  # pyopencl opens one as it is imported
         try:
             import pyopencl
         except (ImportError, OSError) as error:

@@ -13,7 +13,7 @@ import numpy as np
 
 from . import timeline
 from .command_queues import Queues, issued, prerequisites
-from .driver import driver_errors, opencl
+from .driver import driver_errors, kernel_of, opencl
 from .errors import DeviceError
 from .memory import Buffer
 from .signatures import kernels_in, number_types
@@ -64,8 +64,7 @@ class Kernel:
 
         device = queues.device._handle
         with driver_errors(f"preparing {name} on {queues.device}"):
-            self._handle = cl.Kernel(program, name)
-            self._handle.set_scalar_arg_dtypes([None if p.is_pointer else types[p.kind] for p in parameters])
+            self._handle = kernel_of(program, name, [None if p.is_pointer else types[p.kind] for p in parameters])
             kernel_limit = self._handle.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device)
         self._largest_group = power_of_two_below(min(kernel_limit, largest_group))
 

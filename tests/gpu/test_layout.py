@@ -17,7 +17,10 @@ MOST_STACK = 320  # bytes
 @pytest.fixture(autouse=True)
 def intel(needs):
     """PoCL has no teams."""
-    needs(any(device._is_intel_cpu for device in stoclib.devices()), "Intel's runtime")
+    needs(
+        any(device.platform.startswith("Intel") and device.kind == "cpu" for device in stoclib.devices()),
+        "Intel's runtime",
+    )
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@
 
 import ctypes
 import os
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -76,3 +78,16 @@ def test_an_elevated_windows_process_is_told_what_to_do(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     assert "does not run as administrator" in installation.advice()
     assert r'reg add HKLM\SOFTWARE\Khronos\OpenCL\Vendors /v "intelocl64.dll"' in installation.advice()
+
+
+@pytest.mark.parametrize("damage", ["overwritten", "cut short", "an entry"])
+def test_a_damaged_cache_of_pytools(tmp_path, damage):
+    first = python("-c", CAUCHY, XDG_CACHE_HOME=tmp_path)
+    (path,) = (tmp_path / "pytools").glob("*.sqlite")
+    if damage == "an entry":
+        with closing(sqlite3.connect(path)) as database, database:
+            assert database.execute("UPDATE dict SET key_value = x'8005ff'").rowcount
+    else:
+        path.write_bytes(b"no database" * 500 if damage == "overwritten" else path.read_bytes()[:5000])
+    second = python("-c", CAUCHY, XDG_CACHE_HOME=tmp_path)
+    assert (second.returncode, second.stdout) == (0, first.stdout), second.stderr

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ... import _arrays as arrays
 from .. import timeline
 from ..command_queues import prerequisites
-from ..driver import driver_errors, opencl
+from ..driver import driver_errors, kernel_of, opencl
 from ..errors import DeviceError
 from ..execution import Target
 from ..selection import target
@@ -97,7 +97,7 @@ def run_kernel(
 
     with driver_errors(f"the kernel {name} on {device.device}"):
         program = _program(device, source, name, int(width), group if "GROUP" in source else None)
-        kernel = opencl().Kernel(program, name)
+        kernel = kernel_of(program, name)
         _check_fit(kernel, device, group)
         run = _KernelRun(device, kernel, name, ordered, chunks)
         try:
