@@ -1,6 +1,7 @@
 """The layout shows the design: imports point one way, and a name stands for one thing."""
 
 import ast
+import configparser
 import graphlib
 from collections import defaultdict
 
@@ -92,3 +93,10 @@ def test_files_with_one_name_do_one_job():
 
 def test_the_kernels_folders_are_the_packages():
     assert {folder.name for folder in (ROOT / "cl").iterdir() if folder.is_dir()} - {"common"} <= set(LAYER_OF)
+
+
+def test_every_package_is_installed():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    packages = {name.removesuffix(".__init__") for name in PATHS if name.endswith(".__init__")}
+    assert set(setup["options"]["packages"].split()) == packages | {"stoclib.cl"}

@@ -46,7 +46,7 @@ def run_dry():
         pretend._launch(kernel, queue, size)
         return cl.enqueue_marker(queue)
 
-    def take_the_other_route(route, amply):
+    def take_the_other_route(route, with_margin):
         route.lookahead = 0 if route.lookahead else passes.Route().lookahead
 
     result = runtime.Sums.result
