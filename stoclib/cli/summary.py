@@ -29,7 +29,7 @@ def of(fit: Fit, problem: FitProblem, column: str | None, device: str) -> str:
     if comparisons := problem.comparisons(fit.model):
         rows.append(("", f"{'data':>12}  {'model':>12}"))
         rows += [(name, f"{data:12.5g}  {fitted:12.5g}") for name, data, fitted in comparisons]
-    iterations = f", after {fit.n_iter} iterations" if problem.maximises_likelihood else ""
+    iterations = f", after {fit.n_iter} iteration{'s' * (fit.n_iter != 1)}" if problem.maximises_likelihood else ""
     return table([*rows, ("device", device), ("engine", fit.engine), ("stopped", fit.stop_reason + iterations)])
 
 

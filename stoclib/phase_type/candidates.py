@@ -60,8 +60,9 @@ class Candidates:
             return Candidate.of(space, thetas)
         if not many_starts or space.phases <= _FEW_PHASES:
             thetas += self._from_a_histogram(space, shape, rng)
+        thetas += map(space.project, many_starts)  # a kernel would do that itself, but this search may be on the host
         perturb = partial(perturbed, space, sample=self._sample, rng=rng)
-        return Candidate.of(space, thetas + many_starts, perturb if space.phases <= _LARGE_MODEL else None)
+        return Candidate.of(space, thetas, perturb if space.phases <= _LARGE_MODEL else None)
 
     def _start_count(self, shape: Shape) -> int:
         if isinstance(shape, tuple):

@@ -426,3 +426,20 @@ def test_ctrl_c_returns_a_model_with_its_own_loglik(case):
         assert [message.code for message in fit.warnings] == ["interrupted"]
         assert_has_its_models_loglik(fit, case)
     assert fit.loglik == pytest.approx(best.loglik, abs=0.1)  # the last launch leaves little to gain
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_best_start_is_a_model_without_any_iteration(seed):
+    x = np.random.default_rng(seed).gamma(2, 1.5, 300)
+    fit = stoclib.fit_phase_type(x, 2, entry=x / 10, max_iter=0)
+    assert fit.loglik == pytest.approx((fit.model.logpdf(x) - fit.model.logsf(x / 10)).sum())
+
+
+def test_a_callback_in_the_kernel_gets_the_likelihood_of_its_model():
+    x = MAP.rvs(400, rng=0)
+    seen = []
+    fit = stoclib.fit_map(x, 2, structure="mmpp", callback=seen.append, max_iter=10**18)
+    assert fit.engine.startswith("kernel")
+    assert [each.loglik for each in seen] == pytest.approx([each.model.loglik(x) for each in seen], abs=1e-9)
+    assert seen
+    assert stoclib.fit_map(x, 2, structure="mmpp", max_iter=10**18) == fit

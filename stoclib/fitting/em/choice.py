@@ -35,7 +35,9 @@ def choose_engine(
         return EngineChoice("host: each structure would need a kernel of its own")
     if is_alone and options.starts(FEWEST_RUNS) < FEWEST_RUNS:
         return EngineChoice("host: so few starts do not fill a kernel's lanes")
-    forms = lane_forms() if is_small or not is_alone else None
+    if is_alone and not is_small:
+        return EngineChoice("host: no kernel iterates a model of this kind and size by itself")
+    forms = lane_forms()
     if not forms:
         return EngineChoice("host: no kernel iterates a model of this kind and size on these data")
 

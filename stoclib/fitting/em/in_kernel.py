@@ -110,6 +110,7 @@ class KernelEngine:
         return runs.moved_to(self._whole)
 
     def advance(self, runs: KernelRuns, until: int, tol: float, report: Callable[[int], None]) -> None:
+        until = min(until, 1 << 24)  # the kernel counts iterations in a real, which may be float32
         states = runs.states
         states[Number.LEAST_GAIN] = max(tol, runs.batch.eps) * runs.batch.sizes[runs.owners]
         while True:

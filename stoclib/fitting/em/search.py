@@ -190,8 +190,11 @@ class Search(Generic[EngineRuns]):
         runs = self._runs
         best = int(runs.loglik.argmax())
         history = runs.histories()[best]
-        has_news = history.size == iteration or runs.owners.size > 1
-        return has_news and bool(self._options.callback(self._fit(best, runs.loglik[best], history, "running")))
+        if history.size < iteration and runs.owners.size == 1:  # nothing is new
+            return False
+        loglik = self._engine.final_loglik(runs)[best]
+        fit = self._fit(best, runs.loglik[best] if np.isnan(loglik) else loglik, history, "running")
+        return bool(self._options.callback(fit))
 
     def _is_hopeless(self, earlier: Floats, now: Floats) -> Bools:
         """Return which runs cannot catch up with their best rival, given their log-likelihoods a window apart."""
