@@ -42,5 +42,11 @@ def check_timestamps(first: float, last: float) -> None:
         )
 
 
+def epoch_unit(least: float, largest: float) -> float | None:
+    """Return the number of units in a second if numbers in this range look like Unix times, and otherwise None."""
+    factors = (factor for factor in _EPOCH_UNITS.values() if _within(least / factor, largest / factor, _EPOCH_SECONDS))
+    return next(factors, None)
+
+
 def _within(least: float, largest: float, bounds: tuple[float, float]) -> bool:
     return bool(bounds[0] <= least and largest <= bounds[1])

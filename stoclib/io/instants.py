@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from .._extras import optional
+from . import date_cells
 from .data_table import Format
+from .zones import Zones
 
 _DIGITS = 18  # of a fraction
 _PER_SECOND = 10**_DIGITS
@@ -21,8 +23,9 @@ _PER_NANOSECOND = _NANOSECONDS = 10**9
 _CLEAR_MAJORITY = 0.9  # the share of steps in one direction, minus the share in the other, that shows an order
 _LARGEST = 1 << 63
 _EXACT_SECONDS = 1 << 22  # a float holds this many seconds exactly, when they are counted in nanoseconds
+_ROWS_AT_ONCE = 1 << 16  # limits the memory for intermediate results
 _NANOSECOND_YEARS = ("1678", "2262")  # the range of NumPy's datetime64[ns]
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?Z?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
 
 def of_numbers(texts: NDArray[Any]) -> Ints:
@@ -39,13 +42,9 @@ def of_numbers(texts: NDArray[Any]) -> Ints:
         return np.array([divmod(int(number.scaleb(_DIGITS)), _PER_SECOND) for number in numbers], np.int64)
 
 
-def fraction_of(digits: str) -> int:
-    """Return the fraction that the digits after a decimal point stand for, in units of 1e-18."""
-    return int(digits[:_DIGITS].ljust(_DIGITS, "0"))
-
-
 def run_backwards(texts: list[str]) -> bool:
     """Return whether the dates run from newest to oldest in some possible format, and forwards in no format."""
+    texts, _ = date_cells.split(texts, None)
     directions = set()
     for pattern in _formats(texts[0]):
         times = _parsed(texts, pattern)
@@ -65,6 +64,13 @@ def of_datetimes(times: NDArray[Any]) -> Ints:
 
 def gaps(instants: Ints) -> Floats:
     """Return the n - 1 differences of n timestamps. A short gap of whole nanoseconds is rounded only once."""
+    result = np.empty(max(len(instants) - 1, 0))
+    for start in range(0, result.size, _ROWS_AT_ONCE):
+        result[start : start + _ROWS_AT_ONCE] = _gaps(instants[start : start + _ROWS_AT_ONCE + 1])
+    return result
+
+
+def _gaps(instants: Ints) -> Floats:
     whole, fraction = np.diff(instants, axis=0).T
     borrow = fraction < 0
     whole = whole - borrow
@@ -81,15 +87,21 @@ class Dates:
     def __init__(self, options: Format) -> None:
         given = options.get("date_format")
         self._readings: dict[str, list[Ints]] = {given: []} if given else {}
+        self._given = given
+        self._zones = Zones(options.get("timezone"))
+        self._lines: list[Ints] = []
 
     def add(self, texts: list[str], lines: Any) -> None:
         """Read more cells, whose line numbers are `lines`."""
+        local, zones = date_cells.split(texts, self._given)
+        self._zones.add(zones)
+        self._lines.append(np.asarray(lines))
         if not self._readings:
-            self._readings = {pattern: [] for pattern in _formats(texts[0])}
+            self._readings = {pattern: [] for pattern in _formats(local[0])}
             self._first_cell = f"line {lines[0]}: {texts[0]!r}"
         failures = [0]
         for pattern in list(self._readings):
-            times = _parsed(texts, pattern)
+            times = _parsed(local, pattern)
             bad = np.isnat(times)
             if bad.any():
                 failures.append(int(bad.argmax()))
@@ -110,6 +122,9 @@ class Dates:
                 f"{self._first_cell} may be {' or '.join(map(repr, self._readings))}; choose with date_format= "
                 "(--date-format)"
             )
+        pattern = next(iter(self._readings))
+        has_date = bool(re.search("ISO8601|mixed|%[djcx]", pattern))
+        self._zones.to_utc(first[:, 0], np.concatenate(self._lines), has_date=has_date)
         return first
 
 
@@ -142,7 +157,7 @@ def _parsed(texts: list[str], pattern: str) -> NDArray[Any]:
     earliest, latest = _NANOSECOND_YEARS
     if pattern == "ISO8601" and all(map(_ISO.fullmatch, texts)) and earliest < min(texts) and max(texts) < latest:
         try:
-            return np.array([text.removesuffix("Z") for text in texts], "M8[ns]")
+            return np.array(texts, "M8[ns]")
         except ValueError:
             pass
     pandas = optional("pandas", "reading these dates")

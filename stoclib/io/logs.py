@@ -1,115 +1,210 @@
-"""Find the time stamp on each line of a text log."""
+"""Read the timestamp on each line of a text log, a block of lines at a time."""
 
 import re
 import warnings
-from collections import Counter
-from collections.abc import Iterator
-from datetime import date
-from functools import cache
-from itertools import chain, islice
-from typing import IO
+from collections.abc import Iterator, Sequence
+from itertools import compress, islice
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from . import instants
+from .._arrays import Ints
+from . import log_format, months
+from .cell_values import quoted
+from .clock_changes import YEAR_IF_NONE
 from .data_table import Format, Table
+from .log_format import LogFormat
+from .zones import Zones
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>(?i:{'|'.join(_MONTHS)}))"
-_CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
-_ZONE = r"(?: ?(?P<sign>[-+])(?P<zone_hours>[01]\d)(?::?(?P<zone_minutes>[0-5]\d))?(?![\d.]))?"
-_FORMATS = {
-    "ISO 8601": re.compile(rf"(?P<year>\d{{4}})[-/](?P<month>\d\d)[-/](?P<day>\d\d)[T _]{_CLOCK}{_ZONE}"),
-    "Apache and nginx": re.compile(rf"(?P<day>\d\d?)[-/ ]{_MONTH}[-/ ](?P<year>\d{{4}})[: ]{_CLOCK}{_ZONE}"),
-    "Apache's error log": re.compile(rf"[A-Z][a-z]{{2}} {_MONTH} +(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})"),
-    "syslog": re.compile(rf"\b{_MONTH} +(?P<day>\d\d?) {_CLOCK}"),
-}
 _HEAD_LINES = 1000  # the timestamps on this many lines determine the format
-_LEAP_YEAR = 2000
-_COMMON_YEAR = 2001
+_BLOCK = 1 << 18  # characters
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_NUMBERS = ("year", "month", "day", "hour", "minute", "second")
 _LARGEST_CLOCK = {"hour": 24, "minute": 59, "second": 60}
-_MARGIN = 8  # characters: a timestamp this near the start of a line dates the line, and is not part of its message
+_FRACTION_DIGITS = 18
+_CENTURY_PIVOT = 69  # as in POSIX, the years 69 to 99 are 1969 to 1999
+_ZERO = ord("0")
+_DAY = 86400
 
 
 def read_log(text: IO[str], options: Format) -> Table:
     """Return a table with one column of timestamps. A line without one continues the line before, and is left out."""
-    lines = ((number, line) for number, line in enumerate(text, 1) if not line.startswith("#"))
-    head = _head(lines)
-    pattern = _format(head)
-    numbers = []
-    found = []
-    foreign = []
-    for number, line in chain(head, lines):
-        match = pattern.search(line)
-        if match:
-            numbers.append(number)
-            found.append(match.groupdict())
-        elif (other := _first_stamp(line)) and other.start() < _MARGIN:
-            foreign.append(number)
-    if foreign:
-        message = f"{len(foreign)} lines, from line {foreign[0]} on, have another kind of time stamp and were left out"
-        warnings.warn(message, stacklevel=2)
-
-    years = [int(stamp["year"]) for stamp in found] if "year" in pattern.groupindex else _years(found)
-    rows = np.empty((len(found), 2), np.int64)
-    for row, number, stamp, year in zip(rows, numbers, found, years, strict=True):
-        try:
-            row[:] = _seconds(stamp, year), instants.fraction_of(stamp["fraction"] or "")
-        except ValueError as error:
-            raise ValueError(f"line {number}: its time stamp is impossible: {error}") from None
-    table = Table(["time stamps"], [rows], has_dates=True)
-    table.note(numbers)
-    return table
+    zones = Zones(options.get("timezone"))
+    form = log_format.decide(_head(text), options.get("date_format"))
+    text.seek(0)
+    events = _Events(form, zones)
+    for block in _blocks(text):
+        events.add(block)
+    return events.finish()
 
 
-def _head(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
+def _head(text: IO[str]) -> list[str]:
     """Return the first line that has a timestamp, and up to `_HEAD_LINES` lines after it."""
-    for number, line in lines:
-        if _first_stamp(line):
-            return [(number, line), *islice(lines, _HEAD_LINES)]
-    raise ValueError(
-        f"no line has a time stamp of a known kind ({', '.join(_FORMATS)}); for a table or JSON lines, choose the "
-        "column, with kind='timestamps' (--kind timestamps)"
-    )
+    lines = (_COLOUR.sub("", line.rstrip("\n")) for line in text)
+    for line in lines:
+        if log_format.first_stamp(line):
+            return [line, *islice(lines, _HEAD_LINES)]
+    return []
 
 
-def _first_stamp(line: str) -> re.Match[str] | None:
-    stamps = filter(None, (pattern.search(line) for pattern in _FORMATS.values()))
-    return min(stamps, key=lambda stamp: stamp.start(), default=None)
+def _blocks(text: IO[str]) -> Iterator[str]:
+    while block := text.read(_BLOCK):
+        block += text.readline()
+        yield _COLOUR.sub("", block if block.endswith("\n") else block + "\n")
 
 
-def _format(head: list[tuple[int, str]]) -> re.Pattern[str]:
-    firsts = filter(None, (_first_stamp(line) for _, line in head))
-    ((pattern, _),) = Counter(stamp.re for stamp in firsts).most_common(1)
-    return pattern
+class _Events:
+    """The events read so far. Each date is held as the number yyyymmdd, until the whole log can settle its meaning."""
+
+    def __init__(self, form: LogFormat, zones: Zones) -> None:
+        self._form = form
+        self._zones = zones
+        self._next_line = 1
+        self._lines = bytearray()  # these four grow in place, which a list of arrays and its concatenation would not
+        self._dates = bytearray()
+        self._clocks = bytearray()
+        self._fractions = bytearray()
+        self._misfits = 0
+        self._first_misfit = (0, "")
+
+    def add(self, block: str) -> None:
+        """Read a block of whole lines."""
+        stamps, zones, years, others = zip(*self._form.line.findall(block), strict=True)
+        fields = _fields(stamps, self._form.fields)
+        if any(years):
+            fields["year"] = np.array([int(year or 0) for year in years])
+        is_event = fields["is_stamp"] > 0
+        for row in np.flatnonzero(~is_event).tolist():
+            if stamps[row] or self._form.looks_like_event(others[row]):
+                if not self._misfits:
+                    self._first_misfit = (self._next_line + row, stamps[row] or others[row])
+                self._misfits += 1
+        lines = self._next_line + np.flatnonzero(is_event)
+        self._next_line += len(stamps)
+
+        fields = {name: values[is_event] for name, values in fields.items()}
+        for name, largest in _LARGEST_CLOCK.items():
+            if (fields[name] > largest).any():
+                row = fields[name].argmax()
+                raise ValueError(f"line {lines[row]}: its time stamp is impossible: the {name} is {fields[name][row]}")
+        dates = fields["year"] * 10000 + fields["month"] * 100 + fields["day"]
+        clocks = fields["hour"] * 3600 + fields["minute"] * 60 + fields["second"]
+        self._lines += lines.astype(np.int64).tobytes()
+        self._dates += dates.astype(np.int32).tobytes()
+        self._clocks += clocks.astype(np.int32).tobytes()
+        self._fractions += fields["fraction"].tobytes()
+        self._zones.add(list(compress(zones, is_event.tolist())))
+
+    def finish(self) -> Table:
+        """Return the table of all events."""
+        if self._misfits:
+            line, text = self._first_misfit
+            warnings.warn(
+                f"{self._misfits} lines, from line {line} on, look like events but were left out, as their time stamp "
+                f"is missing, of another kind or in another place: {quoted(text)}; if they are events, write their "
+                "time stamps like the others",
+                stacklevel=5,
+            )
+        lines: Any = np.frombuffer(self._lines, np.int64)
+        if not lines.size:
+            raise ValueError("no line has a time stamp that can be read")
+        rows = np.empty((lines.size, 2), np.int64)
+        rows[:, 1] = np.frombuffer(self._fractions, np.int64)
+        self._fractions = bytearray()
+        rows[:, 0] = _days(np.frombuffer(self._dates, np.int32), lines, self._form)
+        rows[:, 0] *= _DAY
+        rows[:, 0] += np.frombuffer(self._clocks, np.int32)
+        self._dates = bytearray()
+        self._clocks = bytearray()
+        self._zones.to_utc(rows[:, 0], lines, is_log=True, has_year=self._form.has_year)
+        table = Table(["time stamps"], [rows], has_dates=True)
+        table.note(lines)
+        return table
 
 
-@cache
-def _month(text: str) -> int:
-    return int(text) if text.isdecimal() else _MONTHS.index(text.lower()) + 1
+def _fields(stamps: Sequence[str], pattern: re.Pattern[str]) -> dict[str, Ints]:
+    """Return the fields of n timestamps, each of shape (n,). "is_stamp" is 0 for no text, or for an unknown month.
+
+    Timestamps that differ only in their digits share a template. The pattern is matched once for each template, and
+    NumPy reads the digits.
+    """
+    texts = np.array(stamps)
+    characters = texts.view(np.uint32).reshape(texts.size, -1)
+    digits = characters - np.uint32(_ZERO)  # a character before "0" wraps round to a large number
+    templates = np.where(digits < 10, np.uint32(_ZERO), characters).view(texts.dtype).ravel().tolist()
+    codes = {template: code for code, template in enumerate(dict.fromkeys(templates))}
+    row_codes = np.fromiter(map(codes.__getitem__, templates), np.int64, texts.size)
+    fields = {name: np.zeros(texts.size, np.int64) for name in (*_NUMBERS, "fraction", "is_stamp")}
+    for template, code in codes.items():
+        if match := pattern.fullmatch(template):
+            rows = np.flatnonzero(row_codes == code)
+            for name, values in _template_fields(match, digits[rows]).items():
+                fields[name][rows] = values
+    return fields
 
 
-def _years(stamps: list[dict[str, str]]) -> list[int]:
-    """Return a year for each syslog timestamp, as that format has none.
+def _template_fields(match: re.Match[str], digits: NDArray[Any]) -> dict[str, Any]:
+    """Return the fields of timestamps that share a template. `digits` has shape (timestamps, characters)."""
+    found = match.groupdict()
+    fields: dict[str, Any] = {name: _number(digits[:, slice(*match.span(name))]) for name in _NUMBERS if name in found}
+    fields["is_stamp"] = 1
+    if "name" in found:
+        fields["month"] = months.number_of(found["name"])
+        fields["is_stamp"] = fields["month"] > 0
+    if len(found.get("year", "")) == 2:
+        fields["year"] += np.where(fields["year"] < _CENTURY_PIVOT, 2000, 1900)
+    if found["fraction"]:
+        fraction = digits[:, slice(*match.span("fraction"))][:, :_FRACTION_DIGITS]
+        fields["fraction"] = _number(fraction) * 10 ** (_FRACTION_DIGITS - fraction.shape[1])
+    if found.get("meridiem"):
+        hour = fields["hour"]
+        fields["hour"] = np.where(hour > 12, hour, hour % 12 + (12 if found["meridiem"] in "Pp" else 0))
+    return fields
+
+
+def _number(digits: NDArray[Any]) -> Ints:
+    """Return the number that each row of decimal digits spells."""
+    return np.asarray(digits.astype(np.int64) @ 10 ** np.arange(digits.shape[1])[::-1])
+
+
+def _days(dates: NDArray[Any], lines: Ints, form: LogFormat) -> Ints:
+    """Return the days since 1970 of n dates that are written yyyymmdd. Each run of equal dates is converted once."""
+    starts = np.flatnonzero(np.append(True, dates[1:] != dates[:-1]))
+    year, month_and_day = np.divmod(dates[starts], 10000)
+    first, second = np.divmod(month_and_day, 100)
+    readings = []
+    failures = []
+    for is_day_first in form.day_first:
+        month, day = (second, first) if is_day_first else (first, second)
+        if not form.has_year:
+            year = _years(month, day)
+        whole_months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+        days = whole_months.astype("M8[D]") + (day - 1)
+        is_impossible = (month < 1) | (month > 12) | (days.astype("M8[M]") != whole_months)
+        if is_impossible.any():
+            row = is_impossible.argmax()
+            failures.append((lines[starts[row]], f"there is no day {day[row]} in month {month[row]}"))
+        else:
+            readings.append(days.view(np.int64))
+    if not readings:
+        line, reason = max(failures)
+        raise ValueError(f"line {line}: its time stamp is impossible: {reason}")
+    if not np.array_equal(np.diff(readings[0]), np.diff(readings[-1])):
+        raise ValueError(
+            f"line {lines[0]}: the date may be '%d/%m/%Y' or '%m/%d/%Y'; choose with date_format= (--date-format)"
+        )
+    return np.repeat(readings[0], np.diff(starts, append=dates.size))
+
+
+def _years(month: NDArray[Any], day: NDArray[Any]) -> Ints:
+    """Return a year for each syslog date, as that format has none.
 
     Each line is assumed to be within six months of the line before. A year is a leap year only if 29 February occurs.
     """
-    months = np.array([_month(stamp["month"]) for stamp in stamps])
-    jumps = np.diff(months, prepend=months[0])
+    jumps = np.diff(month, prepend=month[0])
     years = np.cumsum((jumps < -6).astype(int) - (jumps > 6))
-    for year, month, stamp in zip(years, months, stamps, strict=True):
-        if (month, int(stamp["day"])) == (2, 29):
-            return list(years - year + _LEAP_YEAR)
-    return list(years - years.min() + _COMMON_YEAR)
-
-
-def _seconds(stamp: dict[str, str], year: int) -> int:
-    for name, largest in _LARGEST_CLOCK.items():
-        if int(stamp[name]) > largest:
-            raise ValueError(f"the {name} is {stamp[name]}")
-    days = date(year, _month(stamp["month"]), int(stamp["day"])).toordinal()
-    seconds = int(stamp["hour"]) * 3600 + int(stamp["minute"]) * 60 + int(stamp["second"])
-    if stamp.get("sign"):
-        zone = int(stamp["zone_hours"]) * 3600 + int(stamp["zone_minutes"] or 0) * 60
-        seconds -= zone * int(stamp["sign"] + "1")
-    return days * 86400 + seconds
+    leap_days = np.flatnonzero((month == 2) & (day == 29))
+    if leap_days.size:
+        return np.asarray(years - years[leap_days[0]] + YEAR_IF_NONE - 1)
+    return np.asarray(years - years.min() + YEAR_IF_NONE)

@@ -1,0 +1,51 @@
+"""Rewrite the dates in a table's cells in the spelling that NumPy and pandas read, and split off their zones."""
+
+import re
+
+from . import months, zones
+from .log_format import MERIDIEM
+
+_PLAIN = re.compile(r"[\d./-]+(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_PLAIN_UTC = re.compile(_PLAIN.pattern + "Z")
+_CLOCK = r"(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d)?)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?"
+_REMARK = r"(?: [A-Z]{3,5}\b| \([\w ]+\)|\[[\w/]+\])?"  # the zone's name, after its offset
+_TIME = re.compile(rf"{_CLOCK}(?:{MERIDIEM})?(?:(?P<zone>{zones.PATTERN}){_REMARK})?")
+_OTHER_OFFSET = re.compile(r"\d(?:T|:)[\d:.,]+ ?(?:Z|[-+][\d:]+)$")  # pandas converts what `zones` does not know
+_MONTH = re.compile(rf"(?<=\d)([-/ ]|\. ?)({months.NAME})(?=[-/ ]\d)|()({months.NAME})(?= +\d\d?,? \d)")
+_ENGLISH = months.ENGLISH.title().split()
+
+
+def split(texts: list[str], date_format: str | None) -> tuple[list[str], list[str]]:
+    """Return the local time and the zone of each cell, with "" for no zone. A `date_format` keeps its spelling."""
+    if date_format and re.search("%:?[zZ]|Z$|UTC|GMT", date_format):
+        return texts, ["Z"] * len(texts)
+    if all(map(_PLAIN.fullmatch, texts)):
+        return texts, [""] * len(texts)
+    if all(map(_PLAIN_UTC.fullmatch, texts)):
+        return [text[:-1] for text in texts], ["Z"] * len(texts)
+    pairs = [_split(text, date_format) for text in texts]
+    return [local for local, _ in pairs], [zone for _, zone in pairs]
+
+
+def _split(text: str, date_format: str | None) -> tuple[str, str]:
+    if not date_format:
+        text = _MONTH.sub(_in_english, text, count=1)
+        text = re.sub(r"(?<=[-/ ]\d{4}):(?=\d\d:\d\d:)", " ", text, count=1)  # as in Apache's logs
+    time = _TIME.search(text)
+    if not time or (date_format and re.search("[A-Z]{3}$|[-+][0-9]", date_format)):
+        return text, "Z" if _OTHER_OFFSET.search(text) else ""
+    after = text[time.end() :]
+    zone = time["zone"] or ("Z" if _OTHER_OFFSET.search(text) else "")
+    if date_format:
+        return (text[: time.start("zone")] + after if time["zone"] else text), zone
+    hour = time["hour"]
+    if time["meridiem"] and int(hour) <= 12:
+        hour = f"{int(hour) % 12 + (12 if time['meridiem'] in 'Pp' else 0):02}"
+    fraction = "." + time["fraction"] if time["fraction"] else ""
+    return text[: time.start()] + hour + time["rest"] + fraction + after, zone
+
+
+def _in_english(match: re.Match[str]) -> str:
+    before, name = match.group(1, 2) if match[2] else match.group(3, 4)
+    month = months.number_of(name)
+    return before.replace(". ", " ").replace(".", " ") + _ENGLISH[month - 1][:3] if month else match[0]

@@ -1,0 +1,214 @@
+"""Decide from a log's first lines how its timestamps are written, and where on a line they stand."""
+
+import re
+import warnings
+from collections import Counter
+from http import HTTPStatus
+from typing import NamedTuple
+
+from . import months, zones
+
+MERIDIEM = r"[ \u00a0\u202f]?(?P<meridiem>[AaPp])(?:[Mm]|\. ?[Mm]\.)(?![A-Za-z0-9])"
+
+_MONTH = rf"(?P<name>{months.NAME})"
+_DAY = r"(?P<day>\d\d?)"
+_YEAR = r"(?P<year>\d{4})"
+_SHORT_YEAR = r"(?P<year>\d{4}|(?<=[-/])\d\d)"
+_CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)"
+_DATES = {
+    "ISO 8601": rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}(?:[Tt_]|,? {{1,2}}|[\t,;])",
+    "Apache and nginx": rf"(?<!\d){_DAY}(?:[-/ ]|\. ?){_MONTH}[-/ ]{_SHORT_YEAR}(?::|,? )",
+    "Apache's error log": rf"{months.NAME} {_MONTH} {{1,4}}{_DAY} ",
+    "Java": rf"{_MONTH} {{1,4}}{_DAY},? {_YEAR},? ",
+    "syslog": rf"{_MONTH} {{1,4}}{_DAY} ",
+    "numeric": rf"(?<!\d)(?P<month>\d\d?)(?P<mark>[-/.]){_DAY}[-/.]{_YEAR},? {{1,2}}",
+}
+_YEAR_LAST = "Apache's error log"
+_STAMPS = {kind: re.compile(date + _CLOCK, re.ASCII) for kind, date in _DATES.items()}
+_HAS_CLOCK = re.compile(r":\d\d:\d\d")
+_AFTER_CLOCK = re.compile(rf"(?:(?P<mark>[.,:])(?P<digits>\d+))?(?:{MERIDIEM})?(?P<next>.?)")
+_FRACTION_WIDTHS = ({3}, {6}, {9})
+_STATUS_CODES = {str(status.value) for status in HTTPStatus}
+
+# A place is a regular expression for the text before a timestamp.
+_START = r"(?:<\d+>| (?=\d\D)|\[ +|[^\w\s]*)"
+_INDENTED = r"[ \t]+.*?"
+_WORD = r"(?:\[[^\]\n]*\]|\S)++[ \t]++"
+_KEY = re.compile(r"(?:\"[\w@.]+\": ?\"|\b\w+=\"?)$")
+_START_SHARE = 0.25  # timestamps that begin lines are the log's own, even if quoted ones are four times as many
+_INDENTED_SHARE = 0.9  # indented lines are events only if they have this share of all timestamps
+_NIL_STAMP = re.compile(r"<\d+>\d+ - |[^\[]*\[-\] ")
+_EVENT_START = re.compile(r"<\d+>|.*\[-\] |\W{0,2}(?:\d{4}[-/]\d\d[-/]\d\d|(?:\S+ +){0,3}?\d\d?:\d\d:\d\d)")
+_PROSE = re.compile(r"\S+ .*[A-Za-z][:=]? ?['\"(]?")
+
+
+class Stamp(NamedTuple):
+    """The first timestamp on a line: a key of `_DATES`, its place, and the match up to the whole seconds."""
+
+    kind: str
+    place: str
+    match: re.Match[str]
+
+
+class LogFormat(NamedTuple):
+    """How a log is written.
+
+    `line` matches any line. Its groups are the timestamp, the zone, a year that follows those, and the whole text of a
+    line that does not fit. `fields` splits a timestamp into named groups.
+    """
+
+    line: re.Pattern[str]
+    fields: re.Pattern[str]
+    has_year: bool
+    begins_line: bool
+    day_first: tuple[bool, ...]  # the possible answers to whether the group "month" holds the day
+
+    def looks_like_event(self, line: str) -> bool:
+        """Return whether a line that does not fit looks like an event, and not like the rest of a message."""
+        if not line or line[0] in " \t#":
+            return False
+        if stamp := first_stamp(line):
+            is_quoted = _PROSE.fullmatch(line, 0, stamp.match.start())
+            return not (self.begins_line and is_quoted)
+        return bool(_EVENT_START.match(line) or (not self.begins_line and _any_stamp(line)))
+
+
+def first_stamp(line: str) -> Stamp | None:
+    """Return the first timestamp of any known kind on a line, or None."""
+    if line.startswith("#") or not _HAS_CLOCK.search(line):
+        return None
+    found = []
+    for kind, pattern in _STAMPS.items():
+        match = pattern.search(line)
+        if not match or ("name" in pattern.groupindex and not months.number_of(match["name"])):
+            continue
+        if kind != _YEAR_LAST or _has_year_last(match):
+            found.append((kind, match))
+    if not found:
+        return None
+    kind, match = min(found, key=lambda pair: pair[1].start())
+    return Stamp(kind, _place(line[: match.start()]), match)
+
+
+def decide(lines: list[str], date_format: str | None) -> LogFormat:
+    """Return the format of a log that begins with these lines."""
+    stamps = list(filter(None, map(first_stamp, lines)))
+    if not stamps:
+        raise ValueError(
+            f"no line has a time stamp of a known kind ({', '.join(_DATES)}); for a table or JSON lines, choose the "
+            "column, with kind='timestamps' (--kind timestamps)"
+        )
+    kind, place = _usual_kind_and_place(stamps)
+    stamps = [stamp for stamp in stamps if stamp.kind == kind]
+    places = [place] if place in (_START, _INDENTED) else [place, *_other_places(stamps, place)]
+    matches = [stamp.match for stamp in stamps if stamp.place in places]
+
+    ends = [end for match in matches if (end := _AFTER_CLOCK.match(match.string, match.end()))]
+    fields = _DATES[kind] + _CLOCK + _fraction(ends, date_format)
+    if sum(bool(end["meridiem"]) for end in ends) > len(ends) / 2:
+        fields += f"(?:{MERIDIEM})?"
+    stamp = re.sub(r"\?P<\w+>", "?:", fields)
+    year = r" (\d{4})" if kind == _YEAR_LAST else "()"
+    unknown_zone = "(?: [A-Z]{3,5})?" if kind == _YEAR_LAST else ""
+    line = rf"(?:(?!#)(?:{'|'.join(places)})({stamp})({zones.PATTERN}|){unknown_zone}{year}.*|(.*))\n"
+    day_first = _day_first(matches[0]["mark"], date_format) if kind == "numeric" else (False,)
+    return LogFormat(
+        re.compile(line, re.ASCII), re.compile(fields, re.ASCII), kind != "syslog", place == _START, day_first
+    )
+
+
+def _any_stamp(line: str) -> bool:
+    """Return whether a line has the form of a timestamp, even with an unknown name for the month."""
+    return bool(_HAS_CLOCK.search(line)) and any(pattern.search(line) for pattern in _STAMPS.values())
+
+
+def _has_year_last(match: re.Match[str]) -> bool:
+    rest = match.string[match.end() :]
+    return bool(re.match(rf"(?:[.,]\d+)?(?:{MERIDIEM})?(?:{zones.PATTERN}| [A-Z]{{3,5}})? \d{{4}}\b", rest))
+
+
+def _place(before: str) -> str:
+    """Return the place of a timestamp that follows this text: after a key, after a mark, or after so many words."""
+    if re.fullmatch(_START, before, re.ASCII):
+        return _START
+    if key := _KEY.search(before[-80:]):
+        return ".*?" + re.escape(key[0])
+    if before[0] in " \t":
+        return _INDENTED
+    if before[-1] not in " \t":
+        return r"(?![ \t]).*?" + (r"\w" if before[-1].isalnum() else re.escape(before[-1]))
+    return f"(?:{_WORD}){{{len(re.findall(_WORD, before, re.ASCII))}}}"
+
+
+def _usual_kind_and_place(stamps: list[Stamp]) -> tuple[str, str]:
+    stamps = [stamp for stamp in stamps if not _NIL_STAMP.match(stamp.match.string)] or stamps
+    unindented = [stamp for stamp in stamps if stamp.place == _START or stamp.match.string[0] not in " \t"]
+    if len(unindented) > (1 - _INDENTED_SHARE) * len(stamps):
+        stamps = unindented
+    votes = Counter((stamp.kind, stamp.place) for stamp in stamps)
+    return max(votes, key=lambda vote: votes[vote] / (_START_SHARE if vote[1] == _START else 1))
+
+
+def _other_places(stamps: list[Stamp], usual: str) -> list[str]:
+    """Return the other places that come from a prefix of varying length, such as the name of a thread.
+
+    Their timestamps have only dates that occur in the usual place, and some of their lines begin like a usual line.
+    """
+    by_place: dict[str, list[Stamp]] = {}
+    for stamp in stamps:
+        if not _NIL_STAMP.match(stamp.match.string):
+            by_place.setdefault(stamp.place, []).append(stamp)
+    usual_stamps = by_place.pop(usual, [])
+    dates = set(map(_date, usual_stamps))
+    first_words = set(map(_first_word, usual_stamps))
+    return [
+        place
+        for place, others in by_place.items()
+        if place != _INDENTED
+        and dates.issuperset(map(_date, others))
+        and not first_words.isdisjoint(map(_first_word, others))
+    ]
+
+
+def _date(stamp: Stamp) -> str:
+    return stamp.match.string[stamp.match.start() : stamp.match.start("hour")]
+
+
+def _first_word(stamp: Stamp) -> str:
+    return re.sub(r"\d+", "0", stamp.match.string.split()[0])
+
+
+def _fraction(ends: list[re.Match[str]], date_format: str | None) -> str:
+    """Return the pattern of a fraction of a second. Digits after a comma or a colon may instead be the next field."""
+    marks = "."
+    for mark in ",:":
+        marked = [end for end in ends if end["mark"] == mark]
+        if _is_fraction(mark, marked, date_format) if marked else mark == ",":
+            marks += mark
+    return rf"(?:[{marks}](?P<fraction>\d{{1,30}}))?"
+
+
+def _is_fraction(mark: str, ends: list[re.Match[str]], date_format: str | None) -> bool:
+    digits = [end["digits"] for end in ends]
+    widths = set(map(len, digits))
+    if mark == "," and not any(end["next"] == "," for end in ends) and (len(widths) == 1 or ends[0]["next"]):
+        return True
+    if date_format:
+        return "%f" in date_format
+    is_fraction = widths in _FRACTION_WIDTHS and not _STATUS_CODES.issuperset(digits)
+    if mark == ":" and widths in _FRACTION_WIDTHS and (is_fraction or not any(end["next"] == ":" for end in ends)):
+        return True
+    example = mark + digits[0]
+    warnings.warn(
+        f"{example!r} after the seconds was read as {'their fraction' if is_fraction else 'the next field'}, but may "
+        f"be {'the next field' if is_fraction else 'their fraction'}; settle it with date_format= (--date-format): "
+        f"'%S{mark}%f' for a fraction, or '%S' for none",
+        stacklevel=2,
+    )
+    return is_fraction
+
+
+def _day_first(mark: str, date_format: str | None) -> tuple[bool, ...]:
+    if date_format and "%d" in date_format and "%m" in date_format:
+        return (date_format.index("%d") < date_format.index("%m"),)
+    return (True,) if mark == "." else (False, True)

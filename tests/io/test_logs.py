@@ -1,0 +1,166 @@
+"""Time stamps in logs and in tables: their spellings, their zones, and changes of the clocks."""
+
+import io
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stoclib import read_samples
+
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error::UserWarning")]
+
+BOTH = pytest.mark.parametrize("kind", ["log", "timestamps"])
+CHANGES = [
+    ("Europe/Berlin", datetime(2024, 3, 31, 1, tzinfo=UTC)),
+    ("Europe/Berlin", datetime(2024, 10, 27, 1, tzinfo=UTC)),
+    ("America/Chicago", datetime(2023, 11, 5, 7, tzinfo=UTC)),
+    ("Europe/London", datetime(2021, 10, 31, 1, tzinfo=UTC)),
+    ("America/Santiago", datetime(2024, 4, 7, 3, tzinfo=UTC)),
+    ("Australia/Sydney", datetime(2024, 10, 5, 16, tzinfo=UTC)),
+]
+
+
+def read(lines, kind="log", **options):
+    if kind == "timestamps":
+        lines = ["n;when", *(f"1;{line}" for line in lines)]
+    return read_samples(io.BytesIO("\n".join(lines).encode()), kind=kind, **options).tolist()
+
+
+def written(zone, middle, seconds, pattern="%Y-%m-%d %H:%M:%S"):
+    return [(middle + timedelta(seconds=int(k))).astimezone(ZoneInfo(zone)).strftime(pattern) for k in seconds]
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("first", "second", "gap"),
+    [
+        ("2024-05-01 12:59:59 PM", "2024-05-01 01:00:00 PM", 1),
+        ("2024-05-01 11:59:59.5 p.m.", "2024-05-02 12:00:00.0 a.m.", 0.5),
+        ("5/13/2024 11:59:59\u202fAM", "5/13/2024 12:00:00\u202fPM", 1),
+        ("May 01, 2024 12:59:59 PM", "May 01, 2024 1:00:00 PM", 1),
+        ("2024-10-27 02:59:59 CEST", "2024-10-27 02:00:00 CET", 1),
+        ("Sun Oct 27 02:59:59 CEST 2024", "Sun Oct 27 02:00:00 CET 2024", 1),
+        ("Sun Nov 03 2024 01:59:59 GMT-0400 (EDT)", "Sun Nov 03 2024 01:00:00 GMT-0500 (EST)", 1),
+        ("2024-05-01 10:00:00 UTC+5:30", "2024-05-01 06:30:01 GMT+2", 1),
+        ("2024-10-27 02:59:59+02", "2024-10-27 02:00:00+01", 1),
+        ("2024-10-27 02:59:59 +0200 CEST", "2024-10-27 02:00:00 +0100 CET", 1),
+        ("2024-05-01 10:00:00 IST", "2024-05-01 10:00:01 IST", 1),
+        ("2024-05-01 10:00:00:350", "2024-05-01 10:00:01:100", 0.75),
+        ("30/Apr/2024:23:59:59 +0200", "01/Mai/2024:00:00:00 +0200", 1),
+        ("29 f\u00e9vr. 2024 23:59:59", "01 mars 2024 00:00:00", 1),
+        ("30.04.2024 23:59:59", "01.05.2024 00:00:00", 1),
+    ],
+)
+def test_spellings(kind, first, second, gap):
+    assert read([first, second], kind) == [gap]
+
+
+@BOTH
+def test_ambiguous_zone_names(kind):
+    lines = ["2024-05-01 04:30:00 UTC", "2024-05-01 10:00:01 IST"]
+    with pytest.raises(ValueError, match="'IST'.*timezone="):
+        read(lines, kind)
+    assert read(lines, kind, timezone="Asia/Kolkata") == [1]
+    with pytest.raises(ValueError, match="'Mars' is unknown"):
+        read(lines, kind, timezone="Mars")
+
+
+@BOTH
+@pytest.mark.parametrize(("zone", "change"), CHANGES)
+@pytest.mark.parametrize("step", [97, 900, 3600])
+def test_local_time_across_a_change(kind, zone, change, step):
+    lines = written(zone, change, np.arange(-50, 50) * step)
+    with pytest.warns(UserWarning) as caught:
+        read(lines, kind, sort=True)
+    assert "just when the clocks change" in str(caught[0].message)
+    assert read(lines, kind, timezone=zone) == [step] * 99
+    assert read(lines[::-1], kind, timezone=zone, sort=True) == [step] * 99
+    assert read(written("UTC", change, np.arange(-50, 50) * step), kind) == [step] * 99
+
+
+@pytest.mark.parametrize(("zone", "change"), CHANGES)
+def test_syslog_across_a_change_with_late_lines(zone, change):
+    seconds = np.arange(-400, 400) * 10
+    seconds[[399, 400]] = seconds[[400, 399]]
+    assert read(written(zone, change, seconds, "%b %d %H:%M:%S host"), timezone=zone) == [10] * 799
+
+
+def test_times_that_the_zone_does_not_settle():
+    with pytest.raises(ValueError, match="line 2.*does not exist"):
+        read(["2024-03-31 01:30:00", "2024-03-31 02:30:00"], timezone="Europe/Berlin")
+    with pytest.warns(UserWarning, match="in which pass"):
+        read([f"2024-10-27 0{hour}:30:00" for hour in (0, 2, 5)], timezone="Europe/Berlin")
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from(CHANGES[:4]),
+    st.lists(st.integers(-20_000, 20_000), min_size=2, max_size=30),
+    st.sampled_from(["%Y-%m-%d %I:%M:%S %p %Z x", "a - - [%d/%b/%Y:%H:%M:%S %z] x", "%a %b %d %H:%M:%S %Z %Y x"]),
+)
+def test_written_zones_give_the_true_gaps(change, seconds, pattern):
+    seconds = sorted(seconds)
+    assert read(written(*change, seconds, pattern)) == np.diff(seconds).tolist()
+
+
+@pytest.mark.parametrize(
+    "rest", ["  due 2020-01-01 00:00:00", "\t2020-01-01 00:00:00", "Caused by: expired at 2020-01-01 00:00:00"]
+)
+def test_continuation_lines_that_quote_a_date(rest):
+    assert read(["2024-05-01 10:00:00 a", rest, rest, rest, "2024-05-01 10:00:02 b", rest]) == [2]
+
+
+@pytest.mark.parametrize(
+    ("form", "misfit"),
+    [
+        ("<34>1 2024-05-01T10:00:0{}Z host a", "<34>1 - host expired 2020-01-01T00:00:00Z"),
+        ("<34>1 2024-05-01T10:00:0{}Z host a", "<34>1 - host a"),
+        ("a - - [01/May/2024:10:00:0{} +0000] x", "a - - [01/Xyz/2024:10:00:01 +0000] x"),
+        ("a - - [01/May/2024:10:00:0{} +0000] x", "a - - [-] since 01/May/2020:10:00:01"),
+        ('{{"msg":"a","time":"2024-05-01T10:00:0{}Z"}}', '{"msg":"2020-01-01T00:00:00Z","time":null}'),
+        ("2024-05-01 10:00:0{} a", "2024-05-01 10:0"),
+    ],
+)
+def test_lines_that_do_not_fit_are_counted(form, misfit):
+    with pytest.warns(UserWarning, match="1 lines, from line 2 on"):
+        assert read([form.format(0), misfit, form.format(2)]) == [2]
+
+
+def test_prefixes_of_varying_length():
+    prefixes = ["INFO [main] ", "WARN [pool 1] ", "INFO the worker ", "\x1b[31mERROR\x1b[0m [main] "] * 3
+    assert read([f"{prefix}2024-05-01 10:00:{k:02} a" for k, prefix in enumerate(prefixes)]) == [1] * 11
+
+
+def test_what_follows_the_seconds():
+    def log(*ends):
+        return [f"2024-05-01 10:00:0{k}{end}" for k, end in enumerate(ends)]
+
+    assert read(log(" -10 dBm", " -12 dBm", " -07 dBm")) == [1, 1]
+    assert read(log(" -10 dBm", " -70 dBm", " -11 dBm")) == [1, 1]
+    assert read(log(" -10 dBm", " -11 dBm"), timezone="UTC") == [1]
+    assert read(log(" start", " PM: suspend", " end")) == [1, 1]
+    with pytest.warns(UserWarning, match="',404' after the seconds was read as the next field"):
+        assert read(log(",404,GET", ",200,GET")) == [1]
+    assert read(log(",404,GET", ",200,GET"), date_format="%S") == [1]
+    assert read(log(",404,GET", ",200,GET"), date_format="%S,%f") == [0.796]
+
+
+def test_day_or_month_first():
+    lines = ["01/02/2024 10:00:00 a", "02/02/2024 10:00:00 b"]
+    with pytest.raises(ValueError, match="date_format="):
+        read(lines)
+    assert read(lines, date_format="%d/%m/%Y") == [86400]
+
+
+def test_sorting_hides_no_large_step_back():
+    lines = [f"2024-05-01 {clock}" for clock in ("12:59:58", "12:59:59", "01:00:00", "01:00:01")]
+    with pytest.warns(UserWarning, match="line 3: the time steps back by 43,199 s"):
+        read(lines)
+    with pytest.warns(UserWarning, match="steps back by 199,"):
+        read([str(k % 200) for k in range(300)], "timestamps", column="when", sort=True)
+    shuffled = np.random.default_rng(0).permutation(200)
+    assert read(list(map(str, shuffled)), "timestamps", column="when", sort=True) == [1] * 199

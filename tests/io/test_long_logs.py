@@ -1,0 +1,25 @@
+"""The memory that a long log takes."""
+
+import io
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from stoclib import read_samples
+
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error::UserWarning")]
+
+
+def test_memory_for_each_line():
+    def peak(count):
+        stamps = np.datetime64("2024-05-01T00:00:00.000") + np.arange(count)[::-1]
+        file = io.BytesIO("\n".join(stamps.astype(str)).encode())
+        tracemalloc.start()
+        gaps = read_samples(file, kind="log")
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert gaps.tolist() == [0.001] * (count - 1)
+        return size
+
+    assert peak(400_000) - peak(200_000) < 100 * 200_000
