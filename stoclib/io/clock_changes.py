@@ -101,8 +101,8 @@ def to_utc(local: Ints, lines: NDArray[Any], zone: tzinfo, has_year: bool) -> No
 
 def _oldest_first(local: Ints, lines: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
     """Return views of both arrays, which are reversed if most steps go back in time."""
-    forward = np.count_nonzero(local[1:] > local[:-1])
-    back = np.count_nonzero(local[1:] < local[:-1])
+    forward = int(np.count_nonzero(local[1:] > local[:-1]))
+    back = int(np.count_nonzero(local[1:] < local[:-1]))
     return (local[::-1], lines[::-1]) if back > max(1, 2 * forward) else (local, lines)
 
 

@@ -32,12 +32,13 @@ def _split(text: str, date_format: str | None) -> tuple[str, str]:
         text = _MONTH.sub(_in_english, text, count=1)
         text = re.sub(r"(?<=[-/ ]\d{4}):(?=\d\d:\d\d:)", " ", text, count=1)  # as in Apache's logs
     time = _TIME.search(text)
-    if not time or (date_format and re.search("[A-Z]{3}$|[-+][0-9]", date_format)):
+    if not time:
         return text, "Z" if _OTHER_OFFSET.search(text) else ""
     after = text[time.end() :]
     zone = time["zone"] or ("Z" if _OTHER_OFFSET.search(text) else "")
     if date_format:
-        return (text[: time.start("zone")] + after if time["zone"] else text), zone
+        ends_with_zone = time["zone"] and not after and re.search("%[MSfp]$|ISO8601|mixed", date_format)
+        return (text[: time.start("zone")], zone) if ends_with_zone else (text, "")
     hour = time["hour"]
     if time["meridiem"] and int(hour) <= 12:
         hour = f"{int(hour) % 12 + (12 if time['meridiem'] in 'Pp' else 0):02}"

@@ -33,7 +33,7 @@ _STATUS_CODES = {str(status.value) for status in HTTPStatus}
 # A place is a regular expression for the text before a timestamp.
 _START = r"(?:<\d+>| (?=\d\D)|\[ +|[^\w\s]*)"
 _INDENTED = r"[ \t]+.*?"
-_WORD = r"(?:\[[^\]\n]*\]|\S)++[ \t]++"
+_WORD = r"(?:\[[^\]\n:]*\]|\S)++[ \t]++"  # brackets make one word, unless they hold a time
 _KEY = re.compile(r"(?:\"[\w@.]+\": ?\"|\b\w+=\"?)$")
 _START_SHARE = 0.25  # timestamps that begin lines are the log's own, even if quoted ones are four times as many
 _INDENTED_SHARE = 0.9  # indented lines are events only if they have this share of all timestamps
@@ -136,7 +136,7 @@ def _place(before: str) -> str:
     if before[0] in " \t":
         return _INDENTED
     if before[-1] not in " \t":
-        return r"(?![ \t]).*?" + (r"\w" if before[-1].isalnum() else re.escape(before[-1]))
+        return r"(?![ \t]).*?" + (r"\S" if before[-1].isalnum() else re.escape(before[-1]))
     return f"(?:{_WORD}){{{len(re.findall(_WORD, before, re.ASCII))}}}"
 
 
@@ -197,6 +197,8 @@ def _is_fraction(mark: str, ends: list[re.Match[str]], date_format: str | None) 
         return "%f" in date_format
     is_fraction = widths in _FRACTION_WIDTHS and not _STATUS_CODES.issuperset(digits)
     if mark == ":" and widths in _FRACTION_WIDTHS and (is_fraction or not any(end["next"] == ":" for end in ends)):
+        return True
+    if is_fraction and any(text.startswith("0") for text in digits):  # another field would not be padded with zeros
         return True
     example = mark + digits[0]
     warnings.warn(

@@ -33,10 +33,10 @@ def read_log(text: IO[str], options: Format) -> Table:
     zones = Zones(options.get("timezone"))
     form = log_format.decide(_head(text), options.get("date_format"))
     text.seek(0)
-    events = _Events(form, zones)
+    reader = _LogReader(form, zones)
     for block in _blocks(text):
-        events.add(block)
-    return events.finish()
+        reader.add(block)
+    return reader.finish()
 
 
 def _head(text: IO[str]) -> list[str]:
@@ -54,7 +54,7 @@ def _blocks(text: IO[str]) -> Iterator[str]:
         yield _COLOUR.sub("", block if block.endswith("\n") else block + "\n")
 
 
-class _Events:
+class _LogReader:
     """The events read so far. Each date is held as the number yyyymmdd, until the whole log can settle its meaning."""
 
     def __init__(self, form: LogFormat, zones: Zones) -> None:
@@ -86,7 +86,7 @@ class _Events:
         fields = {name: values[is_event] for name, values in fields.items()}
         for name, largest in _LARGEST_CLOCK.items():
             if (fields[name] > largest).any():
-                row = fields[name].argmax()
+                row = int(fields[name].argmax())
                 raise ValueError(f"line {lines[row]}: its time stamp is impossible: the {name} is {fields[name][row]}")
         dates = fields["year"] * 10000 + fields["month"] * 100 + fields["day"]
         clocks = fields["hour"] * 3600 + fields["minute"] * 60 + fields["second"]

@@ -43,8 +43,8 @@ def _sort(table: Table, was_asked: bool) -> None:
 
 def _check_steps_back(table: Table, steps: Floats, was_asked: bool) -> None:
     """Warn of large steps against the order of the rows, which may be oldest first or newest first."""
-    back = np.count_nonzero(steps < 0)
-    forward = np.count_nonzero(steps > 0)
+    back = int(np.count_nonzero(steps < 0))
+    forward = int(np.count_nonzero(steps > 0))
     is_newest_first = back > max(1, 2 * forward)
     against = forward if is_newest_first else back
     if was_asked and against >= max(_FEWEST_SHUFFLED, _SHUFFLED_SHARE * (back + forward)):

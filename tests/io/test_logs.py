@@ -135,6 +135,12 @@ def test_prefixes_of_varying_length():
     assert read([f"{prefix}2024-05-01 10:00:{k:02} a" for k, prefix in enumerate(prefixes)]) == [1] * 11
 
 
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@given(st.text('ab []<>=:,"|-\t\u00e9', max_size=8), st.sampled_from(["", " a", "] a", '" a']))
+def test_any_constant_prefix(prefix, rest):
+    assert read([f"{prefix}2024-05-01 10:00:0{k}{rest}" for k in (1, 2, 5)]) == [1, 3]
+
+
 def test_what_follows_the_seconds():
     def log(*ends):
         return [f"2024-05-01 10:00:0{k}{end}" for k, end in enumerate(ends)]
@@ -142,6 +148,7 @@ def test_what_follows_the_seconds():
     assert read(log(" -10 dBm", " -12 dBm", " -07 dBm")) == [1, 1]
     assert read(log(" -10 dBm", " -70 dBm", " -11 dBm")) == [1, 1]
     assert read(log(" -10 dBm", " -11 dBm"), timezone="UTC") == [1]
+    assert read(log(",050,INFO", ",550,INFO")) == [1.5]
     assert read(log(" start", " PM: suspend", " end")) == [1, 1]
     with pytest.warns(UserWarning, match="',404' after the seconds was read as the next field"):
         assert read(log(",404,GET", ",200,GET")) == [1]
