@@ -4,7 +4,7 @@
 """
 
 # Other runtimes, simulators, compilers, clusters and broken environments. Paths are relative to tests/.
-PATHS = ("gpu", "portability", "runtime/test_environments.py")
+PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_logs.py")
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {
