@@ -85,6 +85,17 @@ def _fixed(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in beta=0, not {text!r}") from None
 
 
+class _Where(argparse.Action):
+    """Collects each COLUMN=VALUE in a dictionary."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        column, equals, value = values.partition("=")
+        where = namespace.where or {}
+        if not equals or column in where:
+            parser.error(f"--where takes COLUMN=VALUE, as in ticker=AAPL, once for each column, not {values!r}")
+        namespace.where = {**where, column: value}
+
+
 def parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
     fit_examples = [f"fit {family} {examples[0]}" for family, examples in _EXAMPLES.items()]
@@ -250,6 +261,12 @@ def _families(families: Any) -> None:
         metavar="C",
         help="the column of faults in intervals that end at --column; without it, failure times",
     )
+    add(
+        "--first-period",
+        type=float,
+        metavar="T",
+        help="with --counts and timestamps, the length of the first period, for dates in seconds (default: the median)",
+    )
     add("--gaps", action="store_true", help="--column has the time since the row before")
     add("--status", metavar="C", help="the column that is 0 in a row of time without a failure")
     add("--end", type=float, metavar="T", help="when observation ended")
@@ -264,7 +281,12 @@ def _families(families: Any) -> None:
         help="hidden states, or one number per observable state (default: 2)",
     )
     add("--structure", default="general", choices=["general", "mmmp", "reversible"])
-    add("--dead-time", type=float, metavar="T", help="dwells shorter than this were missed, in the durations' unit")
+    add(
+        "--dead-time",
+        type=float,
+        metavar="T",
+        help="dwells shorter than this were missed, in the durations' unit (seconds for .dwt and .scn)",
+    )
     add("--complete", action="store_true", help="the last dwell ended in a jump, and was not cut off")
     add(
         "--state-column",
@@ -278,7 +300,7 @@ def _reading(command: Any, name: str) -> None:
     command.add_argument(
         "file",
         metavar=name,
-        help="a text table, JSON lines, a log, .npy or .xlsx, compressed or not; - is standard input",
+        help="a text table, JSON, a log, .npy, .xlsx, .dwt or .scn, compressed or not; - is standard input",
     )
     add = command.add_argument_group("reading").add_argument
     add("--column", metavar="C", help="a name, or a number from 0")
@@ -296,7 +318,13 @@ def _reading(command: Any, name: str) -> None:
     add("--date-format", metavar="FORMAT", help="as in %%d/%%m/%%Y")
     add("--timezone", metavar="ZONE", help="of time stamps that name none, such as Europe/Berlin or UTC")
     add("--sheet")
-    add("--missing", choices=["error", "skip"], help="what to do with a row whose cell is empty (default: error)")
+    add(
+        "--missing",
+        choices=["error", "skip", "zero", "unknown"],
+        help="what to do with an empty cell; zero and unknown are for --counts, also of absent rows (default: error)",
+    )
+    add("--where", action=_Where, metavar="C=VALUE", help="read only the rows with this value, as in ticker=AAPL")
+    add("--commented", choices=["read", "skip"], help="what to do with rows that begin like a comment, as #101 does")
 
 
 def _common(command: Any, family: str) -> None:

@@ -1,6 +1,7 @@
 """For each family of `stoclib fit`: which columns it reads, and which fitter it calls."""
 
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ from ..fitting.result import Fit
 from ..io.data_table import Column, Format, Table
 from ..io.reading import naming, read_table, samples_of
 
+_UNEVEN_PERIODS = 1.25  # the longest over the shortest; calendar months stay below it
+
 
 @dataclass(frozen=True)
 class Job:
@@ -38,10 +41,13 @@ def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, 
     others = {name: column for name, column in others.items() if column.key is not None or column.place is not None}
     options: Any = _options(arguments, *Format.__annotations__)
     first = first._replace(key=arguments.column, instants=arguments.kind == "timestamps")
+    if arguments.kind != "values":
+        first = first._replace(role=arguments.kind)
     table = read_table(arguments.file, [first, *others.values()], options, arguments.kind == "log")
-    x = samples_of(table, arguments.kind, arguments.sort)
-    arguments.table = table  # so that any later error can name its line
-    table.dropped = len(table.columns[0]) - x.size
+    x = samples_of(table, arguments.kind, arguments.sort, options)
+    if x.size <= table.size:  # otherwise counts were filled in, which have no line
+        arguments.table = table  # so that any later error can name its line
+        table.dropped = table.size - x.size
     return (table, x, {name: column[table.dropped :] for name, column in zip(others, table.columns[1:], strict=True)})
 
 
@@ -69,8 +75,18 @@ def _counts(arguments: Namespace) -> tuple[Table, Counts] | None:
     if arguments.column is not None or arguments.kind != "values":
         raise ValueError("--counts names the only column that is read: leave --column and --kind unset")
     arguments.column = arguments.counts
+    arguments.kind = "counts"
     table, counts, _ = read(arguments, Column())
+    _check_known(counts)
     return table, Counts(counts, arguments.width)
+
+
+def _check_known(counts: Floats) -> None:
+    if unknown := np.count_nonzero(np.isnan(counts)):
+        raise ValueError(
+            f"{unknown} of {counts.size} counts are unknown, and this model needs them all: pass --missing zero if "
+            "they were 0, --missing skip to join the other rows, or fit a stretch without holes"
+        )
 
 
 def _flags(table: Table, values: Floats, option: str) -> Any:
@@ -138,7 +154,7 @@ def traffic(arguments: Namespace) -> Job:
 def ph(arguments: Namespace) -> Job:
     """Prepare a phase-type fit to values, which may be weighted or censored, or to counts in intervals."""
     columns = {
-        name: Column(getattr(arguments, name), open_ended=name == "counts")
+        name: Column(getattr(arguments, name), open_ended=name == "counts", role=name)
         for name in ("weights", "status", "censored", "counts", "lower")
     }
     given = [name for name, column in columns.items() if column.key is not None]
@@ -173,46 +189,90 @@ def ph(arguments: Namespace) -> Job:
 def srm(arguments: Namespace) -> Job:
     """Prepare the fit of a software reliability model to counts in intervals, or to failure times.
 
-    If the file holds timestamps, time is measured from the first of them.
+    If the file holds timestamps, time is measured from the first failure, or from the start of the first period.
     """
-    columns = {"counts": Column(arguments.counts), "status": Column(arguments.status)}
+    columns = {"counts": Column(arguments.counts, role="counts"), "status": Column(arguments.status)}
     table, times, more = read(arguments, Column(place=0 if arguments.counts else None), **columns)
     if len(more) > 1:
         raise ValueError("give only one of --counts and --status")
     if arguments.gaps or arguments.kind in ("timestamps", "log"):
         times = np.cumsum(times)
+    counts = more.get("counts")
+    if counts is not None and arguments.kind == "timestamps":
+        first_period = _first_period(table, np.diff(times, prepend=0.0), arguments.first_period)
+        if first_period:
+            times = first_period + np.append(0.0, times)
+            counts = table.columns[1]
+            table.dropped = 0
+    elif arguments.first_period is not None:
+        raise ValueError("--first-period goes with --counts and --kind timestamps")
+    if counts is not None:
+        _check_known(counts)
+        if arguments.column is None and table.names[0] and table.names[0] == table.names[1]:
+            raise ValueError("name the column of the periods' ends with --column; for dates, add --kind timestamps")
     end = float(times[-1]) if arguments.end is None else arguments.end
     if "status" in more:
         is_in_order = np.diff(times, prepend=0) >= 0
         arrays.require(is_in_order, times, "times", "in order (pass --gaps for times between failures)")
         times = times[_flags(table, more["status"], "--status")]
-    counts = more.get("counts")
     fit = partial(stoclib.fit_software_reliability, times, counts, end=end, **_em(arguments, "model", "phases"))
     return Job(table, fit, (times, counts, end))
+
+
+def _first_period(table: Table, periods: Floats, given: float | None) -> float:
+    """Return the length of the period that ends at the first timestamp, given the lengths of the later `periods`.
+
+    It is 0 if the first row has no faults, as that row then marks the start of testing.
+    """
+    if given is not None:
+        return arrays.positive_number(given, "--first-period")
+    if table.columns[1][0] == 0:
+        return 0.0
+    usual = float(np.median(periods))
+    if periods.max() > _UNEVEN_PERIODS * periods.min():
+        unit = " seconds" if table.has_dates else ""
+        warnings.warn(
+            f"the periods last from {periods.min():.10g} to {periods.max():.10g}{unit}, and the file does not say when "
+            f"the first began. It was given the median length, {usual:.10g}; --first-period sets another",
+            stacklevel=2,
+        )
+    return usual
 
 
 def bivariate(arguments: Namespace) -> Job:
     """Prepare the fit of a bivariate chain to states and durations.
 
-    An unusable row ends a record: its state was entered, but its duration is unknown.
+    An unusable row ends a record: its state was entered, but its duration is unknown. So does the end of a
+    segment in a QuB file.
     """
     columns = {"states": Column(arguments.state_column, usual="state", place=0), "split": Column(arguments.split)}
-    first = Column(usual="duration", place=None if arguments.kind == "timestamps" else 1)
+    first = Column(usual="duration", place=None if arguments.kind == "timestamps" else 1, role="dwells")
     table, durations, more = read(arguments, first, **columns)
     states = table.columns[1][: durations.size]  # with timestamps, a row's state lasts until the next row
     arrays.integers(states, "states", 0, _limits.OBSERVABLE_STATES - 1)
     data: Any = states, durations
-    if "split" in more:
+    if table.records is not None and table.unusable is not None:
+        if "split" in more or arguments.kind != "values":
+            raise ValueError("this format marks its own records and durations: leave --split and --kind unset")
+        cuts = np.flatnonzero(np.diff(table.records)) + 1
+        data = _records(states, durations, table.unusable, cuts, arguments.complete)
+    elif "split" in more:
         unusable = _flags(table, more["split"], "--split")
         arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
-        cuts = np.flatnonzero(unusable[:-1]) + 1
-        data = tuple(np.split(column, cuts) for column in (states, durations))
-        if arguments.complete:  # a record then ends with the jump into the unusable row
-            lengths = [np.count_nonzero(~flags) for flags in np.split(unusable, cuts)]
-            data = tuple([part[:length] for part, length in zip(column, lengths, strict=True)] for column in data)
+        data = _records(states, durations, unusable, np.flatnonzero(unusable[:-1]) + 1, arguments.complete)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
     keywords = _em(arguments, "structure", "dead_time", "complete")
     return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords), data)
+
+
+def _records(states: Floats, durations: Floats, unusable: Any, cuts: Any, complete: bool) -> tuple[Any, ...]:
+    """Split the rows before each of `cuts`. Return a list of the records' states, and a list of their durations."""
+    data = tuple(np.split(column, cuts) for column in (states, durations))
+    if not complete:
+        return data
+    # A complete record ends with the jump into the unusable row.
+    lengths = [np.count_nonzero(~flags) for flags in np.split(unusable, cuts)]
+    return tuple([part[:length] for part, length in zip(column, lengths, strict=True)] for column in data)
 
 
 FAMILIES = {

@@ -1,4 +1,4 @@
-"""Read columns of a `.npy` file."""
+"""Read columns of a `.npy` file, or of other arrays."""
 
 from collections.abc import Sequence
 from typing import IO, Any
@@ -7,17 +7,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import instants
-from .cell_values import DATE, NUMBER, TEXT
-from .data_table import Column, Table, column_index
+from .cell_values import DATE, NUMBER, TEXT, plain
+from .data_table import Column, Format, Table, advice_on_missing, column_index, conditions, no_row_has
+from .layout import folded
 
 _KINDS = {**dict.fromkeys("fiub", NUMBER), **dict.fromkeys("Mm", DATE)}  # by `dtype.kind`
 
 
-def read_array(file: IO[bytes], wanted: Sequence[Column], skips_missing: bool) -> Table:
+def read_array(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Table:
     """Return the wanted columns of a vector, a matrix or a structured array."""
     names, columns = _load(file)
+    table, _ = table_of_arrays(names, columns, range(len(columns[0])), wanted, options)
+    return table
+
+
+def table_of_arrays(
+    names: list[str], columns: list[NDArray[Any]], positions: Any, wanted: Sequence[Column], options: Format
+) -> tuple[Table, NDArray[Any]]:
+    """Return the wanted `columns`, and a mask of the rows that were kept. Messages call the rows by `positions`."""
     kinds = [_KINDS.get(values.dtype.kind, TEXT) for values in columns]
     places = [column_index(column, names, kinds) for column in wanted]
+
+    chosen = np.ones(len(columns[0]), bool)
+    for place, value in conditions(options, names, kinds).items():
+        matches = _matches(columns[place], value)
+        if not (chosen & matches).any():
+            raise no_row_has(names[place] or str(place), value, columns[place][chosen][:1000].astype(str).tolist())
+        chosen &= matches
 
     absent = np.zeros(len(columns[0]), bool)
     for column, place in zip(wanted, places, strict=True):
@@ -26,22 +42,35 @@ def read_array(file: IO[bytes], wanted: Sequence[Column], skips_missing: bool) -
                 f"it holds {columns[place].dtype}, not real numbers; dates need kind='timestamps' (--kind timestamps)"
             )
         if not column.open_ended:
-            absent |= ~np.isfinite(columns[place])
-    if absent.all() or (absent.any() and not skips_missing):
-        raise ValueError(
-            f"index {absent.argmax()}: a value is NaN or infinite; missing='skip' (--missing skip) leaves out such rows"
-        )
+            absent |= chosen & ~np.isfinite(columns[place])
+    kept = chosen & ~absent
+    if not kept.any() or (absent.any() and options.get("missing") != "skip"):
+        raise ValueError(f"index {absent.argmax()}: a value is NaN or infinite; {advice_on_missing(wanted)}")
 
-    indices: Any = range(absent.size)
-    if absent.any():
-        indices = np.flatnonzero(~absent)
-        columns = [values[indices] for values in columns]
+    if not kept.all():
+        positions = np.asarray(positions)[kept]
+        columns = [values[kept] for values in columns]
     table = Table([names[place] for place in places], word="index", has_dates=kinds[places[0]] == DATE)
-    table.note(indices)
+    table.note(positions)
     for column, place in zip(wanted, places, strict=True):
         values = columns[place]
         table.columns.append(instants.of_array(values) if column.instants else values.astype(np.float64, copy=False))
-    return table
+    if wanted[0].role in ("prices", "counts"):
+        others = [place for place in range(len(names)) if place not in places]
+        dated = [place for place in others if columns[place].dtype.kind == "M"]
+        table.days = columns[dated[0]].astype(str).tolist() if dated else []
+        table.labels = {names[place]: _texts(columns[place]) for place in others if columns[place].dtype.kind in "SU"}
+    return table, kept
+
+
+def _texts(values: NDArray[Any]) -> list[str]:
+    return [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
+
+
+def _matches(values: NDArray[Any], value: str) -> NDArray[Any]:
+    if _KINDS.get(values.dtype.kind) == NUMBER:
+        return np.asarray(values == float(plain(value, ".") or "nan"))
+    return np.array([folded(text) == folded(value) for text in _texts(values)])
 
 
 def _load(file: IO[bytes]) -> tuple[list[str], list[NDArray[Any]]]:

@@ -1,22 +1,22 @@
 """Collect the wanted columns of a text table: with NumPy if a block has only plain numbers, and else cell by cell."""
 
 import math
-import re
 from collections.abc import Sequence
+from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import cell_values, instants, layout
-from .data_table import Column, Format, Table, column_index
-from .date_warnings import DATE_NAME
+from .context import Context
+from .data_table import Column, Format, Table, advice_on_missing, column_index, conditions, no_row_has
 
 _HINTS = {
     cell_values.NUMBER: "its decimal mark differs from the others'; see decimal= (--decimal)",
     cell_values.DATE: "for dates, pass kind='timestamps' (--kind timestamps)",
 }
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _LAST_LINES = 5  # the last row of a block is looked for among this many lines
 
 
@@ -32,7 +32,12 @@ class Columns:
         self._decimal = options.get("decimal") or self._decimal_mark(found)
         self._parts: list[list[NDArray[Any]]] = [[] for _ in wanted]
         self._last_rows: list[layout.Row] = []
-        self._table = Table([found.names[place] for place in self._places], days=self._days(found))
+        self._table = Table([found.names[place] for place in self._places])
+        self._context = Context(found, self._places, wanted[0].role)
+        self._found = found
+        self._conditions = conditions(options, found.names, found.kinds)
+        self._unmet_conditions = dict(self._conditions)
+        self.wants_first_column = 0 in self._places
 
         date_format = options.get("date_format")
         self._dates: list[instants.Dates | None] = []
@@ -46,7 +51,7 @@ class Columns:
 
         Return the number of values read, or 0 if the block has another form.
         """
-        is_one_column = self._delimiter == layout.SINGLE and len(self._places) == 1
+        is_one_column = self._delimiter == layout.SINGLE and len(self._places) == 1 and not self._conditions
         if not is_one_column or self._decimal == "," or self._wanted[0].instants or "," in block or _is_blank(block):
             return 0
         try:
@@ -70,12 +75,16 @@ class Columns:
     def finish(self) -> Table:
         """Check that the last row is not a total, and return the table."""
         for line, row in self._last_rows[-1:]:
-            for label in filter(_TOTAL.fullmatch, row):
+            for label in filter(layout.TOTAL.fullmatch, row):
                 raise ValueError(f"line {line} is a summary ({label!r}), not a value: remove it, or start it with #")
+        for place, value in self._unmet_conditions.items():
+            name = self._found.names[place] or str(place)
+            raise no_row_has(name, value, [cell for _, cell in self._found.cells([place])])
         if not self._table.size:
             raise ValueError("it has no values")
         for dates, parts in zip(self._dates, self._parts, strict=True):
             self._table.columns.append(dates.instants() if dates else np.concatenate(parts))
+        self._context.store_in(self._table)
         return self._table
 
     def _decimal_mark(self, found: layout.TextLayout) -> str | None:
@@ -87,22 +96,11 @@ class Columns:
         except ValueError:
             return cell_values.decimal_mark(wanted_cells, self._delimiter)
 
-    def _days(self, found: layout.TextLayout) -> list[str]:
-        """Return the first cells of another column that holds dates, or else that is numeric and named like a date."""
-        others = [place for place in range(self._width) if place not in self._places]
-        dated = [place for place in others if found.kinds[place] == cell_values.DATE]
-        dated += [
-            place
-            for place in others
-            if found.kinds[place] == cell_values.NUMBER and DATE_NAME.fullmatch(found.names[place])
-        ]
-        return [cell for _, cell in found.cells(dated[:1]) if cell]
-
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
         """Read a block of plain numbers in complete rows. Return False, and read nothing, for any other block."""
-        may_have_comments = "#" in block or "%" in block or ("/" in block and "//" in block)  # one character is quicker
-        if any(self._dates) or may_have_comments or _is_blank(block):
+        if any(self._dates) or self._conditions or layout.may_have_comments(block) or _is_blank(block):
             return False
+        original_lines = lines
         if self._decimal == "," or (self._decimal is None and self._delimiter == ";"):
             if "." in block or self._delimiter == "," or (self._decimal is None and "," in block):
                 return False
@@ -117,6 +115,9 @@ class Columns:
             return False
 
         self._table.note(numbers)
+        if self._context.places:
+            filled_lines = [line for line in original_lines if not _is_blank(line)]
+            self._context.add(self._load(filled_lines, dtype=object, usecols=self._context.places).T.tolist())
         for index, column in enumerate(self._wanted):
             if column.instants:
                 texts = self._load(lines, dtype="S64", usecols=[self._places[index]])[:, 0]  # text keeps every digit
@@ -149,6 +150,7 @@ class Columns:
         rows = self._complete(rows)
         if not rows:
             return
+        self._context.add([[row[place] for _, row in rows] for place in self._context.places])
         numbers: Any = np.array([line for line, _ in rows])
         self._table.note(numbers)
         for column, place, dates, parts in zip(self._wanted, self._places, self._dates, self._parts, strict=True):
@@ -159,7 +161,7 @@ class Columns:
             parts.append(instants.of_numbers(np.array(texts)) if column.instants else np.array(texts, float))
 
     def _complete(self, rows: list[layout.Row]) -> list[layout.Row]:
-        """Check each row's length, and return the rows without missing cells. The others are skipped or refused."""
+        """Check each row's length, and return the chosen rows. One with a missing cell is skipped or refused."""
         needed = [place for place, column in zip(self._places, self._wanted, strict=True) if not column.open_ended]
         kept = []
         for line, row in rows:
@@ -169,15 +171,22 @@ class Columns:
                     "(--delimiter) and decimal= (--decimal)"
                 )
             row += [""] * (self._width - len(row))
+            if self._conditions and not self._is_chosen(row):
+                continue
             absent = [row[place] for place in needed if _is_missing(row[place])]
             if not absent:
                 kept.append((line, row))
             elif not self._skips_missing:
-                raise ValueError(
-                    f"line {line}: a value is missing ({absent[0]!r}); missing='skip' (--missing skip) leaves out such "
-                    "rows"
-                )
+                raise ValueError(f"line {line}: a value is missing ({absent[0]!r}); {advice_on_missing(self._wanted)}")
         return kept
+
+    def _is_chosen(self, row: list[str]) -> bool:
+        """Return whether a row meets the conditions of `where`."""
+        for place, value in self._conditions.items():
+            if not _is_same(row[place], value, self._decimal or "."):
+                return False
+            self._unmet_conditions.pop(place, None)
+        return True
 
     def _number(self, line: int, cell: str, column: Column) -> str:
         if self._decimal is None and ("," in cell or ("." in cell and self._delimiter == ";")):
@@ -193,6 +202,16 @@ class Columns:
         if not math.isfinite(float(text)):
             raise ValueError(f"line {line}: {cell!r} is infinite")
         return text
+
+
+@lru_cache(maxsize=4096)
+def _is_same(cell: str, value: str, decimal: str) -> bool:
+    """Return whether a cell holds a value: the same text in any case, or the same number."""
+    if layout.folded(cell) == layout.folded(value):
+        return True
+    in_cell = cell_values.plain(cell, decimal)
+    in_value = cell_values.plain(value, ".")
+    return in_cell is not None and in_value is not None and Decimal(in_cell) == Decimal(in_value)
 
 
 def _is_blank(text: str) -> bool:

@@ -1,7 +1,7 @@
 """What the readers of all formats share: the request for a column, the table of results, and finding a column."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple, TypedDict
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from .cell_values import DATE, NUMBER
+from .cell_values import DATE, NUMBER, quoted
 from .layout import folded
 
 _INDEX_NAMES = ("", "rownames")  # of a data frame's first column
@@ -26,6 +26,8 @@ class Format(TypedDict, total=False):
     timezone: str | None
     sheet: str | int | None
     missing: str | None
+    commented: str | None
+    where: Mapping[Any, Any] | None
 
 
 class Column(NamedTuple):
@@ -39,6 +41,7 @@ class Column(NamedTuple):
     open_ended: bool = False  # whether infinite and missing cells are valid values
     usual: str = ""
     place: int | None = None
+    role: str = ""  # what it holds; for "prices", "counts" and "dwells", a reader gathers more than the column
 
 
 @dataclass
@@ -50,7 +53,12 @@ class Table:
     word: str = "line"  # what a message calls a row's position: "line", "row" or "index"
     dropped: int = 0  # the number of leading rows that give no sample
     has_dates: bool = False  # whether the first column was dates, and not numbers
-    days: list[str] = field(default_factory=list)  # the first cells of a column of dates that was not asked for
+    # If the first column is prices or counts: the cells of a column of times, and of those that may name a series.
+    days: list[str] = field(default_factory=list)
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    # If the format has records of dwells: the record of each row, and whether the row's duration is unknown.
+    records: NDArray[Any] | None = None
+    unusable: NDArray[Any] | None = None
     _rows: list[int] = field(default_factory=lambda: [0])
     _lines: list[Sequence[int]] = field(default_factory=list)
 
@@ -64,10 +72,17 @@ class Table:
         self._rows.append(self._rows[-1] + len(lines))
         self._lines.append(lines)
 
+    def lines(self) -> NDArray[Any]:
+        """Return the line number of every row."""
+        return np.concatenate(self._lines)
+
     def reorder(self, order: NDArray[Any]) -> None:
         """Put the rows in this order."""
-        lines = np.concatenate(self._lines)[order]
+        lines = self.lines()[order]
         self.columns = [column[order] for column in self.columns]
+        if self.days:
+            self.days = [self.days[row] for row in order]
+        self.labels = {name: [cells[row] for row in order] for name, cells in self.labels.items()}
         self._rows = [0, order.size]
         self._lines = [lines]
 
@@ -95,6 +110,25 @@ def column_index(column: Column, names: list[str], kinds: list[str]) -> int:
     if isinstance(key, bool) or not isinstance(key, Integral) or not -len(names) <= key < len(names):
         raise ValueError(f"there is no column {key!r}; the columns, counted from 0, are {_listing(names)}")
     return int(key) % len(names)
+
+
+def conditions(options: Format, names: list[str], kinds: list[str]) -> dict[int, str]:
+    """Return the option `where` as the value that each column must have, by the column's index."""
+    where = options.get("where") or {}
+    return {column_index(Column(key), names, kinds): str(value) for key, value in where.items()}
+
+
+def no_row_has(name: str, value: str, cells: Iterable[str]) -> ValueError:
+    """Return the error for a condition of `where` that leaves no row. `cells` are some that the column does have."""
+    examples = ", ".join(map(quoted, list(dict.fromkeys(cells))[:10]))
+    return ValueError(f"where= (--where) leaves no row with {value!r} in the column {name!r}, which has {examples}")
+
+
+def advice_on_missing(wanted: Sequence[Column]) -> str:
+    """Return what the user can do about a missing value."""
+    if any(column.role == "counts" for column in wanted):
+        return "for a count, missing='zero' (--missing zero) reads it as 0, and missing='unknown' as NaN"
+    return "missing='skip' (--missing skip) leaves out such rows"
 
 
 def _by_default(column: Column, names: list[str], kinds: list[str]) -> int:

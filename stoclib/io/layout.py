@@ -13,6 +13,7 @@ Row = tuple[int, list[str]]
 
 SINGLE = ""  # as a delimiter: none at all
 SPACES = " "  # any run of white space
+TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 _COMMENT = re.compile(rf"\s*\"?(?!{SPREADSHEET_ERROR})(?:#|%|//)")
 _NEARLY_A_NUMBER = re.compile(
     r"[-+<>~.]*\d[\d.,]*(\W*|\s?\w{1,2}[\d.]*)|"
@@ -24,7 +25,12 @@ _COMMA_IN_A_DATE = re.compile(r":\d\d,\d{3,9}$|^\D+\d+, \d{4}[^,]*$")  # 12:00:0
 _NO_DELIMITER = "\x1f"  # for the csv module, which needs one
 _EMPTY_CELL = '""\n'  # a line that is a missing value, and not blank
 
+_LONGEST_HEADER = 5  # rows, with the titles above it
 _MAJORITY = 0.8  # if more than this share of the whole lines are numbers, or dates, the file may be a single column
+
+
+class NoValuesError(ValueError):
+    """A text has no row of values."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +42,16 @@ class TextLayout:
     kinds: list[str]
     first: int
     rows: list[Row]
+    header_line: int = 0  # 0 if there is none
 
     def cells(self, places: Sequence[int]) -> list[tuple[int, str]]:
         """Return (line number, cell) for the cells of `rows` in the columns at `places`."""
         return [(line, row[place]) for line, row in self.rows for place in places if place < len(row)]
+
+
+def may_have_comments(text: str) -> bool:
+    """Return whether a text holds a comment mark anywhere."""
+    return "#" in text or "%" in text or ("/" in text and "//" in text)  # one character is quicker to find
 
 
 def rows_of(lines: Sequence[str], first: int, delimiter: str) -> list[Row]:
@@ -75,7 +87,7 @@ def find(
         delimiter = _delimiter(lines, decimal)
     rows = rows_of(lines, 1, delimiter)
     if not rows:
-        raise ValueError("it is empty")
+        raise NoValuesError("it is empty")
     kinds = kinds_of(rows)
     if header is not False:
         rows = _with_one_header(rows, len(kinds))
@@ -84,20 +96,31 @@ def find(
     if header is not False:
         start = _below_the_names(rows, names) or _start(rows, kinds, bool(header))
     if start == len(rows):
-        line, cells = rows[-1]
-        raise ValueError(f"line {line}: {quoted(delimiter.join(cells))} is not a number, and no values follow")
+        raise NoValuesError(_why_no_values(rows, delimiter, bool(header)))
     values = rows[start:]
     first, _ = values[0]
 
     titles = rows[start - 1][1] if start else _commented_names(lines[: first - 1], delimiter, len(kinds))
     titles = _one_for_each_column(titles, kinds, values, delimiter)
     width = len(kinds) if delimiter == SPACES else max(len(kinds), len(titles))
-    return TextLayout(delimiter, (titles + [""] * width)[:width], (kinds + [MISSING] * width)[:width], first, values)
+    titles = (titles + [""] * width)[:width]
+    kinds = (kinds + [MISSING] * width)[:width]
+    return TextLayout(delimiter, titles, kinds, first, values, rows[start - 1][0] if start else 0)
 
 
 def folded(name: str) -> str:
     """Return a column's name normalised for comparison, ignoring case, spacing, underscores and Unicode forms."""
     return " ".join(normalize("NFKC", name).replace("\ufeff", "").replace("_", " ").casefold().split())
+
+
+def _why_no_values(rows: list[Row], delimiter: str, header: bool) -> str:
+    line, cells = rows[-1]
+    text = delimiter.join(cells)
+    has_several_names = len(rows) <= _LONGEST_HEADER and re.search(r"[,;\t|]", text) and not re.search(r"\d", text)
+    is_alone = len(rows) == 1 and (header or not re.search(r"\b\d", text))
+    if has_several_names or is_alone:
+        return f"it has only a header, and no values below it: line {line} is {quoted(text)}"
+    return f"line {line}: {quoted(text)} is not a number, and no values follow"
 
 
 def _closes_a_quote(line: str, delimiter: str) -> bool:
@@ -187,7 +210,8 @@ def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, d
     late = [lines[line - 1].strip() for line, _ in rows[len(rows) // 2 :]]
     kinds = Counter(map(kind_of, late))
     if kinds[DATE] > _MAJORITY * len(late):
-        return _is_one_date(late[-1], delimiter)
+        is_time_and_number = delimiter == "," and re.search(r":\d\d,", late[-1]) and _names_two_columns(rows, lines)
+        return not is_time_and_number and _is_one_date(late[-1], delimiter)
     if kinds[NUMBER] <= _MAJORITY * len(late):
         return False
 
@@ -208,6 +232,15 @@ def _one_column(rows: list[Row], lines: list[str], delimiter: str, width: int, d
         "give decimal= (--decimal) as ',' for a decimal comma, or delimiter= (--delimiter) as ',' for columns or "
         "'' for none"
     )
+
+
+def _names_two_columns(rows: list[Row], lines: list[str]) -> bool:
+    """Return whether a header such as "time,count" shows that 12:00:00,123 is a time and a number."""
+    texts = [lines[line - 1].strip() for line, _ in rows]
+    first = next(index for index, text in enumerate(texts) if kind_of(text) == DATE)
+    if not first or any(re.search(r":\d\d,0\d", text) for text in texts):  # only a fraction has leading zeros
+        return False
+    return texts[first - 1].count(",") == texts[first].count(",") == 1
 
 
 def _is_one_date(text: str, delimiter: str) -> bool:

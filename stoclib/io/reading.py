@@ -1,8 +1,7 @@
 """Read samples from a user's file."""
 
 import os
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Unpack
 
@@ -10,13 +9,16 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats
-from . import cell_values, date_warnings, instants, source, timestamps
+from . import date_warnings, source, timestamps
 from .binary import read_array
 from .data_table import Column, Format, Table
+from .dwell_files import is_scn, read_scn
+from .interval_counts import FILLERS, counts_of
 from .logs import read_log
+from .prices import returns_of
 from .text import decoded, read_text
 
-KINDS = ("values", "timestamps", "prices", "log")
+KINDS = ("values", "timestamps", "prices", "log", "counts")
 
 # The first bytes of the binary formats.
 _NPY = b"\x93NUMPY"
@@ -27,9 +29,10 @@ _ZIP = b"PK\x03\x04"
 def read_samples(
     path: Any, column: str | int | None = None, *, kind: str = "values", sort: bool = False, **options: Unpack[Format]
 ) -> Floats:
-    r"""Read one column of a text table, JSON lines, a text log, a `.npy` file or an `.xlsx` workbook.
+    r"""Read one column of a text table, JSON, a text log, or a `.npy`, `.xlsx`, `.dwt` or `.scn` file.
 
-    The file's conventions are detected: see :doc:`/files`.
+    The file's conventions are detected: see :doc:`/files`. The single-channel records of QuB (`.dwt`) and
+    DCProgs (`.scn`) have the columns "state", "record" and "duration", which is converted to seconds.
 
     Parameters
     ----------
@@ -37,13 +40,17 @@ def read_samples(
         It may be compressed, or "-" for standard input.
     column : str or int, optional
         A name, or a number from 0. It may be left out if only one column holds numbers.
-    kind : {"values", "timestamps", "prices", "log"}
+    kind : {"values", "timestamps", "prices", "log", "counts"}
         What the file holds. Time stamps give the gaps between them, in seconds if they are dates. Prices give their log
-        returns, oldest first. A log gives the gaps between the time stamps on its lines.
+        returns, oldest first. A log gives the gaps between the time stamps on its lines. Counts are those of
+        consecutive intervals, and are checked against a column of times for intervals that have no row.
     sort : bool
-        Whether to put time stamps in order first.
+        Whether to put time stamps, or the times beside counts, in order first.
     **options
-        `encoding`, `delimiter`, `decimal`, `header`, `date_format`, `sheet` and `missing` settle what is ambiguous.
+        `encoding`, `delimiter`, `decimal`, `header`, `date_format`, `sheet` and `commented` settle what is ambiguous.
+        `timezone`, such as "Europe/Berlin", is the zone of time stamps that name none. `where`, such as
+        ``{"ticker": "AAPL"}``, chooses rows. `missing` is "error" or "skip"; for counts, "zero" and "unknown" give 0
+        and NaN for an empty cell or an absent row.
 
     Returns
     -------
@@ -67,7 +74,8 @@ def read_samples(
     """
     arrays.one_of(kind, "kind", KINDS)
     with naming(path):
-        return samples_of(read_table(path, [Column(column, kind == "timestamps")], options, kind == "log"), kind, sort)
+        table = read_table(path, [Column(column, kind == "timestamps", role=kind)], options, kind == "log")
+        return samples_of(table, kind, sort, options)
 
 
 @contextmanager
@@ -84,23 +92,48 @@ def naming(path: Any) -> Iterator[None]:
 
 def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: bool = False) -> Table:
     """Read several columns at once, or the timestamps of a log."""
+    options = _checked(options)
+    missing = options.get("missing") or "error"
+    if missing not in FILLERS:
+        return _read_any_format(path, wanted, options, is_log)
+    if not any(column.role == "counts" for column in wanted):
+        raise ValueError(f"missing={missing!r} goes with kind='counts' (--counts)")
+    wanted = [column._replace(open_ended=True) if column.role == "counts" else column for column in wanted]
+    table = _read_any_format(path, wanted, options, is_log)
+    for index, column in enumerate(wanted):
+        if column.role == "counts":
+            table.columns[index] = np.where(np.isnan(table.columns[index]), FILLERS[missing], table.columns[index])
+    return table
+
+
+def _checked(options: Format) -> Format:
     if unknown := set(options) - set(Format.__annotations__):
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     arrays.one_of(options.get("decimal") or ".", "decimal", (".", ","))
-    arrays.one_of(options.get("missing") or "error", "missing", ("error", "skip"))
+    arrays.one_of(options.get("missing") or "error", "missing", ("error", "skip", *FILLERS))
+    arrays.one_of(options.get("commented") or "skip", "commented", ("read", "skip"))
+    where = options.get("where") or {}
+    if not isinstance(where, Mapping) or not all(map(np.isscalar, [*where, *where.values()])):
+        raise ValueError(f"where must give one value for each column, as in {{'ticker': 'AAPL'}}, not {where!r}")
     if options.get("delimiter") in ("tab", "\\t"):
         options = {**options, "delimiter": "\t"}
     if len(options.get("delimiter") or "") > 1 or options.get("delimiter") in ('"', "\n", "\r"):
         raise ValueError(f"delimiter must be one character, 'tab' or '', not {options['delimiter']!r}")
+    return options
+
+
+def _read_any_format(path: Any, wanted: Sequence[Column], options: Format, is_log: bool) -> Table:
     with source.opened(path) as file:
         if is_log:
-            if len(wanted) > 1 or wanted[0].key is not None:
+            if len(wanted) > 1 or wanted[0].key is not None or options.get("where"):
                 raise ValueError("a log has no columns; for a table, pass kind='timestamps' (--kind timestamps)")
             with decoded(file, options.get("encoding")) as lines:
                 return read_log(lines, options)
         magic = source.peek(file, len(_NPY))
         if magic == _NPY:
-            return read_array(file, wanted, options.get("missing") == "skip")
+            return read_array(file, wanted, options)
+        if is_scn(file):
+            return read_scn(file, wanted, options)
         if magic.startswith(_OLD_EXCEL):
             raise ValueError("it is an old or encrypted Excel file: save it as .xlsx or CSV")
         if not magic.startswith(_ZIP):
@@ -111,8 +144,10 @@ def read_table(path: Any, wanted: Sequence[Column], options: Format, is_log: boo
         return table
 
 
-def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
+def samples_of(table: Table, kind: str, sort: bool, options: Format) -> Floats:
     """Return the samples that the first column gives for `kind`. If that reorders the rows, `table` is reordered."""
+    if kind == "counts":
+        return counts_of(table, options, sort)
     if sort and kind not in ("timestamps", "log"):
         raise ValueError("sort goes with kind='timestamps' (--kind timestamps)")
     if kind == "values":
@@ -121,29 +156,5 @@ def samples_of(table: Table, kind: str, sort: bool = False) -> Floats:
     if table.size < 2:
         raise ValueError(f"it has one value, and {'prices' if kind == 'prices' else 'timestamps'} need two")
     if kind == "prices":
-        return _returns(table)
+        return returns_of(table)
     return timestamps.gaps_of(table, kind == "log", sort)
-
-
-def _returns(table: Table) -> Floats:
-    if _is_newest_first(table.days):
-        table.reorder(np.arange(table.size)[::-1])
-    prices = table.columns[0]
-    if not prices.min() > 0:
-        row = int(np.argmin(prices > 0))
-        raise ValueError(f"{table.where(row)}: prices must be positive, but this is {prices[row]:g}")
-    return np.asarray(np.diff(np.log(prices)))
-
-
-def _is_newest_first(days: list[str]) -> bool:
-    if len(days) < 2:
-        return False
-    numbers = [cell_values.plain(day, ".") or cell_values.plain(day, ",") for day in days]
-    if all(numbers):
-        steps = np.diff(np.array(numbers, float))
-        return bool((steps <= 0).all() and steps.any())
-    try:
-        return instants.run_backwards(days)
-    except ImportError as error:
-        warnings.warn(f"the prices are taken as oldest first, unchecked: {error}", stacklevel=5)
-        return False

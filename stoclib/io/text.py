@@ -9,7 +9,9 @@ from typing import IO
 from . import layout, source
 from .columns import Columns
 from .data_table import Column, Format, Table
-from .json_lines import is_json_lines, read_json_lines
+from .dwell_files import is_dwt, read_dwt
+from .json_objects import is_json, read_json
+from .marked_rows import MarkedRows
 
 _BLOCK = 1 << 17  # characters
 _HEAD_LINES = 600  # the layout is detected from this many lines
@@ -19,37 +21,56 @@ _END_OF_FILE = "\x1a"  # as DOS marks it
 
 
 def read_text(file: IO[bytes], wanted: Sequence[Column], options: Format) -> Table:
-    """Return the wanted columns of a text table, or of JSON lines."""
+    """Return the wanted columns of a text table, of JSON objects, or of a QuB file."""
     names = [column.key for column in wanted if isinstance(column.key, str) and not column.key.isdecimal()]
+    with decoded(file, options.get("encoding"), names) as text:
+        if is_json(text):
+            return read_json(text, wanted, options)
+        if is_dwt(text):
+            return read_dwt(text, wanted, options)
+        return _read_table(text, names, wanted, options)
+
+
+def _read_table(text: IO[str], names: list[str], wanted: Sequence[Column], options: Format) -> Table:
+    marked = MarkedRows(options.get("commented"))
     columns = None
     number = 1  # of the next line
     blank_lines = ""  # in place of whole blocks before the table, so that its lines keep their numbers
-    with decoded(file, options.get("encoding"), names) as text:
-        if is_json_lines(text):
-            return read_json_lines(text, wanted, options)
-        for block in _blocks(text):
-            _check_is_text(block, number)
-            if columns and (count := columns.add_single_column(block, number)):
-                number += count
+    lines: list[str] = []
+    for block in _blocks(text):
+        _check_is_text(block, number)
+        if columns and (count := columns.add_single_column(block, number)):
+            number += count
+            continue
+        block = blank_lines + block
+        *lines, _ = block.split("\n")
+        if columns is None:
+            head = _head(marked.for_detection(lines))
+            if not head:
+                blank_lines = "\n" * len(lines)
                 continue
-            block = blank_lines + block
-            *lines, _ = block.split("\n")
-            if columns is None:
-                head = _head(lines)
-                if not head:
-                    blank_lines = "\n" * len(lines)
-                    continue
-                settled = options.get("delimiter"), options.get("decimal"), options.get("header")
-                found = layout.find(head, names, *settled)
-                columns = Columns(found, wanted, options)
-                blank_lines = ""
-                number = found.first
-                lines = lines[number - 1 :]
-                block = "\n".join(lines)
-            columns.add(block, lines, number)
-            number += len(lines)
+            try:
+                found = layout.find(
+                    head, names, options.get("delimiter"), options.get("decimal"), options.get("header")
+                )
+            except layout.NoValuesError:
+                marked.refuse_if_any(lines)
+                raise
+            columns = Columns(found, wanted, options)
+            blank_lines = ""
+            marked.handle(lines[: found.first - 1], 1, found, columns.wants_first_column)
+            number = found.first
+            lines = lines[number - 1 :]
+            block = "\n".join(lines)
+        if layout.may_have_comments(block):
+            lines = marked.handle(lines, number, found, columns.wants_first_column)
+            block = "\n".join(lines)
+        columns.add(block, lines, number)
+        number += len(lines)
     if columns is None:
+        marked.refuse_if_any(lines)
         raise ValueError("it is empty")
+    marked.warn()
     return columns.finish()
 
 

@@ -1,0 +1,59 @@
+"""The columns that explain prices or counts, although nobody asked for them: their times, and names of series."""
+
+import re
+
+from .cell_values import DATE, NUMBER, TEXT
+from .data_table import Table
+from .date_warnings import DATE_NAME
+from .layout import TextLayout
+
+_INTERVAL_NAME = re.compile(r"(?i)t|ts|epoch|second|minute|hour|week|interval|period|bin|bucket|slot")
+_ID_NAME = re.compile(r"(?i)(.*[ _.])?(id|code|ticker|symbol|cusip|permno)")  # numbers under "stock" are prices
+_CLOCK = re.compile(r"\d+:\d\d")
+
+
+class Context:
+    """Gathers the cells of those columns, whose indices are `places`, for a first wanted column with this `role`."""
+
+    def __init__(self, found: TextLayout, wanted_places: list[int], role: str) -> None:
+        others = [place for place in range(len(found.names)) if place not in wanted_places]
+        self._time_places = _time_places(found, others, role) if role in ("prices", "counts") else []
+        label_places = [place for place in others if role == "prices" and _may_name_an_asset(found, place)]
+        self._label_names = [found.names[place] or str(place) for place in label_places]
+        self.places = self._time_places + label_places
+        self._cells: list[list[str]] = [[] for _ in self.places]
+
+    def add(self, columns: list[list[str]]) -> None:
+        """Append more cells, given as a list for each of `places`."""
+        for cells, more in zip(self._cells, columns, strict=True):
+            cells.extend(cell.strip(' \t"') for cell in more)
+
+    def store_in(self, table: Table) -> None:
+        """Set the table's `days` and `labels`."""
+        count = len(self._time_places)
+        table.days = [" ".join(parts) for parts in zip(*self._cells[:count], strict=True)]
+        table.labels = dict(zip(self._label_names, self._cells[count:], strict=True))
+
+
+def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
+    """Return a column of dates and its column of times of day, or one of them, or a numeric column named like them."""
+    examples = {
+        place: next((cell for _, cell in found.cells([place]) if cell), "")
+        for place in others
+        if found.kinds[place] == DATE
+    }
+    clocks = [place for place, cell in examples.items() if _CLOCK.match(cell)]
+    dates = [place for place in examples if place not in clocks]
+    if dates and ":" in examples[dates[0]]:
+        return dates[:1]
+    if examples:
+        return dates[:1] + clocks[:1]
+    numeric = [place for place in others if found.kinds[place] == NUMBER]
+    named = [place for place in numeric if DATE_NAME.fullmatch(found.names[place])]
+    if role == "counts":
+        named += [place for place in numeric if _INTERVAL_NAME.fullmatch(found.names[place])]
+    return named[:1]
+
+
+def _may_name_an_asset(found: TextLayout, place: int) -> bool:
+    return found.kinds[place] == TEXT or bool(_ID_NAME.fullmatch(found.names[place]))

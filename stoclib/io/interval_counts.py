@@ -1,0 +1,145 @@
+"""From a column of counts to the counts of consecutive intervals. A column of times shows which have no row."""
+
+import re
+import warnings
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from . import cell_values, instants, source
+from .data_table import Format, Table
+
+FILLERS = {"zero": 0.0, "unknown": np.nan}  # by the option `missing`
+
+_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
+_DAY = 86400
+_JITTER = 0.25  # a step may differ from a whole number of intervals by this share of one
+_DRIFT = 0.01  # and by this share of each interval in it, as the width is itself an estimate
+_FINEST_DIVISION = 6  # in a sparse file, the shortest step may span this many intervals
+_RARE = 0.1  # steps of one interval cannot be rarer than this, relative to the most common step
+_NAMED_HOLES = 3
+
+
+def counts_of(table: Table, options: Format, sort: bool) -> Floats:
+    """Return the first column, oldest first. Intervals without a row are filled in, or named in a warning."""
+    counts = table.columns[0]
+    is_valid = np.isnan(counts) | (np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts)))
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        raise ValueError(f"{table.where(row)}: counts must be whole numbers from 0, but this is {counts[row]:g}")
+    if sort and not table.days:
+        raise ValueError("sort needs a column of times beside the counts")
+    if len(table.days) < 2:
+        return counts
+
+    filler = FILLERS.get(options.get("missing") or "")
+    try:
+        steps = _steps_in_order(table, options, sort)
+        lengths = _lengths(table, steps)
+    except (ValueError, ImportError) as error:
+        if filler is not None or sort:
+            raise
+        if _dates_each_row(table.days):
+            warnings.warn(f"the rows were taken as consecutive intervals, unchecked: {error}", stacklevel=4)
+        return table.columns[0]
+
+    places = np.append(0, np.cumsum(lengths))
+    if filler is None:
+        _warn_of_holes(table, lengths)
+        return table.columns[0]
+    source.check_size(counts.itemsize * float(places[-1]))
+    filled = np.full(places[-1] + 1, filler)
+    filled[places] = table.columns[0]
+    return filled
+
+
+def _dates_each_row(days: list[str]) -> bool:
+    """Return whether the cells are times, and not a cycling number or the date that the rows of a day share."""
+    return cell_values.kind_of(days[0]) == cell_values.DATE and (":" in days[0] or days[0] != days[1])
+
+
+def _steps_in_order(table: Table, options: Format, sort: bool) -> Floats:
+    """Put the rows oldest first, and return the n - 1 steps between their times."""
+    steps = _steps(table, options)
+    if sort:
+        times = np.append(0.0, np.cumsum(steps))
+        order = np.argsort(times, kind="stable")
+        table.reorder(order)
+        steps = np.diff(times[order])
+    elif (steps < 0).all():
+        table.reorder(np.arange(table.size)[::-1])
+        steps = -steps[::-1]
+    if steps.min() <= 0:
+        row = int(np.argmax(steps <= 0)) + 1
+        raise ValueError(
+            f"{table.where(row)}: the time {table.days[row]!r} is not after the one before; sort=True (--sort) orders "
+            "the rows, and where= (--where) chooses one of several series"
+        )
+    return steps
+
+
+def _steps(table: Table, options: Format) -> Floats:
+    """Return the differences of the times: in seconds, or in their own unit if they are plain numbers."""
+    days = table.days
+    if not options.get("date_format"):
+        if _CLOCK.fullmatch(days[0]) and all(clocks := list(map(_CLOCK.fullmatch, days))):
+            parts = np.array([clock.groups("0") for clock in clocks if clock], float)
+            return _across_midnight(parts @ [3600, 60, 1])
+        if all(map(_COMPACT_DATE.fullmatch, days)):
+            days = [_COMPACT_DATE.sub(r"\1-\2-\3", day) for day in days]
+        elif cell_values.kind_of(days[0]) == cell_values.NUMBER:
+            numbers = [cell_values.plain(day, ".") or cell_values.plain(day, ",") or "nan" for day in days]
+            times = np.array(numbers, float)
+            if not np.isfinite(times).all():
+                row = int(np.isfinite(times).argmin())
+                raise ValueError(f"{table.where(row)}: {cell_values.quoted(days[row])} is not a time like the others")
+            return np.diff(times)
+    dates = instants.Dates(options)
+    dates.add(days, table.lines())
+    return instants.gaps(dates.instants())
+
+
+def _across_midnight(seconds: Floats) -> Floats:
+    """Return the steps between times of day. A jump of over half a day against their direction crosses midnight."""
+    steps = np.diff(seconds)
+    if seconds.max() > _DAY:
+        return steps
+    is_newest_first = (steps < 0).sum() > max((steps > 0).sum(), 1)
+    direction = -1 if is_newest_first else 1
+    return np.where(direction * steps < -_DAY / 2, steps + direction * _DAY, steps)
+
+
+def _lengths(table: Table, steps: Floats) -> Ints:
+    """Return how many intervals each step spans. The width of an interval is the longest that divides all steps."""
+    shortest = steps[steps < 1.5 * steps.min()].mean()
+    ratios = steps / shortest
+    lengths = np.rint(ratios)
+    _, frequencies = np.unique(lengths, return_counts=True)
+    if frequencies[0] >= _RARE * frequencies.max() and lengths.sum() < 2**53:
+        if (np.abs(ratios - lengths) <= _JITTER + _DRIFT * lengths).all():
+            return np.asarray(lengths.astype(np.int64))
+        for division in range(2, _FINEST_DIVISION + 1):
+            exact = division * steps / steps.min()
+            if np.allclose(exact, np.rint(exact), rtol=1e-9, atol=0):
+                return np.asarray(np.rint(exact).astype(np.int64))
+    usual = steps / np.quantile(steps, 0.5, method="lower")
+    row = int(np.argmax(np.abs(usual - np.maximum(np.rint(usual), 1)))) + 1
+    raise ValueError(
+        f"{table.where(row)}: the times are not evenly spaced, as from {table.days[row - 1]!r} to {table.days[row]!r}"
+    )
+
+
+def _warn_of_holes(table: Table, lengths: Ints) -> None:
+    rows = np.flatnonzero(lengths > 1)
+    if not rows.size:
+        return
+    holes = [f"{lengths[row] - 1} after {table.days[row]!r} ({table.where(row)})" for row in rows[:_NAMED_HOLES]]
+    if rows.size > _NAMED_HOLES:
+        holes.append(f"and {rows.size - _NAMED_HOLES} more holes")
+    warnings.warn(
+        f"{(lengths - 1).sum()} of {lengths.sum() + 1} intervals have no count: {', '.join(holes)}. The other rows "
+        "were joined as if consecutive. If nothing arrived in those intervals, pass missing='zero' (--missing zero); "
+        "missing='unknown' reads them as NaN",
+        stacklevel=5,
+    )
