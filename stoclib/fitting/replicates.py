@@ -72,5 +72,6 @@ def _origin(values: Floats, grid: Grid) -> float:
     """Return the least point of the values' grid that is not negative. The middles of classes lie off the multiples."""
     if grid.rounding == "clock" or not values.size:
         return 0.0
-    share = float(values[0] / grid.step % 1)
+    shares = np.sort(values[:101] / grid.step % 1)
+    share = float(shares[shares.size // 2])  # the median, as a few values may be off the grid
     return share * grid.step if 0.02 < share < 0.98 else 0.0

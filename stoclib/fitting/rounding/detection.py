@@ -22,6 +22,9 @@ _NOISE = 1e-9  # steps; a smaller deviation is floating-point error
 _FEW_CELLS = 3  # this many cells, or fewer, are weak evidence
 _LEVEL_RATIO = 1 / (4 * _JITTER)  # a difference this much larger than the next smaller one may be the step
 _FARTHEST = 1e9  # steps; beyond, a float cannot show whether a value is on the grid
+_EXACT_GRID = 1e-6  # steps; if nearly all values are this near the grid, the others are strays and not jitter
+_STRAY_SHARE = 0.01  # of the values may lie off the grid, as when a few were typed in or imputed
+_FEWEST_WITH_A_STRAY = 30  # values, not counting the most frequent one
 
 _WIDE_CELL = 0.08  # of the interquartile range; the fullest cell then has 4% of the values
 _FULL_CELL = 0.08  # of the values, as at the sharp peak of a heavy-tailed distribution
@@ -87,6 +90,10 @@ class ValueCounts(NamedTuple):
         """The mean of the values."""
         return float(self.values @ self.counts) / self.size
 
+    def where(self, is_kept: Any) -> "ValueCounts":
+        """Return the distinct values that a mask selects, with their counts."""
+        return ValueCounts(self.values[is_kept], self.counts[is_kept])
+
     def quantiles(self, levels: Any) -> Floats:
         """Return the smallest values at which the empirical distribution function reaches `levels`."""
         indices = np.searchsorted(np.cumsum(self.counts), np.multiply(levels, self.size))
@@ -144,6 +151,34 @@ def _sampled(size: int, stride: int) -> Any:
 
 
 def step_of(value_counts: ValueCounts) -> float | None:
+    """Return the largest step that puts all values, or all but a few strays, near grid points.
+
+    A stray would hide the grid, or suggest a finer one. So the step is first sought among the repeated values.
+    """
+    values, counts = value_counts
+    allowed = _allowed_strays(counts)
+    for most_repeats in sorted({allowed, min(allowed, 3), min(allowed, 1)} - {0}, reverse=True):  # of one stray
+        step = _step_of_all(value_counts.where(counts > most_repeats))
+        if step is None:
+            continue
+        errors = _grid_errors(values - values[counts.argmax()], step)
+        is_stray = errors > _EXACT_GRID
+        if counts[is_stray].sum() > allowed:  # the clock may be uneven
+            is_stray = errors > _JITTER
+        if not is_stray.any():
+            break
+        if counts[is_stray].sum() <= allowed and (step := _step_of_all(value_counts.where(~is_stray))):
+            return step
+    return _step_of_all(value_counts)
+
+
+def _allowed_strays(counts: Floats) -> int:
+    """Return how many values may lie off a grid. The most frequent value is on any grid, so it does not count."""
+    others = counts.sum() - counts.max(initial=0.0)
+    return math.ceil(_STRAY_SHARE * others) if others >= _FEWEST_WITH_A_STRAY else 0
+
+
+def _step_of_all(value_counts: ValueCounts) -> float | None:
     """Return the largest step that puts all values near grid points, with the most frequent value as the origin.
 
     The evidence for a grid is that there are ties, and that every value is near a multiple of the step.
@@ -180,8 +215,13 @@ def _refined(distances: Floats, step: float) -> float | None:
 
 
 def _largest_grid_error(distances: Floats, step: float) -> float:
-    steps = distances[np.abs(distances) <= _FARTHEST * step] / step
-    return float(np.abs(steps - np.rint(steps)).max())
+    return float(_grid_errors(distances, step).max())
+
+
+def _grid_errors(distances: Floats, step: float) -> Floats:
+    """Return how far each distance is from a multiple of the step, in steps; 0 if it is too large to tell."""
+    steps = np.where(np.abs(distances) <= _FARTHEST * step, distances, 0.0) / step
+    return np.asarray(np.abs(steps - np.rint(steps)))
 
 
 def _is_convincing(value_counts: ValueCounts, step: float, cells: int) -> bool:
@@ -241,8 +281,10 @@ def _rounding_of_times(value_counts: ValueCounts, step: float, has_zeros: bool) 
     Without zeros, rounding to the nearest is ruled out if it should have produced some. Their expected number is
     extrapolated from cells 1 and 2, and divided by 8: zero has half a cell, and the density may fall towards it.
     """
-    if not value_counts.size or _largest_grid_error(value_counts.values, step) > 2 * _JITTER:
+    is_off = _grid_errors(value_counts.values, step) > 2 * _JITTER
+    if not value_counts.size or value_counts.counts[is_off].sum() > _allowed_strays(value_counts.counts):
         return "nearest"
+    value_counts = value_counts.where(~is_off)
     if not has_zeros:
         expected_zeros = value_counts.in_cell(1, step) ** 2 / max(value_counts.in_cell(2, step), 1) / 8
         return "up" if expected_zeros > 3 else "nearest"
