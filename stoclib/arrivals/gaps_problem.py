@@ -63,7 +63,7 @@ class GapsProblem(FitProblem):
         return super().notices() + gaps.zeros(self.events)
 
     def check(self, fit: Fit) -> list[Message]:
-        return checks.problems(fit.model, self.events)
+        return gaps.time_stamps(self.events) + checks.problems(fit.model, self.events)
 
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         if isinstance(model, ERCHMM):

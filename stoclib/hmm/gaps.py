@@ -12,6 +12,8 @@ from .events import Events
 EXCERPT = 8000  # the number of events on which the starts are compared
 
 _FASTEST_WITH_ZEROS = 1e12  # the bound on rates where the data are rounded or have zeros
+_CHECKED_FOR_ORDER = 1 << 16  # the first so many durations
+_RISES_PER_FALL = 10  # independent values have 1; a log may have a few time stamps out of order
 
 
 def check_fittable(events: Events, name: str = "x") -> None:
@@ -31,6 +33,22 @@ def zeros(events: Events, name: str = "x") -> list[Message]:
         f"its tick, {events.least:g}, can resolve"
     )
     return [Message("zeros", text)]
+
+
+def time_stamps(events: Events, name: str = "x") -> list[Message]:
+    """Return a warning if the durations nearly always rise, as the times of the events would."""
+    columns, begins = events.read(0, min(events.size, _CHECKED_FOR_ORDER))
+    steps = np.diff(columns[0].astype(float))
+    steps = np.delete(steps, begins[begins > 0] - 1)  # from one trace to the next
+    rises = np.count_nonzero(steps > 0)
+    falls = np.count_nonzero(steps < 0)
+    if rises < _RISES_PER_FALL * (falls + 1) + 2 * np.sqrt(begins.size - 1):  # short traces rise by chance
+        return []
+    text = (
+        f"the values of {name} look like time stamps, or were sorted: from one to the next they rise {rises} times, "
+        f"and fall {falls} times; give the times between events in their own order, such as np.diff(stamps)"
+    )
+    return [Message("time-stamps", text)]
 
 
 def fastest_rate(events: Events) -> float:

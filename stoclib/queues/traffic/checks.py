@@ -10,6 +10,9 @@ from .targets import Statistics, Targets
 
 _SLICES = 200  # to test stationarity, the trace is cut into this many slices of equal duration
 _HIGHEST_LOAD = 0.8  # up to which a trace should be long enough to give the tail of the wait
+_SMALL_MEAN = 30.0  # whole gaps with a smaller mean would come from a clock too coarse for the queues
+_STEADY_VARIATION = 0.5  # a coefficient of variation that large counts are usually under, and gaps over
+_HIGH_CORRELATION = 0.5  # at lag 1; bursty counts are usually over it, and gaps under
 # A model that differs from the trace by this factor or more gets a warning.
 _ALLOWED_FACTORS = {"mean wait": 1.3, "99th percentile of the wait": 2.0, "loss": 2.0, "index of dispersion": 2.0}
 
@@ -27,6 +30,23 @@ def error_factors(values: Statistics, targets: Targets) -> dict[str, float]:
 def arrivals_in(data: Floats | Counts) -> int:
     """Return the number of arrivals in a trace of gaps or counts."""
     return int(data.counts.sum()) if isinstance(data, Counts) else data.size
+
+
+def counts_as_gaps(gaps: Floats) -> list[Message]:
+    """Return a warning if the gaps are whole numbers that look like counts, and not like ticks of a fine clock."""
+    if np.count_nonzero(gaps % 1) > 0.01 * gaps.size:  # a few missing counts may have been interpolated
+        return []
+    mean = gaps.mean()
+    deviations = gaps - mean
+    is_steady = gaps.std() < _STEADY_VARIATION * mean
+    is_correlated = deviations[1:] @ deviations[:-1] > _HIGH_CORRELATION * (deviations @ deviations)
+    if not deviations.any() or not (mean < _SMALL_MEAN or is_steady or is_correlated):
+        return []
+    text = (
+        f"the values of x are whole numbers, from {gaps.min():g} to {gaps.max():g}, and were taken as the gaps between "
+        "arrivals; if they count the arrivals in intervals, give stoclib.Counts(x, width)"
+    )
+    return [Message("counts-as-gaps", text)]
 
 
 def of_the_trace(data: Floats | Counts) -> list[Message]:

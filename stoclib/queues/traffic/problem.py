@@ -19,6 +19,7 @@ from ...fitting.messages import Message
 from ...fitting.problem import FitProblem
 from ...fitting.progress import Progress
 from ...fitting.result import Fit
+from ...hmm import gaps
 from ...hmm.events import Events
 from ...phase_type.distribution import PhaseType
 from ..queue import Queue
@@ -98,6 +99,10 @@ class GapsTraffic(TrafficProblem, GapsProblem):
     @property
     def trace(self) -> Floats:
         return self.series()
+
+    def check(self, fit: Fit) -> list[Message]:
+        mistaken = gaps.time_stamps(self.events) or checks.counts_as_gaps(self.trace)
+        return mistaken + super().check(fit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
