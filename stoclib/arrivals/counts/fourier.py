@@ -26,6 +26,7 @@ _GAUSSIAN_VARIANCE = 2.5  # in steps of the grid; with that oversampling, its al
 _TAPS = np.arange(-14, 16)
 _MAX_WORK = 4e9  # nodes times the cube of the states
 _MAX_NUMBERS = 1e8  # nodes times the square of the states
+_MAX_GENERAL_NUMBERS = 2e7  # the same for a MAP that is no MMPP: about 1 GB, and a minute
 _NUMBERS_AT_ONCE = 1 << 15  # a piece of this size stays in the cache
 _MAX_ELEMENTWISE_STATES = 4  # for matrices this small, the overhead of a BLAS call exceeds the product
 _ROUNDING = 4e-16  # the relative error of a matrix exponential, before its squarings
@@ -90,6 +91,23 @@ class _Circle:
         return sparse.csr_array((weights.ravel(), places.ravel(), row_starts), (len(places), self._points))
 
 
+def _circles(generator: bands.Generator, counts: Ints) -> list[_Circle]:
+    is_mmpp = not markov.off_diagonal(generator.arriving).any()
+    return [_Circle(band, counts[band.members], is_mmpp) for band in bands.plan(generator, counts)]
+
+
+def numbers_needed(hidden: Floats, arriving: Floats, counts: Ints) -> int:
+    """Return the nodes of an `Inversion` times the square of the states. Its time and memory grow with that."""
+    generator = bands.Generator(markov.with_diagonal(hidden + arriving), arriving)
+    return sum(circle.size for circle in _circles(generator, counts)) * hidden.size
+
+
+def too_large(counts: Ints, is_mmpp: bool) -> ValueError:
+    """Return the error for ascending counts whose matrices would cost too much."""
+    advice = "fewer states" if is_mmpp else 'an MMPP (structure="mmpp"), which is quick at any size, or fewer states'
+    return ValueError(f"counts up to {counts[-1]} are too large for this model: use {advice}, or shorter intervals")
+
+
 class Inversion:
     """One model's matrices P[n], by Fourier inversion.
 
@@ -101,13 +119,11 @@ class Inversion:
         self._states = len(hidden)
         self._generator = bands.Generator(markov.with_diagonal(hidden + arriving), arriving)
         is_mmpp = not markov.off_diagonal(arriving).any()
-        self._circles = [_Circle(band, counts[band.members], is_mmpp) for band in bands.plan(self._generator, counts)]
+        self._circles = _circles(self._generator, counts)
         sizes = [circle.size for circle in self._circles]
-        if sum(sizes) * self._states**3 > _MAX_WORK or sum(sizes) * self._states**2 > _MAX_NUMBERS:
-            advice = "fewer states" if is_mmpp else "an MMPP, or fewer states"
-            raise ValueError(
-                f"counts up to {counts[-1]} are too large for this model: use {advice}, or shorter intervals"
-            )
+        numbers = sum(sizes) * self._states**2
+        if numbers * self._states > _MAX_WORK or numbers > (_MAX_NUMBERS if is_mmpp else _MAX_GENERAL_NUMBERS):
+            raise too_large(counts, is_mmpp)
         self._nodes = np.concatenate([circle.logs() for circle in self._circles])
         self._shifts = np.repeat([circle.band.cumulant for circle in self._circles], sizes)
 

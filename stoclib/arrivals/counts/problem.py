@@ -22,12 +22,14 @@ from ...hmm import gaps
 from ...hmm.dwell import Rates
 from ...hmm.dwell_problem import e_step_of
 from ...hmm.dwell_space import DwellSpace, Pattern
+from ...numerics import markov
 from ..map_space import allowed_rates, as_map, revived
-from . import plots, probabilities
+from . import fourier, plots, power_series, probabilities
 from .data import Counts
 from .expectation import CountsTrace
 
 _FASTEST = 1000.0  # times the largest count: a faster rate is as good as infinite
+_MAX_FITTED_NUMBERS = 4e6  # see `fourier.numbers_needed`: an E-step takes about 20 s, and a fit needs hundreds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,6 +64,8 @@ class CountsProblem(EMProblem):
         rng = options.generator(self.states)
         count = options.starts(min(2 * self.states, 12) if self.states > 1 else 1)
         starts = given + [_start(data, allowed, rng, number) for number in range(count)]
+        if options.max_iter >= 100:  # a few steps may cost as much as a likelihood may
+            _refuse_costly_starts(starts, data)
         fastest = max([_FASTEST * data.counts.max(), *(max(rates.hidden.max(), rates.jumps.max()) for rates in given)])
         space = DwellSpace(Pattern.of(allowed), as_map, data.width, fastest)
         return [Candidate.of(space, list(map(space.theta, starts)))]
@@ -109,6 +113,18 @@ class CountsProblem(EMProblem):
 
     def _with_counts(self, counts: Any) -> Self:
         return replace(self, data=Counts(counts, self.data.width))
+
+
+def _refuse_costly_starts(starts: list[Rates], data: Counts) -> None:
+    """Refuse a general MAP whose fit would take hours. Its cost grows with the range of the counts."""
+    distinct, _ = data._kinds
+    for start in starts:
+        hidden = start.hidden[0]
+        arriving = start.jumps[0, 0]
+        if power_series.is_suitable(distinct, len(hidden)) or not markov.off_diagonal(arriving).any():
+            continue
+        if fourier.numbers_needed(hidden, arriving, distinct) > _MAX_FITTED_NUMBERS:
+            raise fourier.too_large(distinct, is_mmpp=False)
 
 
 def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) -> Rates:
