@@ -150,6 +150,11 @@ class FitProblem:
         return None
 
     @property
+    def has_few_events(self) -> bool:
+        """Whether so few events were seen that `resample`, in blocks of 1, gives the data random weights instead."""
+        return False
+
+    @property
     def needs_full_replicates(self) -> bool:
         """Whether the residuals of a shorter replicate would behave differently, as those of a rounded clock do."""
         return self.grid is not None and self.grid.rounding == "clock"

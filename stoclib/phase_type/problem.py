@@ -92,6 +92,10 @@ class PhaseTypeProblem(PhaseTypeSearch):
         """Simulating weights, censoring or entries would take a guess at how they came about."""
         return None if self._is_plain and not self._rows.entry.any() else "data"
 
+    @property
+    def has_few_events(self) -> bool:
+        return self._rare_events is not None
+
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         return self._rows.tail_probabilities(model, self.grid)
 
@@ -109,6 +113,8 @@ class PhaseTypeProblem(PhaseTypeSearch):
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
         rows = self._rows
         size = self.size
+        if self._rare_events is not None and block == 1:
+            return self._with_rows(rows._replace(weight=rows.random_weights(self._rare_events, rng)))
         if size != rows.low.size:  # the weights count lifetimes
             return self._with_rows(rows._replace(weight=rng.multinomial(size, rows.weight / size).astype(float)))
         indices = in_blocks(size, block, rng)
@@ -127,6 +133,10 @@ class PhaseTypeProblem(PhaseTypeSearch):
     @cached_property
     def _rows(self) -> Lifetimes:
         return self.given_rows or Lifetimes.of(self.data)
+
+    @cached_property
+    def _rare_events(self) -> Floats | None:
+        return self._rows.rare_events
 
     @property
     def _is_plain(self) -> bool:
@@ -157,7 +167,7 @@ class GroupedProblem(PhaseTypeProblem):
 
     @property
     def best_replicates(self) -> str | None:
-        return None
+        return "data" if self.has_few_events else None
 
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         """The probabilities are conditional on the observation window."""
@@ -174,7 +184,11 @@ class GroupedProblem(PhaseTypeProblem):
         return [self._drawn(probabilities, size, rng) for _ in range(count)]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
-        return self._drawn(self.grouped.counts, self.size, rng)
+        if self._rare_events is None or block > 1:
+            return self._drawn(self.grouped.counts, self.size, rng)
+        counts = self.grouped.counts.copy()
+        counts[counts > 0] = self._rows.random_weights(self._rare_events, rng)
+        return self._with_counts(counts)
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.grouped_panels(models, self.grouped)
@@ -188,5 +202,8 @@ class GroupedProblem(PhaseTypeProblem):
         is_observed = ~np.isnan(self.grouped.counts)
         counts = np.full(weights.size, np.nan)
         counts[is_observed] = rng.multinomial(size, weights[is_observed] / weights[is_observed].sum())
+        return self._with_counts(counts)
+
+    def _with_counts(self, counts: Floats) -> Self:
         grouped = Grouped(self.grouped.breaks, counts)
         return replace(self, data=Observations.grouped(grouped), grouped=grouped)

@@ -14,6 +14,7 @@ from .distribution import PhaseType
 from .spaces import General, Scale, point_of
 
 _ANY_SCALE = Scale(1.0, np.inf)
+_FEW_EVENTS = 20  # with more, resampling gives nearly the exact interval
 
 
 class Lifetimes(NamedTuple):
@@ -38,6 +39,30 @@ class Lifetimes(NamedTuple):
     def are_counts(self) -> bool:
         """Whether all weights are whole numbers."""
         return not (self.weight % 1).any()
+
+    @property
+    def rare_events(self) -> Floats | None:
+        """How many of the rare outcome each row has, if a censored sample has few; otherwise None.
+
+        The rare outcome is failure. Where units were only inspected once, it may be survival instead.
+        """
+        has_survived = self.high == np.inf
+        failures = self.weight * ~has_survived
+        survivors = self.weight * has_survived
+        if not (self.are_counts and failures.any() and survivors.any()):
+            return None
+        were_inspected_once = not self.low[failures > 0].any() and self.high[failures > 0].all()
+        events = survivors if were_inspected_once and survivors.sum() < failures.sum() else failures
+        return np.asarray(events) if events.sum() <= _FEW_EVENTS else None
+
+    def random_weights(self, events: Floats, rng: np.random.Generator) -> Floats:
+        """Return each row's weight in a replicate that gives every lifetime an exponential weight, and so loses none.
+
+        The k `events` then weigh Gamma(k), which gives the exact lower limit of a rate. The exact upper limit comes
+        from Gamma(k + 1), so half of the replicates count one event twice.
+        """
+        extra = rng.multinomial(rng.integers(2), events / events.sum())
+        return np.asarray(rng.gamma(self.weight + extra))
 
     def observations(self, grid: Grid | None) -> Observations:
         """Return the rows as a fit takes them."""

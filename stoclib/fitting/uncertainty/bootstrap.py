@@ -60,6 +60,7 @@ class Bootstrap:
     degrees: float
     failures: tuple[str, ...]
     warnings: tuple[Message, ...]
+    _has_few_events: bool = False
 
     @property
     def method(self) -> str:
@@ -95,7 +96,8 @@ class Bootstrap:
         """Return a confidence interval for a quantity of the model.
 
         It is the union of the percentile interval and Efron's bias-corrected interval, because either alone has too
-        low a coverage for some models. An unstable `Queue` counts as an infinite value.
+        low a coverage for some models. An unstable `Queue` counts as an infinite value. Censored lifetimes with up to
+        20 failures get an interval that is close to Clopper and Pearson's.
 
         Parameters
         ----------
@@ -125,9 +127,14 @@ class Bootstrap:
         """
         level = arrays.level(level)
         values = np.sort(self._values(statistic), axis=0)
-        if (len(values) + 1) * (1 - level) / 2 < 1:
+        # With few events, half of the replicates stand for the lower limit and half for the upper one.
+        tail = (1 - level) / (4 if self._has_few_events else 2)
+        if (len(values) + 1) * tail < 1:
             text = f"{len(values)} replicates are too few for level={level:g}, so the interval is too narrow: raise n"
             warn("too-few-replicates", text)
+        if self._has_few_events:
+            tails = np.full(values.shape[1:], tail)
+            return _percentile(values, tails), _percentile(values, 1 - tails)
         critical = self._critical_value(level)
         shift = 2 * _bias(values, attempted(statistic, self.fit.model))
         low = _percentile(values, special.ndtr(np.minimum(shift, 0) - critical))
@@ -302,7 +309,8 @@ def bootstrap(
     for warning in messages:
         warn(warning.code, warning)
     models = [result for result in results if not isinstance(result, Exception)]
-    return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages))
+    has_few_events = problem.has_few_events and block == 1
+    return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages), has_few_events)
 
 
 def _choose_block(
