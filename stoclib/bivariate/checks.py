@@ -1,5 +1,7 @@
 """Checks of a bivariate chain's records, and warnings about its fit."""
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Floats, Ints
@@ -7,10 +9,16 @@ from ..fitting import checks
 from ..fitting.messages import Message
 from ..hmm.dwell import Records
 from ..numerics import markov
+from . import frames
 from .chain import BivariateChain
 from .panel_family import STATES
 
 _WINDOWS = np.array([1.05, 1.25, 1.5, 2.0])  # their upper ends, as multiples of the shortest dwell
+_NOTABLE_SHARE = 0.02  # of a state's dwells in the first frame; the rates are off by about as much
+_CROWDED_SHARE = 0.1  # of a state's dwells at a dead time of several frames
+_TOP_COUNTS = (5, 10, 20, 50)  # so many of the longest dwells are compared with nine times as many below them
+_HAZARD_GROWTH = 1.5  # the factor by which the hazard may rise between those groups, as that of phases in series does
+_SIGNIFICANT = 10.0  # a log-likelihood ratio that chance exceeds once in 100,000 times
 
 
 def check_every_state_is_seen(paths: list[Ints], records: Records, states: int) -> None:
@@ -27,7 +35,96 @@ def check_every_state_is_seen(paths: list[Ints], records: Records, states: int) 
     raise ValueError(message)
 
 
-def sharp_stop(states: Ints, lengths: Floats) -> list[Message]:
+def shortest_dwells(states: Ints, lengths: Floats, dead_time: float) -> list[Message]:
+    """Warn if the shortest complete dwells show frames or a dead time that the fit did not allow for."""
+    film = frames.find(states[lengths > 0], lengths[lengths > 0])
+    missed = [] if dead_time else _sharp_stop(states, lengths)
+    if film is None:
+        return missed
+    seen = f"the dwells are whole frames of {film.interval:.6g}, and {film.share:.0%} of one state's"
+    if film.fewest == 1 and (missed or (film.count >= 10 and film.share >= _NOTABLE_SHARE)):
+        effect = "dead_time does not describe that" if dead_time else "the rates are too slow"
+        text = (
+            f"{seen} last a single frame: jumps between frames were missed, and {effect}; give method='sampled' and "
+            f"interval={film.interval:.6g}, without dead_time or complete"
+        )
+        return [Message("filmed", text)]
+    border = (film.fewest - 0.5) * film.interval  # a longer dwell usually covers the fewest frames
+    is_too_long = dead_time > border + film.interval / 4
+    if film.share >= _CROWDED_SHARE and states.max() < STATES and (missed or is_too_long):
+        text = (
+            f"{seen} last {film.fewest} frames, where they stop sharply: briefer ones were probably removed; give "
+            f"dead_time={border:.6g}, half a frame less, or better, fit the record as filmed with method='sampled'"
+        )
+        return [Message("filmed", text)]
+    return missed
+
+
+def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints) -> list[Message]:
+    """Warn if the dwells of a state stop at a greatest value, as in bursts that were cut at a critical shut time.
+
+    The first three arguments are (dwell,), for all records together. `sizes` is the number of dwells in each record.
+    """
+    firsts = np.cumsum(sizes) - sizes
+    longest_record = np.add.reduceat(lengths, firsts).max()
+    between_bursts = _state_between_bursts(states, lengths, is_complete, sizes)
+    for state in np.flatnonzero(np.bincount(states[is_complete])).tolist():
+        in_state = lengths[(states == state) & is_complete]
+        greatest = in_state.max()
+        longest_censored = lengths[(states == state) & ~is_complete].max(initial=0.0)
+        if longest_censored >= greatest:  # the likelihood knows of longer dwells
+            continue
+        if state == between_bursts:
+            sign = f"all {sizes.size} records begin and end in the other state"
+        elif 2 * greatest < longest_record and _crowd_at_the_top(in_state):
+            sign = f"{np.count_nonzero(in_state > 0.9 * greatest)} of {in_state.size} lie within 10% of it"
+        else:
+            continue
+        text = (
+            f"the dwells in state {state} stop at a greatest value, {greatest:.4g}, and {sign}: if the record was cut "
+            "into bursts at longer dwells, the rates into and out of that state's slow part are wrong; fit the whole "
+            "record, with its long dwells"
+        )
+        return [Message("truncated-dwells", text)]
+    return []
+
+
+def _state_between_bursts(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints) -> int | None:
+    """Return the one of two states in which no record begins or ends, if chance cannot explain that."""
+    lasts = np.cumsum(sizes) - 1
+    outer = int(states[0])
+    if states.max() >= STATES or np.unique(sizes).size < 3:  # a set number of jumps also sets the last state
+        return None
+    if (states[lasts] != outer).any() or (states[lasts - sizes + 1] != outer).any():
+        return None
+    share_of_time = lengths[states == outer].sum() / lengths.sum()
+    chance_of_ending_there = 0.5 if is_complete[-1] else share_of_time
+    return 1 - outer if chance_of_ending_there**sizes.size < np.exp(-2 * _SIGNIFICANT) else None
+
+
+def _crowd_at_the_top(lengths: Floats) -> bool:
+    """Return whether the longest dwells lie much closer together than an exponential tail allows.
+
+    In such a tail, k times the distance from the k-th longest to the next is exponential, with the same mean for all k.
+    """
+    most = min(10 * _TOP_COUNTS[-1], lengths.size // 2)
+    if most < 10 * _TOP_COUNTS[0]:
+        return False
+    descending = np.sort(np.partition(lengths, -most - 1)[-most - 1 :])[::-1]
+    distances = -np.diff(descending)
+    spacings = np.arange(1, most + 1) * distances
+    step = distances[distances > 1e-6 * descending[0]].min(initial=descending[0])  # rounding hides this much in a tie
+    for count in _TOP_COUNTS:
+        if 10 * count > most:
+            break
+        top = _HAZARD_GROWTH * (spacings[:count].mean() + step)
+        rest = spacings[count : 10 * count].mean()
+        if top < rest and count * (10 * np.log((top + 9 * rest) / 10 / rest) - np.log(top / rest)) > _SIGNIFICANT:
+            return True
+    return False
+
+
+def _sharp_stop(states: Ints, lengths: Floats) -> list[Message]:
     """Warn if complete dwells, which were fitted without a dead time, appear to have one.
 
     The sign is a sharp lower limit: some window that begins at the shortest dwell holds at least 30 dwells, and its
@@ -63,13 +160,17 @@ def unseen_rates(model: BivariateChain, dead_time: float) -> list[Message]:
     return [Message("not-identified", text)]
 
 
-def stationarity(model: BivariateChain, all_states: Ints, all_lengths: Floats, is_complete: Ints) -> list[Message]:
-    """Warn if the model's long-run mean dwell in a state is far from the observed time there per jump out of it."""
+def stationarity(
+    model: BivariateChain, all_states: Ints, all_lengths: Floats, is_complete: Ints, exit_rates: Floats
+) -> list[Message]:
+    """Warn if the model's long-run mean dwell in a state is far from the observed time there per jump out of it.
+
+    `exit_rates` is (joint state,): the rate at which each is seen to leave its observable state.
+    """
     jumps = np.bincount(all_states[is_complete], minlength=model._sizes.size)
-    _, exits = model._inner_and_exits()
     stationary = model.stationary()
     shares = np.bincount(model._observable_states, stationary)
-    flows = np.bincount(model._observable_states, stationary * exits.sum(axis=1))
+    flows = np.bincount(model._observable_states, stationary * exit_rates)
     for state in np.flatnonzero((jumps >= 10) & (flows > 0)).tolist():  # fewer dwells give no usable mean
         in_state = all_lengths[all_states == state]
         mean = in_state.sum() / jumps[state]

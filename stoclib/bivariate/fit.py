@@ -47,7 +47,8 @@ def fit_bivariate(
         In an MMMP the hidden process is a Markov chain of its own, which never jumps with the observable one. A
         reversible chain is in detailed balance. For any other pattern, give a `start` with zeros.
     method : {"em", "sampled"}
-        "em" is exact. "sampled" is Baum's algorithm on samples `interval` apart.
+        "em" is for records in which every jump was seen. "sampled" is for filmed ones, whose dwells are whole frames
+        of length `interval`. Any other record it samples first, and fits by Baum's algorithm.
     interval : float, optional
         The time between samples, for "sampled".
     dead_time : float, optional
@@ -72,7 +73,8 @@ def fit_bivariate(
     Warns
     -----
     FitWarning
-        If the dwells stop sharply and no `dead_time` is given, or for another of the :ref:`causes <warnings>`.
+        If the dwells are whole frames, stop at a greatest value, or stop at a least one and no `dead_time` is given; or
+        for another of the :ref:`causes <warnings>`.
 
     Examples
     --------
@@ -140,9 +142,11 @@ def _problem(dead_time: float, interval: float | None, **fields: Any) -> FitProb
         return MissedDwellsProblem(dead_time=dead_time, **fields)
     if interval is None:
         return ExactRecordsProblem(**fields)
-    from .sampled import SampledProblem  # it needs SciPy, which takes longer to load than a small fit takes
+    from .filmed import FilmedProblem  # these need SciPy, which takes longer to load than a small fit takes
+    from .sampled import SampledProblem
 
-    return SampledProblem(interval=interval, **fields)
+    problem = SampledProblem(interval=interval, **fields)
+    return FilmedProblem(interval=interval, **fields) if problem.is_filmed else problem
 
 
 def _checked_step(structure: str, method: str, interval: float | None, is_special_record: bool) -> float | None:

@@ -76,7 +76,7 @@ class MissedDwellsProblem(ExactRecordsProblem):
         return []
 
     def check(self, fit: Fit) -> list[Message]:
-        return checks.unseen_rates(fit.model, self.dead_time)
+        return self._check_dwells(self.dead_time) + checks.unseen_rates(fit.model, self.dead_time)
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.panels(models, *self._all_dwells, self.dead_time)

@@ -94,9 +94,8 @@ class ExactRecordsProblem(DwellProblem):
         return gaps.zeros(self.records.events, "durations")
 
     def check(self, fit: Fit) -> list[Message]:
-        states, lengths, is_complete = self._all_dwells
-        missed = checks.sharp_stop(states[is_complete], lengths[is_complete])
-        return missed + checks.stationarity(fit.model, states, lengths, is_complete)
+        _, exits = fit.model._inner_and_exits()
+        return self._check_dwells(dead_time=0.0) + checks.stationarity(fit.model, *self._all_dwells, exits.sum(axis=1))
 
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         """Only the complete dwells have residuals."""
@@ -177,6 +176,16 @@ class ExactRecordsProblem(DwellProblem):
     @property
     def _suits_lanes(self) -> bool:
         return super()._suits_lanes and not self._must_balance
+
+    def _check_dwells(self, dead_time: float) -> list[Message]:
+        """Return the warnings of how the dwells were recorded."""
+        states, lengths, is_complete = self._all_dwells
+        shortest = checks.shortest_dwells(states[is_complete], lengths[is_complete], dead_time)
+        return gaps.time_stamps(self.records.events, "durations") or shortest + self._check_longest_dwells()
+
+    def _check_longest_dwells(self) -> list[Message]:
+        sizes = np.array([path.size for path in self._dwells[0]])
+        return checks.longest_dwells(*self._all_dwells, sizes)
 
     def _space(self) -> DwellSpace:
         kind = ReversibleSpace if self._must_balance else DwellSpace

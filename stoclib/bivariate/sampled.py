@@ -19,6 +19,7 @@ from ..hmm.dwell import Rates
 from ..hmm.dwell_problem import e_step_of_records
 from ..hmm.dwell_space import FASTEST_RATE, DwellSpace, Pattern
 from ..numerics import markov
+from . import frames
 from .blocks import joined, split, unpadded
 from .chain import BivariateChain
 from .observations import dwell_records, dwells
@@ -50,6 +51,14 @@ class SampledProblem(ExactRecordsProblem):
     @property
     def settings(self) -> dict[str, Any]:
         return super().settings | {"method": "sampled", "interval": self.interval}
+
+    @property
+    def is_filmed(self) -> bool:
+        """Whether the records are samples already. A record's last dwell may end between frames."""
+        if not self.paths:
+            return False
+        _, lengths, is_complete = self._all_dwells
+        return bool(is_complete.any()) and frames.are_whole(lengths[is_complete], self.interval)
 
     def validate(self) -> None:
         super().validate()
@@ -94,7 +103,7 @@ class SampledProblem(ExactRecordsProblem):
 
 def _runs(path: Ints, durations: Floats, interval: float) -> tuple[Ints, Floats]:
     """Return the state and the length of each run of equal samples. A short dwell may fall between two samples."""
-    ends = np.cumsum(durations, dtype=float) / interval
+    ends = np.round(np.cumsum(durations, dtype=float) / interval, 6)  # a jump at a sample must not fall to either side
     samples_so_far = np.append(np.ceil(ends[:-1]), np.floor(ends[-1]) + 1)
     counts = np.diff(samples_so_far, prepend=0)
     return dwells(path[counts > 0], counts[counts > 0])
