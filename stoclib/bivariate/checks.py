@@ -42,7 +42,7 @@ def shortest_dwells(states: Ints, lengths: Floats, dead_time: float) -> list[Mes
     if film is None:
         return missed
     seen = f"the dwells are whole frames of {film.interval:.6g}, and {film.share:.0%} of one state's"
-    if film.fewest == 1 and (missed or (film.count >= 10 and film.share >= _NOTABLE_SHARE)):
+    if film.fewest == 1 and (missed or (film.dwells >= 10 and film.share >= _NOTABLE_SHARE)):
         effect = "dead_time does not describe that" if dead_time else "the rates are too slow"
         text = (
             f"{seen} last a single frame: jumps between frames were missed, and {effect}; give method='sampled' and "

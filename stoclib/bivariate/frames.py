@@ -16,12 +16,12 @@ _MOST_FRAMES_IN_THE_SHORTEST = 5
 class Frames(NamedTuple):
     """The `interval` between frames, and the `fewest` frames that dwells have.
 
-    `count` dwells are that short in the state where they are commonest, and they are a `share` of its dwells.
+    So many `dwells` are that short in the state where they are commonest, and they are a `share` of its dwells.
     """
 
     interval: float
     fewest: int
-    count: int
+    dwells: int
     share: float
 
 
