@@ -54,7 +54,7 @@ def shortest_dwells(states: Ints, lengths: Floats, dead_time: float) -> list[Mes
     if film.share >= _CROWDED_SHARE and states.max() < STATES and (missed or is_too_long):
         text = (
             f"{seen} last {film.fewest} frames, where they stop sharply: briefer ones were probably removed; give "
-            f"dead_time={border:.6g}, half a frame less, or better, fit the record as filmed with method='sampled'"
+            f"dead_time={border:.6g}, which is half a frame less"
         )
         return [Message("filmed", text)]
     return missed
