@@ -46,7 +46,7 @@ def shortest_dwells(states: Ints, lengths: Floats, dead_time: float) -> list[Mes
         effect = "dead_time does not describe that" if dead_time else "the rates are too slow"
         text = (
             f"{seen} last a single frame: jumps between frames were missed, and {effect}; give method='sampled' and "
-            f"interval={film.interval:.6g}, without dead_time or complete"
+            f"interval={film.interval:.6g} (--interval), without dead_time or complete"
         )
         return [Message("filmed", text)]
     border = (film.fewest - 0.5) * film.interval  # a longer dwell usually covers the fewest frames

@@ -287,6 +287,7 @@ def _families(families: Any) -> None:
         metavar="T",
         help="dwells shorter than this were missed, in the durations' unit (seconds for .dwt and .scn)",
     )
+    add("--interval", type=float, metavar="T", help="the states were seen only in frames, this far apart")
     add("--complete", action="store_true", help="the last dwell ended in a jump, and was not cut off")
     add(
         "--state-column",

@@ -261,7 +261,8 @@ def bivariate(arguments: Namespace) -> Job:
         arrays.non_negative(durations := np.where(unusable, 0.0, durations), "durations")
         data = _records(states, durations, unusable, np.flatnonzero(unusable[:-1]) + 1, arguments.complete)
     hidden = arguments.states if len(arguments.states) > 1 else arguments.states[0]
-    keywords = _em(arguments, "structure", "dead_time", "complete")
+    keywords = _em(arguments, "structure", "dead_time", "complete", "interval")
+    keywords["method"] = "em" if arguments.interval is None else "sampled"
     return Job(table, partial(stoclib.fit_bivariate, data[0], data[1], hidden, **keywords), data)
 
 

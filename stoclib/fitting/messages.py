@@ -72,15 +72,19 @@ def with_a_code(text: str) -> Message:
 
 
 def warn(code: str, text: str) -> None:
-    """Issue a `FitWarning` for the line of the user's program that called the library."""
-    if _is_quiet.get():
-        return
+    """Issue a `FitWarning`, unless this thread works `quietly`."""
+    if not _is_quiet.get():
+        warn_the_caller(Message(code, text), FitWarning)
+
+
+def warn_the_caller(text: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning for the line of the user's program that called the library."""
     level = 1
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame = frame.f_back
         level += 1
-    warnings.warn(Message(code, text), FitWarning, stacklevel=level)
+    warnings.warn(text, category, stacklevel=level)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ _MISSING = re.compile(rf"|[-+]?nan|na|n/a|nat|null|none|<na>|[-?.\u2013\u2014]|{
 _DATE = re.compile(
     r"(?:[^\W\d]{3,9}[ ,.]+){0,2}"  # names of a day and a month
     r"(?:\d{1,4}[-/. ]+(?:\d{1,2}|[^\W\d]{3,9})[-/., ]+\d{1,4}|"
-    r"\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}).*"
+    r"\d{1,2},? \d{4}|\d{1,2} \d\d:\d\d|\d+:\d\d|\d{8}T\d{4}|\d{1,2}[^\W\d_]{3}\d{4}).*"
 )
 _DECORATION = re.compile(r"^[='\"]+|\"$|[$\u20ac\u00a3\u00a5\u200b\ufeff]")  # quotes, currency signs, invisible marks
 _TO_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})

@@ -3,7 +3,6 @@
 Here a local time is the number of seconds since 1970 that the local clock shows.
 """
 
-import warnings
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Ints
+from ..fitting.messages import warn_the_caller
 
 YEAR_IF_NONE = 2001  # timestamps without a year are placed in or near this year
 
@@ -63,11 +63,10 @@ def check(local: Ints, lines: NDArray[Any], has_year: bool) -> None:
             row = _jump_at_change(local, rows, zone, shift)
             if row is not None:
                 minutes = (local[row + 1] - local[row]) / 60
-                warnings.warn(
+                warn_the_caller(
                     f"line {lines[row + 1]}: the time jumps by {minutes:+.0f} minutes just when the clocks change, as "
                     f"in {name}, and the time stamps name no zone; give theirs with timezone= (--timezone), or UTC "
-                    "to read them as they are",
-                    stacklevel=2,
+                    "to read them as they are"
                 )
                 return
 
@@ -122,10 +121,9 @@ def _second_pass(local: Ints, lines: NDArray[Any], rows: Ints) -> Ints:
     if rows[0] == 0 and rows[-1] < local.size - 1:  # the data begin in this hour, and never step back
         return rows
     if spans_the_hour:
-        warnings.warn(
+        warn_the_caller(
             f"{rows.size} time stamps, from line {lines[rows[0]]} on, are in the hour that the clocks repeat, and "
-            "their order does not show in which pass; the first was taken, so two gaps may be wrong by an hour",
-            stacklevel=2,
+            "their order does not show in which pass; the first was taken, so two gaps may be wrong by an hour"
         )
     return rows[:0]
 
@@ -173,10 +171,9 @@ def _shift_to_real_year(local: Ints, zone: tzinfo) -> int | None:
     first = int(local.min())
     last = int(local.max())
     if any(_offset(zone, first + shift) != _offset(zone, last + shift) for shift in _year_shifts()):
-        warnings.warn(
+        warn_the_caller(
             f"the time stamps have no year, and show no jump of an hour, so they were read as they are; if the clocks "
-            f"changed in {zone} meanwhile, one gap is wrong by an hour",
-            stacklevel=2,
+            f"changed in {zone} meanwhile, one gap is wrong by an hour"
         )
     return None
 

@@ -1,11 +1,11 @@
 """Warn when plain numbers look like dates."""
 
 import re
-import warnings
 
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import warn_the_caller
 
 _EPOCH_SECONDS = (6e8, 4.2e9)  # the years 1989 to 2103
 _EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
@@ -27,18 +27,17 @@ def check_values(values: Floats, name: str) -> None:
     is_narrow = largest < _NARROW * least
     for unit, factor in _EPOCH_UNITS.items():
         if _within(least / factor, largest / factor, _EPOCH_SECONDS) and (is_in_order or is_narrow):
-            warnings.warn(f"the numbers look like time stamps, in {unit} since 1970, but {advice}", stacklevel=4)
+            warn_the_caller(f"the numbers look like time stamps, in {unit} since 1970, but {advice}")
     if _within(least, largest, _SERIAL_DAYS) and is_in_order and (is_narrow or DATE_NAME.fullmatch(name)):
-        warnings.warn(f"the numbers look like a spreadsheet's serial dates, but {advice}", stacklevel=4)
+        warn_the_caller(f"the numbers look like a spreadsheet's serial dates, but {advice}")
 
 
 def check_timestamps(first: float, last: float) -> None:
     """Warn if numeric timestamps look like a spreadsheet's serial dates, whose unit is a day."""
     if _within(first, last, _SERIAL_DAYS):
-        warnings.warn(
+        warn_the_caller(
             "the time stamps look like a spreadsheet's serial dates, and were read as plain numbers: if so, the gaps "
-            "are in days, and not in seconds as for dates",
-            stacklevel=4,
+            "are in days, and not in seconds as for dates"
         )
 
 

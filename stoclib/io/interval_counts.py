@@ -1,11 +1,11 @@
 """From a column of counts to the counts of consecutive intervals. A column of times shows which have no row."""
 
 import re
-import warnings
 
 import numpy as np
 
 from .._arrays import Floats, Ints
+from ..fitting.messages import warn_the_caller
 from . import cell_values, instants, source
 from .data_table import Format, Table
 
@@ -41,7 +41,7 @@ def counts_of(table: Table, options: Format, sort: bool) -> Floats:
         if filler is not None or sort:
             raise
         if _dates_each_row(table.days):
-            warnings.warn(f"the rows were taken as consecutive intervals, unchecked: {error}", stacklevel=4)
+            warn_the_caller(f"the rows were taken as consecutive intervals, unchecked: {error}")
         return table.columns[0]
 
     places = np.append(0, np.cumsum(lengths))
@@ -137,9 +137,8 @@ def _warn_of_holes(table: Table, lengths: Ints) -> None:
     holes = [f"{lengths[row] - 1} after {table.days[row]!r} ({table.where(row)})" for row in rows[:_NAMED_HOLES]]
     if rows.size > _NAMED_HOLES:
         holes.append(f"and {rows.size - _NAMED_HOLES} more holes")
-    warnings.warn(
+    warn_the_caller(
         f"{(lengths - 1).sum()} of {lengths.sum() + 1} intervals have no count: {', '.join(holes)}. The other rows "
         "were joined as if consecutive. If nothing arrived in those intervals, pass missing='zero' (--missing zero); "
-        "missing='unknown' reads them as NaN",
-        stacklevel=5,
+        "missing='unknown' reads them as NaN"
     )

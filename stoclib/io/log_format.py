@@ -1,11 +1,11 @@
 """Decide from a log's first lines how its timestamps are written, and where on a line they stand."""
 
 import re
-import warnings
 from collections import Counter
 from http import HTTPStatus
 from typing import NamedTuple
 
+from ..fitting.messages import warn_the_caller
 from . import months, zones
 
 MERIDIEM = r"[ \u00a0\u202f]?(?P<meridiem>[AaPp])(?:[Mm]|\. ?[Mm]\.)(?![A-Za-z0-9])"
@@ -201,11 +201,10 @@ def _is_fraction(mark: str, ends: list[re.Match[str]], date_format: str | None) 
     if is_fraction and any(text.startswith("0") for text in digits):  # another field would not be padded with zeros
         return True
     example = mark + digits[0]
-    warnings.warn(
+    warn_the_caller(
         f"{example!r} after the seconds was read as {'their fraction' if is_fraction else 'the next field'}, but may "
         f"be {'the next field' if is_fraction else 'their fraction'}; settle it with date_format= (--date-format): "
-        f"'%S{mark}%f' for a fraction, or '%S' for none",
-        stacklevel=2,
+        f"'%S{mark}%f' for a fraction, or '%S' for none"
     )
     return is_fraction
 

@@ -1,7 +1,6 @@
 """Read the timestamp on each line of a text log, a block of lines at a time."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import compress, islice
 from typing import IO, Any
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Ints
+from ..fitting.messages import warn_the_caller
 from . import log_format, months
 from .cell_values import quoted
 from .clock_changes import YEAR_IF_NONE
@@ -100,11 +100,10 @@ class _LogReader:
         """Return the table of all events."""
         if self._misfits:
             line, text = self._first_misfit
-            warnings.warn(
+            warn_the_caller(
                 f"{self._misfits} lines, from line {line} on, look like events but were left out, as their time stamp "
                 f"is missing, of another kind or in another place: {quoted(text)}; if they are events, write their "
-                "time stamps like the others",
-                stacklevel=5,
+                "time stamps like the others"
             )
         lines: Any = np.frombuffer(self._lines, np.int64)
         if not lines.size:

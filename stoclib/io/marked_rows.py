@@ -1,8 +1,8 @@
 """Tell comments from rows that only begin like one, such as a row whose id is #101."""
 
 import re
-import warnings
 
+from ..fitting.messages import warn_the_caller
 from . import layout
 from .cell_values import DATE, NUMBER, SPREADSHEET_ERROR, TEXT, kind_of, quoted
 
@@ -56,10 +56,9 @@ class MarkedRows:
     def warn(self) -> None:
         """Warn of the marked rows that were passed over."""
         if self._count:
-            warnings.warn(
+            warn_the_caller(
                 f"{self._count} lines look like rows, but were left out as comments (the first is {self._first}); "
-                "commented='read' (--commented read) reads them, and commented='skip' leaves them out in silence",
-                stacklevel=7,
+                "commented='read' (--commented read) reads them, and commented='skip' leaves them out in silence"
             )
 
 

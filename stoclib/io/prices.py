@@ -1,13 +1,13 @@
 """From a column of prices to their log returns. The prices must be those of one asset."""
 
 import re
-import warnings
 from collections import Counter
 from itertools import groupby
 
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import warn_the_caller
 from . import cell_values, instants
 from .data_table import Table
 
@@ -48,7 +48,7 @@ def _check_one_asset(table: Table) -> None:
         if len(runs) > len(labels) or not table.days or not _is_unique(table.days):
             raise ValueError(f"{seen}; {advice}")
         # Each has dates of its own, as when a company changes its ticker.
-        warnings.warn(f"{seen}, whose prices were joined; if they are different assets, {advice}", stacklevel=5)
+        warn_the_caller(f"{seen}, whose prices were joined; if they are different assets, {advice}")
     if restart is not None:
         raise ValueError(
             f"{table.where(restart)}: the dates start again at {table.days[restart]!r}, as if several assets were "
@@ -93,5 +93,5 @@ def _is_newest_first(days: list[str]) -> bool:
     try:
         return instants.run_backwards(days)
     except ImportError as error:
-        warnings.warn(f"the prices are taken as oldest first, unchecked: {error}", stacklevel=6)
+        warn_the_caller(f"the prices are taken as oldest first, unchecked: {error}")
         return False

@@ -1,10 +1,9 @@
 """From the time stamps of a table or a log to the gaps between them."""
 
-import warnings
-
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import warn_the_caller
 from . import date_warnings, instants
 from .data_table import Table
 
@@ -55,11 +54,10 @@ def _check_steps_back(table: Table, steps: Floats, was_asked: bool) -> None:
         return
     row = int(rows[np.abs(steps[rows]).argmax()])
     size = f"{abs(steps[row]):,.10g}{' s' if table.has_dates else ''}"
-    warnings.warn(
+    warn_the_caller(
         f"{table.where(row + 1)}: the time steps {'forward' if is_newest_first else 'back'} by {size}, against the "
         f"order of the rest (large steps of this kind: {rows.size}). The time stamps were sorted, which is wrong if a "
-        "clock was reset or a stamp is false; if the clocks changed, give timezone= (--timezone)",
-        stacklevel=6,
+        "clock was reset or a stamp is false; if the clocks changed, give timezone= (--timezone)"
     )
 
 

@@ -1,7 +1,6 @@
 """The time zones that are written after a time of day, such as `+02:00`, `GMT-0400` or `CEST`."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Ints
+from ..fitting.messages import warn_the_caller
 from . import clock_changes
 
 _NAMES_BY_HOURS = {
@@ -86,10 +86,9 @@ class Zones:
         without_zone = used.get("", 0)
         if without_zone > (1 - _MOST) * sum(used.values()):
             if ignored := sorted(label for label in doubtful - short if _offset(label) != 0):
-                warnings.warn(
+                warn_the_caller(
                     f"{_listing(ignored)} after the time was not read as a time zone, as {without_zone} lines have no "
-                    "zone; if it is one, give timezone= (--timezone)",
-                    stacklevel=2,
+                    "zone; if it is one, give timezone= (--timezone)"
                 )
             return set(used) - doubtful
         if not short:
@@ -98,10 +97,9 @@ class Zones:
         if without_zone or self._zone or max(hours) - min(hours) > _HOUR:
             return set(used) - short | {""}
         if len(short) > 1:
-            warnings.warn(
+            warn_the_caller(
                 f"{_listing(sorted(short))} after the time were read as time zones; if they belong to the message, "
-                "give the log's zone with timezone= (--timezone), such as UTC",
-                stacklevel=2,
+                "give the log's zone with timezone= (--timezone), such as UTC"
             )
         return set(used)
 

@@ -1,5 +1,8 @@
-"""What the commands write cannot harm what the user has."""
+"""What the commands write: it harms nothing that the user has, and its advice can be followed."""
 
+import json
+
+import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_svg import RendererSVG
@@ -37,3 +40,22 @@ def test_control_characters_are_spelled_out(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.out.count(r"pümp\x1b[2J\n\x9b\u202e") == 2
     assert (printed.out + printed.err).replace("\n", "").isprintable()
+
+
+def test_the_advice_for_filmed_dwells_can_be_followed(tmp_path, capsys):
+    states, durations = stoclib.BivariateChain([[-2, 2], [4, -4]], 1).simulate(20_000, rng=0)
+    frames = states[np.searchsorted(np.cumsum(durations), np.arange(0, durations.sum(), 0.1))]
+    np.savetxt(
+        tmp_path / "film.csv",
+        np.column_stack([frames, np.full(frames.size, 0.1)]),
+        "%g",
+        ",",
+        header="state,duration",
+        comments="",
+    )
+    command = ["fit", "bivariate", str(tmp_path / "film.csv"), "--states", "1", "--json"]
+    assert main(command) == 0
+    assert "interval=0.1 (--interval)" in capsys.readouterr().err
+    assert main([*command, "--interval", "0.1"]) == 0
+    generator = json.loads(capsys.readouterr().out)["model"]["generator"]
+    np.testing.assert_allclose(generator, [[-2, 2], [4, -4]], rtol=0.05)

@@ -1,5 +1,6 @@
 """Time stamps in logs and in tables: their spellings, their zones, and changes of the clocks."""
 
+import contextlib
 import io
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -171,3 +172,10 @@ def test_sorting_hides_no_large_step_back():
         read([str(k % 200) for k in range(300)], "timestamps", column="when", sort=True)
     shuffled = np.random.default_rng(0).permutation(200)
     assert read(list(map(str, shuffled)), "timestamps", column="when", sort=True) == [1] * 199
+
+
+def test_dates_without_separators_are_not_passed_over_for_a_column_of_numbers(tmp_path):
+    (tmp_path / "sas.csv").write_text("day,n\n03May2024,5\n04May2024,6\n06May2024,7\n")
+    with contextlib.suppress(ValueError):  # a refusal is no misreading
+        assert read_samples(tmp_path / "sas.csv", kind="timestamps").tolist() == [86400, 172800]
+    assert read_samples(tmp_path / "sas.csv", kind="timestamps", date_format="%d%b%Y").tolist() == [86400, 172800]
