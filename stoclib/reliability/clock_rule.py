@@ -18,9 +18,13 @@ _QUANTILE_LEVELS = np.array([1e-12, 1e-6, 0.01, 0.25, 0.5, 0.75, 0.99, 1 - 1e-6,
 _LOG_STEP = 0.5  # the distance between edges, in log time
 _LOG_REACH_DOWN = 37.0  # the edges reach this far below the log of the shortest time scale
 _LOG_REACH_UP = 230.0  # and this far above the log of the median
+_LOG_REACH_PAST = 10.0  # or this far above the log of the last quantile, if that is further
+_LOG_LONGEST = 690.0  # a longer time overflows
+_SHORTEST_MEDIAN = 1e-250  # a pole at 0 can make a median underflow
 _SPARSE_REACH = 6.0  # further than this below the shortest time scale, a few edges are enough
 _NEGLIGIBLE = 1e-150  # the rule ends where a survival function falls below this
 _TOLERANCE = 1e-11
+_KNOWN_TO = 1e-7  # the accuracy of a mean that SciPy integrates numerically
 _MIN_DECAY = 1e-6  # the mean is finite only if log(t S(t)) falls at least this fast in log t
 _MOMENTS = np.array([0, 2, 8, 24])  # the rule must resolve these moments, as rare events happen late in a lifetime
 # This matrix maps the values at the nodes to the integral from each node to the end of the interval.
@@ -67,7 +71,7 @@ def quadrature(dists: Sequence[Any], rate: float, jumps: int) -> ClockQuadrature
     for number, dist in random.items():
         others = np.prod([inner for other, (inner, _) in survivals.items() if other != number], axis=0)
         firing[:, number, 1:-1] = (dist.masses(weights * dist.density(times), borders) * others).reshape(2, -1)
-        firing[:, number, 0] = dist.before(borders[0])
+    firing[:, list(random), 0] = _first_before(list(random.values()), borders[0])
     survival = np.prod([inner for inner, _ in survivals.values()], axis=0) * np.ones(times.shape)
     at_the_end = float(np.prod([last for _, last in survivals.values()]))
     beyond = 0.0
@@ -129,11 +133,44 @@ class _ClockDistribution:
         return np.asarray(weights * np.where(is_better, factors, 1.0)[..., None])
 
 
+def _first_before(dists: list[_ClockDistribution], time: float) -> Floats:
+    """Return the probability that each distribution fires first, and before a very short `time`.
+
+    So near 0, a distribution function is a power of the time. With a pole, it may be far from 0 even there.
+    """
+    masses = np.array([dist.before(time) for dist in dists])
+    early = np.flatnonzero(masses > _TOLERANCE)
+    powers = {k: time * dists[k].density(np.array([time]))[0] / masses[k] for k in early}
+    firsts = masses.copy()
+    for k in early:
+        # Multiply out the others' survival functions, as sums of powers, and integrate term by term.
+        coefficients, exponents = np.ones(1), np.zeros(1)
+        for other in early[early != k]:
+            coefficients = np.append(coefficients, -masses[other] * coefficients)
+            exponents = np.append(exponents, exponents + powers[other])
+        firsts[k] *= 1 + coefficients[1:] @ (powers[k] / (powers[k] + exponents[1:] + _NEGLIGIBLE))
+    return firsts
+
+
+def defect(dists: Sequence[Any], rule: ClockQuadrature) -> float:
+    """Return the relative error of the rule in what is known without it: the total probability, and a lone mean."""
+    missed = abs(rule.firing[0].sum() - 1)
+    if len(dists) == 1 and hasattr(dists[0], "mean"):
+        with warnings.catch_warnings(action="ignore"):
+            mean = float(dists[0].mean())
+        if 0 < mean < np.inf:
+            missed = max(missed, abs(rule.running[0].sum() / mean - 1))
+    return float(missed) if missed > _KNOWN_TO else 0.0
+
+
 def _edges(dists: list[_ClockDistribution], delay: float, rate: float, jumps: int) -> tuple[Floats, float]:
     """Return the logs of the initial interval edges, and roughly the clock's median lifetime."""
     median = min([delay, *(dist.quantiles[_QUANTILE_LEVELS.size // 2] for dist in dists)])
+    median = max(median, _SHORTEST_MEDIAN)
     shortest = np.log(min(median, 1 / rate if rate else np.inf))
-    steps = np.arange(shortest - _SPARSE_REACH, np.log(median) + _LOG_REACH_UP, _LOG_STEP)
+    last_quantile = np.nanmax([median, min([delay, *(dist.quantiles[-1] for dist in dists)])])
+    longest = max(np.log(median) + _LOG_REACH_UP, min(np.log(last_quantile) + _LOG_REACH_PAST, _LOG_LONGEST))
+    steps = np.arange(shortest - _SPARSE_REACH, longest, _LOG_STEP)
     end = min([delay, *(dist.high for dist in dists)])
     for dist in dists:
         end = min(end, np.exp(steps[min(np.flatnonzero(dist.has_mass_beyond(np.exp(steps)))[-1] + 1, steps.size - 1)]))

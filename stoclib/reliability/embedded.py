@@ -44,6 +44,7 @@ def long_run(transitions: Transitions, start: Mapping[Any, float]) -> tuple[Floa
     is_free = np.ones(size)
     regenerations = [sparse.csr_array((size, size))] * 2
     shares = list(regenerations)
+    relative_error = _ROUNDING
     for states, numbers in transitions.clocks.items():
         members = np.array(sorted(places[state] for state in states & reachable), int)
         if not members.size:
@@ -53,7 +54,9 @@ def long_run(transitions: Transitions, start: Mapping[Any, float]) -> tuple[Floa
         exits = rates[members] - rates[members] @ chosen.T @ chosen
         jumps = [chosen @ _jumps(transitions.general[number][1], places) for number in numbers]
         dists = [transitions.general[number][0] for number in numbers]
-        for k, (*firings, times) in enumerate(_periods(dists, rates[members][:, members].toarray(), exits.sum(axis=1))):
+        periods, defect = _periods(dists, rates[members][:, members].toarray(), exits.sum(axis=1))
+        relative_error += defect
+        for k, (*firings, times) in enumerate(periods):
             lengths = times.sum(axis=1, keepdims=True)
             flows = [
                 sparse.csr_array(part / lengths) @ to
@@ -68,7 +71,7 @@ def long_run(transitions: Transitions, start: Mapping[Any, float]) -> tuple[Floa
         ExpandedChain.plain(between + free @ rates).steady_state(first) @ (within + free)
         for between, within in zip(regenerations, shares, strict=True)
     )
-    return kronrod, np.abs(kronrod - gauss) + _ROUNDING * kronrod
+    return kronrod, np.abs(kronrod - gauss) + np.minimum(relative_error * kronrod, 1.0)
 
 
 def _matrix(entries: list[tuple[int, int, float]], size: int) -> Any:
@@ -82,10 +85,10 @@ def _jumps(moves: Mapping[Any, Any], places: dict[Any, int]) -> Any:
     return _matrix(entries, len(places))
 
 
-def _periods(dists: list[Any], inner: Floats, exits: Floats) -> Floats:
+def _periods(dists: list[Any], inner: Floats, exits: Floats) -> tuple[Floats, float]:
     """Return where each distribution fires, and then the time spent in each state, for both quadrature rules.
 
-    The shape is (2, distributions + 1, starting state, state).
+    The shape is (2, distributions + 1, starting state, state). The quadrature's known relative error comes second.
     """
     size = len(inner)
     rates = np.zeros((size + 1, size + 1))  # the last state stands for all states outside the clock's set
@@ -99,7 +102,7 @@ def _periods(dists: list[Any], inner: Floats, exits: Floats) -> Floats:
     sums = _by_jumps(stochastic, rate * rule.times[is_near], weights[..., is_near])
     if is_far.any():
         sums += _by_squaring(stochastic, rate * rule.times[is_far], weights[..., is_far])
-    return sums[..., :size, :size]
+    return sums[..., :size, :size], clock_rule.defect(dists, rule)
 
 
 def _by_jumps(stochastic: Floats, steps: Floats, weights: Floats) -> Floats:

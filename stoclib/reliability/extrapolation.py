@@ -55,7 +55,6 @@ class Approximation:
     def solve(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
         has_delays = bool(self._transitions.delays)
-        self._check_size(_STAGES_BESIDE_FITS)
         if has_delays:
             rows, errors = self._extrapolated(times)
         else:
@@ -212,9 +211,9 @@ class Approximation:
             transitions += sum(size * rates // phases for phases, rates in clock_shapes)
         return states, transitions
 
-    def _check_size(self, stages: int) -> None:
+    def check_size(self) -> None:
         """Refuse a model that is too large, before any distribution is fitted."""
-        states, transitions = self._size(stages)
+        states, transitions = self._size(_STAGES_BESIDE_FITS)
         if states > _limits.EXPANDED_STATES or transitions > _limits.EXPANDED_TRANSITIONS:
             raise ValueError(
                 f"the expanded model is too large: it has {states} states and {transitions} transitions, and the "

@@ -11,16 +11,15 @@ from .. import _limits
 from .._arrays import Floats
 from .._model import Immutable, distribution_key
 from ..fitting.messages import warn
-from ..phase_type.distribution import PhaseType
-from . import embedded, timers
-from .extrapolation import Approximation, is_doubtful
+from . import embedded, timers, verification
+from .extrapolation import is_doubtful
 from .transitions import Transitions, checked_chances, checked_exponential, checked_general
+from .verification import TOLERANCE
 
-_WARN_ABOVE = 0.01  # the relative error above which a result comes with a warning
 _INFINITE_MEAN = 1e150  # in shortest mean sojourns; so large a mean comes from a distribution whose mean is infinite
 _IN_STEP = (
-    "two timers run side by side, and nothing random ever restarts them, so they may keep in step for ever; the long "
-    "run here is that of timers that drift apart: let one timer drive both, or look at transient()"
+    "two timers run side by side, and nothing random ever restarts them, so they may keep in step for ever; the "
+    "slightest drift between them may then change the long run: let one timer drive both, or look at transient()"
 )
 
 
@@ -60,7 +59,7 @@ class RegenerativeProcess(Immutable):
     general: tuple[tuple[Any, Mapping[Any, Any]], ...]
     states: tuple[Any, ...]
     _transitions: Transitions
-    _fits: dict[Any, PhaseType]
+    _cache: dict[Any, Any]  # the distributions' fits and quantiles
 
     def __init__(
         self, exponential: Iterable[tuple[Any, Any, float]] = (), general: Iterable[tuple[Any, Mapping[Any, Any]]] = ()
@@ -71,7 +70,7 @@ class RegenerativeProcess(Immutable):
         if not transitions.states:
             raise ValueError("a process needs at least one transition")
         vars(self).update(exponential=timed, general=clocked, states=transitions.states)
-        vars(self).update(_transitions=transitions, _fits={})
+        vars(self).update(_transitions=transitions, _cache={})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RegenerativeProcess, (self.exponential, [(dist, dict(moves)) for dist, moves in self.general])
@@ -228,7 +227,7 @@ class RegenerativeProcess(Immutable):
             error = spread / max(shares[0] - errors[0], 0.0) / rate if errors[0] < shares[0] else np.inf
         elif not errors[0] * _INFINITE_MEAN > 1:
             error = 0.0
-        if error > _WARN_ABOVE * mean or error == np.inf:
+        if error > TOLERANCE * mean or error == np.inf:
             warn("inaccurate", f"the mean time, {mean:.4g}, may be off by {error:.2g}: {self._advice(np.inf)}")
         return (float(mean), float(error)) if return_error else float(mean)
 
@@ -271,24 +270,23 @@ class RegenerativeProcess(Immutable):
         is_markovian = not (transitions.delays or transitions.fitted_distributions)
         if is_long_run.any() and not is_markovian and embedded.applies(transitions, start):
             rows[-1], errors[-1] = embedded.long_run(transitions, start)
-            is_unsolved[-1] = False
-        if is_unsolved.any():
-            approximation = Approximation(transitions, start, phases, self._fits)
-            rows[is_unsolved], errors[is_unsolved] = approximation.solve(times[is_unsolved])
+            is_unsolved[-1] = is_doubtful(rows[-1], errors[-1], TOLERANCE).any()
         if (is_long_run & is_unsolved).any() and transitions.delays and timers.may_keep_in_step(transitions, start):
             warn("timers-in-step", _IN_STEP)
-            errors[-1] = np.maximum(rows[-1], 1 - rows[-1])
+        if is_unsolved.any():
+            found = verification.solve(transitions, start, times[is_unsolved], phases, self._cache)
+            rows[is_unsolved], errors[is_unsolved] = found
         return np.clip(rows, 0.0, 1.0), errors
 
     def _warn_if_inaccurate(self, times: Floats, rows: Floats, errors: Floats) -> None:
-        large_errors = np.where(is_doubtful(rows, errors, _WARN_ABOVE), errors, 0.0)
+        large_errors = np.where(is_doubtful(rows, errors, TOLERANCE), errors, 0.0)
         if not large_errors.any():
             return
         row, column = np.unravel_index(np.argmax(large_errors), large_errors.shape)
         when = "in the long run" if times[row] == np.inf else f"at time {times[row]:.6g}"
         warn(
             "inaccurate",
-            f"some probabilities may be off by over {_WARN_ABOVE:.0%}, such as that of {self.states[column]!r} "
+            f"some probabilities may be off by over {TOLERANCE:.0%}, such as that of {self.states[column]!r} "
             f"{when}, {rows[row, column]:.3g} ± {errors[row, column]:.2g}: {self._advice(times[row])}",
         )
 
@@ -299,4 +297,4 @@ class RegenerativeProcess(Immutable):
             causes.append(f"the phases that stand for a constant delay {blurred}")
         if self._transitions.fitted_distributions:
             causes.append("a distribution is only approximated, so try more `phases`")
-        return f"{', or '.join(causes)}; return_error=True gives the errors"
+        return f"{', or '.join(causes)}; a simulation is no more precise, and return_error=True gives the errors"

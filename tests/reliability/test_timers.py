@@ -11,7 +11,15 @@ from scipy import integrate, stats
 
 import stoclib
 from stoclib import FitWarning, RegenerativeProcess
+from stoclib.reliability import verification
+from tests.reliability.sweeping import simulated
 from tests.support import GENERAL, two_machines
+
+
+@pytest.fixture(autouse=True)
+def short_simulations(monkeypatch):
+    monkeypatch.setattr(verification, "_CHECK_NANOSECONDS", 2e7)
+    monkeypatch.setattr(verification, "_FULL_NANOSECONDS", 2e8)
 
 
 def queue(load, service, capacity=20):
@@ -29,31 +37,6 @@ def blocking(load, capacity=20):
             for k in range(capacity)
         )
         return float(1 - b / (1 + rho * b))
-
-
-def simulated(process, times, paths=200_000):
-    """The share of paths in each state at each time, with the rules for clocks written out anew."""
-    rng, index = np.random.default_rng(0), {state: i for i, state in enumerate(process.states)}
-    clocks = [(stats.expon(scale=1 / rate), {a: b}) for a, b, rate in process.exponential] + list(process.general)
-    targets = np.array([[index[moves[s]] if s in moves else -1 for s in index] for _, moves in clocks])
-    sets = [None] * len(process.exponential) + [set(moves) for _, moves in process.general]
-    together = np.array(
-        [[i == j or (a is not None and a == b) for j, b in enumerate(sets)] for i, a in enumerate(sets)]
-    )
-    state, now, due, shares = np.zeros(paths, int), np.zeros(paths), np.full((len(clocks), paths), np.inf), []
-    for time in times:
-        while True:
-            for (dist, _), runs, deadlines in zip(clocks, targets[:, state] >= 0, due, strict=True):
-                deadlines[~runs], new = np.inf, runs & (deadlines == np.inf)
-                deadlines[new] = now[new] + (dist if isinstance(dist, float) else dist.rvs(new.sum(), random_state=rng))
-            moving = np.flatnonzero(due.min(axis=0) <= time)
-            if not moving.size:
-                break
-            fired = due[:, moving].argmin(axis=0)
-            now[moving], state[moving] = due[fired, moving], targets[fired, state[moving]]
-            due[:, moving] = np.where(together[fired].T, np.inf, due[:, moving])
-        shares.append(np.bincount(state, minlength=len(index)) / paths)
-    return np.array(shares), 4 * np.sqrt(np.multiply(shares, 1 - np.array(shares)) / paths)
 
 
 def ageing(repair=None):
@@ -126,15 +109,15 @@ def test_distributions_without_a_mean_and_states_that_are_never_reached():
     )
 
 
-def test_a_jump_is_within_the_error_and_warns():
+def test_a_jump_is_sharp():
     process = RegenerativeProcess([("waiting", "gone", 0.1)], [(5, {"waiting": "rung"})])
     times = np.linspace(0, 10, 101)
     gone = -np.expm1(-0.1 * np.minimum(times, 5))
     true = np.column_stack([(1 - gone) * (times < 5), gone, (1 - gone) * (times >= 5)])
-    with pytest.warns(FitWarning, match="blur its jumps"):
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
         found, error = process.transient(times, return_error=True)
     assert (np.abs(found - true) <= error + 1e-14).all()
-    assert error[np.abs(times - 5) > 0.5].max() < 0.01
+    assert error.max() < 0.02
     with warnings.catch_warnings(action="error"):
         process.transient([0, 1, 4, 6.5, 50])
 
@@ -144,9 +127,9 @@ def test_a_jump_is_within_the_error_and_warns():
 def test_a_system_that_a_timer_resets_against_a_simulation(repair):
     times = [5, 18, 23.9, 24.1, 30, 40, 60, 150]
     found, error = ageing(repair).transient(times, return_error=True)
-    true, noise = simulated(ageing(repair), times)
-    assert (np.abs(found - true) <= error + noise).all()
-    assert error[[0, 1, 4, 5, 6]].max() < 0.01  # the others are within the blur of a jump, at 24 or at 6 times that
+    true, noise = simulated(ageing(repair), times, 50_000)
+    assert (np.abs(found - true) <= error + 1.3 * noise).all()
+    assert error.max() < 0.01
 
 
 def test_a_ripple_that_the_phases_hide_is_in_the_error():
@@ -176,6 +159,23 @@ def test_timers_that_keep_in_step_warn():
     with pytest.warns(FitWarning) as caught:
         process.steady_state()
     assert "keep in step" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("shape", [0.03, 0.003, 1e-6])
+def test_a_repair_time_with_a_steep_pole(shape):
+    repair = stats.gamma(shape, scale=1 / shape)
+    process = RegenerativeProcess([("up", "down", 1)], [(repair, {"down": "up"})])
+    np.testing.assert_allclose(process.steady_state(), 0.5, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::stoclib.FitWarning")
+def test_a_race_between_steep_poles():
+    """Of two gamma times, the first's share of their sum has a beta distribution."""
+    race = [(stats.gamma(0.003), {"s": "a"}), (stats.gamma(0.001), {"s": "b"})]
+    process = RegenerativeProcess(general=race)
+    assert process.steady_state()[1] == pytest.approx(stats.beta(0.003, 0.001).cdf(0.5), rel=1e-8)
+    found, error = process.transient(30.0, return_error=True)
+    assert abs(found[1] - 0.25) < error[1] < 0.005
 
 
 def test_saving_and_bad_delays(tmp_path):

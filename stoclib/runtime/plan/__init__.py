@@ -8,6 +8,7 @@ Nothing outside this package knows a profile, a buffer limit, a loop limit or ho
     recurrence  cutting a recurrence over a trace into shards, partitions and blocks
     short_steps cutting a recurrence whose steps are only a few additions into partitions
     lanes       a vector lane for each of many short passes
+    independent continuing many independent runs of a simulation
 """
 
 from . import recurrence
@@ -27,6 +28,7 @@ from .grids import (
     team_if_wide,
     vectors,
 )
+from .independent import continued
 from .lanes import lanes, suits_a_lane, table_for_lanes
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
@@ -46,6 +48,7 @@ __all__ = [
     "Team",
     "Work",
     "chunk_length",
+    "continued",
     "each",
     "elements",
     "fitting_in_a_buffer",
