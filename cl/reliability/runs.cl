@@ -123,7 +123,7 @@ KERNEL void advance_runs(int runs, int steps, int states, int clocks, int observ
             const ulong winner = winners[lane];
             in_state[lane] = target_state(source * (clocks + 1) + winner, choices[lane], firsts, thresholds, targets);
             if (winner == clocks) continue;
-            if (stays && next > 0) firings[(own * states + source) * clocks + winner]++;
+            if (stays) firings[(own * states + source) * clocks + winner]++;
             for (int k = 0; k < clocks; k++)
                 if (groups[k] == groups[winner]) ROW(progress, PROGRESS + k)[lane] = IDLE;
         }

@@ -21,7 +21,7 @@ _THRESHOLD_SCALE = 2.0**63
 _NOW, _STATE, _OBSERVATION, _PROGRESS = range(4)  # the rows of `progress`
 
 
-class Tables:
+class ProcessTables:
     """A process as arrays. `cache` keeps the distributions' quantiles between calls."""
 
     def __init__(self, transitions: Transitions, start: Mapping[Any, float], cache: dict[Any, Any]) -> None:
@@ -62,14 +62,15 @@ class Tables:
         return np.append(self.means, 1 / self.exit_rates[self.exit_rates > 0])
 
 
-class Runs:
+class SimulatedRuns:
     """`count` runs, a multiple of 16, which are observed at ascending `times`. They are numbered from `first`.
 
-    If they `keep_totals`, they also add up the time in each state before each observation, and the firings after the
-    first observation.
+    If they `keep_totals`, they also add up the time in each state before each observation, and the firings.
     """
 
-    def __init__(self, tables: Tables, times: Floats, count: int, first: int = 0, keep_totals: bool = False) -> None:
+    def __init__(
+        self, tables: ProcessTables, times: Floats, count: int, first: int = 0, keep_totals: bool = False
+    ) -> None:
         device = self._device = target()
         self._tables = tables
         self._count = count
@@ -149,7 +150,7 @@ class Runs:
         return values
 
 
-def step_cost(tables: Tables) -> plan.Cost:
+def step_cost(tables: ProcessTables) -> plan.Cost:
     """Return the cost of one step of one run."""
     return plan.Cost(30.0 + 10.0 * tables.clocks, loops=12 + 3 * tables.clocks)
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import quietly
 from . import quantiles
 from .extrapolation import Approximation, is_doubtful
-from .runs import Tables
-from .simulation import Estimate, simulate
+from .monte_carlo import Probabilities, simulate
+from .runs import ProcessTables
 from .transitions import Transitions
 
 TOLERANCE = 0.01  # the relative error above which a result is simulated at length, and then comes with a warning
@@ -24,18 +25,21 @@ _FORGOTTEN = 0.3  # in squared means: a sum of times with this variance leaves a
 
 def solve(
     transitions: Transitions, start: Mapping[Any, float], times: Floats, phases: int, cache: dict[Any, Any]
-) -> Estimate:
+) -> Probabilities:
     """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
     approximation = Approximation(transitions, start, phases, cache)
     approximation.check_size()
     if not (transitions.delays or transitions.fitted_distributions):
-        return Estimate(*approximation.solve(times))
+        return Probabilities(*approximation.solve(times))
 
-    tables = Tables(transitions, start, cache)
+    tables = ProcessTables(transitions, start, cache)
     try:
         rows, errors = approximation.solve(times)
     except ValueError:  # no phases fit a distribution, or the chain is too stiff
-        return simulate(tables, times, _FULL_NANOSECONDS)
+        simulated = simulate(tables, times, _FULL_NANOSECONDS)
+        if not simulated.rows.any(axis=1).all():
+            raise
+        return simulated
     is_blurred = _is_blurred(tables, times, phases)
     check = simulate(tables, times, _CHECK_NANOSECONDS)
     is_unchecked = (check.errors > _UNKNOWN).all(axis=1)
@@ -46,23 +50,26 @@ def solve(
     if redone.size:
         full = simulate(tables, times[redone], _FULL_NANOSECONDS)
         is_unchecked[redone] = (full.errors > _UNKNOWN).all(axis=1)
-        for row, simulated in zip(redone, zip(*full, strict=True), strict=True):
-            rows[row], errors[row] = _combined(Estimate(rows[row], errors[row]), Estimate(*simulated), is_blurred[row])
+        for row, *at_row in zip(redone, *full, strict=True):
+            rows[row], errors[row] = _combined(
+                Probabilities(rows[row], errors[row]), Probabilities(*at_row), is_blurred[row]
+            )
 
     # No run gets to a very late time. The approximation is taken to be as wrong there as it is in the long run.
     is_late = is_unchecked & (times < np.inf)
     if is_late.any():
         long_run = np.array([np.inf])
-        approximate, _ = approximation.solve(long_run)
+        with quietly():
+            approximate, _ = approximation.solve(long_run)
         simulated_long_run = simulate(tables, long_run, _CHECK_NANOSECONDS)
         gaps = np.abs(approximate - simulated_long_run.rows)
         errors[is_late] += np.where(gaps > _REFUTING * simulated_long_run.errors, gaps, 0.0)
     reachable = transitions.reachable(start)
     is_reachable = np.array([state in reachable for state in transitions.states])
-    return Estimate(rows, np.minimum(errors, np.maximum(rows, 1 - rows)) * is_reachable)
+    return Probabilities(rows, np.minimum(errors, np.maximum(rows, 1 - rows)) * is_reachable)
 
 
-def _combined(approximate: Estimate, simulated: Estimate, is_blurred: bool) -> Estimate:
+def _combined(approximate: Probabilities, simulated: Probabilities, is_blurred: bool) -> Probabilities:
     """Return the better estimate of each state's probability, at one time."""
     gaps = np.abs(approximate.rows - simulated.rows)
     is_refuted = gaps > approximate.errors + _REFUTING * simulated.errors
@@ -78,17 +85,17 @@ def _combined(approximate: Estimate, simulated: Estimate, is_blurred: bool) -> E
     rows = np.where(is_simulated, simulated.rows, approximate.rows)
     errors = np.where(is_simulated, simulated.errors, np.minimum(errors, gaps + simulated.errors))
     if not is_simulated.any():
-        return Estimate(rows, errors)
+        return Probabilities(rows, errors)
 
     # The probabilities must add up to 1, and the least certain ones give way.
     slack = rows * errors
     if not slack.any():
         return simulated
     shifts = (1 - rows.sum()) * slack / slack.sum()
-    return Estimate(rows + shifts, errors + np.abs(shifts))
+    return Probabilities(rows + shifts, errors + np.abs(shifts))
 
 
-def _is_blurred(tables: Tables, times: Floats, phases: int) -> Any:
+def _is_blurred(tables: ProcessTables, times: Floats, phases: int) -> Any:
     """Return at which times a distribution that is too narrow for `phases` phases may still leave a ripple.
 
     No phase-type distribution has a variance below its squared mean over its number of phases. All fits of a narrower

@@ -16,7 +16,7 @@ from stoclib.hmm import passes
 from stoclib.phase_type import change, compression, table
 from stoclib.phase_type.evaluation import LOG_ODDS
 from stoclib.queues import intervals
-from stoclib.reliability.runs import Runs, Tables
+from stoclib.reliability.runs import ProcessTables, SimulatedRuns
 from stoclib.runtime import ranking
 from stoclib.runtime.plan import recurrence
 from stoclib.stable import gradient_table, panels
@@ -51,7 +51,7 @@ def tour(size):
     tree = stoclib.FaultTree(("atleast", 2, "a", "b", ("not", "c")), {"a": 0.1, "b": 0.2, "c": 0.7})
     found["fault tree"] = [tree.probability(), *map(float, tree.importance()["b"].values())]
     timers = stoclib.RegenerativeProcess([(0, 1, 1.0)], [(0.5, {0: 1, 1: 0}), (stats.expon(), {1: {0: 0.5, 1: 0.5}})])
-    paths = Runs(Tables(timers._transitions, {0: 1.0}, {}), np.array([0.3, 0.9]), 16, keep_totals=True)
+    paths = SimulatedRuns(ProcessTables(timers._transitions, {0: 1.0}, {}), np.array([0.3, 0.9]), 16, keep_totals=True)
     paths.advance(12)
     found["regenerative runs"] = [*paths.counts().ravel().tolist(), *paths.totals()[0].sum(axis=(0, 1)).tolist()]
     for name, model in ("wide erchmm", wide_erchmm(6)), ("wide map", wide_map(4)):

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from .._arrays import Floats
 from . import quantiles
 from .expanded import ExpandedChain
-from .runs import Runs, Tables, step_cost
+from .runs import ProcessTables, SimulatedRuns, step_cost
 
 DEVIATIONS = 3.0  # the standard errors in a stated error
 
@@ -22,14 +22,14 @@ _PILOT_SHARE = 8  # the first runs, which measure the steps that a time takes, g
 _WINDOWS = np.array([0.2, 0.6, 1.0])  # of the horizon: the ends of the warm-up, and of two halves of the average
 
 
-class Estimate(NamedTuple):
+class Probabilities(NamedTuple):
     """Probabilities and their errors, as (time, state). Where nothing is known, the error is 1."""
 
     rows: Floats
     errors: Floats
 
 
-def simulate(tables: Tables, times: Floats, nanoseconds: float) -> Estimate:
+def simulate(tables: ProcessTables, times: Floats, nanoseconds: float) -> Probabilities:
     """Return the estimates at distinct ascending times, for about `nanoseconds` of one core's work."""
     rows = np.zeros((times.size, tables.states))
     errors = np.ones(rows.shape)
@@ -49,12 +49,12 @@ def simulate(tables: Tables, times: Floats, nanoseconds: float) -> Estimate:
     errors[times == 0] = 0.0
     if times[-1] == np.inf:
         rows[-1], errors[-1] = _long_run(tables, budget // _FEWEST_RUNS)
-    return Estimate(rows, np.minimum(errors, 1.0))
+    return Probabilities(rows, np.minimum(errors, 1.0))
 
 
-def _steps_to(tables: Tables, times: Floats, most: int) -> Floats:
+def _steps_to(tables: ProcessTables, times: Floats, most: int) -> Floats:
     """Return the steps in which a few runs all reach each time; infinite if that is over `most`."""
-    pilot = Runs(tables, times, 16)
+    pilot = SimulatedRuns(tables, times, 16)
     steps = np.full(times.size, np.inf)
     while pilot.steps < most + times.size and steps[-1] == np.inf:
         made = pilot.advance(pilot.steps // 2 + 4)
@@ -62,50 +62,70 @@ def _steps_to(tables: Tables, times: Floats, most: int) -> Floats:
     return steps
 
 
-def _at_times(tables: Tables, times: Floats, count: int, steps: int) -> Estimate:
+def _at_times(tables: ProcessTables, times: Floats, count: int, steps: int) -> Probabilities:
     """Return the share of about `count` runs in each state, where a run takes about `steps` steps."""
     batch = max(min(count, _BATCH_NUMBERS // (times.size + 2 * tables.clocks + 32)) // 16, 1) * 16
     counts = np.zeros((times.size, tables.states + 1))
     for first in range(0, max(count - batch, 0) + 1, batch):
-        runs = Runs(tables, times, batch, first)
+        runs = SimulatedRuns(tables, times, batch, first)
         runs.advance(_PATIENCE * steps + 1000)
         counts += runs.counts()
     total = counts[0].sum()
     shares = counts[:, :-1] / np.maximum(total - counts[:, -1:], 1)
     # The second term is the error of a count near 0, and the third is from the runs that did not get there.
     errors = DEVIATIONS * np.sqrt(shares * (1 - shares) / total) + 2 * DEVIATIONS / total + counts[:, -1:] / total
-    return Estimate(shares, errors)
+    return Probabilities(shares, errors)
 
 
-def _long_run(tables: Tables, steps: int) -> Estimate:
+def _long_run(tables: ProcessTables, steps: int) -> Probabilities:
     """Return the mean share of the time in each state, after a warm-up, in runs of about `steps` steps."""
-    scales = tables.time_scales
-    pilot = Runs(tables, np.array([min(steps * scales.max(), _LONGEST_HORIZON * scales.min())]), 16)
-    is_absorbed = pilot.advance(steps // _PILOT_SHARE + 1)
-    horizon = max(pilot.elapsed().min(), scales.min()) * (1 if is_absorbed else _PILOT_SHARE)
-    count = int(np.clip(_BATCH_NUMBERS // (tables.states * (tables.clocks + 3)), 32, _FEWEST_RUNS)) // 16 * 16
-    for _ in range(3):
-        runs = Runs(tables, horizon * _WINDOWS, count, keep_totals=True)
-        if runs.advance(2 * steps + 16) == _WINDOWS.size:
-            break
-        horizon = max(runs.elapsed().min(), scales.min()) / 2
-    else:
-        return Estimate(np.zeros(tables.states), np.ones(tables.states))
+    runs = _long_runs(tables, steps)
+    if runs is None:
+        return Probabilities(np.zeros(tables.states), np.ones(tables.states))
 
     stays, firings = runs.totals()
+    count = len(stays)
+    horizon = stays[0].sum()
     halves = stays[:, 1:] / stays[:, 1:].sum(axis=2, keepdims=True)  # (run, half, state)
     shares = halves.mean(axis=(0, 1))
     noise = DEVIATIONS * halves.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(count)
     drift = np.abs(halves[:, 1].mean(axis=0) - halves[:, 0].mean(axis=0))
-    exposures = stays[:, 1:].sum(axis=(0, 1))
+    exposures = stays.sum(axis=(0, 1))
     imbalance = np.abs(_balanced(tables, firings, exposures) - shares)
     # Runs of a finite length miss part of a period, and the far tail of a distribution.
     missed = tables.delays.max() / horizon + _share_beyond(tables, horizon * _WINDOWS[0])
     unseen = 2 * DEVIATIONS / (count * max(runs.steps, 1)) + 2 * DEVIATIONS / count * _may_split(tables)
-    return Estimate(shares, noise + np.maximum(drift, imbalance) + missed * np.sqrt(shares * (1 - shares)) + unseen)
+    return Probabilities(
+        shares, noise + np.maximum(drift, imbalance) + missed * np.sqrt(shares * (1 - shares)) + unseen
+    )
 
 
-def _balanced(tables: Tables, firings: Floats, exposures: Floats) -> Floats:
+def _long_runs(tables: ProcessTables, steps: int) -> SimulatedRuns | None:
+    """Return finished runs to about the longest horizon that `steps` steps reach; None if none is found."""
+    scales = tables.time_scales
+    farthest = np.array([min(steps * scales.max(), _LONGEST_HORIZON * scales.min())])
+    most_runs = max(_BATCH_NUMBERS // (tables.states * (tables.clocks + 3)) // 16, 2) * 16
+    to_absorption = _steps_to(tables, farthest, steps // _PILOT_SHARE)[0]
+    if to_absorption < np.inf:  # the runs are short, so there can be many
+        count = min(_FEWEST_RUNS * max(int(steps / to_absorption / 2), 1), most_runs)
+        runs = SimulatedRuns(tables, farthest * _WINDOWS, count, keep_totals=True)
+        if runs.advance(_PATIENCE * int(to_absorption) + 64) == _WINDOWS.size:
+            return runs
+    else:
+        runs = SimulatedRuns(tables, farthest, 16)
+        runs.advance(steps // _PILOT_SHARE + 1)
+
+    for caution in 1, 2, 4:
+        horizon = max(runs.elapsed().min(), scales.min()) * steps / runs.steps / caution
+        runs = SimulatedRuns(
+            tables, min(horizon, farthest[0]) * _WINDOWS, min(_FEWEST_RUNS, most_runs), keep_totals=True
+        )
+        if runs.advance(2 * steps + 16) == _WINDOWS.size:
+            return runs
+    return None
+
+
+def _balanced(tables: ProcessTables, firings: Floats, exposures: Floats) -> Floats:
     """Return the long run of the Markov chain in which each clock fires at the mean rate that the runs saw.
 
     In the long run the flows balance, so this equals the shares of the time. It differs if the runs were too short for
@@ -117,7 +137,7 @@ def _balanced(tables: Tables, firings: Floats, exposures: Floats) -> Floats:
     return ExpandedChain.plain(rates).steady_state(tables.start)
 
 
-def _may_split(tables: Tables) -> bool:
+def _may_split(tables: ProcessTables) -> bool:
     """Return whether runs may end in different closed classes of states, so that each run is a single trial."""
     moves = sparse.csr_array((tables.weights, (tables.sources, tables.targets)), (tables.states,) * 2)
     count, classes = connected_components(moves, connection="strong")
@@ -125,7 +145,7 @@ def _may_split(tables: Tables) -> bool:
     return bool(count - np.unique(classes[tables.sources[is_leaving]]).size > 1)
 
 
-def _share_beyond(tables: Tables, age: float) -> float:
+def _share_beyond(tables: ProcessTables, age: float) -> float:
     """Return the largest share of a distribution's mean that lies beyond `age`."""
     shares = []
     for (dist, _), logs, tabulated in zip(tables.transitions.general, tables.log_quantiles, tables.means, strict=True):

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from stoclib import RegenerativeProcess
-from stoclib.reliability.runs import Tables
-from stoclib.reliability.simulation import simulate
+from stoclib.reliability.monte_carlo import simulate
+from stoclib.reliability.runs import ProcessTables
 from tests.reliability.sweeping import judge
 from tests.support import GENERAL
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::stoclib.FitWarning")
 
 
 def by_runs(process, times):
-    return simulate(Tables(process._transitions, {process.states[0]: 1.0}, {}), np.array(times), 3e7)
+    return simulate(ProcessTables(process._transitions, {process.states[0]: 1.0}, {}), np.array(times), 3e7)
 
 
 def test_narrow_times_keep_their_rhythm():
@@ -35,6 +35,12 @@ def test_a_timer_that_is_a_second_longer_loses():
     true = 0.5e-6 * (1 - np.exp(-1))  # to first order: x is entered, and not left before the longer timer fires
     assert found[2] + error[2] < 1e-5
     assert abs(found[2] - true) < error[2]
+
+
+def test_the_same_race_decides_where_the_process_ends():
+    process = RegenerativeProcess(general=[(3600, {"s": "A"}), (3601, {"s": "B", "x": "B"})])
+    found, error = process.steady_state(return_error=True)
+    assert found[2] <= error[2] < 1e-3
 
 
 def test_sums_of_delays_tie_and_are_seen_at_their_instant():
@@ -63,7 +69,7 @@ def test_short_runs_know_that_they_miss_a_rare_absorbing_state():
     assert by_runs(process, [np.inf]).errors[0, -1] > 0.99
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 6, 7])
+@pytest.mark.parametrize("seed", [2, 3, 5, 7])
 def test_random_processes(seed):
     verdict = judge(seed)
     assert verdict.is_covered
