@@ -22,14 +22,14 @@ _PILOT_SHARE = 8  # the first runs, which measure the steps that a time takes, g
 _WINDOWS = np.array([0.2, 0.6, 1.0])  # of the horizon: the ends of the warm-up, and of two halves of the average
 
 
-class Probabilities(NamedTuple):
+class StateShares(NamedTuple):
     """Probabilities and their errors, as (time, state). Where nothing is known, the error is 1."""
 
     rows: Floats
     errors: Floats
 
 
-def simulate(tables: ProcessTables, times: Floats, nanoseconds: float) -> Probabilities:
+def simulate(tables: ProcessTables, times: Floats, nanoseconds: float) -> StateShares:
     """Return the estimates at distinct ascending times, for about `nanoseconds` of one core's work."""
     rows = np.zeros((times.size, tables.states))
     errors = np.ones(rows.shape)
@@ -49,7 +49,7 @@ def simulate(tables: ProcessTables, times: Floats, nanoseconds: float) -> Probab
     errors[times == 0] = 0.0
     if times[-1] == np.inf:
         rows[-1], errors[-1] = _long_run(tables, budget // _FEWEST_RUNS)
-    return Probabilities(rows, np.minimum(errors, 1.0))
+    return StateShares(rows, np.minimum(errors, 1.0))
 
 
 def _steps_to(tables: ProcessTables, times: Floats, most: int) -> Floats:
@@ -62,7 +62,7 @@ def _steps_to(tables: ProcessTables, times: Floats, most: int) -> Floats:
     return steps
 
 
-def _at_times(tables: ProcessTables, times: Floats, count: int, steps: int) -> Probabilities:
+def _at_times(tables: ProcessTables, times: Floats, count: int, steps: int) -> StateShares:
     """Return the share of about `count` runs in each state, where a run takes about `steps` steps."""
     batch = max(min(count, _BATCH_NUMBERS // (times.size + 2 * tables.clocks + 32)) // 16, 1) * 16
     counts = np.zeros((times.size, tables.states + 1))
@@ -74,14 +74,14 @@ def _at_times(tables: ProcessTables, times: Floats, count: int, steps: int) -> P
     shares = counts[:, :-1] / np.maximum(total - counts[:, -1:], 1)
     # The second term is the error of a count near 0, and the third is from the runs that did not get there.
     errors = DEVIATIONS * np.sqrt(shares * (1 - shares) / total) + 2 * DEVIATIONS / total + counts[:, -1:] / total
-    return Probabilities(shares, errors)
+    return StateShares(shares, errors)
 
 
-def _long_run(tables: ProcessTables, steps: int) -> Probabilities:
+def _long_run(tables: ProcessTables, steps: int) -> StateShares:
     """Return the mean share of the time in each state, after a warm-up, in runs of about `steps` steps."""
     runs = _long_runs(tables, steps)
     if runs is None:
-        return Probabilities(np.zeros(tables.states), np.ones(tables.states))
+        return StateShares(np.zeros(tables.states), np.ones(tables.states))
 
     stays, firings = runs.totals()
     count = len(stays)
@@ -95,9 +95,7 @@ def _long_run(tables: ProcessTables, steps: int) -> Probabilities:
     # Runs of a finite length miss part of a period, and the far tail of a distribution.
     missed = tables.delays.max() / horizon + _share_beyond(tables, horizon * _WINDOWS[0])
     unseen = 2 * DEVIATIONS / (count * max(runs.steps, 1)) + 2 * DEVIATIONS / count * _may_split(tables)
-    return Probabilities(
-        shares, noise + np.maximum(drift, imbalance) + missed * np.sqrt(shares * (1 - shares)) + unseen
-    )
+    return StateShares(shares, noise + np.maximum(drift, imbalance) + missed * np.sqrt(shares * (1 - shares)) + unseen)
 
 
 def _long_runs(tables: ProcessTables, steps: int) -> SimulatedRuns | None:

@@ -9,7 +9,7 @@ from .._arrays import Floats
 from ..fitting.messages import quietly
 from . import quantiles
 from .extrapolation import Approximation, is_doubtful
-from .monte_carlo import Probabilities, simulate
+from .monte_carlo import StateShares, simulate
 from .runs import ProcessTables
 from .transitions import Transitions
 
@@ -25,12 +25,12 @@ _FORGOTTEN = 0.3  # in squared means: a sum of times with this variance leaves a
 
 def solve(
     transitions: Transitions, start: Mapping[Any, float], times: Floats, phases: int, cache: dict[Any, Any]
-) -> Probabilities:
+) -> StateShares:
     """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
     approximation = Approximation(transitions, start, phases, cache)
     approximation.check_size()
     if not (transitions.delays or transitions.fitted_distributions):
-        return Probabilities(*approximation.solve(times))
+        return StateShares(*approximation.solve(times))
 
     tables = ProcessTables(transitions, start, cache)
     try:
@@ -42,7 +42,7 @@ def solve(
         return simulated
     is_blurred = _is_blurred(tables, times, phases)
     check = simulate(tables, times, _CHECK_NANOSECONDS)
-    is_unchecked = (check.errors > _UNKNOWN).all(axis=1)
+    is_unchecked = np.asarray((check.errors > _UNKNOWN).all(axis=1))
     disagrees = np.abs(rows - check.rows) > errors + check.errors
     can_improve = errors > check.errors * np.sqrt(_CHECK_NANOSECONDS / _FULL_NANOSECONDS)
     is_suspect = (is_doubtful(rows, errors, TOLERANCE) & can_improve | disagrees).any(axis=1)
@@ -52,7 +52,7 @@ def solve(
         is_unchecked[redone] = (full.errors > _UNKNOWN).all(axis=1)
         for row, *at_row in zip(redone, *full, strict=True):
             rows[row], errors[row] = _combined(
-                Probabilities(rows[row], errors[row]), Probabilities(*at_row), is_blurred[row]
+                StateShares(rows[row], errors[row]), StateShares(*at_row), is_blurred[row]
             )
 
     # No run gets to a very late time. The approximation is taken to be as wrong there as it is in the long run.
@@ -66,10 +66,10 @@ def solve(
         errors[is_late] += np.where(gaps > _REFUTING * simulated_long_run.errors, gaps, 0.0)
     reachable = transitions.reachable(start)
     is_reachable = np.array([state in reachable for state in transitions.states])
-    return Probabilities(rows, np.minimum(errors, np.maximum(rows, 1 - rows)) * is_reachable)
+    return StateShares(rows, np.minimum(errors, np.maximum(rows, 1 - rows)) * is_reachable)
 
 
-def _combined(approximate: Probabilities, simulated: Probabilities, is_blurred: bool) -> Probabilities:
+def _combined(approximate: StateShares, simulated: StateShares, is_blurred: bool) -> StateShares:
     """Return the better estimate of each state's probability, at one time."""
     gaps = np.abs(approximate.rows - simulated.rows)
     is_refuted = gaps > approximate.errors + _REFUTING * simulated.errors
@@ -85,14 +85,14 @@ def _combined(approximate: Probabilities, simulated: Probabilities, is_blurred: 
     rows = np.where(is_simulated, simulated.rows, approximate.rows)
     errors = np.where(is_simulated, simulated.errors, np.minimum(errors, gaps + simulated.errors))
     if not is_simulated.any():
-        return Probabilities(rows, errors)
+        return StateShares(rows, errors)
 
     # The probabilities must add up to 1, and the least certain ones give way.
     slack = rows * errors
     if not slack.any():
         return simulated
     shifts = (1 - rows.sum()) * slack / slack.sum()
-    return Probabilities(rows + shifts, errors + np.abs(shifts))
+    return StateShares(rows + shifts, errors + np.abs(shifts))
 
 
 def _is_blurred(tables: ProcessTables, times: Floats, phases: int) -> Any:
