@@ -24,6 +24,7 @@ PARTS = (
     "coverage",
     "safety",
     "search",
+    "regenerative",
     "release",
     "layout",
     "files",
