@@ -58,6 +58,8 @@ def table_of_arrays(
     if wanted[0].role in ("prices", "counts"):
         others = [place for place in range(len(names)) if place not in places]
         dated = [place for place in others if columns[place].dtype.kind == "M"]
+        dated.sort(key=lambda place: bool((columns[place] == columns[place][0]).all()))  # a constant date comes last
+        table.has_other_columns = len(columns) > len(set(places))
         table.days = columns[dated[0]].astype(str).tolist() if dated else []
         table.labels = {names[place]: _texts(columns[place]) for place in others if columns[place].dtype.kind in "SU"}
     return table, kept

@@ -2,12 +2,17 @@
 
 import re
 
-from .cell_values import DATE, NUMBER, TEXT
+from . import periods
+from .cell_values import DATE, MISSING, NUMBER, TEXT
 from .data_table import Table
 from .date_warnings import DATE_NAME
 from .layout import TextLayout
 
-_INTERVAL_NAME = re.compile(r"(?i)t|ts|epoch|second|minute|hour|week|interval|period|bin|bucket|slot")
+_INTERVAL_NAMES = (  # the earlier are preferred, as a month or a year is often shared by many rows
+    re.compile(r"(?i)t|ts|epoch|second|minute|hour|(year[ _]?)?week|interval|period|bin|bucket|slot|hhmm(ss)?"),
+    re.compile(r"(?i)(year[ _]?)?month|yyyymm(dd)?"),
+    re.compile(r"(?i)year"),
+)
 _ID_NAME = re.compile(r"(?i)(.*[ _.])?(id|code|ticker|symbol|cusip|permno)")  # numbers under "stock" are prices
 _CLOCK = re.compile(r"\d+:\d\d")
 
@@ -18,6 +23,8 @@ class Context:
     def __init__(self, found: TextLayout, wanted_places: list[int], role: str) -> None:
         others = [place for place in range(len(found.names)) if place not in wanted_places]
         self._time_places = _time_places(found, others, role) if role in ("prices", "counts") else []
+        self._time_name = found.names[self._time_places[0]] if self._time_places else ""
+        self._has_other_columns = any(found.kinds[place] != MISSING for place in others)
         label_places = [place for place in others if role == "prices" and _may_name_an_asset(found, place)]
         self._label_names = [found.names[place] or str(place) for place in label_places]
         self.places = self._time_places + label_places
@@ -29,14 +36,16 @@ class Context:
             cells.extend(cell.strip(' \t"') for cell in more)
 
     def store_in(self, table: Table) -> None:
-        """Set the table's `days` and `labels`."""
+        """Set the table's `days` and `labels`, and what it knows of the other columns."""
         count = len(self._time_places)
         table.days = [" ".join(parts) for parts in zip(*self._cells[:count], strict=True)]
+        table.time_name = self._time_name
+        table.has_other_columns = self._has_other_columns
         table.labels = dict(zip(self._label_names, self._cells[count:], strict=True))
 
 
 def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
-    """Return a column of dates and its column of times of day, or one of them, or a numeric column named like them."""
+    """Return a column of dates and its column of times of day, or one of them, or else periods or numbered times."""
     examples = {
         place: next((cell for _, cell in found.cells([place]) if cell), "")
         for place in others
@@ -44,6 +53,8 @@ def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
     }
     clocks = [place for place, cell in examples.items() if _CLOCK.match(cell)]
     dates = [place for place in examples if place not in clocks]
+    distinct = {place: len({cell for _, cell in found.cells([place])}) for place in dates}
+    dates = [place for place in dates if 2 * distinct[place] > max(distinct.values())]  # unlike a date of expiry
     if dates and ":" in examples[dates[0]]:
         return dates[:1]
     if examples:
@@ -51,8 +62,15 @@ def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
     numeric = [place for place in others if found.kinds[place] == NUMBER]
     named = [place for place in numeric if DATE_NAME.fullmatch(found.names[place])]
     if role == "counts":
-        named += [place for place in numeric if _INTERVAL_NAME.fullmatch(found.names[place])]
-    return named[:1]
+        named += [place for name in _INTERVAL_NAMES for place in numeric if name.fullmatch(found.names[place])]
+    varying = [place for place in named if len({cell for _, cell in found.cells([place])}) > 1]
+    return (varying or [place for place in others if _holds_periods(found, place)] or named)[:1]
+
+
+def _holds_periods(found: TextLayout, place: int) -> bool:
+    """Return whether a column holds several months, quarters or weeks."""
+    cells = [cell for _, cell in found.cells([place]) if cell]
+    return len(set(periods.numbers_of(cells) or ())) > 1
 
 
 def _may_name_an_asset(found: TextLayout, place: int) -> bool:

@@ -55,6 +55,8 @@ class Table:
     has_dates: bool = False  # whether the first column was dates, and not numbers
     # If the first column is prices or counts: the cells of a column of times, and of those that may name a series.
     days: list[str] = field(default_factory=list)
+    time_name: str = ""  # of the column that `days` come from
+    has_other_columns: bool = False  # whether the file has a column that was not asked for
     labels: dict[str, list[str]] = field(default_factory=dict)
     # If the format has records of dwells: the record of each row, and whether the row's duration is unknown.
     records: NDArray[Any] | None = None

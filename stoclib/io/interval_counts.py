@@ -1,19 +1,15 @@
 """From a column of counts to the counts of consecutive intervals. A column of times shows which have no row."""
 
-import re
-
 import numpy as np
 
 from .._arrays import Floats, Ints
 from ..fitting.messages import warn_the_caller
-from . import cell_values, instants, source
+from . import cell_values, periods, source
 from .data_table import Format, Table
+from .interval_times import steps_of
 
 FILLERS = {"zero": 0.0, "unknown": np.nan}  # by the option `missing`
 
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-_DAY = 86400
 _JITTER = 0.25  # a step may differ from a whole number of intervals by this share of one
 _DRIFT = 0.01  # and by this share of each interval in it, as the width is itself an estimate
 _FINEST_DIVISION = 6  # in a sparse file, the shortest step may span this many intervals
@@ -30,10 +26,15 @@ def counts_of(table: Table, options: Format, sort: bool) -> Floats:
         raise ValueError(f"{table.where(row)}: counts must be whole numbers from 0, but this is {counts[row]:g}")
     if sort and not table.days:
         raise ValueError("sort needs a column of times beside the counts")
+    filler = FILLERS.get(options.get("missing") or "")
+    if filler is not None and not table.days and table.has_other_columns:
+        warn_the_caller(
+            "no other column was understood as times, so only empty cells were filled in, and no absent rows; write "
+            "the times as in 2024-01-31 or 09:30, or as numbers under the name 'time'"
+        )
     if len(table.days) < 2:
         return counts
 
-    filler = FILLERS.get(options.get("missing") or "")
     try:
         steps = _steps_in_order(table, options, sort)
         lengths = _lengths(table, steps)
@@ -56,12 +57,13 @@ def counts_of(table: Table, options: Format, sort: bool) -> Floats:
 
 def _dates_each_row(days: list[str]) -> bool:
     """Return whether the cells are times, and not a cycling number or the date that the rows of a day share."""
-    return cell_values.kind_of(days[0]) == cell_values.DATE and (":" in days[0] or days[0] != days[1])
+    is_date = cell_values.kind_of(days[0]) == cell_values.DATE or periods.numbers_of(days[:1]) is not None
+    return is_date and (":" in days[0] or days[0] != days[1])
 
 
 def _steps_in_order(table: Table, options: Format, sort: bool) -> Floats:
     """Put the rows oldest first, and return the n - 1 steps between their times."""
-    steps = _steps(table, options)
+    steps = steps_of(table, options)
     if sort:
         times = np.append(0.0, np.cumsum(steps))
         order = np.argsort(times, kind="stable")
@@ -77,37 +79,6 @@ def _steps_in_order(table: Table, options: Format, sort: bool) -> Floats:
             "the rows, and where= (--where) chooses one of several series"
         )
     return steps
-
-
-def _steps(table: Table, options: Format) -> Floats:
-    """Return the differences of the times: in seconds, or in their own unit if they are plain numbers."""
-    days = table.days
-    if not options.get("date_format"):
-        if _CLOCK.fullmatch(days[0]) and all(clocks := list(map(_CLOCK.fullmatch, days))):
-            parts = np.array([clock.groups("0") for clock in clocks if clock], float)
-            return _across_midnight(parts @ [3600, 60, 1])
-        if all(map(_COMPACT_DATE.fullmatch, days)):
-            days = [_COMPACT_DATE.sub(r"\1-\2-\3", day) for day in days]
-        elif cell_values.kind_of(days[0]) == cell_values.NUMBER:
-            numbers = [cell_values.plain(day, ".") or cell_values.plain(day, ",") or "nan" for day in days]
-            times = np.array(numbers, float)
-            if not np.isfinite(times).all():
-                row = int(np.isfinite(times).argmin())
-                raise ValueError(f"{table.where(row)}: {cell_values.quoted(days[row])} is not a time like the others")
-            return np.diff(times)
-    dates = instants.Dates(options)
-    dates.add(days, table.lines())
-    return instants.gaps(dates.instants())
-
-
-def _across_midnight(seconds: Floats) -> Floats:
-    """Return the steps between times of day. A jump of over half a day against their direction crosses midnight."""
-    steps = np.diff(seconds)
-    if seconds.max() > _DAY:
-        return steps
-    is_newest_first = (steps < 0).sum() > max((steps > 0).sum(), 1)
-    direction = -1 if is_newest_first else 1
-    return np.where(direction * steps < -_DAY / 2, steps + direction * _DAY, steps)
 
 
 def _lengths(table: Table, steps: Floats) -> Ints:

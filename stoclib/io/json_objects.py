@@ -1,4 +1,4 @@
-"""Read JSON objects, one on each line or all in one array, as a table whose columns are the keys."""
+"""Read JSON objects, one on each line or all in one array, as a table. An array of values is one column."""
 
 import json
 import re
@@ -15,6 +15,9 @@ from .data_table import Column, Format, Table, column_index, conditions
 _ROWS_AT_ONCE = 4096  # the first batch of rows determines the columns
 _JUDGED_CELLS = 100  # the kind of a column is that of most of its last cells in that batch
 _START = re.compile(r'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
+_VALUES = re.compile(
+    r'\[\s*(-?\d[\d.eE+-]*|null|NaN|"[^"]*")\s*(,[^][{}]*(\]\s*)?|\]\s*)\Z'
+)  # [1.5, 2.5], or its start
 _SPACE = re.compile(r"\s*")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)  # so a timestamp keeps all its digits
 
@@ -22,8 +25,9 @@ Record = tuple[int, dict[str, str]]  # the number of a line or of an object, and
 
 
 def is_json(text: IO[str]) -> bool:
-    """Return whether a text begins with a JSON object, or with an array of them."""
-    return bool(_START.match(_beginning(text)))
+    """Return whether a text begins with a JSON object, or with an array of objects or of values."""
+    head = _beginning(text)
+    return bool(_START.match(head) or _VALUES.match(head))
 
 
 def read_json(text: IO[str], wanted: Sequence[Column], options: Format) -> Table:
@@ -102,6 +106,7 @@ def _records_on_lines(text: IO[str]) -> Iterator[Record]:
 def _records_in_array(text: str) -> Iterator[Record]:
     """Yield the objects of an array one by one, so that only its text is held in memory."""
     position = _after_space(text, text.index("[") + 1)
+    has_objects = text.startswith("{", position)
     number = 0
     while not text.startswith("]", position):
         if number:
@@ -113,7 +118,7 @@ def _records_in_array(text: str) -> Iterator[Record]:
             value, position = _DECODER.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"object {number} is not JSON ({_reason(error)})") from None
-        yield _record(number, value)
+        yield _record(number, value if has_objects else {"value": value})
         position = _after_space(text, position)
     if text[position + 1 :].strip():
         raise ValueError(f"more text follows the array of {number} objects: the file must hold one array")

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fitting.messages import warn_the_caller
-from . import cell_values, instants
+from . import cell_values, instants, periods
 from .data_table import Table
+from .layout import folded
 
 _DAYS_FOR_THE_ORDER = 600  # this many dates show whether the newest is first
 _ASSET_NAME = re.compile(r"(?i)(stock[ _]?|ticker[ _]?)?(ticker|symbol|sym|tic|isin|cusip|permno|stock|asset|security)")
@@ -33,7 +34,8 @@ def returns_of(table: Table) -> Floats:
 def _check_one_asset(table: Table) -> None:
     """Refuse the prices of several assets, whether they are stacked or interleaved by date."""
     restart = _restart(table.days)
-    varying = {name: cells for name, cells in table.labels.items() if len(set(cells) - {""}) > 1}
+    spelled_alike = {name: _in_one_spelling(cells) for name, cells in table.labels.items()}
+    varying = {name: cells for name, cells in spelled_alike.items() if len(set(cells) - {""}) > 1}
     for name in sorted(varying, key=lambda name: not _ASSET_NAME.fullmatch(name)):
         cells = varying[name]
         runs = [label for label, _ in groupby(filter(None, cells))]
@@ -56,6 +58,13 @@ def _check_one_asset(table: Table) -> None:
         )
 
 
+def _in_one_spelling(cells: list[str]) -> list[str]:
+    """Give the labels that `where` takes as equal, such as aapl and AAPL, the spelling of the first."""
+    first: dict[str, str] = {}
+    spellings = {cell: first.setdefault(folded(cell), cell) for cell in dict.fromkeys(cells)}
+    return [spellings[cell] for cell in cells]
+
+
 def _restart(days: list[str]) -> int | None:
     """Return the first row that goes back to an earlier row's date, if that happens to two dates or more."""
     seen = set()
@@ -73,8 +82,11 @@ def _is_unique(*columns: list[str]) -> bool:
 
 
 def _is_interleaved(table: Table, labels: list[str]) -> bool:
-    """Return whether the dates have a row for each label, and the prices of one label are much closer together."""
-    if not table.days or _is_unique(table.days) or not _is_unique(table.days, labels):
+    """Return whether the labels take turns, and the prices of one label are much closer together."""
+    count = len(set(labels))
+    is_a_cycle = labels[count:] == labels[:-count]
+    shares_dates = bool(table.days) and not _is_unique(table.days) and _is_unique(table.days, labels)
+    if not (shares_dates or (is_a_cycle and not table.days)):
         return False
     logs = np.log(table.columns[0])
     _, codes = np.unique(labels, return_inverse=True)
@@ -86,6 +98,8 @@ def _is_interleaved(table: Table, labels: list[str]) -> bool:
 def _is_newest_first(days: list[str]) -> bool:
     if len(days) < 2:
         return False
+    if period_numbers := periods.numbers_of(days):
+        days = list(map(str, period_numbers))
     numbers = [cell_values.plain(day, ".") or cell_values.plain(day, ",") for day in days]
     if all(numbers):
         steps = np.diff(np.array(numbers, float))

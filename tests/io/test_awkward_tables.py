@@ -5,6 +5,7 @@ import io
 import json
 import struct
 import tracemalloc
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -52,6 +53,17 @@ def job(tmp_path):
         (20240130, 20240131, 20240203),
         (1700000000, 1700000060, 1700000240),
         (0.1, 0.2, 0.5),
+        ("0958", "0959", "1002"),
+        ("2358", "2359", "0002"),
+        (959, 1000, 1003),
+        ("095800", "095900", "100200"),
+        ("11:00 AM", "12:00 PM", "3:00 PM"),
+        (202310, 202311, 202402),
+        (2023123122, 2023123123, 2024010102),
+        ("2023-10", "2023-11", "2024-02"),
+        ("Oct 2023", "Nov 2023", "Feb 2024"),
+        ("2020-W51", "2020-W52", "2021-W02"),
+        ("2023Q3", "2023Q4", "2024Q3"),
     ],
 )
 def test_counts_with_absent_rows(times):
@@ -70,6 +82,39 @@ def test_idle_intervals_come_back(middle, direction, has_empty_cells):
     times = np.datetime64("2024-12-31T23:30") + 5 * np.arange(len(counts))
     rows = [f"{time},{n or ''}" for time, n in zip(times, counts, strict=True) if n or has_empty_cells]
     assert read("\n".join(["at,n", *rows[::direction]]), kind="counts", missing="zero") == counts
+
+
+@pytest.mark.parametrize("spelling", ["%H%M", "%H%M%S", "%I:%M %p"])
+@pytest.mark.parametrize("minutes", [1, 15, 60])
+@pytest.mark.parametrize("hour", [9, 22])
+def test_regular_times_of_day_have_no_holes(spelling, minutes, hour):
+    times = [(datetime(2024, 1, 1, hour) + timedelta(minutes=minutes * k)).strftime(spelling) for k in range(130)]
+    for missing in "error", "zero":
+        assert read(table("time,n", times, range(130)), "n", kind="counts", missing=missing) == list(range(130))
+
+
+def test_numbers_that_may_be_times():
+    def filled(name, times, **options):
+        return read(table(f"{name},n", times, [1] * len(times)), "n", kind="counts", missing="zero", **options)
+
+    assert filled("month", [202311, 202312, 202402]) == filled("week", [202351, 202352, 202402]) == [1, 1, 0, 1]
+    assert filled("time", [0, 50, 100, 200]) == [1, 1, 1, 0, 1]
+    assert len(filled("second", [158, 159, 200])) == 43
+    with pytest.warns(UserWarning, match="plain numbers.*%H%M"):
+        assert len(filled("time", [1058, 1059, 1101])) == 44
+    assert filled("time", [1058, 1059, 1101], date_format="%H%M") == [1, 1, 0, 1]
+    with pytest.warns(UserWarning, match="no other column was understood as times"):
+        filled("month", ["first", "second", "fourth"])
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_weekends_are_no_holes_among_business_days(zone):
+    days = np.busday_offset("2024-03-18", np.arange(20))
+    assert read(table("day,n", days, [1] * 20), kind="counts", timezone=zone) == [1] * 20
+    good_friday = table("day,n", np.delete(days, 9), [1] * 19)
+    assert read(good_friday, kind="counts", missing="zero", timezone=zone) == [1] * 9 + [0] + [1] * 10
+    with pytest.warns(UserWarning, match="1 of 20 intervals"):
+        read(good_friday, kind="counts", timezone=zone)
 
 
 def test_a_count_after_a_time_is_no_fraction_of_a_second():
@@ -155,6 +200,25 @@ def test_what_is_and_is_not_one_asset():
     assert len(read(sessions, kind="prices")) == 5
     autumn = [f"2024-10-27 {hour:02}:{minute}0" for hour in (0, 1, 2, 2, 3, 4) for minute in (0, 3)]
     assert len(read(table("time,close", autumn, range(1, 13)), kind="prices")) == 11
+
+
+def test_the_columns_beside_prices():
+    doubling = pytest.approx([np.log(2)] * 2)
+    assert read(table("date,ticker,close", DAYS, ["aapl", "AAPL", "aapl"], [1, 2, 4]), kind="prices") == doubling
+    assert read(table("expiry,date,close", ["2025-01-01"] * 3, DAYS[::-1], [4, 2, 1]), kind="prices") == doubling
+    assert read(table("month,close", ["2024-01", "2023-12", "2023-11"], [4, 2, 1]), kind="prices") == doubling
+    with pytest.raises(ValueError, match="names 2 assets"):
+        read(table("name,close", "ABABAB", [100, 5, 101, 5, 99, 5.1]), kind="prices")
+    walk = np.exp(np.random.default_rng(0).normal(0, 0.01, 40).cumsum())
+    assert len(read(table("session,close", ["am", "pm"] * 20, walk), kind="prices")) == 39
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("size", [1, 3, 2000])
+def test_a_json_array_of_numbers(indent, size):
+    values = [k - 1.5 for k in range(size)]
+    assert read(json.dumps(values, indent=indent)) == values
+    assert read(json.dumps([*values, None], indent=indent), missing="skip") == values
 
 
 def test_rows_that_begin_like_comments():
