@@ -1,8 +1,9 @@
-"""Decide from a log's first lines how its timestamps are written, and where on a line they stand."""
+"""Decide from a log's first lines how its timestamps are written, and where on a line they usually stand."""
 
 import re
 from collections import Counter
 from http import HTTPStatus
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..fitting.messages import warn_the_caller
@@ -31,15 +32,15 @@ _FRACTION_WIDTHS = ({3}, {6}, {9})
 _STATUS_CODES = {str(status.value) for status in HTTPStatus}
 
 # A place is a regular expression for the text before a timestamp.
-_START = r"(?:<\d+>| (?=\d\D)|\[ +|[^\w\s]*)"
+START = r"(?:<\d+>| (?=\d\D)|\[ +|[^\w\s]*)"
 _INDENTED = r"[ \t]+.*?"
 _WORD = r"(?:\[[^\]\n:]*\]|\S)++[ \t]++"  # brackets make one word, unless they hold a time
 _KEY = re.compile(r"(?:\"[\w@.]+\": ?\"|\b\w+=\"?)$")
 _START_SHARE = 0.25  # timestamps that begin lines are the log's own, even if quoted ones are four times as many
-_INDENTED_SHARE = 0.9  # indented lines are events only if they have this share of all timestamps
-_NIL_STAMP = re.compile(r"<\d+>\d+ - |[^\[]*\[-\] ")
+_INDENTED_SHARE = 0.9  # the usual place is on indented lines only if they have this share of all timestamps
+_NIL_STAMP = re.compile(r"<\d+>\d+ - |[^\[\n]*\[-\] |\{.*\"(?:@?time(?:stamp)?|ts)\": ?null")
 _EVENT_START = re.compile(r"<\d+>|.*\[-\] |\W{0,2}(?:\d{4}[-/]\d\d[-/]\d\d|(?:\S+ +){0,3}?\d\d?:\d\d:\d\d)")
-_PROSE = re.compile(r"\S+ .*[A-Za-z][:=]? ?['\"(]?")
+_PROSE = re.compile(r"\S+ .*[A-Za-z][:=,]? ?['\"(]?")
 
 
 class Stamp(NamedTuple):
@@ -53,8 +54,9 @@ class Stamp(NamedTuple):
 class LogFormat(NamedTuple):
     """How a log is written.
 
-    `line` matches any line. Its groups are the timestamp, the zone, a year that follows those, and the whole text of a
-    line that does not fit. `fields` splits a timestamp into named groups.
+    `line` matches any line. If the timestamp is not in the usual place, the first two groups are the line's first
+    character and the text before the timestamp. The others are the timestamp, the zone, a year that follows those, and
+    the whole text of a line without such a timestamp. `fields` splits a timestamp into named groups.
     """
 
     line: re.Pattern[str]
@@ -64,7 +66,7 @@ class LogFormat(NamedTuple):
     day_first: tuple[bool, ...]  # the possible answers to whether the group "month" holds the day
 
     def looks_like_event(self, line: str) -> bool:
-        """Return whether a line that does not fit looks like an event, and not like the rest of a message."""
+        """Return whether a line without a readable timestamp looks like an event, and not like part of a message."""
         if not line or line[0] in " \t#":
             return False
         if stamp := first_stamp(line):
@@ -87,7 +89,7 @@ def first_stamp(line: str) -> Stamp | None:
     if not found:
         return None
     kind, match = min(found, key=lambda pair: pair[1].start())
-    return Stamp(kind, _place(line[: match.start()]), match)
+    return Stamp(kind, place_after(line[: match.start()]), match)
 
 
 def decide(lines: list[str], date_format: str | None) -> LogFormat:
@@ -99,21 +101,20 @@ def decide(lines: list[str], date_format: str | None) -> LogFormat:
             "column, with kind='timestamps' (--kind timestamps)"
         )
     kind, place = _usual_kind_and_place(stamps)
-    stamps = [stamp for stamp in stamps if stamp.kind == kind]
-    places = [place] if place in (_START, _INDENTED) else [place, *_other_places(stamps, place)]
-    matches = [stamp.match for stamp in stamps if stamp.place in places]
+    matches = [stamp.match for stamp in stamps if (stamp.kind, stamp.place) == (kind, place)]
 
     ends = [end for match in matches if (end := _AFTER_CLOCK.match(match.string, match.end()))]
     fields = _DATES[kind] + _CLOCK + _fraction(ends, date_format)
-    if sum(bool(end["meridiem"]) for end in ends) > len(ends) / 2:
+    if _has_meridiem(matches, ends):
         fields += f"(?:{MERIDIEM})?"
     stamp = re.sub(r"\?P<\w+>", "?:", fields)
     year = r" (\d{4})" if kind == _YEAR_LAST else "()"
     unknown_zone = "(?: [A-Z]{3,5})?" if kind == _YEAR_LAST else ""
-    line = rf"(?:(?!#)(?:{'|'.join(places)})({stamp})({zones.PATTERN}|){unknown_zone}{year}.*|(.*))\n"
+    elsewhere = rf"(?=.*{_HAS_CLOCK.pattern})(?!{_NIL_STAMP.pattern})(?=(.))(.*?)"
+    line = rf"(?:(?!#)(?:{place}|{elsewhere})({stamp})({zones.PATTERN}|){unknown_zone}{year}.*|(.*))\n"
     day_first = _day_first(matches[0]["mark"], date_format) if kind == "numeric" else (False,)
     return LogFormat(
-        re.compile(line, re.ASCII), re.compile(fields, re.ASCII), kind != "syslog", place == _START, day_first
+        re.compile(line, re.ASCII), re.compile(fields, re.ASCII), kind != "syslog", place == START, day_first
     )
 
 
@@ -127,10 +128,10 @@ def _has_year_last(match: re.Match[str]) -> bool:
     return bool(re.match(rf"(?:[.,]\d+)?(?:{MERIDIEM})?(?:{zones.PATTERN}| [A-Z]{{3,5}})? \d{{4}}\b", rest))
 
 
-def _place(before: str) -> str:
+def place_after(before: str) -> str:
     """Return the place of a timestamp that follows this text: after a key, after a mark, or after so many words."""
-    if re.fullmatch(_START, before, re.ASCII):
-        return _START
+    if re.fullmatch(START, before, re.ASCII):
+        return START
     if key := _KEY.search(before[-80:]):
         return ".*?" + re.escape(key[0])
     if before[0] in " \t":
@@ -142,40 +143,32 @@ def _place(before: str) -> str:
 
 def _usual_kind_and_place(stamps: list[Stamp]) -> tuple[str, str]:
     stamps = [stamp for stamp in stamps if not _NIL_STAMP.match(stamp.match.string)] or stamps
-    unindented = [stamp for stamp in stamps if stamp.place == _START or stamp.match.string[0] not in " \t"]
+    unindented = [stamp for stamp in stamps if stamp.place == START or stamp.match.string[0] not in " \t"]
     if len(unindented) > (1 - _INDENTED_SHARE) * len(stamps):
         stamps = unindented
     votes = Counter((stamp.kind, stamp.place) for stamp in stamps)
-    return max(votes, key=lambda vote: votes[vote] / (_START_SHARE if vote[1] == _START else 1))
+    return max(votes, key=lambda vote: votes[vote] / (_START_SHARE if vote[1] == START else 1))
 
 
-def _other_places(stamps: list[Stamp], usual: str) -> list[str]:
-    """Return the other places that come from a prefix of varying length, such as the name of a thread.
-
-    Their timestamps have only dates that occur in the usual place, and some of their lines begin like a usual line.
-    """
-    by_place: dict[str, list[Stamp]] = {}
-    for stamp in stamps:
-        if not _NIL_STAMP.match(stamp.match.string):
-            by_place.setdefault(stamp.place, []).append(stamp)
-    usual_stamps = by_place.pop(usual, [])
-    dates = set(map(_date, usual_stamps))
-    first_words = set(map(_first_word, usual_stamps))
-    return [
-        place
-        for place, others in by_place.items()
-        if place != _INDENTED
-        and dates.issuperset(map(_date, others))
-        and not first_words.isdisjoint(map(_first_word, others))
-    ]
+def _has_meridiem(matches: list[re.Match[str]], ends: list[re.Match[str]]) -> bool:
+    """Return whether AM and PM belong to the times. They do not if they alone put the lines out of order."""
+    if sum(bool(end["meridiem"]) for end in ends) <= len(ends) / 2:
+        return False
+    plain = []
+    converted = []
+    for match, end in zip(matches, ends, strict=True):
+        hour, minute, second = map(int, match.group("hour", "minute", "second"))
+        plain.append((match["day"], (hour, minute, second)))
+        if end["meridiem"] and hour <= 12:
+            hour = hour % 12 + (12 if end["meridiem"] in "Pp" else 0)
+        converted.append((match["day"], (hour, minute, second)))
+    return _is_in_order(converted) or not _is_in_order(plain)
 
 
-def _date(stamp: Stamp) -> str:
-    return stamp.match.string[stamp.match.start() : stamp.match.start("hour")]
-
-
-def _first_word(stamp: Stamp) -> str:
-    return re.sub(r"\d+", "0", stamp.match.string.split()[0])
+def _is_in_order(times: list[tuple[str, tuple[int, int, int]]]) -> bool:
+    """Return whether pairs of a day and a time of day run in one direction within the days."""
+    directions = {one < other for one, other in pairwise(times) if one[0] == other[0] and one != other}
+    return len(directions) <= 1
 
 
 def _fraction(ends: list[re.Match[str]], date_format: str | None) -> str:
@@ -200,6 +193,8 @@ def _is_fraction(mark: str, ends: list[re.Match[str]], date_format: str | None) 
         return True
     if is_fraction and any(text.startswith("0") for text in digits):  # another field would not be padded with zeros
         return True
+    if mark == ":" and widths not in _FRACTION_WIDTHS and all(end["next"] == ":" for end in ends):
+        return False  # a field between colons, such as a process id
     example = mark + digits[0]
     warn_the_caller(
         f"{example!r} after the seconds was read as {'their fraction' if is_fraction else 'the next field'}, but may "

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from .._arrays import Ints
 from ..fitting.messages import warn_the_caller
-from . import log_format, months
+from . import log_events, log_format, months
 from .cell_values import quoted
 from .clock_changes import YEAR_IF_NONE
 from .data_table import Format, Table
 from .log_format import LogFormat
 from .zones import Zones
 
-_HEAD_LINES = 1000  # the timestamps on this many lines determine the format
+_HEAD_LINES = 1000  # this many lines with a timestamp determine the format
 _BLOCK = 1 << 18  # characters
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _NUMBERS = ("year", "month", "day", "hour", "minute", "second")
@@ -40,12 +40,9 @@ def read_log(text: IO[str], options: Format) -> Table:
 
 
 def _head(text: IO[str]) -> list[str]:
-    """Return the first line that has a timestamp, and up to `_HEAD_LINES` lines after it."""
+    """Return the first `_HEAD_LINES` lines that have a timestamp."""
     lines = (_COLOUR.sub("", line.rstrip("\n")) for line in text)
-    for line in lines:
-        if log_format.first_stamp(line):
-            return [line, *islice(lines, _HEAD_LINES)]
-    return []
+    return list(islice(filter(log_format.first_stamp, lines), _HEAD_LINES))
 
 
 def _blocks(text: IO[str]) -> Iterator[str]:
@@ -55,35 +52,44 @@ def _blocks(text: IO[str]) -> Iterator[str]:
 
 
 class _LogReader:
-    """The events read so far. Each date is held as the number yyyymmdd, until the whole log can settle its meaning."""
+    """The timestamps read so far. Each date is held as the number yyyymmdd, until the whole log settles its meaning."""
 
     def __init__(self, form: LogFormat, zones: Zones) -> None:
         self._form = form
         self._zones = zones
         self._next_line = 1
-        self._lines = bytearray()  # these four grow in place, which a list of arrays and its concatenation would not
+        self._lines = bytearray()  # these five grow in place, which a list of arrays and its concatenation would not
         self._dates = bytearray()
         self._clocks = bytearray()
         self._fractions = bytearray()
+        self._places = bytearray()
+        self._place_codes: dict[str, int] = {}  # of the unusual places
         self._misfits = 0
         self._first_misfit = (0, "")
 
     def add(self, block: str) -> None:
         """Read a block of whole lines."""
-        stamps, zones, years, others = zip(*self._form.line.findall(block), strict=True)
+        unusual, prefixes, stamps, zones, years, others = zip(*self._form.line.findall(block), strict=True)
         fields = _fields(stamps, self._form.fields)
         if any(years):
             fields["year"] = np.array([int(year or 0) for year in years])
-        is_event = fields["is_stamp"] > 0
-        for row in np.flatnonzero(~is_event).tolist():
-            if stamps[row] or self._form.looks_like_event(others[row]):
+        places = np.full(len(stamps), log_events.USUAL, np.int32)
+        if any(unusual):
+            rows = np.flatnonzero(list(map(bool, unusual)))
+            places[rows] = self._codes_of(list(compress(prefixes, unusual)))
+        is_stamp = fields["is_stamp"] > 0
+        for name, largest in _LARGEST_CLOCK.items():
+            is_stamp &= (places == log_events.USUAL) | (fields[name] <= largest)
+        for row in np.flatnonzero(~is_stamp).tolist():
+            text = others[row] or prefixes[row] + stamps[row]
+            if (stamps[row] and not unusual[row]) or self._form.looks_like_event(text):
                 if not self._misfits:
-                    self._first_misfit = (self._next_line + row, stamps[row] or others[row])
+                    self._first_misfit = (self._next_line + row, text)
                 self._misfits += 1
-        lines = self._next_line + np.flatnonzero(is_event)
+        lines = self._next_line + np.flatnonzero(is_stamp)
         self._next_line += len(stamps)
 
-        fields = {name: values[is_event] for name, values in fields.items()}
+        fields = {name: values[is_stamp] for name, values in fields.items()}
         for name, largest in _LARGEST_CLOCK.items():
             if (fields[name] > largest).any():
                 row = int(fields[name].argmax())
@@ -94,7 +100,42 @@ class _LogReader:
         self._dates += dates.astype(np.int32).tobytes()
         self._clocks += clocks.astype(np.int32).tobytes()
         self._fractions += fields["fraction"].tobytes()
-        self._zones.add(list(compress(zones, is_event.tolist())))
+        self._places += places[is_stamp].tobytes()
+        self._zones.add(list(compress(zones, is_stamp.tolist())))
+
+    def _codes_of(self, prefixes: list[str]) -> list[int]:
+        """Return the codes of the unusual places that follow these texts."""
+        codes = {}
+        for prefix in dict.fromkeys(prefixes):
+            codes[prefix] = self._place_codes.setdefault(log_format.place_after(prefix), len(self._place_codes) + 1)
+        return [codes[prefix] for prefix in prefixes]
+
+    def _drop_quoted_dates(self) -> None:
+        """Keep a timestamp at an unusual place only if it is an event's. Warn of those that may have been."""
+        places = np.frombuffer(self._places, np.int32)
+        self._places = bytearray()
+        is_usual = places == log_events.USUAL
+        if is_usual.all() or not is_usual.any():
+            return
+        times = _rough_days(np.frombuffer(self._dates, np.int32), is_usual, self._form)
+        times *= _DAY
+        times += np.frombuffer(self._clocks, np.int32)
+        times -= self._zones.written_offsets()
+        is_event, is_near = log_events.judge(times, places)
+        del times
+        begins_line = places == self._place_codes.get(log_format.START, -1)
+        doubtful = np.frombuffer(self._lines, np.int64)[(is_near | begins_line) & ~is_event]
+        if doubtful.size:
+            warn_the_caller(
+                f"{doubtful.size} lines, from line {doubtful[0]} on, were left out as quoting a date: their time stamp "
+                "is in an unusual place, and out of order with the lines around it; if they are events, write their "
+                "time stamps in the same place as the others"
+            )
+        self._lines = bytearray(np.frombuffer(self._lines, np.int64)[is_event].data)
+        self._dates = bytearray(np.frombuffer(self._dates, np.int32)[is_event].data)
+        self._clocks = bytearray(np.frombuffer(self._clocks, np.int32)[is_event].data)
+        self._fractions = bytearray(np.frombuffer(self._fractions, np.int64)[is_event].data)
+        self._zones.keep(is_event)
 
     def finish(self) -> Table:
         """Return the table of all events."""
@@ -102,9 +143,10 @@ class _LogReader:
             line, text = self._first_misfit
             warn_the_caller(
                 f"{self._misfits} lines, from line {line} on, look like events but were left out, as their time stamp "
-                f"is missing, of another kind or in another place: {quoted(text)}; if they are events, write their "
+                f"is missing or spelled in another way: {quoted(text)}; if they are events, write their "
                 "time stamps like the others"
             )
+        self._drop_quoted_dates()
         lines: Any = np.frombuffer(self._lines, np.int64)
         if not lines.size:
             raise ValueError("no line has a time stamp that can be read")
@@ -165,6 +207,24 @@ def _template_fields(match: re.Match[str], digits: NDArray[Any]) -> dict[str, An
 def _number(digits: NDArray[Any]) -> Ints:
     """Return the number that each row of decimal digits spells."""
     return np.asarray(digits.astype(np.int64) @ 10 ** np.arange(digits.shape[1])[::-1])
+
+
+def _rough_days(dates: NDArray[Any], is_sure: NDArray[np.bool_], form: LogFormat) -> Ints:
+    """Return the days since 1970 of n dates, refusing none. The sure ones settle how all are read."""
+    starts = np.flatnonzero(np.append(True, (dates[1:] != dates[:-1]) | (is_sure[1:] > is_sure[:-1])))
+    is_sure = is_sure[starts]
+    year, month_and_day = np.divmod(dates[starts], 10000)
+    month, day = np.divmod(month_and_day, 100)
+    if not form.has_year:
+        last_sure = np.maximum(np.cumsum(is_sure) - 1, 0)
+        jumps = month - month[is_sure][last_sure]
+        year = _years(month[is_sure], day[is_sure])[last_sure] + (jumps < -6) - (jumps > 6)
+    readings = []
+    for is_day_first in form.day_first:
+        whole_months = ((year - 1970) * 12 + (day if is_day_first else month) - 1).astype("M8[M]")
+        readings.append(whole_months.astype("M8[D]").view(np.int64) + (month if is_day_first else day) - 1)
+    days = min(readings, key=lambda days: (np.ptp(days[is_sure]), np.ptp(days)))
+    return np.repeat(days, np.diff(starts, append=dates.size))
 
 
 def _days(dates: NDArray[Any], lines: Ints, form: LogFormat) -> Ints:

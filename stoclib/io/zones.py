@@ -55,6 +55,15 @@ class Zones:
             self._codes.setdefault(label, len(self._codes))
         self._parts.append(np.fromiter(map(self._codes.__getitem__, labels), np.int32, len(labels)))
 
+    def written_offsets(self) -> NDArray[Any]:
+        """Return the seconds ahead of UTC that are plainly written with the n timestamps, or 0, in shape (n,)."""
+        offsets = [0 if _SHORT_OFFSET.fullmatch(label) else _offset(label) or 0 for label in self._codes]
+        return np.array(offsets, np.int32)[np.concatenate(self._parts)]
+
+    def keep(self, is_kept: NDArray[np.bool_]) -> None:
+        """Forget the zones of the timestamps that are not kept."""
+        self._parts = [np.concatenate(self._parts)[is_kept]]
+
     def to_utc(
         self, seconds: Ints, lines: NDArray[Any], *, is_log: bool = False, has_year: bool = True, has_date: bool = True
     ) -> None:

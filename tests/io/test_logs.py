@@ -109,7 +109,15 @@ def test_written_zones_give_the_true_gaps(change, seconds, pattern):
 
 
 @pytest.mark.parametrize(
-    "rest", ["  due 2020-01-01 00:00:00", "\t2020-01-01 00:00:00", "Caused by: expired at 2020-01-01 00:00:00"]
+    "rest",
+    [
+        "  due 2020-01-01 00:00:00",
+        "\t2020-01-01 00:00:00",
+        "Caused by: expired at 2020-01-01 00:00:00",
+        "Date: Mon, 01 Jan 2024 00:00:00 GMT",
+        "  due 0000-00-00 00:00:00",
+        "  due 2020-01-01 99:00:00",
+    ],
 )
 def test_continuation_lines_that_quote_a_date(rest):
     assert read(["2024-05-01 10:00:00 a", rest, rest, rest, "2024-05-01 10:00:02 b", rest]) == [2]
@@ -142,6 +150,51 @@ def test_any_constant_prefix(prefix, rest):
     assert read([f"{prefix}2024-05-01 10:00:0{k}{rest}" for k in (1, 2, 5)]) == [1, 3]
 
 
+@pytest.mark.parametrize(
+    "prefixes",
+    [
+        ["ERROR ", " INFO ", " INFO ", "ERROR "],
+        [" INFO ", "ERROR ", " WARN "],
+        ["ERROR "] + [" INFO "] * 49,
+        [f"{number:5}  " for number in range(9980, 10020)],
+        ["", "ERROR in worker ", ""],
+        ["", "ERROR: ", ""],
+        [""] * 9 + ["Downloading 45% done "],
+        ['{"time": "', '{"time":"', '{"time": "'],
+        ['time="', "ts="] * 3,
+        ["bob\t", "Mary Ann\t"] * 3,
+        ["main at ", "worker pool 1 at ", "user bob at "] * 3,
+        ["web_1  | ", "db_1   | [", "app_1  | INFO "] * 3,
+        ["", '{"time":"'] * 3,
+        [""] * 1100 + ["[INFO] "] * 100,
+    ],
+)
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M:%S", "%b %d %H:%M:%S", "%d.%m.%Y %H:%M:%S"])
+def test_events_in_unusual_places(prefixes, pattern):
+    stamps = written("UTC", datetime(2023, 12, 31, 23, 59, tzinfo=UTC), 40 * np.arange(len(prefixes)), pattern)
+    lines = [f"{prefix}{stamp} x" for prefix, stamp in zip(prefixes, stamps, strict=True)]
+    assert read(lines) == [40] * (len(lines) - 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S %z"])
+def test_unusual_places_across_a_change(pattern, order):
+    stamps = written(*CHANGES[1], np.arange(-50, 50) * 97, pattern)
+    lines = [("ERROR in x " if k % 3 == 1 else "") + stamp for k, stamp in enumerate(stamps)]
+    assert read(lines[::order], timezone="Europe/Berlin") == [97] * 99
+
+
+def test_new_layout_after_a_pause():
+    lines = [f"2024-05-01 10:00:{k:02}" for k in range(30)] + [f"INFO 2024-06-01 10:00:{k:02}" for k in range(30)]
+    assert read(lines) == [1] * 29 + [31 * 86400 - 29] + [1] * 29
+
+
+def test_quoted_dates_that_are_near_are_counted():
+    lines = [f"2024-05-01 10:{k:02}:00 a\n  expires 2024-05-01 10:{k + 5:02}:00" for k in range(10)]
+    with pytest.warns(UserWarning, match="10 lines, from line 2 on, were left out as quoting"):
+        assert read(lines) == [60] * 9
+
+
 def test_what_follows_the_seconds():
     def log(*ends):
         return [f"2024-05-01 10:00:0{k}{end}" for k, end in enumerate(ends)]
@@ -150,6 +203,8 @@ def test_what_follows_the_seconds():
     assert read(log(" -10 dBm", " -70 dBm", " -11 dBm")) == [1, 1]
     assert read(log(" -10 dBm", " -11 dBm"), timezone="UTC") == [1]
     assert read(log(",050,INFO", ",550,INFO")) == [1.5]
+    assert read(log(":12345:x", ":12345:x")) == [1]
+    assert read(log(" PM peak", " AM peak", " PM peak")) == [1, 1]
     assert read(log(" start", " PM: suspend", " end")) == [1, 1]
     with pytest.warns(UserWarning, match="',404' after the seconds was read as the next field"):
         assert read(log(",404,GET", ",200,GET")) == [1]
