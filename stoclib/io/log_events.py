@@ -17,6 +17,7 @@ _SLACK = (1, 3600)  # seconds: the least and the most disorder that is allowed f
 _REACH_GAPS = 20  # beyond an end of the log, the next event is within this many mean gaps,
 _LEAST_REACH = 600  # or within this many seconds
 _REACH_OF_ONE = 31 * _DAY  # a single sure event has no mean gap
+_LONGEST_PAUSE = 365 * _DAY  # beyond an end of the log, a time within this may follow a pause
 _NEW_LAYOUT = 20  # this many different times in one place, after the last sure event, show a new layout
 _EVENT_SHARE = 0.9  # a place holds events if this share of its times fit,
 _QUOTE_SHARE = 0.5  # and quoted dates if less than this share do
@@ -43,8 +44,13 @@ def judge(times: Ints, places: NDArray[Any]) -> tuple[Mask, Mask]:
     is_event[:first] = _follows(-times[:first], -times[first], slack, reach)
     is_event[last + 1 :] = _follows(times[last + 1 :], times[last], slack, reach)
 
-    # Between sure events, the lines of one place vouch for each other, or show that a fit is mere chance.
     inner = slice(first, last)
+    may_be_pause = ~np.isin(places, np.unique(places[inner][~is_near[inner]]))  # unless the place quotes far dates
+    may_be_pause &= (times > times[first] - _LONGEST_PAUSE) & (times < times[last] + _LONGEST_PAUSE)
+    is_near[:first] |= may_be_pause[:first] & (times[:first] < times[first])
+    is_near[last:] |= may_be_pause[last:] & (times[last:] > times[last])
+
+    # Between sure events, the lines of one place vouch for each other, or show that a fit is mere chance.
     near = np.bincount(places[inner][is_near[inner]], minlength=places.max() + 1)
     fitting = np.bincount(places[inner][is_event[inner]], minlength=near.size)
     is_near |= is_event
@@ -75,16 +81,12 @@ def _slack_and_reach(sure_times: Ints) -> tuple[float, float]:
 
 def _distances(times: Ints, is_sure: Mask) -> Ints:
     """Return how far each time is outside the interval between the sure events before and after it, or 0."""
-    sure_times = times[is_sure]
-    before = np.append(sure_times[0], sure_times)
-    after = np.append(sure_times, sure_times[-1])
-    del sure_times
-    sizes = np.diff(np.flatnonzero(is_sure), prepend=0, append=times.size)
-    distances = np.repeat(np.minimum(before, after), sizes)
-    np.maximum(before, after, out=after)
-    del before
+    sizes = np.diff(np.flatnonzero(is_sure), prepend=0, append=times.size)  # of the runs that share an interval
+    ends = np.pad(times[is_sure], 1, mode="edge")
+    distances = np.repeat(np.minimum(ends[:-1], ends[1:]), sizes)
     np.maximum(distances, times, out=distances)
-    np.minimum(distances, np.repeat(after, sizes), out=distances)
+    ends = np.maximum(ends[:-1], ends[1:])
+    np.minimum(distances, np.repeat(ends, sizes), out=distances)
     distances -= times
     return np.asarray(np.abs(distances, out=distances))
 

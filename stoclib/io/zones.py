@@ -58,7 +58,7 @@ class Zones:
     def written_offsets(self) -> NDArray[Any]:
         """Return the seconds ahead of UTC that are plainly written with the n timestamps, or 0, in shape (n,)."""
         offsets = [0 if _SHORT_OFFSET.fullmatch(label) else _offset(label) or 0 for label in self._codes]
-        return np.array(offsets, np.int32)[np.concatenate(self._parts)]
+        return np.take(np.array(offsets, np.int32), np.concatenate(self._parts))
 
     def keep(self, is_kept: NDArray[np.bool_]) -> None:
         """Forget the zones of the timestamps that are not kept."""

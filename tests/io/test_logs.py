@@ -189,6 +189,12 @@ def test_new_layout_after_a_pause():
     assert read(lines) == [1] * 29 + [31 * 86400 - 29] + [1] * 29
 
 
+def test_a_last_line_after_a_pause_is_not_lost_silently():
+    with pytest.warns(UserWarning, match="1 lines, from line 3 on"):
+        assert read(["2024-05-01 10:00:00", "2024-05-01 10:00:01", "ERROR: 2024-06-01 10:00:00"]) == [1]
+    assert read([f"2024-05-01 10:00:0{k}\n  due 2024-06-01 10:00:00" for k in range(3)]) == [1, 1]
+
+
 def test_quoted_dates_that_are_near_are_counted():
     lines = [f"2024-05-01 10:{k:02}:00 a\n  expires 2024-05-01 10:{k + 5:02}:00" for k in range(10)]
     with pytest.warns(UserWarning, match="10 lines, from line 2 on, were left out as quoting"):
