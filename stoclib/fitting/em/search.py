@@ -88,9 +88,9 @@ class Search(Generic[EngineRuns]):
 
     def _select_finalists(self) -> None:
         is_alone = len(self._candidates) == 1
-        has_rival_starts = self._runs.owners.size > len(self._candidates)
+        has_several_starts = self._runs.owners.size > len(self._candidates)
         gains_from_rough_data = self._engine.has_rough_data and not is_alone
-        if self._effort == NO_SELECTION or not (has_rival_starts or gains_from_rough_data):
+        if self._effort == NO_SELECTION or not (has_several_starts or gains_from_rough_data):
             return
         self._halve(self._runs)
         self._restart_from_perturbations()
@@ -161,7 +161,7 @@ class Search(Generic[EngineRuns]):
         """Iterate the finalists to their ends, and return why each ended."""
         runs = self._runs
         options = self._options
-        has_rivals = runs.owners.size > (1 if self._compete else len(self._candidates))
+        may_abandon = runs.owners.size > (1 if self._compete else len(self._candidates))
         stop_reasons = np.full(runs.owners.size, "converged", object)
         reorderings = np.full(runs.owners.size, _MOST_REORDERINGS)
         recent = deque([runs.loglik], maxlen=_PACE_WINDOW + 1)
@@ -171,7 +171,7 @@ class Search(Generic[EngineRuns]):
             runs.stop(is_stopped)
 
         # Nothing needs to see the single iterations, unless there is a callback or a run may be abandoned.
-        first = 1 if options.callback or has_rivals else max(options.max_iter, 1)
+        first = 1 if options.callback or may_abandon else max(options.max_iter, 1)
         for iteration in range(first, options.max_iter + 1):
             if runs.is_over.all():
                 break
@@ -179,7 +179,7 @@ class Search(Generic[EngineRuns]):
             if self._callback_stops(iteration):
                 stop(np.ones(runs.owners.size, bool), "stopped by the callback")
             recent.append(runs.loglik)
-            if has_rivals and iteration >= _PACE_WINDOW:
+            if may_abandon and iteration >= _PACE_WINDOW:
                 stop(self._is_hopeless(recent[0], recent[-1]), "abandoned: too far behind the best to catch up")
         stop(~runs.is_over, f"{OUT_OF_ITERATIONS} ({options.max_iter})")
         return list(stop_reasons)
@@ -197,7 +197,7 @@ class Search(Generic[EngineRuns]):
         return bool(self._options.callback(fit))
 
     def _is_hopeless(self, earlier: Floats, now: Floats) -> Bools:
-        """Return which runs cannot catch up with their best rival, given their log-likelihoods a window apart."""
+        """Return which runs cannot catch up with the best of their group, given log-likelihoods a window apart."""
         now = np.maximum(now, _WORST_LOGLIK)
         groups = np.zeros_like(self._runs.owners) if self._compete else self._runs.owners
         best = np.full(len(self._candidates), _WORST_LOGLIK)
