@@ -165,6 +165,8 @@ def step_of(value_counts: ValueCounts) -> float | None:
         is_stray = errors > _EXACT_GRID
         if counts[is_stray].sum() > allowed:  # the clock may be uneven
             is_stray = errors > _JITTER
+            if counts[(values != 0) & (np.abs(values) < step / 2)].sum() > allowed:
+                break  # it also times the events within one tick, so it is finer than the step
         if not is_stray.any():
             break
         if counts[is_stray].sum() <= allowed and (step := _step_of_all(value_counts.where(~is_stray))):
