@@ -155,7 +155,6 @@ class Search(Generic[EngineRuns]):
 
     def _move_to_all_data(self) -> None:
         self._runs, self._is_on_all_data = self._engine.on_all_data(self._runs), True
-        self._advance(self._runs, 0, self._options.tol)
 
     def _converge(self) -> list[str]:
         """Iterate the finalists to their ends, and return why each ended."""
@@ -164,19 +163,19 @@ class Search(Generic[EngineRuns]):
         may_abandon = runs.owners.size > (1 if self._compete else len(self._candidates))
         stop_reasons = np.full(runs.owners.size, "converged", object)
         reorderings = np.full(runs.owners.size, _MOST_REORDERINGS)
-        recent = deque([runs.loglik], maxlen=_PACE_WINDOW + 1)
+        recent = deque[Floats](maxlen=_PACE_WINDOW + 1)
 
         def stop(is_stopped: Bools, reason: str) -> None:
             stop_reasons[is_stopped & ~runs.is_over] = reason
             runs.stop(is_stopped)
 
         # Nothing needs to see the single iterations, unless there is a callback or a run may be abandoned.
-        first = 1 if options.callback or may_abandon else max(options.max_iter, 1)
+        first = 0 if options.callback or may_abandon else options.max_iter
         for iteration in range(first, options.max_iter + 1):
             if runs.is_over.all():
                 break
             self._advance(runs, iteration, options.tol, reorderings)
-            if self._callback_stops(iteration):
+            if iteration and self._callback_stops(iteration):
                 stop(np.ones(runs.owners.size, bool), "stopped by the callback")
             recent.append(runs.loglik)
             if may_abandon and iteration >= _PACE_WINDOW:
@@ -209,7 +208,7 @@ class Search(Generic[EngineRuns]):
         if not self._is_on_all_data:
             self._runs = self._runs[np.array([self._runs.loglik.argmax()])]
             self._move_to_all_data()
-        elif not (self._runs.loglik > -np.inf).any():  # it came during the first pass
+        if not (self._runs.loglik > -np.inf).any():  # no pass over all the data has ended yet
             self._runs = self._runs[np.zeros(1, int)]
             self._advance(self._runs, 0, self._options.tol)
 
