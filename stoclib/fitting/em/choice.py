@@ -1,4 +1,4 @@
-"""Choose the engine of a search. Both engines run the same search, so the choice bears only on its speed."""
+"""Choose the engine of a search. Both get the same starts and effort, but their quasi-Newton steps differ a little."""
 
 from collections.abc import Callable
 from typing import NamedTuple
