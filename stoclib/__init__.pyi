@@ -25,8 +25,10 @@ from .phase_type.grouped import Grouped as Grouped
 from .phase_type.online import OnlinePhaseType as OnlinePhaseType
 from .plotting import plot as plot
 from .queues.queue import Queue as Queue
-from .queues.queue import servers_needed as servers_needed
 from .queues.replay import replay as replay
+from .queues.schedule import Schedule as Schedule
+from .queues.staffing import servers_needed as servers_needed
+from .queues.staffing import staffing as staffing
 from .queues.traffic.fit import fit_traffic as fit_traffic
 from .reliability.fault_trees import fault_tree as fault_tree
 from .reliability.growth.detection_time import DetectionTime as DetectionTime

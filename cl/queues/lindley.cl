@@ -11,7 +11,7 @@
 // where `net` is the partition's total service time minus its duration, and `from_empty` is the backlog that it leaves
 // if it starts with none. `begin_empty` computes both, `common/scan.cl` carries the backlog across the partitions, and
 // `add_backlog` corrects the waits. No sum spans more than a partition or a busy period, so late waits are as accurate
-// as early ones.
+// as early ones. A wait within `tolerance` comes from the rounding of the times, and is given as 0.
 //
 // Layout: a map is (net, unused; from_empty, 0). That 0 is NaN if a time was invalid, and the scan carries it to the end.
 typedef real Number;
@@ -35,7 +35,7 @@ FUNCTION void carry(__global const real *from, __global const real *map, __globa
 <%include file="/common/scan.cl"/>
 
 KERNEL void begin_empty(int count, int length, __global const real *gaps, __global const real *services, real service,
-                        __global real *waits, __global real *maps)
+                        real tolerance, __global real *waits, __global real *maps)
 {
     const vword partition = (word)get_global_id(0) * WIDTH + LANE;
     if (FIRST_LANE(partition) * length >= count) return;
@@ -44,7 +44,7 @@ KERNEL void begin_empty(int count, int length, __global const real *gaps, __glob
     for (int step = 0; step < length; step++) {
         const Arrival customer = arrival(partition * length + step, count, gaps, services, service);
         const vreal wait = larger(backlog - customer.gap, 0.0);
-        scatter(wait, waits, customer.at, customer.exists);
+        scatter(wait > tolerance ? wait : (vreal)0.0, waits, customer.at, customer.exists);
         backlog = wait + customer.service;
         net += customer.service - customer.gap;
         min_time = smaller(smaller(customer.gap, customer.service), min_time);
@@ -59,7 +59,7 @@ KERNEL void begin_empty(int count, int length, __global const real *gaps, __glob
 
 // `boundaries` has the vector that enters each partition. Once the server is idle, the past no longer matters.
 KERNEL void add_backlog(int count, int length, __global const real *gaps, __global const real *services, real service,
-                        __global const real *boundaries, __global real *waits)
+                        real tolerance, __global const real *boundaries, __global real *waits)
 {
     const vword partition = (word)get_global_id(0) * WIDTH + LANE;
     if (FIRST_LANE(partition) * length >= count) return;
@@ -70,7 +70,7 @@ KERNEL void add_backlog(int count, int length, __global const real *gaps, __glob
         const Arrival customer = arrival(partition * length + step, count, gaps, services, service);
         const vreal wait = backlog - customer.gap;
         is_busy = is_busy && customer.exists && wait > 0.0;
-        scatter(wait, waits, customer.at, is_busy);
+        scatter(wait, waits, customer.at, is_busy && wait > tolerance);
         backlog = wait + customer.service;
     }
 }

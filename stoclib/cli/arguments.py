@@ -121,6 +121,8 @@ def parser() -> argparse.ArgumentParser:
     sample.add_argument(
         "-n", type=int, required=True, help="how many values or dwells; for a fault model, how many fault logs"
     )
+    sample.add_argument("--timestamps", action="store_true", help="write the time of each arrival, in place of its gap")
+    sample.add_argument("--start", metavar="T", help="when those times begin: a number, or a date (default: 0)")
     sample.add_argument("--seed", type=int, help="the same seed gives the same draws")
     _device(sample)
 
@@ -142,25 +144,52 @@ def _queue(commands: Any) -> None:
     examples = [
         "queue log.csv --column time --kind timestamps --service-column seconds --servers 4",
         "queue model.json --service 0.002 --exponential --capacity 50",
+        "queue calls.csv --counts n --width 300 --service 240 --patience 120 --wait 20 --level 0.8",
+        "queue calls.csv --counts n --width 300 --service 240 --wait 20 --level 0.8 --cycle 86400 --step 1800",
     ]
-    command = _command(commands, "queue", "replay a trace into a queue, or solve the queue of a saved model", examples)
+    command = _command(
+        commands, "queue", "find the waits of a trace or a saved model, or the servers it needs", examples
+    )
     _reading(command, "FILE|MODEL.json")
     group = command.add_argument_group("queue")
     add = group.add_mutually_exclusive_group(required=True).add_argument
     add("--service", type=float, metavar="T", help="a constant service time, in the unit of the gaps")
     add("--service-column", metavar="C", help="the column of each arrival's service time")
     add = group.add_argument
+    _counts(add)
+    add = group.add_mutually_exclusive_group().add_argument
     add("--exponential", action="store_true", help="service times are exponential, with --service as their mean")
+    add(
+        "--lognormal",
+        type=float,
+        metavar="SIGMA",
+        help="they are log-normal, and their log has this standard deviation",
+    )
+    add = group.add_argument
     add(
         "--service-scale", type=float, default=1.0, metavar="F", help="multiplies service times, as by seconds per byte"
     )
-    add("--servers", type=int, default=1, metavar="N", help="(default: 1)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--patience", type=float, metavar="T", help="customers give up if their service has not started by then")
+    add("--patience-column", metavar="C", help="the column of each arrival's patience")
+    add = group.add_argument
+    add("--exponential-patience", action="store_true", help="patience is exponential, with --patience as its mean")
     add("--capacity", type=int, metavar="K", help="the most customers, with those in service (default: no limit)")
-    add("--seed", type=int, default=0, metavar="S", help="seeds a trace's exponential service times (default: 0)")
+    add("--seed", type=int, default=0, metavar="S", help="seeds whatever is drawn at random (default: 0)")
     _device(group)
+    group = command.add_argument_group("servers")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--servers", type=int, metavar="N", help="(default: 1)")
+    add("--schedule", metavar="SCHEDULE.json", help="the servers of a saved schedule")
+    add("--level", type=float, metavar="P", help="find the fewest servers that start this share within --wait")
+    add = group.add_argument
+    add("--wait", type=float, metavar="T", help="report the service level: the share whose service starts within T")
+    add("--cycle", type=float, metavar="T", help="with --level, find a schedule that repeats after this time")
+    add("--step", type=float, metavar="T", help="the time for which each of its numbers of servers holds")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of the summary")
-    add("--plot", metavar="OUT.png", help="draw the waits")
+    add("--save", metavar="SCHEDULE.json", help="save the schedule that --cycle finds")
+    add("--plot", metavar="OUT.png", help="draw the waits, and the service level or the schedule")
 
 
 def _tree(commands: Any) -> None:

@@ -66,7 +66,7 @@ def naming_lines(arguments: Namespace) -> Iterator[None]:
             raise ValueError(f"{place}: {str(error).replace(index[0], 'but this is')}") from None
 
 
-def _counts(arguments: Namespace) -> tuple[Table, Counts] | None:
+def read_counts(arguments: Namespace) -> tuple[Table, Counts] | None:
     """Read the arrival counts if `--counts` is given. Return None otherwise, as the file then holds gaps."""
     if (arguments.counts is None) != (arguments.width is None):
         raise ValueError("--counts and --width go together: the column, and the time that each row covers")
@@ -130,7 +130,7 @@ def erchmm(arguments: Namespace) -> Job:
 def map_(arguments: Namespace) -> Job:
     """Prepare the fit of a MAP to gaps or to counts, or of a BMAP to gaps and batch sizes."""
     keywords = _em(arguments, "structure", "resolution", "rounding")
-    if counted := _counts(arguments):
+    if counted := read_counts(arguments):
         if arguments.sizes is not None:
             raise ValueError("give only one of --sizes and --counts")
         table, data = counted
@@ -146,7 +146,7 @@ def map_(arguments: Namespace) -> Job:
 
 def traffic(arguments: Namespace) -> Job:
     """Prepare the fit of a traffic model to gaps or to counts."""
-    table, data = _counts(arguments) or read(arguments, Column())[:2]
+    table, data = read_counts(arguments) or read(arguments, Column())[:2]
     fit = partial(stoclib.fit_traffic, data, states=arguments.states, rng=arguments.seed, progress=arguments.progress)
     return Job(table, fit, data)
 

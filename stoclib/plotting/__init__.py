@@ -12,9 +12,10 @@ from ..fitting.result import Fit
 from ..fitting.uncertainty.bootstrap import Bootstrap
 from ..fitting.uncertainty.diagnosis import Diagnosis
 from ..queues.queue import Queue
+from ..queues.schedule import Schedule
 from ..reliability.trees.tree import FaultTree
 from ..runtime import Timeline
-from . import fits, queues, timelines, trees
+from . import fits, queues, service_levels, timelines, trees
 from .drawing import figure_of
 
 _MOST_REPLICATES = 200  # more would take longer, and hardly change a band
@@ -28,23 +29,30 @@ def plot(
     dead_time: float | None = None,
     weights: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    wait: float | None = None,
+    service: Any = None,
 ) -> Any:
     """Draw a model against its data, the residuals of a diagnosis, or a timeline. It needs the extra `plot`.
 
     Parameters
     ----------
     fit_or_model : object
-        A `Fit`, whose history is drawn too; a model; a `Queue`; a `FaultTree`; or the result of `bootstrap`,
-        `diagnose` or `record`.
+        A `Fit`, whose history is drawn too; a model; a `Queue`; a `Schedule`; a `FaultTree`; or the result of
+        `bootstrap`, `diagnose` or `record`.
     data : object, optional
         The data that were fitted. If the fitter takes two arrays, give the pair: (x, sizes), (states, durations) or
-        (times, counts). For a `Queue`, inter-arrival times to replay. For a `FaultTree`, the times to show.
+        (times, counts). For a `Queue` or a `Schedule`, a trace of gaps or `Counts`. For a `FaultTree`, the times to
+        show.
     bootstrap : Bootstrap, optional
         Gives the fit's curves pointwise 95% bands.
     dead_time : float, optional
         For a bare `BivariateChain`: draw its apparent densities. A `Fit` already has its dead time.
     weights, entry : array_like, optional
         As for `fit_phase_type`. A fit knows those of its own data, unless it was loaded from a file.
+    wait : float, optional
+        For a `Queue`: also draw its service level at this wait, against the servers or in each step of its schedule.
+    service : optional
+        For a `Schedule` and its trace: the service times, with which the load is drawn under the servers.
 
     Returns
     -------
@@ -72,6 +80,10 @@ def plot(
     takes_a_dead_time = family and "dead_time" in family.arguments_beside_data and fit is not fit_or_model
     if dead_time is not None and not (takes_a_dead_time and data is not None):
         raise ValueError("dead_time goes with a BivariateChain and its data; a fit knows its own")
+    if wait is not None and not isinstance(fit_or_model, Queue):
+        raise ValueError("wait goes with a Queue")
+    if service is not None and not (isinstance(fit_or_model, Schedule) and data is not None):
+        raise ValueError("service goes with a Schedule and its trace")
     if family:
         if data is None:
             raise ValueError("plot needs the data to compare the model with")
@@ -82,7 +94,11 @@ def plot(
             raise ValueError("a timeline is plotted without data")
         return timelines.figure(fit_or_model)
     if isinstance(fit_or_model, Queue):
-        return figure_of(queues.panels(fit_or_model, data), repr(fit_or_model))
+        return figure_of(
+            queues.panels(fit_or_model, data) + service_levels.of_a_queue(fit_or_model, wait), repr(fit_or_model)
+        )
+    if isinstance(fit_or_model, Schedule):
+        return figure_of(service_levels.of_a_schedule(fit_or_model, data, service), "", inches=(6.6, 3.3))
     if isinstance(fit_or_model, FaultTree):
         return figure_of(trees.panels(fit_or_model, data), repr(fit_or_model).strip("<>"))
     if isinstance(fit_or_model, Diagnosis):
@@ -97,9 +113,10 @@ def plot_with_residuals(fit: Fit, problem: FitProblem, bootstrap: Bootstrap | No
     return figure_of(panels + (fits.residual_panels(report) if report else []), title)
 
 
-def plot_replay(gaps: Floats, waits: Floats) -> Any:
-    """Return a figure of the waits of a replayed trace."""
-    return figure_of(queues.replay_panels(gaps, waits), f"{gaps.size} arrivals, replayed")
+def plot_replay(gaps: Floats, waits: Floats, queue: Queue | None = None, wait: float | None = None) -> Any:
+    """Return a figure of the waits of a replayed trace, and of the service level of its `queue` at a `wait`."""
+    staffing = service_levels.of_a_queue(queue, wait) if queue else []
+    return figure_of(queues.replay_panels(gaps, waits) + staffing, f"{gaps.size} arrivals, replayed")
 
 
 def _panels_and_title(fit: Fit, problem: FitProblem, bootstrap: Bootstrap | None) -> tuple[list[Panel], str]:

@@ -1,59 +1,73 @@
-"""The queue of a Markov arrival process, in its steady state."""
+"""`Queue`: the steady state of a queue, exactly or by simulation."""
 
 import math
-from functools import cached_property
-from operator import attrgetter, methodcaller
+from collections.abc import Callable
+from functools import cached_property, partial
+from numbers import Integral
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize.elementwise import find_root
 
 from .. import _arrays as arrays
-from .._arrays import Floats, scalar_or_array
+from .._arrays import Bools, Floats, Seed, scalar_or_array
 from ..fitting.messages import InfiniteValue, warn
-from ..numerics import TINY
-from ..phase_type.distribution import PhaseType
-from . import exact, system
-from .approximate import Approximations, Measure, Service
-from .arrivals import Arrivals
+from .demand import Demand
+from .estimates import Estimate, Mean, Measures, Time, warn_if_inaccurate
+from .exact import NoExactMethod
+from .replay import Customers
+from .replayed import Replayed
+from .schedule import Schedule
+from .simulated.measures import Simulated
+from .solved import Solved
+from .sources import GapTrace
+from .station import Station
 
-_PROMISED_ACCURACY = 0.01  # relative, for a service distribution that is not phase-type
-_SMALLEST_PROBABILITY = 1e-6  # that accuracy is promised for probabilities of waits and lengths down to this size
-_SMALLEST_LOSS = 1e-15  # and for loss probabilities down to this size
-_PROBED_SERVICES = np.array([0.0, 0.5, 1.0, 2.0])  # waits at which approximations must agree, in mean service times
-_PROBED_WAITS = np.array([1.0, 4.0])  # more such waits, in units of the mean wait of delayed customers
+QUICK_SECONDS = 3.0  # an exact method that would take longer gives way to simulation
+
+_FOREVER = 1e300  # stands for an infinite time
 _LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
 
-_mean_wait: Measure = attrgetter("mean_wait")
+Question = Callable[[Measures], Estimate]
 
 
 class UnstableQueue(InfiniteValue):
-    """The load is 1 or more, and the capacity is unlimited."""
+    """The load is 1 or more, the capacity is unlimited, and nobody gives up."""
 
 
 class Queue:
     """The steady state of a first-come, first-served queue.
 
-    A wait is the time from an admitted customer's arrival until its service starts. A length is the number of customers
-    in the system, and its distribution is a time average.
+    A wait is the time from an arrival until its service starts, and a response adds the service time. Both are those
+    of the customers who are served. A length is the number of customers in the system, and is averaged over time.
+
+    The queue is solved exactly where that is possible and quick. Otherwise it is simulated until the error of each
+    answer is 1%, and an answer with a larger error comes with a `FitWarning`. See :doc:`/queues`.
 
     Parameters
     ----------
-    arrivals : MAP, ERCHMM, PhaseType or float
-        An arrival process, the distribution of independent gaps, or a Poisson rate.
-    service : PhaseType, frozen SciPy distribution or float
-        The service time, in the unit of the gaps. A `PhaseType` is solved exactly. Any other distribution, or a
-        constant time, is solved to 1%, or else with a warning.
-    servers : int
+    arrivals : float, MAP, BMAP, ERCHMM, PhaseType, frozen SciPy distribution, array_like or Counts
+        A Poisson rate, an arrival process, the distribution of independent gaps, or a trace of gaps or counts. The
+        answers for a trace are averages over replays of it, each from an empty system.
+    service : float, PhaseType, frozen SciPy distribution or array_like
+        The service time, in the unit of the gaps. Beside an array of gaps, an array has one time for each arrival.
+        Otherwise it is a pool to draw from.
+    servers : int or Schedule
         The number of parallel servers.
     capacity : int, optional
         The maximum number of customers in the system, including those in service. Further arrivals are lost.
+    patience : float, PhaseType, frozen SciPy distribution or array_like, optional
+        A customer gives up if its service has not started within this time. It takes the forms of `service`.
+    method : {"auto", "exact", "simulation"}
+        With "exact", an exact method is used even if it is slow, and a queue that has none is refused.
+    rng : int or numpy.random.Generator
+        Seeds the simulation.
 
     Raises
     ------
     ValueError
-        If there is no capacity and the load is 1 or more, or the queue is past the :ref:`limits <limits>`.
+        If the load is 1 or more with no capacity and no patience, or the queue is past the :ref:`limits <limits>`.
 
     Examples
     --------
@@ -62,24 +76,41 @@ class Queue:
     >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
     >>> print(f"{queue.mean_wait():.4f} {queue.wait_ppf(0.99):.4f}")
     4.0000 21.9101
+    >>> calls = stoclib.Queue(0.4, stats.lognorm(0.8, scale=174), servers=100, patience=120)
+    >>> level, error = calls.service_level(20, return_error=True)
+    >>> print(f"{calls.method} {level:.1f} {error < 0.01}")
+    simulation 0.8 True
     """
 
-    def __init__(self, arrivals: Any, service: Any, servers: int = 1, capacity: int | None = None) -> None:
-        self._given = (arrivals, service, *system.servers_and_capacity(servers, capacity))
-        self._arrivals = Arrivals.of(arrivals)
-        self._service = _checked_service(service)
-        self._mean_service = _mean_of(self._service)
-        if self.capacity is None and self.load >= 1:
-            fewest = math.floor(self.load * self.servers) + 1
-            raise UnstableQueue(
-                f"the queue is unstable: its load is {self.load:.6g}, and must be below 1; give it at least {fewest} "
-                "servers, faster service, or a capacity"
-            )
-        self._approximations: Approximations | None = None
-        if isinstance(self._service, PhaseType):
-            exact.check_size(self._arrivals.states, self._service.phases, self.servers, self.capacity)
-        else:
-            self._approximations = Approximations(self._arrivals, self._service, self.servers, self.capacity)
+    def __init__(
+        self,
+        arrivals: Any,
+        service: Any,
+        servers: Any = 1,
+        capacity: int | None = None,
+        *,
+        patience: Any = None,
+        method: str = "auto",
+        rng: Seed = 0,
+    ) -> None:
+        arrays.one_of(method, "method", ("auto", "exact", "simulation"))
+        seed = rng if isinstance(rng, Integral) else int(arrays.random_key(rng))  # a copy must give the same answers
+        self._station = Station.of(servers, capacity)
+        self._demand = Demand(arrivals, service, patience, seed)
+        self._given = {
+            "arrivals": arrivals,
+            "service": service,
+            "servers": servers if isinstance(servers, Schedule) else self._station.servers,
+            "capacity": self._station.capacity,
+            "patience": patience,
+            "method": method,
+            "rng": seed,
+        }
+        self._check_stability()
+        if not self._demand.source.size:
+            self._station.check_size()
+        if method == "exact" and self.method != "exact":
+            raise ValueError("this queue has exact means, but the distribution of its waits must be simulated")
 
     @property
     def arrivals(self) -> Any:
@@ -91,7 +122,7 @@ class Queue:
         >>> stoclib.Queue(0.8, 1.0).arrivals
         0.8
         """
-        return self._given[0]
+        return self._given["arrivals"]
 
     @property
     def service(self) -> Any:
@@ -103,11 +134,11 @@ class Queue:
         >>> stoclib.Queue(0.8, 1.0).service
         1.0
         """
-        return self._given[1]
+        return self._given["service"]
 
     @property
-    def servers(self) -> int:
-        """The number of servers.
+    def servers(self) -> Any:
+        """The number of servers, or their `Schedule`.
 
         Examples
         --------
@@ -115,7 +146,7 @@ class Queue:
         >>> stoclib.Queue(0.8, 1.0, servers=2).servers
         2
         """
-        return self._given[2]
+        return self._given["servers"]
 
     @property
     def capacity(self) -> int | None:
@@ -127,11 +158,11 @@ class Queue:
         >>> stoclib.Queue(0.8, 1.0, capacity=10).capacity
         10
         """
-        return self._given[3]
+        return self._station.capacity
 
     @property
     def load(self) -> float:
-        """The arrival rate times the mean service time, divided by the number of servers.
+        """The arrival rate times the mean service time, divided by the mean number of servers.
 
         Examples
         --------
@@ -139,20 +170,44 @@ class Queue:
         >>> round(stoclib.Queue(0.8, 1.0, servers=2).load, 4)
         0.4
         """
-        return self._arrivals.rate * self._mean_service / self.servers
+        return self._demand.erlangs / float(self._station.levels.mean())
 
-    def loss(self) -> float:
-        """Return the fraction of the arrivals that find the system full.
+    @property
+    def patience(self) -> Any:
+        """The patience, as it was given, or None if nobody gives up.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0, patience=5.0).patience
+        5.0
+        """
+        return self._given["patience"]
+
+    @property
+    def method(self) -> str:
+        """How the queue is solved: "exact" or "simulation".
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.Queue(0.8, 1.0).method, stoclib.Queue(0.8, 1.0, patience=5.0).method
+        ('exact', 'simulation')
+        """
+        return "exact" if self._solved and self._solved.is_complete else "simulation"
+
+    def loss(self, *, return_error: bool = False) -> Any:
+        """Return the share of the arrivals that find the system full.
+
+        Parameters
+        ----------
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float
             The loss probability, which is 0 if the capacity is unlimited.
-
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
 
         Examples
         --------
@@ -161,22 +216,73 @@ class Queue:
         >>> print(f"{stoclib.Queue(1.0, stats.expon(), capacity=4).loss():.4f}")
         0.2000
         """
-        if self.capacity is None:
-            return 0.0
-        return min(float(self._answer("the loss", attrgetter("loss"), smallest=_SMALLEST_LOSS)), 1.0)
+        return self._mean("loss", "the loss", return_error, is_zero=self.capacity is None)
 
-    def mean_wait(self) -> float:
-        """Return the mean wait.
+    def abandonment(self, *, return_error: bool = False) -> Any:
+        """Return the share of the arrivals that give up before their service starts.
+
+        Parameters
+        ----------
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float
-            The mean over all admitted arrivals, including those that do not wait.
+            The share of all arrivals, which is 0 without a `patience`.
 
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(20, stats.expon(scale=5), servers=100, patience=stats.expon(scale=2))
+        >>> print(f"{queue.abandonment():.6f}")
+        0.048811
+        """
+        is_zero = self._demand.is_patient or not self._station.has_waiting_room
+        return self._mean("abandonment", "the share that gives up", return_error, is_zero)
+
+    def service_level(self, t: ArrayLike, *, return_error: bool = False) -> Any:
+        """Return the share of all arrivals whose service starts within `t`. Those lost or who give up count against it.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each entry of the argument.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.service_level([0, 10]).round(4)
+        array([0.2   , 0.8917])
+        """
+        times = arrays.floats(t, "t")
+        is_asked = times >= 0
+        asked = np.minimum(times[is_asked], _FOREVER)
+        known = np.where(np.isnan(times), np.nan, 0.0)
+        return self._filled(known, is_asked, methodcaller("service_level", asked), "the service level", return_error)
+
+    def mean_wait(self, *, return_error: bool = False) -> Any:
+        """Return the mean wait.
+
+        Parameters
+        ----------
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
+
+        Returns
+        -------
+        float
+            The mean over all who are served, including those that do not wait.
 
         Examples
         --------
@@ -186,26 +292,22 @@ class Queue:
         >>> print(f"{queue.mean_wait():.4f}")
         4.0000
         """
-        smallest = _SMALLEST_PROBABILITY * self._mean_service
-        return float(self._answer("the mean wait", _mean_wait, smallest=smallest))
+        return self._mean("mean_wait", "the mean wait", return_error, is_zero=self._longest("wait") == 0)
 
-    def wait_sf(self, t: ArrayLike) -> Any:
+    def wait_sf(self, t: ArrayLike, *, return_error: bool = False) -> Any:
         """Return the probability of waiting longer than `t`. At 0, this is the probability of waiting at all.
 
         Parameters
         ----------
         t : float or array_like
             Times.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float or ndarray
             One value for each entry of the argument.
-
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
 
         Examples
         --------
@@ -215,35 +317,22 @@ class Queue:
         >>> queue.wait_sf([0, 10]).round(4)
         array([0.8   , 0.1083])
         """
-        times = arrays.floats(t, "t")
-        chances = np.where(np.isnan(times), np.nan, times < 0)
-        is_inside = (times >= 0) & (times < np.inf)
-        found = self._answer("the probability of a wait", _survival_at(times[is_inside]), self._wait_probe)
-        chances[is_inside] = np.minimum(found, 1.0)
-        return scalar_or_array(chances)
+        return self._sf("wait", t, return_error)
 
-    def wait_ppf(self, p: ArrayLike) -> Any:
-        """Return the `p`-quantile of the wait. It is 0 if at least a fraction `p` of the arrivals do not wait.
+    def wait_ppf(self, p: ArrayLike, *, return_error: bool = False) -> Any:
+        """Return the `p`-quantile of the wait. It is 0 if at least a share `p` of the served do not wait.
 
         Parameters
         ----------
         p : float or array_like
             Probabilities.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float or ndarray
             One time for each probability.
-
-        Raises
-        ------
-        ValueError
-            If a probability is outside [0, 1].
-
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
 
         Examples
         --------
@@ -253,32 +342,93 @@ class Queue:
         >>> queue.wait_ppf([0.1, 0.99]).round(4)
         array([ 0.    , 21.9101])
         """
-        beyond = 1 - arrays.probabilities(p)
-        flat = beyond.ravel()
-        depth = self._depth(self._wait_probe)
-        waits = self._quantiles(flat, depth)
-        if self._approximations:
-            is_checked = flat >= _SMALLEST_PROBABILITY
-            deeper = self._depth(_survival_at(waits[is_checked]), min_depth=depth)
-            if deeper > depth:
-                waits = self._quantiles(flat, deeper)
-            changes = np.abs(waits[is_checked] - self._quantiles(flat[is_checked], deeper - 1))
-            scales = np.maximum(waits[is_checked], self._mean_service)
-            _warn_if_inaccurate("the quantile of the wait", float((changes / scales).max(initial=0.0)))
-        return scalar_or_array(waits.reshape(beyond.shape))
+        return self._ppf("wait", p, return_error)
 
-    def mean_length(self) -> float:
-        """Return the mean number in the system, by Little's law.
+    def mean_response(self, *, return_error: bool = False) -> Any:
+        """Return the mean response time, which is the wait plus the service time.
+
+        Parameters
+        ----------
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float
-            The mean, including the customers in service.
+            The mean over all who are served.
 
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> print(f"{queue.mean_response():.4f}")
+        5.0000
+        """
+        return self._mean("mean_response", "the mean response time", return_error)
+
+    def response_sf(self, t: ArrayLike, *, return_error: bool = False) -> Any:
+        """Return the probability that the wait and the service together take longer than `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each entry of the argument.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.response_sf([0, 10]).round(4)
+        array([1.    , 0.1353])
+        """
+        return self._sf("response", t, return_error)
+
+    def response_ppf(self, p: ArrayLike, *, return_error: bool = False) -> Any:
+        """Return the `p`-quantile of the response time.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
+
+        Returns
+        -------
+        float or ndarray
+            One time for each probability.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> queue = stoclib.Queue(arrivals=0.8, service=stats.expon())
+        >>> queue.response_ppf([0.5, 0.99]).round(4)
+        array([ 3.4657, 23.0259])
+        """
+        return self._ppf("response", p, return_error)
+
+    def mean_length(self, *, return_error: bool = False) -> Any:
+        """Return the mean number of customers in the system.
+
+        Parameters
+        ----------
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
+
+        Returns
+        -------
+        float
+            The mean over time, including the customers in service and those who will give up.
 
         Examples
         --------
@@ -288,25 +438,22 @@ class Queue:
         >>> print(f"{queue.mean_length():.4f}")
         4.0000
         """
-        return self._arrivals.rate * (1 - self.loss()) * (self.mean_wait() + self._mean_service)
+        return self._mean("mean_length", "the mean length", return_error)
 
-    def length_pmf(self, n: ArrayLike) -> Any:
-        """Return the fraction of the time with `n` customers in the system.
+    def length_pmf(self, n: ArrayLike, *, return_error: bool = False) -> Any:
+        """Return the share of the time with `n` customers in the system.
 
         Parameters
         ----------
         n : int or array_like of int
             Numbers of customers.
+        return_error : bool
+            Whether to return the pair of the value and its error, which is half the width of a 95% interval.
 
         Returns
         -------
         float or ndarray
             One value for each entry of the argument.
-
-        Warns
-        -----
-        FitWarning
-            If the service time is approximated, and the answer may be off by over 1%.
 
         Examples
         --------
@@ -317,177 +464,97 @@ class Queue:
         array([0.2  , 0.16 , 0.128])
         """
         lengths = arrays.integers(n, "n", -_LONGEST_LENGTH, _LONGEST_LENGTH)
-        chances = np.zeros(lengths.shape)
-        measure = methodcaller("length_pmf", lengths[lengths >= 0])
-        chances[lengths >= 0] = self._answer("the probability of a length", measure, self._length_probe)
-        return scalar_or_array(chances)
+        is_asked = (lengths >= 0) & (lengths <= (self.capacity or _LONGEST_LENGTH))
+        question = methodcaller("length_pmf", lengths[is_asked])
+        return self._filled(np.zeros(lengths.shape), is_asked, question, "the probability of a length", return_error)
 
     def __repr__(self) -> str:
-        return f"Queue(load={self.load:.6g}, servers={self.servers}, capacity={self.capacity})"
+        servers = f"{self._station.levels.min()} to " * self._station.is_scheduled + str(self._station.servers)
+        return f"Queue(load={self.load:.6g}, servers={servers}, capacity={self.capacity})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Queue, self._given
+        return partial(Queue, **self._given), ()
 
-    @cached_property
-    def _exact(self) -> exact.Solution:
-        assert isinstance(self._service, PhaseType)
-        return exact.solve(self._arrivals, self._service, self.servers, self.capacity)
-
-    def _wait_probe(self, solution: exact.Solution) -> Floats:
-        return solution.wait_sf(self._probed_times)
-
-    def _length_probe(self, solution: exact.Solution) -> Floats:
-        waiting = self._probed_times * self.servers / self._mean_service
-        return solution.length_pmf(np.append([0, 1], self.servers + np.ceil(waiting)).astype(np.int64))
-
-    @cached_property
-    def _probed_times(self) -> Floats:
-        """The waits at which successive approximations must agree."""
-        depth = self._depth(_mean_wait)
-        conditional_wait = float(self._value(_mean_wait, depth)) / max(self._delay_probability(depth), TINY)
-        return np.append(_PROBED_SERVICES * self._mean_service, _PROBED_WAITS * conditional_wait)
-
-    def _delay_probability(self, depth: int) -> float:
-        return float(self._value(_survival_at(np.zeros(1)), depth)[0])
-
-    def _depth(self, measure: Measure, smallest: float = _SMALLEST_PROBABILITY, min_depth: int = 0) -> int:
-        """Return how many approximations a measure needs."""
-        return self._approximations.depth_for(measure, smallest, min_depth) if self._approximations else 0
-
-    def _value(self, measure: Measure, depth: int) -> Floats:
-        if self._approximations:
-            return self._approximations.value(measure, depth)
-        return np.asarray(measure(self._exact))
-
-    def _answer(
-        self, what: str, measure: Measure, probe: Measure | None = None, smallest: float = _SMALLEST_PROBABILITY
-    ) -> Floats:
-        """Return a measure, and warn if it may be inaccurate.
-
-        The `probe` is a second measure that must converge too, in case approximations agree by accident.
-        """
-        depth = self._depth(measure, smallest, min_depth=self._depth(probe) if probe else 0)
-        if self._approximations:
-            _warn_if_inaccurate(what, self._approximations.change(measure, depth, smallest))
-        return self._value(measure, depth)
-
-    def _quantiles(self, beyond: Floats, depth: int) -> Floats:
-        """Return the waits that are exceeded with the probabilities `beyond`."""
-
-        def excess(times: Floats, log_beyond: Floats) -> Floats:
-            """Return the error in the log of the survival function, which is nearly linear and so quick to solve."""
-            chances = self._value(_survival_at(times), depth)
-            return np.asarray(np.log(np.maximum(chances, TINY)) - log_beyond)
-
-        delay_probability = self._delay_probability(depth)
-        waits = np.where(np.isnan(beyond), np.nan, 0.0)
-        if delay_probability > 0:
-            waits[beyond == 0] = self._longest_wait()
-        is_inside = (beyond > 0) & (beyond < min(delay_probability, 1.0))
-        if is_inside.any():
-            logs = np.log(beyond[is_inside])
-            highest = self._mean_service / self.servers
-            while excess(np.array([highest]), logs.min())[0] > 0:
-                highest *= 4.0
-            roots = find_root(excess, (0.0, highest), args=(logs,), tolerances={"xrtol": 1e-13})
-            waits[is_inside] = np.where(roots.success, roots.x, 0.0)  # it fails only within rounding of 0
-        return waits
-
-    def _longest_wait(self) -> float:
-        if self.capacity is None or isinstance(self._service, PhaseType):
-            return math.inf
-        longest_service = self._service.mean if self._service.dist is None else float(self._service.dist.support()[1])
-        return (self.capacity - 1) // self.servers * longest_service
-
-
-def servers_needed(arrivals: Any, service: Any, wait: float, p: float = 0.99) -> int:
-    """Return the fewest servers with which a fraction `p` of the arrivals wait no longer than `wait`.
-
-    Parameters
-    ----------
-    arrivals : MAP, ERCHMM, PhaseType or float
-        An arrival process, the distribution of independent gaps, or a Poisson rate.
-    service : PhaseType, frozen SciPy distribution or float
-        The service time, in the unit of the gaps. A `PhaseType` is solved exactly. Any other distribution, or a
-        constant time, is solved to 1%, or else with a warning.
-    wait : float
-        The longest acceptable wait, in the unit of time.
-    p : float
-        The fraction of the arrivals that must wait no longer than `wait`.
-
-    Returns
-    -------
-    int
-        The smallest number of servers for which `Queue.wait_ppf(p)` is at most `wait`.
-
-    Raises
-    ------
-    ValueError
-        If no number is enough, or the queue is past the :ref:`limits <limits>`.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> import stoclib
-    >>> stoclib.servers_needed(arrivals=10.0, service=stats.expon(), wait=0.5, p=0.99)
-    15
-    """
-    limit = arrays.floats(wait, "wait", 0)
-    arrays.non_negative(limit, "wait")
-    share = arrays.floats(p, "p", 0)
-    arrays.require((share >= 0) & (share < 1), share, "p", "at least 0, and below 1")
-
-    def is_enough(servers: int) -> bool:
-        queue = Queue(arrivals, service, servers)
-        measure = _survival_at(limit[None])
-        depth = queue._depth(measure, min_depth=queue._depth(queue._wait_probe))
-        return bool(queue._value(measure, depth)[0] <= 1 - share)
-
-    # Take growing steps from the largest unstable number, then bisect. Large steps could exceed the size limit.
-    too_few = math.floor(Arrivals.of(arrivals).rate * _mean_of(_checked_service(service)))
-    step = 1
-    while not is_enough(too_few + step):
-        too_few += step
-        step += step // 2 + 1
-    enough = too_few + step
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        if is_enough(middle):
-            enough = middle
-        else:
-            too_few = middle
-    Queue(arrivals, service, enough).wait_sf(limit)  # for its warning
-    return enough
-
-
-def _checked_service(service: Any) -> PhaseType | Service:
-    if isinstance(service, PhaseType):
-        return service
-    if arrays.is_number(service):
-        return Service(arrays.positive_number(service, "service"))
-    if not system.is_distribution(service):
-        advice = "; for measured times, pass the model of `fit_phase_type`" if hasattr(service, "__len__") else ""
-        raise ValueError(
-            "service must be a PhaseType, a frozen SciPy distribution or a constant time, not "
-            f"{type(service).__name__}{advice}"
-        )
-    distribution = Service.of(service)
-    return distribution.as_phase_type() or distribution
-
-
-def _mean_of(distribution: PhaseType | Service) -> float:
-    return distribution.mean() if isinstance(distribution, PhaseType) else distribution.mean
-
-
-def _warn_if_inaccurate(what: str, change: float) -> None:
-    if change > _PROMISED_ACCURACY:
-        warn(
-            "inaccurate",
-            f"{what} may be off by {change:.0%}: the service time is approximated by phases, and the answer still "
-            "changes with their number; fewer arrival states or servers allow more phases, or use `replay` of a "
-            "simulated trace",
+    def _check_stability(self) -> None:
+        if self.capacity is not None or self._demand.is_stable(float(self._station.levels.mean())):
+            return
+        if self._station.is_scheduled and self._demand.source.size:
+            warn("unstable-queue", f"the load is {self.load:.3g} over the cycle, so a longer trace would wait longer")
+            return
+        raise UnstableQueue(
+            f"the queue is unstable: its load is {self.load:.6g}, and must be below 1; give it at least "
+            f"{self._demand.fewest_stable} servers, faster service, a capacity or a patience"
         )
 
+    @cached_property
+    def _solved(self) -> Solved | None:
+        """The exact solution, if there is one to use."""
+        method = self._given["method"]
+        if method == "simulation":
+            return None
+        try:
+            solution = self._demand.exact_solution(self._station, math.inf if method == "exact" else QUICK_SECONDS)
+        except NoExactMethod as reason:
+            if method == "exact":
+                raise ValueError(f'this queue has no exact method: {reason}; method="auto" simulates it') from None
+            return None
+        return Solved(solution, self._demand.service.mean)
 
-def _survival_at(times: Floats) -> Measure:
-    return methodcaller("wait_sf", times)
+    @cached_property
+    def _simulated(self) -> Measures:
+        demand = self._demand
+        if demand.is_random:
+            return Simulated(demand, self._station)
+        assert isinstance(demand.source, GapTrace)
+        times = (each.for_each(demand.source.size, arrays.generator(0)) for each in (demand.service, demand.patience))
+        return Replayed(Customers(demand.source.gaps, *times), self._station)
+
+    def _estimate(self, question: Question, what: str) -> Estimate:
+        """Answer exactly if the solution can, and otherwise by simulation."""
+        if self._solved:
+            try:
+                return question(self._solved)
+            except NoExactMethod:
+                if self._given["method"] == "exact":
+                    raise
+        found = question(self._simulated)
+        warn_if_inaccurate(found, what)
+        return found
+
+    def _mean(self, name: Mean, what: str, return_error: bool, is_zero: bool = False) -> Any:
+        found = Estimate(0.0) if is_zero else self._estimate(methodcaller("mean", name), what)
+        value, error = (float(np.squeeze(number)) for number in found[:2])
+        return (value, error) if arrays.flag(return_error, "return_error") else value
+
+    def _filled(self, values: Floats, is_asked: Bools, question: Question, what: str, return_error: bool) -> Any:
+        """Return `values`, with the answers to a `question` in the places that `is_asked` marks."""
+        errors = np.where(np.isnan(values), np.nan, 0.0)
+        if is_asked.any():
+            values[is_asked], errors[is_asked] = self._estimate(question, what)[:2]
+        if arrays.flag(return_error, "return_error"):
+            return scalar_or_array(values), scalar_or_array(errors)
+        return scalar_or_array(values)
+
+    def _sf(self, kind: Time, t: ArrayLike, return_error: bool) -> Any:
+        times = arrays.floats(t, "t")
+        known = np.where(np.isnan(times), np.nan, times < 0)
+        is_asked = (times >= 0) & (times < self._longest(kind))
+        question = methodcaller("sf", kind, times[is_asked])
+        return self._filled(known, is_asked, question, f"the probability of a longer {kind}", return_error)
+
+    def _ppf(self, kind: Time, p: ArrayLike, return_error: bool) -> Any:
+        beyond = 1 - arrays.probabilities(p)
+        shortest = 0.0 if kind == "wait" else self._demand.service.support[0]
+        longest = self._longest(kind)
+        known = np.select([beyond == 0, np.isnan(beyond)], [longest, np.nan], shortest)
+        is_asked = (beyond < 1) & (longest > shortest) & ((beyond > 0) | ((beyond == 0) & (not self._demand.is_random)))
+        question = methodcaller("isf", kind, beyond[is_asked])
+        return self._filled(known, is_asked, question, f"the quantile of the {kind}", return_error)
+
+    def _longest(self, kind: Time) -> float:
+        """Return a time that no wait or response exceeds."""
+        longest_service = self._demand.service.support[1]
+        longest_wait = self._demand.patience.support[1] if self._station.has_waiting_room else 0.0
+        if longest_wait and self.capacity and not self._station.is_scheduled:
+            longest_wait = min(longest_wait, (self.capacity - 1) // self._station.servers * longest_service)
+        return longest_wait + (longest_service if kind == "response" else 0.0)

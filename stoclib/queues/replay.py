@@ -1,5 +1,6 @@
 """Replay a trace into a queue: the host half of `cl/queues/lindley.cl` and `cl/queues/servers.cl`."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -8,44 +9,52 @@ import numpy as np
 
 from .. import _arrays as arrays
 from .._arrays import Floats, Ints, Seed
+from ..arrivals.counts.data import Counts
 from ..hmm.events import summarise
-from ..phase_type.distribution import PhaseType
 from ..runtime import Loan, Operator, Place, Scan, Target, plan, target
-from . import system
+from . import serving
+from .durations import Durations
+from .simulated import customers
+from .sources import CountTrace
+from .station import Station
 
 _LINDLEY = Operator("queues/lindley", rows=2, length=2)
-_STEP_NANOSECONDS = 10.0  # with several servers
-_SERVER_NANOSECONDS = 0.5  # added to a step by each server
-_UNLIMITED = -1  # as a number of waiting places
 _SHORTEST_PARTITION = 512  # arrivals; most queues forget their past in fewer
 _ARRIVALS_PER_STATE_ENTRY = 8  # a longer state vector takes longer to forget, so it needs longer partitions
 _PARALLEL_ROUNDS = 3  # in the first rounds, all partitions that guessed wrongly are repeated at once
+_SERVICES_SAMPLED = 256  # for a typical service time
 
 
-class _ReplayTrace(NamedTuple):
-    """Each arrival's gap and service time, and the output array for its wait."""
+class Customers(NamedTuple):
+    """Each arrival's gap, service time and patience. A time that all arrivals have may be one number."""
 
     gaps: Floats
     services: Floats | float
-    waits: Floats
+    patiences: Floats | float = math.inf
 
-    def chunks(self, length: int) -> Iterator["_ReplayTrace"]:
-        """Yield consecutive parts of at most `length` arrivals."""
-        for start in range(0, self.gaps.size, length):
-            part = slice(start, start + length)
-            services = self.services if isinstance(self.services, float) else self.services[part]
-            yield _ReplayTrace(self.gaps[part], services, self.waits[part])
+    def replayed(self, station: Station) -> Floats:
+        """Return each customer's wait at a station that starts empty."""
+        waits = np.empty(self.gaps.size)
+        if not waits.size:
+            return waits
+        station = station.for_at_most(waits.size)
+        is_patient = isinstance(self.patiences, float) and self.patiences == math.inf
+        if station.servers == 1 and is_patient and not (station.capacity or station.is_scheduled):
+            _at_one_server(self, waits)
+        else:
+            _at_any_station(self, station, waits)
+        return waits
 
-    @contextmanager
-    def lent(self, device: Target) -> Iterator[dict[str, Any]]:
-        """Yield the kernel arguments that `cl/queues/trace.cl` describes. On exit, `waits` holds the result."""
-        with Loan(device) as loan:
-            arguments = {"count": self.gaps.size, "gaps": loan.input(self.gaps, "gaps")}
-            if isinstance(self.services, float):
-                arguments.update(services=None, service=self.services)
-            else:
-                arguments.update(services=loan.input(self.services, "services"), service=0.0)
-            yield {**arguments, "waits": loan.output(self.waits, "waits")}
+    def typical_time(self) -> float:
+        """Return the median of a sample of the positive service times, which no outlier can move."""
+        services = np.ravel(self.services)
+        sample = services[:: max(services.size // _SERVICES_SAMPLED, 1)]
+        positive = np.sort(sample[(sample > 0) & (sample < math.inf)])
+        return float(positive[positive.size // 2]) if positive.size else 0.0
+
+    def tolerance(self) -> float:
+        """Return the largest difference at which two times count as equal."""
+        return serving.tolerance(target(), self.typical_time(), self.gaps)
 
     def check(self, device: Target) -> None:
         """Raise ValueError if a time is invalid, or if the sum of the times overflows the device's type."""
@@ -55,29 +64,46 @@ class _ReplayTrace(NamedTuple):
         if not total < float(np.finfo(device.dtype).max):
             raise ValueError(f"the times add up to more than {device.dtype} holds: give them in a larger unit")
 
+    @contextmanager
+    def lent(self, device: Target, part: slice, waits: Floats) -> Iterator[dict[str, Any]]:
+        """Yield the kernels' arguments for a part of the customers. On exit, that part of `waits` holds the result."""
+        with Loan(device) as loan:
+            arguments = {"count": waits[part].size, "gaps": loan.input(self.gaps[part], "gaps")}
+            for name, times in ("service", self.services), ("patience", self.patiences):
+                if isinstance(times, float):
+                    arguments.update({f"{name}s": None, name: times})
+                else:
+                    arguments.update({f"{name}s": loan.input(times[part], name), name: 0.0})
+            yield {**arguments, "waits": loan.output(waits[part], "waits")}
 
-def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = None, rng: Seed = None) -> Floats:
+
+def replay(
+    x: Any, service: Any, *, servers: Any = 1, capacity: int | None = None, patience: Any = None, rng: Seed = None
+) -> Floats:
     """Return the waits of a trace's arrivals, first come, first served.
 
     The system starts empty. A departure at the same instant as an arrival happens first.
 
     Parameters
     ----------
-    x : array_like of shape (n,)
-        `x[k]` is the gap before arrival k.
-    service : PhaseType, frozen SciPy distribution, float, or array_like of shape (n,)
-        A distribution to draw from, a constant, or one time for each arrival, in the unit of the gaps.
-    servers : int
+    x : array_like of shape (n,), or Counts
+        `x[k]` is the gap before arrival k. The arrivals of `Counts` are spread at random within their intervals.
+    service : float, PhaseType, frozen SciPy distribution or array_like
+        A constant, or a distribution to draw from, in the unit of the gaps. Beside an array of gaps, an array has one
+        time for each arrival. Beside `Counts`, it is a pool to draw from.
+    servers : int or Schedule
         The number of parallel servers.
     capacity : int, optional
         The maximum number of customers in the system, including those in service. Further arrivals are lost.
+    patience : float, PhaseType, frozen SciPy distribution or array_like, optional
+        A customer gives up if its service has not started within this time. It takes the forms of `service`.
     rng : int or numpy.random.Generator, optional
-        Seeds the service times.
+        Seeds whatever is drawn.
 
     Returns
     -------
     ndarray of shape (n,)
-        The time until each arrival's service starts; NaN if it was lost.
+        The time until each arrival's service starts; NaN if it was lost, and infinity if it gave up.
 
     Raises
     ------
@@ -89,77 +115,84 @@ def replay(x: Any, service: Any, *, servers: int = 1, capacity: int | None = Non
     >>> import stoclib
     >>> stoclib.replay([1, 1, 1, 1], service=3.5, capacity=3)
     array([0. , 2.5, 5. , nan])
+    >>> stoclib.replay([1, 1, 1, 1], service=3.5, patience=4)
+    array([0. , 2.5, inf, 4. ])
     """
-    servers, capacity = system.servers_and_capacity(servers, capacity)
-    gaps = arrays.floats(x, "x", 1)
-    services = _service_times(service, gaps.size, arrays.independent_generator(rng))
-    trace = _ReplayTrace(gaps, services, np.empty(gaps.size))
-    is_unlimited = capacity is None or capacity >= gaps.size
+    station = Station.of(servers, capacity)
+    return drawn_customers(x, service, patience, rng).replayed(station)
+
+
+def drawn_customers(x: Any, service: Any, patience: Any, rng: Seed) -> Customers:
+    """Check the arguments of `replay`, and draw the times that are random."""
+    generator = arrays.independent_generator(rng)
+    gaps = _spread(CountTrace(x), generator) if isinstance(x, Counts) else arrays.floats(x, "x", 1)
+    paired = None if isinstance(x, Counts) else gaps.size
+    services = Durations(service, "service", paired)
+    patiences = Durations(math.inf if patience is None else patience, "patience", paired)
+    patiences.check()
+    return Customers(gaps, services.for_each(gaps.size, generator), patiences.for_each(gaps.size, generator))
+
+
+def _spread(source: CountTrace, rng: np.random.Generator) -> Floats:
+    """Return the gaps of arrivals that are spread at random within their intervals."""
+    gaps = np.empty(source.size)
     if not gaps.size:
-        return trace.waits
-    if servers == 1 and is_unlimited:
-        _at_one_server(trace)
-    else:
-        places = _UNLIMITED if capacity is None or is_unlimited else capacity - servers
-        _at_any_servers(trace, min(servers, gaps.size), places)
-    return trace.waits
-
-
-def _service_times(service: Any, count: int, rng: np.random.Generator) -> Floats | float:
-    if arrays.is_number(service):
-        time = arrays.floats(service, "service")
-        arrays.non_negative(time, "service")
-        return float(time)
-    if isinstance(service, PhaseType):
-        return np.asarray(service.rvs(count, rng))
-    if system.is_distribution(service):
-        return arrays.floats(service.rvs(size=count, random_state=rng), "service")
-    times = arrays.floats(service, "service", 1)
-    if times.size != count:
-        raise ValueError(f"service must have one time for each of the {count} arrivals, but has {times.size}")
-    return times
-
-
-def _at_one_server(trace: _ReplayTrace) -> None:
+        return gaps
     device = target()
-    runs = plan.runs(device, trace.gaps.size, plan.Cost(nanoseconds=4.0, loops=1))
+    drawer = customers.of_gaps(device, 1, source, rng)
+    length = plan.blocks(device, 1, customers.cost(source), "these counts").length
+    for part in _parts(gaps.size, length):
+        with Loan(device) as loan:
+            drawer.fill(loan.output(gaps[part], "gaps"), part.start, gaps[part].size)
+    return gaps
+
+
+def _parts(count: int, length: int) -> Iterator[slice]:
+    return (slice(start, start + length) for start in range(0, count, length))
+
+
+def _at_one_server(trace: Customers, waits: Floats) -> None:
+    device = target()
+    runs = plan.runs(device, waits.size, plan.Cost(nanoseconds=4.0, loops=1))
+    settings = {"length": runs.length, "tolerance": trace.tolerance()}
     entering = np.zeros((2, _LINDLEY.length))  # a scan takes the vectors at both ends, and reads the first
-    for chunk in trace.chunks(runs.chunk):
-        partitions = runs.partitions(chunk.gaps.size)
+    for part in _parts(waits.size, runs.chunk):
+        partitions = runs.partitions(waits[part].size)
         grid = runs.grid(device, partitions)
         scan = Scan(device, _LINDLEY, 1, partitions)
-        with chunk.lent(device) as arguments:
-            begin_empty = device.kernel(_LINDLEY.template, "begin_empty")
-            begin_empty.launch(grid, length=runs.length, maps=scan.maps, **arguments)
+        with trace.lent(device, part, waits) as arguments:
+            del arguments["patiences"], arguments["patience"]
+            device.kernel(_LINDLEY.template, "begin_empty").launch(grid, maps=scan.maps, **settings, **arguments)
             boundaries = scan.vectors(Place(device.upload(entering, name="backlog")))
-            add_backlog = device.kernel(_LINDLEY.template, "add_backlog")
-            add_backlog.launch(grid, length=runs.length, boundaries=boundaries, **arguments)
+            device.kernel(_LINDLEY.template, "add_backlog").launch(grid, boundaries=boundaries, **settings, **arguments)
             entering[0] = device.download(boundaries[partitions * _LINDLEY.length :], (_LINDLEY.length,), "backlog")
         if not np.isfinite(entering).all():
             trace.check(device)
 
 
-def _at_any_servers(trace: _ReplayTrace, servers: int, places: int) -> None:
+def _at_any_station(trace: Customers, station: Station, waits: Floats) -> None:
     device = target()
     trace.check(device)
-    size = servers + max(places, 0)
-    cost = plan.Cost(_STEP_NANOSECONDS + servers * _SERVER_NANOSECONDS, reals=size, loops=servers + 1)
-    shortest = max(_SHORTEST_PARTITION, _ARRIVALS_PER_STATE_ENTRY * size)
-    runs = plan.runs(device, trace.gaps.size, cost, shortest, "this many servers or waiting places")
-    state = np.zeros(size)
-    for chunk in trace.chunks(runs.chunk):
-        with chunk.lent(device) as arguments:
-            state = _until_guesses_hold(runs, state, {**arguments, "servers": servers, "places": places})
+    empty = serving.empty_state(station)
+    # A partition cannot guess the time of day, which a schedule needs.
+    shortest = None if station.is_scheduled else max(_SHORTEST_PARTITION, _ARRIVALS_PER_STATE_ENTRY * empty.size)
+    runs = plan.guessed_runs(device, waits.size, serving.cost(station), shortest, "this many servers or waiting places")
+    settings = serving.arguments(device, station, trace.typical_time())
+    settings.update(serving.NO_RESTART, each=runs.length, tolerance=trace.tolerance())
+    state = empty
+    for part in _parts(waits.size, runs.chunk):
+        guesses = np.tile(empty, (runs.partitions(waits[part].size) + 1, 1))
+        guesses[0] = state
+        with trace.lent(device, part, waits) as arguments:
+            state = _until_guesses_hold(runs, guesses, {**arguments, **settings})
 
 
-def _until_guesses_hold(runs: plan.ShortRuns, state: Floats, arguments: dict[str, Any]) -> Floats:
-    """Replay a chunk that finds the system in `state`, and return the state that it leaves."""
+def _until_guesses_hold(runs: plan.ShortRuns, guesses: Floats, arguments: dict[str, Any]) -> Floats:
+    """Replay a chunk, and return the state that it leaves. `guesses` is (partition + 1, state); the first is right."""
     device = target()
-    partitions = runs.partitions(arguments["count"])
-    guesses = np.zeros((partitions + 1, state.size))
-    guesses[0] = state
-    states = {"found": device.upload(guesses, name="guesses"), "left": device.empty(partitions * state.size)}
-    scratch = device.empty(runs.lanes(partitions) * state.size)
+    partitions = len(guesses) - 1
+    size = arguments["size"]
+    states = {"found": device.upload(guesses, name="guesses"), "left": device.empty(partitions * size)}
 
     is_wrong = np.ones(partitions + 1, bool)  # the last stands for the end
     rounds = 0
@@ -167,16 +200,14 @@ def _until_guesses_hold(runs: plan.ShortRuns, state: Floats, arguments: dict[str
         chosen = _partitions_to_repeat(is_wrong[:-1], rounds)
         jobs = {"jobs": chosen.size, "partitions": device.upload(chosen, np.int32, "partitions"), **states}
         has_changed = device.empty(chosen.size)
-        device.kernel("queues/servers", "replay").launch(
-            runs.grid(device, chosen.size), length=runs.length, scratch=scratch, **jobs, **arguments
-        )
+        device.kernel("queues/servers", "serve").launch(runs.grid(device, chosen.size), **jobs, **arguments)
         device.kernel("queues/servers", "hand_over").launch(
-            plan.each(device, chosen.size), size=state.size, has_changed=has_changed, **jobs
+            plan.each(device, chosen.size), size=size, servers=arguments["servers"], has_changed=has_changed, **jobs
         )
         is_wrong[chosen] = False
         is_wrong[chosen + 1] |= device.download(has_changed, chosen.shape, "changes") > 0
         rounds += 1
-    return device.download(states["found"][partitions * state.size :], state.shape, "state")
+    return device.download(states["found"][partitions * size :], (size,), "state")
 
 
 def _partitions_to_repeat(is_wrong: Any, rounds: int) -> Ints:

@@ -33,7 +33,7 @@ from .lanes import lanes, suits_a_lane, table_for_lanes
 from .limits import Cost, fitting_in_a_buffer
 from .parts import Parts, Work, parts, stretch_length, workers
 from .recurrence import Partitioning, PartitionLayout, Recurrence, Sweep
-from .short_steps import ShortRuns, runs
+from .short_steps import ShortRuns, blocks, guessed_runs, independent_runs, runs
 
 __all__ = [
     "REDUCTION_RUN",
@@ -47,11 +47,14 @@ __all__ = [
     "Sweep",
     "Team",
     "Work",
+    "blocks",
     "chunk_length",
     "continued",
     "each",
     "elements",
     "fitting_in_a_buffer",
+    "guessed_runs",
+    "independent_runs",
     "lanes",
     "lasting",
     "longest_serial_scan",

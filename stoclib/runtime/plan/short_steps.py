@@ -5,11 +5,22 @@ from typing import NamedTuple
 from ..execution import Target
 from ..kernels import LaunchGrid
 from .grids import chunk_length, lasting, tasks
-from .limits import Cost, divided_up, fitting_in_a_work_item
+from .limits import (
+    LAUNCH_NANOSECONDS,
+    Cost,
+    divided_up,
+    fitting_in_a_buffer,
+    fitting_in_a_launch,
+    fitting_in_a_work_item,
+)
 
 # On a GPU, a partition is a few cache lines, so that neighbouring work-items read neighbouring memory.
 _SHORTEST_PARTITION = {"cpu": 256, "gpu": 32}
 _TILES_PER_CORE = 8  # so that the cores finish together even if tiles take unequal times
+_FEWEST_CORES_TO_GUESS = 4  # partitions that guess their first state run twice, so fewer cores gain nothing
+_BLOCK_STEPS = {"cpu": 1 << 18, "gpu": 1 << 22}  # of all runs in one launch; on a CPU, their arrays stay in cache
+_SLOWER_THAN_A_CORE = {"cpu": 1, "gpu": 20}  # of one work-item
+_INDEPENDENT_RUNS = {"cpu": 32, "gpu": 1024}
 
 
 class ShortRuns(NamedTuple):
@@ -24,23 +35,52 @@ class ShortRuns(NamedTuple):
         """Return the number of partitions in a chunk of `steps` steps."""
         return divided_up(steps, self.length)
 
-    def lanes(self, partitions: int) -> int:
-        """Return the number of lanes in a launch: `partitions`, rounded up to whole vectors."""
-        return divided_up(partitions, self.width) * self.width
-
     def grid(self, target: Target, partitions: int) -> LaunchGrid:
         """Return the grid that gives a lane to each of `partitions` partitions."""
         grid = tasks(target, divided_up(partitions, self.width))
         return lasting(target, grid, partitions * self.length * self.nanoseconds)
 
 
-def runs(target: Target, steps: int, each: Cost, shortest: int = 1, what: str = "this recurrence") -> ShortRuns:
-    """Return the plan for `steps` steps. In a partition of at least `shortest` steps, the two ends cost little."""
+def runs(target: Target, steps: int, each: Cost) -> ShortRuns:
+    """Return the plan for `steps` steps of a recurrence whose partitions are vector lanes, and are joined by a scan."""
     width = target.tuning.width
     chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
-    length = max(shortest, _SHORTEST_PARTITION[target.profile])
+    length = _SHORTEST_PARTITION[target.profile]
     if target.profile == "cpu":
         # An odd length keeps the lanes of a vector from competing for one set of the cache.
         length = max(length, divided_up(chunk, target.units * _TILES_PER_CORE * width)) | 1
-    length = min(length, chunk, fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals))
+    length = min(length, chunk, fitting_in_a_work_item(target, each.loops, "this recurrence"))
     return ShortRuns(chunk, length, width, each.nanoseconds)
+
+
+def guessed_runs(target: Target, steps: int, each: Cost, shortest: int | None, what: str) -> ShortRuns:
+    """Return the plan for a recurrence whose partitions are work-items, and guess their first state.
+
+    The recurrence forgets a wrong guess within `shortest` steps, or never if that is None.
+    """
+    longest = _longest_serial_run(target, each, what)
+    if shortest is None or (target.profile == "cpu" and target.units < _FEWEST_CORES_TO_GUESS):
+        length = min(steps, longest)
+        return ShortRuns(length, length, 1, each.nanoseconds * target.units)
+    chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
+    length = max(shortest, divided_up(chunk, target.units * _TILES_PER_CORE)) if target.profile == "cpu" else shortest
+    return ShortRuns(chunk, min(length, chunk, longest), 1, each.nanoseconds)
+
+
+def independent_runs(target: Target) -> int:
+    """Return how many independent runs of a simulation suit the device, if each is a work-item with large tables."""
+    return max(_INDEPENDENT_RUNS[target.profile], target.units)
+
+
+def blocks(target: Target, count: int, each: Cost, what: str) -> ShortRuns:
+    """Return the plan that continues `count` independent runs, a work-item each, by `length` steps in each launch."""
+    in_all = min(_BLOCK_STEPS[target.profile], fitting_in_a_launch(target, each.nanoseconds))
+    length = min(divided_up(in_all, count), fitting_in_a_buffer(target, count), _longest_serial_run(target, each, what))
+    return ShortRuns(count * length, length, 1, each.nanoseconds)
+
+
+def _longest_serial_run(target: Target, each: Cost, what: str) -> int:
+    """Return the most steps that one work-item should take in a launch."""
+    in_time = int(LAUNCH_NANOSECONDS / (each.nanoseconds * _SLOWER_THAN_A_CORE[target.profile])) + 1
+    in_loops = fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals)
+    return min(in_time, in_loops, fitting_in_a_buffer(target, 1))

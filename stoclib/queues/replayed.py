@@ -1,0 +1,71 @@
+"""The measures of one replay of a trace. Nothing in it is random, so they have no error."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .estimates import Estimate, Mean, Measures, Time
+from .replay import Customers
+from .station import Station
+
+NOBODY_SERVED = "no customer is ever served, so there are no waits: all are lost, or give up before a server comes"
+
+
+class Replayed(Measures):
+    """The customers of a trace at a station. The time ends with the last arrival or departure."""
+
+    def __init__(self, customers: Customers, station: Station) -> None:
+        self._customers = customers
+        self._tolerance = customers.tolerance()
+        self.waits = customers.replayed(station)
+        self._is_served = np.isfinite(self.waits)
+
+    def mean(self, name: Mean) -> Estimate:
+        if name == "loss":
+            return Estimate(np.isnan(self.waits).mean())
+        if name == "abandonment":
+            return Estimate(np.isinf(self.waits).mean())
+        if name == "mean_length":
+            return Estimate(self._length_pmf @ np.arange(self._length_pmf.size))
+        return Estimate(self._of_the_served("wait" if name == "mean_wait" else "response").mean())
+
+    def sf(self, kind: Time, times: Floats) -> Estimate:
+        ascending = self._of_the_served(kind)
+        return Estimate(1 - np.searchsorted(ascending, times + self._tolerance, side="right") / ascending.size)
+
+    def isf(self, kind: Time, beyond: Floats) -> Estimate:
+        return Estimate(np.quantile(self._of_the_served(kind), 1 - beyond))
+
+    def service_level(self, times: Floats) -> Estimate:
+        in_time = np.searchsorted(self._sorted_waits, times + self._tolerance, side="right")
+        return Estimate(in_time / self.waits.size)
+
+    def length_pmf(self, lengths: Ints) -> Estimate:
+        return Estimate(np.append(self._length_pmf, 0.0)[np.minimum(lengths, self._length_pmf.size)])
+
+    def _of_the_served(self, kind: Time) -> Floats:
+        if not self._sorted_waits.size:
+            raise ValueError(NOBODY_SERVED)
+        return self._sorted_waits if kind == "wait" else self._sorted_responses
+
+    @cached_property
+    def _sorted_waits(self) -> Floats:
+        return np.sort(self.waits[self._is_served])
+
+    @cached_property
+    def _sorted_responses(self) -> Floats:
+        return np.sort((self.waits + self._customers.services)[self._is_served])
+
+    @cached_property
+    def _length_pmf(self) -> Floats:
+        """The share of the time with 0, 1, 2, ... customers in the system."""
+        customers = self._customers
+        arrivals = np.cumsum(customers.gaps)
+        stays = np.where(self._is_served, self.waits + customers.services, customers.patiences)
+        stays[np.isnan(self.waits)] = 0.0
+        times = np.append(arrivals, arrivals + stays)
+        order = np.argsort(times, kind="stable")  # so that nobody leaves before arriving
+        lengths = np.cumsum(np.where(order < arrivals.size, 1, -1))
+        spans = np.diff(times[order], prepend=0.0)
+        return np.asarray(np.bincount(np.append(0, lengths[:-1]), spans) / spans.sum())

@@ -1,0 +1,1 @@
+"""Queues by simulation: independent runs on the device, and estimates with their errors."""
