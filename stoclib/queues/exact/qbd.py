@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from ..numerics import markov
-from ..numerics.exponentials import without_tiny
+from ..._arrays import Floats, Ints
+from ...numerics import markov
+from ...numerics.exponentials import without_tiny
 
 _MAX_REDUCTIONS = 200  # each doubles the levels that are accounted for
 _NEGLIGIBLE_STEP_DOWN = 1e-40  # once a step down is less probable than this, further reductions change no digit
@@ -61,6 +61,15 @@ def reverse(matrix: Floats, weights: Floats) -> Floats:
     return np.asarray(matrix.T * weights / weights[:, None])
 
 
+def times_powers(rows: Floats, matrix: Floats, exponents: Ints) -> Floats:
+    """Multiply each of the `rows` by `matrix` to the power of its exponent, in place."""
+    while exponents.any():
+        exponents, digits = np.divmod(exponents, 2)
+        rows[digits > 0] = rows[digits > 0] @ matrix
+        matrix = matrix @ matrix
+    return rows
+
+
 def probabilities(level: Callable[[int], Level], top: int, times_at_top: Floats) -> list[Floats]:
     """Return the probabilities of the phases of levels 0 to `top`, given that the chain is in one of these levels.
 
@@ -82,8 +91,9 @@ def probabilities(level: Callable[[int], Level], top: int, times_at_top: Floats)
     logs = [0.0]  # the log of each level's probability; the vectors sum to 1
     for ratio in reversed(ratios):
         vector = vectors[-1] @ ratio
-        vectors.append(vector / vector.sum())
-        logs.append(logs[-1] + math.log(vector.sum()))
+        total = vector.sum()
+        vectors.append(vector / total)
+        logs.append(logs[-1] + math.log(total))
     weights = np.exp(np.array(logs) - max(logs))
     weights /= weights.sum()
     return [weight * vector for weight, vector in zip(weights, vectors, strict=True)]
