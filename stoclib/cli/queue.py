@@ -4,6 +4,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,8 @@ def run(arguments: Namespace) -> int:
     check_outputs(arguments.file, arguments.save, arguments.plot)
     _check_options(arguments)
     is_model = is_saved(arguments.file)
-    with devices.chosen(arguments):
+    # An exact solution needs no device, so none is opened unless the user names one.
+    with devices.chosen(arguments) if arguments.device or arguments.dtype else nullcontext():
         if is_model:
             given = _saved_model(arguments)
         else:

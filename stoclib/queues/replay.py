@@ -40,7 +40,7 @@ class Customers(NamedTuple):
         station = station.for_at_most(waits.size)
         is_patient = isinstance(self.patiences, float) and self.patiences == math.inf
         if station.servers == 1 and is_patient and not (station.capacity or station.is_scheduled):
-            _at_one_server(self, waits)
+            _at_one_server(self, station, waits)
         else:
             _at_any_station(self, station, waits)
         return waits
@@ -50,11 +50,11 @@ class Customers(NamedTuple):
         services = np.ravel(self.services)
         sample = services[:: max(services.size // _SERVICES_SAMPLED, 1)]
         positive = np.sort(sample[(sample > 0) & (sample < math.inf)])
-        return float(positive[positive.size // 2]) if positive.size else 0.0
+        return float(positive[(positive.size - 1) // 2]) if positive.size else 0.0
 
-    def tolerance(self) -> float:
+    def tolerance(self, station: Station) -> float:
         """Return the largest difference at which two times count as equal."""
-        return serving.tolerance(target(), self.typical_time(), self.gaps)
+        return serving.tolerance(target(), station, self.typical_time(), self.gaps)
 
     def check(self, device: Target) -> None:
         """Raise ValueError if a time is invalid, or if the sum of the times overflows the device's type."""
@@ -151,10 +151,10 @@ def _parts(count: int, length: int) -> Iterator[slice]:
     return (slice(start, start + length) for start in range(0, count, length))
 
 
-def _at_one_server(trace: Customers, waits: Floats) -> None:
+def _at_one_server(trace: Customers, station: Station, waits: Floats) -> None:
     device = target()
     runs = plan.runs(device, waits.size, plan.Cost(nanoseconds=4.0, loops=1))
-    settings = {"length": runs.length, "tolerance": trace.tolerance()}
+    settings = {"length": runs.length, "tolerance": trace.tolerance(station)}
     entering = np.zeros((2, _LINDLEY.length))  # a scan takes the vectors at both ends, and reads the first
     for part in _parts(waits.size, runs.chunk):
         partitions = runs.partitions(waits[part].size)
@@ -178,7 +178,7 @@ def _at_any_station(trace: Customers, station: Station, waits: Floats) -> None:
     shortest = None if station.is_scheduled else max(_SHORTEST_PARTITION, _ARRIVALS_PER_STATE_ENTRY * empty.size)
     runs = plan.guessed_runs(device, waits.size, serving.cost(station), shortest, "this many servers or waiting places")
     settings = serving.arguments(device, station, trace.typical_time())
-    settings.update(serving.NO_RESTART, each=runs.length, tolerance=trace.tolerance())
+    settings.update(serving.NO_RESTART, each=runs.length, tolerance=trace.tolerance(station))
     state = empty
     for part in _parts(waits.size, runs.chunk):
         guesses = np.tile(empty, (runs.partitions(waits[part].size) + 1, 1))

@@ -17,7 +17,7 @@ class Replayed(Measures):
 
     def __init__(self, customers: Customers, station: Station) -> None:
         self._customers = customers
-        self._tolerance = customers.tolerance()
+        self._tolerance = customers.tolerance(station)
         self.waits = customers.replayed(station)
         self._is_served = np.isfinite(self.waits)
 

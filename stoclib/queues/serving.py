@@ -44,13 +44,16 @@ def cost(station: Station) -> plan.Cost:
     return plan.Cost(7.0 * heaps + 2.5 * depth, reals=size, loops=8 + depth + 8 * station.is_scheduled)
 
 
-def tolerance(device: Target, typical_time: float, gaps: Floats | None = None) -> float:
+def tolerance(device: Target, station: Station, typical_time: float, gaps: Floats | None = None) -> float:
     """Return the largest difference at which two times still count as equal.
 
     Gaps that are differences of large time stamps carry the stamps' rounding errors. Their last bits are then all 0,
     which shows how large those errors are.
     """
-    computing = max(_RELATIVE_TOLERANCE, 256 * device.eps) * typical_time
+    if station.is_scheduled:
+        typical_time = min(typical_time, station.duration)
+    # In float32, rounding sets the tolerance. The kernel's clock runs for many gaps, which are long with few servers.
+    computing = max(_RELATIVE_TOLERANCE, (16 + 256 / station.servers) * device.eps) * typical_time
     last = np.empty(0) if gaps is None else gaps[-_STAMPS_EXAMINED:]
     last = last[np.isfinite(last) & (last > 0)]
     if not last.size:

@@ -119,6 +119,8 @@ class CountTrace(Source):
     """The `counts` of a trace, in intervals of one `width`. Arrivals are spread at random within their intervals."""
 
     def __init__(self, data: Counts) -> None:
+        if len(data) and not data.known.any():
+            raise ValueError("every count is unknown (NaN)")
         self.counts = without_unknowns(data).counts
         self.width = data.width
         self.size = int(self.counts.sum())
@@ -156,8 +158,8 @@ def source_of(arrivals: Any) -> Source:
 
 def without_unknowns(data: Counts) -> Counts:
     """Return counts in which each unknown interval is interpolated between the known ones beside it, with a warning."""
-    known = getattr(data, "known", np.ones(1, bool))
-    if known.all():
+    known = data.known
+    if known.all() or not known.any():
         return data
     warn(
         "unknown-counts",

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from scipy.linalg import null_space
 
 import stoclib
-from stoclib import BMAP, MAP, FitWarning, PhaseType, Queue, replay, servers_needed
+from stoclib import BMAP, MAP, Counts, PhaseType, Queue, Schedule, replay
 from stoclib.numerics.markov import with_diagonal
 from tests.support import ERCHMM, GENERAL
 
@@ -260,18 +260,6 @@ def test_a_scipy_distribution_keeps_the_tail():
     assert_allclose(Queue(0.6, stats.gamma(0.5, scale=2)).wait_sf(times), expected, rtol=0.01)
 
 
-def test_too_few_phases_warn():
-    with pytest.warns(FitWarning, match="may be off by"):
-        Queue(BURSTY, stats.lognorm(1.3, scale=5), 20).wait_sf(40)
-
-
-@pytest.mark.parametrize(("arrivals", "service"), [(480, exponential(1)), (BURSTY, with_mean(H2, 3)), (BURSTY, 3)])
-def test_servers_needed(arrivals, service):
-    needed = servers_needed(arrivals, service, 0.05)
-    assert Queue(arrivals, service, needed).wait_ppf(0.99) <= 0.05 < Queue(arrivals, service, needed - 1).wait_ppf(0.99)
-    assert servers_needed(2, 1, 1e6, p=0.5) == 3
-
-
 def test_the_edges():
     queue = Queue(0.5, exponential(1))
     assert_allclose(queue.wait_sf([[-1, math.inf], [math.nan, 1e300]]), [[1, 0], [math.nan, 0]])
@@ -292,20 +280,71 @@ def test_a_state_that_is_left_for_good_does_not_count():
     [
         ((2.5, 1, 2), "unstable: its load is 1.25.*at least 3 servers"),
         ((1, exponential(1)), "unstable: its load is 1,"),
-        ((BMAP([[[-1]], [[0.5]], [[0.5]]]), 0.1), "no batches"),
+        ((4.1, stats.expon(scale=30), 123), "unstable: its load is 1,.*at least 124 servers"),
+        ((BMAP([[[-1]], [[0.5]], [[0.5]]]), 1), "its load is 1.5"),
+        ((np.ones(100), 2), "its load is 2"),
+        ((1, 1, Schedule([0, 2], 5)), "its load is 1"),
         ((MAP(-np.diag([1, 2]), np.diag([1, 2])), 0.1), "no single steady state"),
-        (([1, 2], 0.1), "fit_traffic"),
+        (("busy", 0.1), "real numbers"),
+        ((None, 0.1), "must be a Poisson rate"),
+        (([], 0.1), "empty"),
+        (([0, 0], 0.1), "positive, finite time"),
+        (([1, -1], 0.1), r"arrivals\[1\]"),
+        ((Counts([0, 0], 1), 0.1), "every count is zero"),
+        ((Counts([10**9] * 2, 1), 1e-10), "above the limit"),
+        (([1, 2], [1, 2, 3]), "one time for each of the 2"),
         ((0, 1), "positive"),
         ((1, 0), "positive"),
-        ((1, [0.1, 0.2]), "fit_phase_type"),
-        ((0.1, stats.pareto(1.5)), "finite variance"),
-        ((1, GENERAL, 500), "above the limit"),
+        ((1, []), "no time to draw"),
+        ((1, [0.1, math.nan]), r"service\[1\]"),
+        ((0.1, stats.pareto(0.9)), "finite mean"),
+        ((1, 0.5, [1, 2]), "Schedule"),
         ((1, 0.5, 1, 10**7), "above the limit"),
     ],
 )
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         Queue(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"patience": -1}, "non-negative"),
+        ({"patience": [1, math.nan]}, r"patience\[1\]"),
+        ({"method": "fast"}, "method must be one of"),
+        ({"rng": "seed"}, "rng must be"),
+        ({"method": "exact", "patience": 3}, "no exact method: it needs exponential patience"),
+        ({"method": "exact", "servers": 500}, "no exact method.*above the limit"),
+    ],
+)
+def test_bad_keywords(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        Queue(0.1, GENERAL, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("queue", "question", "expected"),
+    [
+        (Queue(100, 1.0, 110), Queue.mean_wait, 0.0135),
+        (Queue(243.2, 1.0, 256), Queue.mean_wait, 0.01345),
+        (Queue(20, 1.0, 30), lambda queue: queue.wait_ppf(0.99), 0.067),
+    ],
+)
+def test_constant_service_at_many_servers(queue, question, expected):
+    assert (queue.method, question(queue)) == ("exact", pytest.approx(expected, rel=0.01))
+
+
+def test_erlang_a():
+    """The birth-death chain's weights are a product."""
+    lengths = np.arange(1, 600)
+    weights = np.append(1, np.cumprod(20 / (np.minimum(lengths, 100) / 5 + np.maximum(lengths - 100, 0) / 2)))
+    shares = weights / weights.sum()
+    queue = Queue(20, stats.expon(scale=5), 100, patience=stats.expon(scale=2))
+    assert queue.method == "exact"
+    assert_allclose([1 - queue.service_level(0), queue.abandonment()], [0.404021, 0.048811], atol=1e-6)
+    assert_allclose(queue.mean_length(return_error=True), [shares[1:] @ lengths, 0], rtol=1e-9)
+    assert_allclose(queue.service_level([-1, math.inf]), [0, 1 - queue.abandonment()], rtol=1e-9)
 
 
 def test_a_queue_is_drawn():

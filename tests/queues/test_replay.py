@@ -3,14 +3,14 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.random import default_rng as R
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import stoclib
-from stoclib import PhaseType, replay
+from stoclib import Counts, PhaseType, Schedule, replay
 from stoclib.reference import queue as twin
 
 SYSTEMS = [(1, None), (1, 1), (1, 2), (1, 50), (4, None), (4, 4), (3, 20), (40, 45)]
@@ -98,6 +98,9 @@ def test_a_bad_time_is_named(bad, servers, profile):
         ("fast", {}, "real numbers"),
         ([1e308] * 3, {}, "larger unit"),
         (1e308, {}, "larger unit"),
+        (1, {"patience": [1, 2]}, "one time for each of the 3"),
+        (1, {"patience": [1, math.nan, 1]}, r"patience\[1\]"),
+        (1, {"servers": Schedule([1, 3], 1), "capacity": 2}, "counts those in service"),
         (1, {"servers": 0}, "servers"),
         (1, {"servers": 3, "capacity": 2}, "counts those in service"),
     ],
@@ -105,3 +108,62 @@ def test_a_bad_time_is_named(bad, servers, profile):
 def test_bad_arguments(service, keywords, message):
     with pytest.raises(ValueError, match=message):
         replay([1, 1, 1], service, **keywords)
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.none() | st.integers(0, 4))
+@settings(max_examples=60)
+def test_schedules_and_patience_against_the_twin(seed, is_whole, is_impatient, places):
+    """Whole numbers make arrivals, departures, deadlines and changes of staff coincide."""
+    rng = R(seed)
+    count = rng.integers(1, 600)
+    levels = rng.integers(0, 6, rng.integers(1, 5))
+    levels[rng.integers(levels.size)] += 1
+    gaps = rng.exponential(1, count) * rng.choice([1, 100], count, p=[0.99, 0.01])
+    times = [gaps, rng.exponential(levels.mean(), count), rng.exponential(3, count), rng.uniform(1, 30)]
+    gaps, services, patiences, step = map(np.round, times) if is_whole else times
+    patiences = patiences if is_impatient else None
+    capacity = None if places is None else levels.max() + places
+    found = replay(gaps, services, servers=Schedule(levels, step), capacity=capacity, patience=patiences)
+    assert_allclose(found, twin.replay(gaps, services, levels, capacity, patiences, step), atol=1e-8)
+
+
+@pytest.mark.parametrize(("servers", "capacity"), [(1, None), (7, 12), (300, None), (Schedule([9, 0, 4], 300), None)])
+def test_impatient_arrivals_in_partitions_and_chunks(servers, capacity, small_buffers, profile):
+    gaps = bursty(30_000)
+    levels, step = (servers.servers, servers.step) if isinstance(servers, Schedule) else (servers, math.inf)
+    services, patiences = R(5).exponential(np.mean(levels), (2, gaps.size))
+    small_buffers(1 << 17)
+    found = replay(gaps, services, servers=servers, capacity=capacity, patience=patiences)
+    assert np.isinf(found).any()
+    assert_allclose(found, twin.replay(gaps, services, levels, capacity, patiences, step), atol=1e-8)
+
+
+def test_those_in_service_finish_and_still_count():
+    """Two services outlast a step with one server. The third customer needs both to end, or the next step."""
+    assert replay([0, 0, 11], [12, 15, 1], servers=Schedule([2, 1], 10)).tolist() == [0, 0, 4]
+    assert replay([0, 0, 11], [12, 50, 1], servers=Schedule([2, 1], 10)).tolist() == [0, 0, 9]
+    assert replay([0, 0, 11], [25, 50, 1], servers=Schedule([2, 1], 10)).tolist() == [0, 0, 14]
+    assert replay([0, 1], [1e9, 1], servers=Schedule([1, 0], 1e-3))[1] == pytest.approx(1e9 - 1, abs=3e-3)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1), (0, 1000), (0, 1 / 60), (0, 1e-9), (1.7e9, 1)])
+def test_a_departure_and_an_arrival_coincide_in_any_unit(origin, unit):
+    gaps = np.diff(origin + np.arange(50_000) * 0.1 * unit)
+    assert not replay(gaps, unit, servers=10, capacity=10).any()
+    assert not replay(gaps, 0.1 * unit).any()
+    assert np.isnan(replay(gaps, 1.0001 * unit, servers=10, capacity=10)).mean() == pytest.approx(1 / 11, rel=0.01)
+
+
+def test_counts_are_spread_evenly_over_their_intervals(profile):
+    """Nobody is served before the time 100, so a wait tells when its customer came."""
+    counts = np.array([0, 0, 3000, 1, 0, 2, 5000, 0])
+    closed = Schedule([0, 1], 100)
+    times = (100 - replay(Counts(counts, 2.5), 0.0, servers=closed, rng=0)) / 2.5
+    assert_array_equal(np.bincount(times.astype(int), minlength=8), counts)
+    assert stats.kstest(times % 1, "uniform").pvalue > 0.01
+    assert replay(Counts([0], 1), 1.0).size == 0
+
+
+def test_beside_counts_an_array_is_a_pool():
+    waits = replay(Counts(R(0).poisson(10, 40_000), 10), [0.25, 0.75], rng=0)
+    assert waits.mean() == pytest.approx(0.3125, rel=0.03)  # Pollaczek and Khinchine

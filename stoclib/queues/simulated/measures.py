@@ -92,8 +92,10 @@ class Simulated(Measures):
         return self._by_unit[unit]
 
     def _unit_with_an_edge_at(self, time: float) -> float:
-        """Return a unit near the mean service time, for which `time` is an edge of the histograms."""
-        return math.ldexp(time, round(math.log2(self._demand.service.mean) - math.log2(time)))
+        """Return a unit for which `time` is an edge of the histograms, and the waits are within their range."""
+        cycle = self._station.is_scheduled * self._station.levels.size * self._station.duration
+        typical = max(self._demand.service.mean, cycle / 1000)
+        return math.ldexp(time, round(math.log2(typical) - math.log2(time)))
 
     def _mean(self, name: Mean, latest: Round) -> Estimate:
         table = latest.table
@@ -143,21 +145,25 @@ class Simulated(Measures):
         of a few `times`, the runs are counted again, in bins that end at that time.
         """
 
-        def measure(unit: float, some_times: Floats, latest: Round) -> Estimate:
-            return estimate(_histogram(latest.table, kind, unit).above(some_times), latest.table)
+        def counted(unit: float, some_times: Floats) -> tuple[Estimate, Floats]:
+            """Return the estimate, and how far off the lumps in its bins may put it."""
 
-        simulation = self._waits(self._unit)
-        values, errors, why, flaw = _until_accurate(simulation, partial(measure, self._unit, times), is_enough)
-        histogram = _histogram(simulation.round(1).table, kind, self._unit)
-        doubts = histogram.doubt(times) / max(histogram.counts.sum(), 1)
-        is_lumpy = doubts > errors / 2
-        if is_lumpy.sum() > _MOST_RECOUNTS:
-            return Estimate(values, errors + doubts * is_lumpy, "many customers have nearly these times", flaw)
-        for index in np.flatnonzero(is_lumpy):
-            unit = self._unit_with_an_edge_at(times[index])
-            recounted = _until_accurate(self._waits(unit), partial(measure, unit, times[[index]]), is_enough)
-            (values[index],), (errors[index],) = recounted[:2]
-        return Estimate(values, errors, why, flaw)
+            def measure(latest: Round) -> Estimate:
+                return estimate(_histogram(latest.table, kind, unit).above(some_times), latest.table)
+
+            found = _until_accurate(self._waits(unit), measure, is_enough)
+            histogram = _histogram(self._waits(unit).round(0).table, kind, unit)
+            doubts = histogram.doubt(some_times) / max(histogram.counts.sum(), 1)
+            return found, np.where(doubts > found.error / 2, doubts, 0.0)
+
+        (values, errors, why, flaw), doubts = counted(self._unit, times)
+        if np.count_nonzero(doubts) <= _MOST_RECOUNTS:
+            for index in np.flatnonzero(doubts):
+                again, (doubts[index],) = counted(self._unit_with_an_edge_at(times[index]), times[[index]])
+                (values[index],), (errors[index],) = again.value, again.error
+        if doubts.any():
+            why = "many customers have nearly the times that were asked for, or extremely long ones"
+        return Estimate(values, errors + doubts, why, flaw)
 
 
 def _until_accurate(

@@ -56,7 +56,7 @@ class Pipeline:
             "service": demand.service.constant or 0.0,
             "patiences": None,
             "patience": demand.patience.constant or 0.0,
-            "tolerance": serving.tolerance(device, demand.service.mean, gaps),
+            "tolerance": serving.tolerance(device, station, demand.service.mean, gaps),
         }
         self._station = serving.arguments(device, station, demand.service.mean)
         self._station.update(partitions=None, found=None, left=device.upload(states, name="states"))
