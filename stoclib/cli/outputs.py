@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._extras import optional
-from ..io.writing import write_whole
+from .._writing import write_whole
 
 
 def check_outputs(source: str | None, saved: str | None, picture: str | None) -> None:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._model import Immutable, Model
+from .._writing import write_whole
 from ..fitting.messages import Message, with_a_code
 from ..fitting.registry import model_class
 from ..fitting.result import COMPARED_FIELDS, Fit
 from ..fitting.rounding.grid import ROUNDINGS
 from . import compound_models
-from .writing import write_whole
 
 VERSION = 3
 # The fields of a fit that version 2 added, and their defaults.

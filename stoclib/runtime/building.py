@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._writing import write_whole
 from . import caches, timeline
 from .driver import opencl
 from .errors import DeviceError
@@ -89,4 +90,5 @@ class Compiler:
     def _store(self, path: Path, program: Any) -> None:
         with suppress(OSError, opencl().Error):  # without a cache, the next process compiles again
             binary = program.binaries[program.devices.index(self.handle)]
-            caches.replace(path, hashlib.sha256(binary).digest() + binary)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(path, hashlib.sha256(binary).digest() + binary)

@@ -8,10 +8,11 @@ import json
 import os
 import sys
 import tempfile
-import uuid
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
+
+from .._writing import write_whole
 
 
 def user_folder() -> Path:
@@ -36,17 +37,6 @@ def is_writable(folder: Path) -> bool:
         return False
 
 
-def replace(path: Path, contents: bytes) -> None:
-    """Write a file atomically: a reader sees the old contents or the new, and never a part."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(contents)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def entries(path: Path) -> dict[str, Any]:
     """Return the entries of a JSON file, or an empty dict if the file is missing or damaged."""
     try:
@@ -58,7 +48,8 @@ def entries(path: Path) -> dict[str, Any]:
 def add_entry(path: Path, key: str, value: Any) -> None:
     """Set one entry of a JSON file, and keep the others."""
     updated = {**entries(path), key: value}
-    replace(path, json.dumps(updated, indent=1).encode())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, json.dumps(updated, indent=1).encode())
 
 
 def remove_damaged_databases(folder: Path) -> None:

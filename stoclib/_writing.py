@@ -1,4 +1,4 @@
-"""Write a user's file, so that a failure loses nothing."""
+"""Write a file whole: a reader sees the old contents or the new, and a failure loses nothing."""
 
 import os
 import shutil
