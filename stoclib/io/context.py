@@ -2,7 +2,7 @@
 
 import re
 
-from . import periods
+from . import periods, short_dates, time_parts
 from .cell_values import DATE, MISSING, NUMBER, TEXT
 from .data_table import Table
 from .date_warnings import DATE_NAME
@@ -27,7 +27,9 @@ class Context:
         self._has_other_columns = any(found.kinds[place] != MISSING for place in others)
         label_places = [place for place in others if role == "prices" and _may_name_an_asset(found, place)]
         self._label_names = [found.names[place] or str(place) for place in label_places]
-        self.places = self._time_places + label_places
+        self._part_places = _part_places(found, others, self._time_places) if role == "counts" else {}
+        self._label_places = label_places
+        self.places = sorted({*self._time_places, *self._part_places.values(), *label_places})
         self._cells: list[list[str]] = [[] for _ in self.places]
 
     def add(self, columns: list[list[str]]) -> None:
@@ -37,11 +39,16 @@ class Context:
 
     def store_in(self, table: Table) -> None:
         """Set the table's `days` and `labels`, and what it knows of the other columns."""
-        count = len(self._time_places)
-        table.days = [" ".join(parts) for parts in zip(*self._cells[:count], strict=True)]
+        cells = dict(zip(self.places, self._cells, strict=True))
+        table.days = [" ".join(parts) for parts in zip(*(cells[place] for place in self._time_places), strict=True)]
+        if joined := time_parts.joined({part: cells[place] for part, place in self._part_places.items()}):
+            is_one_part = set(self._time_places) <= set(self._part_places.values())
+            advantage = len(set(joined)) - len(set(table.days))  # in telling the rows apart
+            if advantage > 0 or (advantage == 0 and is_one_part):
+                table.days = joined
         table.time_name = self._time_name
         table.has_other_columns = self._has_other_columns
-        table.labels = dict(zip(self._label_names, self._cells[count:], strict=True))
+        table.labels = {name: cells[place] for name, place in zip(self._label_names, self._label_places, strict=True)}
 
 
 def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
@@ -64,12 +71,24 @@ def _time_places(found: TextLayout, others: list[int], role: str) -> list[int]:
     if role == "counts":
         named += [place for name in _INTERVAL_NAMES for place in numeric if name.fullmatch(found.names[place])]
     varying = [place for place in named if len({cell for _, cell in found.cells([place])}) > 1]
-    return (varying or [place for place in others if _holds_periods(found, place)] or named)[:1]
+    return (varying or [place for place in others if _holds_periods(found, place, role)] or named)[:1]
 
 
-def _holds_periods(found: TextLayout, place: int) -> bool:
+def _part_places(found: TextLayout, others: list[int], time_places: list[int]) -> dict[str, int]:
+    """Return the columns that may each hold a part of the time, if there are several."""
+    places = time_parts.places_of({place: found.names[place] for place in others})
+    for place in time_places:
+        if found.kinds[place] == DATE:
+            is_clock = any(_CLOCK.match(cell) for _, cell in found.cells([place]))
+            places["clock" if is_clock else "date"] = place
+    return places if len(set(places.values())) > 1 else {}
+
+
+def _holds_periods(found: TextLayout, place: int, role: str) -> bool:
     """Return whether a column holds several months, quarters or weeks."""
     cells = [cell for _, cell in found.cells([place]) if cell]
+    if role == "counts" and short_dates.numbers_of(cells) is not None:
+        return len(set(cells)) > 1
     return len(set(periods.numbers_of(cells) or ())) > 1
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..fitting.messages import warn_the_caller
-from . import cell_values, periods, source
+from . import cell_values, periods, short_dates, source
 from .data_table import Format, Table
 from .interval_times import steps_of
 
@@ -58,6 +58,7 @@ def counts_of(table: Table, options: Format, sort: bool) -> Floats:
 def _dates_each_row(days: list[str]) -> bool:
     """Return whether the cells are times, and not a cycling number or the date that the rows of a day share."""
     is_date = cell_values.kind_of(days[0]) == cell_values.DATE or periods.numbers_of(days[:1]) is not None
+    is_date = is_date or short_dates.numbers_of(days[:1]) is not None
     return is_date and (":" in days[0] or days[0] != days[1])
 
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fitting.messages import warn_the_caller
-from . import cell_values, date_cells, instants, periods
+from . import cell_values, date_cells, instants, periods, short_dates
 from .data_table import Format, Table
+from .zones import warn_of_unused_zone
 
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _COMPACT_CLOCK = re.compile(r"([01]\d|2[0-4])([0-5]\d)([0-5]\d)?")
 _COMPACT_CLOCK_FORMATS = {"%H%M": 4, "%H%M%S": 6}  # and their digits
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])?([0-5]\d)?([0-5]\d)?")
 _COMPACT_PERIOD = re.compile(r"(?:19|20)\d{4}")
+_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(?::00)?$)")
 _CLOCK_NAME = re.compile(r"(?i).*(time|stamp|clock|hour|hhmm).*|when")
 _HOUR = 3600
 _DAY = 86400
@@ -38,9 +40,13 @@ def steps_of(table: Table, options: Format) -> Floats:
             return _across_midnight(seconds)
     if numbers := periods.numbers_of(_spelled_as_periods(days, table.time_name)):
         return np.diff(np.array(numbers, float))
+    if (numbered := short_dates.numbers_of(days)) is not None:
+        return np.diff(numbered).astype(float)
     if all(map(_COMPACT_DATE.fullmatch, days)):
         return _steps_of_dates(table, [_COMPACT_DATE.sub(_in_iso, day) for day in days], options)
     if cell_values.kind_of(days[0]) == cell_values.NUMBER:
+        if options.get("timezone"):
+            warn_of_unused_zone("plain numbers")
         return _steps_of_numbers(table)
     return _steps_of_dates(table, days, options)
 
@@ -59,9 +65,11 @@ def _in_iso(match: re.Match[str]) -> str:
 
 def _steps_of_dates(table: Table, days: list[str], options: Format) -> Floats:
     """Return the steps in seconds, or in business days if the rows are days and leave out every weekend."""
+    ends_day = np.array([bool(_END_OF_DAY.search(day)) for day in days], int)
+    days = [_END_OF_DAY.sub("00", day) for day in days] if ends_day.any() else days
     dates = instants.Dates(options)
     dates.add(days, table.lines())
-    steps = instants.gaps(dates.instants())
+    steps = instants.gaps(dates.instants()) + _DAY * np.diff(ends_day)
     if abs(np.abs(steps).min() - _DAY) > _HOUR or np.abs(steps - _DAY * np.rint(steps / _DAY)).max() > _HOUR:
         return steps
 

@@ -1,7 +1,14 @@
-"""The names of the months in European languages."""
+"""The names of the months in European languages, and the years that a run of months implies."""
 
 import unicodedata
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Ints
+from .clock_changes import YEAR_IF_NONE
 
 LETTER = "[A-Za-z\u00c0-\u045f]"  # Latin with accents, and Cyrillic
 NAME = rf"(?<!{LETTER}){LETTER}{{3,12}}\.?"
@@ -27,3 +34,16 @@ def number_of(name: str) -> int:
     start = "".join(letter for letter in letters if not unicodedata.combining(letter))
     found = {month for names in _LANGUAGES for month, full in enumerate(names.split(), 1) if full.startswith(start)}
     return found.pop() if len(found) == 1 else _CONTRACTIONS.get(start, 0)
+
+
+def years_of(month: NDArray[Any], day: NDArray[Any]) -> Ints:
+    """Return a year for each of n dates that have none, as in syslog.
+
+    Each date is assumed to be within six months of the one before. A year is a leap year only if 29 February occurs.
+    """
+    jumps = np.diff(month, prepend=month[0])
+    years = np.cumsum((jumps < -6).astype(int) - (jumps > 6))
+    leap_days = np.flatnonzero((month == 2) & (day == 29))
+    if leap_days.size:
+        return np.asarray(years - years[leap_days[0]] + YEAR_IF_NONE - 1)
+    return np.asarray(years - years.min() + YEAR_IF_NONE)

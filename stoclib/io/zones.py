@@ -31,8 +31,8 @@ _AMBIGUOUS: dict[str, dict[str, float]] = {
 _OFFSET = r"[-+\u2212](?:0\d|1[0-4])(?::?(?:00|30|45))?(?![.:]?\d)"
 _PREFIXED_OFFSET = r"(?:GMT|UTC) ?[-+\u2212]\d\d?(?::?[0-5]\d)?(?!\d)"
 _ATTACHED_OFFSET = r"[-+\u2212][01]\d:?[0-5]\d(?!\.?\d)"
-_NAME = rf"(?:{'|'.join([*_HOURS, *_AMBIGUOUS])})(?![A-Za-z0-9])"
-PATTERN = rf"(?:{_ATTACHED_OFFSET}| ?{_OFFSET}| {{0,2}}(?=[A-Z])(?:{_PREFIXED_OFFSET}|{_NAME}))"
+NAME = rf"(?:{'|'.join([*_HOURS, *_AMBIGUOUS])})(?![A-Za-z0-9])"
+PATTERN = rf"(?:{_ATTACHED_OFFSET}| ?{_OFFSET}| {{0,2}}(?=[A-Z])(?:{_PREFIXED_OFFSET}|{NAME}))"
 
 _OFFSET_PARTS = re.compile(r"([-+\u2212])(\d\d??):?(\d\d)?$")
 _SHORT_OFFSET = re.compile(r" [-+\u2212]\d\d")
@@ -78,6 +78,8 @@ class Zones:
         is_local = np.array([label not in offsets for label in self._codes])[codes]
         del codes
         if not has_date:
+            if self._zone:
+                warn_of_unused_zone("times of day without a date")
             return
         if self._zone and is_local.all():
             clock_changes.to_utc(seconds, lines, self._zone, has_year)
@@ -130,6 +132,14 @@ class Zones:
                     "none; say which it is with timezone= (--timezone), such as America/Chicago or Asia/Kolkata"
                 )
         return offsets
+
+
+def warn_of_unused_zone(what: str) -> None:
+    """Warn that `timezone` was given for time stamps to which no zone applies."""
+    warn_the_caller(
+        f"timezone= (--timezone) was not used, as the time stamps are {what}. Unix times need no zone; if these are "
+        "local times, write them as in 2024-01-31 09:30:00, or a gap across a change of the clocks is wrong by an hour"
+    )
 
 
 def _offset(label: str) -> int | None:
