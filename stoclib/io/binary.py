@@ -6,7 +6,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import instants
+from .._arrays import Ints
+from . import clock_changes, instants, zones
 from .cell_values import DATE, NUMBER, TEXT, plain
 from .data_table import Column, Format, Table, advice_on_missing, column_index, conditions, no_row_has
 from .layout import folded
@@ -54,7 +55,10 @@ def table_of_arrays(
     table.note(positions)
     for column, place in zip(wanted, places, strict=True):
         values = columns[place]
-        table.columns.append(instants.of_array(values) if column.instants else values.astype(np.float64, copy=False))
+        if column.instants:
+            table.columns.append(_instants(values, positions, options.get("timezone")))
+        else:
+            table.columns.append(values.astype(np.float64, copy=False))
     if wanted[0].role in ("prices", "counts"):
         others = [place for place in range(len(names)) if place not in places]
         dated = [place for place in others if columns[place].dtype.kind == "M"]
@@ -63,6 +67,16 @@ def table_of_arrays(
         table.days = columns[dated[0]].astype(str).tolist() if dated else []
         table.labels = {names[place]: _texts(columns[place]) for place in others if columns[place].dtype.kind in "SU"}
     return table, kept
+
+
+def _instants(values: NDArray[Any], positions: Any, timezone: str | None) -> Ints:
+    """Return n timestamps in shape (n, 2). NumPy's dates name no zone, so they are local times in `timezone`."""
+    rows = instants.of_array(values)
+    if timezone and values.dtype.kind != "M":
+        zones.warn_of_unused_zone("durations" if values.dtype.kind == "m" else "plain numbers")
+    elif timezone:
+        clock_changes.to_utc(rows[:, 0], np.asarray(positions), clock_changes.zone_named(timezone), True, "index")
+    return rows
 
 
 def _texts(values: NDArray[Any]) -> list[str]:

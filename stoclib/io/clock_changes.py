@@ -71,8 +71,11 @@ def check(local: Ints, lines: NDArray[Any], has_year: bool) -> None:
                 return
 
 
-def to_utc(local: Ints, lines: NDArray[Any], zone: tzinfo, has_year: bool) -> None:
-    """Convert n local times to UTC in place. The order of the rows tells the two passes of a repeated hour apart."""
+def to_utc(local: Ints, lines: NDArray[Any], zone: tzinfo, has_year: bool, word: str = "line") -> None:
+    """Convert n local times to UTC in place. The order of the rows tells the two passes of a repeated hour apart.
+
+    Messages name a row by `word` and its number in `lines`.
+    """
     local, lines = _oldest_first(local, lines)
     if not has_year:
         shift = _shift_to_real_year(local, zone)
@@ -86,11 +89,11 @@ def to_utc(local: Ints, lines: NDArray[Any], zone: tzinfo, has_year: bool) -> No
         rows = np.flatnonzero((change.start <= local) & (local < change.end))
         if rows.size and change.shift > 0:
             raise ValueError(
-                f"line {lines[rows[0]]}: {_EPOCH + timedelta(seconds=int(local[rows[0]]))} does not exist in {zone}, "
+                f"{word} {lines[rows[0]]}: {_EPOCH + timedelta(seconds=int(local[rows[0]]))} does not exist in {zone}, "
                 "where the clocks went forward; check timezone= (--timezone)"
             )
         if rows.size:
-            second_passes.append((_second_pass(local, lines, rows), change.shift))
+            second_passes.append((_second_pass(local, lines, rows, word), change.shift))
     starts = sorted([*days, *(change.end for change in changes)])
     offsets = np.array([_offset(zone, start) for start in starts], np.int32)
     local -= offsets[np.searchsorted(starts[1:], local, "right")]
@@ -105,7 +108,7 @@ def _oldest_first(local: Ints, lines: NDArray[Any]) -> tuple[Ints, NDArray[Any]]
     return (local[::-1], lines[::-1]) if back > max(1, 2 * forward) else (local, lines)
 
 
-def _second_pass(local: Ints, lines: NDArray[Any], rows: Ints) -> Ints:
+def _second_pass(local: Ints, lines: NDArray[Any], rows: Ints, word: str) -> Ints:
     """Return those of the rows in a repeated hour that come after the clocks went back."""
     times = local[rows]
     steps_back = times[:-1] - times[1:]
@@ -122,7 +125,7 @@ def _second_pass(local: Ints, lines: NDArray[Any], rows: Ints) -> Ints:
         return rows
     if spans_the_hour:
         warn_the_caller(
-            f"{rows.size} time stamps, from line {lines[rows[0]]} on, are in the hour that the clocks repeat, and "
+            f"{rows.size} time stamps, from {word} {lines[rows[0]]} on, are in the hour that the clocks repeat, and "
             "their order does not show in which pass; the first was taken, so two gaps may be wrong by an hour"
         )
     return rows[:0]

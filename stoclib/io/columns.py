@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import cell_values, instants, layout
+from . import cell_values, instants, layout, zones
 from .context import Context
 from .data_table import Column, Format, Table, advice_on_missing, column_index, conditions, no_row_has
 
@@ -45,6 +45,8 @@ class Columns:
             has_dates = column.instants and (date_format or found.kinds[place] != cell_values.NUMBER)
             self._dates.append(instants.Dates(options) if has_dates else None)
         self._table.has_dates = self._dates[0] is not None
+        if options.get("timezone") and any(column.instants for column in wanted) and not any(self._dates):
+            zones.warn_of_unused_zone("plain numbers")
 
     def add_single_column(self, block: str, first: int) -> int:
         """Read a block that has one number on each line, without making a string for each line.
@@ -75,8 +77,7 @@ class Columns:
     def finish(self) -> Table:
         """Check that the last row is not a total, and return the table."""
         for line, row in self._last_rows[-1:]:
-            for label in filter(layout.TOTAL.fullmatch, row):
-                raise ValueError(f"line {line} is a summary ({label!r}), not a value: remove it, or start it with #")
+            _refuse_summary(line, row)
         for place, value in self._unmet_conditions.items():
             name = self._found.names[place] or str(place)
             raise no_row_has(name, value, [cell for _, cell in self._found.cells([place])])
@@ -177,6 +178,8 @@ class Columns:
             if not absent:
                 kept.append((line, row))
             elif not self._skips_missing:
+                if line == rows[-1][0]:
+                    _refuse_summary(line, row)
                 raise ValueError(f"line {line}: a value is missing ({absent[0]!r}); {advice_on_missing(self._wanted)}")
         return kept
 
@@ -202,6 +205,11 @@ class Columns:
         if not math.isfinite(float(text)):
             raise ValueError(f"line {line}: {cell!r} is infinite")
         return text
+
+
+def _refuse_summary(line: int, row: list[str]) -> None:
+    for label in filter(layout.TOTAL.fullmatch, row):
+        raise ValueError(f"line {line} is a summary ({label!r}), not a value: remove it, or start it with #")
 
 
 @lru_cache(maxsize=4096)

@@ -11,13 +11,19 @@ _CLOCK = r"(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d)?)(?:(?:[.,]|:(?=\d{3}))(?P<fra
 _REMARK = r"(?: [A-Z]{3,5}\b| \([\w ]+\)|\[[\w/]+\])?"  # the zone's name, after its offset
 _TIME = re.compile(rf"{_CLOCK}(?:{MERIDIEM})?(?:(?P<zone>{zones.PATTERN}){_REMARK})?")
 _OTHER_OFFSET = re.compile(r"\d(?:T|:)[\d:.,]+ ?(?:Z|[-+][\d:]+)$")  # pandas converts what `zones` does not know
+# A zone that has no name is written as its offset, such as -03.
+_ZONE_NAME = re.compile(rf"(?<![A-Za-z/])(?:{zones.NAME}(?![-+/]\w)|(?<= )[-+]\d\d(?:\d\d)?\b)")
+_ANY_NAME = re.compile(r"\b[A-Z]{3,5}\b(?![-+]\d)(?!.*\b[A-Z]{3,5}\b)")  # the last, as a month may be in capitals too
 _MONTH = re.compile(rf"(?<=\d)([-/ ]|\. ?)({months.NAME})(?=[-/ ]\d)|()({months.NAME})(?= +\d\d?,? \d)")
 _ENGLISH = months.ENGLISH.title().split()
 
 
 def split(texts: list[str], date_format: str | None) -> tuple[list[str], list[str]]:
     """Return the local time and the zone of each cell, with "" for no zone. A `date_format` keeps its spelling."""
-    if date_format and re.search("%:?[zZ]|Z$|UTC|GMT", date_format):
+    if date_format and "%Z" in date_format:
+        pairs = [_split_name(text, "%z" in date_format) for text in texts]
+        return [local for local, _ in pairs], [zone for _, zone in pairs]
+    if date_format and re.search("%:?z|Z$|UTC|GMT", date_format):
         return texts, ["Z"] * len(texts)
     if all(map(_PLAIN.fullmatch, texts)):
         return texts, [""] * len(texts)
@@ -25,6 +31,19 @@ def split(texts: list[str], date_format: str | None) -> tuple[list[str], list[st
         return [text[:-1] for text in texts], ["Z"] * len(texts)
     pairs = [_split(text, date_format) for text in texts]
     return [local for local, _ in pairs], [zone for _, zone in pairs]
+
+
+def parser_format(date_format: str) -> str:
+    """Return the format of the local times that `split` gives. pandas takes no zone's name beside an offset."""
+    return date_format.replace("%Z", "UTC") if "%z" in date_format else date_format
+
+
+def _split_name(text: str, has_offset: bool) -> tuple[str, str]:
+    """Put UTC in the place of a zone's name, as pandas knows few, and return the text and the name."""
+    name = (_ANY_NAME if has_offset else _ZONE_NAME).search(text)
+    if not name:
+        return text, "Z"  # pandas converts a name such as Europe/Berlin
+    return text[: name.start()] + "UTC" + text[name.end() :], "Z" if has_offset else name[0]
 
 
 def _split(text: str, date_format: str | None) -> tuple[str, str]:

@@ -76,7 +76,7 @@ def _gaps(instants: Ints) -> Floats:
     whole = whole - borrow
     fraction = fraction + borrow * _PER_SECOND
     nanoseconds, finer = np.divmod(fraction, _PER_NANOSECOND)
-    is_exact = (finer == 0) & (whole < _EXACT_SECONDS)
+    is_exact = (finer == 0) & (np.abs(whole) < _EXACT_SECONDS)
     all_nanoseconds = np.clip(whole, -_EXACT_SECONDS, _EXACT_SECONDS) * _NANOSECONDS + nanoseconds
     return np.asarray(np.where(is_exact, all_nanoseconds / _NANOSECONDS, whole + fraction / float(_PER_SECOND)))
 
@@ -86,7 +86,7 @@ class Dates:
 
     def __init__(self, options: Format) -> None:
         given = options.get("date_format")
-        self._readings: dict[str, list[Ints]] = {given: []} if given else {}
+        self._readings: dict[str, list[Ints]] = {date_cells.parser_format(given): []} if given else {}
         self._given = given
         self._zones = Zones(options.get("timezone"))
         self._lines: list[Ints] = []
@@ -149,6 +149,8 @@ def _formats(text: str) -> list[str]:
         patterns = {guess(text, dayfirst=is_first) for is_first in day_comes_first} - {None}
     if before_short_year:
         patterns = {pattern.replace("%Y", "%y") for pattern in patterns}
+    if "may" in text.lower():  # it is both a full name and an abbreviation
+        patterns |= {pattern.replace("%B", "%b") for pattern in patterns}
     return sorted(patterns)
 
 

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import IO, Any
 
 from . import layout
-from .cell_values import DATE, MISSING, NUMBER, TEXT, kind_of
+from .cell_values import DATE, MISSING, NUMBER, TEXT, kind_of, quoted
 from .columns import Columns
 from .data_table import Column, Format, Table, column_index, conditions
 
@@ -18,6 +18,7 @@ _START = re.compile(r'\s*(\[\s*)?\{\s*["}]|\s*\[\s*\]\s*$')
 _VALUES = re.compile(
     r'\[\s*(-?\d[\d.eE+-]*|null|NaN|"[^"]*")\s*(,[^][{}]*(\]\s*)?|\]\s*)\Z'
 )  # [1.5, 2.5], or its start
+_REMARKS = re.compile(r"(?:(?:#|//|/\*|```).*\n)+")  # comments, or the fence of a block in Markdown
 _SPACE = re.compile(r"\s*")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)  # so a timestamp keeps all its digits
 
@@ -27,6 +28,8 @@ Record = tuple[int, dict[str, str]]  # the number of a line or of an object, and
 def is_json(text: IO[str]) -> bool:
     """Return whether a text begins with a JSON object, or with an array of objects or of values."""
     head = _beginning(text)
+    if (remarks := _REMARKS.match(head)) and _START.match(head, remarks.end()):
+        raise ValueError(f"it begins with {quoted(head.splitlines()[0])}, but JSON has no comments: remove such lines")
     return bool(_START.match(head) or _VALUES.match(head))
 
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..fitting.messages import warn_the_caller
-from . import months, zones
+from . import log_context, months, zones
+from .log_context import START, Habits, Look
 
 MERIDIEM = r"[ \u00a0\u202f]?(?P<meridiem>[AaPp])(?:[Mm]|\. ?[Mm]\.)(?![A-Za-z0-9])"
 
@@ -32,15 +33,19 @@ _FRACTION_WIDTHS = ({3}, {6}, {9})
 _STATUS_CODES = {str(status.value) for status in HTTPStatus}
 
 # A place is a regular expression for the text before a timestamp.
-START = r"(?:<\d+>| (?=\d\D)|\[ +|[^\w\s]*)"
-_INDENTED = r"[ \t]+.*?"
 _WORD = r"(?:\[[^\]\n:]*\]|\S)++[ \t]++"  # brackets make one word, unless they hold a time
+_COLON = r":(?!\d\d:\d\d)"  # that is no part of a time
+_CLOCKLESS_WORD = rf"(?:[^\s:\[]++|\[[^\]\n:]*\]|\[|{_COLON})++[ \t]++"
+_CLOCKLESS_TEXT = rf"(?:[^:\n]*+{_COLON})*?[^:\n]*?"
 _KEY = re.compile(r"(?:\"[\w@.]+\": ?\"|\b\w+=\"?)$")
-_START_SHARE = 0.25  # timestamps that begin lines are the log's own, even if quoted ones are four times as many
-_INDENTED_SHARE = 0.9  # the usual place is on indented lines only if they have this share of all timestamps
+_VOTES = {Look.EVENT: 9, Look.UNCLEAR: 4, Look.QUOTE: 1}  # of one timestamp, for the usual place
 _NIL_STAMP = re.compile(r"<\d+>\d+ - |[^\[\n]*\[-\] |\{.*\"(?:@?time(?:stamp)?|ts)\": ?null")
 _EVENT_START = re.compile(r"<\d+>|.*\[-\] |\W{0,2}(?:\d{4}[-/]\d\d[-/]\d\d|(?:\S+ +){0,3}?\d\d?:\d\d:\d\d)")
-_PROSE = re.compile(r"\S+ .*[A-Za-z][:=,]? ?['\"(]?")
+_JSON_KEY = re.compile(r'"([^"]+)"\s*:\s*"$')
+_JSON_PAIR = re.compile(r'"([^"]+)"\s*:\s*(?:"([^"]*)"|(\d{9}))')  # a Unix time has at least nine digits
+_TIME_KEY = re.compile(log_context.TIME_KEY, re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
+_HAS_MESSAGE = re.compile(rf"(?:[.,:]\d+)?+(?:{MERIDIEM})?+(?:{zones.PATTERN})?+(?: \d{{4}}\b)?+{log_context.MESSAGE}")
 
 
 class Stamp(NamedTuple):
@@ -50,29 +55,52 @@ class Stamp(NamedTuple):
     place: str
     match: re.Match[str]
 
+    @property
+    def before(self) -> str:
+        return self.match.string[: self.match.start()]
+
+    @property
+    def has_message(self) -> bool:
+        return bool(_HAS_MESSAGE.match(self.match.string, self.match.end()))
+
+    @property
+    def month_and_day(self) -> set[int]:
+        """The two numbers in no order, as a numeric date may have either first."""
+        fields = self.match.groupdict()
+        return {months.number_of(fields["name"]) if "name" in fields else int(fields["month"]), int(fields["day"])}
+
 
 class LogFormat(NamedTuple):
     """How a log is written.
 
     `line` matches any line. If the timestamp is not in the usual place, the first two groups are the line's first
-    character and the text before the timestamp. The others are the timestamp, the zone, a year that follows those, and
-    the whole text of a line without such a timestamp. `fields` splits a timestamp into named groups.
+    character and the text before the timestamp. The others are the timestamp, the zone, a year that follows those, the
+    first letter of the message, and the whole text of a line without such a timestamp. `fields` splits a timestamp into
+    named groups.
     """
 
     line: re.Pattern[str]
     fields: re.Pattern[str]
     has_year: bool
-    begins_line: bool
+    habits: Habits
     day_first: tuple[bool, ...]  # the possible answers to whether the group "month" holds the day
 
-    def looks_like_event(self, line: str) -> bool:
-        """Return whether a line without a readable timestamp looks like an event, and not like part of a message."""
-        if not line or line[0] in " \t#":
+    def looks_like_event(self, line: str, today: set[int]) -> bool:
+        """Return whether a line without a readable timestamp looks like an event, and not like part of a message.
+
+        `today` holds the month and the day of an event nearby.
+        """
+        if not line or line[0] == "#":
             return False
-        if stamp := first_stamp(line):
-            is_quoted = _PROSE.fullmatch(line, 0, stamp.match.start())
-            return not (self.begins_line and is_quoted)
-        return bool(_EVENT_START.match(line) or (not self.begins_line and _any_stamp(line)))
+        if _NIL_STAMP.match(line):
+            return line[0] not in " \t"
+        if stamp := first_stamp(line) or _unreadable_stamp(line):
+            is_quoted = self.habits.look(stamp.before, stamp.has_message) == Look.QUOTE
+            is_detail = line[0] in " \t" or line.startswith("Date:")  # or a header of HTTP or mail
+            return not is_quoted or (not is_detail and stamp.month_and_day == today)
+        if (date := _ISO_DATE.search(line)) and self.habits.look(line[: date.start()], True) == Look.EVENT:
+            return True
+        return line[0] not in " \t" and bool(_EVENT_START.match(line))
 
 
 def first_stamp(line: str) -> Stamp | None:
@@ -101,7 +129,9 @@ def decide(lines: list[str], date_format: str | None) -> LogFormat:
             "column, with kind='timestamps' (--kind timestamps)"
         )
     kind, place = _usual_kind_and_place(stamps)
-    matches = [stamp.match for stamp in stamps if (stamp.kind, stamp.place) == (kind, place)]
+    usual = [stamp for stamp in stamps if (stamp.kind, stamp.place) == (kind, place)]
+    matches = [stamp.match for stamp in usual]
+    _check_json_keys(usual)
 
     ends = [end for match in matches if (end := _AFTER_CLOCK.match(match.string, match.end()))]
     fields = _DATES[kind] + _CLOCK + _fraction(ends, date_format)
@@ -111,16 +141,56 @@ def decide(lines: list[str], date_format: str | None) -> LogFormat:
     year = r" (\d{4})" if kind == _YEAR_LAST else "()"
     unknown_zone = "(?: [A-Z]{3,5})?" if kind == _YEAR_LAST else ""
     elsewhere = rf"(?=.*{_HAS_CLOCK.pattern})(?!{_NIL_STAMP.pattern})(?=(.))(.*?)"
-    line = rf"(?:(?!#)(?:{place}|{elsewhere})({stamp})({zones.PATTERN}|){unknown_zone}{year}.*|(.*))\n"
+    after = rf"({zones.PATTERN}|){unknown_zone}{year}(?:{log_context.MESSAGE})?.*"
+    line = rf"(?:(?!#)(?:{place}|{elsewhere})({stamp}){after}|(.*))\n"
     day_first = _day_first(matches[0]["mark"], date_format) if kind == "numeric" else (False,)
     return LogFormat(
-        re.compile(line, re.ASCII), re.compile(fields, re.ASCII), kind != "syslog", place == START, day_first
+        re.compile(line, re.ASCII), re.compile(fields, re.ASCII), kind != "syslog", _habits(usual), day_first
     )
 
 
-def _any_stamp(line: str) -> bool:
-    """Return whether a line has the form of a timestamp, even with an unknown name for the month."""
-    return bool(_HAS_CLOCK.search(line)) and any(pattern.search(line) for pattern in _STAMPS.values())
+def _check_json_keys(usual: list[Stamp]) -> None:
+    """Warn if JSON lines have several times, unless only the one that is read has a logger's name for it."""
+    lines = [stamp.match.string for stamp in usual if stamp.before.lstrip("[ \t").startswith("{")]
+    chosen = _JSON_KEY.search(usual[0].before)
+    if not lines or not chosen:
+        return
+    counts = Counter(key for line in lines for key in dict.fromkeys(_keys_of_times(line)))
+    others = [key for key, count in counts.items() if key != chosen[1] and 2 * count >= len(lines)]
+    if _TIME_KEY.fullmatch(chosen[1]):
+        others = list(filter(_TIME_KEY.fullmatch, others))
+    if others:
+        warn_the_caller(
+            f"the time stamps were read from {chosen[1]!r}, but the lines also have {' and '.join(map(repr, others))}; "
+            "choose one with kind='timestamps' and column= (--kind timestamps --column)"
+        )
+
+
+def _keys_of_times(line: str) -> list[str]:
+    """Return the keys on a JSON line whose value begins with a timestamp, or is a number under a logger's name."""
+    return [
+        key
+        for key, text, digit in _JSON_PAIR.findall(line)
+        if (digit and _TIME_KEY.fullmatch(key)) or ((stamp := first_stamp(text)) and not stamp.before)
+    ]
+
+
+def _habits(usual: list[Stamp]) -> Habits:
+    """Return the habits of the lines that have these timestamps."""
+    introductions = Counter(log_context.introduction_in(stamp.before) for stamp in usual)
+    return Habits(
+        frozenset(word for word, count in introductions.items() if 2 * count > len(usual)),
+        frozenset(len(stamp.before) for stamp in usual),
+        2 * sum(stamp.has_message for stamp in usual) <= len(usual),
+    )
+
+
+def _unreadable_stamp(line: str) -> Stamp | None:
+    """Return the first text on a line that has the form of a timestamp, even with an unknown month, or None."""
+    if not _HAS_CLOCK.search(line):
+        return None
+    found = [Stamp(kind, "", match) for kind, pattern in _STAMPS.items() if (match := pattern.search(line))]
+    return min(found, key=lambda stamp: stamp.match.start(), default=None)
 
 
 def _has_year_last(match: re.Match[str]) -> bool:
@@ -134,20 +204,23 @@ def place_after(before: str) -> str:
         return START
     if key := _KEY.search(before[-80:]):
         return ".*?" + re.escape(key[0])
-    if before[0] in " \t":
-        return _INDENTED
+    # A place does not reach past the line's own timestamp, to one that the message quotes.
+    text, word = (".*?", _WORD) if _HAS_CLOCK.search(before) else (_CLOCKLESS_TEXT, _CLOCKLESS_WORD)
+    is_indented = before[0] in " \t"
+    start = r"[ \t]++" if is_indented else r"(?![ \t])"
     if before[-1] not in " \t":
-        return r"(?![ \t]).*?" + (r"\S" if before[-1].isalnum() else re.escape(before[-1]))
-    return f"(?:{_WORD}){{{len(re.findall(_WORD, before, re.ASCII))}}}"
+        return start + text + (r"\S" if before[-1].isalnum() else re.escape(before[-1]))
+    if is_indented and not log_context.introduction_in(before):  # " INFO " is not the place of "  due "
+        word = rf"(?!(?:{log_context.PREPOSITIONS}):?[ \t]++(?:\d|\w{{3}} ))" + word
+    return f"{start}(?:{word}){{{len(re.findall(_WORD, before, re.ASCII))}}}"
 
 
 def _usual_kind_and_place(stamps: list[Stamp]) -> tuple[str, str]:
     stamps = [stamp for stamp in stamps if not _NIL_STAMP.match(stamp.match.string)] or stamps
-    unindented = [stamp for stamp in stamps if stamp.place == START or stamp.match.string[0] not in " \t"]
-    if len(unindented) > (1 - _INDENTED_SHARE) * len(stamps):
-        stamps = unindented
-    votes = Counter((stamp.kind, stamp.place) for stamp in stamps)
-    return max(votes, key=lambda vote: votes[vote] / (_START_SHARE if vote[1] == START else 1))
+    votes: Counter[tuple[str, str]] = Counter()
+    for stamp in stamps:
+        votes[stamp.kind, stamp.place] += _VOTES[Habits().look(stamp.before, stamp.has_message)]
+    return max(votes, key=votes.__getitem__)
 
 
 def _has_meridiem(matches: list[re.Match[str]], ends: list[re.Match[str]]) -> bool:

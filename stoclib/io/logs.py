@@ -12,8 +12,8 @@ from .._arrays import Ints
 from ..fitting.messages import warn_the_caller
 from . import log_events, log_format, months
 from .cell_values import quoted
-from .clock_changes import YEAR_IF_NONE
 from .data_table import Format, Table
+from .log_context import Look
 from .log_format import LogFormat
 from .zones import Zones
 
@@ -31,6 +31,9 @@ _DAY = 86400
 def read_log(text: IO[str], options: Format) -> Table:
     """Return a table with one column of timestamps. A line without one continues the line before, and is left out."""
     zones = Zones(options.get("timezone"))
+    if not text.read(1):
+        raise ValueError("it is empty")
+    text.seek(0)
     form = log_format.decide(_head(text), options.get("date_format"))
     text.seek(0)
     reader = _LogReader(form, zones)
@@ -63,26 +66,29 @@ class _LogReader:
         self._clocks = bytearray()
         self._fractions = bytearray()
         self._places = bytearray()
-        self._place_codes: dict[str, int] = {}  # of the unusual places
+        self._place_codes: dict[tuple[str, Look], int] = {}  # of the unusual places, from 1
         self._misfits = 0
         self._first_misfit = (0, "")
 
     def add(self, block: str) -> None:
         """Read a block of whole lines."""
-        unusual, prefixes, stamps, zones, years, others = zip(*self._form.line.findall(block), strict=True)
+        unusual, prefixes, stamps, zones, years, messages, others = zip(*self._form.line.findall(block), strict=True)
         fields = _fields(stamps, self._form.fields)
         if any(years):
             fields["year"] = np.array([int(year or 0) for year in years])
         places = np.full(len(stamps), log_events.USUAL, np.int32)
         if any(unusual):
             rows = np.flatnonzero(list(map(bool, unusual)))
-            places[rows] = self._codes_of(list(compress(prefixes, unusual)))
+            places[rows] = self._codes_of(list(compress(prefixes, unusual)), list(compress(messages, unusual)))
         is_stamp = fields["is_stamp"] > 0
         for name, largest in _LARGEST_CLOCK.items():
             is_stamp &= (places == log_events.USUAL) | (fields[name] <= largest)
-        for row in np.flatnonzero(~is_stamp).tolist():
-            text = others[row] or prefixes[row] + stamps[row]
-            if (stamps[row] and not unusual[row]) or self._form.looks_like_event(text):
+        rows = np.flatnonzero(~is_stamp)
+        is_usual = is_stamp & (places == log_events.USUAL)
+        nearby = np.maximum.accumulate(np.where(is_usual, np.arange(is_usual.size), is_usual.argmax()))[rows]
+        for row, month, day in np.column_stack([rows, fields["month"][nearby], fields["day"][nearby]]).tolist():
+            text = others[row] or f"{prefixes[row]}{stamps[row]} {messages[row]}"
+            if (stamps[row] and not unusual[row]) or self._form.looks_like_event(text, {month, day}):
                 if not self._misfits:
                     self._first_misfit = (self._next_line + row, text)
                 self._misfits += 1
@@ -103,15 +109,17 @@ class _LogReader:
         self._places += places[is_stamp].tobytes()
         self._zones.add(list(compress(zones, is_stamp.tolist())))
 
-    def _codes_of(self, prefixes: list[str]) -> list[int]:
-        """Return the codes of the unusual places that follow these texts."""
+    def _codes_of(self, prefixes: list[str], messages: list[str]) -> list[int]:
+        """Return the codes of the unusual places between these texts. A place has one code for each look."""
+        contexts = list(zip(prefixes, map(bool, messages), strict=True))
         codes = {}
-        for prefix in dict.fromkeys(prefixes):
-            codes[prefix] = self._place_codes.setdefault(log_format.place_after(prefix), len(self._place_codes) + 1)
-        return [codes[prefix] for prefix in prefixes]
+        for prefix, has_message in dict.fromkeys(contexts):
+            place = (log_format.place_after(prefix), self._form.habits.look(prefix, has_message))
+            codes[prefix, has_message] = self._place_codes.setdefault(place, len(self._place_codes) + 1)
+        return [codes[context] for context in contexts]
 
     def _drop_quoted_dates(self) -> None:
-        """Keep a timestamp at an unusual place only if it is an event's. Warn of those that may have been."""
+        """Keep a timestamp at an unusual place only if it is an event's. Warn of those that are in doubt."""
         places = np.frombuffer(self._places, np.int32)
         self._places = bytearray()
         is_usual = places == log_events.USUAL
@@ -121,16 +129,10 @@ class _LogReader:
         times *= _DAY
         times += np.frombuffer(self._clocks, np.int32)
         times -= self._zones.written_offsets()
-        is_event, is_near = log_events.judge(times, places)
+        looks = np.array([Look.EVENT, *(look for _, look in self._place_codes)], np.int8)
+        is_event, is_doubtful = log_events.judge(times, places, looks[places])
         del times
-        begins_line = places == self._place_codes.get(log_format.START, -1)
-        doubtful = np.frombuffer(self._lines, np.int64)[(is_near | begins_line) & ~is_event]
-        if doubtful.size:
-            warn_the_caller(
-                f"{doubtful.size} lines, from line {doubtful[0]} on, were left out as quoting a date: their time stamp "
-                "is in an unusual place, and out of order with the lines around it; if they are events, write their "
-                "time stamps in the same place as the others"
-            )
+        _warn_of_doubts(np.frombuffer(self._lines, np.int64)[is_doubtful], is_event[is_doubtful])
         self._lines = bytearray(np.frombuffer(self._lines, np.int64)[is_event].data)
         self._dates = bytearray(np.frombuffer(self._dates, np.int32)[is_event].data)
         self._clocks = bytearray(np.frombuffer(self._clocks, np.int32)[is_event].data)
@@ -162,6 +164,21 @@ class _LogReader:
         table = Table(["time stamps"], [rows], has_dates=True)
         table.note(lines)
         return table
+
+
+def _warn_of_doubts(lines: Ints, is_event: NDArray[np.bool_]) -> None:
+    """Count the n lines whose timestamp may be an event's or a quoted date, by what was done with them."""
+    reason = "their time stamp is in an unusual place, and out of order with the lines around it"
+    if (left_out := lines[~is_event]).size:
+        warn_the_caller(
+            f"{left_out.size} lines, from line {left_out[0]} on, were left out as quoting a date: {reason}; if they "
+            "are events, write their time stamps in the same place as the others"
+        )
+    if (kept := lines[is_event]).size:
+        warn_the_caller(
+            f"{kept.size} lines, from line {kept[0]} on, were read as events, but may only quote a date: {reason}; "
+            "if they are not events, start them with #"
+        )
 
 
 def _fields(stamps: Sequence[str], pattern: re.Pattern[str]) -> dict[str, Ints]:
@@ -218,7 +235,7 @@ def _rough_days(dates: NDArray[Any], is_sure: NDArray[np.bool_], form: LogFormat
     if not form.has_year:
         last_sure = np.maximum(np.cumsum(is_sure) - 1, 0)
         jumps = month - month[is_sure][last_sure]
-        year = _years(month[is_sure], day[is_sure])[last_sure] + (jumps < -6) - (jumps > 6)
+        year = months.years_of(month[is_sure], day[is_sure])[last_sure] + (jumps < -6) - (jumps > 6)
     readings = []
     for is_day_first in form.day_first:
         whole_months = ((year - 1970) * 12 + (day if is_day_first else month) - 1).astype("M8[M]")
@@ -237,7 +254,7 @@ def _days(dates: NDArray[Any], lines: Ints, form: LogFormat) -> Ints:
     for is_day_first in form.day_first:
         month, day = (second, first) if is_day_first else (first, second)
         if not form.has_year:
-            year = _years(month, day)
+            year = months.years_of(month, day)
         whole_months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
         days = whole_months.astype("M8[D]") + (day - 1)
         is_impossible = (month < 1) | (month > 12) | (days.astype("M8[M]") != whole_months)
@@ -254,16 +271,3 @@ def _days(dates: NDArray[Any], lines: Ints, form: LogFormat) -> Ints:
             f"line {lines[0]}: the date may be '%d/%m/%Y' or '%m/%d/%Y'; choose with date_format= (--date-format)"
         )
     return np.repeat(readings[0], np.diff(starts, append=dates.size))
-
-
-def _years(month: NDArray[Any], day: NDArray[Any]) -> Ints:
-    """Return a year for each syslog date, as that format has none.
-
-    Each line is assumed to be within six months of the line before. A year is a leap year only if 29 February occurs.
-    """
-    jumps = np.diff(month, prepend=month[0])
-    years = np.cumsum((jumps < -6).astype(int) - (jumps > 6))
-    leap_days = np.flatnonzero((month == 2) & (day == 29))
-    if leap_days.size:
-        return np.asarray(years - years[leap_days[0]] + YEAR_IF_NONE - 1)
-    return np.asarray(years - years.min() + YEAR_IF_NONE)

@@ -53,6 +53,8 @@ def written(zone, middle, seconds, pattern="%Y-%m-%d %H:%M:%S"):
         ("2024-05-01 10:00:00:350", "2024-05-01 10:00:01:100", 0.75),
         ("30/Apr/2024:23:59:59 +0200", "01/Mai/2024:00:00:00 +0200", 1),
         ("29 f\u00e9vr. 2024 23:59:59", "01 mars 2024 00:00:00", 1),
+        ("31 May 2024 23:59:59", "1 Jun 2024 00:00:00", 1),
+        ("May 31, 2024 23:59:59", "June 1, 2024 00:00:00", 1),
         ("30.04.2024 23:59:59", "01.05.2024 00:00:00", 1),
     ],
 )
@@ -132,6 +134,9 @@ def test_continuation_lines_that_quote_a_date(rest):
         ("a - - [01/May/2024:10:00:0{} +0000] x", "a - - [-] since 01/May/2020:10:00:01"),
         ('{{"msg":"a","time":"2024-05-01T10:00:0{}Z"}}', '{"msg":"2020-01-01T00:00:00Z","time":null}'),
         ("2024-05-01 10:00:0{} a", "2024-05-01 10:0"),
+        ("2024-05-01 10:00:0{} a", " INFO 2024-05-01 10:0"),
+        ("2024-05-01 10:00:0{} a", " INFO [main] May  1 10:00:01 a"),
+        ("2024-05-01 10:00:0{} a", 'Started GET "/" at 01/May/2024:10:00:01'),
     ],
 )
 def test_lines_that_do_not_fit_are_counted(form, misfit):
@@ -190,8 +195,14 @@ def test_new_layout_after_a_pause():
 
 
 def test_a_last_line_after_a_pause_is_not_lost_silently():
-    with pytest.warns(UserWarning, match="1 lines, from line 3 on"):
-        assert read(["2024-05-01 10:00:00", "2024-05-01 10:00:01", "ERROR: 2024-06-01 10:00:00"]) == [1]
+    start = ["2024-05-01 10:00:00 a", "2024-05-01 10:00:01 b"]
+    assert read([*start, "ERROR: 2024-06-01 10:00:01"]) == [1, 31 * 86400]
+    with pytest.warns(UserWarning, match="1 lines, from line 3 on, were read as events"):
+        assert read([*start, "worker 2024-06-01 10:00:01 c"]) == [1, 31 * 86400]
+    with pytest.warns(UserWarning, match="1 lines, from line 3 on, were left out"):
+        assert read([*start, "Restart at 2024-06-01 10:00:01"]) == [1]
+    with pytest.warns(UserWarning, match="1 lines, from line 3 on, were left out"):
+        assert read([*start, "ERROR 1970-01-01 00:00:00 c"]) == [1]
     assert read([f"2024-05-01 10:00:0{k}\n  due 2024-06-01 10:00:00" for k in range(3)]) == [1, 1]
 
 
@@ -199,6 +210,78 @@ def test_quoted_dates_that_are_near_are_counted():
     lines = [f"2024-05-01 10:{k:02}:00 a\n  expires 2024-05-01 10:{k + 5:02}:00" for k in range(10)]
     with pytest.warns(UserWarning, match="10 lines, from line 2 on, were left out as quoting"):
         assert read(lines) == [60] * 9
+
+
+def test_events_out_of_order_in_several_layouts():
+    lines = ["{}:05:00 a", " WARN [main] {}:01:00 b", "{}:06:00 c", '{{"time":"{}:00:00"}}', "db_1 | {}:03:00 d"]
+    assert read([line.format("2024-05-01 10") for line in lines]) == [60, 120, 120, 60]
+
+
+def test_a_date_in_the_message_is_not_taken_for_the_lines_own():
+    lines = [
+        "a - - [2024-05-01 10:00:00] x",
+        "a - - [2024-05-01 10:00:01] x",
+        "2024-05-01 10:00:03 [2020-01-01 00:00:00]",
+    ]
+    assert read(lines) == [1, 2]
+    assert read([" INFO 2024-05-01 10:00:00 a", "  due 2020-01-01 00:00:00", " WARN 2024-05-01 10:00:01 a"]) == [1]
+
+
+def test_a_step_back_of_years_has_its_true_size():
+    with pytest.warns(UserWarning, match="steps back by 31,622,400 s"):
+        read(["2025-01-01 00:00:00", "2024-01-01 00:00:00"])
+
+
+def test_json_lines_with_two_times():
+    def log(first, second):
+        return [f'{{"{first}": "2024-05-01T10:00:0{k}Z", "{second}": "2024-05-01T10:01:0{2 * k}Z"}}' for k in range(3)]
+
+    for first, second in [("start", "end"), ("created", "time"), ("ts", "@timestamp")]:
+        with pytest.warns(UserWarning, match=f"read from '{first}', but the lines also have '{second}'"):
+            assert read(log(first, second)) == [1, 1]
+    assert read(log("time", "expires")) == [1, 1]
+    with pytest.warns(UserWarning, match="read from 'due', but the lines also have 'ts'"):
+        read([f'{{"ts":171455760{k}.5,"due":"2024-05-01T10:00:00Z"}}' for k in range(3)])
+
+
+@pytest.mark.parametrize(("zone", "change"), CHANGES)
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M:%S %Z", "%a %b %d %H:%M:%S %Z %Y", "%d.%m.%Y %H:%M %Z (%z)"])
+def test_a_format_with_the_zones_name(zone, change, pattern):
+    lines = written(zone, change, np.arange(-5, 5) * 1200, pattern)
+    if zone == "America/Santiago":  # its zones have no names
+        lines = [line.replace(" -03 (", " CLST (").replace(" -04 (", " CLT (") for line in lines]
+    assert read(lines, "timestamps", date_format=pattern) == [1200] * 9
+
+
+def test_a_format_with_a_name_from_the_database():
+    lines = ["2024-05-01 10:00 Europe/Berlin", "2024-05-01 08:01 UTC"]
+    assert read(lines, "timestamps", date_format="%Y-%m-%d %H:%M %Z") == [60]
+
+
+def test_the_zone_of_stamps_that_are_not_text(tmp_path):
+    path = tmp_path / "times.npy"
+    np.save(path, np.array(written(*CHANGES[1], np.arange(-5, 5) * 1200), "M8[s]"))
+    assert read_samples(path, kind="timestamps", timezone="Europe/Berlin").tolist() == [1200] * 9
+    for values in (np.array([1, 3]), np.array([1, 3], "m8[s]")):
+        np.save(path, values)
+        with pytest.warns(UserWarning, match="timezone=.* was not used"):
+            assert read_samples(path, kind="timestamps", timezone="Europe/Berlin").tolist() == [2]
+    for cells in (["1714557600", "1714557602"], ["10:00:00", "10:00:02"]):
+        with pytest.warns(UserWarning, match="timezone=.* was not used"):
+            assert read(cells, "timestamps", column="when", timezone="Europe/Berlin") == [2]
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "cause"),
+    [
+        ("", "log", "it is empty"),
+        ('// export\n{"when": 1}\n{"when": 2}', "timestamps", "JSON has no comments"),
+        ("id,when\n1,2024-05-01\n2,2024-05-02\nTotal,", "timestamps", "line 4 is a summary"),
+    ],
+)
+def test_a_refusal_names_its_cause(text, kind, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_samples(io.StringIO(text), kind=kind)
 
 
 def test_what_follows_the_seconds():
