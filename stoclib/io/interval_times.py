@@ -69,7 +69,8 @@ def _steps_of_dates(table: Table, days: list[str], options: Format) -> Floats:
     days = [_END_OF_DAY.sub("00", day) for day in days] if ends_day.any() else days
     dates = instants.Dates(options)
     dates.add(days, table.lines())
-    steps = instants.gaps(dates.instants()) + _DAY * np.diff(ends_day)
+    steps = instants.gaps(dates.instants())
+    steps += _DAY * np.diff(ends_day)
     if abs(np.abs(steps).min() - _DAY) > _HOUR or np.abs(steps - _DAY * np.rint(steps / _DAY)).max() > _HOUR:
         return steps
 
