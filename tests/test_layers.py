@@ -13,7 +13,15 @@ pytestmark = pytest.mark.once
 
 # From the bottom up. A package may import only those of lower layers.
 LAYERS = [
-    ["runtime", "_arrays", "_extras", "_limits", "_model", "_moved"],  # these few may also import each other
+    [
+        "runtime",
+        "_arrays",
+        "_extras",
+        "_limits",
+        "_model",
+        "_moved",
+        "_writing",
+    ],  # these may also import each other
     ["numerics"],
     ["fitting"],
     ["hmm"],
