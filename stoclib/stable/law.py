@@ -12,8 +12,8 @@ from ..numerics import scalars
 from ..numerics.kronrod import ORDERS
 from ..runtime.device_arrays import is_device_array
 from . import gradient, launches, on_device, rounded, shortfall, single, tiers
+from .algebra import StableAlgebra
 from .launches import DEFAULT_ORDER, Quantity
-from .parameters import StableParameters
 
 PARAMETERIZATIONS = ("S0", "S1")
 
@@ -68,7 +68,7 @@ def _evaluator(quantity: Quantity, summary: str, example: str) -> Any:
     return method
 
 
-class Stable(StableParameters):
+class Stable(StableAlgebra):
     """An α-stable law. Its parameters broadcast.
 
     Parameters
@@ -92,6 +92,10 @@ class Stable(StableParameters):
     Notes
     -----
     The accuracy is stated for `alpha` from 0.1 up: see :doc:`/accuracy`.
+
+    Arithmetic gives the distribution of the result: `a * law + b`, `law / a`, `-law`, `law + other` and `law - other`.
+    Two stable laws must have equal `alpha`, and stand for independent variables. So `law + law` is `law.sum(2)`, and
+    not `2 * law`. See :ref:`stable-sums`.
 
     Examples
     --------
@@ -268,7 +272,7 @@ class Stable(StableParameters):
     def expected_shortfall(self, p: ArrayLike) -> Any:
         """Return E[X | X <= ppf(p)], the mean of the lowest fraction `p` of the outcomes.
 
-        For the upper tail, take the distribution of -X, and change the sign.
+        For the upper tail, take `-(-law).expected_shortfall(p)`.
 
         Parameters
         ----------
