@@ -20,6 +20,7 @@ from .koutrouvelis import regression
 from .law import Stable
 from .samples import Samples
 from .standardised import NoMaximum, StandardSample
+from .weighted import SortedSample
 
 _THINNED_SIZE = 4000  # a sample of over five times this size is first fitted on about this many order statistics
 _BIN_WIDTHS = (0.55, 0.25)  # of the compression; the second is tried if the first result fails its check
@@ -62,7 +63,7 @@ def _quick_fits(batch: Sequence[StandardSample], estimates: list[Estimate]) -> d
     }
     if not rows:
         return {}
-    samples = Samples([sample.x for sample in batch])
+    samples = _on_the_device([sample.x for sample in batch])
     engine = "host: Newton's method on Gauss rules, which all the values confirm"
     fits = {}
     for width in _BIN_WIDTHS:
@@ -70,7 +71,7 @@ def _quick_fits(batch: Sequence[StandardSample], estimates: list[Estimate]) -> d
         rows = {}
         for index, (model, loglik) in _final_models(samples, batch, maxima).items():
             fit = batch[index].result(model, loglik, maxima[index], "auto", engine)
-            rounding = 30 * target().eps * fit.n_samples  # 30 rounding errors for each value
+            rounding = 30 * target().eps * batch[index].x.size  # 30 rounding errors for each value
             if abs(loglik - maxima[index].value) < max(_ALLOWED_ERROR, rounding):
                 fits[index] = fit
             else:
@@ -88,7 +89,7 @@ def _quick_maxima(
     maxima = {}
     for free in {tuple(batch[index].free) for index in rows}:
         indices = [index for index in rows if tuple(batch[index].free) == free]
-        values = [batch[index].x for index in indices]
+        values = [batch[index].x.values for index in indices]
         initial = np.array([rows[index] for index in indices])
         estimates = quick.maximise(samples, np.array(indices), values, initial, list(free), width, _LEAST_QUICK_GAIN)
         maxima.update({index: found for index, found in zip(indices, estimates, strict=True) if found.converged})
@@ -100,8 +101,9 @@ def _slow_fits(batch: Sequence[StandardSample], estimates: list[Estimate], metho
 
     The device holds the samples, followed by thinned copies of the long ones.
     """
-    thinned = {index: _thinned(sample.x) for index, sample in enumerate(batch) if sample.x.size > 5 * _THINNED_SIZE}
-    samples = Samples([*(sample.x for sample in batch), *thinned.values()])
+    long = [index for index, sample in enumerate(batch) if sample.x.values.size > 5 * _THINNED_SIZE]
+    thinned = {index: batch[index].x.thinned(_THINNED_SIZE) for index in long}
+    samples = _on_the_device([*(sample.x for sample in batch), *thinned.values()])
     loglik = partial(_loglik, samples, batch)
     searched = [index for index, sample in enumerate(batch) if sample.free]
 
@@ -156,10 +158,8 @@ def _loglik(samples: Samples, batch: Sequence[StandardSample], indices: Ints, ro
     return logliks
 
 
-def _thinned(x: Floats) -> Floats:
-    """Return evenly spaced order statistics of the sorted sample `x`."""
-    stride = x.size // _THINNED_SIZE
-    return x[stride // 2 :: stride]
+def _on_the_device(samples: Sequence[SortedSample]) -> Samples:
+    return Samples([x.values for x in samples], [x.weights for x in samples])
 
 
 def _run(searches: dict[int, Search[None]], evaluate: Callable[[Ints, Floats], Floats]) -> None:
@@ -174,7 +174,7 @@ def _run(searches: dict[int, Search[None]], evaluate: Callable[[Ints, Floats], F
     lockstep(list(searches.values()), answer)
 
 
-def _maximise(sample: StandardSample, estimate: Estimate, x: Floats, method: str) -> Search[None]:
+def _maximise(sample: StandardSample, estimate: Estimate, x: SortedSample, method: str) -> Search[None]:
     """Move `estimate` to the maximum likelihood of `x`, which holds the sample's values or a thinned copy of them."""
     eps = target().eps
     free = sample.free
@@ -193,9 +193,9 @@ def _maximise(sample: StandardSample, estimate: Estimate, x: Floats, method: str
         if ALPHA in free and LOC not in free and estimate.row[IS_Z]:
             sides = starts.on_each_side_of_one(sample.unconstrained, estimate.row[LOC], free)
             yield from search.best_of(estimate, sides, free, x, eps)
-        yield from search.best_of(estimate, starts.one_sided(estimate.row, free, x), free, x, eps)
+        yield from search.best_of(estimate, starts.one_sided(estimate.row, free, x.values), free, x, eps)
     else:
-        yield from search.contracting_grid(estimate, free, x.size, eps, lambda rows: rows)
+        yield from search.contracting_grid(estimate, free, x, eps, lambda rows: rows)
         yield from newton.curvature(estimate, free, x.size, eps)
 
 
@@ -209,6 +209,6 @@ def _grid_2d(sample: StandardSample, estimate: Estimate) -> Search[None]:
     yield from estimate.consider(complete(starts.around(estimate.row, sample.free, sample.x)))
     free = [axis for axis in sample.free if axis in (ALPHA, BETA)]
     if free:
-        yield from search.contracting_grid(estimate, free, sample.x.size, target().eps, complete)
+        yield from search.contracting_grid(estimate, free, sample.x, target().eps, complete)
     else:
         estimate.converged = True

@@ -27,7 +27,7 @@ def warnings_of(fits: Sequence[Fit], batch: Sequence[StandardSample], method: st
             text = "the fit did not converge: try method='grid', or hold a parameter with `fixed`, or use more values"
             messages.append(Message("not-converged", text))
         if method not in DIRECT_METHODS:
-            messages += _bounds(fit.model, sample.free) or _standard_errors(fit, sample.free)
+            messages += _bounds(fit.model, sample.free) or _standard_errors(fit, sample)
         all_messages.append(messages + misfit)
     return all_messages
 
@@ -55,7 +55,7 @@ def _bounds(model: Stable, free: list[int]) -> list[Message]:
     return [Message("on-a-bound", text)]
 
 
-def _standard_errors(fit: Fit, free: list[int]) -> list[Message]:
+def _standard_errors(fit: Fit, sample: StandardSample) -> list[Message]:
     """Return a warning if the standard errors are infinite, or if that of an S1 location is unreliable."""
     if fit.stderr is None:
         return []
@@ -63,7 +63,9 @@ def _standard_errors(fit: Fit, free: list[int]) -> list[Message]:
     if not np.isfinite(list(fit.stderr.values())).all():
         text = "the parameters are not identified, so their standard errors are infinite: hold some with `fixed`"
         return [Message("not-identified", text)]
-    is_near_one = abs(model.alpha - 1) < _NEAR_ONE * fit.stderr["alpha"]
+    free = sample.free
+    alpha_error = fit.stderr["alpha"] * np.sqrt(sample.weight_unit)  # weights that add up to 1 are not one observation
+    is_near_one = abs(model.alpha - 1) < _NEAR_ONE * alpha_error
     may_be_skewed = BETA in free or model.beta != 0
     if model.parameterization == "S1" and LOC in free and may_be_skewed and is_near_one:
         text = (

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..fitting.gauss import rules_of_moments
 from .estimate import ALPHA, LOC, LOG_SCALE
-from .samples import Samples
+from .samples import MOMENTS, Samples
 
 _LEAST_WEIGHT = 1e-7  # a node with less weight comes from a bin that has fewer values than nodes
 
@@ -32,6 +32,10 @@ def compressed(samples: Samples, indices: Ints, values: Sequence[Floats], rows: 
     centres = least / 2 + largest / 2
     radii = largest / 2 - least / 2
     moments = samples.moments(indices[owners], firsts, ends, centres, np.where(radii > 0, radii, 1.0))
+    is_negligible = moments[:, 0] <= _LEAST_WEIGHT  # tiny weights may even have underflowed to 0
+    moments[is_negligible] = (
+        _LEAST_WEIGHT / 2 * np.eye(MOMENTS)[0]
+    )  # a bin that has a rule, and whose nodes are dropped
     nodes, weights = rules_of_moments(moments)  # (bin, point)
     points = centres[:, None] + radii[:, None] * nodes
 

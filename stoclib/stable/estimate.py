@@ -61,7 +61,7 @@ def varied(row: Floats, axis: int, values: Any) -> Floats:
     return rows
 
 
-def tolerance(size: int, eps: float) -> float:
+def tolerance(size: float, eps: float) -> float:
     """Return the least gain that counts, in a log-likelihood of `size` terms that are each rounded to `eps`."""
     return max(_LEAST_GAIN, eps * size)
 

@@ -1,7 +1,6 @@
 """Fit stable laws to one sample or to many."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from .law import Stable
 from .problem import StableProblem
 from .shape import MIN_ALPHA
 from .standardised import NAMES
+from .weighted import Weighted
 
 METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
 
@@ -26,6 +26,7 @@ METHODS = ("auto", "grid", "grid-2d", "mcculloch", "koutrouvelis")
 def fit_stable(
     x: ArrayLike,
     *,
+    weights: ArrayLike | None = None,
     method: str = "auto",
     fixed: Mapping[str, float] | None = None,
     parameterization: str = "S0",
@@ -38,6 +39,8 @@ def fit_stable(
     ----------
     x : array_like of shape (n,)
         The sample, in any unit.
+    weights : array_like of shape (n,), optional
+        How many times each value counts. They need not be whole: see :ref:`stable-weights`.
     method : {"auto", "grid", "grid-2d", "mcculloch", "koutrouvelis"}
         "auto" maximises the likelihood by Newton's method, and "grid" by a contracting grid. "grid-2d" searches alpha
         and beta only, with the location and scale that match the quartiles. "mcculloch" (quantiles) and "koutrouvelis"
@@ -62,7 +65,7 @@ def fit_stable(
     Raises
     ------
     ValueError
-        If the values are too few, constant or not finite.
+        If the values are too few, constant or not finite, or a weight is negative.
 
     Warns
     -----
@@ -77,12 +80,13 @@ def fit_stable(
     >>> print(f"{fit.model.alpha:.1f} {fit.model.beta:.1f} {fit.stderr['alpha']:.3f}")
     1.5 0.5 0.005
     """
-    return replace(_empty_problem(method, fixed, parameterization, resolution, rounding), x=arrays.floats(x, "x", 1))
+    return _empty_problem(method, fixed, parameterization, resolution, rounding).with_data(x, weights)
 
 
 def fit_stable_many(
     samples: Iterable[ArrayLike],
     *,
+    weights: Iterable[ArrayLike | None] | None = None,
     method: str = "auto",
     fixed: Mapping[str, float] | None = None,
     parameterization: str = "S0",
@@ -96,6 +100,8 @@ def fit_stable_many(
     ----------
     samples : sequence of array_like
         The samples, of any lengths.
+    weights : sequence of array_like, optional
+        The weights of each sample, or None for one that has none.
     method, fixed, parameterization, resolution, rounding
         As for `fit_stable`.
     executor : concurrent.futures.Executor, optional
@@ -125,7 +131,9 @@ def fit_stable_many(
     1.5
     """
     template = _empty_problem(method, fixed, parameterization, resolution, rounding)
-    problems = [replace(template, x=arrays.floats(x, name, 1), name=name) for name, x in named_samples(samples)]
+    named = named_samples(samples)
+    all_weights = _weights_of_each([name for name, _ in named], weights)
+    problems = [template.with_data(x, given, name) for (name, x), given in zip(named, all_weights, strict=True)]
     for problem in problems:
         problem.validate()
     fits = []
@@ -135,6 +143,16 @@ def fit_stable_many(
         fits.append(result)
     warn_of_many(fits)
     return fits
+
+
+def _weights_of_each(names: list[str], weights: Any) -> list[Any]:
+    """Return the weights of each of the samples with these `names`, which hold their indices or their keys."""
+    if weights is None:
+        return [None] * len(names)
+    by_name = {} if isinstance(weights, str) or arrays.is_number(weights) else dict(named_samples(weights))
+    if set(by_name) != set(names):
+        raise ValueError(f"weights must have an entry for each of the {len(names)} samples, with the same keys if any")
+    return [by_name[name] for name in names]
 
 
 def _empty_problem(
@@ -151,4 +169,5 @@ def _empty_problem(
     if held.get("alpha", 2) < MIN_ALPHA:
         raise ValueError(f"alpha must be at least {MIN_ALPHA} in a fit, but it is {held['alpha']}")
     request = Request.of(resolution, rounding)
-    return StableProblem(x=np.empty(0), request=request, method=method, fixed=held, parameterization=parameterization)
+    data = Weighted(np.empty(0))
+    return StableProblem(data=data, request=request, method=method, fixed=held, parameterization=parameterization)

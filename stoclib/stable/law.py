@@ -14,6 +14,7 @@ from ..runtime.device_arrays import is_device_array
 from . import gradient, launches, on_device, rounded, shortfall, single, tiers
 from .algebra import StableAlgebra
 from .launches import DEFAULT_ORDER, Quantity
+from .weighted import Weighted
 
 PARAMETERIZATIONS = ("S0", "S1")
 
@@ -207,13 +208,22 @@ class Stable(StableAlgebra):
         """
         return self._quantiles(p, upper=True)
 
-    def loglik(self, x: ArrayLike, *, resolution: float | str = 0, rounding: str | None = "auto") -> float:
+    def loglik(
+        self,
+        x: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        resolution: float | str = 0,
+        rounding: str | None = "auto",
+    ) -> float:
         """Return the log-likelihood of a sample.
 
         Parameters
         ----------
         x : array_like of shape (n,)
             The sample.
+        weights : array_like of shape (n,), optional
+            How many times each value counts.
         resolution : float or "auto"
             The step of the grid that the values lie on; 0 takes them as exact. With a step, the result is the sum of
             log(probability / resolution).
@@ -234,13 +244,16 @@ class Stable(StableAlgebra):
         """
         request = detection.Request.of(resolution, rounding)
         values = arrays.floats(np.atleast_1d(arrays.floats(x, "x")), "x", 1)
-        grid = None if request.step == 0 else detection.grid_of_reals(request, detection.ValueCounts.of([values]))
-        if grid is None:
-            return float(np.sum(self.logpdf(values)))
-        if self._shape():
-            return float(rounded.log_probabilities(self, values, grid).sum())
-        distinct, counts = np.unique(values, return_counts=True)
-        return float(rounded.log_probabilities(self, distinct, grid) @ counts)
+        sample = Weighted.of(values, weights, "x")
+        grid = None if request.step == 0 else detection.grid_of_reals(request, sample.counts_for_a_grid())
+        if grid and not self._shape():
+            distinct, counts = sample.merged()
+            return float(rounded.log_probabilities(self, distinct, grid) @ counts)
+        logs = rounded.log_probabilities(self, values, grid) if grid else self.logpdf(values)
+        if weights is None:
+            return float(np.sum(logs))
+        weights = arrays.floats(weights, "weights").ravel()
+        return float(np.sum(weights * np.where(weights > 0, logs, 0.0)))
 
     def logpdf_grad(self, x: ArrayLike) -> Any:
         """Return the log-density's derivatives with respect to x, alpha, beta, loc and scale.

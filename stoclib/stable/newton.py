@@ -19,14 +19,14 @@ _HIGHEST_ALPHA_IN_S1 = 0.9
 _LOWEST_ALPHA_IN_S0 = 0.55
 
 
-def curvature(estimate: Estimate, free: list[int], size: int, eps: float) -> Search[None]:
+def curvature(estimate: Estimate, free: list[int], size: float, eps: float) -> Search[None]:
     """Set the Hessian at the estimate, unless the stencil leaves the support. `size` is the sample size."""
     row = estimate.row
     _, _, hessian = yield from _quadratic(row, free, _box(row, free, _first_steps(row, size, eps)))
     estimate.hessian = hessian if np.isfinite(hessian).all() else None
 
 
-def maximise(estimate: Estimate, free: list[int], size: int, eps: float) -> Search[None]:
+def maximise(estimate: Estimate, free: list[int], size: float, eps: float) -> Search[None]:
     """Move the estimate up to a local maximum, or to where the other parameterisation should take over."""
     fraction = _fraction_of_an_error(size, eps)
     least_gain = tolerance(size, eps)
@@ -72,12 +72,12 @@ def maximise(estimate: Estimate, free: list[int], size: int, eps: float) -> Sear
                 return
 
 
-def _fraction_of_an_error(size: int, eps: float) -> float:
+def _fraction_of_an_error(size: float, eps: float) -> float:
     """Return a stencil's step in standard errors: small, but enough for the differences to exceed their rounding."""
     return max(0.02, 30 * float(np.sqrt(eps * size)))
 
 
-def _first_steps(row: Floats, size: int, eps: float) -> Floats:
+def _first_steps(row: Floats, size: float, eps: float) -> Floats:
     """Return steps for all four parameters, guessing that a standard error is 4 / sqrt(size) large moves."""
     steps = large_moves(row) * min(_WIDEST_STEP, 4 * _fraction_of_an_error(size, eps) / np.sqrt(size))
     peak_width = 10.0 ** (3 - 2 / row[ALPHA])  # in units of the scale; it is 1e-17 at alpha = 0.1

@@ -39,7 +39,7 @@ def maximise(
     is made without evaluating its end. So an estimate's `value` is only a prediction of its log-likelihood.
     """
     eps = target().eps
-    sizes = samples.lengths[indices]
+    sizes = samples.sizes[indices]
     widths = width * np.minimum(_USUAL_SIZE / sizes, 1.0) ** (1 / _ERROR_ORDER)
     compressed = compression.compressed(samples, indices, values, rows, widths)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..runtime import Buffer, Field, Kernel, Record, Sums, plan, target, using
-from ..runtime.formulas import survey
+from ..runtime.formulas import formula, survey
 from . import launches, table
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE
 from .launches import Quantity, StandardPoints
@@ -30,11 +30,14 @@ _POWERS = plan.Cost(nanoseconds=3.0, loops=2)
 class Samples:
     """Several samples of any lengths, concatenated on the device, with optional `weights` for their values.
 
+    `lengths` has the number of values in each sample, and `sizes` their total weight. A sample whose entry of `weights`
+    is None has weights of 1.
+
     A request names its sample by its index, so one launch serves many samples. The concatenation is stored in chunks
     that each fit in one buffer.
     """
 
-    def __init__(self, samples: Sequence[Floats], weights: Sequence[Floats] | None = None) -> None:
+    def __init__(self, samples: Sequence[Floats], weights: Sequence[Floats | None] = ()) -> None:
         self._target = device = target()
         self.lengths = np.array([x.size for x in samples])
         self._ends = np.cumsum(self.lengths)
@@ -43,16 +46,17 @@ class Samples:
         self._length = plan.stretch_length(device, plan.Work(_LOGPDF, once=plan.Cost(reals=2)))
         starts = range(0, values.size, self._length)
         self._chunks = [device.upload(values[start : start + self._length], name="samples") for start in starts]
-        self._sizes: Any = self.lengths
+        self.sizes: Any = self.lengths
         self._weights: list[Buffer | None] = [None for _ in starts]
-        if weights is not None:
-            self._sizes = np.array([sample_weights.sum() for sample_weights in weights])
-            flat = np.concatenate(weights)
+        if any(given is not None for given in weights):
+            explicit = [np.ones(x.size) if given is None else given for x, given in zip(samples, weights, strict=True)]
+            self.sizes = np.array([sample_weights.sum() for sample_weights in explicit])
+            flat = np.concatenate(explicit)
             self._weights = [device.upload(flat[start : start + self._length], name="weights") for start in starts]
 
     def loglik(self, indices: Ints, rows: Floats) -> Floats:
         """Return the log-likelihood of each row (alpha, beta, loc, log scale, is_z) on its sample in `indices`."""
-        totals = -self._sizes[indices] * rows[:, LOG_SCALE]
+        totals = -self.sizes[indices] * rows[:, LOG_SCALE]
         is_long = self.lengths[indices] >= _TABLE_FROM
         if not is_long.all():
             totals[~is_long] += self._sums_by_quadrature(indices[~is_long], rows[~is_long])
@@ -66,11 +70,11 @@ class Samples:
         settings = FREQUENCY.rows(len(rows), loc=rows[:, 0], t=rows[:, 1])
         work = plan.Work(_CHARACTERISTIC, once=plan.Cost(reals=2))
         sums = self._sums(kernel, work, self._starts[indices], self._ends[indices], settings)
-        means: Floats = sums / self.lengths[indices, None]
+        means: Floats = sums / self.sizes[indices, None]
         return means
 
     def moments(self, indices: Ints, firsts: Ints, ends: Ints, centres: Floats, radii: Floats) -> Floats:
-        """Return the sums of the powers of (x - centre) / radius, (bin, MOMENTS). A bin is x[first:end] of a sample."""
+        """Return the weighted sums of powers of (x - centre) / radius, (bin, MOMENTS). A bin is x[first:end]."""
         kernel = self._target.kernel("stable/moments", "moments")
         settings = BIN.rows(indices.size, centre=centres, radius=radii)
         work = plan.Work(_POWERS, once=plan.Cost(reals=MOMENTS))
@@ -85,13 +89,17 @@ class Samples:
         with using((self._target,)):
             for index in range(start // self._length, (end - 1) // self._length + 1):
                 offset = index * self._length
-                x = self._chunks[index][max(start - offset, 0) : min(end - offset, self._length)]
-                points = StandardPoints(x, bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
-                found = survey(table.evaluate(points, row[ALPHA], row[BETA], (Quantity.LOGPDF,))[0])
+                part = slice(max(start - offset, 0), min(end - offset, self._length))
+                points = StandardPoints(self._chunks[index][part], bool(row[IS_Z]), row[LOC], np.exp(row[LOG_SCALE]))
+                (terms,) = table.evaluate(points, row[ALPHA], row[BETA], (Quantity.LOGPDF,))
+                weights = self._weights[index]
+                if weights is not None:
+                    formula("weight * term", out=terms, term=terms, weight=weights[part])
+                found = survey(terms)
                 if found.nans or found.lowest == -np.inf:
                     return -np.inf
-                total += found.total + x.size * row[LOG_SCALE]
-        return total
+                total += found.total
+        return float(total + self.sizes[sample] * row[LOG_SCALE])
 
     def _sums_by_quadrature(self, indices: Ints, rows: Floats) -> Floats:
         """Return each row's sum of the standard log-density over its sample, by quadrature on shared nodes."""
@@ -103,8 +111,6 @@ class Samples:
         reals_per_law = launches.reals_of_nodes(device)
         at_once = min(laws.size, _LAWS_AT_ONCE, plan.fitting_in_a_buffer(device, reals_per_law))
         nodes = device.empty(at_once * reals_per_law)
-        chunks = zip(self._chunks, self._weights, strict=True)
-        inputs = [{"x": x, "weights": weights, "all_nodes": nodes} for x, weights in chunks]
 
         totals = np.empty(len(rows))
         for first in range(0, laws.size, at_once):
@@ -115,7 +121,7 @@ class Samples:
             work = plan.Work(_LOGPDF, once=plan.Cost(reals=1), team=team)
             kernel = launches.shared_kernel(device, "likelihood", team)
             bounds = self._starts[owners], self._ends[owners]
-            sums = self._sums(kernel, work, *bounds, settings[chosen], law_of_row[chosen] - first, inputs)
+            sums = self._sums(kernel, work, *bounds, settings[chosen], law_of_row[chosen] - first, all_nodes=nodes)
             totals[chosen] = sums[:, 0]
         return totals
 
@@ -127,12 +133,11 @@ class Samples:
         ends: Ints,
         settings: Floats,
         laws: Ints | None = None,
-        inputs: list[dict[str, Any]] | None = None,
+        **inputs: Buffer,
     ) -> Floats:
         """Return a kernel's sums over the values of each request, (request, column).
 
-        A job is the part of one request that lies in one chunk. `inputs` has the kernel's other arguments for each
-        chunk; by default they are only its values.
+        A job is the part of one request that lies in one chunk. `inputs` has the kernel's other arguments.
         """
         device = self._target
         columns = work.once.reals
@@ -158,7 +163,9 @@ class Samples:
                     jobs=JOB.rows(requests.size, start=firsts[requests], count=counts[requests], law=laws[requests]),
                     settings=settings[requests],
                     sums=partial_sums,
-                    **(inputs[index] if inputs else {"x": self._chunks[index]}),
+                    x=self._chunks[index],
+                    weights=self._weights[index],
+                    **inputs,
                 )
                 sums = Sums(device, requests.size, columns)
                 sums.add(partial_sums, parts.count)

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import stats
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
-from .._arrays import Floats
+from .._arrays import Floats, floats
 from ..fitting.rounding.detection import EXACT
 from .batches import first_estimates
 from .fit import fit_stable
 from .law import Stable
 from .shape import s0_minus_s1
 from .standardised import NAMES, StandardSample
+from .weighted import Weighted
 
 
 def _standard(name: str) -> Any:
@@ -133,7 +134,8 @@ class LevyStable(stats.rv_continuous):  # type: ignore[misc]
     def _fitstart(self, data: Floats, args: Any = None) -> tuple[float, ...]:
         """Return McCulloch's estimate. A censored value counts as the finite end of its interval, or as the middle."""
         values = data._uncensor() if isinstance(data, stats.CensoredData) else data
-        sample = StandardSample(np.ravel(values), "data", {}, self.parameterization, EXACT)
+        weighted = Weighted(floats(np.ravel(values), "data"))
+        sample = StandardSample(weighted, "data", {}, self.parameterization, EXACT)
         model = sample.model(first_estimates([sample])[0].row)
         return tuple(getattr(model, name) for name in NAMES)
 

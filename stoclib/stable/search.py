@@ -9,15 +9,17 @@ from .._arrays import Floats
 from . import newton
 from .estimate import ALPHA, BETA, HIGH, IS_Z, LOC, LOW, Estimate, Search, large_moves, recast, tolerance, varied
 from .shape import SMALL_ALPHA
+from .weighted import SortedSample
 
 _HOPELESS = 5.0  # a candidate whose log-likelihood is this far below the best is dropped
 _NEARLY_NORMAL = 1.999  # above it beta has no effect, and a search can be trapped
 _SPIKED_ALPHA = 0.5  # below it, the peak is so sharp that each value near it is a local maximum
+_MOST_MEAN_WEIGHT = 100  # for the first radius of a grid, which never grows: larger weights bring the start no nearer
 _FLAT_GRID = 1000  # if a grid's values span at most this many tolerances, its centre is within one of the maximum
 
 
-def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Search[None]:
-    """Run Newton's method, and restart it while a point beyond a local maximum is better. `x` is the sorted sample."""
+def maximum(estimate: Estimate, free: list[int], x: SortedSample, eps: float) -> Search[None]:
+    """Run Newton's method, and restart it while a point beyond a local maximum is better."""
     for _ in range(30):  # a limit on the restarts
         if LOC in free:
             estimate.row = recast(estimate.row, estimate.row[ALPHA] < SMALL_ALPHA)
@@ -25,13 +27,13 @@ def maximum(estimate: Estimate, free: list[int], x: Floats, eps: float) -> Searc
         has_crossed_over = LOC in free and estimate.row[IS_Z] != (estimate.row[ALPHA] < SMALL_ALPHA)
         if has_crossed_over and not estimate.converged:
             continue
-        trials = _just_below_alpha_two(estimate.row, free) + _on_other_spikes(estimate.row, free, x)
+        trials = _just_below_alpha_two(estimate.row, free) + _on_other_spikes(estimate.row, free, x.values)
         if not trials or not (yield from estimate.consider(np.concatenate(trials), tolerance(x.size, eps))):
             break
 
 
 def best_of(
-    estimate: Estimate, others: list[tuple[Floats, list[int]]], free: list[int], x: Floats, eps: float
+    estimate: Estimate, others: list[tuple[Floats, list[int]]], free: list[int], x: SortedSample, eps: float
 ) -> Search[None]:
     """Search from the best row of each group in `others` too, and keep the highest maximum in `estimate`.
 
@@ -52,7 +54,7 @@ def best_of(
 
 
 def contracting_grid(
-    estimate: Estimate, free: list[int], size: int, eps: float, complete: Callable[[Floats], Floats]
+    estimate: Estimate, free: list[int], x: SortedSample, eps: float, complete: Callable[[Floats], Floats]
 ) -> Search[None]:
     """Evaluate a grid around the best row: move to a better point, or else contract.
 
@@ -60,8 +62,9 @@ def contracting_grid(
     """
     levels = np.linspace(-1.0, 1.0, 3 if len(free) > 2 else 5)  # a finer grid is affordable for two parameters
     offsets = np.array(list(itertools.product(levels, repeat=len(free))))
+    size = min(x.size, _MOST_MEAN_WEIGHT * x.values.size)
     radius = min(0.4, 8 / np.sqrt(size))  # in large moves; this is a few standard errors
-    least_gain = tolerance(size, eps)
+    least_gain = tolerance(x.size, eps)
     for _ in range(400):  # a limit on the number of grids
         rows = np.tile(estimate.row, (len(offsets), 1))
         rows[:, free] += offsets * radius * large_moves(estimate.row)[free]

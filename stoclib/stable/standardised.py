@@ -1,7 +1,6 @@
 """One sample in a fit: its checks, and the conversion between the data's units and the rows of a search."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
 from .._arrays import Floats
@@ -9,17 +8,18 @@ from ..fitting import checks
 from ..fitting.messages import Message
 from ..fitting.result import Fit
 from ..fitting.rounding.detection import Request, ValueCounts, grid_of_reals
-from ..fitting.rounding.grid import Grid
 from . import information, rounded
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, Estimate
 from .law import PARAMETERIZATIONS, Stable
 from .mcculloch import LEVELS, LOWER_QUARTILE, MEDIAN, UPPER_QUARTILE
 from .shape import MIN_ALPHA
+from .weighted import SortedSample, Weighted
 
 NAMES = ("alpha", "beta", "loc", "scale")
 DIRECT_METHODS = ("mcculloch", "koutrouvelis")
 
 _SHARP_ALPHA = 0.5  # if ties make the likelihood unbounded at this alpha, the sample is not compressed
+_ONE_VALUE = 1 + 1e-9  # a larger weight is a tie; equal weights that are scaled to 1 may be rounded up
 
 
 class NoMaximum(ValueError):
@@ -30,35 +30,43 @@ class StandardSample:
     """A sorted sample `x`, as (data - centre) / unit, with the `fixed` parameters and the indices of the `free` ones.
 
     If the data were rounded to a `given_grid`, then in `x` the values of each rounding cell are spread evenly over it.
+    The weights of `x` may be scaled too: each unit of them is `weight_unit` of the data's `total`.
     """
 
     unconstrained: Floats  # the row of McCulloch's estimate, as it would be with a free location
 
     def __init__(
-        self, data: ArrayLike, name: str, fixed: dict[str, float], parameterization: str, request: Request
+        self, data: Weighted, name: str, fixed: dict[str, float], parameterization: str, request: Request
     ) -> None:
         self.name = name
         self.fixed = fixed
         self.parameterization = parameterization
         self.free = [axis for axis, key in enumerate(NAMES) if key not in fixed]
         x = self._checked_and_sorted(data)
-        self.value_counts = ValueCounts.of([x])
+        self.total = data.total
+        self.weight_unit = self.total / x.size
+        self.value_counts = ValueCounts.of([x.values]) if data.weights is None else data.counts_for_a_grid(x)
         self.given_grid = grid_of_reals(request, self.value_counts)
-        self._ties, self._tied_value = _most_frequent(x)
+        if data.weights is not None and not data.are_counts:
+            # For the check of the fit. No value counts more than once, so that a heavy one raises no false alarm.
+            self.value_counts = ValueCounts.of([data.values], data.weights / data.weights.max())
+        self._ties, self._tied_value = x.most_frequent()
+        # With weights that are not counts, one heavy value is no tie, and deserves a warning only if it dominates.
+        self._has_ties = data.are_counts or np.count_nonzero(data.values == self._tied_value) > 1
         if self.given_grid:
-            self._distinct, self._counts = np.unique(x, return_counts=True)
-            x = _spread_over_cells(x, self.given_grid)  # for the quantiles and the starts
+            self._distinct, self._counts = Weighted(x.values, x.weights).merged()
+            x = x.spread_over_cells(self.given_grid)  # for the quantiles and the starts
 
-        quantiles = _quantiles(x)
+        quantiles = x.at_ranks(np.clip(LEVELS * x.size - 0.5, 0, x.size - 1))  # with McCulloch's continuity correction
         spread = _interquartile_range(quantiles)
         if not spread:
-            spread = (x[-1] - x[0]) or fixed.get("scale", 1.0)
+            spread = (x.values[-1] - x.values[0]) or fixed.get("scale", 1.0)
             quantiles = quantiles[MEDIAN] + spread * (LEVELS - 0.5)
         # A power of two, and a centre only far from zero, keep the values exact near the peak: it may be very narrow.
         self.unit = float(2.0 ** np.round(np.log2(spread)))
         self.centre = quantiles[MEDIAN] if abs(quantiles[MEDIAN]) > 4 * spread else 0.0
         with np.errstate(over="ignore"):
-            self.x = (x - self.centre) / self.unit
+            self.x = x.standardised(self.centre, self.unit)
             self.quantiles = (quantiles - self.centre) / self.unit
 
     @property
@@ -67,7 +75,7 @@ class StandardSample:
         holds_the_s1_location = "loc" in self.fixed and self.parameterization == "S1"
         if not self.free or holds_the_s1_location or self.given_grid or self._collapses_at(_SHARP_ALPHA):
             return False
-        return bool(max(-self.x[0], self.x[-1]) < 1e30)  # float32 must hold every value
+        return bool(max(-self.x.values[0], self.x.values[-1]) < 1e30)  # float32 must hold every value
 
     def loglik_of_cells(self, rows: Floats) -> Floats:
         """Return the log-likelihood of each row on the rounded values."""
@@ -86,7 +94,7 @@ class StandardSample:
     def notices(self) -> list[Message]:
         """Return the warnings on the rounding of the data, and on ties that make the likelihood unbounded."""
         messages = checks.notice(self.given_grid, self.name)
-        if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA)):
+        if not self._collapses_at(self.fixed.get("alpha", MIN_ALPHA if self._has_ties else _SHARP_ALPHA)):
             return messages
         text = (
             f"{self._ties_text}, so the likelihood is unbounded, and this is its regular local maximum; if those "
@@ -140,28 +148,28 @@ class StandardSample:
         history = np.minimum(estimate.history[:-1], loglik)
         if not is_direct:
             history = np.append(history, loglik)
-        to_data_units = -self.x.size * np.log(self.unit)
+        to_data_units = -self.total * np.log(self.unit)
         return Fit(
             model=model,
-            loglik=float(loglik + to_data_units),
-            history=history + to_data_units,
+            loglik=float(self.weight_unit * loglik + to_data_units),
+            history=self.weight_unit * history + to_data_units,
             converged=is_direct or estimate.converged,
             stop_reason="estimated directly" if is_direct else self._stop_reason(model, estimate),
             n_params=len(self.free),
-            n_samples=self.x.size,
+            n_samples=self.total,
             stderr=self._stderr(model, estimate),
             engine=engine,
         )
 
-    def _checked_and_sorted(self, data: ArrayLike) -> Floats:
-        x = arrays.floats(data, self.name, 1)
-        if not x.size:
-            raise ValueError(f"{self.name} is empty")
-        arrays.finite(x, self.name)
+    def _checked_and_sorted(self, data: Weighted) -> SortedSample:
+        if not data.values.size:
+            raise ValueError(f"{self.name} is empty" + ("" if data.weights is None else ", or all its weights are 0"))
+        arrays.finite(data.values, self.name)
+        x = data.sorted()
         if x.size < len(self.free):
-            raise ValueError(f"{self.name} has {x.size} values: fewer points than the {len(self.free)} free parameters")
-        x = np.sort(x)
-        if x[0] == x[-1] and "scale" not in self.fixed:
+            count = data.values.size
+            raise ValueError(f"{self.name} has {count} values: fewer points than the {len(self.free)} free parameters")
+        if x.values[0] == x.values[-1] and "scale" not in self.fixed:
             raise ValueError(f"{self.name} is constant, so the likelihood is unbounded")
         return x
 
@@ -171,10 +179,12 @@ class StandardSample:
         With k of the n values tied at the peak, it is proportional to scale^(alpha (n - k) - k).
         """
         can_shrink = "scale" not in self.fixed and self.given_grid is None
-        return can_shrink and self._ties > max(alpha * (self.x.size - self._ties), 1)
+        return can_shrink and self._ties > max(alpha * (self.x.size - self._ties), _ONE_VALUE)
 
     @property
     def _ties_text(self) -> str:
+        if self.x.weights is not None:
+            return f"{self.name} has {self._ties / self.x.size:.1%} of its weight at one value, {self._tied_value:g}"
         return f"{self.name} has many ties ({self._ties} of {self.x.size} values equal {self._tied_value:g})"
 
     def _stop_reason(self, model: Stable, estimate: Estimate) -> str:
@@ -190,33 +200,9 @@ class StandardSample:
         if estimate.hessian is None:
             return None
         errors = information.standard_errors(model, estimate, estimate.hessian, self.free, self.unit)
+        errors /= np.sqrt(self.weight_unit)
         return dict(zip(NAMES, errors.tolist(), strict=True))
-
-
-def _quantiles(x: Floats) -> Floats:
-    """Return the quantiles at LEVELS of the sorted values `x`, with McCulloch's continuity correction."""
-    places = np.clip(LEVELS * x.size - 0.5, 0, x.size - 1)
-    below = places.astype(int)
-    above = np.minimum(below + 1, x.size - 1)
-    return np.asarray(x[below] + (places - below) * (x[above] - x[below]))
 
 
 def _interquartile_range(quantiles: Floats) -> float:
     return float(quantiles[UPPER_QUARTILE] - quantiles[LOWER_QUARTILE])
-
-
-def _most_frequent(x: Floats) -> tuple[int, float]:
-    """Return how often the most frequent of the sorted values `x` occurs, and that value."""
-    repeats = x[1:][x[1:] == x[:-1]]
-    if not repeats.size:
-        return 1, float(x[0])
-    values, counts = np.unique(repeats, return_counts=True)
-    return int(counts.max()) + 1, float(values[counts.argmax()])
-
-
-def _spread_over_cells(x: Floats, grid: Grid) -> Floats:
-    """Return the sorted values `x`, with each group of ties spread evenly over its rounding cell."""
-    firsts = np.searchsorted(x, x)
-    counts = np.searchsorted(x, x, side="right") - firsts
-    places = (np.arange(x.size) - firsts + 0.5) / counts
-    return np.sort(x + (grid.above - grid.below) / 2 + (places - 0.5) * grid.step)

@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from .estimate import ALPHA, BETA, IS_Z, LOC, LOG_SCALE, recast, varied
 from .shape import SMALL_ALPHA, tangent
+from .weighted import SortedSample
 
 _NEARLY_NORMAL = (1.9, 1.98)  # quantiles cannot tell these from 2, where a search would find no slope in beta
 _MOST_SKEW = 0.9  # on the bound, one tail is so light that a single value can outweigh all others
@@ -12,8 +13,8 @@ _FAIRLY_SKEWED = 0.5  # beyond this |beta|, a one-sided law may fit better; also
 _MARGINS = 10.0 ** np.arange(-15, 3)  # in units of the scale, between the end of the support and the data
 
 
-def around(row: Floats, free: list[int], x: Floats) -> Floats:
-    """Return McCulloch's `row` and a few alternatives to it, (row, 5). `x` is the sorted sample."""
+def around(row: Floats, free: list[int], x: SortedSample) -> Floats:
+    """Return McCulloch's `row` and a few alternatives to it, (row, 5)."""
     is_one_sided = abs(row[BETA]) == 1
     rows = row[None]
     if ALPHA in free and row[ALPHA] > _NEARLY_NORMAL[0]:
@@ -21,13 +22,13 @@ def around(row: Floats, free: list[int], x: Floats) -> Floats:
     elif ALPHA in free and (LOC not in free or is_one_sided):
         rows = varied(row, ALPHA, [row[ALPHA], 0.5, 0.8, 1.2, 1.6])  # across the whole range
     if row[ALPHA] < SMALL_ALPHA and LOC in free:
-        rows = np.concatenate([rows, varied(recast(row, True), LOC, _densest(x))])
+        rows = np.concatenate([rows, varied(recast(row, True), LOC, x.densest())])
 
     if BETA in free:
         rows = rows.copy()
         rows[:, BETA] = np.clip(rows[:, BETA], -_MOST_SKEW, _MOST_SKEW)
     elif is_one_sided and LOC in free and row[ALPHA] < 1:
-        rows = np.concatenate([rows, _covering_the_data(row, x)])
+        rows = np.concatenate([rows, _covering_the_data(row, x.values)])
     return rows
 
 
@@ -82,11 +83,3 @@ def _covering_the_data(row: Floats, x: Floats) -> Floats:
     """Return a one-sided stable law at several locations, each with all of `x` in its support."""
     nearest = x[0] if row[BETA] > 0 else x[-1]
     return varied(recast(row, True), LOC, nearest - row[BETA] * np.exp(row[LOG_SCALE]) * _MARGINS)
-
-
-def _densest(x: Floats) -> float:
-    """Return the middle value of the shortest interval that holds about sqrt(n) / 2 of the sorted values `x`."""
-    span = max(2, int(np.sqrt(x.size) / 2))
-    if x.size <= span:
-        return float(x[0])
-    return float(x[np.argmin(x[span:] - x[:-span]) + span // 2])

@@ -12,6 +12,7 @@ import stoclib
 from stoclib import FitWarning, bootstrap, fit_map, fit_phase_type, fit_stable
 from stoclib.fitting.messages import Message
 from stoclib.stable.nearby import fit_nearby
+from stoclib.stable.weighted import Weighted
 from tests.support import GENERAL, MAP, TRUE_CHAIN, exponential, mmpp_counts, swinging_gaps
 from tests.uncertainty.simulations import FAMILIES, MMPP, STABLE
 
@@ -144,7 +145,7 @@ def test_a_stable_fit_of_an_earlier_release():
 def test_a_nearby_stable_fit_is_the_likeliest(alpha, beta):
     law = stoclib.Stable(alpha, beta, 3, 0.01)
     x = law.rvs(500, rng=0)
-    (found,) = fit_nearby(law, [x], {})
+    (found,) = fit_nearby(law, [Weighted(x)], {})
     assert found is None or found.model.loglik(x) > fit_stable(x).loglik - 2e-3
     assert found or alpha > 1.8 or alpha < 1.1
 
