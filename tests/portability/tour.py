@@ -39,6 +39,9 @@ def tour(size):
     shifts = gradient_table.Shifts(0.1, 0.2, 0.3)
     found["gradient"] = gradient_table.evaluate(StandardPoints(x[:5] / 9, False), 1.5, 0.5, shifts, 2.0)[0].tolist()
     found["characteristic function"] = samples.characteristic(first, np.array([[0.1, 2]])).tolist()
+    weighted = Samples([x], [1 + x])
+    found["weighted characteristic function"] = weighted.characteristic(first, np.array([[0.1, 2]])).tolist()
+    found["weighted moments"] = weighted.moments(first, first + 1, first + 9, np.ones(1), np.full(1, 9.0))[0].tolist()
     for method in "auto", "serial", "P-1", "P-2", "P-2-D", "P-3", "P-3-D":
         found[method] = stoclib.fit_erchmm([x, x[:5]], start=ERCHMM, method=method, partitions=3, **steps(1)).loglik
     tied = np.resize(np.ceil(x[:9] * 3), 450)
