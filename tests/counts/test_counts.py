@@ -147,7 +147,7 @@ def test_counts_are_saved(tmp_path):
     [
         ([1, -1], 1, r"counts\[1\]"),
         ([1.5], 1, "whole"),
-        ([math.nan], 1, "NaN"),
+        ([math.inf], 1, "whole"),
         ([1], 0, "width"),
         ([], 1, "empty"),
         ([0, 0], 1, "zero"),

@@ -17,7 +17,8 @@ FEWEST_WINDOWS = 50  # the widest window of a dispersion curve fits this often i
 def panels(models: list[Any], data: Counts) -> list[Panel]:
     """Return the counts over time, their index of dispersion, and their distribution."""
     over_time = time_scale_panels(models, data)
-    edges, heights = sample_figures.histogram(ValueCounts(np.sort(data.counts).astype(float), np.ones(len(data))), 1.0)
+    ordered = np.sort(data._known_counts).astype(float)
+    edges, heights = sample_figures.histogram(ValueCounts(ordered, np.ones(ordered.size)), 1.0)
     counts = np.unique(np.linspace(edges[0] + 0.5, edges[-1] - 0.5, 200).round().astype(np.int64))
     curve = Curve(counts, [_pmf(model, counts, data.width) for model in models])
     layers = Bars(edges, heights), curve
@@ -30,7 +31,7 @@ def time_scale_panels(models: list[Any], data: Counts) -> list[Panel]:
     times = data.width * np.arange(len(data), dtype=float)
     mean = Curve(times[[0, -1]], [np.full(2, data.width / model.mean()) for model in models])
     over_time = Panel("Counts", "time", "arrivals in an interval", [sample_figures.envelope(times, data.counts), mean])
-    intervals = np.unique(np.geomspace(1, max(len(data) / FEWEST_WINDOWS, 1), 24).astype(np.int64))
+    intervals = np.unique(np.geomspace(1, max(data.known.sum() / FEWEST_WINDOWS, 1), 24).astype(np.int64))
     return [over_time, dispersion_panel(models, intervals.astype(float) * data.width, data._dispersion(intervals))]
 
 

@@ -47,11 +47,11 @@ def simulate(model: Rates, shares: Floats, size: int, rng: np.random.Generator) 
 
 
 def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]:
-    """Return the log-likelihood, and three arrays of shape (interval, state).
+    """Return the log-likelihood, and three arrays with a column for each state.
 
-    The first array is the filtered distribution of the state after each interval. The second and third are the
-    probabilities of a count below the observed one, and of a count no larger than it, given the state at the start of
-    the interval.
+    The first array is the filtered distribution of the state after each interval. The second and third have a row for
+    each known interval. They are the probabilities of a count below the observed one, and of a count no larger than it,
+    given the state at the start of the interval.
     """
     distinct, kinds = data._kinds
     matrices, log_factors = count_matrices(model, distinct)
@@ -66,7 +66,8 @@ def filtered(data: Counts, model: Rates) -> tuple[float, Floats, Floats, Floats]
     to_middles = np.cumsum(np.vstack([probabilities[0] / 2, steps]), axis=0)  # includes half the count's probability
     middles = np.column_stack([np.interp(distinct, grid, column) for column in to_middles.T])
     halves = matrices.sum(axis=-1) * np.exp(log_factors)[:, None] / 2
-    return loglik, after, (middles - halves)[kinds], (middles + halves)[kinds]
+    known_kinds = kinds[data.known]
+    return loglik, after, (middles - halves)[known_kinds], (middles + halves)[known_kinds]
 
 
 def count_matrices(model: Rates, counts: Ints) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ _MAX_FITTED_NUMBERS = 4e6  # see `fourier.numbers_needed`: an E-step takes about
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountsProblem(EMProblem):
-    """Counts, and the structure of a MAP as in `MAPProblem`."""
+    """Counts, and the structure of a MAP as in `MAPProblem`. The observations are the known counts."""
 
     data: Counts
     states: int = 1
@@ -44,7 +44,7 @@ class CountsProblem(EMProblem):
 
     @property
     def size(self) -> int:
-        return len(self.data)
+        return self.data._known_counts.size
 
     def loglik(self, model: Any) -> float:
         return float(model.loglik(self.data))
@@ -66,7 +66,8 @@ class CountsProblem(EMProblem):
         starts = given + [_start(data, allowed, rng, number) for number in range(count)]
         if options.max_iter >= 100:  # a few steps may cost as much as a likelihood may
             _refuse_costly_starts(starts, data)
-        fastest = max([_FASTEST * data.counts.max(), *(max(rates.hidden.max(), rates.jumps.max()) for rates in given)])
+        given_rates = [max(rates.hidden.max(), rates.jumps.max()) for rates in given]
+        fastest = max([_FASTEST * data._known_counts.max(), *given_rates])
         space = DwellSpace(Pattern.of(allowed), as_map, data.width, fastest)
         return [Candidate.of(space, list(map(space.theta, starts)))]
 
@@ -80,29 +81,41 @@ class CountsProblem(EMProblem):
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         rates = model._as_markovian()._rates().scaled(self.data.width)
         loglik, after, below, up_to = probabilities.filtered(self.data, rates)
-        before = gaps.states_before(loglik, after, [self.data.counts], rates.initial[0])
+        before = gaps.states_before(loglik, after, [self.data.counts], rates.initial[0])[self.data.known]
         return 1 - (before * below).sum(axis=1), 1 - (before * up_to).sum(axis=1)
 
     def series(self) -> Floats:
-        return np.asarray(self.data.counts, float)
+        return np.asarray(self.data._known_counts, float)
 
     def for_refits(self, fit: Fit) -> FitProblem:
         return replace(self, states=fit.model.initial.size, options=refit_options(revived(fit.model)))
 
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
+        """A replicate has the data's unknown intervals, up to its last known one."""
+        known = self.data.known[: np.flatnonzero(self.data.known)[size - 1] + 1]
         process = model._as_markovian()
         rates = process._rates().scaled(self.data.width)
         shares = process._time_shares()
-        return [self._with_counts(probabilities.simulate(rates, shares, size, rng)) for _ in range(count)]
+        drawn = (probabilities.simulate(rates, shares, known.size, rng) for _ in range(count))
+        return [self._with_counts(np.where(known, counts, np.nan)) for counts in drawn]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
-        return self._with_counts(self.data.counts[in_blocks(self.size, block, rng)])
+        """Each known count takes along the unknown intervals that follow it."""
+        indices = in_blocks(self.size, block, rng)
+        spans = np.diff(np.flatnonzero(self.data.known), append=len(self.data))[indices]
+        counts = np.full(spans.sum(), np.nan)
+        counts[np.cumsum(spans) - spans] = self.data._known_counts[indices]
+        return self._with_counts(counts)
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.panels(models, self.data)
 
+    def facts(self, fit: Fit) -> dict[str, str]:
+        unknown = len(self.data) - self.size
+        return {"unknown": f"{unknown} of {len(self.data)} intervals"} if unknown else {}
+
     def comparisons(self, model: Any) -> list[Comparison]:
-        counts = self.data.counts
+        counts = self.data._known_counts
         return [
             Comparison("mean count", counts.mean(), self.data.width / model.mean()),
             Comparison("variance / mean", counts.var() / counts.mean(), model.idc(self.data.width)),
@@ -135,7 +148,7 @@ def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) 
     structure allows that.
     """
     states = allowed.initial.size
-    ordered = np.sort(data.counts).astype(float)
+    ordered = np.sort(data._known_counts).astype(float)
     levels: Floats = gaps.band_means(ordered, states, rng, even=number == 0)
     if number % 2:
         levels = np.interp(np.linspace(0, 1, states), [0, 0.5, 1], [ordered[0], ordered.mean(), ordered[-1]])
@@ -150,16 +163,17 @@ def _start(data: Counts, allowed: Rates, rng: np.random.Generator, number: int) 
 def _contradiction(model: Any, data: Counts) -> list[Message]:
     """Return a warning if the model misses the mean count, or the index of dispersion by a factor of 2."""
     mean = data.width / model.mean()
-    seen_mean = float(data.counts.mean())
-    if checks.is_far_from_the_mean(mean, seen_mean, float(data.counts.std()), len(data), None):
+    counts = data._known_counts
+    seen_mean = float(counts.mean())
+    if checks.is_far_from_the_mean(mean, seen_mean, float(counts.std()), counts.size, None):
         text = (
             "the counts are not stationary, or too few to show their slowest changes: the model's long-run mean count "
             f"is {mean:.4g}, but the data's is {seen_mean:.4g}; fit each regime by itself, or a longer trace"
         )
         return [Message("not-stationary", text)]
     dispersion = float(model.idc(data.width))
-    seen = float(data.counts.var()) / seen_mean
-    if len(data) >= 100 and not seen / 2 < dispersion < 2 * seen:
+    seen = float(counts.var()) / seen_mean
+    if counts.size >= 100 and not seen / 2 < dispersion < 2 * seen:
         advice = "try more states" if seen > 1 else "no MMPP is more regular than Poisson: try a general MAP"
         text = (
             f"the model contradicts the data: a count's variance over its mean is {dispersion:.3g}, but the data's is "
