@@ -19,6 +19,7 @@ from .._arrays import Floats
 from ..arrivals.counts.data import Counts
 from ..fitting.result import Fit
 from ..io.data_table import Column, Format, Table
+from ..io.interval_counts import FILLERS, usual_period, with_absent_periods
 from ..io.reading import naming, read_table, samples_of
 
 _UNEVEN_PERIODS = 1.25  # the longest over the shortest; calendar months stay below it
@@ -77,7 +78,6 @@ def read_counts(arguments: Namespace) -> tuple[Table, Counts] | None:
     arguments.column = arguments.counts
     arguments.kind = "counts"
     table, counts, _ = read(arguments, Column())
-    _check_known(counts)
     return table, Counts(counts, arguments.width)
 
 
@@ -190,6 +190,7 @@ def srm(arguments: Namespace) -> Job:
     """Prepare the fit of a software reliability model to counts in intervals, or to failure times.
 
     If the file holds timestamps, time is measured from the first failure, or from the start of the first period.
+    With `--missing zero` or `unknown`, evenly spaced rows cover one period each, and the absent periods are filled in.
     """
     columns = {"counts": Column(arguments.counts, role="counts"), "status": Column(arguments.status)}
     table, times, more = read(arguments, Column(place=0 if arguments.counts else None), **columns)
@@ -198,8 +199,10 @@ def srm(arguments: Namespace) -> Job:
     if arguments.gaps or arguments.kind in ("timestamps", "log"):
         times = np.cumsum(times)
     counts = more.get("counts")
+    steps = np.diff(times, prepend=0.0) if arguments.kind == "timestamps" else np.diff(times)
+    period = usual_period(steps) if arguments.missing in FILLERS and not arguments.gaps else None
     if counts is not None and arguments.kind == "timestamps":
-        first_period = _first_period(table, np.diff(times, prepend=0.0), arguments.first_period)
+        first_period = _first_period(table, np.array([period]) if period else steps, arguments.first_period)
         if first_period:
             times = first_period + np.append(0.0, times)
             counts = table.columns[1]
@@ -207,9 +210,15 @@ def srm(arguments: Namespace) -> Job:
     elif arguments.first_period is not None:
         raise ValueError("--first-period goes with --counts and --kind timestamps")
     if counts is not None:
-        _check_known(counts)
         if arguments.column is None and table.names[0] and table.names[0] == table.names[1]:
             raise ValueError("name the column of the periods' ends with --column; for dates, add --kind timestamps")
+        if period:
+            arrays.integers(
+                np.where(np.isnan(counts), 0, counts), "counts", 0, 1 << 53
+            )  # while an index is still a row
+            times, counts = with_absent_periods(
+                times, counts, period, FILLERS[arguments.missing], arguments.first_period
+            )
     end = float(times[-1]) if arguments.end is None else arguments.end
     if "status" in more:
         is_in_order = np.diff(times, prepend=0) >= 0

@@ -55,6 +55,26 @@ def counts_of(table: Table, options: Format, sort: bool) -> Floats:
     return filled
 
 
+def usual_period(steps: Floats) -> float | None:
+    """Return the length of one period, if the `steps` between the rows of a fault log are all whole periods."""
+    if not steps.size or steps.min() <= 0:
+        return None
+    width = _width(steps)
+    is_common = np.mean(steps < 1.5 * width) >= _RARE
+    return width if is_common and _are_whole(steps / width) else None
+
+
+def with_absent_periods(
+    times: Floats, counts: Floats, period: float, filler: float, first_period: float | None
+) -> tuple[Floats, Floats]:
+    """Return a fault log in which each row covers one `period`. The time left before a row gets the count `filler`.
+
+    If the user gave the `first_period`, the first row keeps it.
+    """
+    rows = np.flatnonzero(np.diff(times, prepend=first_period or 0.0) >= 1.5 * period)
+    return np.insert(times, rows, times[rows] - period), np.insert(counts, rows, filler)
+
+
 def _dates_each_row(days: list[str]) -> bool:
     """Return whether the cells are times, and not a cycling number or the date that the rows of a day share."""
     is_date = cell_values.kind_of(days[0]) == cell_values.DATE or periods.numbers_of(days[:1]) is not None
@@ -84,12 +104,11 @@ def _steps_in_order(table: Table, options: Format, sort: bool) -> Floats:
 
 def _lengths(table: Table, steps: Floats) -> Ints:
     """Return how many intervals each step spans. The width of an interval is the longest that divides all steps."""
-    shortest = steps[steps < 1.5 * steps.min()].mean()
-    ratios = steps / shortest
+    ratios = steps / _width(steps)
     lengths = np.rint(ratios)
     _, frequencies = np.unique(lengths, return_counts=True)
     if frequencies[0] >= _RARE * frequencies.max() and lengths.sum() < 2**53:
-        if (np.abs(ratios - lengths) <= _JITTER + _DRIFT * lengths).all():
+        if _are_whole(ratios):
             return np.asarray(lengths.astype(np.int64))
         for division in range(2, _FINEST_DIVISION + 1):
             exact = division * steps / steps.min()
@@ -100,6 +119,17 @@ def _lengths(table: Table, steps: Floats) -> Ints:
     raise ValueError(
         f"{table.where(row)}: the times are not evenly spaced, as from {table.days[row - 1]!r} to {table.days[row]!r}"
     )
+
+
+def _width(steps: Floats) -> float:
+    """Return the mean of the shortest steps."""
+    return float(steps[steps < 1.5 * steps.min()].mean())
+
+
+def _are_whole(ratios: Floats) -> bool:
+    """Return whether steps, in multiples of the width, are all near whole numbers."""
+    lengths = np.rint(ratios)
+    return bool((np.abs(ratios - lengths) <= _JITTER + _DRIFT * lengths).all())
 
 
 def _warn_of_holes(table: Table, lengths: Ints) -> None:

@@ -149,8 +149,32 @@ def test_awkward_counts():
 def test_holes_on_the_command_line(job, family):
     text = "00:00,3\n00:01,4\n00:07,2\n"
     assert job(text, family, "--counts 1 --width 60 --missing zero").data.counts.tolist() == [3, 4, 0, 0, 0, 0, 0, 2]
-    with pytest.raises(ValueError, match="5 of 8 counts are unknown"):
-        job(text, family, "--counts 1 --width 60 --missing unknown")
+
+
+def test_unknown_counts_on_the_command_line(job):
+    text = "00:00,3\n00:01,4\n00:04,2\n"
+    options = "--counts 1 --width 60 --missing unknown"
+    np.testing.assert_equal(job(text, "map", options).data.counts, [3, 4, np.nan, np.nan, 2])
+    with pytest.raises(ValueError, match="2 of 5 counts are unknown"):
+        job(text, "traffic", options)
+
+
+@pytest.mark.parametrize(("missing", "filler"), [("unknown", np.nan), ("zero", 0)])
+def test_absent_periods_of_a_fault_log(job, missing, filler):
+    def log(times, options=""):
+        text = table("week,faults", times, [9, "", 4, 2])
+        return job(text, "srm", f"--column week --counts faults --missing {missing} {options}").data[:2]
+
+    filled = [9, filler, filler, 4, 2]
+    np.testing.assert_equal(log([1, 2, 5, 6]), ([1, 2, 4, 5, 6], filled))
+    np.testing.assert_equal(log([3, 4, 5, 6]), ([2, 3, 4, 5, 6], [filler, 9, filler, 4, 2]))
+    np.testing.assert_equal(log([2, 4, 9, 12]), ([2, 4, 9, 12], [9, filler, 4, 2]))  # uneven periods
+    np.testing.assert_equal(log([1, 1, 3, 1], "--gaps"), ([1, 2, 5, 6], [9, filler, 4, 2]))
+    dates = ["2024-03-01", "2024-03-08", "2024-03-29", "2024-04-05"]
+    week = 7 * 86400
+    np.testing.assert_equal(log(dates, "--kind timestamps"), (week * np.array([1, 2, 4, 5, 6]), filled))
+    longer = log(dates, f"--kind timestamps --first-period {3 * week}")
+    np.testing.assert_equal(longer, (week * np.array([3, 4, 6, 7, 8]), filled))
 
 
 def test_fault_counts_beside_the_ends_of_weeks(job):

@@ -1,7 +1,7 @@
 """Fit a classic growth model to fault logs, by Newton's method on the profile likelihood.
 
 The total number of faults has a closed-form estimate. Given how many faults were found, the detection times are a
-sample that is truncated at the end of the fault log. The unit of time is the length of that log.
+sample that is truncated to the time in which faults were counted. The unit of time is the length of the fault log.
 
 A row of parameters holds the logarithm of the scale, and then the shape if there is one. A positive shape is stored as
 its logarithm, and the centre of a truncated distribution as its asinh.
@@ -49,18 +49,24 @@ class ClassicLikelihood:
         self._lows = _padded([sample.intervals[:, 0] for sample in samples], 0.0) / ends
         self._highs = _padded([sample.intervals[:, 1] for sample in samples], ends) / ends
         self._counts = _padded([sample.intervals[:, 2] for sample in samples], 0.0)
+        self._window_starts = _padded([log.window[:, 0] for log in logs], 0.0) / ends
+        self._window_stops = _padded([log.window[:, 1] for log in logs], 0.0) / ends
 
     def loglik(self, indices: Ints, rows: Floats) -> Floats:
         """Return the log-likelihood of each `rows[i]` on the fault log `indices[i]`, without the constant term."""
-        at_once = max(_TERMS_AT_ONCE // (self._times.shape[1] + self._lows.shape[1]), 1)
+        terms = self._times.shape[1] + self._lows.shape[1] + self._window_starts.shape[1]
+        at_once = max(_TERMS_AT_ONCE // terms, 1)
         parts = [slice(first, first + at_once) for first in range(0, len(rows), at_once)]
         return np.concatenate([self._loglik(indices[part], rows[part]) for part in parts])
 
     def expected_per_fault(self, rows: Floats, starts: Floats | float, stops: Floats) -> Floats:
-        """Return the expected faults in the intervals, divided by the number found so far, as (row, interval)."""
+        """Return the expected faults in the intervals, divided by the number found so far, as (row, interval).
+
+        All rows are for the first fault log.
+        """
         scales, shapes = self._parameters(rows)
         within = self._dist.log_probability(starts / scales, stops / scales, shapes)
-        return np.asarray(np.exp(within - self._dist.log_probability(0 * scales, 1 / scales, shapes)))
+        return np.asarray(np.exp(within - self._log_found(np.zeros(len(rows), int), scales, shapes)))
 
     def fits(self, options: Sequence[Options]) -> list[list[Fit]]:
         """Return a list for each fault log: its one fit, or nothing if the likelihood is zero.
@@ -109,12 +115,20 @@ class ClassicLikelihood:
         scales, shapes = self._parameters(rows)
         log_densities = dist.logpdf(self._times[indices] / scales, shapes) - np.log(scales)
         log_probabilities = dist.log_probability(self._lows[indices] / scales, self._highs[indices] / scales, shapes)
-        log_found = dist.log_probability(0 * scales, 1 / scales, shapes)
+        log_found = self._log_found(indices, scales, shapes)
         logliks = np.zeros(len(rows))
         for weights, logs in (self._weights[indices], log_densities), (self._counts[indices], log_probabilities):
             logliks += np.where(weights > 0, weights * (logs - log_found), 0.0).sum(axis=1)
         is_in_range = (log_found - dist.logsf(0 * scales, shapes))[:, 0] > _MIN_LOG_FOUND
         return np.where(is_in_range & np.isfinite(logliks), logliks, -np.inf)
+
+    @np.errstate(all="ignore")
+    def _log_found(self, indices: Ints, scales: Floats, shapes: Any) -> Floats:
+        """Return the log-probability of the window of each of the fault logs `indices`, as a column."""
+        starts = self._window_starts[indices]
+        stops = self._window_stops[indices]
+        logs = self._dist.log_probability(starts / scales, stops / scales, shapes)
+        return np.asarray(np.logaddexp.reduce(np.where(stops > 0, logs, -np.inf), axis=1, keepdims=True))
 
     def _parameters(self, rows: Floats) -> tuple[Floats, Any]:
         """Return the scales and the shapes that the rows stand for, as two columns."""
@@ -140,10 +154,10 @@ class ClassicLikelihood:
 
     def _fit(self, index: int, ascent: Ascent, place: int, histories: list[Floats], options: Options) -> Fit:
         """Return the fit of the fault log `index`, from the row `place` of the Newton iteration."""
-        end = self._logs[index].end
+        log = self._logs[index]
         scale, shape = self._parameters(ascent.rows[place, None])
-        detection = DetectionTime(self._name, shape.item(), scale.item() * end)
-        model = SoftwareReliability(self.found[index] / detection.cdf(end), detection)
+        detection = DetectionTime(self._name, shape.item(), scale.item() * log.end)
+        model = with_fitted_total(detection, log)
         history = np.unique([values[place] for values in histories]) + self._offsets[index]
         has_converged = bool(ascent.has_converged[place])
         reason = f"{OUT_OF_ITERATIONS} ({options.max_iter})" if ascent.is_going[place] else "stopped by the callback"
@@ -153,6 +167,12 @@ class ClassicLikelihood:
         n_params = 1 + ascent.rows.shape[1]
         engine = "host: Newton's method, as the detection time has at most two parameters"
         return Fit(model, loglik, history, has_converged, reason, n_params, int(self.found[index]), engine=engine)
+
+
+def with_fitted_total(detection: Any, log: FaultLog) -> SoftwareReliability:
+    """Return the model with this detection time that expects as many faults in the log as were found."""
+    share_found = SoftwareReliability(1.0, detection)._expected(*log.window.T).sum()
+    return SoftwareReliability(log.counts.sum() / share_found, detection)
 
 
 def _padded(rows: Sequence[Floats], filler: Floats | float) -> Floats:

@@ -32,7 +32,7 @@ def fit_software_reliability(
     times : array_like of shape (n,)
         The ends of the test periods; or, without `counts`, the failure times. Testing began at 0.
     counts : array_like of int, of shape (n,), optional
-        The faults found in each period.
+        The faults found in each period. NaN marks a period whose count is unknown, which is left out of the likelihood.
     end : float, optional
         When observation ended; by default, the last of `times`.
     model : str
@@ -50,7 +50,7 @@ def fit_software_reliability(
     Fit
         Its `model` is a `SoftwareReliability`. `n_params` counts every free parameter, including the total number of
         faults: 2n for a CF1 of n phases. `mse` is the mean squared difference between the mean value function and the
-        cumulative counts.
+        cumulative counts, both without the unknown periods.
 
     Raises
     ------

@@ -107,7 +107,7 @@ def forecast_faults(
     times : array_like of shape (n,)
         The ends of the test periods; or, without `counts`, the failure times. Testing began at 0.
     counts : array_like of int, of shape (n,), optional
-        The faults found in each period.
+        The faults found in each period. NaN marks a period whose count is unknown.
     until : float or array_like
         The end of the forecast, as a time since testing began.
     end : float, optional
@@ -185,7 +185,11 @@ def _model_forecast(log: FaultLog, name: str, horizons: Floats, edges: Floats) -
         likelihood.found * likelihood.expected_per_fault(neighbours, 1.0, horizons / log.end), _MAX_FAULTS
     )
     gradients = (np.log1p(faults[1:]) - np.log1p(faults[0])) / _DIFFERENCE_STEP
-    in_parts = likelihood.found * likelihood.expected_per_fault(row[None], edges[:-1] / log.end, edges[1:] / log.end)[0]
+
+    def expected(starts: Floats, stops: Floats) -> Any:
+        return likelihood.found * likelihood.expected_per_fault(row[None], starts / log.end, stops / log.end)[0]
+
+    in_parts = log.expected_in_parts(edges, expected)
     return _ModelForecast(ascent.values[place] - row.size, faults[0], gradients, -ascent.hessians[place], in_parts)
 
 
@@ -209,9 +213,10 @@ def _warnings(log: FaultLog, horizons: Floats) -> list[Message]:
             "forecast may be far off, and its interval too narrow"
         )
         messages.append(Message("too-short", text))
-    if (horizons > 3 * log.end).any():
+    reach = log.window[-1, 1]
+    if (horizons > 3 * reach).any():
         text = (
-            f"until is {horizons.max() / log.end:.3g} times as far as the log reaches: the forecast may be far off, "
+            f"until is {horizons.max() / reach:.3g} times as far as the log reaches: the forecast may be far off, "
             "and its interval too narrow; forecast a shorter time"
         )
         messages.append(Message("far-extrapolation", text))

@@ -36,6 +36,7 @@ class _Inflection(Space):
     def __init__(self, data: Observations, end: float) -> None:
         self._data = data
         self._end = end
+        self._window = data.window / end
 
     def model(self, theta: Floats) -> SoftwareReliability:
         inflection, rate = _inflection_and_rate(theta)
@@ -55,14 +56,9 @@ class _Inflection(Space):
         data = self._data
         values = data.values / self._end
         low, high, counts = (data.intervals / [self._end, self._end, 1.0]).T
-
-        def log_divisor(t: Any) -> Any:
-            return np.log(1 + inflection * np.exp(-rate * t))
-
-        log_densities = np.log(rate) - rate * values - 2 * log_divisor(values)
-        log_masses = np.log(-np.expm1(-rate * (high - low))) - rate * low - log_divisor(low) - log_divisor(high)
-        log_normaliser = np.log(1 + inflection) - np.log(-np.expm1(-rate)) + log_divisor(1.0)
-        return log_densities @ data.weights + log_masses @ counts + data.size * log_normaliser
+        log_densities = np.log(rate) - rate * values - 2 * _log_divisor(inflection, rate, values)
+        log_masses = _log_masses(inflection, rate, low, high)
+        return log_densities @ data.weights + log_masses @ counts - data.size * self._log_found(inflection, rate)
 
     def expectation(self, theta: Floats) -> Expectation:
         inflection, rate = _inflection_and_rate(theta)
@@ -77,8 +73,14 @@ class _Inflection(Space):
         return Expectation(float(with_complex_rate.real), counts, np.array([draws, draws, time]))
 
     def _total(self, inflection: float, rate: float) -> float:
-        """Return the total number of faults for which the expected number by the end equals the number found."""
-        return float(self._data.size * (1 + inflection * np.exp(-rate)) / -np.expm1(-rate))
+        """Return the total number of faults for which the expected number in the log equals the number found."""
+        return float(self._data.size * np.exp(-self._log_found(inflection, rate) - np.log1p(inflection)))
+
+    def _log_found(self, inflection: Any, rate: Any) -> Any:
+        """Return `_log_masses` for the whole time in which faults were counted."""
+        logs = _log_masses(inflection, rate, *self._window.T)
+        largest = logs.real.max()
+        return largest + np.log(np.exp(logs - largest).sum())
 
 
 def fit_inflection(data: Observations, end: float, options: Options) -> list[Fit]:
@@ -99,6 +101,16 @@ def fit_inflection(data: Observations, end: float, options: Options) -> list[Fit
     candidate = Candidate.of(space, [space.project(np.array([1.0, inflection, rate]))])
     fits = search_by_e_steps([candidate], e_step, None, NO_SELECTION, options)
     return [replace(fit, engine="host: the E-step has a closed form") for fit in fits]
+
+
+def _log_divisor(inflection: Any, rate: Any, t: Floats) -> Any:
+    return np.log(1 + inflection * np.exp(-rate * t))
+
+
+def _log_masses(inflection: Any, rate: Any, low: Floats, high: Floats) -> Any:
+    """Return the log of each interval's probability over 1 + `inflection`, a factor that cancels in the likelihood."""
+    log_divisors = _log_divisor(inflection, rate, low) + _log_divisor(inflection, rate, high)
+    return np.log(-np.expm1(-rate * (high - low))) - rate * low - log_divisors
 
 
 def _inflection_and_rate(theta: Floats) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from ...phase_type.fit import problem_of_observations
 from ...phase_type.problem import PhaseTypeProblem
 from ...phase_type.replicates import has_fixed_zeros, revived, spec_of_an_old_fit
 from . import plots, replicates
-from .classic import ClassicLikelihood
+from .classic import ClassicLikelihood, with_fitted_total
 from .classic_distributions import DISTRIBUTIONS
 from .detection_time import NAMES
 from .fault_log import FaultLog
@@ -128,7 +128,8 @@ class GrowthProblem(FitProblem):
         if not self.log.has_falling_rate():
             cause = "the faults show no slowing by the end of the log"
         elif fit.model.total_faults > 20 * self.n_samples:
-            cause = "this model puts nearly all faults after the end of the log"
+            where = "in the unknown periods or " if self.log.unknown.size else ""
+            cause = f"this model puts nearly all faults {where}after the end of the log"
         else:
             return []
         advice = "do not rely on total_faults or residual_faults"
@@ -179,8 +180,9 @@ class GrowthProblem(FitProblem):
     def comparisons(self, model: Any) -> list[Comparison]:
         times = self.log.times
         found = np.cumsum(self.log.counts)
+        expected = self.log.expected_found(model, times)
         rows = times.size // 4, times.size // 2, times.size - 1
-        return [Comparison(f"found by {times[row]:.6g}", found[row], model.mean_value(times[row])) for row in rows]
+        return [Comparison(f"found by {times[row]:.6g}", found[row], expected[row]) for row in rows]
 
     def quantities(self, model: Any) -> dict[str, Callable[[Any], Any]]:
         return {
@@ -225,9 +227,8 @@ class GrowthProblem(FitProblem):
         """Give a fitted detection time its total of faults, and every fit its mean squared error."""
         log = self.log
         if not isinstance(fit.model, SoftwareReliability):
-            total = log.counts.sum() / float(fit.model.cdf(log.end))
-            fit = replace(fit, model=SoftwareReliability(total, fit.model), n_params=fit.n_params + 1)
-        errors = fit.model.mean_value(log.times) - np.cumsum(log.counts)
+            fit = replace(fit, model=with_fitted_total(fit.model, log), n_params=fit.n_params + 1)
+        errors = log.expected_found(fit.model, log.times) - np.cumsum(log.counts)
         return replace(fit, mse=float(np.mean(errors**2)), candidates=list(map(self._with_the_total, fit.candidates)))
 
 

@@ -1,5 +1,7 @@
 """The likelihood, the residuals and the replicates of a fault log."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import gammainc, gammaln, xlogy
 
@@ -36,16 +38,18 @@ def simulated(model: SoftwareReliability, log: FaultLog, count: int, rng: np.ran
 def overdispersed(model: SoftwareReliability, n_params: int, log: FaultLog, rng: np.random.Generator) -> FaultLog:
     """A log cannot be reordered. So each of a dozen parts gets a random pace, which varies as much as the data's."""
     edges, seen = log.in_parts(12)
-    expected = model._expected(edges[:-1], edges[1:])
+    expected = log.expected_in_parts(edges, model._expected)
     excess = max(dispersion(seen, expected, degrees=max(seen.size - n_params, seen.size / 2)) - 1, np.finfo(float).eps)
     shapes = (expected + LEAST_EXPECTED) / excess
     return _drawn(model, log, edges, rng.gamma(shapes, 1 / shapes)[None], rng)[0]
 
 
 def _seen_and_expected(model: SoftwareReliability, log: FaultLog) -> tuple[Floats, Floats]:
-    """Return the faults in each interval, and in the time after the last one if there is some."""
-    edges = np.unique([0.0, *log.times, log.end])
-    return np.append(log.counts, 0.0)[: edges.size - 1], model._expected(edges[:-1], edges[1:])
+    """Return the faults in each known interval, and in the time after the last interval if there is some."""
+    last = log.unknown.max(initial=log.times[-1])
+    size = log.times.size + int(last < log.end)
+    expected = model._expected(np.append(log.starts, last), np.append(log.times, log.end))
+    return np.append(log.counts, 0.0)[:size], expected[:size]
 
 
 def _drawn(
@@ -55,7 +59,7 @@ def _drawn(
     if not log.has_failure_times:
         parts = np.searchsorted(edges, log.times) - 1
         counts = rng.poisson(paces[:, parts] * model._expected(log.starts, log.times))
-        return [FaultLog(log.starts, log.times, row.astype(float), log.end) for row in counts]
+        return [replace(log, counts=row.astype(float)) for row in counts]
     grid = np.unique([*edges, *np.linspace(0, log.end, _GRID), *np.geomspace(1e-9, 1, _GRID) * log.end])
     expected = model._expected(grid[:-1], grid[1:])
     parts = np.searchsorted(edges, grid[1:]) - 1
