@@ -6,23 +6,29 @@ gradient is the expected number of such jumps, seen or not, and a diagonal entry
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..fitting.em.engine import Candidate
 from ..fitting.em.space import EStep
+from ..fitting.figures import Panel
 from ..fitting.messages import Message
+from ..fitting.replicates import cut_like
 from ..fitting.result import Fit
-from ..hmm.dwell import DwellTrace, Rates
+from ..hmm import gaps
+from ..hmm.dwell import DwellTrace, Rates, Records
 from ..hmm.dwell_problem import e_step_of
 from ..hmm.passes import Outcome, Route
 from ..numerics import markov
 from ..numerics.frechet import exponential
-from . import checks
+from . import checks, plots
 from .blocks import joined, split, unpadded
+from .chain import BivariateChain
+from .filmed_dwells import FilmedDwells
 from .observations import dwell_records
 from .sampled import SampledProblem
 
@@ -32,7 +38,15 @@ _FASTEST_SEEN = 3.0  # per frame; a state that is left faster outlasts a frame o
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FilmedProblem(SampledProblem):
-    """Records that are samples already, `interval` apart."""
+    """Records that are samples already, `interval` apart. The likelihood is the probability of the frames."""
+
+    def loglik(self, model: Any) -> float:
+        return float(self._pass(model).loglik)
+
+    def is_that_of(self, fit: Fit) -> bool:
+        """A saved fit may hold the log-likelihood of the dwells taken as exact."""
+        as_exact = SampledProblem(**{field.name: getattr(self, field.name) for field in fields(self)})
+        return super().is_that_of(fit) or as_exact.is_that_of(fit)
 
     def search(self) -> list[Fit]:
         engine = "host: EM on the frames"
@@ -41,11 +55,7 @@ class FilmedProblem(SampledProblem):
 
     def e_steps(self, candidates: Sequence[Candidate]) -> tuple[EStep, EStep | None]:
         sizes = self.sizes
-        paths, lengths = self._dwells
-        # Each dwell is rounded by itself, so that errors in the frames' times do not add up.
-        repeats = [np.maximum(np.rint(record.astype(float) / self.interval) - 1, 0) for record in lengths]
-        records, _ = dwell_records(paths, repeats, sizes.size)
-        records.events.unit = 1.0
+        records = self._runs
         trace = DwellTrace(records, sizes.size, int(sizes.max()), True)
         frame = self.interval / self.records.events.unit
 
@@ -75,15 +85,47 @@ class FilmedProblem(SampledProblem):
                 "rely only on the slower ones, or fit fewer states"
             )
             return [Message("not-identified", text)]
-        observable = fit.model._observable_states
-        transitions, _ = exponential(generator[None] * self.interval)
-        exit_rates = (transitions[0] * (observable[:, None] != observable)).sum(axis=1) / self.interval
+        exit_rates = FilmedDwells(fit.model, self.interval).exits / self.interval
         return self._check_longest_dwells() + checks.stationarity(fit.model, *self._all_dwells, exit_rates)
 
-    @property
-    def best_replicates(self) -> str | None:
-        """A simulated record would not be whole frames."""
-        return "data"
+    def panels(self, models: list[Any]) -> list[Panel]:
+        states, lengths, is_complete = self._all_dwells
+        return plots.filmed_panels(models, states[is_complete], self._frames(lengths[is_complete]), self.interval)
+
+    @cached_property
+    def _runs(self) -> Records:
+        """The dwells as the discrete chain takes them: how often each one's first frame is repeated."""
+        paths, lengths = self._dwells
+        records, _ = dwell_records(paths, [self._frames(record) - 1.0 for record in lengths], self.sizes.size)
+        records.events.unit = 1.0
+        return records
+
+    def _frames(self, lengths: Floats) -> Ints:
+        """Each dwell is rounded by itself, so that errors in the frames' times do not add up."""
+        return np.asarray(np.maximum(np.rint(lengths.astype(float) / self.interval), 1), np.int64)
+
+    def _pass(self, model: BivariateChain, record: str = "") -> Outcome:
+        """Run the discrete chain over the frames, and keep a vector for each dwell if `record` names one."""
+        chain = self._as_rates(FilmedDwells(model, self.interval).transitions, model._rates())
+        trace = DwellTrace(self._runs, self.sizes.size, int(self.sizes.max()), True, record)
+        (outcome,) = trace.run([chain], [Route()])
+        return outcome
+
+    def _simulated(self, model: BivariateChain, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        states, frames = FilmedDwells(model, self.interval).simulate(count, rng)
+        return states, frames * self.interval
+
+    def _hidden_states(self, model: BivariateChain) -> list[Floats]:
+        paths, _ = self._dwells
+        outcome = self._pass(model, "forward")
+        initial = model._rates().initial[[path[0] for path in paths]]
+        return cut_like(paths, gaps.states_before(outcome.loglik, outcome.record, paths, initial))
+
+    def _tail_probabilities_in(self, state: int, model: BivariateChain, before: Floats, lengths: Floats) -> Floats:
+        dwells = FilmedDwells(model, self.interval)
+        frames = self._frames(lengths)
+        weights = before[:, : self.sizes[state]]
+        return np.array([(weights * dwells.survival(state, least)).sum(axis=1) for least in (frames - 1, frames)])
 
     @property
     def _fastest(self) -> float:

@@ -1,14 +1,19 @@
 """Records that were filmed, or cut into bursts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.linalg import expm
 
-from stoclib import BivariateChain, FitWarning, fit_bivariate
+from stoclib import BivariateChain, FitWarning, bootstrap, diagnose, fit_bivariate, plot
 from stoclib.bivariate import checks
+from stoclib.bivariate.filmed_dwells import FilmedDwells
 from stoclib.bivariate.observations import dwells
+from stoclib.fitting.registry import problem_of
 
 TWO_STATES = BivariateChain([[-2, 2], [4, -4]], hidden=1)
 CHANNEL = BivariateChain([[-5000, 0, 5000], [0, -10, 10], [800, 200, -1000]], hidden=[2, 1])
@@ -54,7 +59,60 @@ def test_a_film_with_hidden_states():
         forward = forward @ transitions * (np.array([0, 0, 1]) == frame)
         loglik += np.log(forward.sum())
         forward /= forward.sum()
-    assert fit.history[-1] == pytest.approx(loglik, rel=1e-5)
+    assert [fit.history[-1], fit.loglik] == pytest.approx([loglik, loglik], rel=1e-5)
+
+
+def test_a_film_is_diagnosed_and_drawn_as_frames():
+    frames = frames_of(TWO_STATES, 4000, 0.2)
+    record = filmed(frames, 0.2)
+    fit = fit_bivariate(*record, 1, method="sampled", interval=0.2)
+    leaving = np.array([(frames[1:][frames[:-1] == state] != state).mean() for state in (0, 1)])
+    assert diagnose(fit, record, 50).ok
+    wrong = replace(fit, model=BivariateChain([[-1.5, 1.5], [4, -4]], hidden=1))
+    assert not diagnose(wrong, record, 50).ok
+
+    for panel, chance in zip(problem_of(fit, record).panels([fit.model]), leaving, strict=True):
+        bars, curve = panel.layers
+        geometric = np.diff(stats.geom.cdf(np.floor(bars.edges / 0.2), chance)) / np.diff(np.log10(bars.edges))
+        assert curve.y[0][:-1] == pytest.approx(geometric, rel=1e-2)
+        assert bars.heights[:3] == pytest.approx(geometric[:3], rel=0.2)
+
+    found = bootstrap(fit, record, 100, method="model")
+    binomial = np.sqrt(leaving[0] * (1 - leaving[0]) / (frames == 0).sum())
+    assert found.stderr(lambda model: expm(0.2 * model.generator)[0, 1]) == pytest.approx(binomial, rel=0.25)
+    assert plot(found, record).axes[0].collections
+    assert problem_of(fit, record).is_that_of(replace(fit, loglik=fit.model.loglik(*record)))
+
+
+def test_the_residuals_of_films_with_hidden_states():
+    true = BivariateChain([[-1.5, 0.5, 1], [1, -9, 8], [1, 5, -6]], hidden=[2, 1])
+    records = [filmed(frames, 0.1) for frames in np.array_split(frames_of(true, 60, 0.1), 2)]
+    data = [states for states, _ in records], [durations for _, durations in records]
+    fit = fit_bivariate(*data, start=true, method="sampled", interval=0.1, max_iter=0)
+
+    transitions = expm(0.1 * fit.model.generator)
+    expected = []
+    for states, durations in records:
+        forward = fit.model.initial * (np.array([0, 0, 1]) == states[0])
+        for state, duration in zip(states[:-1], durations[:-1], strict=True):
+            inside = np.array([0, 0, 1]) == state
+            forward = forward / forward.sum()
+            forward = forward @ np.linalg.matrix_power(transitions * inside, round(duration / 0.1) - 1)
+            expected.append([forward.sum(), forward @ transitions @ inside])
+            forward = forward @ transitions * ~inside
+    np.testing.assert_allclose(np.transpose(problem_of(fit, data).tail_probabilities(fit.model)), expected, rtol=1e-4)
+
+
+def test_simulated_films_are_like_filmed_simulations():
+    true = BivariateChain([[-1.5, 0.5, 0, 1], [1, -9, 8, 0], [0, 5, -6, 1], [1, 0, 0.5, -1.5]], hidden=2)
+    frames = frames_of(true, 100_000, 0.1)
+    states, lengths = dwells(frames, np.ones(frames.size))
+    drawn_states, drawn = FilmedDwells(true, 0.1).simulate(states.size, np.random.default_rng(0))
+    for state in (0, 1):
+        assert stats.ks_2samp(lengths[states == state], drawn[drawn_states == state]).pvalue > 0.01
+    correlations = [stats.spearmanr(each[1:], each[:-1]).statistic for each in (lengths, drawn)]
+    assert correlations[0] > 0.1
+    assert correlations[1] == pytest.approx(correlations[0], abs=0.02)
 
 
 @pytest.mark.parametrize("complete", [False, True])
