@@ -151,7 +151,11 @@ class FitProblem:
 
     @property
     def has_few_events(self) -> bool:
-        """Whether so few events were seen that `resample`, in blocks of 1, gives the data random weights instead."""
+        """Whether so few events were seen that an ordinary replicate might have none.
+
+        `simulate_for_intervals`, and `resample` in blocks of 1, then give the k events a total weight of Gamma(k) or
+        Gamma(k + 1), with equal chances. Those give the exact lower and upper limits of a rate.
+        """
         return False
 
     @property
@@ -186,6 +190,10 @@ class FitProblem:
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> Sequence["FitProblem"]:
         """Return `count` replicates from the model, observed as the data were, with about `size` observations each."""
         raise NotImplementedError
+
+    def simulate_for_intervals(self, model: Any, count: int, rng: np.random.Generator) -> Sequence["FitProblem"]:
+        """Return `count` replicates from the model for `bootstrap`. They differ from `simulate` if events are few."""
+        return self.simulate(model, count, self.size, rng)
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> "FitProblem":
         """Return a replicate that is made of the data themselves, in blocks of this length."""

@@ -11,6 +11,8 @@ from .rounding.grid import Grid
 
 REVIVED = 0.01  # of a distribution, or of a state's rate, that a refit's start spreads over what EM has all but killed
 
+FEW_EVENTS = 20  # with more, ordinary replicates give nearly the exact interval
+
 _MANY_RECORDS = 20  # that are resampled whole
 
 

@@ -110,13 +110,21 @@ class PhaseTypeProblem(PhaseTypeSearch):
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
         return list(map(self._with_rows, self._rows.simulated(model, self.grid, count, size, rng)))
 
+    def simulate_for_intervals(self, model: Any, count: int, rng: np.random.Generator) -> list[Self]:
+        """With few events, a replicate that lacks failures or survivors is replaced by the data."""
+        simulated = self.simulate(model, count, self.size, rng)
+        if self._rare_events is None:
+            return simulated
+        usable = [each if each._rows.has_both_outcomes else self for each in simulated]
+        return [each._with_weights(self._rows.weights_for(each._rows, self._rare_events, rng)) for each in usable]
+
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
         rows = self._rows
         size = self.size
         if self._rare_events is not None and block == 1:
-            return self._with_rows(rows._replace(weight=rows.random_weights(self._rare_events, rng)))
+            return self._with_weights(rows.random_weights(self._rare_events, rng))
         if size != rows.low.size:  # the weights count lifetimes
-            return self._with_rows(rows._replace(weight=rng.multinomial(size, rows.weight / size).astype(float)))
+            return self._with_weights(rng.multinomial(size, rows.weight / size).astype(float))
         indices = in_blocks(size, block, rng)
         return self._with_rows(Lifetimes(*(column[indices] for column in rows)))
 
@@ -144,6 +152,9 @@ class PhaseTypeProblem(PhaseTypeSearch):
 
     def _with_rows(self, rows: Lifetimes) -> Self:
         return replace(self, data=rows.observations(self.grid), given_rows=rows)
+
+    def _with_weights(self, weights: Floats) -> Self:
+        return self._with_rows(self._rows._replace(weight=weights))
 
     def _without_unseen_starts(self, fit: Fit) -> Fit:
         """A path that never lasts to the first entry has no bearing on the likelihood, so its weight is arbitrary."""
@@ -186,9 +197,7 @@ class GroupedProblem(PhaseTypeProblem):
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
         if self._rare_events is None or block > 1:
             return self._drawn(self.grouped.counts, self.size, rng)
-        counts = self.grouped.counts.copy()
-        counts[counts > 0] = self._rows.random_weights(self._rare_events, rng)
-        return self._with_counts(counts)
+        return self._with_weights(self._rows.random_weights(self._rare_events, rng))
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.grouped_panels(models, self.grouped)
@@ -202,6 +211,11 @@ class GroupedProblem(PhaseTypeProblem):
         is_observed = ~np.isnan(self.grouped.counts)
         counts = np.full(weights.size, np.nan)
         counts[is_observed] = rng.multinomial(size, weights[is_observed] / weights[is_observed].sum())
+        return self._with_counts(counts)
+
+    def _with_weights(self, weights: Floats) -> Self:
+        counts = self.grouped.counts.copy()
+        counts[counts > 0] = weights
         return self._with_counts(counts)
 
     def _with_counts(self, counts: Floats) -> Self:

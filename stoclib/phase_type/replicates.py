@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..fitting.replicates import REVIVED, rounded
+from ..fitting.replicates import FEW_EVENTS, REVIVED, rounded
 from ..fitting.rounding.grid import Grid
 from . import recorded_tails
 from .censoring import censored, paired
@@ -14,7 +14,6 @@ from .distribution import PhaseType
 from .spaces import General, Scale, point_of
 
 _ANY_SCALE = Scale(1.0, np.inf)
-_FEW_EVENTS = 20  # with more, resampling gives nearly the exact interval
 
 
 class Lifetimes(NamedTuple):
@@ -41,6 +40,12 @@ class Lifetimes(NamedTuple):
         return not (self.weight % 1).any()
 
     @property
+    def has_both_outcomes(self) -> bool:
+        """Whether some units failed, and some survived."""
+        has_survived = self.high[self.weight > 0] == np.inf
+        return bool(has_survived.any() and not has_survived.all())
+
+    @property
     def rare_events(self) -> Floats | None:
         """How many of the rare outcome each row has, if a censored sample has few; otherwise None.
 
@@ -49,11 +54,11 @@ class Lifetimes(NamedTuple):
         has_survived = self.high == np.inf
         failures = self.weight * ~has_survived
         survivors = self.weight * has_survived
-        if not (self.are_counts and failures.any() and survivors.any()):
+        if not (self.are_counts and self.has_both_outcomes):
             return None
         were_inspected_once = not self.low[failures > 0].any() and self.high[failures > 0].all()
         events = survivors if were_inspected_once and survivors.sum() < failures.sum() else failures
-        return np.asarray(events) if events.sum() <= _FEW_EVENTS else None
+        return np.asarray(events) if events.sum() <= FEW_EVENTS else None
 
     def random_weights(self, events: Floats, rng: np.random.Generator) -> Floats:
         """Return each row's weight in a replicate that gives every lifetime an exponential weight, and so loses none.
@@ -63,6 +68,15 @@ class Lifetimes(NamedTuple):
         """
         extra = rng.multinomial(rng.integers(2), events / events.sum())
         return np.asarray(rng.gamma(self.weight + extra))
+
+    def weights_for(self, simulated: "Lifetimes", events: Floats, rng: np.random.Generator) -> Floats:
+        """Return weights for the rows of a `simulated` sample, which must have both failures and survivors.
+
+        Its failures together weigh as much as `random_weights` would give these failures, and its survivors likewise.
+        """
+        totals = np.bincount(self.high == np.inf, self.random_weights(events, rng))
+        outcomes = (simulated.high == np.inf).astype(int)
+        return np.asarray(simulated.weight * (totals / np.bincount(outcomes, simulated.weight))[outcomes])
 
     def observations(self, grid: Grid | None) -> Observations:
         """Return the rows as a fit takes them."""

@@ -160,10 +160,10 @@ def test_a_calibrated_traffic_model():
 
 
 def test_failed_refits_are_counted():
-    log = [1, 2, 3, 4], [1, 0, 1, 0]
-    with pytest.warns(FitWarning, match="of 100 refits failed.*no fault"):
-        found = bootstrap(stoclib.fit_software_reliability(*log, model="goel-okumoto"), log, 100)
-    assert 4 < found.n_failed == 100 - len(found.models) < 25  # the chance of no fault is exp(-2)
+    counts = stoclib.Counts([1, 0, 1, 0], 1)
+    with pytest.warns(FitWarning, match="of 100 refits failed.*every count is zero"):
+        found = bootstrap(fit_map(counts, 1), counts, 100)
+    assert 4 < found.n_failed == 100 - len(found.models) < 25  # the chance of no arrival is exp(-2)
 
 
 def test_statistics_of_any_shape_and_their_troubles():

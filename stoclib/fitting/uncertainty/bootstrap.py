@@ -97,7 +97,7 @@ class Bootstrap:
 
         It is the union of the percentile interval and Efron's bias-corrected interval, because either alone has too
         low a coverage for some models. An unstable `Queue` counts as an infinite value. Censored lifetimes with up to
-        20 failures get an interval that is close to Clopper and Pearson's.
+        20 failures, and logs of up to 20 faults, get an interval that is close to the exact one for so few events.
 
         Parameters
         ----------
@@ -296,7 +296,7 @@ def bootstrap(
             if block:
                 replicates = [problem.resample(fit, block, generator) for _ in range(count)]
             else:
-                replicates = problem.simulate(fit.model, count, problem.size, generator)
+                replicates = problem.simulate_for_intervals(fit.model, count, generator)
             results += refitted(replicates, executor, bar)
 
     failures = tuple(str(result) for result in results if isinstance(result, Exception))
@@ -309,7 +309,7 @@ def bootstrap(
     for warning in messages:
         warn(warning.code, warning)
     models = [result for result in results if not isinstance(result, Exception)]
-    has_few_events = problem.has_few_events and block == 1
+    has_few_events = problem.has_few_events and block in (None, 1)
     return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages), has_few_events)
 
 

@@ -15,7 +15,7 @@ from ...fitting.figures import Panel
 from ...fitting.messages import Message
 from ...fitting.options import Options
 from ...fitting.problem import Comparison, FitProblem
-from ...fitting.replicates import refit_options
+from ...fitting.replicates import FEW_EVENTS, refit_options
 from ...fitting.result import INTERRUPTED, Fit, ranked, with_candidates
 from ...phase_type.distribution import PhaseType
 from ...phase_type.fit import problem_of_observations
@@ -34,6 +34,8 @@ CLASSIC_MODELS = (*DISTRIBUTIONS, "hyperexponential", "hypoexponential")
 CLASSIC_TOLERANCE = 1e-10
 SEARCH_TOLERANCE = 2e-6  # with many phases the likelihood creeps up for ever, and the predictions hardly move
 
+_MOST_PER_FOUND = 20  # a total of more faults than this for each one found is not identified
+
 # The models whose detection time is of phase type, each with its structure.
 _STRUCTURES = {
     "cf1": "cf1",
@@ -47,11 +49,15 @@ _STRUCTURES = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GrowthProblem(FitProblem):
-    """A log, and the `name` of the model to fit to it. A replicate has the same intervals, or the same end."""
+    """A log, and the `name` of the model to fit to it. A replicate has the same intervals, or the same end.
+
+    Each fault of a replicate counts `fault_weight` times, which only scales the fitted total.
+    """
 
     log: FaultLog
     name: str = "auto"
     phases: Any = None
+    fault_weight: float = 1.0
 
     is_independent = False
     spec_choices = {"keeps_zeros": (False, True)}
@@ -122,12 +128,16 @@ class GrowthProblem(FitProblem):
         if self.name == "auto":
             return ranked(fits, searched=True, key=lambda fit: fit.aic)
         fit = self._detection.best(fits) if self.name in _STRUCTURES else super().best(fits)
-        return with_candidates(self._with_the_total(fit), settings={"model": self.name, "end": self.log.end})
+        fit = self._with_the_total(fit)
+        if self.fault_weight != 1:
+            total = self.fault_weight * fit.model.total_faults
+            fit = replace(fit, model=SoftwareReliability(total, fit.model.detection, fit.model.inflection))
+        return with_candidates(fit, settings={"model": self.name, "end": self.log.end})
 
     def check(self, fit: Fit) -> list[Message]:
         if not self.log.has_falling_rate():
             cause = "the faults show no slowing by the end of the log"
-        elif fit.model.total_faults > 20 * self.n_samples:
+        elif fit.model.total_faults > _MOST_PER_FOUND * self.n_samples:
             where = "in the unknown periods or " if self.log.unknown.size else ""
             cause = f"this model puts nearly all faults {where}after the end of the log"
         else:
@@ -145,6 +155,10 @@ class GrowthProblem(FitProblem):
     def needs_full_replicates(self) -> bool:
         return True
 
+    @property
+    def has_few_events(self) -> bool:
+        return self.n_samples <= FEW_EVENTS
+
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         return replicates.tail_probabilities(model, self.log)
 
@@ -158,17 +172,26 @@ class GrowthProblem(FitProblem):
         )
         if name not in _STRUCTURES:  # the optimum may lie at infinity, where a search could not begin
             return replace(self, name=name, options=Options(tol=CLASSIC_TOLERANCE))
-        detection = revived(fit.model.detection, _STRUCTURES[name], keeps_zeros or name == "hypoexponential")
+        detection = fit.model.detection
+        if detection.cdf(self.log.end) * _MOST_PER_FOUND < 1:  # a search would never leave rates that are nearly 0
+            speeds = np.maximum(-1 / (self.log.end * detection.generator.diagonal()), 1.0)
+            detection = PhaseType(detection.initial, speeds[:, None] * detection.generator)
+        detection = revived(detection, _STRUCTURES[name], keeps_zeros or name == "hypoexponential")
         options = refit_options(SoftwareReliability(fit.model.total_faults, detection))
         if name in SEARCHED_MODELS and detection.phases > 1:
             options = replace(options, tol=SEARCH_TOLERANCE)
         return replace(self, name=name, options=options)
 
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
-        return [replace(self, log=log) for log in replicates.simulated(model, self.log, count, rng)]
+        logs = replicates.drawn(model, self.log, *replicates.even_paces(self.log, count), rng)
+        return [replace(self, log=log) for log in logs]
+
+    def simulate_for_intervals(self, model: Any, count: int, rng: np.random.Generator) -> list[Self]:
+        return self._for_intervals(model, *replicates.even_paces(self.log, count), rng)
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
-        return replace(self, log=replicates.overdispersed(fit.model, fit.n_params, self.log, rng))
+        edges, paces = replicates.random_paces(fit.model, fit.n_params, self.log, rng)
+        return self._for_intervals(fit.model, edges, paces, rng)[0]
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.panels(models, self.log)
@@ -209,6 +232,13 @@ class GrowthProblem(FitProblem):
             options = replace(options, start=start, n_starts=options.n_starts or 6)
         orders = [2] if self.name == "delayed-s" and options.start is None else None
         return problem_of_observations(self.log.observations(), phases, _STRUCTURES[self.name], options, orders)
+
+    def _for_intervals(self, model: Any, edges: Floats, paces: Floats, rng: np.random.Generator) -> list[Self]:
+        """Return a replicate for each row of `paces`, which are factors on the intensity between the `edges`."""
+        if not self.has_few_events:
+            return [replace(self, log=log) for log in replicates.drawn(model, self.log, edges, paces, rng)]
+        weighted = replicates.of_few_faults(model, self.log, edges, paces, rng)
+        return [replace(self, log=log, fault_weight=weight) for log, weight in weighted]
 
     def _can_have_the_log(self, name: str) -> bool:
         takes_zeros = DISTRIBUTIONS[name].takes_zeros if name in DISTRIBUTIONS else name != "hypoexponential"
