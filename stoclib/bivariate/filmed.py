@@ -118,6 +118,7 @@ class FilmedProblem(SampledProblem):
     def _hidden_states(self, model: BivariateChain) -> list[Floats]:
         paths, _ = self._dwells
         outcome = self._pass(model, "forward")
+        assert outcome.record is not None
         initial = model._rates().initial[[path[0] for path in paths]]
         return cut_like(paths, gaps.states_before(outcome.loglik, outcome.record, paths, initial))
 

@@ -58,7 +58,7 @@ class FilmedDwells:
     def simulate(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Return the observable state and the number of frames of `count` consecutive dwells."""
         first = self._model.initial / self._model.initial.sum()
-        path = simulation.walk(first, self._embedded, count + 1, rng)
+        path = simulation.walk(first, self._embedded, count + 1, rng).astype(np.int64)
         pieces = np.array_split(np.arange(count), 1 + count * len(first) // _NUMBERS_AT_ONCE)
         frames = [self._lengths(path[piece], path[piece + 1], rng) for piece in pieces]
         return self._observable[path[:-1]], np.concatenate(frames)
