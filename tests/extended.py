@@ -10,6 +10,7 @@ PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "unce
 PATHS += ("reliability/test_monte_carlo.py", "queues/test_errors.py")
 PATHS += ("reliability/test_monte_carlo.py",)
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
+PATHS += ("reliability/test_monte_carlo.py", "counts/test_unknown.py", "reliability/test_unknown_periods.py")
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {
