@@ -8,9 +8,8 @@ PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_log
 # Slow sweeps of the checks on data.
 PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "uncertainty/test_few_events.py")
 PATHS += ("reliability/test_monte_carlo.py", "queues/test_errors.py")
-PATHS += ("reliability/test_monte_carlo.py",)
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
-PATHS += ("reliability/test_monte_carlo.py", "counts/test_unknown.py", "reliability/test_unknown_periods.py")
+PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {

@@ -81,14 +81,6 @@ def read_counts(arguments: Namespace) -> tuple[Table, Counts] | None:
     return table, Counts(counts, arguments.width)
 
 
-def _check_known(counts: Floats) -> None:
-    if unknown := np.count_nonzero(np.isnan(counts)):
-        raise ValueError(
-            f"{unknown} of {counts.size} counts are unknown, and this model needs them all: pass --missing zero if "
-            "they were 0, --missing skip to join the other rows, or fit a stretch without holes"
-        )
-
-
 def _flags(table: Table, values: Floats, option: str) -> Any:
     """Check the column of zeros and ones that `option` names, and return it as booleans."""
     if option == "--status" and values.min() == 1 and values.max() == 2:  # R's survival package has 2 for an event

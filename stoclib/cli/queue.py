@@ -204,7 +204,7 @@ def _of_trace(arguments: Namespace, given: _Given, servers: int | Schedule) -> t
         **dict(zip(_LEVELS, replayed.isf("wait", 1 - np.array([*_LEVELS.values()])).value, strict=True)),
         "mean_response": replayed.mean("mean_response").value,
         "response_p99": replayed.isf("response", np.array(0.01)).value,
-        "mean_length": replayed.mean("mean_length").value,
+        "mean_length": replayed.stays.sum() / (np.cumsum(gaps) + replayed.stays).max(),  # until the last has left
     }
 
     def draw() -> Any:

@@ -13,7 +13,7 @@ NOBODY_SERVED = "no customer is ever served, so there are no waits: all are lost
 
 
 class Replayed(Measures):
-    """The customers of a trace at a station. The time ends with the last arrival or departure."""
+    """The customers of a trace at a station."""
 
     def __init__(self, customers: Customers, station: Station) -> None:
         self._customers = customers
@@ -27,7 +27,7 @@ class Replayed(Measures):
         if name == "abandonment":
             return Estimate(np.isinf(self.waits).mean())
         if name == "mean_length":
-            return Estimate(self._length_pmf @ np.arange(self._length_pmf.size))
+            return Estimate(self.stays.sum() / self._customers.gaps.sum())  # Little's law
         return Estimate(self._of_the_served("wait" if name == "mean_wait" else "response").mean())
 
     def sf(self, kind: Time, times: Floats) -> Estimate:
@@ -58,14 +58,17 @@ class Replayed(Measures):
         return np.sort((self.waits + self._customers.services)[self._is_served])
 
     @cached_property
+    def stays(self) -> Floats:
+        """The time that each customer spends in the system."""
+        stays = np.where(self._is_served, self.waits + self._customers.services, self._customers.patiences)
+        return np.where(np.isnan(self.waits), 0.0, stays)
+
+    @cached_property
     def _length_pmf(self) -> Floats:
-        """The share of the time with 0, 1, 2, ... customers in the system."""
-        customers = self._customers
-        arrivals = np.cumsum(customers.gaps)
-        stays = np.where(self._is_served, self.waits + customers.services, customers.patiences)
-        stays[np.isnan(self.waits)] = 0.0
-        times = np.append(arrivals, arrivals + stays)
+        """The share of the time up to the last arrival with 0, 1, 2, ... customers in the system."""
+        arrivals = np.cumsum(self._customers.gaps)
+        times = np.append(arrivals, np.minimum(arrivals + self.stays, arrivals[-1]))
         order = np.argsort(times, kind="stable")  # so that nobody leaves before arriving
         lengths = np.cumsum(np.where(order < arrivals.size, 1, -1))
         spans = np.diff(times[order], prepend=0.0)
-        return np.asarray(np.bincount(np.append(0, lengths[:-1]), spans) / spans.sum())
+        return np.asarray(np.bincount(np.append(0, lengths[:-1]), spans) / arrivals[-1])

@@ -155,8 +155,7 @@ def test_unknown_counts_on_the_command_line(job):
     text = "00:00,3\n00:01,4\n00:04,2\n"
     options = "--counts 1 --width 60 --missing unknown"
     np.testing.assert_equal(job(text, "map", options).data.counts, [3, 4, np.nan, np.nan, 2])
-    with pytest.raises(ValueError, match="2 of 5 counts are unknown"):
-        job(text, "traffic", options)
+    np.testing.assert_equal(job(text, "traffic", options).data.counts, [3, 4, np.nan, np.nan, 2])
 
 
 @pytest.mark.parametrize(("missing", "filler"), [("unknown", np.nan), ("zero", 0)])

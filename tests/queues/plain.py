@@ -195,18 +195,24 @@ class Case:
         rng = np.random.default_rng(2)
         count = self.trace_size or arrivals // runs
         rows = []
+        served = []
         for _ in range(max(runs, min(arrivals // count, 400))):
             gaps, services, patiences = (each.draw(count, rng) for each in (self.arrivals, self.service, self.patience))
             waits = waits_of(gaps, services, patiences, np.array([self.servers]), np.inf, self.capacity or count)
             kept = slice(0 if self.trace_size else count // 10, None)
-            rows.append(self._measures(waits[kept], services[kept], patiences[kept]))
-        errors = np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
-        return dict(zip(self.questions(), zip(np.mean(rows, axis=0), errors, strict=True), strict=True))
+            waits, services, patiences = waits[kept], services[kept], patiences[kept]
+            is_served = np.isfinite(waits)
+            served.append(np.array([waits, waits + services])[:, is_served])
+            rows.append(self._means(waits, *served[-1], patiences))
 
-    def _measures(self, waits, services, patiences):
-        is_served = np.isfinite(waits)
-        served = waits[is_served]
-        responses = served + services[is_served]
+        groups = [np.hstack(served[first::runs]) for first in range(runs)]
+        quantiles = [[np.quantile(waits, 0.9), np.quantile(responses, 0.95)] for waits, responses in groups]
+        waits, responses = np.hstack(groups)
+        values = [*np.mean(rows, axis=0), np.quantile(waits, 0.9), np.quantile(responses, 0.95)]
+        errors = [*stats.sem(rows), *stats.sem(quantiles)]
+        return dict(zip(self.questions(), zip(values, errors, strict=True), strict=True))
+
+    def _means(self, waits, served, responses, patiences):
         return [
             served.mean(),
             np.isnan(waits).mean(),
@@ -215,6 +221,4 @@ class Case:
             (responses.sum() + patiences[np.isinf(waits)].sum()) / waits.size,  # the arrival rate is 1
             (served > self.wait).mean(),
             (served <= self.wait).sum() / waits.size,
-            np.quantile(served, 0.9),
-            np.quantile(responses, 0.95),
         ]

@@ -103,7 +103,7 @@ def test_a_trace_with_its_own_times_is_its_replay():
     assert_allclose([queue.loss(), queue.abandonment()], [np.isnan(waits).mean(), np.isinf(waits).mean()])
     assert_allclose(queue.service_level(0.5), (waits <= 0.5).mean())
     assert_allclose(queue.response_ppf([0.5, 1]), np.quantile((waits + services)[served], [0.5, 1]))
-    assert Queue([1, 1], 1.5).length_pmf([0, 1, 2]).tolist() == [1 / 4, 2.5 / 4, 0.5 / 4]
+    assert Queue([1, 1, 2], 1.25).length_pmf([0, 1, 2]).tolist() == [1.5 / 4, 2.25 / 4, 0.25 / 4]
 
 
 @pytest.mark.parametrize("trace", [np.array([5.0, 0.0]), Counts([0, 2], 1e-9)])

@@ -64,7 +64,8 @@ class Simulated(Measures):
             high, _ = histogram.inverse(beyond - share_errors)
             errors = np.maximum(times - low, high - times) + doubts
             is_beyond_the_sample = (beyond < share_errors) & (len(latest.table) > 1)
-            return Estimate(times, np.where(is_beyond_the_sample, np.inf, errors))
+            why = "the share that waits at all is close to 1 - p" if ((low == 0) & (high > 0)).any() else ""
+            return Estimate(times, np.where(is_beyond_the_sample, np.inf, errors), why)
 
         return _until_accurate(self._waits(self._unit), measure)
 
@@ -172,7 +173,7 @@ def _until_accurate(
     """Return the estimate of the first round in which it is accurate, or else that of the last round."""
     for latest in simulation:
         found = measure(latest)
-        is_unseen = (found.value == 0) & (found.error > 0)
+        is_unseen = (found.value == 0) & (found.error > 0) & (not found.why)
         is_hopeless = is_unseen & (latest.effort_spent >= _EFFORT_FOR_THE_UNSEEN)
         if (is_enough(found) | is_hopeless).all() and not latest.flaw:
             break
