@@ -12,6 +12,7 @@ from scipy.linalg import expm, null_space
 from scipy.special import lambertw
 
 from stoclib import MAP, PhaseType
+from stoclib.fitting.messages import InfiniteValue
 from stoclib.numerics.markov import stationary, with_diagonal
 from stoclib.queues.arrivals import Arrivals
 from stoclib.queues.exact import NoExactMethod, solve
@@ -394,6 +395,93 @@ def test_erlang_b_knows_only_the_mean(service, median, offered, servers):
     assert (queue.mean_wait, *queue.wait_sf(at(0.0)), *queue.wait_isf(at(1e-9))) == (0, 0, 0)
     assert_allclose(queue.response_isf(at(0.5)), median, rtol=1e-9)
     assert queue.response_sf(at(median * 0.99)) > 0.5 > queue.response_sf(at(median * 1.01))
+
+
+@pytest.mark.parametrize(
+    ("order", "load", "capacity"), [(1, 0.2, 60), (3, 0.7, None), (2, 30, 150), (4, 0.9, 1), (2, 1, 2)]
+)
+@pytest.mark.parametrize("arrivals", [BURSTY, erlang(3, 1), random_map(R(1), 3)])
+def test_one_server_agrees_with_the_phases(arrivals, order, load, capacity):
+    mean = load * arrivals.mean()
+    general = solved(arrivals, stats.gamma(order, scale=mean / order), 1, capacity)
+    phases = solved(arrivals, erlang(order, mean), 1, capacity)
+    for measure in ("loss", "mean_wait", "mean_length"):
+        assert_allclose(getattr(general, measure), getattr(phases, measure), rtol=1e-8)
+    if capacity:
+        lengths = np.arange(capacity + 2)
+        assert_allclose(general.length_pmf(lengths), phases.length_pmf(lengths), rtol=1e-8, atol=1e-300)
+    assert not general.is_complete
+    with pytest.raises(NoExactMethod):
+        general.wait_isf(at(0.5))
+
+
+@pytest.mark.parametrize(
+    "service",
+    [
+        stats.pareto(2.5),
+        stats.lognorm(1.5, scale=1e-6),
+        stats.lognorm(0.001),
+        stats.weibull_min(0.5),
+        stats.gamma(0.1),
+        stats.uniform(0.9, 0.2),
+        stats.triang(0.3),
+        stats.binom(4, 0.5),
+        stats.geom(0.01, loc=0.5),
+        stats.rv_discrete(values=([0.5, 4], [0.9, 0.1]))(loc=1),
+        R(0).lognormal(0, 1, 3000),
+    ],
+)
+def test_one_server_with_poisson_arrivals_in_two_states(service):
+    """The mean wait is Pollaczek and Khinchine's, and one waiting place gives a loss in closed form."""
+    mean = service.mean()
+    rate = 0.7 / mean
+    arrivals = mmpp([rate, rate], [[0, rate], [rate / 3, 0]])
+    expected = rate * (service.var() + mean**2) / 0.6
+    assert_allclose([solved(rate, service).mean_wait, solved(arrivals, service).mean_wait], expected, rtol=1e-9)
+    if isinstance(service, np.ndarray):
+        quiet = np.exp(-rate * service).mean()
+    elif hasattr(service, "pmf"):
+        times = np.arange(0, 5000, 0.5)
+        quiet = service.pmf(times) @ np.exp(-rate * times)
+    else:
+        quiet = integrate.quad(lambda p: math.exp(-rate * service.ppf(p)), 0, 1, epsrel=1e-10, epsabs=0)[0]
+    assert_allclose(solved(arrivals, service, 1, 2).loss, 1 - 1 / (quiet + 0.7), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("shape", "capacity"), [(1.2, 40), (2.5, 40), (9, 100), (math.inf, 40)])
+def test_the_loss_of_mg1k(shape, capacity):
+    """Pareto or constant service. The lengths at departures follow from the balance equations, in high precision."""
+    with mpmath.workdps(120):
+        x = mpmath.mpf(0.1)  # the rate, times the shortest service
+        if shape == math.inf:
+            load = x
+            counts = [mpmath.exp(-x) * x**k / mpmath.factorial(k) for k in range(capacity)]
+        else:
+            a = mpmath.mpf(shape)
+            load = x * a / (a - 1)
+            counts = [a * x**a * mpmath.gammainc(k - a, x) / mpmath.factorial(k) for k in range(capacity)]
+        left = [mpmath.mpf(1)]
+        for n in range(capacity - 1):
+            inflow = counts[n] + sum(left[j] * counts[n - j + 1] for j in range(1, n + 1))
+            left.append((left[n] - inflow) / counts[0])
+        loss = float(1 - 1 / (1 / sum(left) + load))
+    queue = solved(0.1, 1.0 if shape == math.inf else stats.pareto(shape), 1, capacity, seconds=3)
+    assert_allclose(queue.loss, loss, rtol=1e-8)
+
+
+@pytest.mark.parametrize("service", [stats.pareto(2.5, scale=0.4), stats.lognorm(1, scale=0.4), at(0.1, 0.1, 2)])
+def test_one_server_has_the_mean_wait_of_an_ample_capacity(service):
+    """The Pareto tail needs an extrapolation: its truncation shortens the mean wait by a series in 1 / sqrt(K)."""
+    capacities = at(500, 1000, 2000)
+    waits = [solved(BURSTY, service, 1, capacity).mean_wait for capacity in capacities]
+    is_pareto = getattr(service, "args", None) == (2.5,)
+    limit = np.linalg.solve(capacities[:, None] ** -at(0, 0.5, 1.5), waits)[0] if is_pareto else waits[-1]
+    assert_allclose(solved(BURSTY, service).mean_wait, limit, rtol=1e-4 if is_pareto else 1e-7)
+
+
+def test_an_infinite_variance_makes_the_mean_wait_infinite():
+    with pytest.raises(InfiniteValue, match="no finite variance"):
+        solved(0.1, stats.pareto(1.5))
 
 
 @pytest.mark.parametrize(

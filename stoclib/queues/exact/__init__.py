@@ -10,6 +10,7 @@ from .constant import ConstantService
 from .costs import NoExactMethod
 from .erlang_loss import ErlangLoss
 from .markovian import solve_markovian
+from .single_server import solve_single_server
 from .solution import Solution
 
 __all__ = ["NoExactMethod", "Solution", "solve"]
@@ -36,6 +37,8 @@ def solve(
         raise NoExactMethod("customers who give up have an exact method only if the service time is phase-type")
     if capacity is None and isinstance(service, np.ndarray) and service.min() == service.max():
         return ConstantService(arrivals, float(service[0]), servers, seconds)
+    if servers == 1:
+        return solve_single_server(arrivals, service, capacity, seconds)
     raise NoExactMethod(
         "several servers have an exact method only if the service time is phase-type, or constant without a capacity"
     )

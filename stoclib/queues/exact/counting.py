@@ -50,7 +50,7 @@ class ArrivalCounts:
         self.pmf = pmf
 
     def rates_after(self, times: Floats) -> Floats:
-        """Return the probability of each count, times the rate of arrivals at the end, as (count, time, first state)."""
+        """Return the probability of each count times the final rate of arrivals, as (count, time, first state)."""
         steps = np.minimum(times // self._shortest, 2.0 ** len(self._powers) - 1)
         fractions = np.clip(times / self._shortest - steps, 0.0, 1.0)[:, None] * self._steps_in_shortest
         weights = np.exp(-fractions) * fractions ** np.arange(_TERMS)

@@ -109,6 +109,7 @@ def _newton_correction(ladder: Ladder, passage: Floats) -> Floats:
     phases, size = passage.shape
     companion = np.eye(size, k=phases)
     companion[-phases:] = passage
+    companion += 1e-15  # LAPACK would balance the tiny entries with the others, which spoils the eigenvectors
     values, left, right = linalg.eig(companion, left=True)
     is_slow = np.abs(values) ** (size // phases) > _SLOW_MODE
     is_slow &= np.abs((left.conj() * right).sum(axis=0)) * _MAX_CONDITION > 1
