@@ -20,6 +20,7 @@ PARTS = (
     "chains",
     "practice",
     "traffic",
+    "queues",
     "uncertainty",
     "coverage",
     "safety",

@@ -49,7 +49,7 @@ def of_a_schedule(schedule: Schedule, trace: Any, service: Any) -> list[Panel]:
 
 def _stairs(values: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
     """Return the corners of a line that holds each value for one step of the schedule."""
-    return np.arange(values.size + 1) * schedule.step, np.append(values, values[-1])
+    return np.arange(values.size + 1, dtype=float) * schedule.step, np.append(values, values[-1])
 
 
 def _servers(schedule: Schedule) -> Curve:

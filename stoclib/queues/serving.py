@@ -28,7 +28,7 @@ def empty_state(station: Station) -> Floats:
     """Return the state of an empty system at time 0, as a row that `cl/queues/servers.cl` describes."""
     header = HEADER.row(on_duty=station.servers, period=station.levels.size - 1, period_end=0.0, last_departure=0.0)
     off_duty = np.zeros(station.servers if station.is_scheduled else 0)
-    places = _heap_of_zeros(station.capacity) if station.capacity else []
+    places = _heap_of_zeros(station.capacity) if station.capacity else np.empty(0)
     return np.concatenate([header, _heap_of_zeros(station.servers), off_duty, places])
 
 

@@ -37,7 +37,7 @@ class Source:
         count = arrays.count(
             math.floor(lasts / duration) + 1, "the number of steps in the trace", 1, _limits.QUEUE_STEPS
         )
-        edges = np.arange(count + 1) * duration
+        edges = np.arange(count + 1, dtype=float) * duration
         in_cycle = np.arange(count) % steps
         arrivals = np.bincount(in_cycle, np.diff(self._arrived_before(edges)), steps)
         observed = np.bincount(in_cycle, np.diff(np.minimum(edges, lasts)), steps)

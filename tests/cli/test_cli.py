@@ -145,6 +145,58 @@ def test_the_queue_of_a_saved_model(run):
     assert run("queue model.json")[0] == 2
 
 
+def test_the_servers_of_a_model(run):
+    stoclib.save(exponential(10), "model.json")
+    report = json.loads(run("queue model.json --service 1 --exponential --wait 0.5 --level 0.99 --json")[1])
+    assert (report["servers"], report["method"], report["errors"]["mean_wait"]) == (15, "exact", 0)
+    assert report["service_level"] == pytest.approx(1 - 0.102042 * np.exp(-2.5), rel=1e-6)  # Erlang C
+    line = "queue model.json --service 10 --exponential --servers 100 --patience 4 --exponential-patience"
+    assert "give up          0.04881" in run(line)[1]  # Erlang A
+    assert " +- " in run("queue model.json --service 1 --lognormal 0.5 --servers 8 --patience 1")[1]
+
+
+def test_a_trace_with_customers_who_give_up(run, tmp_path):
+    (tmp_path / "log.csv").write_text("gap,limit\n1,9\n1,1\n1,9\n1,0\n")
+    report = json.loads(run("queue log.csv --column gap --service 3 --patience-column limit --wait 0.5 --json")[1])
+    assert [report[key] for key in ("abandonment", "service_level", "mean_wait", "mean_response")] == [
+        0.5,
+        0.25,
+        0.5,
+        3.5,
+    ]
+    assert json.loads(run("queue log.csv --column gap --service 3 --wait 0 --level 0.9 --json")[1])["servers"] == 3
+
+
+def test_a_schedule_is_found_saved_and_used(run, tmp_path):
+    (tmp_path / "calls.csv").write_text("n\n" + "60\n600\n" * 20)
+    line = "queue calls.csv --counts n --width 3600 --service 120 --wait 20"
+    found = json.loads(run(f"{line} --level 0.8 --cycle 7200 --step 3600 --save plan.json --json --plot plan.png")[1])
+    assert found["servers"] == stoclib.load("plan.json").servers.tolist()
+    assert found["servers"][0] < 6 < 20 < found["servers"][1] and found["service_level"] > 0.78
+    assert json.loads(run(f"{line} --schedule plan.json --json")[1]) == found
+    assert (tmp_path / "plan.png").stat().st_size > 0
+    for options, message in [
+        ("--cycle 5 --step 1", "goes with --level"),
+        ("--level 80", "as in 0.8"),
+        ("--save a", "--cycle"),
+    ]:
+        assert message in run(f"{line} {options}")[2]
+
+
+def test_time_stamps_are_sampled(run, tmp_path):
+    model = stoclib.BMAP([MAP.D0, MAP.D1 / 2, MAP.D1 / 2])
+    stoclib.save(model, "model.json")
+    gaps, sizes = model.rvs(50, rng=1)
+    expected = np.cumsum(gaps).repeat(sizes)
+    line = "sample model.json -n 50 --seed 1 --timestamps"
+    np.testing.assert_allclose(np.array(run(f"{line} --start 100")[1].split(), float), 100 + expected)
+    dates = run(f"{line} --start 2030-01-31T09:00+01:00")[1]
+    assert dates.startswith("2030-01-31T08:00:")
+    (tmp_path / "stamps.txt").write_text(dates)
+    np.testing.assert_allclose(stoclib.read_samples("stamps.txt", kind="timestamps"), np.diff(expected), atol=2e-6)
+    assert "a number, or a date" in run(f"{line} --start noon")[2]
+
+
 @pytest.mark.parametrize("family", ["traffic", "map --structure mmpp"])
 def test_counts_are_fitted(run, family):
     data = mmpp_counts([2, 9], [0.1, 0.1], 3000)

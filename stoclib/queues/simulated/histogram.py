@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 
 BITS_PER_OCTAVE = 7
 OCTAVES_BELOW = 26  # the unit; as many lie above it
@@ -40,7 +40,8 @@ class Histogram(NamedTuple):
     def doubt(self, times: Floats) -> Floats:
         """Return by how many times, in all runs, `above` may be wrong because a bin holds many equal times."""
         bins, fractions = self._places(times)
-        return np.where(fractions == 1, 0.0, self._lumps()[bins]) + (times > self.longest) * self.counts[:, -1].sum()
+        in_the_bin = np.where(fractions == 1, 0.0, self._lumps()[bins])
+        return np.asarray(in_the_bin + (times > self.longest) * self.counts[:, -1].sum())
 
     def inverse(self, beyond: Floats) -> tuple[Floats, Floats]:
         """Return the times that the shares `beyond` of all runs' times exceed, and how far off a bin may put them."""
@@ -53,7 +54,7 @@ class Histogram(NamedTuple):
         doubts = np.where(bins == BINS - 1, np.inf, _WIDTHS[bins] * (is_lumpy | (bins == 1)))
         return (EDGES[bins] - below_the_edge * _WIDTHS[bins]) * self.unit, doubts * self.unit
 
-    def _places(self, times: Floats) -> tuple[np.ndarray, Floats]:
+    def _places(self, times: Floats) -> tuple[Ints, Floats]:
         """Return each time's bin, and the fraction of that bin that lies up to the time."""
         scaled = np.minimum(times, self.longest) / self.unit
         bins = np.searchsorted(EDGES + _ON_AN_EDGE * _WIDTHS * (EDGES > 0), scaled)
