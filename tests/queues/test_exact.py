@@ -472,11 +472,16 @@ def test_the_loss_of_mg1k(shape, capacity):
 @pytest.mark.parametrize("service", [stats.pareto(2.5, scale=0.4), stats.lognorm(1, scale=0.4), at(0.1, 0.1, 2)])
 def test_one_server_has_the_mean_wait_of_an_ample_capacity(service):
     """The Pareto tail needs an extrapolation: its truncation shortens the mean wait by a series in 1 / sqrt(K)."""
-    capacities = at(500, 1000, 2000)
+    capacities = at(300, 450, 700)
     waits = [solved(BURSTY, service, 1, capacity).mean_wait for capacity in capacities]
     is_pareto = getattr(service, "args", None) == (2.5,)
     limit = np.linalg.solve(capacities[:, None] ** -at(0, 0.5, 1.5), waits)[0] if is_pareto else waits[-1]
     assert_allclose(solved(BURSTY, service).mean_wait, limit, rtol=1e-4 if is_pareto else 1e-7)
+
+
+def test_a_state_in_which_an_arrival_during_a_service_is_certain():
+    arrivals = PhaseType([0.5, 0.5], np.diag([-2000, -0.3]))
+    assert_allclose(solved(arrivals, 0.5, 1, 60).mean_wait, solved(arrivals, 0.5).mean_wait, rtol=1e-9)
 
 
 def test_an_infinite_variance_makes_the_mean_wait_infinite():
@@ -486,7 +491,16 @@ def test_an_infinite_variance_makes_the_mean_wait_infinite():
 
 @pytest.mark.parametrize(
     "arguments",
-    [(0.5, H2), (BURSTY, H2, 2, 2), (BURSTY, H2, 1, 90, 0.1), (0.5, 1.0), (1, 1.0, 900), (1, H2, 400), (1, 1.0, 2, 2)],
+    [
+        (0.5, H2),
+        (BURSTY, H2, 2, 2),
+        (BURSTY, H2, 2, 3),
+        (BURSTY, H2, 1, 90, 0.1),
+        (0.5, 1.0),
+        (1, 1.0, 900),
+        (1, H2, 200),
+        (1, 1.0, 2, 2),
+    ],
 )
 def test_the_edges(arguments):
     queue = solved(*arguments)

@@ -15,14 +15,15 @@ from ...numerics import markov
 from ..arrivals import Arrivals
 from . import qbd
 from .costs import NoExactMethod, WorkBudget
-from .counting import ArrivalCounts, decay_rate
-from .ladder import ladder_of
+from .counting import ArrivalCounts, cost_of_a_square, decay_rate, likely_counts
+from .ladder import cost_of_a_round, ladder_of
 from .linear_recurrence import LinearRecurrence
 from .solution import Solution
 from .waits import in_pieces
 
 _NEGLIGIBLE_STEP = 1e-20  # longer steps down, with this probability in all, are shortened
 _BALANCE = 1e-7  # the relative error in the stationary distribution of the arrival state that is tolerated
+_USUAL_ROUNDS = 15  # of the iteration for the ladder heights
 _FAR = 2.0**53  # customers; a longer line has the probability 0
 
 
@@ -37,6 +38,7 @@ class ConstantService(Solution):
         self._servers = servers
         self._seconds = seconds
         budget = WorkBudget(seconds, "the exact solution for a constant service time")
+        budget.require(_expected_cost(arrivals, time, servers))
         self._counts = ArrivalCounts(arrivals, time, decay_rate(arrivals, servers / time), budget)
         ladder = ladder_of(*_steps(self._counts.pmf, servers), budget)
 
@@ -105,6 +107,13 @@ class ConstantService(Solution):
         first = np.zeros(self._ratios.shape[:2])
         first[-1] = self._empty
         return LinearRecurrence(self._ratios, first, WorkBudget(self._seconds, "the tail of the length"))
+
+
+def _expected_cost(arrivals: Arrivals, time: float, servers: int) -> float:
+    """Return a rough and low estimate of the seconds that the solution takes, so that a refusal can come at once."""
+    fewest, most = likely_counts(arrivals, time)
+    rounds = _USUAL_ROUNDS * cost_of_a_round(servers - fewest, max(most - servers, 0), arrivals.states)
+    return cost_of_a_square(most / 2, arrivals.states) + rounds
 
 
 def _steps(counts: Floats, servers: int) -> tuple[Floats, int]:

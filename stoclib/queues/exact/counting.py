@@ -45,7 +45,7 @@ class ArrivalCounts:
         self._powers: list[Floats] = []  # for the shortest time, twice that, and so on up to half of `time`
         for left in reversed(range(halvings)):
             self._powers.append(pmf)
-            budget.spend(_cost_of_a_product(len(pmf), len(pmf), arrivals.states, arrivals.states))
+            budget.spend(cost_of_a_square(len(pmf), arrivals.states))
             pmf = self._cut(_product(pmf, pmf, 2 * len(pmf) - 1), left)
         self.pmf = pmf
 
@@ -96,17 +96,30 @@ def decay_rate(arrivals: Arrivals, service_rate: float) -> float:
 
     It is the tilt at which the effective bandwidth of the arrivals equals `service_rate`.
     """
-    generator = markov.with_diagonal(arrivals.hidden + arrivals.arriving)
     low = 2.0**-12
     high = 2.0**8
     for _ in range(10):
         tilt = math.sqrt(low * high)
-        growth = np.linalg.eigvals(generator + math.expm1(tilt) * arrivals.arriving).real.max()
-        if growth < service_rate * tilt:
+        if _growth(arrivals, tilt) < service_rate * tilt:
             low = tilt
         else:
             high = tilt
     return low
+
+
+def likely_counts(arrivals: Arrivals, time: float) -> tuple[float, float]:
+    """Return roughly the smallest and the largest count within `time` that is not negligible, by Chernoff's bound."""
+    tilts = 4.0 ** np.arange(-3, 2)
+    log_chance = math.log(_NEGLIGIBLE)
+    fewest = max((log_chance - time * _growth(arrivals, -tilt)) / tilt for tilt in tilts)
+    most = min((time * _growth(arrivals, tilt) - log_chance) / tilt for tilt in tilts)
+    return max(fewest, 0.0), most
+
+
+def _growth(arrivals: Arrivals, tilt: float) -> float:
+    """Return the rate at which the log of the mean of exp(`tilt` count) grows with the time."""
+    generator = markov.with_diagonal(arrivals.hidden + arrivals.arriving)
+    return float(np.linalg.eigvals(generator + math.expm1(tilt) * arrivals.arriving).real.max())
 
 
 def _product(first: Floats, second: Floats, length: int) -> Floats:
@@ -124,5 +137,6 @@ def _product(first: Floats, second: Floats, length: int) -> Floats:
     return product.reshape(length, rows, states)
 
 
-def _cost_of_a_product(first: int, second: int, rows: int, states: int) -> float:
-    return cost(flops=first * second * rows * states * (2 * states + 20), calls=20 + 3 * second * (states > 1))
+def cost_of_a_square(length: float, states: int) -> float:
+    """Return the seconds that squaring a polynomial of so many coefficients takes."""
+    return cost(flops=(length * states) ** 2 * (2 * states + 20), calls=20 + 3 * length * (states > 1))

@@ -22,7 +22,7 @@ class ErlangLoss(Solution):
     def __init__(self, rate: float, service: Any, servers: int) -> None:
         if servers > _limits.QUEUE_LEVELS:
             raise NoExactMethod(f"servers is {servers}, above the limit of {_limits.QUEUE_LEVELS}")
-        self._service = np.sort(service) if isinstance(service, np.ndarray) else service
+        self._service: Any = np.sort(service) if isinstance(service, np.ndarray) else service
         self._mean_service = float(service.mean())
 
         # Multiply outwards from the most probable length, so that nothing overflows.

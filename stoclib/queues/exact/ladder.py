@@ -19,6 +19,7 @@ from .costs import NoExactMethod, WorkBudget, cost
 _CONVERGED = 2e-15  # a change in the probabilities of first passage that is only rounding
 _ACCEPTABLE = 1e-9  # Newton's method may stall at such a change, as slow phases amplify the rounding errors
 _MAX_NEWTON_STEPS = 60
+_USUAL_STEPS = 5  # of Newton's method
 _ROUNDS_PER_STEP = 4  # of the fixed-point iteration before each Newton step
 _SLOW_MODE = 1e-3  # Newton's method corrects the modes that keep this much over the longest step down,
 _MAX_CONDITION = 1e8  # unless their eigenvalues are ill-conditioned
@@ -42,15 +43,15 @@ def ladder_of(steps: Floats, down: int, budget: WorkBudget) -> Ladder:
     phases = steps.shape[1]
     up = len(steps) - down - 1
     size = down * phases
-    cost_of_a_round = cost(flops=up * size * phases * (2 * phases + 20), calls=4 * up + 100)
-    cost_of_newton = cost(flops=45 * size**3 + 10_000 * size**2 + 8 * up * size * phases**2, calls=300)
-    budget.require(4 * cost_of_a_round)
+    round_cost = cost_of_a_round(down, up, phases)
+    newton_cost = cost(flops=45 * size**3 + 10_000 * size**2 + 8 * up * size * phases**2, calls=300)
+    budget.require(4 * round_cost)
 
     # The start forgets the phase. One that kept it would be close to a false solution if a slow phase drifts up.
     passage = _normalised(np.tile(steps[:down].sum(axis=1).ravel(), (phases, 1)))
     change = math.inf
     for rounds in itertools.count(1):
-        budget.spend(cost_of_a_round)
+        budget.spend(round_cost)
         ladder = _improved(steps, passage)
         before = change
         change = _norm(ladder.passage - passage)
@@ -58,13 +59,14 @@ def ladder_of(steps: Floats, down: int, budget: WorkBudget) -> Ladder:
         if change < _CONVERGED:
             return ladder
         rounds_left = math.log(change / _CONVERGED) / max(math.log(before / change), 1e-9)
-        if rounds > _ROUNDS_PER_STEP and rounds_left * cost_of_a_round > 5 * cost_of_newton:
-            break
+        if rounds > _ROUNDS_PER_STEP:
+            budget.require(min(rounds_left * round_cost, _USUAL_STEPS * newton_cost))
+            if rounds_left * round_cost > _USUAL_STEPS * newton_cost:
+                break
 
-    budget.require(3 * cost_of_newton)
     change = math.inf
     for _ in range(_MAX_NEWTON_STEPS):
-        budget.spend(cost_of_newton + _ROUNDS_PER_STEP * cost_of_a_round)
+        budget.spend(newton_cost + _ROUNDS_PER_STEP * round_cost)
         for _ in range(_ROUNDS_PER_STEP):
             start = passage
             ladder = _improved(steps, start)
@@ -76,6 +78,11 @@ def ladder_of(steps: Floats, down: int, budget: WorkBudget) -> Ladder:
             return ladder
         passage = _normalised(np.maximum(start + correction, passage / 100))
     raise NoExactMethod("the exact solution did not converge: the arrival process changes its state too slowly")
+
+
+def cost_of_a_round(down: float, up: float, phases: int) -> float:
+    """Return the seconds of one round of the fixed-point iteration, given the longest steps."""
+    return cost(flops=up * down * phases**2 * (2 * phases + 20), calls=4 * up + 100)
 
 
 def _norm(matrix: Floats) -> float:

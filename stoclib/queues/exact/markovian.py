@@ -186,8 +186,8 @@ class FiniteQueue(_MarkovianQueue):
         if not places:
             return TransientChain(np.zeros(1), sparse.csr_array((1, 1)), np.ones(1) / self._mean_service)
         states = len(servers.moves)
-        advancing = sparse.eye_array(places, k=-1)
-        giving_up = sparse.diags_array(np.arange(places, dtype=float) * self._impatience) @ advancing
+        advancing = sparse.eye_array(places, k=-1, format="csr")
+        giving_up = advancing.multiply(np.arange(places)[:, None] * self._impatience)
         rates = sparse.kron(sparse.eye_array(places), servers.moves, format="csr")
         rates += sparse.kron(advancing, servers.departures, format="csr")
         rates += sparse.kron(giving_up, sparse.eye_array(states), format="csr")

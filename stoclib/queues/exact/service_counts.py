@@ -96,12 +96,12 @@ def _continuous(service: Any, rate: float, steps: int) -> tuple[Floats, Floats]:
     has_ended = (octaves > median) & ~(octaves**2 * service.pdf(octaves) > _NEGLIGIBLE_TAIL * median)
     octaves = octaves[: np.argmax(has_ended) + 2]
     quantiles = np.append(service.ppf(_TAIL_PROBABILITIES), service.isf(_TAIL_PROBABILITIES))
-    spreads = np.arange(1, math.sqrt(steps) + _REACH) ** 2 / rate if steps else []
+    spreads = np.arange(1, math.sqrt(steps) + _REACH) ** 2 / rate if steps else np.empty(0)
     edges = np.concatenate([octaves, quantiles[np.isfinite(quantiles)], spreads, [lowest, highest]])
     edges = np.unique(np.clip(edges, max(lowest, octaves[0]), min(highest, max(octaves[-1], quantiles[-1]))))
 
     def density(times: Floats) -> Floats:
-        return np.nan_to_num(service.pdf(times), posinf=0.0)
+        return np.asarray(np.nan_to_num(service.pdf(times), posinf=0.0))
 
     lows, highs, _ = quadrature.refined(density, edges, 1e-13)
     radii = (highs - lows)[:, None] / 2

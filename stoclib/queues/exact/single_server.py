@@ -47,6 +47,8 @@ class FiniteSingleServer(Solution):
     is_complete = False
 
     def __init__(self, arrivals: Arrivals, counts: ServiceCounts, capacity: int, budget: WorkBudget) -> None:
+        if capacity > 1 and (arrivals.shares @ counts.pmf[0]).sum() < _SMALLEST_CHANCE:
+            raise NoExactMethod("a service without arrivals is too improbable for floating-point numbers")
         idle_times = qbd.occupation(arrivals.hidden, arrivals.rates)
         starts = _service_starts(counts.pmf, idle_times @ arrivals.arriving, capacity, budget)
 
@@ -110,7 +112,6 @@ def _state_while_idle(arrivals: Arrivals, service: Any, budget: WorkBudget) -> F
     last = 32
     while True:
         pmf = ServiceCounts.of(arrivals, service, last, _FIRST_TOLERANCE, budget).pmf
-        _require_quiet_services(pmf[0])
         passage = ladder_of(pmf, 1, budget).passage
         memory = np.ptp(np.linalg.matrix_power(passage, len(pmf) - 1), axis=0).max()
         if memory * pmf[-1].sum(axis=1).max() < _FIRST_TOLERANCE:
@@ -126,7 +127,6 @@ def _service_starts(pmf: Floats, after_idling: Floats, capacity: int, budget: Wo
     """
     if capacity == 1:
         return markov.stationary(pmf.sum(axis=0) @ after_idling)[None]
-    _require_quiet_services(pmf[0])
     levels = capacity - 1
     reach = min(len(pmf) - 1, levels)  # the levels from which one service can lead to a given level
     states = len(after_idling)
@@ -150,11 +150,6 @@ def _service_starts(pmf: Floats, after_idling: Floats, capacity: int, budget: Wo
         if starts[level].max() > 1e50:  # an overloaded queue
             starts /= starts[level].max()
     return starts[reach - 1 :]
-
-
-def _require_quiet_services(none_arrive: Floats) -> None:
-    if none_arrive.sum(axis=1).min() < _SMALLEST_CHANCE:
-        raise NoExactMethod("a service without arrivals is too improbable for floating-point numbers")
 
 
 def _cost_of_levels(levels: int, reach: int, states: int) -> float:
