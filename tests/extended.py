@@ -10,6 +10,8 @@ PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "unce
 PATHS += ("reliability/test_monte_carlo.py", "queues/test_errors.py")
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
+# Closed forms in high precision, whole chains and simulations; test_queue.py calls the same solvers.
+PATHS += ("queues/test_exact.py",)
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {
