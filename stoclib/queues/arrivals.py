@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from ..arrivals.map import BMAP, as_markovian
+from ..arrivals.map import MAP, as_markovian
 from ..numerics import markov
-from ..numerics.markov import kron
 
 _NEGLIGIBLE_SHARE = 1e-200  # a state with a smaller stationary probability is dropped
 
@@ -26,8 +25,7 @@ class Arrivals(NamedTuple):
     def of(cls, arrivals: Any) -> "Arrivals":
         """Check the user's argument `arrivals`, and drop its transient states."""
         process = as_markovian(arrivals, "arrivals")
-        if isinstance(process, BMAP):
-            raise ValueError("a Queue takes no batches: `replay` a simulated trace, with gaps of 0 within each batch")
+        assert isinstance(process, MAP)
         hidden = markov.off_diagonal(process.D0)
         shares = process._time_shares()
         recurs = shares > _NEGLIGIBLE_SHARE
@@ -53,10 +51,3 @@ class Arrivals(NamedTuple):
     def rate(self) -> float:
         """The long-run number of arrivals per unit of time."""
         return float(self.shares @ self.rates)
-
-    def every(self, count: int) -> "Arrivals":
-        """Return the process of every `count`-th arrival. Its state is (arrivals skipped so far, original state)."""
-        skipping = np.eye(count, k=1)
-        keeping = np.eye(count, k=1 - count)
-        hidden = kron(np.eye(count), self.hidden) + kron(skipping, self.arriving)
-        return Arrivals(hidden, kron(keeping, self.arriving), np.tile(self.shares / count, count))

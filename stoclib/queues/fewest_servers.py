@@ -24,7 +24,7 @@ from .station import Station
 
 _EFFORT_EACH = EFFORT / 8  # for one candidate; only a few of them get so far
 # The seconds that one exact solution may take: at first, and if simulation leaves the answer in doubt.
-_EXACT_SECONDS = (0.2, 3.0)
+_EXACT_SECONDS = (0.2, 2.0)
 _NEAR_TIE = 0.1  # an error below this share of one server's gain can only matter where both neighbours would do
 
 

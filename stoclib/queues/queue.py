@@ -24,7 +24,7 @@ from .solved import Solved
 from .sources import GapTrace
 from .station import Station
 
-QUICK_SECONDS = 3.0  # an exact method that would take longer gives way to simulation
+_QUICK_SECONDS = 2.0  # an exact method that would take longer gives way to simulation
 
 _FOREVER = 1e300  # stands for an infinite time
 _LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
@@ -110,7 +110,9 @@ class Queue:
         if not self._demand.source.size:
             self._station.check_size()
         if method == "exact" and self.method != "exact":
-            raise ValueError("this queue has exact means, but the distribution of its waits must be simulated")
+            raise ValueError(
+                'only some measures of this queue have an exact method; method="auto" simulates the others'
+            )
 
     @property
     def arrivals(self) -> Any:
@@ -493,7 +495,7 @@ class Queue:
         if method == "simulation":
             return None
         try:
-            solution = self._demand.exact_solution(self._station, math.inf if method == "exact" else QUICK_SECONDS)
+            solution = self._demand.exact_solution(self._station, math.inf if method == "exact" else _QUICK_SECONDS)
         except NoExactMethod as reason:
             if method == "exact":
                 raise ValueError(f'this queue has no exact method: {reason}; method="auto" simulates it') from None

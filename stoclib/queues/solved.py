@@ -5,8 +5,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .estimates import Estimate, Mean, Measures, Time
 from .exact import Solution
-
-_QUADRATURE_ERROR = 1e-6  # relative, of the solutions that integrate over a general service time
+from .exact.renewal_equation import ERROR
 
 
 class Solved(Measures):
@@ -36,4 +35,5 @@ class Solved(Measures):
         return self._estimate(self._solution.length_pmf(lengths))
 
     def _estimate(self, value: Floats | float) -> Estimate:
-        return Estimate(value, 0.0 if self.is_complete else _QUADRATURE_ERROR * value)
+        """The solutions that are not complete integrate numerically over a general service time."""
+        return Estimate(value, 0.0 if self.is_complete else ERROR * value)

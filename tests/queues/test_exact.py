@@ -12,7 +12,6 @@ from scipy.linalg import expm, null_space
 from scipy.special import lambertw
 
 from stoclib import MAP, PhaseType
-from stoclib.fitting.messages import InfiniteValue
 from stoclib.numerics.markov import stationary, with_diagonal
 from stoclib.queues.arrivals import Arrivals
 from stoclib.queues.exact import NoExactMethod, solve
@@ -484,8 +483,8 @@ def test_a_state_in_which_an_arrival_during_a_service_is_certain():
     assert_allclose(solved(arrivals, 0.5, 1, 60).mean_wait, solved(arrivals, 0.5).mean_wait, rtol=1e-9)
 
 
-def test_an_infinite_variance_makes_the_mean_wait_infinite():
-    with pytest.raises(InfiniteValue, match="no finite variance"):
+def test_an_infinite_variance_has_no_exact_method():
+    with pytest.raises(NoExactMethod, match="no finite variance"):
         solved(0.1, stats.pareto(1.5))
 
 

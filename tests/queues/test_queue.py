@@ -257,7 +257,17 @@ def test_a_scipy_distribution_keeps_the_tail():
 
     times = [0.1, 1, 10, 30]
     expected = [float(mpmath.invertlaplace(transform, time)) for time in times]
-    assert_allclose(Queue(0.6, stats.gamma(0.5, scale=2)).wait_sf(times), expected, rtol=0.01)
+    assert_allclose(Queue(0.6, stats.gamma(0.5, scale=2)).wait_sf(times), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("load", [0.1, 0.9])
+def test_the_renewal_equation_against_other_exact_methods(load):
+    times = np.array([0, 1e-9, 0.3, 1, 2.5, 6])
+    assert_allclose(Queue(load, stats.weibull_min(1)).wait_sf(times), load * np.exp((load - 1) * times), rtol=1e-4)
+    # Customers who need no time leave the others' waits alone, and find what they find.
+    pooled, constant = Queue(2 * load, [0.0, 1.0]), Queue(load, 1.0)
+    assert_allclose(pooled.wait_sf(times), constant.wait_sf(times), rtol=1e-4)
+    assert_allclose(pooled.wait_ppf(0.99), constant.wait_ppf(0.99), rtol=1e-4)
 
 
 def test_the_edges():

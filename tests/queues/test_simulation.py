@@ -64,7 +64,7 @@ def test_pollaczek_khinchine(service):
 
 
 def test_batches():
-    """Pairs arrive at the rate 0.25. The first of a pair waits as in M/D/1 with a service of 2, and the second 1 more."""
+    """The first of a pair waits as in M/D/1 with a service of 2, and the second 1 more."""
     queue = Queue(BMAP([[[-0.25]], [[0]], [[0.25]]]), 1.0)
     assert_within_the_error(queue.mean_wait(return_error=True), 1.5)
     at_most_1 = (0.5 * math.exp(0.25) + 0.5) / 2  # a quarter wait exactly 1
@@ -79,7 +79,7 @@ def test_many_equal_times_are_told_from_their_neighbours():
 
 
 def test_a_fixed_patience():
-    """In M/M/1 with a deadline d, the work found has the density (1 - r) r exp(-(1 - r) x) up to d, times a constant."""
+    """In M/M/1 with a deadline d, the density of the work found is proportional to exp(-(1 - load) x) up to d."""
     load, deadline = 0.8, 2.0
     beyond = load * math.exp(-(1 - load) * deadline)
     queue = Queue(load, stats.expon(), patience=deadline)
@@ -160,8 +160,8 @@ def test_what_is_never_seen_is_not_called_impossible():
 
 def test_an_infinite_mean_wait():
     with pytest.raises(InfiniteValue, match="infinite"):
-        Queue(0.1, stats.pareto(1.5), method="simulation").mean_wait()
-    assert_within_the_error(Queue(0.1, stats.pareto(1.5), patience=1e9).wait_sf(0, return_error=True), 0.3)
+        Queue(0.1, stats.pareto(1.5)).mean_wait()
+    assert_within_the_error(Queue(0.1, stats.pareto(1.5)).wait_sf(0, return_error=True), 0.3)
 
 
 def test_nobody_is_served():

@@ -23,7 +23,8 @@ def erlang_c_servers(offered, wait, share):
     for servers in range(math.floor(offered) + 1, 10**5):
         blocked = erlang_b(servers, offered)
         if 1 - blocked / (1 - offered / servers * (1 - blocked)) * math.exp((offered - servers) * wait) >= share:
-            return servers
+            break
+    return servers
 
 
 @given(st.integers(0, 40), st.integers(0, 60), st.integers(-5, 110), st.integers(-5, 110), st.integers(1, 9))

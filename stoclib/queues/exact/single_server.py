@@ -7,12 +7,12 @@ import numpy as np
 
 from ... import _limits
 from ..._arrays import Floats, Ints
-from ...fitting.messages import InfiniteValue
 from ...numerics import markov
 from ..arrivals import Arrivals
 from . import qbd
 from .costs import NoExactMethod, WorkBudget, cost
 from .ladder import ladder_of
+from .renewal_equation import PoissonWaits
 from .service_counts import ServiceCounts
 from .solution import Solution, looked_up
 
@@ -79,10 +79,7 @@ class UnlimitedSingleServer(Solution):
         mean = float(service.mean())
         variance = float(service.var())
         if not variance < math.inf:
-            raise InfiniteValue(
-                "the mean wait is infinite, as the service time has no finite variance: truncate its tail, or give the "
-                "queue a capacity"
-            )
+            raise NoExactMethod("the mean wait is infinite, as the service time has no finite variance")
         idle = np.ones(1) if arrivals.states == 1 else _state_while_idle(arrivals, service, budget)
 
         # The mean backlog in each arrival state solves a linear system (Lucantoni, "New Results on the Single Server
@@ -101,6 +98,11 @@ class UnlimitedSingleServer(Solution):
             raise NoExactMethod("the mean wait is so short that its formula loses its accuracy to rounding")
         self.mean_wait = float(wait * mean)
         self.mean_length = arrivals.rate * (self.mean_wait + mean)  # Little's law
+        has_a_grid_method = arrivals.states == 1 and not hasattr(service, "pmf")
+        self._waits = PoissonWaits(arrivals.rate, service) if has_a_grid_method else None
+
+    def wait_sf(self, times: Floats) -> Floats:
+        return self._waits.sf(times) if self._waits else super().wait_sf(times)
 
 
 def _state_while_idle(arrivals: Arrivals, service: Any, budget: WorkBudget) -> Floats:
