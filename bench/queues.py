@@ -35,9 +35,7 @@ def compared(seed):
             value, error = getattr(queue, name)(*case.questions()[name], return_error=True)
         seconds = time.perf_counter() - start if name == timed_question else math.nan
         truth, standard_error = truths[name]
-        # The plain simulation has an error too, and cannot tell a rare event from an impossible one.
-        is_too_rare = truth == 0 and value * PLAIN_ARRIVALS < 100 * (case.servers if name == "mean_wait" else 1)
-        distance = 0.0 if is_too_rare else abs(value - truth)
+        distance = abs(value - truth)  # the plain simulation has an error too
         is_covered = distance <= math.hypot(2 * error, 3 * standard_error) + 1e-9 * truth
         is_silently_off = distance > 0.05 * truth + 3 * standard_error and not caught
         rows[name] = is_covered, is_silently_off, bool(caught), seconds

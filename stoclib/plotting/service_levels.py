@@ -10,7 +10,7 @@ from .._arrays import Floats
 from ..fitting.figures import Curve, Layer, Panel, Points
 from ..fitting.progress import Progress
 from ..queues.demand import Demand
-from ..queues.fewest_servers import Candidates, first_that_holds
+from ..queues.fewest_servers import ServerLevels, first_that_holds
 from ..queues.queue import Queue
 from ..queues.schedule import Schedule
 from ..queues.simulated.rounds import Simulation
@@ -74,7 +74,7 @@ def _level_by_step(queue: Queue, wait: float) -> Panel:
 
 
 def _level_by_servers(queue: Queue, wait: float) -> Panel:
-    candidates = Candidates(queue._demand, wait, queue.capacity, Progress(False))
+    candidates = ServerLevels(queue._demand, wait, queue.capacity, Progress(False))
     lowest = 1 if queue.capacity else queue._demand.fewest_stable
     allowed = range(lowest, min(queue.capacity or _limits.QUEUE_LEVELS, _limits.QUEUE_LEVELS) + 1)
 

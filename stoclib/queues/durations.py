@@ -10,8 +10,8 @@ from scipy.special import logit
 
 from .. import _arrays as arrays
 from .._arrays import Floats
+from ..phase_type import quantiles
 from ..phase_type.distribution import PhaseType
-from ..reliability import quantiles
 
 # A table of quantiles reaches 2^-TABLE_OCTAVES of each half of a distribution, in 2^TABLE_BITS steps an octave.
 TABLE_OCTAVES = 28

@@ -14,7 +14,7 @@ Mean = Literal["loss", "abandonment", "mean_wait", "mean_response", "mean_length
 Time = Literal["wait", "response"]
 
 
-class Estimate(NamedTuple):
+class Answer(NamedTuple):
     """Values, and half the widths of their 95% intervals. `why` explains an error that is too large.
 
     A `flaw` is a reason why the values may be off by more than their errors.
@@ -34,28 +34,28 @@ class Estimate(NamedTuple):
 class Measures:
     """The measures of one queue. Arguments are flat arrays of finite times, of shares, or of lengths, from 0 on."""
 
-    def mean(self, name: Mean) -> Estimate:
+    def mean(self, name: Mean) -> Answer:
         """Return a measure that is one number."""
         raise NotImplementedError
 
-    def sf(self, kind: Time, times: Floats) -> Estimate:
+    def sf(self, kind: Time, times: Floats) -> Answer:
         """Return the share of the served customers whose wait or response exceeds each time."""
         raise NotImplementedError
 
-    def isf(self, kind: Time, beyond: Floats) -> Estimate:
+    def isf(self, kind: Time, beyond: Floats) -> Answer:
         """Invert `sf`."""
         raise NotImplementedError
 
-    def service_level(self, times: Floats) -> Estimate:
+    def service_level(self, times: Floats) -> Answer:
         """Return the share of all arrivals whose service starts within each time."""
         raise NotImplementedError
 
-    def length_pmf(self, lengths: Ints) -> Estimate:
+    def length_pmf(self, lengths: Ints) -> Answer:
         """Return the share of the time with each number of customers in the system."""
         raise NotImplementedError
 
 
-def ratio(totals: Floats, sizes: Floats, unit: float = 1.0) -> Estimate:
+def ratio(totals: Floats, sizes: Floats, unit: float = 1.0) -> Answer:
     """Estimate the sum of `totals`, (run, measure), over the sum of `sizes`, (run,), from the spread between the runs.
 
     A total that is 0 in every run shows only that its event is rare. Such events come in clusters, so its error is
@@ -64,23 +64,23 @@ def ratio(totals: Floats, sizes: Floats, unit: float = 1.0) -> Estimate:
     runs = sizes.size
     values = totals.sum(axis=0) / sizes.sum()
     if runs == 1:  # nothing was random
-        return Estimate(values, np.zeros(values.shape))
+        return Answer(values, np.zeros(values.shape))
     residuals = (totals - values * sizes[:, None]) / sizes.mean() / unit  # `unit` keeps the squares within range
     errors = stdtrit(runs - 1, 0.975) * residuals.std(axis=0, ddof=1) / np.sqrt(runs) * unit
 
     # Where a few runs hold most of a total, it is skewed, and Student's interval is too short.
     shares = totals / np.where(values > 0, totals.sum(axis=0), 1.0)
     errors *= 1 + 2 * ((shares**2).sum(axis=0) - 1 / runs)
-    return Estimate(values, np.where(values > 0, errors, 100 * unit / sizes.sum()))
+    return Answer(values, np.where(values > 0, errors, 100 * unit / sizes.sum()))
 
 
-def complement(late: Floats, arrivals: Floats) -> Estimate:
+def complement(late: Floats, arrivals: Floats) -> Answer:
     """Estimate the share of the `arrivals`, (run,), that are not `late`, (run, measure). Either kind may be rare."""
     in_time = ratio(arrivals[:, None] - late, arrivals)
-    return Estimate(in_time.value, np.maximum(in_time.error, ratio(late, arrivals).error))
+    return Answer(in_time.value, np.maximum(in_time.error, ratio(late, arrivals).error))
 
 
-def warn_if_inaccurate(found: Estimate, what: str) -> None:
+def warn_if_inaccurate(found: Answer, what: str) -> None:
     """Warn of a flaw, or of an error above `ACCURACY`. The warning quotes the value with the largest relative error."""
     values, errors = (np.ravel(each) for each in np.broadcast_arrays(found.value, found.error))
     if found.flaw:

@@ -15,7 +15,7 @@ from .. import _limits
 from ..fitting.messages import warn
 from ..fitting.progress import Progress
 from .demand import Demand
-from .estimates import ACCURACY, Estimate, complement
+from .estimates import ACCURACY, Answer, complement
 from .exact import NoExactMethod
 from .simulated.rounds import EFFORT, Simulation
 from .simulated.tallies import LateTally
@@ -35,7 +35,7 @@ class Goal(NamedTuple):
     share: float
 
 
-class Candidates:
+class ServerLevels:
     """The service levels of one demand with any number of servers. Solutions and simulations are kept."""
 
     def __init__(self, demand: Demand, wait: float, capacity: int | None, progress: Progress) -> None:
@@ -44,10 +44,10 @@ class Candidates:
         self._wait = wait
         self._capacity = capacity
         self._progress = progress
-        self._exact: dict[tuple[int, float], Estimate | None] = {}
+        self._exact: dict[tuple[int, float], Answer | None] = {}
         self._simulations: dict[int, Simulation] = {}
 
-    def level(self, servers: int, index: int) -> Estimate:
+    def level(self, servers: int, index: int) -> Answer:
         """Return the exact service level, or else the one from the round `index` of the simulation."""
         self._progress.update(1, f"{servers} servers")
         station = Station.of(servers, self._capacity)
@@ -57,20 +57,20 @@ class Candidates:
             self._simulations[servers] = Simulation(self._demand, station, LateTally(self._wait), _EFFORT_EACH)
         latest = self._simulations[servers].round(index)
         found = complement(latest.table[:, LateTally.LATE], latest.table[:, 0])
-        return Estimate(found.value[0], found.error[0], flaw=latest.flaw)
+        return Answer(found.value[0], found.error[0], flaw=latest.flaw)
 
     def can_improve(self, servers: int, index: int) -> bool:
         """Return whether the level of these servers was simulated, and has a round after `index`."""
         is_simulated = self._exact[servers, self.exact_seconds] is None
         return is_simulated and not self._simulations[servers].round(index).is_last
 
-    def _exact_level(self, station: Station) -> Estimate | None:
+    def _exact_level(self, station: Station) -> Answer | None:
         key = station.servers, self.exact_seconds
         if key not in self._exact:
             try:
                 solution = self._demand.exact_solution(station, self.exact_seconds)
                 found = Solved(solution, self._demand.service.mean).service_level(np.array([self._wait]))
-                self._exact[key] = Estimate(found.value[0])
+                self._exact[key] = Answer(found.value[0])
             except NoExactMethod:
                 self._exact[key] = None
         return self._exact[key]
@@ -80,7 +80,9 @@ def fewest_servers(demand: Demand, goal: Goal, capacity: int | None, progress: P
     """Return the fewest servers that reach the goal, with a warning if that is in doubt."""
     lowest = 1 if capacity else demand.fewest_stable
     highest = min(capacity or _limits.QUEUE_LEVELS, _limits.QUEUE_LEVELS)
-    search = _RepeatedSearch(Candidates(demand, goal.wait, capacity, progress), goal.share, range(lowest, highest + 1))
+    search = _RepeatedSearch(
+        ServerLevels(demand, goal.wait, capacity, progress), goal.share, range(lowest, highest + 1)
+    )
     spread = math.sqrt(demand.erlangs)  # of the number of busy servers, if the arrivals are random
     answer = math.ceil(demand.erlangs + spread / 2)
     stride = math.ceil(spread / 2)
@@ -100,7 +102,7 @@ def fewest_servers(demand: Demand, goal: Goal, capacity: int | None, progress: P
 class _RepeatedSearch(NamedTuple):
     """A search among the `allowed` numbers of servers. Its answer is one past them if none reaches the `share`."""
 
-    candidates: Candidates
+    candidates: ServerLevels
     share: float
     allowed: range
 

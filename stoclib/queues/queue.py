@@ -14,7 +14,7 @@ from .. import _arrays as arrays
 from .._arrays import Bools, Floats, Seed, scalar_or_array
 from ..fitting.messages import InfiniteValue, warn
 from .demand import Demand
-from .estimates import Estimate, Mean, Measures, Time, warn_if_inaccurate
+from .estimates import Answer, Mean, Measures, Time, warn_if_inaccurate
 from .exact import NoExactMethod
 from .replay import Customers
 from .replayed import Replayed
@@ -22,6 +22,7 @@ from .schedule import Schedule
 from .simulated.measures import Simulated
 from .solved import Solved
 from .sources import GapTrace
+from .staffing import servers_needed as servers_needed  # released pickles of the function look for it here
 from .station import Station
 
 _QUICK_SECONDS = 2.0  # an exact method that would take longer gives way to simulation
@@ -29,7 +30,7 @@ _QUICK_SECONDS = 2.0  # an exact method that would take longer gives way to simu
 _FOREVER = 1e300  # stands for an infinite time
 _LONGEST_LENGTH = 1 << 62  # adding to a length must not overflow int64
 
-Question = Callable[[Measures], Estimate]
+Question = Callable[[Measures], Answer]
 
 
 class UnstableQueue(InfiniteValue):
@@ -511,7 +512,7 @@ class Queue:
         times = (each.for_each(demand.source.size, arrays.generator(0)) for each in (demand.service, demand.patience))
         return Replayed(Customers(demand.source.gaps, *times), self._station)
 
-    def _estimate(self, question: Question, what: str) -> Estimate:
+    def _estimate(self, question: Question, what: str) -> Answer:
         """Answer exactly if the solution can, and otherwise by simulation."""
         if self._solved:
             try:
@@ -524,7 +525,7 @@ class Queue:
         return found
 
     def _mean(self, name: Mean, what: str, return_error: bool, is_zero: bool = False) -> Any:
-        found = Estimate(0.0) if is_zero else self._estimate(methodcaller("mean", name), what)
+        found = Answer(0.0) if is_zero else self._estimate(methodcaller("mean", name), what)
         value, error = (float(np.squeeze(number)) for number in found[:2])
         return (value, error) if arrays.flag(return_error, "return_error") else value
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .estimates import Estimate, Mean, Measures, Time
+from .estimates import Answer, Mean, Measures, Time
 from .replay import Customers
 from .station import Station
 
@@ -21,28 +21,28 @@ class Replayed(Measures):
         self.waits = customers.replayed(station)
         self._is_served = np.isfinite(self.waits)
 
-    def mean(self, name: Mean) -> Estimate:
+    def mean(self, name: Mean) -> Answer:
         if name == "loss":
-            return Estimate(np.isnan(self.waits).mean())
+            return Answer(np.isnan(self.waits).mean())
         if name == "abandonment":
-            return Estimate(np.isinf(self.waits).mean())
+            return Answer(np.isinf(self.waits).mean())
         if name == "mean_length":
-            return Estimate(self.stays.sum() / self._customers.gaps.sum())  # Little's law
-        return Estimate(self._of_the_served("wait" if name == "mean_wait" else "response").mean())
+            return Answer(self.stays.sum() / self._customers.gaps.sum())  # Little's law
+        return Answer(self._of_the_served("wait" if name == "mean_wait" else "response").mean())
 
-    def sf(self, kind: Time, times: Floats) -> Estimate:
+    def sf(self, kind: Time, times: Floats) -> Answer:
         ascending = self._of_the_served(kind)
-        return Estimate(1 - np.searchsorted(ascending, times + self._tolerance, side="right") / ascending.size)
+        return Answer(1 - np.searchsorted(ascending, times + self._tolerance, side="right") / ascending.size)
 
-    def isf(self, kind: Time, beyond: Floats) -> Estimate:
-        return Estimate(np.quantile(self._of_the_served(kind), 1 - beyond))
+    def isf(self, kind: Time, beyond: Floats) -> Answer:
+        return Answer(np.quantile(self._of_the_served(kind), 1 - beyond))
 
-    def service_level(self, times: Floats) -> Estimate:
+    def service_level(self, times: Floats) -> Answer:
         in_time = np.searchsorted(self._sorted_waits, times + self._tolerance, side="right")
-        return Estimate(in_time / self.waits.size)
+        return Answer(in_time / self.waits.size)
 
-    def length_pmf(self, lengths: Ints) -> Estimate:
-        return Estimate(np.append(self._length_pmf, 0.0)[np.minimum(lengths, self._length_pmf.size)])
+    def length_pmf(self, lengths: Ints) -> Answer:
+        return Answer(np.append(self._length_pmf, 0.0)[np.minimum(lengths, self._length_pmf.size)])
 
     def _of_the_served(self, kind: Time) -> Floats:
         if not self._sorted_waits.size:

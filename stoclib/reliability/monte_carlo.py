@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Floats
-from . import quantiles
+from ..phase_type import quantiles
 from .expanded import ExpandedChain
 from .runs import ProcessTables, SimulatedRuns, step_cost
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, random_key
+from ..phase_type import quantiles
 from ..runtime import Buffer, plan, target
-from . import quantiles
 from .transitions import Transitions, chances_of
 
 _HORIZON_TICKS = 1 << 60  # the most ticks up to the last observation

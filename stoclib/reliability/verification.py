@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fitting.messages import quietly
-from . import quantiles
+from ..phase_type import quantiles
 from .extrapolation import Approximation, is_doubtful
 from .monte_carlo import StateShares, simulate
 from .runs import ProcessTables

@@ -209,7 +209,13 @@ class Case:
         quantiles = [[np.quantile(waits, 0.9), np.quantile(responses, 0.95)] for waits, responses in groups]
         waits, responses = np.hstack(groups)
         values = [*np.mean(rows, axis=0), np.quantile(waits, 0.9), np.quantile(responses, 0.95)]
-        errors = [*stats.sem(rows), *stats.sem(quantiles)]
+        errors = np.array([*stats.sem(rows), *stats.sem(quantiles)])
+
+        # A few clusters of events do not show their own spread. Such a measure gets the error of 30 events.
+        observed = len(rows) * count
+        is_rare = np.array([(waits > 0).mean(), *values[1:3], 1, 1, values[5], 1 - values[6], 1, 1]) * observed < 100
+        one_event = np.array([self.load, 1, 1, 0, 0, 1, 1, 0, 0]) / observed  # a rare wait is about one departure long
+        errors = np.maximum(errors, 30 * one_event * is_rare)
         return dict(zip(self.questions(), zip(values, errors, strict=True), strict=True))
 
     def _means(self, waits, served, responses, patiences):

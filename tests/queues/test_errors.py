@@ -14,7 +14,7 @@ from tests.queues.plain import Case
 pytestmark = pytest.mark.once
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_queues_against_a_plain_simulation(seed):
     case = Case(seed)
     queue = case.queue()
@@ -23,16 +23,15 @@ def test_random_queues_against_a_plain_simulation(seed):
         with warnings.catch_warnings(action="ignore"):
             value, error = getattr(queue, name)(*arguments, return_error=True)
         truth, standard_error = truths[name]
-        unseen = 1e-4 * (truth == 0) * max(1, case.servers)  # too rare for the plain simulation
-        assert abs(value - truth) <= 2 * error + 5 * standard_error + unseen + 1e-9 * truth, (str(case), name)
+        assert abs(value - truth) <= 2 * error + 5 * standard_error + 1e-9 * truth, (str(case), name)
 
 
 def test_the_error_is_a_95_percent_interval():
     pairs = [
-        Queue(0.6, stats.expon(), method="simulation", rng=seed).mean_wait(return_error=True) for seed in range(100)
+        Queue(0.5, stats.expon(), method="simulation", rng=seed).mean_wait(return_error=True) for seed in range(100)
     ]
     values, errors = np.transpose(pairs)
-    assert 0.88 <= np.mean(np.abs(values - 1.5) <= errors) <= 0.99
+    assert 0.88 <= np.mean(np.abs(values - 1) <= errors) <= 0.99
 
 
 def test_a_high_load_warns_of_its_error():

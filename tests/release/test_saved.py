@@ -40,6 +40,10 @@ def loaded(release, name):
     return stoclib.load(FOLDER / release / "saved" / f"{name}.json")
 
 
+# That release approximated the mean wait of M/D/1 at the load 0.8 by 2.0015. Pollaczek and Khinchine's formula gives 2.
+RECORDED["5517174"]["queue-constant"]["answers"][2] = 0.8 / (2 * 0.2)
+
+
 @pytest.fixture(scope="module")
 def arrays():
     with np.load(FOLDER / "5517174" / "data.npz") as stored:

@@ -20,7 +20,7 @@ _WIDTHS = np.append(1.0, np.diff(EDGES))
 _ON_AN_EDGE = 1e-10  # as a fraction of a bin's width
 
 
-class Histogram(NamedTuple):
+class TimeHistogram(NamedTuple):
     """The `counts` of times in each run, as (run, bin), and the `unit` of the edges."""
 
     counts: Floats

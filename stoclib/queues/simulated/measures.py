@@ -11,10 +11,10 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...fitting.messages import InfiniteValue
 from ..demand import Demand
-from ..estimates import ACCURACY, Estimate, Mean, Measures, Time, complement, ratio
+from ..estimates import ACCURACY, Answer, Mean, Measures, Time, complement, ratio
 from ..replayed import NOBODY_SERVED
 from ..station import Station
-from .histogram import Histogram
+from .histogram import TimeHistogram
 from .rounds import Round, Simulation
 from .tallies import LengthTally, WaitTally
 
@@ -35,27 +35,27 @@ class Simulated(Measures):
         self._lengths: dict[int, Simulation] = {}
         self._unit = self._unit_with_an_edge_at(demand.service.constant or 1.0)
 
-    def mean(self, name: Mean) -> Estimate:
+    def mean(self, name: Mean) -> Answer:
         if name.startswith("mean"):
             self._check_that_the_mean_wait_exists()
         return _until_accurate(self._waits(self._unit), partial(self._mean, name))
 
-    def sf(self, kind: Time, times: Floats) -> Estimate:
+    def sf(self, kind: Time, times: Floats) -> Answer:
         return self._share(kind, times, lambda longer, table: ratio(longer, _served(table)), _is_accurate)
 
-    def service_level(self, times: Floats) -> Estimate:
-        def in_time(longer: Floats, table: Floats) -> Estimate:
+    def service_level(self, times: Floats) -> Answer:
+        def in_time(longer: Floats, table: Floats) -> Answer:
             late = longer + table[:, [WaitTally.LOST]] + table[:, [WaitTally.GAVE_UP]]
             return complement(late, _arrivals(table))
 
-        def is_enough(found: Estimate) -> Any:
+        def is_enough(found: Answer) -> Any:
             """A planner also cares for the share that is late, but not for the last digits of a small one."""
             return found.error <= ACCURACY * np.minimum(found.value, np.maximum(1 - found.value, 0.05))
 
         return self._share("wait", times, in_time, is_enough)
 
-    def isf(self, kind: Time, beyond: Floats) -> Estimate:
-        def measure(latest: Round) -> Estimate:
+    def isf(self, kind: Time, beyond: Floats) -> Answer:
+        def measure(latest: Round) -> Answer:
             """Turn the interval of the share beyond a quantile into one of the quantile (Woodruff)."""
             histogram = _histogram(latest.table, kind, self._unit)
             times, doubts = histogram.inverse(beyond)
@@ -65,12 +65,12 @@ class Simulated(Measures):
             errors = np.maximum(times - low, high - times) + doubts
             is_beyond_the_sample = (beyond < share_errors) & (len(latest.table) > 1)
             why = "the share that waits at all is close to 1 - p" if ((low == 0) & (high > 0)).any() else ""
-            return Estimate(times, np.where(is_beyond_the_sample, np.inf, errors), why)
+            return Answer(times, np.where(is_beyond_the_sample, np.inf, errors), why)
 
         return _until_accurate(self._waits(self._unit), measure)
 
-    def length_pmf(self, lengths: Ints) -> Estimate:
-        def measure(latest: Round) -> Estimate:
+    def length_pmf(self, lengths: Ints) -> Answer:
+        def measure(latest: Round) -> Answer:
             if latest.table[:, -1].any():
                 raise OverflowError
             stays = latest.table[:, np.minimum(lengths, latest.table.shape[1] - 1)]
@@ -98,7 +98,7 @@ class Simulated(Measures):
         typical = max(self._demand.service.mean, cycle / 1000)
         return math.ldexp(time, round(math.log2(typical) - math.log2(time)))
 
-    def _mean(self, name: Mean, latest: Round) -> Estimate:
+    def _mean(self, name: Mean, latest: Round) -> Answer:
         table = latest.table
         service = self._demand.service
         if name in ("loss", "abandonment"):
@@ -117,7 +117,7 @@ class Simulated(Measures):
         if self._feels_the_longest_services():
             unseen = service.unseen_second_moment(latest.arrivals)
             why = "the longest service times are too rare to be sampled well" if unseen > ACCURACY / 2 else ""
-            return Estimate(found.value, found.error + found.value * unseen / max(1 - unseen, 0.01), why)
+            return Answer(found.value, found.error + found.value * unseen / max(1 - unseen, 0.01), why)
         return found
 
     def _feels_the_longest_services(self) -> bool:
@@ -137,19 +137,19 @@ class Simulated(Measures):
         self,
         kind: Time,
         times: Floats,
-        estimate: Callable[[Floats, Floats], Estimate],
-        is_enough: Callable[[Estimate], Any],
-    ) -> Estimate:
+        estimate: Callable[[Floats, Floats], Answer],
+        is_enough: Callable[[Answer], Any],
+    ) -> Answer:
         """Return the `estimate` from each run's number of longer waits or responses, (run, time), and its tally.
 
         Many customers may have exactly the same time, as with constant service. If such a lump shares a bin with one
         of a few `times`, the runs are counted again, in bins that end at that time.
         """
 
-        def counted(unit: float, some_times: Floats) -> tuple[Estimate, Floats]:
+        def counted(unit: float, some_times: Floats) -> tuple[Answer, Floats]:
             """Return the estimate, and how far off the lumps in its bins may put it."""
 
-            def measure(latest: Round) -> Estimate:
+            def measure(latest: Round) -> Answer:
                 return estimate(_histogram(latest.table, kind, unit).above(some_times), latest.table)
 
             found = _until_accurate(self._waits(unit), measure, is_enough)
@@ -164,12 +164,12 @@ class Simulated(Measures):
                 (values[index],), (errors[index],) = again.value, again.error
         if doubts.any():
             why = "many customers have nearly the times that were asked for, or extremely long ones"
-        return Estimate(values, errors + doubts, why, flaw)
+        return Answer(values, errors + doubts, why, flaw)
 
 
 def _until_accurate(
-    simulation: Simulation, measure: Callable[[Round], Estimate], is_enough: Callable[[Estimate], Any] = _is_accurate
-) -> Estimate:
+    simulation: Simulation, measure: Callable[[Round], Answer], is_enough: Callable[[Answer], Any] = _is_accurate
+) -> Answer:
     """Return the estimate of the first round in which it is accurate, or else that of the last round."""
     for latest in simulation:
         found = measure(latest)
@@ -183,11 +183,11 @@ def _until_accurate(
         cause = found.why or "the event is rare, or the queue changes slowly, as under a high load or in long bursts"
         why = f"{latest.arrivals:,} arrivals were simulated, but {cause}"
     errors = np.maximum(found.error, found.value) if latest.flaw else found.error
-    return Estimate(found.value, errors, why, latest.flaw)
+    return Answer(found.value, errors, why, latest.flaw)
 
 
-def _histogram(table: Floats, kind: Time, unit: float) -> Histogram:
-    return Histogram(table[:, WaitTally.WAITS if kind == "wait" else WaitTally.RESPONSES], unit)
+def _histogram(table: Floats, kind: Time, unit: float) -> TimeHistogram:
+    return TimeHistogram(table[:, WaitTally.WAITS if kind == "wait" else WaitTally.RESPONSES], unit)
 
 
 def _served(table: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
-from ..phase_type.double_exponential import guarded, support_of, weighted_values
+from .double_exponential import guarded, support_of, weighted_values
 
 REACH = 20.0  # the levels have equally spaced log odds within +-REACH
 LEVELS = special.expit(np.linspace(-REACH, REACH, 4097))
