@@ -20,7 +20,7 @@ _TILES_PER_CORE = 8  # so that the cores finish together even if tiles take uneq
 _FEWEST_CORES_TO_GUESS = 4  # partitions that guess their first state run twice, so fewer cores gain nothing
 _BLOCK_STEPS = {"cpu": 1 << 18, "gpu": 1 << 22}  # of all runs in one launch; on a CPU, their arrays stay in cache
 _SLOWER_THAN_A_CORE = {"cpu": 1, "gpu": 20}  # of one work-item
-_INDEPENDENT_RUNS = {"cpu": 32, "gpu": 1024}
+_INDEPENDENT_RUNS = {"cpu": 32, "gpu": 256}  # more would fill a GPU better, but the host must read their tables
 
 
 class ShortRuns(NamedTuple):
