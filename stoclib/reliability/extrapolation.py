@@ -12,13 +12,11 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Floats
-from ..fitting.messages import quietly
-from ..fitting.result import completed
 from ..numerics import TINY
-from ..phase_type.approximation import approximate_phase_type
 from ..phase_type.distribution import PhaseType
 from .expanded import ExpandedChain
 from .expansion import Expansion
+from .fitted_clocks import FittedClocks
 from .transitions import Transitions
 
 NEGLIGIBLE_ERROR = 1e-4  # an acceptable absolute error for a probability that is computed as 0
@@ -42,11 +40,9 @@ _LOST_RIPPLE = 2.0  # restores what that blur removes from a ripple, allowing fo
 
 
 class Approximation:
-    """The phase-type approximation of a process. `fits` caches the fitted distributions between calls."""
+    """The phase-type approximation of a process."""
 
-    def __init__(
-        self, transitions: Transitions, start: Mapping[Any, float], phases: int, fits: dict[Any, PhaseType]
-    ) -> None:
+    def __init__(self, transitions: Transitions, start: Mapping[Any, float], phases: int, fits: FittedClocks) -> None:
         self._transitions = transitions
         self._start = start
         self._phases = phases
@@ -181,17 +177,11 @@ class Approximation:
             elif isinstance(dist, PhaseType):
                 times.append(dist)
             else:
-                fit = self._fitted(dist, phases)
+                fit = self._fits.of(dist, phases)
                 speed = fit.mean() / _mean_of(dist, fit.mean()) if has_true_means else 1.0
                 times.append(fit if speed == 1 else PhaseType(fit.initial, speed * fit.generator))
         expansion = Expansion(self._transitions, times)
         return expansion.chain(), expansion.initial(self._start)
-
-    def _fitted(self, dist: Any, phases: int) -> PhaseType:
-        if (id(dist), phases) not in self._fits:
-            with quietly():  # a poor fit shows in the error estimate
-                self._fits[id(dist), phases] = completed(approximate_phase_type(dist, phases)).model
-        return self._fits[id(dist), phases]
 
     def _size(self, stages: int) -> tuple[int, int]:
         """Return the numbers of states and of transitions in the expansion."""

@@ -9,6 +9,7 @@ from .._arrays import Floats
 from ..fitting.messages import quietly
 from ..phase_type import quantiles
 from .extrapolation import Approximation, is_doubtful
+from .fitted_clocks import FittedClocks
 from .monte_carlo import StateShares, simulate
 from .runs import ProcessTables
 from .transitions import Transitions
@@ -27,7 +28,7 @@ def solve(
     transitions: Transitions, start: Mapping[Any, float], times: Floats, phases: int, cache: dict[Any, Any]
 ) -> StateShares:
     """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
-    approximation = Approximation(transitions, start, phases, cache)
+    approximation = Approximation(transitions, start, phases, FittedClocks(transitions, times, cache))
     approximation.check_size()
     if not (transitions.delays or transitions.fitted_distributions):
         return StateShares(*approximation.solve(times))

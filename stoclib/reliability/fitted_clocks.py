@@ -1,0 +1,84 @@
+"""Phase-type fits of the distributions of a process, only as fine as its time scales need.
+
+A density with a pole at 0 spreads its mass over hundreds of decades. A fit to all of them is slow, and leaves few
+phases for the times that matter. So the times that are negligible beside the rest of the process are left-censored.
+More phases censor less, so that the effect shows when fits of different sizes are compared.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from ..fitting.messages import quietly
+from ..fitting.options import Options
+from ..fitting.result import completed
+from ..phase_type.data import Observations
+from ..phase_type.distribution import PhaseType
+from ..phase_type.double_exponential import weighted_values
+from ..phase_type.fit import unchecked_fit
+from .transitions import Transitions
+
+# A short search suffices, since a poor fit shows in the error estimate. The first 6 starts are not random.
+_SEARCH: Any = {"n_starts": 6, "max_iter": 60, "tol": 1e-8}
+_FEWEST_DECADES = 5  # that a fit resolves below the shortest time scale
+_PHASES_PER_DECADE = 8  # for each further decade
+_SAME_SCALE = 1000.0  # times within this factor share their fits
+_BULK = 0.9  # the level of the quantile that is a distribution's time scale; its mean may be infinite
+
+
+class FittedClocks:
+    """The fits for a process that is seen at `times`. `cache` keeps them between calls."""
+
+    def __init__(self, transitions: Transitions, times: Floats, cache: dict[Any, Any]) -> None:
+        self._transitions = transitions
+        self._times = times
+        self._cache = cache
+
+    def of(self, dist: Any, phases: int) -> PhaseType:
+        """Return the fit of a frozen SciPy distribution or a density function."""
+        key = id(dist), phases, self._shortest_scale
+        if key not in self._cache:
+            decades = _FEWEST_DECADES + phases / _PHASES_PER_DECADE
+            data = _censored(*self._rule(dist), below=self._shortest_scale * 10.0**-decades)
+            with quietly():
+                fit = unchecked_fit(data, phases, "cf1", Options.of(_SEARCH, PhaseType))
+            self._cache[key] = completed(fit).model
+        model: PhaseType = self._cache[key]
+        return model
+
+    @cached_property
+    def _shortest_scale(self) -> float:
+        """The shortest time scale of any transition, or roughly the earliest time, if that is far shorter."""
+        scales = [1 / rate for *_, rate in self._transitions.exponential if rate]
+        for dist, _ in self._transitions.general:
+            if isinstance(dist, float):
+                scales.append(dist)
+            elif isinstance(dist, PhaseType):
+                scales.append(dist.mean())
+            else:
+                values, weights = self._rule(dist)
+                scales.append(values[np.searchsorted(np.cumsum(weights), _BULK)])
+        shortest = float(min(scales))
+        earliest = float(self._times[self._times > 0].min(initial=shortest))
+        steps_down = math.floor(math.log(shortest, _SAME_SCALE) - math.log(earliest, _SAME_SCALE))
+        return shortest * _SAME_SCALE**-steps_down
+
+    def _rule(self, dist: Any) -> tuple[Floats, Floats]:
+        """Return the ascending values and the weights of a quadrature rule for the density."""
+        key = id(dist), "rule"
+        if key not in self._cache:
+            self._cache[key] = weighted_values(dist)[:2]
+        values, weights = self._cache[key]
+        return values, weights
+
+
+def _censored(values: Floats, weights: Floats, below: float) -> Observations:
+    """Return weighted values, of which those `below` a time are known only to lie there."""
+    is_censored = values < below
+    if not is_censored.any():
+        return Observations(values, weights)
+    interval = np.array([[0.0, below, weights[is_censored].sum()]])
+    return Observations(values[~is_censored], weights[~is_censored], interval)
