@@ -14,17 +14,20 @@ from .factored import FactoredChain
 
 _DENSE = 600  # up to this number of states, squaring is quick, as well as exact to rounding
 _LARGEST_DENSE = 2000  # up to this number, squaring is the fallback for probabilities that are too small for projection
+_LARGE = 10_000  # beyond this number, projection of a chain that oscillates takes seconds too
 _SMALLEST_BY_PROJECTION = 1e-3  # projection has only absolute accuracy, which is not enough below this probability
 _SMALLEST_BY_SQUARING = 1e-12  # a smaller probability may need more jumps than the series of squaring has terms
 
 # Uniformisation is exact to rounding too, and its cost is its steps times the entries of the matrix.
 _QUICK_WORK = 2e7
-_MAX_WORK = 2e9
+_MODERATE_WORK = 3e8  # under a second
+_MAX_WORK = 2e9  # a few seconds
 _WORK_PER_STEP = 10_000  # the interpreter's overhead per step, in the same unit
 _SPARE_STEPS = 400  # extra steps beyond the Poisson tail, for states that take many jumps to reach
 _UNDERFLOW_DEVIATIONS = 40  # this many standard deviations below its mean, a Poisson probability underflows
 _ROUNDING = 1e-11  # the relative error of squaring and of elimination
 _NEGLIGIBLE = 1e-290  # subnormal numbers are slow
+_STEPS_PER_FLUSH = 4  # of the negligible numbers to 0
 _ABSOLUTE_ONLY = "probabilities are right to about 1e-9, so smaller ones have no digits; use fewer phases"
 
 
@@ -46,9 +49,10 @@ class ExpandedChain(FactoredChain):
         """The relative error that rounding and the solvers leave in a probability."""
         return _ROUNDING if self.local.shape[0] <= _DENSE else 10 * projection.RELATIVE_TOLERANCE
 
-    def is_quick(self, times: Floats) -> Any:
-        """Return which times can be reached exactly in a few seconds."""
-        return (times == np.inf) | (self.local.shape[0] <= _DENSE) | (self._work(times) < _MAX_WORK)
+    def is_quick(self, times: Floats, is_patient: Any = False) -> Any:
+        """Return which times can be reached exactly within a second, or within a few where the caller `is_patient`."""
+        is_affordable = self._work(times) < np.where(is_patient, _MAX_WORK, _MODERATE_WORK)
+        return (times == np.inf) | (self.local.shape[0] <= _DENSE) | is_affordable
 
     def at(self, start: Floats, times: Floats, is_oscillating: bool = False) -> Floats:
         """Return the probabilities at ascending times, of which the last may be infinite, as (time, state).
@@ -58,7 +62,9 @@ class ExpandedChain(FactoredChain):
         """
         rows = np.empty((times.size, self.owners.shape[1]))
         is_finite = times < np.inf
-        is_stepped = is_finite & self.is_quick(times) & (is_oscillating and start.size > _DENSE)
+        is_stepped = (
+            is_finite & self.is_quick(times, is_patient=start.size > _LARGE) & (is_oscillating and start.size > _DENSE)
+        )
         if is_stepped.any():
             rows[is_stepped] = self._by_uniformisation(start, times[is_stepped])
         if (is_finite & ~is_stepped).any():
@@ -134,17 +140,21 @@ class ExpandedChain(FactoredChain):
         from scipy.stats import poisson
 
         rate = float(-self.local.diagonal().min()) or 1.0
-        staying = sparse.csr_array((sparse.eye_array(start.size) + self.local / rate).T)
-        out = sparse.csr_array(self.out.T / rate)
-        back = sparse.csr_array(self.back.T)
-        owners = sparse.csr_array(self.owners.T)
+        size = start.size
+        staying = sparse.eye_array(size) + self.local / rate
+        out = self.out / rate
+        # One product takes a step. It maps the probabilities, and the flows into the hubs, to the same a step later.
+        moves = sparse.vstack([staying, self.back], format="csr")
+        one_step = sparse.csr_array(sparse.hstack([moves, moves @ out]).T)
+        firsts = self.owners.tocsc().indptr[:-1]  # the phases of a state are adjacent
         steps = np.arange(int(_poisson_steps(rate * times[-1])))
-        after_each = np.empty((steps.size, owners.shape[0]))
-        state = start
+        after_each = np.empty((steps.size, firsts.size))
+        state = np.append(start, start @ out)
         for step in range(steps.size):
-            after_each[step] = owners @ state
-            state = staying @ state + back @ (out @ state)
-            state[state < _NEGLIGIBLE] = 0.0
+            after_each[step] = np.add.reduceat(state[:size], firsts)
+            state = one_step @ state
+            if step % _STEPS_PER_FLUSH == 0:
+                state[state < _NEGLIGIBLE] = 0.0
         rows = []
         for mean in rate * times:
             window = steps[max(int(mean - _UNDERFLOW_DEVIATIONS * np.sqrt(mean)), 0) : int(_poisson_steps(mean))]

@@ -19,6 +19,7 @@ from .expansion import Expansion
 from .fitted_clocks import FittedClocks
 from .transitions import Transitions
 
+TOLERANCE = 0.01  # the relative error above which a result is simulated at length, and then comes with a warning
 NEGLIGIBLE_ERROR = 1e-4  # an acceptable absolute error for a probability that is computed as 0
 
 _STAGES_BESIDE_FITS = 16  # the Erlang order that is used while fits of different sizes are compared
@@ -26,6 +27,7 @@ _ENOUGH_STAGES = 64  # a result with fewer stages is not trusted
 _MAX_STAGES = 4096  # the doubling of the Erlang order ends here
 _MAX_STATES = 150_000  # in a larger chain, more stages are not worth their time
 _WANTED_ERROR = 1e-3  # relative
+_BEST_GAIN = 10.0  # doubling the stages seldom divides an error by more
 _HIGHEST_ORDER = 2  # the highest order of extrapolation
 _SAFETY = 2.0  # the factor on every error estimate
 _MIN_ERROR_RATIO = 1 / 16  # doubling a fit's phases is assumed to leave at least this fraction of its error
@@ -51,20 +53,23 @@ class Approximation:
     def solve(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
         has_delays = bool(self._transitions.delays)
-        if has_delays:
-            rows, errors = self._extrapolated(times)
-        else:
-            chain, first = self._chain(self._phases, 0)
+        has_fits = bool(self._transitions.fitted_distributions)
+        fit_errors = np.zeros((times.size, len(self._transitions.states)))
+        vanishes = np.zeros(fit_errors.shape, bool)
+        if has_fits or not has_delays:
+            chain, first = self._chain(self._phases, _STAGES_BESIDE_FITS)
             rows = chain.at(first, times)
             errors = chain.relative_error * rows
-        if self._transitions.fitted_distributions:
-            fit_errors, vanishes = self._errors_of_fits(times, None if has_delays else rows)
-            errors += fit_errors + vanishes * rows
-            rows[vanishes] = 0.0
+        if has_fits:
+            fit_errors, vanishes = self._errors_of_fits(times, rows)
+        if has_delays:
+            rows, errors = self._extrapolated(times, fit_errors)
+        errors += fit_errors + vanishes * rows
+        rows[vanishes] = 0.0
         return rows, np.minimum(errors, np.maximum(rows, 1 - rows))
 
-    def _extrapolated(self, times: Floats) -> tuple[Floats, Floats]:
-        """Double the stages for each time, until its error is small or more would take too long."""
+    def _extrapolated(self, times: Floats, fit_errors: Floats) -> tuple[Floats, Floats]:
+        """Double the stages for each time, until its error is small or below the fits', or more would take too long."""
         rows = np.zeros((times.size, len(self._transitions.states)))
         errors = np.ones(rows.shape)
         pending = np.arange(times.size)
@@ -76,7 +81,12 @@ class Approximation:
                 break
             chain, first = self._chain(self._phases, stages)
             if stages > _ENOUGH_STAGES:
-                is_quick = chain.is_quick(times[pending])
+                # Seconds are worth spending only where one more doubling may decide whether the answer warns.
+                totals = errors[pending] + fit_errors[pending]
+                would_warn = is_doubtful(rows[pending], totals, TOLERANCE).any(axis=1)
+                hoped_for = errors[pending] / _BEST_GAIN + fit_errors[pending]
+                is_hopeless = is_doubtful(rows[pending], hoped_for, TOLERANCE).any(axis=1)
+                is_quick = chain.is_quick(times[pending], is_patient=would_warn & ~is_hopeless)
                 pending = pending[is_quick]
                 history = [earlier[is_quick] for earlier in history]
             stencils, ripples = self._around(chain, first, times[pending], stages)
@@ -85,8 +95,9 @@ class Approximation:
                 found, estimated_errors = self._best_extrapolation(history)
                 rows[pending] = found
                 errors[pending] = estimated_errors + ripples + chain.relative_error * found
-                is_inaccurate = is_doubtful(found, errors[pending], _WANTED_ERROR).any(axis=1)
-                is_unresolved = is_inaccurate | (stages < _ENOUGH_STAGES)
+                is_inaccurate = is_doubtful(found, errors[pending], _WANTED_ERROR)
+                can_improve = errors[pending] > fit_errors[pending]
+                is_unresolved = (is_inaccurate & can_improve).any(axis=1) | (stages < _ENOUGH_STAGES)
                 pending = pending[is_unresolved]
                 history = [earlier[is_unresolved] for earlier in history]
             stages *= 2
@@ -134,18 +145,16 @@ class Approximation:
         errors = np.where(vanishes, _SAFETY * last, np.array(changes)[best]) + _roughness(history[-1])
         return rows / rows.sum(axis=1, keepdims=True), errors + np.abs(1 - rows.sum(axis=1, keepdims=True)) * rows
 
-    def _errors_of_fits(self, times: Floats, rows: Floats | None) -> tuple[Floats, Any]:
+    def _errors_of_fits(self, times: Floats, rows: Floats) -> tuple[Floats, Any]:
         """Return the errors due to the fitted distributions, and a mask of the probabilities that tend to 0.
 
-        The solution is compared with those for half and a quarter of the phases.
+        The solution `rows` is compared with those for half and a quarter of the phases.
         """
 
         def solved(phases: int) -> Floats:
             chain, first = self._chain(phases, _STAGES_BESIDE_FITS)
             return chain.at(first, times)
 
-        if rows is None:
-            rows = solved(self._phases)
         can_halve_twice = self._phases >= 4
         factor = 0.5 if can_halve_twice else 2.0
         near = solved(int(self._phases * factor))

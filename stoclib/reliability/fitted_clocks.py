@@ -22,7 +22,9 @@ from ..phase_type.fit import unchecked_fit
 from .transitions import Transitions
 
 # A short search suffices, since a poor fit shows in the error estimate. The first 6 starts are not random.
-_SEARCH: Any = {"n_starts": 6, "max_iter": 60, "tol": 1e-8}
+_SHORT_SEARCH = Options.of({"n_starts": 6, "max_iter": 60, "tol": 1e-8}, PhaseType)
+_FULL_SEARCH = Options.of({"max_iter": 400, "tol": 1e-8}, PhaseType)
+_DEFAULT_PHASES = 50  # whoever asks for more wants accuracy before speed, and gets the full search
 _FEWEST_DECADES = 5  # that a fit resolves below the shortest time scale
 _PHASES_PER_DECADE = 8  # for each further decade
 _SAME_SCALE = 1000.0  # times within this factor share their fits
@@ -30,22 +32,21 @@ _BULK = 0.9  # the level of the quantile that is a distribution's time scale; it
 
 
 class FittedClocks:
-    """The fits for a process that is seen at `times`. `cache` keeps them between calls."""
+    """The fits for a process that is solved with `phases` phases at `times`. `cache` keeps them between calls."""
 
-    def __init__(self, transitions: Transitions, times: Floats, cache: dict[Any, Any]) -> None:
+    def __init__(self, transitions: Transitions, phases: int, times: Floats, cache: dict[Any, Any]) -> None:
         self._transitions = transitions
+        self._search = _FULL_SEARCH if phases > _DEFAULT_PHASES else _SHORT_SEARCH
         self._times = times
         self._cache = cache
 
     def of(self, dist: Any, phases: int) -> PhaseType:
         """Return the fit of a frozen SciPy distribution or a density function."""
-        key = id(dist), phases, self._shortest_scale
+        key = id(dist), phases, self._shortest_scale, self._search
         if key not in self._cache:
             decades = _FEWEST_DECADES + phases / _PHASES_PER_DECADE
-            data = _censored(*self._rule(dist), below=self._shortest_scale * 10.0**-decades)
-            with quietly():
-                fit = unchecked_fit(data, phases, "cf1", Options.of(_SEARCH, PhaseType))
-            self._cache[key] = completed(fit).model
+            negligible = self._shortest_scale * 10.0**-decades
+            self._cache[key] = _fitted(*self._rule(dist), phases, negligible, self._search)
         model: PhaseType = self._cache[key]
         return model
 
@@ -73,6 +74,22 @@ class FittedClocks:
             self._cache[key] = weighted_values(dist)[:2]
         values, weights = self._cache[key]
         return values, weights
+
+
+def _fitted(values: Floats, weights: Floats, phases: int, negligible: float, search: Options) -> PhaseType:
+    """Return the CF1 that fits weighted values, without resolving the times below `negligible`."""
+    data = _censored(values, weights, below=negligible)
+    searches = [search]
+    mean = values @ weights
+    with np.errstate(over="ignore"):
+        variance = (values / mean - 1) ** 2 @ weights  # in squared means
+    if variance * phases < 1:  # no phases are so narrow; an Erlang time comes nearest, and EM approaches it slowly
+        erlang = PhaseType.cf1(np.eye(phases)[0], np.full(phases, phases / mean))
+        searches.append(Options(start=erlang, max_iter=1))
+    with quietly():
+        fits = [completed(unchecked_fit(data, phases, "cf1", options)) for options in searches]
+    model: PhaseType = max(fits, key=lambda fit: fit.loglik).model
+    return model
 
 
 def _censored(values: Floats, weights: Floats, below: float) -> Observations:

@@ -12,9 +12,8 @@ from .._arrays import Floats
 from .._model import Immutable, distribution_key
 from ..fitting.messages import warn
 from . import embedded, timers, verification
-from .extrapolation import is_doubtful
+from .extrapolation import TOLERANCE, is_doubtful
 from .transitions import Transitions, checked_chances, checked_exponential, checked_general
-from .verification import TOLERANCE
 
 _INFINITE_MEAN = 1e150  # in shortest mean sojourns; so large a mean comes from a distribution whose mean is infinite
 _IN_STEP = (

@@ -8,13 +8,11 @@ import numpy as np
 from .._arrays import Floats
 from ..fitting.messages import quietly
 from ..phase_type import quantiles
-from .extrapolation import Approximation, is_doubtful
+from .extrapolation import TOLERANCE, Approximation, is_doubtful
 from .fitted_clocks import FittedClocks
 from .monte_carlo import StateShares, simulate
 from .runs import ProcessTables
 from .transitions import Transitions
-
-TOLERANCE = 0.01  # the relative error above which a result is simulated at length, and then comes with a warning
 
 _CHECK_NANOSECONDS = 1e8  # of one core, for the simulation that every approximation gets
 _FULL_NANOSECONDS = 2e9  # and for the one that replaces it
@@ -28,7 +26,7 @@ def solve(
     transitions: Transitions, start: Mapping[Any, float], times: Floats, phases: int, cache: dict[Any, Any]
 ) -> StateShares:
     """Return the probabilities at distinct ascending times, of which the last may be infinite, and their errors."""
-    approximation = Approximation(transitions, start, phases, FittedClocks(transitions, times, cache))
+    approximation = Approximation(transitions, start, phases, FittedClocks(transitions, phases, times, cache))
     approximation.check_size()
     if not (transitions.delays or transitions.fitted_distributions):
         return StateShares(*approximation.solve(times))
