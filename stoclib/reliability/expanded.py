@@ -62,9 +62,8 @@ class ExpandedChain(FactoredChain):
         """
         rows = np.empty((times.size, self.owners.shape[1]))
         is_finite = times < np.inf
-        is_stepped = (
-            is_finite & self.is_quick(times, is_patient=start.size > _LARGE) & (is_oscillating and start.size > _DENSE)
-        )
+        is_quick = self.is_quick(times, is_patient=start.size > _LARGE)
+        is_stepped = is_finite & is_quick & (is_oscillating and start.size > _DENSE)
         if is_stepped.any():
             rows[is_stepped] = self._by_uniformisation(start, times[is_stepped])
         if (is_finite & ~is_stepped).any():
