@@ -12,6 +12,7 @@ PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 # Closed forms in high precision, whole chains and simulations; test_queue.py calls the same solvers.
 PATHS += ("queues/test_exact.py",)
+PATHS += ("reliability/test_fitted_clocks.py", "reliability/test_monte_carlo.py")
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {
