@@ -33,7 +33,7 @@ BUILDER Vectors open_model(Model *model, Vectors parameters, vreal longest, Vect
 }
 
 // v = v M. Returns the log of a factor that was left out: the largest density.
-FUNCTION vreal step(const Model *model, const Data *data, int row, vreal *v, Event *event)
+FUNCTION vreal take_step(const Model *model, const Data *data, int row, vreal *v, Event *event)
 {
     const vreal log_time = cell(data, row, LOG_TIME);
     event->time = cell(data, row, TIME);
@@ -47,8 +47,8 @@ FUNCTION vreal step(const Model *model, const Data *data, int row, vreal *v, Eve
     return top;
 }
 
-// v_gradient = M v_gradient, for the event of the last `step`. Also adds to the gradient of the model.
-FUNCTION void step_adjoint(Model *model, const Event *event, vreal *v_gradient)
+// v_gradient = M v_gradient, for the event of the last `take_step`. Also adds to the gradient of the model.
+FUNCTION void take_step_adjoint(Model *model, const Event *event, vreal *v_gradient)
 {
     vreal weighted_gradient[HIDDEN];
     EACH_HIDDEN(i) {

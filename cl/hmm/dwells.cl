@@ -26,7 +26,7 @@ BUILDER Vectors open_model(Model *model, Vectors rates, vreal longest, Vectors s
 }
 
 // v = v M. Returns the log of a factor that was left out.
-FUNCTION vreal step(const Model *model, const Data *data, int row, vreal *v, Event *event)
+FUNCTION vreal take_step(const Model *model, const Data *data, int row, vreal *v, Event *event)
 {
     vreal *after_dwell = event->after_dwell;
     event->time = cell(data, row, TIME);
@@ -41,8 +41,8 @@ FUNCTION vreal step(const Model *model, const Data *data, int row, vreal *v, Eve
     return 0.0;
 }
 
-// v_gradient = M v_gradient, for the event of the last `step`. Also adds to the gradient of the model.
-FUNCTION void step_adjoint(Model *model, const Event *event, vreal *v_gradient)
+// v_gradient = M v_gradient, for the event of the last `take_step`. Also adds to the gradient of the model.
+FUNCTION void take_step_adjoint(Model *model, const Event *event, vreal *v_gradient)
 {
     vreal dwell_gradient[STATES], arrival_gradient;
     EACH_HIDDEN(i) dwell_gradient[i] = event->kind < 0.0 ? v_gradient[i] : (vreal)0.0;

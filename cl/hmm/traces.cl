@@ -7,7 +7,7 @@
 //
 //     forward[k + 1] = forward[k] M(event k) / its sum,        backward[k] = M(event k) backward[k + 1]
 //
-// The included family supplies a Model, and `step`, which multiplies a vector by the matrix of one event. The OPENING
+// The included family supplies a Model, and `take_step`, which multiplies a vector by the matrix of one event. The OPENING
 // of a row is the observable state in which a record begins there, and is negative in the other rows.
 //
 // Layout: a model begins with its initial vector, and the derivatives begin with that vector's gradient. The forward
@@ -32,7 +32,7 @@ FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors
         v[${i}] = opening < 0.0 ? v[${i}] : opening == ${float(owner)} ? GET(initial, ${i}) : (vreal)0.0;
 % endfor
         EACH_HIDDEN(i) PUT(forward, row * HIDDEN + i, v[i]);
-        const vreal log_factor = step(&model, &data, row, v, &event);
+        const vreal log_factor = take_step(&model, &data, row, v, &event);
         sum = 0.0;
         EACH_HIDDEN(i) sum += v[i];
         add_row(&loglik, (real)row < lane_rows ? (vreal)1.0 : (vreal)0.0, sum, log_factor);
@@ -46,12 +46,12 @@ FUNCTION void expect(const Source *source, Vectors run, Vectors initial, Vectors
     EACH_HIDDEN(i) initial_gradient[i] = 0.0;
     for (int row = rows - 1; row >= 0; row--) {
         EACH_HIDDEN(i) v[i] = GET(forward, row * HIDDEN + i);
-        step(&model, &data, row, v, &event);
+        take_step(&model, &data, row, v, &event);
         sum = 0.0;
         EACH_HIDDEN(i) sum += v[i] * backward[i];
         const vreal inverse_sum = (real)row < lane_rows ? 1.0 / larger(sum, TINY) : (vreal)0.0;
         EACH_HIDDEN(i) backward[i] = smaller(backward[i] * inverse_sum, 1.0 / NEGLIGIBLE);
-        step_adjoint(&model, &event, backward);
+        take_step_adjoint(&model, &event, backward);
         const vreal opening = cell(&data, row, OPENING);
 % for i, owner in enumerate(graph.owners):
         initial_gradient[${i}] += opening == ${float(owner)} ? backward[${i}] : (vreal)0.0;
