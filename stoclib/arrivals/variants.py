@@ -192,10 +192,7 @@ class VariantTrace:
         plan.recurrence.require_memory(self._target, needed, f"method {name!r}", advice)
 
         multiplications = per_partition * branches  # in a step, as every vector of a partition meets the matrix
-        nanoseconds = multiplications / 4
-        if method.is_serial:
-            nanoseconds += plan.recurrence.serial_nanoseconds(self._target, family.nanoseconds)
-        costed = _VariantFamily(branches, nanoseconds, 2 * multiplications)
+        costed = _VariantFamily(branches, multiplications / 4, 2 * multiplications)
         make_shard = partial(_VariantShard, method=method, family=costed)
         with using((self._target,)) if method.is_serial else nullcontext():
             self._trace = Trace(events, costed, partitions, erlang_pass.stored_reals(branches) + 1, make_shard)

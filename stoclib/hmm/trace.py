@@ -148,7 +148,8 @@ class Trace:
             if self._partitions is None:
                 cut = plan.Partitioning.default(target, self._family, high - low)
             else:
-                cut = plan.Partitioning(target, high - low, round(self._partitions * (high - low) / events.size))
+                share = round(self._partitions * (high - low) / events.size)
+                cut = plan.Partitioning.given(target, self._family, high - low, share)
             shards.append(self._make_shard(cut, partial(events.read, low, high), events.unit, is_resident))
         return shards
 

@@ -84,7 +84,7 @@ class DiagramEvaluator:
         results = np.empty((self._levels * _RESULTS if has_conditionals else 1, count))
         first = 0
         while first < count:
-            lanes = plan.lanes(device, count - first, cost, self._levels * _RESULTS, 1, team, "this tree")
+            lanes = plan.lanes(device, count - first, cost, len(results), 1, team, "this tree", is_interleaved=False)
             on_device = device.empty(len(results) * lanes.count)
             kernel.launch(
                 lanes.grid,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..execution import Target
 from ..kernels import LaunchGrid, power_of_two_below
-from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch
+from .limits import ITEMS_PER_CORE, divided_up, fitting_in_a_buffer, fitting_in_a_launch
 
 # The vectors that one work-item of an element-wise kernel handles. A CPU pays for starting each work-item.
 VECTORS_PER_ITEM = {"cpu": 32, "gpu": 1}
@@ -96,7 +96,10 @@ def tasks(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
 
 def lasting(target: Target, grid: LaunchGrid, nanoseconds: float) -> LaunchGrid:
     """Return the grid with an estimated duration, given the `nanoseconds` that one core would need for the launch."""
-    return LaunchGrid(grid.items, grid.group, grid.is_fixed, nanoseconds / target.units)
+    cores: float = target.units
+    if target.profile == "gpu":
+        cores = min(cores, max(grid.items, 1) / ITEMS_PER_CORE)
+    return LaunchGrid(grid.items, grid.group, grid.is_fixed, nanoseconds / cores)
 
 
 def chunk_length(targets: Sequence[Target], count: int, nanoseconds: float, reals_each: int = 1) -> int:

@@ -9,7 +9,15 @@ from ..errors import DeviceError
 from ..execution import Target
 from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
-from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
+from .limits import (
+    Cost,
+    divided_up,
+    fitting_in_a_buffer,
+    fitting_in_a_launch,
+    fitting_in_a_work_item,
+    fitting_in_sequence,
+    scratch_reals,
+)
 
 GANG = {"cpu": 1, "gpu": 32}  # workers whose scratch buffers are interleaved: on a GPU, one warp
 
@@ -55,28 +63,37 @@ def suits_a_lane(target: Target, each: Cost, are_few: bool = False) -> bool:
 
 
 def lanes(
-    target: Target, runs: int, each: Cost, columns: int, most_steps: int, team: Team = ALONE, what: str = "this pass"
+    target: Target,
+    runs: int,
+    each: Cost,
+    columns: int,
+    most_steps: int,
+    team: Team = ALONE,
+    what: str = "this pass",
+    *,
+    is_interleaved: bool = True,
 ) -> Lanes:
     """Return the launch for as many of the `runs` as fit in one.
 
     Each run keeps `columns` reals, and each of its steps has the cost `each`. If a `team` of work-items is given, a run
-    takes a team in place of a lane.
+    takes a team in place of a lane. If the scratch memory `is_interleaved`, it is rounded up to whole gangs of workers.
     """
     width = team.options.get("width", target.tuning.width)
     full_occupancy = divided_up(target.tuning.chain_items, team.members)
     if target.profile == "cpu":
         full_occupancy = target.units * (_WORKERS_PER_CORE if each.reals < _LARGE_SCRATCH else 1)
-    gang = GANG[target.profile]
+    gang = GANG[target.profile] if is_interleaved else 1
     gangs = scratch_reals(target) // (gang * each.reals * width)
     workers = max(min(full_occupancy, gangs * gang), 1)
-    in_a_work_item = fitting_in_a_work_item(target, each.loops, what)
+    in_sequence = fitting_in_sequence(target, each.nanoseconds, team.members)
+    in_a_work_item = min(fitting_in_a_work_item(target, each.loops, what), in_sequence)
     in_a_launch = fitting_in_a_launch(target, each.nanoseconds)
     steps = max(min(most_steps, _MOST_STEPS, in_a_work_item, in_a_launch // (target.units * width)), 1)
 
-    loop_limit = workers * width * (in_a_work_item // steps)
+    work_item_limit = workers * width * (in_a_work_item // steps)
     time_limit = max(in_a_launch // steps, min(in_a_launch, full_occupancy * width), target.units * width)
     buffer_limit = fitting_in_a_buffer(target, max(columns, steps) * width) * width
-    tiles = divided_up(min(runs, time_limit, loop_limit, buffer_limit), width)
+    tiles = divided_up(min(runs, time_limit, work_item_limit, buffer_limit), width)
     steps = min(steps, max(in_a_launch // (tiles * width), 1))
     workers = min(workers, tiles)
     grid = lasting(target, tasks(target, workers, team), tiles * width * steps * each.nanoseconds)

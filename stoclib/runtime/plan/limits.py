@@ -1,5 +1,6 @@
 """What one buffer, one launch and one work-item may hold."""
 
+import sys
 from typing import NamedTuple
 
 from ..errors import DeviceError
@@ -7,6 +8,8 @@ from ..execution import Target
 
 # Windows resets a GPU after a launch of two seconds, and Ctrl-C is seen only between launches.
 LAUNCH_NANOSECONDS = 1e8
+# A compute unit of a GPU is taken to be as fast as a CPU core, once it has this many work-items to run.
+ITEMS_PER_CORE = 20
 _SCRATCH_BYTES = 1 << 28  # the size limit of one scratch buffer, so that a few of them fit on a small GPU
 _LARGEST_INDEX = 1 << 30  # kernels index a buffer with an int
 _LOOP_MARGIN = 1.3  # a family's count of loop iterations is an estimate
@@ -34,6 +37,18 @@ def scratch_reals(target: Target) -> int:
 def fitting_in_a_launch(target: Target, nanoseconds_each: float) -> int:
     """Return how many items one launch should do, if one core needs `nanoseconds_each` for an item; at least 1."""
     return max(int(LAUNCH_NANOSECONDS * target.units / max(nanoseconds_each, 1.0)), 1)
+
+
+def fitting_in_sequence(target: Target, nanoseconds_each: float, members: int = 1) -> int:
+    """Return how many items one work-item, or one team of `members`, should do one after another; at least 1.
+
+    A launch lasts as long as its busiest work-item, even if the rest of the device is idle. On a GPU, that work-item
+    is far slower than the CPU core that needs `nanoseconds_each`. On a CPU it is such a core, and this sets no limit.
+    """
+    if target.profile == "cpu":
+        return sys.maxsize
+    slowdown = max(ITEMS_PER_CORE / members, 1.0)  # a team runs on one compute unit, however large it is
+    return max(int(LAUNCH_NANOSECONDS / (slowdown * max(nanoseconds_each, 1.0))), 1)
 
 
 def fitting_in_a_work_item(target: Target, loops_each: float, what: str, loops_once: float = 0.0) -> int:

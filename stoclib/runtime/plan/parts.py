@@ -12,7 +12,15 @@ import numpy as np
 from ..execution import Target
 from ..kernels import LaunchGrid
 from .grids import ALONE, Team, lasting, tasks
-from .limits import Cost, divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
+from .limits import (
+    Cost,
+    divided_up,
+    fitting_in_a_buffer,
+    fitting_in_a_launch,
+    fitting_in_a_work_item,
+    fitting_in_sequence,
+    scratch_reals,
+)
 
 _SHORTEST_JOB = {"cpu": 5e4, "gpu": 500.0}  # nanoseconds; a shorter job is not worth starting and adding up
 _JOBS_PER_CORE = 8  # so that the cores finish together even if jobs take unequal times
@@ -95,6 +103,7 @@ def _useful_jobs(target: Target, work: Work) -> int:
 
 def _longest_part(target: Target, work: Work) -> int:
     longest = fitting_in_a_work_item(target, work.each.loops, work.what, work.once.loops)
+    longest = min(longest, fitting_in_sequence(target, work.each.nanoseconds, work.team.members))
     if work.each.reals:
         free_reals = fitting_in_a_buffer(target, 1) - work.once.reals
         longest = min(longest, free_reals // work.each.reals, _LONGEST_PART_WITH_SCRATCH[target.profile])

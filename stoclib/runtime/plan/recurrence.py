@@ -16,7 +16,14 @@ from ..errors import DeviceError
 from ..execution import Target
 from ..kernels import LaunchGrid
 from .grids import Team, lasting, tasks, teams_in_step
-from .limits import divided_up, fitting_in_a_buffer, fitting_in_a_launch, fitting_in_a_work_item, scratch_reals
+from .limits import (
+    divided_up,
+    fitting_in_a_buffer,
+    fitting_in_a_launch,
+    fitting_in_a_work_item,
+    fitting_in_sequence,
+    scratch_reals,
+)
 
 _LARGEST_SHARD = 1 << 22  # events
 _RESIDENT_SHARE = 0.75  # of the device's memory; a larger trace is uploaded anew for each pass
@@ -33,7 +40,7 @@ _FREE_ENTRIES = 32  # a table of this size is allowed however short the trace is
 _CACHED_REALS = 40_000  # a larger table loses more to a CPU's cache misses than fewer look-ups save
 _TABLE_HEADROOM = 125  # a whole table has at most this many times the entries of `table_budget`
 _BUFFER_BYTES_PER_TIE = 1 << 16  # space for one distinct value's table rows, for many models with many states
-_SERIAL_SLOWDOWN = {"cpu": 4, "gpu": 20}  # how many times slower one lane is than a whole CPU core
+_LANES_PER_CORE = 4  # one vector lane is about this many times slower than a whole CPU core
 
 
 class Recurrence(Protocol):
@@ -127,6 +134,11 @@ class Partitioning:
             tiles *= 1 + events // (tiles * width * _LONGEST_FLOAT32_PARTITION)
         return cls(target, events, max(tiles * width, divided_up(events, _most_steps(target, work))))
 
+    @classmethod
+    def given(cls, target: Target, work: Recurrence, events: int, partitions: int) -> "Partitioning":
+        """Return the number of `partitions` that the user asked for, or more if they would make too long a launch."""
+        return cls(target, events, max(partitions, divided_up(events, _longest_given_partition(target, work))))
+
     def tiles(self, layout: PartitionLayout) -> int:
         """Return the tiles to launch: whole work-groups of teams, of which the last may idle."""
         return divided_up(self.stored_tiles, layout.team.teams) * layout.team.teams
@@ -183,11 +195,13 @@ def shard_length(target: Target, work: Recurrence, reals_per_event: int, partiti
     """Return the most events in a shard. If the caller fixes the `partitions`, a shard may get only one of them."""
     time_limit = fitting_in_a_launch(target, work.nanoseconds)
     buffer_limit = fitting_in_a_buffer(target, 2 * reals_per_event)  # tiles are padded
-    loop_limit = _most_steps(target, work)
     if partitions is None:
-        loop_limit *= fitting_in_a_buffer(target, 2 * (work.states + 1) ** 2)
-    elif target.dtype == np.float32:
-        loop_limit = min(loop_limit, _LONGEST_FLOAT32_PRODUCT)
+        loop_limit = _most_steps(target, work) * fitting_in_a_buffer(target, 2 * (work.states + 1) ** 2)
+    else:
+        time_limit = min(time_limit, partitions * _longest_given_partition(target, work))
+        loop_limit = fitting_in_a_work_item(target, work.loops, "so many states")
+        if target.dtype == np.float32:
+            loop_limit = min(loop_limit, _LONGEST_FLOAT32_PRODUCT)
     return min(time_limit, buffer_limit, loop_limit, _LARGEST_SHARD)
 
 
@@ -228,10 +242,14 @@ def require_memory(target: Target, reals: int, what: str, advice: str) -> None:
         )
 
 
-def serial_nanoseconds(target: Target, nanoseconds: float) -> float:
-    """Return the cost to plan with for serial work, which a single lane of a single core does."""
-    return nanoseconds * target.units * _SERIAL_SLOWDOWN[target.profile]
-
-
 def _most_steps(target: Target, work: Recurrence) -> int:
-    return fitting_in_a_work_item(target, work.loops, "so many states")
+    """Return the most steps that one work-item, or one team, may take in a launch."""
+    members = PartitionLayout.of(target, work).team.members
+    in_sequence = fitting_in_sequence(target, work.nanoseconds, members)
+    return min(fitting_in_a_work_item(target, work.loops, "so many states"), in_sequence)
+
+
+def _longest_given_partition(target: Target, work: Recurrence) -> int:
+    """Return the most steps of a partition, if there may be too few partitions to fill the lanes of even one core."""
+    on_a_cpu = fitting_in_a_launch(target, work.nanoseconds * target.units * _LANES_PER_CORE)
+    return on_a_cpu if target.profile == "cpu" else _most_steps(target, work)

@@ -6,12 +6,13 @@ from ..execution import Target
 from ..kernels import LaunchGrid
 from .grids import chunk_length, lasting, tasks
 from .limits import (
-    LAUNCH_NANOSECONDS,
     Cost,
     divided_up,
     fitting_in_a_buffer,
     fitting_in_a_launch,
     fitting_in_a_work_item,
+    fitting_in_sequence,
+    scratch_reals,
 )
 
 # On a GPU, a partition is a few cache lines, so that neighbouring work-items read neighbouring memory.
@@ -19,7 +20,6 @@ _SHORTEST_PARTITION = {"cpu": 256, "gpu": 32}
 _TILES_PER_CORE = 8  # so that the cores finish together even if tiles take unequal times
 _FEWEST_CORES_TO_GUESS = 4  # partitions that guess their first state run twice, so fewer cores gain nothing
 _BLOCK_STEPS = {"cpu": 1 << 18, "gpu": 1 << 22}  # of all runs in one launch; on a CPU, their arrays stay in cache
-_SLOWER_THAN_A_CORE = {"cpu": 1, "gpu": 20}  # of one work-item
 _INDEPENDENT_RUNS = {"cpu": 32, "gpu": 256}  # more would fill a GPU better, but the host must read their tables
 
 
@@ -49,7 +49,7 @@ def runs(target: Target, steps: int, each: Cost) -> ShortRuns:
     if target.profile == "cpu":
         # An odd length keeps the lanes of a vector from competing for one set of the cache.
         length = max(length, divided_up(chunk, target.units * _TILES_PER_CORE * width)) | 1
-    length = min(length, chunk, fitting_in_a_work_item(target, each.loops, "this recurrence"))
+    length = min(length, chunk, _longest_serial_run(target, each, "this recurrence"))
     return ShortRuns(chunk, length, width, each.nanoseconds)
 
 
@@ -64,7 +64,9 @@ def guessed_runs(target: Target, steps: int, each: Cost, shortest: int | None, w
         return ShortRuns(length, length, 1, each.nanoseconds * target.units)
     chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
     length = max(shortest, divided_up(chunk, target.units * _TILES_PER_CORE)) if target.profile == "cpu" else shortest
-    return ShortRuns(chunk, min(length, chunk, longest), 1, each.nanoseconds)
+    length = min(length, chunk, longest)
+    states = max(scratch_reals(target) // (2 * each.reals + 8) - 1, 1)  # a heap is padded to up to twice its size
+    return ShortRuns(min(chunk, length * states), length, 1, each.nanoseconds)
 
 
 def independent_runs(target: Target) -> int:
@@ -81,6 +83,6 @@ def blocks(target: Target, count: int, each: Cost, what: str) -> ShortRuns:
 
 def _longest_serial_run(target: Target, each: Cost, what: str) -> int:
     """Return the most steps that one work-item should take in a launch."""
-    in_time = int(LAUNCH_NANOSECONDS / (each.nanoseconds * _SLOWER_THAN_A_CORE[target.profile])) + 1
+    in_time = fitting_in_sequence(target, each.nanoseconds)
     in_loops = fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals)
     return min(in_time, in_loops, fitting_in_a_buffer(target, 1))
