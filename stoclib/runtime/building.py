@@ -27,16 +27,16 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 @dataclass(frozen=True)
 class Compiler:
-    """Builds programs for the pyopencl device `handle` in `context`. Messages call the device `device_name`."""
+    """Builds programs for the pyopencl device `handle` in `context`. Messages name it by its `tag`."""
 
-    device_name: str
+    tag: timeline.DeviceTag
     handle: Any
     context: Any
     options: list[str]
 
     def build(self, source: str, name: str = "program") -> Any:
         """Return a built pyopencl program. The build log goes to `logging`, or with the source into the error."""
-        with _lock, timeline.on_host("build", name, self.device_name), warnings.catch_warnings():
+        with _lock, timeline.on_host("build", name, self.tag), warnings.catch_warnings():
             warnings.filterwarnings("ignore", category=opencl().CompilerWarning)
             if not self._needs_cache():
                 return self._compile(source)
@@ -54,10 +54,10 @@ class Compiler:
             program.build(self.options, devices=[self.handle], cache_dir=False)
         except cl.Error as error:
             listing = "\n".join(f"{number:4} {line}" for number, line in enumerate(source.splitlines(), 1))
-            raise DeviceError(f"a kernel does not build on {self.device_name}:\n{error}\n{listing}") from None
+            raise DeviceError(f"a kernel does not build on {self.tag.name}:\n{error}\n{listing}") from None
         log = program.get_build_info(self.handle, cl.program_build_info.LOG).strip()
         if log:
-            logger.debug("build log of %s:\n%s", self.device_name, log)
+            logger.debug("build log of %s:\n%s", self.tag.name, log)
         return program
 
     def _needs_cache(self) -> bool:
@@ -69,7 +69,7 @@ class Compiler:
 
     def _cache_file(self, source: str) -> Path:
         handle = self.handle
-        versions = [self.device_name, handle.platform.version, handle.version, handle.driver_version]
+        versions = [self.tag.name, handle.platform.version, handle.version, handle.driver_version]
         # A CPU runtime compiles for this machine's instruction set, and machines may share a home folder.
         hardware = [str(handle.native_vector_width_float), os.environ.get("PYOPENCL_BUILD_OPTIONS", "")]
         identity = "\n".join([*versions, *hardware, *self.options, source])

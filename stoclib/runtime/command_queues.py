@@ -8,6 +8,7 @@ a download can run at the same time:
     downloads                       | chunk 0 | chunk 1 | chunk 2 |
 
 Every block of memory records the last command that used it. A command on another queue waits only for that command.
+The user's own queues know nothing of blocks, so `Queues.finish` must come before any memory is handed to the user.
 """
 
 from collections.abc import Sequence
@@ -32,18 +33,19 @@ class Queues:
     def __init__(self, device: Device) -> None:
         self.device = device
         self.kernels = device._given_queue or self._open()
+        self._in_use = [self.kernels]
         self._driver_error = opencl().Error
         self._backlog = 0.0
 
     @cached_property
     def uploads(self) -> Any:
         """The queue for large transfers to the device."""
-        return self._open()
+        return self._open_for_transfers()
 
     @cached_property
     def downloads(self) -> Any:
         """The queue for large transfers from the device."""
-        return self._open()
+        return self._open_for_transfers()
 
     def wait(self, event: Any) -> None:
         """Wait until a command has run."""
@@ -60,10 +62,16 @@ class Queues:
             self.wait(event)
 
     def finish(self) -> None:
-        """Wait until every queued kernel has run."""
-        with driver_errors(f"a kernel on {self.device}"):
-            drain(self.kernels)
+        """Wait until every queued kernel and transfer has run."""
+        with driver_errors(f"a command on {self.device}"):
+            for queue in self._in_use:
+                drain(queue)
         self._backlog = 0.0
+
+    def _open_for_transfers(self) -> Any:
+        queue = self._open()
+        self._in_use.append(queue)
+        return queue
 
     def _open(self) -> Any:
         cl = opencl()

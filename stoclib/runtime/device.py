@@ -1,5 +1,10 @@
-"""One OpenCL device: what it is, what it can do, and whether it works."""
+"""One OpenCL device: what it is, what it can do, and whether it works.
 
+A device is *open* while it has a context. An open GPU holds hundreds of megabytes, and in exclusive mode no other
+process can use it. So only a device that is chosen stays open: the others are tested and timed on a temporary copy.
+"""
+
+import itertools
 import threading
 from functools import cached_property
 from typing import Any
@@ -10,11 +15,13 @@ from .building import Compiler
 from .driver import driver_errors, kernel_of, opencl
 from .errors import DeviceError
 from .templates import render
+from .timeline import DeviceTag
 
 _PROBE_ITEMS = 4
 _PROBE_ITERATIONS = 200_000  # well past the only known loop limit, which is 65,535
 
 _lock = threading.Lock()
+_serial_numbers = itertools.count()
 
 
 class Device:
@@ -66,6 +73,7 @@ class Device:
             self._given_queue, self._open_context = _queue_and_context(handle, queue, context)
         self.name: str = handle.name.strip()
         self.platform: str = handle.platform.name.strip()
+        self._tag = DeviceTag(str(self), next(_serial_numbers))
         self.kind = _kind_of(handle)
         self.supports_float64: bool = "cl_khr_fp64" in handle.extensions.split()
         self._loop_limit: int | None = None  # total loop iterations allowed in one work-item, found by the probe
@@ -111,7 +119,7 @@ class Device:
             options.append("-DNO_ALIASING_HINTS")
         if self.platform.startswith("Intel") and "cl_intel_vec_len_hint" in self._handle.extensions:  # its CPU runtime
             options.append("-DHIDE_LOCAL_ID")
-        return Compiler(str(self), self._handle, self._context, options)
+        return Compiler(self._tag, self._handle, self._context, options)
 
     def _owns(self, queue: Any) -> bool:
         """Return whether `queue` is on this device, and in the context that this object uses."""
@@ -119,12 +127,36 @@ class Device:
             return False
         return bool(queue.device == self._handle and queue.context == self._open_context)
 
+    def _for_a_trial(self) -> "Device":
+        """Return this device if it is open or a CPU, and otherwise a copy, whose context is released with it."""
+        if self.kind == "cpu" or self._open_context is not None:
+            return self
+        copy = Device(self._handle)
+        copy._tag = self._tag
+        copy._loop_limit = self._loop_limit
+        return copy
+
+    def _open(self) -> str | None:
+        """Open the device for good, and return None. If it is unusable or busy, return the reason."""
+        if self.__dict__.get("_fault") is not None:
+            return self._fault
+        was_closed = self._open_context is None
+        try:
+            self._context  # noqa: B018
+        except DeviceError as error:
+            self._fault = str(error)
+        if self._fault is not None and was_closed:
+            self._open_context = None
+            for name in "queue", "_compiler":
+                self.__dict__.pop(name, None)
+        return self._fault
+
     @cached_property
     def _fault(self) -> str | None:
         """The reason why the device is unusable, or None once it has built and run a kernel correctly."""
         iterations = 1 if self._is_simulator else _PROBE_ITERATIONS
         try:
-            exponentials, counted = self._probe(iterations)
+            exponentials, counted = self._for_a_trial()._probe(iterations)
         except DeviceError as error:
             summary, *details = [line.strip() for line in str(error).splitlines() if line.strip()]
             complaints = [line for line in details if "error" in line.lower()]

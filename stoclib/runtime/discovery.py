@@ -11,6 +11,7 @@ from .device import Device
 from .driver import opencl
 from .errors import DeviceError
 from .ranking import ranked
+from .timeline import DeviceTag
 
 _lock = threading.Lock()
 _listed: list[Device] | None = None
@@ -73,6 +74,18 @@ def resolve(choice: Any, dtype: str | None = None) -> tuple[Device, ...]:
     return tuple(_one(entry) for entry in choice)
 
 
+def open_first(candidates: Iterable[Device]) -> Device | None:
+    """Open and return the first usable device among `candidates`. The later ones are not touched."""
+    return next((device for device in candidates if device._open() is None), None)
+
+
+def tag_of(queue: Any) -> DeviceTag:
+    """Return the tag of the device that a user's `queue` is on, without opening anything."""
+    on_it = [device for device in listed() + _adopted if device._handle == queue.device]
+    owners = [device for device in on_it if device._owns(queue)]
+    return (owners or on_it or [_known_or_adopted(queue.device)])[0]._tag
+
+
 def parse(text: str) -> list[int | str]:
     """Split a text at its semicolons into device indices and parts of device names."""
     parts = [part.strip() for part in text.split(";")]
@@ -91,10 +104,6 @@ def _listing(query: Any) -> list[Any]:
         return []
 
 
-def _first_usable(candidates: Iterable[Device]) -> Device | None:
-    return next((device for device in candidates if device._fault is None), None)
-
-
 def _from_environment(dtype: str | None) -> tuple[Device, ...]:
     names = os.environ.get("STOCLIB_DEVICE")
     if names:
@@ -107,7 +116,7 @@ def _from_environment(dtype: str | None) -> tuple[Device, ...]:
         except (cl.Error, RuntimeError, IndexError) as error:
             raise DeviceError(f"PYOPENCL_CTX={answers!r} names no device: {error}") from None
         return resolve(list(handles))
-    best = _first_usable(ranked(listed(), dtype))
+    best = open_first(ranked(listed(), dtype))
     if best is None:
         raise no_device()
     return (best,)
@@ -130,7 +139,7 @@ def _one(choice: Any) -> Device:
             "device must be a Device, an index, part of a name, a pyopencl Device or CommandQueue, "
             f"or a list of these, not {choice!r}"
         )
-    if device._fault is not None:
+    if device._open() is not None:
         raise DeviceError(f"{device} is not usable: {device._fault}")
     return device
 
@@ -149,7 +158,7 @@ def _by_name(text: str) -> Device:
         matches = [device for device in listed() if part in device._handle.platform.version.casefold()]
     if not matches:
         raise _unknown(text)
-    return _first_usable(ranked(matches, None)) or matches[0]
+    return open_first(ranked(matches, None)) or matches[0]
 
 
 def _known_or_adopted(handle: Any, queue: Any = None) -> Device:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import timeline, tuning
-from .command_queues import Queues, issued
+from .command_queues import Queues, issued, prerequisites
 from .device import Device
 from .driver import opencl
 from .errors import DeviceError
@@ -155,7 +155,7 @@ class Target:
     def _from_host(self, array: NDArray[Any], flags: int, name: str) -> Buffer:
         self._count(array.nbytes)
         if timeline.recording:
-            with timeline.on_host("upload", name, self.device, array.nbytes):
+            with timeline.on_host("upload", name, self.device._tag, array.nbytes):
                 block = self._allocate(array.nbytes, flags, array)
         else:
             block = self._allocate(array.nbytes, flags, array)
@@ -173,22 +173,27 @@ class Target:
     def _read(self, buffer: Buffer, array: NDArray[Any], name: str) -> Any:
         queue = self.queues.kernels
         offset = buffer.offset * buffer.dtype.itemsize
+        order = {"wait_for": prerequisites(queue, [buffer.block]), "is_blocking": False}
         try:
-            event = self._cl.enqueue_copy(queue, array, buffer.block.handle, src_offset=offset, is_blocking=False)
+            event = self._cl.enqueue_copy(queue, array, buffer.block.handle, src_offset=offset, **order)
             if timeline.recording:
-                timeline.note(timeline.Command("download", name, self.device, array.nbytes), event)
+                timeline.note(timeline.Command("download", name, self.device._tag, array.nbytes), event)
             issued(queue, [buffer.block], event)
         except self._cl.Error as error:
             raise DeviceError(f"the download of {name} failed on {self.device}: {error}") from None
         return event
 
 
+def profile_for(device: Device, asked: str | None = None) -> str:
+    """Return the profile for a usable device: the one that is `asked` for if possible, or the one that suits it."""
+    if device._loop_limit:
+        return "gpu"  # the CPU layout has long loops, which the device would cut short
+    return asked or ("cpu" if device.kind == "cpu" else "gpu")
+
+
 def target_for(device: Device, dtype: str, profile: str | None = None) -> Target:
     """Return the shared target for a usable device, a real type and a profile. The default profile suits the device."""
-    if device._loop_limit:
-        profile = "gpu"  # the CPU layout has long loops, which the device would cut short
-    elif profile is None:
-        profile = "cpu" if device.kind == "cpu" else "gpu"
+    profile = profile_for(device, profile)
     with _lock:
         if (device, dtype, profile) not in _targets:
             _targets[device, dtype, profile] = Target(device, dtype, profile)

@@ -86,7 +86,7 @@ class Kernel:
             with self._lock:
                 event = self._handle(queue, (items,), (group,), *values, wait_for=prerequisites(queue, blocks))
             if timeline.recording:
-                timeline.note(timeline.Command("kernel", self.name, queues.device, work_items=items), event)
+                timeline.note(timeline.Command("kernel", self.name, queues.device._tag, work_items=items), event)
             issued(queue, blocks, event)
         except self._driver_error as error:
             raise DeviceError(f"the kernel {self.name} failed on {queues.device}: {error}") from None

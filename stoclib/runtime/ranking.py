@@ -5,6 +5,7 @@ of its float64 rate. So each device is timed once on `cl/common/speed.cl`, for a
 cached on disk.
 """
 
+import gc
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,7 @@ from pathlib import Path
 from . import caches, plan
 from .device import Device
 from .errors import DeviceError
-from .execution import Target, target_for
+from .execution import Target, profile_for, target_for
 
 _LONG_ENOUGH = 3e-3  # seconds: a launch of this length has little overhead
 # A device overtakes an earlier one only if it is this much faster, so that noise does not reorder equal devices.
@@ -42,12 +43,30 @@ def speed(device: Device, dtype: str) -> float:
     if device._fault is not None:
         return 0.0
     try:
-        measured = _measure(target_for(device, dtype))
+        measured = _measure_on(device, dtype)
     except DeviceError:
         return 0.0
     with suppress(OSError):  # without a cache, the next process measures again
         caches.add_entry(location(), key, measured)
     return measured
+
+
+def measure(target: Target) -> float:
+    """Time the kernel of `speed` on a target, now."""
+    kernel = target.kernel("common/speed", "speed")
+    unused = target.empty(1)
+
+    def seconds(items: int) -> float:
+        start = time.perf_counter()
+        kernel.launch(plan.each(target, items), count=items, never=unused)
+        target.queues.finish()
+        return time.perf_counter() - start
+
+    items = target.units * target.tuning.group
+    seconds(items)  # some runtimes finish compiling at the first launch
+    while items < 1 << 26 and min(seconds(items), seconds(items)) < _LONG_ENOUGH:
+        items *= 4
+    return items * target.tuning.width / min(seconds(items) for _ in range(3))
 
 
 def location() -> Path:
@@ -75,7 +94,8 @@ def _overtakes(candidate: Device, best: Device, dtype: str) -> bool:
     if candidate.kind == best.kind == "cpu":
         has_more_cores = candidate._handle.max_compute_units > _CLEAR_LEAD * best._handle.max_compute_units
         return bool(has_more_cores and candidate.supports_float64 >= best.supports_float64)
-    return speed(candidate, dtype) > _CLEAR_LEAD * speed(best, dtype)
+    to_beat = _CLEAR_LEAD * speed(best, dtype)  # measured first, so that an equal candidate finds its speed cached
+    return speed(candidate, dtype) > to_beat
 
 
 def _preference(device: Device) -> tuple[object, ...]:
@@ -84,18 +104,13 @@ def _preference(device: Device) -> tuple[object, ...]:
     return device.supports_float64, ["cpu", "accelerator", "gpu"].index(device.kind), compiler_version
 
 
-def _measure(target: Target) -> float:
-    kernel = target.kernel("common/speed", "speed")
-    unused = target.empty(1)
-
-    def seconds(items: int) -> float:
-        start = time.perf_counter()
-        kernel.launch(plan.each(target, items), count=items, never=unused)
-        target.queues.finish()
-        return time.perf_counter() - start
-
-    items = target.units * target.tuning.group
-    seconds(items)  # some runtimes finish compiling at the first launch
-    while items < 1 << 26 and min(seconds(items), seconds(items)) < _LONG_ENOUGH:
-        items *= 4
-    return items * target.tuning.width / min(seconds(items) for _ in range(3))
+def _measure_on(device: Device, dtype: str) -> float:
+    """Measure a device's speed, and leave the device closed if it was."""
+    trial = device._for_a_trial()
+    if trial is device:
+        return measure(target_for(device, dtype))
+    try:
+        return measure(Target(trial, dtype, profile_for(trial)))
+    finally:
+        del trial
+        gc.collect()  # a target and its kernels refer to each other, and would keep the context until some later time

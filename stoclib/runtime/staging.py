@@ -108,7 +108,7 @@ class Staging:
                 event = self._cl.enqueue_copy(queue, handle, pinned, dst_offset=offset, **order)
             else:
                 event = self._cl.enqueue_copy(queue, pinned, handle, src_offset=offset, **order)
-            timeline.note(timeline.Command(kind, name, self._queues.device, pinned.size), event)
+            timeline.note(timeline.Command(kind, name, self._queues.device._tag, pinned.size), event)
             issued(queue, [buffer.block], event)
         return event
 

@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,7 +37,7 @@ class Event:
     bytes, work_items : int
         The size of a transfer, and the size of a launch.
     device : str
-        The device's platform and name.
+        The device's platform and name. If several in the timeline have that name, " #1", " #2" and so on follow.
 
     Examples
     --------
@@ -57,12 +57,19 @@ class Event:
     device: str
 
 
+class DeviceTag(NamedTuple):
+    """A device's name, and a serial number that tells equal devices apart. It keeps no device alive."""
+
+    name: str
+    serial: int
+
+
 class Command(NamedTuple):
     """What is known of an event when it is queued."""
 
     kind: str
     name: str
-    device: object
+    device: DeviceTag
     bytes: int = 0
     work_items: int = 0
 
@@ -103,10 +110,11 @@ class Timeline:
         with self._lock:
             self._read(len(self._unread))
             events = []
+            names = distinct_names(command.device for command, *_ in self._spans)
             for command, clock, start, end in self._spans:
                 shift = self._clock_offsets[clock] - self._began
                 kind, name, device, size, work_items = command
-                events.append(Event(kind, name, start + shift, end + shift, size, work_items, str(device)))
+                events.append(Event(kind, name, start + shift, end + shift, size, work_items, names[device]))
         return sorted(events, key=lambda event: event.start)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -214,13 +222,23 @@ def note(command: Command, event: Any) -> None:
 
 
 @contextmanager
-def on_host(kind: str, name: str, device: object, size: int = 0, work_items: int = 0) -> Iterator[None]:
+def on_host(kind: str, name: str, device: DeviceTag, size: int = 0, work_items: int = 0) -> Iterator[None]:
     """Time a `with` block by the host's clock, for work that has no OpenCL profiling event, such as a build."""
     start = time.perf_counter()
     yield
     end = time.perf_counter()
     for timeline in list(recording):
         timeline._spans.append((Command(kind, name, device, size, work_items), None, start, end))
+
+
+def distinct_names(tags: Iterable[DeviceTag]) -> dict[DeviceTag, str]:
+    """Return a name for each device. Equal devices are numbered, in the order in which their driver lists them."""
+    ordered = sorted(set(tags))
+    names = {}
+    for tag in ordered:
+        equals = [other for other in ordered if other.name == tag.name]
+        names[tag] = tag.name if len(equals) == 1 else f"{tag.name} #{equals.index(tag) + 1}"
+    return names
 
 
 def _track_names(process: int, device: str) -> list[dict[str, Any]]:

@@ -161,3 +161,46 @@ def test_likelihoods_and_learning_online():
         assert model.loglik(on_device(x)) == model.loglik(x)
     found, true = (stoclib.OnlinePhaseType(2).update(values).model for values in (on_device(x), x))
     assert found.mean() == true.mean()
+
+
+@pytest.mark.parametrize("kind", ["f8", "f4", "i2"])
+def test_the_other_byte_order(kind):
+    x = (9 * X[:30]).astype(np.dtype(kind).newbyteorder())
+    there = on_device(x, x.dtype)
+    for view in slice(None), slice(None, 3, -2):
+        assert_same(GENERAL.logsf(there[view]), GENERAL.logsf(x[view]), 1e-4 if kind == "f4" else 1e-12)
+        assert GENERAL.loglik(there[view]) == GENERAL.loglik(x[view])
+    with pytest.raises(ValueError, match="byte order"):
+        GENERAL.rvs(out=there)
+
+
+def test_a_field_of_packed_records():
+    import pyopencl.array
+
+    records = np.zeros(20, [("flag", "u1"), ("time", "f8")])
+    records["time"] = X[:20]
+    whole = on_device(records.view(np.uint8), np.uint8)
+    for count in 20, 1:
+        there = pyopencl.array.Array(whole.queue, count, float, data=whole.data, offset=1, strides=(9,))
+        assert_same(GENERAL.cdf(there), GENERAL.cdf(X[:count]))
+        assert GENERAL.loglik(there) == GENERAL.loglik(X[:count])
+        with pytest.raises(ValueError, match="contiguous"):
+            GENERAL.rvs(out=there)
+
+
+@pytest.mark.parametrize("is_pooled", [False, True])
+def test_shared_virtual_memory(device, is_pooled):
+    import pyopencl.array
+    from pyopencl import characterize, tools
+
+    if not characterize.has_coarse_grain_buffer_svm(device._handle):
+        pytest.skip("this device has no shared virtual memory")
+    allocator = tools.SVMAllocator(device.queue.context, queue=device.queue)
+    x, law = X[:40], MODELS["stable"]
+    there = pyopencl.array.to_device(device.queue, x, allocator=tools.SVMPool(allocator) if is_pooled else allocator)
+    assert_same(law.logpdf(there).copy(), law.logpdf(x))
+    assert_same(law.logpdf_grad(there[3:9])[2:], law.logpdf_grad(x[3:9])[2:])
+    assert GENERAL.loglik(there[5::2]) == GENERAL.loglik(x[5::2])
+    assert_same(there + GENERAL.cdf(there), x + GENERAL.cdf(x))
+    law.rvs(rng=0, out=there[20:])
+    assert_same(there, [*x[:20], *law.rvs(20, rng=0)])

@@ -68,3 +68,19 @@ def test_an_empty_recording(tmp_path):
     timeline.save(tmp_path / "trace.json")
     assert timeline.events == json.loads((tmp_path / "trace.json").read_text())["traceEvents"] == []
     assert "nothing ran" in stoclib.plot(timeline).axes[0].get_title()
+
+
+def test_equal_devices_have_rows_of_their_own(device, tmp_path):
+    twins = [stoclib.Device(device._handle) for _ in range(2)]
+    with stoclib.record() as timeline:
+        for twin, size in (twins[1], 5), (twins[0], 3):
+            with stoclib.use_device(twin):
+                stoclib.Stable(1.5, 0).rvs(size)
+    downloads = {event.device: event.bytes for event in timeline.events if event.kind == "download"}
+    assert downloads == {f"{device} #1": 3 * 8, f"{device} #2": 5 * 8}
+    assert {event.device for event in timeline.events} == set(downloads)
+
+    timeline.save(tmp_path / "trace.json")
+    entries = json.loads((tmp_path / "trace.json").read_text())["traceEvents"]
+    assert len({entry["pid"] for entry in entries if entry["name"] == "sample"}) == 2
+    assert sum("sample" in label.get_text() for label in stoclib.plot(timeline).axes[0].get_yticklabels()) == 2

@@ -137,6 +137,7 @@ class _KernelRun:
 
     def __init__(self, device: Target, kernel: Any, name: str, arguments: list[Argument], chunks: int) -> None:
         self._device = device
+        self._tag = device.device._tag
         self._kernel = kernel
         self._name = name
         self._arguments = arguments
@@ -155,7 +156,7 @@ class _KernelRun:
         self._kernel.set_args(*values)
         uploads = self._events[first_upload:]
         launch = cl.enqueue_nd_range_kernel(queues.kernels, self._kernel, (items,), group and (group,), None, uploads)
-        self._issued(queues.kernels, launch, timeline.Command("kernel", self._name, queues.device, work_items=items))
+        self._issued(queues.kernels, launch, timeline.Command("kernel", self._name, self._tag, work_items=items))
 
         for argument, buffer in zip(self._arguments, values, strict=True):
             if argument.is_output:
@@ -182,7 +183,7 @@ class _KernelRun:
         handle = buffer.block.handle
         order = {"wait_for": prerequisites(queues.uploads, [buffer.block]), "is_blocking": False}
         upload = cl.enqueue_copy(queues.uploads, handle, part, **order)
-        self._issued(queues.uploads, upload, timeline.Command("upload", argument.name, queues.device, part.nbytes))
+        self._issued(queues.uploads, upload, timeline.Command("upload", argument.name, self._tag, part.nbytes))
         if argument.is_output:
             margin = self._margins[argument.name][chunk]
             marking = cl.enqueue_copy(queues.uploads, handle, margin, dst_offset=part.nbytes, **order)
@@ -195,7 +196,7 @@ class _KernelRun:
         part = self._outputs[name].reshape(self._chunks, -1)[chunk]
         order = {"wait_for": [launch], "is_blocking": False}
         download = cl.enqueue_copy(queues.downloads, part, handle, **order)
-        self._issued(queues.downloads, download, timeline.Command("download", name, queues.device, part.nbytes))
+        self._issued(queues.downloads, download, timeline.Command("download", name, self._tag, part.nbytes))
         margin = self._margins[name][chunk]
         inspection = cl.enqueue_copy(queues.downloads, margin, handle, src_offset=part.nbytes, **order)
         self._issued(queues.downloads, inspection)
