@@ -19,9 +19,9 @@ def blocks(page):
 
 
 def commands(code):
-    """The lines that call stoclib. `stoclib bench` takes minutes, and has tests of its own."""
+    """The lines that call stoclib. `stoclib bench` and `stoclib check` take minutes, and have tests of their own."""
     lines = [shlex.split(line, comments=True) for line in code.splitlines() if line.startswith("stoclib ")]
-    return [words[1:] for words in lines if words[1] != "bench"]
+    return [words[1:] for words in lines if words[1] not in ("bench", "check")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -137,7 +137,19 @@ def parser() -> argparse.ArgumentParser:
     bench.add_argument("--plot", metavar="OUT.png", help="draw a chart")
     bench.add_argument("--tune", action="store_true", help="first search for the best tuning values, and store them")
     _device(bench)
+    _check(commands)
     return top
+
+
+def _check(commands: Any) -> None:
+    examples = ["check > report.txt", "check --device nvidia --dtype float32 --json", "check --only stable,replay"]
+    add = _command(commands, "check", "run every kernel on one device, and report any that fail", examples).add_argument
+    add("--device", metavar="D", help="an index or part of a name from 'stoclib devices'")
+    add("--dtype", choices=["float64", "float32"], help="(default: float64, if the device has it)")
+    add("--profile", choices=["cpu", "gpu"], help="the kernels' layout (default: the one that suits the device)")
+    add("--only", metavar="A,B", help="run only the steps whose names contain one of these texts")
+    add("--timeout", type=float, default=300.0, metavar="T", help="seconds before a step is given up (default: 300)")
+    add("--json", action="store_true", help="print the report as JSON, and the progress on standard error")
 
 
 def _queue(commands: Any) -> None:

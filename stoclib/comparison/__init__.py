@@ -1,1 +1,1 @@
-"""Compare devices: time the main kernels, check their results, and tune them."""
+"""Compare devices: check every kernel's results, time the main kernels, and tune them."""

@@ -33,6 +33,16 @@ class Timing:
     correct: bool
 
 
+@dataclass(frozen=True)
+class Winner:
+    """The fastest `device` in a real type. It is `lead` times as fast as the `runner_up`, if there is one."""
+
+    dtype: str
+    device: str
+    runner_up: str | None = None
+    lead: float | None = None
+
+
 def measure(target: Target, workload: Workload) -> Timing:
     """Time one workload, and check its result.
 
@@ -57,6 +67,24 @@ def measure(target: Target, workload: Workload) -> Timing:
         error=max(errors),
         correct=all(error <= TOLERANCES[target.dtype.name] for error in errors),
     )
+
+
+def winners_among(runs: Sequence[Sequence[Timing]]) -> list[Winner]:
+    """Return the fastest device in each real type. A run holds the timings of one device in one type.
+
+    Devices are compared by the geometric mean of their wall times, so that every workload counts equally.
+    """
+    winners = []
+    for dtype in dict.fromkeys(run[0].dtype for run in runs):
+        means = {
+            run[0].device: statistics.geometric_mean(timing.wall for timing in run)
+            for run in runs
+            if run[0].dtype == dtype
+        }
+        best, *others = sorted(means, key=means.__getitem__)
+        comparison = (others[0], means[others[0]] / means[best]) if others else (None, None)
+        winners.append(Winner(dtype, best, *comparison))
+    return winners
 
 
 def tune(target: Target, workloads: Sequence[Workload], say: Callable[[str], None]) -> tuning.Tuning:

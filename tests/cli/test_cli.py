@@ -115,9 +115,12 @@ def test_every_template_is_listed_and_renders(run, name):
 
 def test_bench_checks_and_reports(run, device):
     status, out, _ = run(f"bench --device {stoclib.devices().index(device)} --dtype float64 --json --plot b.png")
-    results = json.loads(out)["results"]
+    results, sweep, (winner,) = map(json.loads(out).get, ("results", "partitions", "winners"))
     assert (status, len(results)) == (0, 8)
     assert all(row["correct"] and row["kernel"] > 0 for row in results)
+    assert all(row["correct"] and row["seconds"] > 0 for row in sweep)
+    assert len({row["partitions"] for row in sweep if row["method"] == "P-3-D"}) >= 4
+    assert (winner["device"], winner["dtype"]) == (str(device), "float64")
 
 
 def test_a_trace_is_replayed(run, tmp_path):

@@ -1,5 +1,7 @@
 """The models whose layout is counted, each in a process of its own, as pretending changes pyopencl for good."""
 
+from functools import cache
+
 import stoclib
 from tests.portability.support import output
 from tests.support import wide_erchmm, wide_map
@@ -11,5 +13,6 @@ CHAINS = {
 }
 
 
-def counts(case, size, dry=False):
-    return output("tests.gpu.counts", case, size, *["dry"] * dry, STOCLIB_DEVICE="intel")[0]
+@cache
+def counts(case, size, dry=False, dtype="float64"):
+    return output("tests.gpu.counts", case, size, dtype, *["dry"] * dry, STOCLIB_DEVICE="intel")[0]

@@ -1,6 +1,6 @@
 """Count what the host asks of a pretended GPU of 108 units, and print it as JSON, with the programs built.
 
-Usage: python -m tests.gpu.counts CASE SIZE [dry]
+Usage: python -m tests.gpu.counts CASE SIZE DTYPE [dry]
 
 A CPU takes minutes to imitate the largest cases. So with "dry", no kernel of a pass runs, and every sum is zero: what
 is launched, allocated and read is the same. Both routes are then taken in turn, the guessing one and the exact one.
@@ -14,10 +14,12 @@ import numpy as np
 
 import stoclib
 from stoclib import runtime
+from stoclib.comparison.checking import verdict_on
+from stoclib.comparison.tour import STEPS
 from stoclib.hmm import passes
+from stoclib.runtime.building import Compiler
 from stoclib.runtime.driver import opencl
 from tests.gpu.cases import CHAINS
-from tests.portability.tour import tour
 from tests.support import steps
 
 cl = opencl()  # first, as it finds Intel's runtime
@@ -25,6 +27,7 @@ from tests.gpu import pretend  # noqa: E402
 
 ITERATIONS = 2
 LAUNCHES = []  # the name and the arguments of each
+SOURCES = []  # the text of every program, whether it is compiled or comes from the cache
 
 
 def gaps(size):
@@ -39,6 +42,11 @@ def watch_launches():
         launch(kernel, grid, **arguments)
 
     runtime.Kernel.launch = watched
+
+
+def watch_builds():
+    build = Compiler.build
+    Compiler.build = lambda compiler, source, *name: SOURCES.append(source) or build(compiler, source, *name)
 
 
 def run_dry():
@@ -96,16 +104,17 @@ def fewest_work_items(kernel, found):
     found["work-items"] = min(items for name, items in seen.launches if name == kernel)
 
 
-def main(case, size, dry=False):
-    stoclib.set_device(dtype="float64")
+def main(case, size, dtype, dry=False):
+    watch_builds()
+    stoclib.set_device(dtype=dtype)
     watch_launches()
     if dry:
         run_dry()
     found = {}
     if case in CHAINS:
         return chain(case, size)
-    if case == "the rest":
-        tour(size // 25)
+    if case == "the tour":
+        found["failures"] = [repr(verdict) for verdict in map(verdict_on, STEPS) if verdict.status != "ok"]
     elif case == "CF1(20)":
         with fewest_work_items("expect", found):
             found["loglik"] = stoclib.fit_phase_type(gaps(size), 20, max_iter=3).loglik
@@ -116,5 +125,5 @@ def main(case, size, dry=False):
 
 
 if __name__ == "__main__":
-    counted = main(sys.argv[1], int(sys.argv[2]), sys.argv[3:] == ["dry"])
-    print(json.dumps({**counted, "sources": pretend.SOURCES}))
+    counted = main(sys.argv[1], int(sys.argv[2]), sys.argv[3], sys.argv[4:] == ["dry"])
+    print(json.dumps({**counted, "sources": SOURCES}))

@@ -1,9 +1,8 @@
-"""Run the tour in another process, and compare it with this device's float64."""
+"""Run a module, or the tour of `stoclib check`, in another process."""
 
 import json
-from functools import cache
 
-from tests.support import error, python
+from tests.support import python
 
 
 def output(*arguments, **keywords):
@@ -13,14 +12,13 @@ def output(*arguments, **keywords):
 
 
 def tour(dtype, profile, **keywords):
-    return output("tests.portability.tour", dtype, profile, 40, **keywords)
+    """The report of `stoclib check`."""
+    result = python("-m", "stoclib", "check", "--json", "--dtype", dtype, "--profile", profile, **keywords)
+    assert result.returncode == 0, result.stderr[-6000:]
+    return json.loads(result.stdout)
 
 
-@cache
-def expected():
-    return tour("float64", "cpu")[0]
-
-
-def assert_agrees(found, tolerance):
-    errors = {name: error(found["results"][name], true).max() for name, true in expected()["results"].items()}
-    assert {name: value for name, value in errors.items() if not value <= tolerance} == {}
+def assert_agrees(report, tolerance):
+    errors = {step["name"]: step["error"] for step in report["steps"] if step["status"] != "skipped"}
+    assert len(errors) > len(report["steps"]) / 2
+    assert {name: error for name, error in errors.items() if not error <= tolerance} == {}

@@ -13,7 +13,8 @@ pytestmark = pytest.mark.once
 def test_oclgrind_finds_nothing(needs, profile, group):
     needs(shutil.which("oclgrind"), "Oclgrind")
     wrapper = f"oclgrind --data-races --uninitialized --max-wgsize {group} --local-mem-size 32768".split()
-    found, log = tour("float64", profile, wrapper=wrapper, STOCLIB_DEVICE="oclgrind")
+    found = tour("float64", profile, wrapper=wrapper, STOCLIB_DEVICE="oclgrind")
+    log = "\n".join(step["log"] for step in found["steps"])
     assert "Kernel:" not in log, log[:3000]
     assert "ERROR" not in log, log[:3000]
     assert_agrees(found, 1e-11)

@@ -1,4 +1,4 @@
-"""Every kernel on every runtime, against this one's float64."""
+"""Every kernel on every runtime, against stored or twin values."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 
 import stoclib
 from stoclib.cli import kernel
-from tests.portability.support import assert_agrees, expected, output, tour
+from tests.portability.support import assert_agrees, output, tour
 from tests.support import error, python
 
 pytestmark = pytest.mark.once
@@ -23,19 +23,20 @@ def rusticl(needs):
 
 
 def test_the_tour_launches_every_kernel():
+    launched = {name for step in tour("float64", "cpu")["steps"] for name in step["kernels"]}
     settings = [{}, {"stored": "by value"}, {"stored": True, "rows": 1}, {"shared": True}]
     sources = "".join(kernel.rendered(name, **more) for name in kernel.names() for more in settings)
-    assert set(re.findall(r"KERNEL void (\w+)", sources)) == set(expected()["kernels"])
+    assert set(re.findall(r"KERNEL void (\w+)", sources)) == launched
 
 
 def test_both_profiles_on_every_float64_runtime():
     for index, device in enumerate(stoclib.devices()):
         for profile in ("cpu", "gpu") if device.supports_float64 else ():
-            assert_agrees(tour("float64", profile, STOCLIB_DEVICE=index)[0], 1e-11)
+            assert_agrees(tour("float64", profile, STOCLIB_DEVICE=index), 1e-11)
 
 
 def test_float32_on_rusticl(rusticl):
-    assert_agrees(tour("float32", "gpu", **rusticl)[0], 1e-4)
+    assert_agrees(tour("float32", "gpu", **rusticl), 1e-4)
 
 
 def test_every_fitter_in_float32_on_rusticl(rusticl):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from stoclib.comparison.timing import Timing, Winner, winners_among
 from stoclib.runtime import discovery, placement, ranking
 from tests.support import ROOT
 
@@ -21,6 +22,9 @@ class Pretended:
 
     def __str__(self):
         return self.name
+
+    def _open(self):
+        return self._fault
 
 
 CPU = Pretended("cpu", "cpu", 10, 20)
@@ -55,7 +59,7 @@ def test_a_speed_is_measured_once_and_a_damaged_file_is_replaced(device, tmp_pat
     ranking.location().write_text("{damaged")
     measured = ranking.speed.__wrapped__(device, "float64")
     assert list(json.loads(ranking.location().read_text()).values()) == [measured]
-    monkeypatch.setattr(ranking, "_measure", lambda target: 1.0)
+    monkeypatch.setattr(ranking, "measure", lambda target: 1.0)
     assert ranking.speed.__wrapped__(device, "float64") == measured > 1
     assert ranking.speed.__wrapped__(device, "float32") == 1
 
@@ -64,9 +68,12 @@ def test_workers_take_the_fast_gpus_in_turn(machine, monkeypatch):
     machine(CPU, TWINS[0], CONSUMER, TWINS[1], BUILT_IN)
 
     def taken(dtype, name):
-        ranks = iter(range(4))
-        monkeypatch.setattr(placement, "local_rank", lambda: next(ranks))
-        return [placement.worker_device(dtype, name) for _ in range(4)]
+        devices = []
+        for rank in range(4):
+            monkeypatch.setattr(placement, "local_rank", lambda rank=rank: rank)
+            monkeypatch.setattr(placement, "_taken", {})
+            devices.append(placement.worker_device(dtype, name))
+        return devices
 
     assert taken(None, None) == taken("float64", "data centre") == TWINS * 2
     assert taken("float32", None) == [TWINS[0], CONSUMER, TWINS[1], TWINS[0]]
@@ -91,3 +98,14 @@ def test_running_workers_have_different_ranks_and_a_killed_one_frees_its_rank(tm
         for worker in workers:
             worker.kill()
             worker.communicate()
+
+
+def test_the_winner_of_a_bench_is_the_fastest_in_the_geometric_mean():
+    def run(device, dtype, *walls):
+        return [Timing(device, dtype, "", 1, 0, 0, 0, wall, 0, True) for wall in walls]
+
+    runs = [run("cpu", "float64", 4, 4), run("gpu", "float64", 0.25, 16), run("old", "float64", 5, 5)]
+    assert winners_among([*runs, run("old", "float32", 9, 9)]) == [
+        Winner("float64", "gpu", "cpu", pytest.approx(2)),
+        Winner("float32", "old"),
+    ]

@@ -83,6 +83,7 @@ def blocks(target: Target, count: int, each: Cost, what: str) -> ShortRuns:
 
 def _longest_serial_run(target: Target, each: Cost, what: str) -> int:
     """Return the most steps that one work-item should take in a launch."""
-    in_time = fitting_in_sequence(target, each.nanoseconds)
+    on_one_core = fitting_in_a_launch(target, each.nanoseconds * target.units)
+    in_time = min(on_one_core, fitting_in_sequence(target, each.nanoseconds))
     in_loops = fitting_in_a_work_item(target, each.loops, what, loops_once=2 * each.reals)
     return min(in_time, in_loops, fitting_in_a_buffer(target, 1))
