@@ -173,3 +173,12 @@ def large_trace() -> Comparisons:
     density = joint.sum(axis=1, keepdims=True)
     yield independent.loglik(x), np.log(density).sum()
     yield independent.posterior(x), joint / density
+
+
+@large_step
+def large_simulation() -> Comparisons:
+    """The chain goes round its branches, and the size of a gap tells which it came from: 1, 0.01, 0.0001 and so on."""
+    branches = np.arange(7)
+    cycle = ERCHMM(np.full(7, 50), 50 * 100.0**branches, np.roll(np.eye(7), 1, axis=1))
+    visited = np.round(-np.log10(cycle.rvs(100_000, rng=0)) / 2)
+    yield visited[1:], (visited[:-1] + 1) % 7
