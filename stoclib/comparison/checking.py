@@ -87,6 +87,7 @@ def _choose(request: CheckRequest) -> dict[str, Any]:
     set_device(named, dtype=request.dtype, profile=request.profile)
     chosen = target()
     handle = chosen.device._handle
+    is_default = not (named or discovery.environment_chooses())
     return {
         "name": str(chosen.device),
         "kind": chosen.device.kind,
@@ -102,7 +103,7 @@ def _choose(request: CheckRequest) -> dict[str, Any]:
         "tuning": asdict(chosen.tuning),
         # A failed test or build may be the very reason why another device was chosen.
         "others": [
-            {"name": str(other), "kind": other.kind, "fault": None if named else other._fault}
+            {"name": str(other), "kind": other.kind, "fault": other._fault if is_default else None}
             for other in discovery.listed()
             if other._handle != handle
         ],
