@@ -61,6 +61,16 @@ def stable_characteristic_function() -> Comparisons:
 
 
 @step
+def stable_weights() -> Comparisons:
+    weights = 1 + TIMES
+    weighted = Samples([TIMES], [weights])
+    characteristic = np.average(np.exp(2j * (TIMES - 0.1)), weights=weights)
+    yield weighted.characteristic(_FIRST, np.array([[0.1, 2]])).ravel(), [characteristic.real, characteristic.imag]
+    found = weighted.moments(_FIRST, _FIRST, _FIRST + 9, np.ones(1), np.full(1, 9.0))[0, :4]
+    yield found, weights[:9] @ np.vander((TIMES[:9] - 1) / 9, 4, increasing=True)
+
+
+@step
 def stable_gradient() -> Comparisons:
     row = np.pad([[0.5, 2.0]], ((0, 0), (0, gradient_table.PANEL.size - 2)), "reflect")
     made_up = panels.PanelTable(1.0, np.zeros(2), row, True)  # a real table takes a simulator too long to build
