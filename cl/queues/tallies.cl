@@ -87,6 +87,42 @@ KERNEL void count_late(int runs, int each, __global const real *gaps, __global c
     clocks[2 * run + 1] = elapsed;
 }
 
+// The work in each period of a cycle. A service adds 1 to `changes` in the period where it starts, and takes 1 off where
+// it ends. `parts` has the fractions of those periods that had already passed, and its last entry counts the services
+// that run into a new cycle. They are (run, periods) and (run, periods + 1). `clocks` is as above, but the period is 0.
+KERNEL void time_services(int runs, int each, __global const real *gaps, __global const real *services, real service,
+                          __global const real *waits, int periods, real duration, int restart, int trace_length,
+                          __global real *clocks, __global int *changes, __global real *parts)
+{
+    const int run = get_global_id(0);
+    if (run >= runs) return;
+    changes += (size_t)run * periods;
+    parts += (size_t)run * (periods + 1);
+    const real cycle = periods * duration;
+    real elapsed = clocks[2 * run + 1];
+    for (int i = 0; i < each; i++) {
+        if (i == restart) {
+            elapsed = 0.0;
+            restart += trace_length;
+        }
+        const int k = run * each + i;
+        elapsed += gaps[k];
+        elapsed -= floor(elapsed / cycle) * cycle;
+        if (!(waits[k] < INF)) continue;
+        real place = (elapsed + waits[k]) / duration;
+        for (int change = 1; change >= -1; change -= 2) {
+            const real cycles = floor(place / periods);
+            place -= cycles * periods;
+            const int period = clamp((int)place, 0, periods - 1);
+            changes[period] += change;
+            parts[period] += change * (place - period);
+            parts[periods] += change < 0 ? cycles : 0.0;
+            place += (services ? services[k] : service) / duration;
+        }
+    }
+    clocks[2 * run + 1] = elapsed;
+}
+
 // `stays` is (run, slots): the time with each number of customers in the system. `departures` is (run, slots): a heap of
 // their departure times, with its size in slot 0. If `stays[slots - 1]` is not 0, the heap may have been too small.
 KERNEL void time_lengths(int runs, int each, __global const real *gaps, __global const real *services, real service,

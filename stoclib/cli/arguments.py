@@ -119,10 +119,14 @@ def parser() -> argparse.ArgumentParser:
     sample = _command(commands, "sample", "draw from a saved model", ["sample model.json -n 1000 --seed 1 > draws.txt"])
     sample.add_argument("file", metavar="MODEL.json")
     sample.add_argument(
-        "-n", type=int, required=True, help="how many values or dwells; for a fault model, how many fault logs"
+        "-n", type=int, required=True, help="how many values, batches or dwells; for a fault model, fault logs"
     )
     sample.add_argument("--timestamps", action="store_true", help="write the time of each arrival, in place of its gap")
-    sample.add_argument("--start", metavar="T", help="when those times begin: a number, or a date (default: 0)")
+    sample.add_argument(
+        "--start",
+        metavar="T",
+        help="when those times begin: a number, or a date to go on from in whole microseconds (default: 0)",
+    )
     sample.add_argument("--seed", type=int, help="the same seed gives the same draws")
     _device(sample)
 

@@ -19,6 +19,7 @@ from ..queues.queue import Queue, UnstableQueue
 from ..queues.replay import drawn_customers
 from ..queues.replayed import Replayed
 from ..queues.schedule import Schedule
+from ..queues.sources import source_of
 from ..queues.staffing import servers_needed, staffing
 from ..queues.station import Station
 from . import devices, summary
@@ -127,7 +128,7 @@ def _read_trace(arguments: Namespace) -> _Given:
     if arguments.counts and (arguments.service_column or arguments.patience_column):
         raise ValueError("--counts has no row for each arrival: give --service and --patience in place of columns")
     if counted := read_counts(arguments):
-        counted[1]._check_fittable()
+        source_of(counted[1])  # checked here, so that an error names the file
         return _Given(counted[1], _service(arguments), _patience(arguments))
     columns = {"service": Column(arguments.service_column), "patience": Column(arguments.patience_column)}
     _, gaps, times = read(arguments, Column(), **columns)
@@ -190,10 +191,14 @@ def _of_trace(arguments: Namespace, given: _Given, servers: int | Schedule) -> t
     customers = drawn_customers(*given, arguments.seed)
     replayed = Replayed(customers, station)
     gaps = customers.gaps
+    is_random = arguments.counts or arguments.exponential or arguments.lognormal or arguments.exponential_patience
     load = np.mean(customers.services) / gaps.mean() / station.levels.mean()
-    if load >= 1 and arguments.capacity is None and given.patience is None:
+    if station.is_scheduled:
+        _queue(arguments, given, servers)  # it warns if the schedule cannot keep up
+    elif load >= 1 and arguments.capacity is None and given.patience is None:
         warn("unstable-queue", f"the load is {load:.3g}, so the queue is unstable: a longer trace would wait longer")
     report = {
+        "method": "one replay, which depends on --seed" if is_random else "replay",
         "arrivals": gaps.size,
         "load": load,
         "loss": replayed.mean("loss").value,

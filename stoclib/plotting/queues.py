@@ -1,5 +1,6 @@
 """Panels for a queue, and for a trace that was replayed through one."""
 
+import copy
 import math
 from typing import Any
 
@@ -22,7 +23,11 @@ def panels(queue: Queue, trace: Any) -> list[Panel]:
         system = {"servers": queue.servers, "capacity": queue.capacity, "patience": queue.patience}
         layers.append(_survival(replay(trace, queue.service, **system, rng=0)))
 
-    with quietly():  # an error of a few percent does not show
+    if queue.method != "exact":  # an error of a few percent does not show
+        with quietly():
+            queue = copy.copy(queue)
+        queue._effort /= 16
+    with quietly():
         # The probability of the waits that are too long to draw.
         tail = (1e-4 if queue.method == "exact" else 1e-3) * queue.wait_sf(0.0)
         longest_wait = queue.wait_ppf(1 - tail) if 1 - tail < 1 else 0.0

@@ -70,7 +70,9 @@ def _level_by_step(queue: Queue, wait: float) -> Panel:
     arrivals = totals[LateTally.ARRIVALS]
     levels = 1 - totals[LateTally.LATE] / np.where(arrivals > 0, arrivals, np.nan)
     times, levels = _stairs(levels, schedule)
-    return _level_panel(wait, "time in the cycle", [Curve(times, [levels], "", "steps")])
+    overall = 1 - totals[LateTally.LATE].sum() / arrivals.sum()
+    whole_cycle = Curve(times[[0, -1]], [[overall, overall]], "over the cycle", "thin dashed")
+    return _level_panel(wait, "time in the cycle", [Curve(times, [levels], "", "steps"), whole_cycle])
 
 
 def _level_by_servers(queue: Queue, wait: float) -> Panel:

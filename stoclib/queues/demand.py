@@ -60,19 +60,29 @@ class Demand:
     def is_stable(self, servers: float) -> bool:
         """Return whether this many servers keep up, without a capacity.
 
-        At the end of a trace, each server may still have a customer to serve.
+        A trace may have a load of just 1, as arrivals by a clock can. Its first gap may be 0, which must not matter.
         """
         if self.source.size:
-            return self._patient_erlangs * (1 - servers / self.source.size) <= servers * (1 + _ROUNDING)
+            return self._patient_erlangs * (1 - min(1 / self.source.size, 0.01)) <= servers * (1 + _ROUNDING)
         return self._patient_erlangs < servers * (1 - _ROUNDING)
+
+    def may_keep_up(self, station: Station) -> bool:
+        """Return False if the line at a station surely grows without end."""
+        if station.capacity is not None:
+            return True
+        if not station.is_scheduled:
+            return self.is_stable(station.servers)
+        # The last cycle of a trace may end in quiet hours, of which it has no record.
+        cycles = self.source.size / self.source.rate / station.cycle
+        stretch = math.ceil(cycles) / cycles if cycles else 1.0
+        return self.is_stable(stretch * station.most_work(self.service.quantile(0.9999)))
 
     @property
     def fewest_stable(self) -> int:
         """The fewest servers that keep up, without a capacity."""
-        erlangs = self._patient_erlangs
-        below = erlangs / (1 + erlangs / self.source.size) if self.source.size else erlangs
-        servers = max(math.floor(below), 1)
-        while not self.is_stable(servers):
+        erlangs = min(self._patient_erlangs, 1e300)
+        servers = max(math.floor(erlangs * (1 - min(1 / self.source.size, 0.01)) if self.source.size else erlangs), 1)
+        while erlangs < 1e300 and not self.is_stable(servers):
             servers += 1 + int(servers * _ROUNDING)
         return servers
 

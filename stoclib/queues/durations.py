@@ -22,6 +22,7 @@ _TAILS = np.ldexp(1 + _steps / (1 << TABLE_BITS), _octaves - TABLE_OCTAVES - 1) 
 _MAX_ERLANG_ORDER = 64  # up to which SciPy's gamma distribution is taken as a phase-type distribution
 _FEW_ATOMS = 1500  # a discrete distribution with more values is drawn like a continuous one
 _POOL_SIZE = 1 << 20  # of the equally likely values that stand for a discrete distribution
+_RECURRENCES = 20  # a time that is expected so often in a simulation shows in the spread between its runs
 _SMALL_BIAS = 0.003  # a table's mean is off by less through interpolation, and by more only if it lacks a heavy tail
 
 
@@ -130,17 +131,42 @@ class Durations:
         ratio = self.mean / np.trapezoid(table, _TAILS).sum()
         return np.asarray(table * ratio if abs(ratio - 1) < _SMALL_BIAS else table)
 
-    def unseen_second_moment(self, draws: int) -> float:
-        """Return the share of the second moment that comes from times too rare to be among this many draws."""
-        if self.distribution is None or self.pool is not None:
+    def quantile(self, share: float) -> float:
+        """Return a time that this share of the times does not exceed."""
+        if self.distribution is None:
+            return self.mean if self.array is None else float(np.quantile(self.array, share, method="higher"))
+        return float(self.distribution.ppf(share))
+
+    def unseen_share(self, power: int, draws: float, longest: float = math.inf) -> float:
+        """Return the share of the first or second moment that a simulation misses.
+
+        It misses the times that are too rare to recur among this many `draws`, and whatever lasts beyond `longest`.
+        """
+        if not self.is_random:
             return 0.0
+        values, weights = self._as_drawn
+        beyond = np.cumsum(weights[::-1])[::-1]
+        recurring = int(np.count_nonzero(beyond * draws >= _RECURRENCES))
+        cut = min(values[max(recurring - 1, 0)], longest / self.mean)
+        moment = 1.0 if power == 1 else self._second_moment
+        return max(1 - float(weights @ np.minimum(values, cut) ** power) / moment, 0.0)
+
+    @cached_property
+    def _as_drawn(self) -> tuple[Floats, Floats]:
+        """The times that a kernel draws, in ascending order and in units of the mean, and their probabilities."""
+        if self.pool is not None:
+            values, counts = np.unique(self.pool, return_counts=True)
+            return values / self.mean, counts / self.pool.size
+        cells = np.diff(_TAILS)
+        lower, upper = (self.table[:, :-1] + self.table[:, 1:]) / 2 / self.mean
+        return np.append(lower, upper[::-1]), np.append(cells, cells[::-1])
+
+    @cached_property
+    def _second_moment(self) -> float:
+        """In units of the mean."""
         with warnings.catch_warnings(action="ignore"):
-            second_moment = float(self.distribution.var()) / self.mean**2 + 1
-        if not math.isfinite(second_moment):
-            return 1.0
-        is_seen = _TAILS * draws > 1
-        seen = np.trapezoid((self.table[:, is_seen] / self.mean) ** 2, _TAILS[is_seen]).sum()
-        return max(1 - float(seen) / second_moment, 0.0)
+            deviation = float((self.distribution if self.array is None else self.array).std())
+        return (deviation / self.mean) ** 2 + 1 if math.isfinite(deviation) else math.inf
 
     def for_each(self, count: int, rng: np.random.Generator) -> Floats | float:
         """Return a time for each of `count` arrivals, or the one time that they all have."""

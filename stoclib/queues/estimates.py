@@ -80,14 +80,17 @@ def complement(late: Floats, arrivals: Floats) -> Answer:
     return Answer(in_time.value, np.maximum(in_time.error, ratio(late, arrivals).error))
 
 
-def warn_if_inaccurate(found: Answer, what: str) -> None:
+def warn_if_inaccurate(found: Answer, what: str, advice: str = "") -> None:
     """Warn of a flaw, or of an error above `ACCURACY`. The warning quotes the value with the largest relative error."""
     values, errors = (np.ravel(each) for each in np.broadcast_arrays(found.value, found.error))
     if found.flaw:
-        warn("inaccurate", f"{what} may be far off: the simulation has not reached a steady state, as {found.flaw}")
+        warn(
+            "inaccurate",
+            f"{what} may be far off: the simulation has not reached a steady state, as {found.flaw}{advice}",
+        )
     elif not np.all(found.is_accurate):
         with np.errstate(over="ignore"):
             worst = np.argmax(errors / np.maximum(values, np.finfo(float).tiny))
         value, error = values[worst], errors[worst]
         size = f"{value:.3g} +- {error:.2g}, an error of {error / value:.1%}" if value else f"0, or up to {error:.2g}"
-        warn("inaccurate", f"{what} is {size}: {found.why}")
+        warn("inaccurate", f"{what} is {size}: {found.why}{advice}")

@@ -95,7 +95,10 @@ def fewest_servers(demand: Demand, goal: Goal, capacity: int | None, progress: P
         reason = "the capacity" if highest == capacity else "the limit"
         raise ValueError(f"no number of servers up to {highest}, which is {reason}, serves {goal.share:g} in time")
     if doubt:
-        warn("inaccurate", f"the {answer} servers may be off by more than {_slack(answer)}: {doubt}")
+        warn(
+            "inaccurate",
+            f"the {answer} servers may be off by more than {_slack(answer)}, as simulation cannot tell: {doubt}",
+        )
     return answer
 
 
@@ -130,8 +133,10 @@ class _RepeatedSearch(NamedTuple):
                     break
             else:
                 assert level is not None
-                found = f"{servers} servers have a service level of {level.value:.6g} +- {level.error:.2g}"
-                return f"the simulation has not reached a steady state, as {level.flaw}" if level.flaw else found
+                if level.flaw:
+                    return level.flaw
+                late = f"the share that is late with {servers} servers is {1 - level.value:.2g} +- {level.error:.2g}"
+                return f"{late}, and {1 - self.share:.2g} is allowed" + "; more servers may be needed" * (sign > 0)
         return ""
 
     def _is_enough(self, index: int) -> Callable[[int], bool]:

@@ -1,9 +1,10 @@
 """Search for a lean schedule that reaches a service level in every step of a cycle.
 
 One simulation of a schedule gives the level of every step, so all steps are searched at once. A step's level depends
-mostly on its own servers, and partly on those of its neighbours. The search has three stages:
+mostly on its own servers, and partly on those of its neighbours. The search has four stages:
 
     approach    each step moves towards the goal, with a stride that halves when it has passed it
+    cover       a step gains servers if more are still at work in it, finishing earlier services, than are on duty
     repair      the steps that miss the goal gain servers, until none does
     trim        every second step tries one server fewer, which is kept if all steps still reach the goal
 """
@@ -15,14 +16,16 @@ from .._arrays import Bools, Floats, Ints
 from ..fitting.progress import Progress
 from .demand import Demand
 from .fewest_servers import Goal
-from .simulated.rounds import Simulation
-from .simulated.tallies import LateTally
+from .simulated.rounds import Round, Simulation
+from .simulated.tallies import BusyTally, LateTally, Tally
 from .station import Station
 
 _ROUGH_ARRIVALS = 500_000  # that are simulated for each schedule of the first stage, at least
 _FINE_ARRIVALS = 6_000_000  # and for those of the later stages
+_MOST_REPLAYS = 300  # a short trace needs no more
 _MARGIN = 2.0  # standard errors by which a simulated step must reach the goal
 _MOST_APPROACHES = 40
+_MOST_COVERS = 3
 _MOST_TRIMS = 12
 _REPAIRS_BY_ONE = 3  # after this many in a row, a step's gains double
 
@@ -37,17 +40,27 @@ class _Schedules:
         self._duration = duration
         self._progress = progress
 
-    def tally(self, servers: Ints, arrivals: int) -> Floats:
-        """Return each run's `LateTally`, from at least this many arrivals in all, unless nothing is random."""
+    def simulated(self, servers: Ints, tally: Tally, arrivals: int) -> Round:
+        """Return the round of a simulation that has at least this many arrivals, or enough replays."""
         self._progress.update(1, f"{servers.mean():.1f} servers on average")
         if servers.max() > _limits.QUEUE_LEVELS:
             raise ValueError(f"a step needs more than {_limits.QUEUE_LEVELS} servers, which is the limit")
-        simulation = Simulation(self._demand, Station(servers, self._duration, None), self._tally)
-        return next(each for each in simulation if each.arrivals >= arrivals or each.is_last).table
+        simulation = Simulation(self._demand, Station(servers, self._duration, None), tally)
+        enough = min(arrivals, _MOST_REPLAYS * self._demand.source.size)
+        return next(each for each in simulation if each.arrivals >= enough or each.is_last)
+
+    def busy(self, servers: Ints) -> Floats:
+        """Return the mean number of services in progress in each step."""
+        tally = BusyTally(servers.size, self._duration)
+        latest = self.simulated(servers, tally, _ROUGH_ARRIVALS)
+        source = self._demand.source
+        steps_observed = source.time_over_a_cycle(servers.size, self._duration) / self._duration
+        times_seen = np.ceil(steps_observed - 1e-9).clip(1) * latest.arrivals / source.size
+        return np.asarray(tally.busy_periods(latest.table) / times_seen)
 
     def misses(self, servers: Ints, is_final: bool = True) -> Bools:
         """Return whether each step misses the goal. A final verdict also counts a step that may miss it."""
-        table = self.tally(servers, _FINE_ARRIVALS if is_final else _ROUGH_ARRIVALS)
+        table = self.simulated(servers, self._tally, _FINE_ARRIVALS if is_final else _ROUGH_ARRIVALS).table
         allowed = (1 - self._goal.share) * (1 + 1e-12) * table[:, LateTally.ARRIVALS]
         excess = table[:, LateTally.LATE] - allowed  # (run, step)
         margin = _MARGIN * excess.std(axis=0, ddof=1) / np.sqrt(len(excess)) if is_final and len(excess) > 1 else 0.0
@@ -62,8 +75,13 @@ def fewest_in_each_step(demand: Demand, goal: Goal, steps: int, duration: float,
     lowest = (is_open | np.roll(is_open, 1)).astype(np.int64)  # after closing, one server stays for those still waiting
 
     servers = _approached(schedules, erlangs, lowest)
+    for _ in range(_MOST_COVERS):
+        busy = np.maximum(np.round(schedules.busy(servers)).astype(np.int64), lowest)
+        if (busy <= servers).all():
+            break
+        servers = np.maximum(servers, busy)
     servers = _repaired(schedules, servers)
-    return _trimmed(schedules, servers, lowest)
+    return _trimmed(schedules, servers, busy)
 
 
 def _approached(schedules: _Schedules, erlangs: Floats, lowest: Ints) -> Ints:

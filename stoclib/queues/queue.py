@@ -16,10 +16,12 @@ from ..fitting.messages import InfiniteValue, warn
 from .demand import Demand
 from .estimates import Answer, Mean, Measures, Time, warn_if_inaccurate
 from .exact import NoExactMethod
+from .exact.costs import TooSlow
 from .replay import Customers
 from .replayed import Replayed
 from .schedule import Schedule
 from .simulated.measures import Simulated
+from .simulated.rounds import EFFORT
 from .solved import Solved
 from .sources import GapTrace
 from .staffing import servers_needed as servers_needed  # released pickles of the function look for it here
@@ -82,6 +84,9 @@ class Queue:
     >>> print(f"{calls.method} {level:.1f} {error < 0.01}")
     simulation 0.8 True
     """
+
+    _effort = EFFORT
+    _exact_is_slow = False  # whether an exact method was passed over for its cost
 
     def __init__(
         self,
@@ -421,7 +426,7 @@ class Queue:
         return self._ppf("response", p, return_error)
 
     def mean_length(self, *, return_error: bool = False) -> Any:
-        """Return the mean number of customers in the system.
+        """Return the mean number of customers in the system: by Little's law, the arrival rate times the mean stay.
 
         Parameters
         ----------
@@ -479,7 +484,7 @@ class Queue:
         return partial(Queue, **self._given), ()
 
     def _check_stability(self) -> None:
-        if self.capacity is not None or self._demand.is_stable(float(self._station.levels.mean())):
+        if self._demand.may_keep_up(self._station):
             return
         if self._station.is_scheduled and self._demand.source.size:
             warn("unstable-queue", f"the load is {self.load:.3g} over the cycle, so a longer trace would wait longer")
@@ -500,6 +505,7 @@ class Queue:
         except NoExactMethod as reason:
             if method == "exact":
                 raise ValueError(f'this queue has no exact method: {reason}; method="auto" simulates it') from None
+            self._exact_is_slow = isinstance(reason, TooSlow)
             return None
         return Solved(solution, self._demand.service.mean)
 
@@ -507,7 +513,7 @@ class Queue:
     def _simulated(self) -> Measures:
         demand = self._demand
         if demand.is_random:
-            return Simulated(demand, self._station)
+            return Simulated(demand, self._station, self._effort)
         assert isinstance(demand.source, GapTrace)
         times = (each.for_each(demand.source.size, arrays.generator(0)) for each in (demand.service, demand.patience))
         return Replayed(Customers(demand.source.gaps, *times), self._station)
@@ -521,7 +527,7 @@ class Queue:
                 if self._given["method"] == "exact":
                     raise
         found = question(self._simulated)
-        warn_if_inaccurate(found, what)
+        warn_if_inaccurate(found, what, '; method="exact" may do better, given time' * self._exact_is_slow)
         return found
 
     def _mean(self, name: Mean, what: str, return_error: bool, is_zero: bool = False) -> Any:

@@ -41,7 +41,10 @@ def cost(station: Station) -> plan.Cost:
     depth = station.servers.bit_length() + (station.capacity or 0).bit_length()
     heaps = 1 + station.is_scheduled + bool(station.capacity)
     size = 2 * (station.servers + (station.capacity or 0))
-    return plan.Cost(7.0 * heaps + 2.5 * depth, reals=size, loops=8 + depth + 8 * station.is_scheduled)
+    beyond_the_cache = max(size.bit_length() - 13, 0)  # the depths of the heaps that a core must wait for
+    return plan.Cost(
+        7.0 * heaps + 2.5 * depth + 15.0 * beyond_the_cache, reals=size, loops=8 + depth + 8 * station.is_scheduled
+    )
 
 
 def tolerance(device: Target, station: Station, typical_time: float, gaps: Floats | None = None) -> float:

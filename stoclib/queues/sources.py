@@ -34,14 +34,15 @@ class Source:
         if not self.size:
             return np.full(steps, self.rate)
         lasts = self.size / self.rate
-        count = arrays.count(
-            math.floor(lasts / duration) + 1, "the number of steps in the trace", 1, _limits.QUEUE_STEPS
-        )
-        edges = np.arange(count + 1, dtype=float) * duration
-        in_cycle = np.arange(count) % steps
-        arrivals = np.bincount(in_cycle, np.diff(self._arrived_before(edges)), steps)
-        observed = np.bincount(in_cycle, np.diff(np.minimum(edges, lasts)), steps)
-        return np.asarray(arrivals / np.maximum(observed, duration))
+        count = arrays.count(math.floor(lasts / duration) + 1, "the steps in the trace", 1, _limits.QUEUE_STEPS)
+        arrivals = np.diff(self._arrived_before(np.arange(count + 1, dtype=float) * duration))
+        in_each_step = np.bincount(np.arange(count) % steps, arrivals, steps)
+        return np.asarray(in_each_step / np.maximum(self.time_over_a_cycle(steps, duration), duration))
+
+    def time_over_a_cycle(self, steps: int, duration: float) -> Floats:
+        """Return the time that a trace spends in each step of a cycle."""
+        cycles, rest = divmod(self.size / self.rate, steps * duration)
+        return np.asarray(cycles * duration + np.clip(rest - np.arange(steps) * duration, 0.0, duration))
 
     def _arrived_before(self, times: Floats) -> Floats:
         """Return the mean number of a trace's arrivals before each time."""
@@ -139,8 +140,9 @@ class CountTrace(Source):
 def source_of(arrivals: Any) -> Source:
     """Check the user's argument `arrivals`."""
     if isinstance(arrivals, Counts):
-        arrivals._check_fittable()
-        return CountTrace(arrivals)
+        if not (trace := CountTrace(arrivals)).size:
+            raise ValueError("the counts hold no arrival")
+        return trace
     if arrays.is_number(arrivals):
         return Renewal(PhaseType([1.0], [[-arrays.positive_number(arrivals, "arrivals")]]))
     if is_distribution(arrivals, "arrivals"):

@@ -49,7 +49,8 @@ def servers_needed(
     Returns
     -------
     int
-        The smallest number of servers for which `Queue.service_level(wait)` is at least `p`.
+        The smallest number of servers for which `Queue.service_level(wait)` is at least `p`. Without a patience or a
+        capacity, it is also enough to keep the load below 1, even if a trace ends before its line grows long.
 
     Raises
     ------

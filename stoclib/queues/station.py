@@ -53,6 +53,17 @@ class Station(NamedTuple):
         return self.levels.size > 1
 
     @property
+    def cycle(self) -> float:
+        """The time after which a schedule repeats, or 0 without one."""
+        return self.levels.size * self.duration * self.is_scheduled
+
+    def most_work(self, longest_service: float) -> float:
+        """Return a bound on the mean number of busy servers. Where a schedule falls, those in service work on."""
+        falls = np.maximum(self.levels - np.roll(self.levels, -1), 0).sum()
+        overtime = falls * longest_service / self.cycle if self.is_scheduled else 0.0
+        return float(min(self.levels.mean() + overtime, self.servers))
+
+    @property
     def has_waiting_room(self) -> bool:
         """Whether any customer can wait."""
         return self.is_scheduled or self.capacity != self.servers

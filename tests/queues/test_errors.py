@@ -41,7 +41,7 @@ def test_a_high_load_warns_of_its_error():
 
 
 def test_a_queue_that_is_still_filling_up():
-    with pytest.warns(FitWarning, match="still filling up"):
+    with pytest.warns(FitWarning, match="not reached a steady state"):
         Queue(1.005, stats.expon(), capacity=100_000, method="simulation").loss()
 
 
@@ -56,6 +56,27 @@ def test_a_tail_too_heavy_to_be_sampled():
     with pytest.warns(FitWarning, match="longest service times"):
         value, error = Queue(0.3, service, method="simulation").mean_wait(return_error=True)
     assert abs(value - 0.3 * service.moment(2) / (2 - 0.6 * service.mean())) < 2 * error
+
+
+def test_a_schedule_that_falls_behind():
+    with pytest.warns(FitWarning, match="still filling up"):
+        Queue(1.2, stats.expon(), stoclib.Schedule([0, 2], 20)).mean_wait()
+
+
+@pytest.mark.parametrize(
+    "service", [np.append(np.ones(10**6 - 1), 1e5), stats.rv_discrete(values=([1, 10**6], [1 - 1e-7, 1e-7]))()]
+)
+def test_one_long_time_among_a_million(service):
+    square = np.mean(service**2) if isinstance(service, np.ndarray) else service.moment(2)
+    with pytest.warns(FitWarning):
+        value, error = Queue(0.4, service, method="simulation").mean_wait(return_error=True)
+    assert abs(value - 0.2 * square / (1 - 0.4 * service.mean())) < 2 * error
+
+
+def test_a_load_that_rests_on_a_heavy_tail():
+    """Erlang B gives 84 servers."""
+    with pytest.warns(FitWarning, match="of the mean service time comes from times too rare or too long"):
+        stoclib.servers_needed(100 / 6, stats.pareto(1.2), 0, 0.8, patience=0)
 
 
 def test_a_line_longer_than_the_first_table():

@@ -14,7 +14,7 @@ from stoclib import BMAP, MAP, Counts, FitWarning, PhaseType, Queue, Schedule, r
 from stoclib.fitting.messages import InfiniteValue
 from stoclib.queues.demand import Demand
 from stoclib.queues.simulated.pipeline import Pipeline
-from stoclib.queues.simulated.tallies import LateTally, LengthTally, WaitTally
+from stoclib.queues.simulated.tallies import BusyTally, LateTally, LengthTally, WaitTally
 from stoclib.queues.station import Station
 from tests.queues.test_queue import BURSTY, H2, with_mean
 from tests.support import ERCHMM
@@ -94,6 +94,19 @@ def test_a_schedule_of_a_model():
     assert_within_the_error(queue.service_level(4, return_error=True), 7 / 8)
 
 
+@pytest.mark.parametrize(("rate", "servers", "patience"), [(1200, 1000, 10), (2, 1, 1e4)])
+def test_an_overloaded_queue_first_fills_up(rate, servers, patience):
+    """The servers are never idle, so the rest give up."""
+    queue = Queue(rate, stats.expon(), servers, patience=patience)
+    assert_within_the_error(queue.abandonment(return_error=True), 1 - servers / rate)
+
+
+def test_overtime_makes_a_schedule_stable():
+    """The servers are off duty half of the time, but never for long enough to matter."""
+    queue = Queue(1, 10.0, Schedule([0, 12], 0.1))
+    assert queue.mean_wait() == pytest.approx(Queue(1, 10.0, 12).mean_wait(), rel=0.06)
+
+
 def test_a_trace_with_its_own_times_is_its_replay():
     gaps, services, patiences = R(0).exponential([[1], [3], [2]], (3, 5000))
     waits = replay(gaps, services, servers=3, capacity=6, patience=patiences)
@@ -123,12 +136,18 @@ def test_the_tallies_are_those_of_a_replay(dtype, device, profile, small_buffers
     moments = np.arange(arrivals[-1])[:, None] + 0.5
     periods = (arrivals // 16 % 3).astype(int)
 
+    busy = BusyTally(3, 16)
+
     def three_replays(tally):
         pipeline = Pipeline(Demand(gaps, services, patiences, 0), Station.of(schedule, 9), tally, runs=2)
         return (pipeline.advance(1000) + pipeline.advance(3 * 701 - 1000))[1] / 3
 
     with stoclib.use_device(device, dtype=dtype, profile=profile):
-        totals, late, stays = map(three_replays, (WaitTally(1.0), LateTally(2, 3, 16), LengthTally(16)))
+        totals, late, stays, work = map(three_replays, (WaitTally(1.0), LateTally(2, 3, 16), LengthTally(16), busy))
+    worked = np.concatenate(
+        [np.arange(end - time, end) for end, time in zip(departures[served], services[served], strict=True)]
+    )
+    assert_allclose(16 * busy.busy_periods(work[None]), np.bincount((worked // 16 % 3).astype(int)), rtol=1e-5)
     assert_array_equal(totals[[WaitTally.LOST, WaitTally.GAVE_UP]], [np.isnan(waits).sum(), np.isinf(waits).sum()])
     assert_array_equal(totals[-3:], [waits[served].sum(), services[served].sum(), patiences[np.isinf(waits)].sum()])
     assert_array_equal(late.reshape(3, 2).T, [np.bincount(periods), np.bincount(periods, ~(waits <= 2))])
@@ -161,7 +180,7 @@ def test_what_is_never_seen_is_not_called_impossible():
 def test_an_infinite_mean_wait():
     with pytest.raises(InfiniteValue, match="infinite"):
         Queue(0.1, stats.pareto(1.5)).mean_wait()
-    assert_within_the_error(Queue(0.1, stats.pareto(1.5)).wait_sf(0, return_error=True), 0.3)
+    assert_within_the_error(Queue(0.1, stats.pareto(1.9)).wait_sf(0, return_error=True), 0.19 / 0.9)
 
 
 def test_nobody_is_served():

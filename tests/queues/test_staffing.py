@@ -100,7 +100,8 @@ def test_a_schedule_reaches_the_goal_in_every_step_and_has_little_to_spare(patie
         return min((waits[steps == step] <= 0.2).mean() for step in (0, 1, 4, 5))
 
     schedule = staffing(gaps, services, 0.2, 0.8, cycle=60, step=10, patience=patience)
-    assert (schedule.step, *schedule.servers[2:4]) == (10, 1, 0)
+    assert (schedule.step, schedule.servers[3]) == (10, 0)
+    assert schedule.servers[2] in (2, 3)  # 20 erlangs work on for a tenth of this step, and then the line is cleared
     assert worst(schedule.servers) >= 0.8
     assert all(worst(schedule.servers - np.eye(6, dtype=int)[step]) < 0.8 for step in (0, 1, 4, 5))
 
@@ -109,6 +110,13 @@ def test_long_steps_of_counts_get_erlangs_servers():
     counts = Counts(R(0).poisson(np.repeat([300, 2000], 10), (20, 20)).ravel(), 100)
     schedule = staffing(counts, exponential(1), 0.1, 0.75, cycle=2000, step=1000)
     assert_array_equal(schedule.servers, [erlang_c_servers(offered, 0.1, 0.75) for offered in (3, 20)])
+
+
+def test_steps_shorter_than_a_service_keep_those_at_work():
+    """The load is 55 erlangs throughout, so no step can do with fewer servers by letting them work overtime."""
+    counts = Counts(np.tile([1, 2, 4, 2, 1, 1], 160), 60)
+    servers = staffing(counts, exponential(1800), wait=60, p=0.8, cycle=720, step=60).servers
+    assert servers.min() >= 52 and servers.mean() < 64
 
 
 def test_a_model_has_no_cycle():

@@ -12,7 +12,7 @@ from ...queues.replay import replay
 from ...queues.schedule import Schedule
 from ...queues.simulated import customers
 from ...queues.simulated.pipeline import Pipeline
-from ...queues.simulated.tallies import LateTally, LengthTally, Tally, WaitTally
+from ...queues.simulated.tallies import BusyTally, LateTally, LengthTally, Tally, WaitTally
 from ...queues.sources import source_of
 from ...queues.station import Station
 from ...reference import queue
@@ -40,7 +40,7 @@ def drawn_customers() -> Comparisons:
     def drawn(drawer: customers.Drawer) -> Floats:
         times = target().empty(2 * 5)
         drawer.fill(times, 0, 5)
-        return target().download(times, (2, 5))[1]
+        return np.asarray(target().download(times, (2, 5))[1])
 
     rng = np.random.default_rng(0)
     batches = BMAP([[[-3, 1], [1, -2]], [[1, 0], [0, 0]], [[0, 1], [1, 0]]])
@@ -76,6 +76,8 @@ def simulated_queue() -> Comparisons:
     totals = [np.sum(waits == 0), np.isnan(waits).sum(), np.isinf(waits).sum(), waits[is_served].sum()]
     yield tallied(WaitTally(1.0))[columns], totals
     yield tallied(LateTally(0.5, 3, 4.0))[LateTally.LATE], np.bincount((arrivals // 4 % 3).astype(int), ~(waits <= 0.5))
+    work = BusyTally(3, 4.0)
+    yield 4 * work.busy_periods(tallied(work)[None]).sum(), services[is_served].sum()
     yield tallied(LengthTally(8)) @ np.arange(8), np.minimum(stays, arrivals[-1] - arrivals).sum()
 
 

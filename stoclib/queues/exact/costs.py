@@ -9,6 +9,10 @@ class NoExactMethod(ValueError):
     """A queue, or one of its measures, has no exact method that is affordable. The message says why."""
 
 
+class TooSlow(NoExactMethod):
+    """An exact method exists, but would take longer than is allowed."""
+
+
 def cost(flops: float = 0.0, calls: float = 0.0) -> float:
     """Return the seconds for `flops` at the speed of a matrix product, and for `calls` to NumPy."""
     return flops / _FLOPS_PER_SECOND + calls * _SECONDS_PER_CALL
@@ -26,7 +30,7 @@ class WorkBudget:
         """Raise `NoExactMethod` unless `seconds` are left."""
         if seconds > self.left:
             total = self._allowed - self.left + seconds
-            raise NoExactMethod(f"{self._what} would take {total:.2g} s or more, and {self._allowed:g} s are allowed")
+            raise TooSlow(f"{self._what} would take {total:.2g} s or more, and {self._allowed:g} s are allowed")
 
     def spend(self, seconds: float) -> None:
         """Account for work that is about to start, or refuse it."""

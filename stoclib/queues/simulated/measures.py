@@ -13,6 +13,7 @@ from ...fitting.messages import InfiniteValue
 from ..demand import Demand
 from ..estimates import ACCURACY, Answer, Mean, Measures, Time, complement, ratio
 from ..replayed import NOBODY_SERVED
+from ..sources import Modulated
 from ..station import Station
 from .histogram import TimeHistogram
 from .rounds import Round, Simulation
@@ -28,9 +29,10 @@ _is_accurate = attrgetter("is_accurate")
 class Simulated(Measures):
     """A queue with some randomness, at a station."""
 
-    def __init__(self, demand: Demand, station: Station) -> None:
+    def __init__(self, demand: Demand, station: Station, effort: float) -> None:
         self._demand = demand
         self._station = station
+        self._effort = effort
         self._by_unit: dict[float, Simulation] = {}
         self._lengths: dict[int, Simulation] = {}
         self._unit = self._unit_with_an_edge_at(demand.service.constant or 1.0)
@@ -38,7 +40,7 @@ class Simulated(Measures):
     def mean(self, name: Mean) -> Answer:
         if name.startswith("mean"):
             self._check_that_the_mean_wait_exists()
-        return _until_accurate(self._waits(self._unit), partial(self._mean, name))
+        return self._until_accurate(self._waits(self._unit), partial(self._mean, name))
 
     def sf(self, kind: Time, times: Floats) -> Answer:
         return self._share(kind, times, lambda longer, table: ratio(longer, _served(table)), _is_accurate)
@@ -67,7 +69,7 @@ class Simulated(Measures):
             why = "the share that waits at all is close to 1 - p" if ((low == 0) & (high > 0)).any() else ""
             return Answer(times, np.where(is_beyond_the_sample, np.inf, errors), why)
 
-        return _until_accurate(self._waits(self._unit), measure)
+        return self._until_accurate(self._waits(self._unit), measure)
 
     def length_pmf(self, lengths: Ints) -> Answer:
         def measure(latest: Round) -> Answer:
@@ -80,22 +82,21 @@ class Simulated(Measures):
         slots = 1 << (int(longest) + 1).bit_length()
         while slots <= _LONGEST_LINE:
             if slots not in self._lengths:
-                self._lengths[slots] = Simulation(self._demand, self._station, LengthTally(slots))
+                self._lengths[slots] = Simulation(self._demand, self._station, LengthTally(slots), self._effort)
             try:
-                return _until_accurate(self._lengths[slots], measure)
+                return self._until_accurate(self._lengths[slots], measure)
             except OverflowError:
                 slots *= 8 if 8 * slots <= _LONGEST_LINE else 2
         raise ValueError(f"over {_LONGEST_LINE} customers are in the system at times, too many to follow their number")
 
     def _waits(self, unit: float) -> Simulation:
         if unit not in self._by_unit:
-            self._by_unit[unit] = Simulation(self._demand, self._station, WaitTally(unit))
+            self._by_unit[unit] = Simulation(self._demand, self._station, WaitTally(unit), self._effort)
         return self._by_unit[unit]
 
     def _unit_with_an_edge_at(self, time: float) -> float:
         """Return a unit for which `time` is an edge of the histograms, and the waits are within their range."""
-        cycle = self._station.is_scheduled * self._station.levels.size * self._station.duration
-        typical = max(self._demand.service.mean, cycle / 1000)
+        typical = max(self._demand.service.mean, self._station.cycle / 1000)
         return math.ldexp(time, round(math.log2(typical) - math.log2(time)))
 
     def _mean(self, name: Mean, latest: Round) -> Answer:
@@ -115,9 +116,9 @@ class Simulated(Measures):
             found = ratio(time[:, None], _served(table), service.mean)
 
         if self._feels_the_longest_services():
-            unseen = service.unseen_second_moment(latest.arrivals)
+            unseen = service.unseen_share(2, latest.arrivals)
             why = "the longest service times are too rare to be sampled well" if unseen > ACCURACY / 2 else ""
-            return Answer(found.value, found.error + found.value * unseen / max(1 - unseen, 0.01), why)
+            return Answer(found.value, found.error + found.value * unseen / max(1 - unseen, 1e-12), why)
         return found
 
     def _feels_the_longest_services(self) -> bool:
@@ -127,7 +128,7 @@ class Simulated(Measures):
         return is_unlimited and self._station.levels.mean() - demand.erlangs < 1
 
     def _check_that_the_mean_wait_exists(self) -> None:
-        if self._feels_the_longest_services() and self._demand.service.unseen_second_moment(1000) == 1:
+        if self._feels_the_longest_services() and self._demand.service.unseen_share(2, 1000) == 1:
             raise InfiniteValue(
                 "the mean wait is infinite: the service time has no finite variance, and less than one server is "
                 "spare; ask for a quantile or a service level"
@@ -152,7 +153,7 @@ class Simulated(Measures):
             def measure(latest: Round) -> Answer:
                 return estimate(_histogram(latest.table, kind, unit).above(some_times), latest.table)
 
-            found = _until_accurate(self._waits(unit), measure, is_enough)
+            found = self._until_accurate(self._waits(unit), measure, is_enough)
             histogram = _histogram(self._waits(unit).round(0).table, kind, unit)
             doubts = histogram.doubt(some_times) / max(histogram.counts.sum(), 1)
             return found, np.where(doubts > found.error / 2, doubts, 0.0)
@@ -166,24 +167,36 @@ class Simulated(Measures):
             why = "many customers have nearly the times that were asked for, or extremely long ones"
         return Answer(values, errors + doubts, why, flaw)
 
+    def _until_accurate(
+        self,
+        simulation: Simulation,
+        measure: Callable[[Round], Answer],
+        is_enough: Callable[[Answer], Any] = _is_accurate,
+    ) -> Answer:
+        """Return the estimate of the first round in which it is accurate, or else that of the last round."""
+        for latest in simulation:
+            found = measure(latest)
+            is_unseen = (found.value == 0) & (found.error > 0) & (not found.why)
+            is_hopeless = is_unseen & (latest.effort_spent >= _EFFORT_FOR_THE_UNSEEN)
+            if (is_enough(found) | is_hopeless).all() and not latest.flaw:
+                break
+        if (found.is_accurate | is_unseen).all():
+            why = f"it did not happen to any of {latest.arrivals:,} simulated arrivals"
+        else:
+            why = f"{latest.arrivals:,} arrivals were simulated, but {found.why or self._why_slow()}"
+        errors = np.maximum(found.error, found.value) if latest.flaw else found.error
+        return Answer(found.value, errors, why, latest.flaw)
 
-def _until_accurate(
-    simulation: Simulation, measure: Callable[[Round], Answer], is_enough: Callable[[Answer], Any] = _is_accurate
-) -> Answer:
-    """Return the estimate of the first round in which it is accurate, or else that of the last round."""
-    for latest in simulation:
-        found = measure(latest)
-        is_unseen = (found.value == 0) & (found.error > 0) & (not found.why)
-        is_hopeless = is_unseen & (latest.effort_spent >= _EFFORT_FOR_THE_UNSEEN)
-        if (is_enough(found) | is_hopeless).all() and not latest.flaw:
-            break
-    if (found.is_accurate | is_unseen).all():
-        why = f"it did not happen to any of {latest.arrivals:,} simulated arrivals"
-    else:
-        cause = found.why or "the event is rare, or the queue changes slowly, as under a high load or in long bursts"
-        why = f"{latest.arrivals:,} arrivals were simulated, but {cause}"
-    errors = np.maximum(found.error, found.value) if latest.flaw else found.error
-    return Answer(found.value, errors, why, latest.flaw)
+    def _why_slow(self) -> str:
+        """Return the likely reasons why an estimate needs very many arrivals."""
+        source = self._demand.source
+        load = self._demand.erlangs / self._station.levels.mean()
+        reasons = {
+            f"a queue changes slowly at a load of {load:.3g}": 0.9 < load < 1.1,
+            "the arrivals come in long or rare bursts": isinstance(source, Modulated) and source.longest_search > 300,
+            "the service times have a heavy tail": self._demand.service.unseen_share(2, 20_000) > 0.3,
+        }
+        return " and ".join(reason for reason, holds in reasons.items() if holds) or "it depends on rare events"
 
 
 def _histogram(table: Floats, kind: Time, unit: float) -> TimeHistogram:

@@ -47,7 +47,7 @@ class Pipeline:
                 self._drawers[name] = customers.of_durations(device, runs, times, rng)
 
         # A model's runs start at random times of the schedule's cycle, so that no part of it is favoured.
-        phases = phase_rng.random(runs) * station.levels.size * station.duration * station.is_scheduled
+        phases = phase_rng.random(runs) * station.cycle
         states = np.tile(serving.empty_state(station), (runs, 1))
         states[:, serving.HEADER.column("period_end")] = -phases
         gaps = demand.source.gaps if isinstance(demand.source, GapTrace) else None

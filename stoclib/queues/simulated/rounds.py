@@ -19,20 +19,14 @@ import numpy as np
 from ..._arrays import Floats
 from ...runtime import plan, target
 from ..demand import Demand
-from ..sources import Modulated
 from ..station import Station
-from . import pipeline
+from . import pipeline, steadiness
 from .tallies import Tally
 
 EFFORT = 1.2e8  # arrivals in all runs, warm-up included
 _USUAL_NANOSECONDS = 45.0  # of one arrival; where arrivals cost more, the effort shrinks in proportion
 _SMALLEST_ROUND = 1 << 19  # arrivals; a smaller round would spend its time on the host
 _FEWEST_RUNS = 8  # from which a spread can be trusted
-_SHORTEST_WARM_UP = 512  # arrivals
-_WARM_UP_SERVICES = 8  # for each server
-_VISITS = 50  # to the rarest state of the arrivals, in all runs together
-_CLEAR_DRIFT = 4.0  # standard errors
-_SMALL_DRIFT = 0.01  # relative
 
 
 class Round(NamedTuple):
@@ -102,15 +96,17 @@ class Simulation:
             )
             done += runs * repeats
             spent = 1.0 if done > 0.9 * most_replays else done / most_replays
-            is_early = done < _FEWEST_RUNS and spent < 1
-            yield Round(np.vstack(tables), done * size, spent, f"it rests on {done} replays" if is_early else "")
+            flaw = steadiness.unseen_times(self._demand, self._station, done * size)
+            if done < _FEWEST_RUNS and spent < 1:
+                flaw = f"it rests on {done} replays"
+            yield Round(np.vstack(tables), done * size, spent, flaw)
 
     def _longer_runs(self) -> Iterator[Round]:
         """Yield the rounds of a model."""
-        needed = self._warm_up()
+        needed = steadiness.warm_up(self._demand, self._station)
         affordable = self._effort / (32 * needed)  # runs that can still grow eightfold
         runs = int(np.clip(affordable, _FEWEST_RUNS, plan.independent_runs(target())))
-        if self._effort < 4 * runs * _SHORTEST_WARM_UP:
+        if self._effort < 4 * runs * steadiness.SHORTEST_WARM_UP:
             raise ValueError("the arrivals change their state too often between two arrivals to be simulated")
         shortest = max(needed, _SMALLEST_ROUND / (8 * runs))
         doublings = max(math.floor(math.log2(self._effort / (4 * runs * shortest))), 0)
@@ -123,28 +119,12 @@ class Simulation:
             earlier, later = later, simulated.advance(2 * warm_up)
             arrivals = 4 * warm_up * runs
             if warm_up < needed:
-                flaw = "the runs are too short for so many servers, or for so long a schedule"
+                flaw = f"a run needs a warm-up of about {needed:.2g} arrivals"
             else:
-                flaw = self._rare_state(arrivals) or self._drift(earlier, later)
+                flaw = (
+                    steadiness.rare_state(self._demand, arrivals)
+                    or steadiness.unseen_times(self._demand, self._station, arrivals, 2 * warm_up)
+                    or steadiness.drift(self._tally.congestion(earlier), self._tally.congestion(later))
+                )
             yield Round(earlier + later, arrivals, 2.0 ** (index - doublings), flaw)
             warm_up *= 2
-
-    def _warm_up(self) -> float:
-        """Return the fewest arrivals in which a run can forget that it started empty."""
-        station = self._station
-        busy = min(station.servers, self._demand.erlangs)
-        in_a_cycle = station.is_scheduled * station.levels.size * station.duration * self._demand.source.rate
-        return max(_SHORTEST_WARM_UP, _WARM_UP_SERVICES * busy, in_a_cycle)
-
-    def _rare_state(self, arrivals: int) -> str:
-        source = self._demand.source
-        if isinstance(source, Modulated) and arrivals < _VISITS * source.longest_search:
-            return f"the arrivals reach one of their states only once in about {source.longest_search:.2g} arrivals"
-        return ""
-
-    def _drift(self, earlier: Floats, later: Floats) -> str:
-        """Compare the second quarter of the runs with their second half."""
-        before = self._tally.congestion(earlier)
-        growth = self._tally.congestion(later) / 2 - before
-        is_clear = growth.mean() > _CLEAR_DRIFT * growth.std(ddof=1) / math.sqrt(growth.size)
-        return "the queue was still filling up" if is_clear and growth.mean() > _SMALL_DRIFT * before.mean() else ""

@@ -28,7 +28,7 @@ class Tally:
         raise NotImplementedError
 
     def congestion(self, table: Floats) -> Floats:
-        """Return a total for each run that would still grow if the queue were still filling up."""
+        """Return totals, (run, kind), that would still change if the queue were still filling up."""
         raise NotImplementedError
 
     def zeros(self, device: Target, runs: int) -> dict[str, Buffer]:
@@ -64,14 +64,14 @@ class WaitTally(Tally):
         return {"counts": (2 * BINS + 2, np.int32), "sums": (3, None)}
 
     def congestion(self, table: Floats) -> Floats:
-        return table[:, self.TIME_WAITING]
+        return table[:, [self.TIME_WAITING, self.LOST, self.GAVE_UP]]
 
 
 class LateTally(Tally):
     """For each of `periods` periods of a cycle: the arrivals, and those whose service does not start within `wait`."""
 
     kernel = "count_late"
-    reads = ("gaps", "tolerance", "restart", "trace_length")
+    reads: ClassVar[tuple[str, ...]] = ("gaps", "tolerance", "restart", "trace_length")
     nanoseconds = 3.0
     ARRIVALS = slice(0, None, 2)
     LATE = slice(1, None, 2)
@@ -88,7 +88,27 @@ class LateTally(Tally):
         return {"counts": (2 * self._periods, np.int32)}
 
     def congestion(self, table: Floats) -> Floats:
-        return np.asarray(table[:, self.LATE].sum(axis=1))
+        return np.asarray(table[:, self.LATE].sum(axis=1, keepdims=True))
+
+
+class BusyTally(LateTally):
+    """The time that servers work in each period of a cycle, in the form that `busy_periods` reads."""
+
+    kernel = "time_services"
+    reads = ("gaps", "services", "service", "restart", "trace_length")
+    nanoseconds = 30.0
+
+    def __init__(self, periods: int, duration: float) -> None:
+        self._settings = {"periods": periods, "duration": duration}
+        self._periods = periods
+
+    def columns(self) -> dict[str, tuple[int, Any]]:
+        return {"changes": (self._periods, np.int32), "parts": (self._periods + 1, None)}
+
+    def busy_periods(self, table: Floats) -> Floats:
+        """Return the work in each period, in all runs together. Its unit is the duration of a period."""
+        changes, parts, wraps = np.split(table.sum(axis=0), [self._periods, 2 * self._periods])
+        return np.asarray(wraps + np.cumsum(changes) - parts)
 
 
 class LengthTally(Tally):
@@ -110,4 +130,4 @@ class LengthTally(Tally):
         return {"stays": (self.slots, None)}
 
     def congestion(self, table: Floats) -> Floats:
-        return np.asarray(table @ np.arange(self.slots))
+        return np.asarray(table @ np.arange(self.slots))[:, None]
