@@ -25,7 +25,8 @@ def of_log_density(law: StableParameters, x: Floats) -> Floats:
     shifts = _shifts(law)
     if np.isnan(shifts.with_alpha).any():
         warnings.warn("S1 is discontinuous at alpha = 1: d/dalpha is NaN there; use S0", stacklevel=3)
-    x = np.broadcast_to(x, shape)
+    if x.shape != shape:  # a broadcast view is read-only, and Intel's runtime would copy it
+        x = np.broadcast_to(x, shape)
     if not _suits_a_table(law, shifts, x.size):
         return _from_differences(law, x, shifts).reshape(*shape, COLUMNS)
 
