@@ -1,14 +1,16 @@
-"""The stable log-density for JAX. The work is done on stoclib's device, through a callback."""
+"""The stable log-density for JAX. The work is done by stoclib, through a callback."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
+from importlib import import_module, util
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._extras import optional
-from .runtime import targets, using
+from .runtime import Target, targets, using
 from .stable import adapting
-from .stable.gradient_table import COLUMNS
+from .stable.adapting import Derivatives, HostFunction
 from .stable.law import Stable
 
 if TYPE_CHECKING:
@@ -18,11 +20,14 @@ else:
 
 __all__ = ["stable_logpdf"]
 
+_IN_PLACE = "jax.experimental.buffer_callback"  # older versions of JAX lack it
+
 
 def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
     """Return the log-density of a stable law in Nolan's S0.
 
-    It has first derivatives with respect to all its arguments, and works under `jit`, `vmap`, `grad` and `jvp`.
+    It has first and second derivatives with respect to all its arguments, and works under `jit`, `vmap`, `grad`, `jvp`
+    and `hessian`.
 
     Parameters
     ----------
@@ -41,7 +46,7 @@ def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.
     ValueError
         If a parameter is out of its range. When it is traced, the result is NaN with a warning.
     NotImplementedError
-        If asked for a second derivative.
+        If asked for a third derivative.
 
     Examples
     --------
@@ -50,38 +55,103 @@ def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.
     >>> print(f"{jax.grad(stoclib.jax.stable_logpdf, argnums=1)(9.0, 1.5, 0.5):.3f}")
     -2.935
     """
-    given = [jax.numpy.asarray(value) for value in (x, alpha, beta, loc, scale)]
-    if not any(isinstance(value, jax.core.Tracer) for value in given[1:]):
-        Stable(*(np.asarray(value, float) for value in given[1:]))
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((alpha, beta, loc, scale))):
+        Stable(*(np.asarray(value, float) for value in (alpha, beta, loc, scale)))
+    return evaluate(adapting.logpdf, x, alpha, beta, loc, scale)
+
+
+def evaluate(function: Derivatives | HostFunction, *values: Any) -> Any:
+    """Apply a function of `adapting` to its five arguments. A bare `HostFunction` is the quantile's."""
+    return _compiled(function, targets())(*aligned(*values))
+
+
+@lru_cache(maxsize=32)
+def _compiled(function: Derivatives | HostFunction, chosen: tuple[Target, ...]) -> Any:
+    """Without this `jit`, a call from plain Python would compile its callback again, and each operation by itself."""
+    if isinstance(function, Derivatives):
+        return jax.jit(_differentiable(function, chosen))
+    return jax.jit(without_derivatives(partial(_on_host, function, chosen), adapting.NO_QUANTILE_DERIVATIVES))
+
+
+def aligned(*values: Any) -> list[Any]:
+    """Return arrays with one floating type and one number of axes. They are not broadcast, so a scalar stays small."""
+    given = [jax.numpy.asarray(value) for value in values]
     dtype = jax.numpy.result_type(float, *given)
-    return _logpdf(*jax.numpy.broadcast_arrays(*(value.astype(dtype) for value in given)))
+    axes = max(value.ndim for value in given)
+    return [value.astype(dtype).reshape((1,) * (axes - value.ndim) + value.shape) for value in given]
 
 
-def _on_host(function: Callable[..., Any], last_axis: tuple[int, ...], *arguments: Any) -> Any:
-    """Call a NumPy `function` from JAX. The callback runs on another thread, so it is given this thread's devices."""
-    chosen = targets()
-    dtype = arguments[0].dtype
+def callback(function: Callable[..., Any], result: Any, vmap_method: str, chosen: tuple[Target, ...]) -> Any:
+    """Return a JAX function that calls a NumPy `function`. That runs on another thread, so it is given its devices."""
 
     def call(*values: Any) -> Any:
         with using(chosen), np.errstate(over="ignore"):
-            return function(*values).astype(dtype)
+            return function(*map(np.asarray, values)).astype(result.dtype, copy=False)
 
-    result = jax.ShapeDtypeStruct((*arguments[0].shape, *last_axis), dtype)
-    return jax.pure_callback(call, result, *arguments, vmap_method="broadcast_all")
+    def call_in_place(_: Any, out: Any, *values: Any) -> None:
+        np.asarray(out)[...] = call(*values)
 
-
-def _first_derivatives(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    gradient = _gradient(*arguments)
-    is_moving = [not isinstance(tangent, jax.custom_derivatives.SymbolicZero) for tangent in tangents]
-    change = sum(gradient[..., k] * tangents[k] for k in range(COLUMNS) if is_moving[k])
-    return _logpdf(*arguments), change
-
-
-def _second_derivatives(*_: Any) -> Any:
-    raise NotImplementedError(adapting.NO_SECOND_DERIVATIVES)
+    portable = partial(jax.pure_callback, call, result, vmap_method=vmap_method)
+    if util.find_spec(_IN_PLACE) is None:
+        return portable
+    # On a CPU this kind works in JAX's own memory, which saves more time than 1,000 log-densities take.
+    in_place = import_module(_IN_PLACE).buffer_callback(call_in_place, result, vmap_method=vmap_method)
+    return partial(jax.lax.platform_dependent, cpu=in_place, default=portable)
 
 
-_logpdf = jax.custom_jvp(lambda *arguments: _on_host(adapting.logpdf, (), *arguments))
-_logpdf.defjvp(_first_derivatives, symbolic_zeros=True)
-_gradient = jax.custom_jvp(lambda *arguments: _on_host(adapting.logpdf_gradient, (COLUMNS,), *arguments))
-_gradient.defjvp(_second_derivatives)
+def _on_host(function: HostFunction, chosen: tuple[Target, ...], *arguments: Any) -> Any:
+    """Apply a `function` to five `aligned` arrays."""
+    shape = jax.numpy.broadcast_shapes(*(argument.shape for argument in arguments))
+    result = jax.ShapeDtypeStruct(shape + function.last_axes, arguments[0].dtype)
+    return callback(function.__call__, result, "expand_dims", chosen)(*arguments)
+
+
+def _change(derivatives: Any, tangents: tuple[Any, ...]) -> Any:
+    """Return the sum of `derivatives[..., k] * tangents[k]`, where zero times infinity is zero.
+
+    JAX transposes this for the reverse mode, so it must be linear in the tangents, and cannot test them for zero.
+    Instead an infinite derivative is written as two finite factors, whose product overflows.
+    """
+    largest = jax.numpy.finfo(derivatives.dtype).max
+    terms = []
+    for k, tangent in enumerate(tangents):
+        if isinstance(tangent, jax.custom_derivatives.SymbolicZero):
+            continue
+        derivative = derivatives[..., k]
+        is_infinite = jax.numpy.isinf(derivative)
+        first = jax.numpy.where(is_infinite, jax.numpy.sign(derivative) * largest, derivative)
+        second = jax.numpy.where(is_infinite, largest, jax.numpy.ones_like(derivative))
+        terms.append(tangent * first * second)
+    return sum(terms[1:], terms[0])
+
+
+def _differentiable(derivatives: Derivatives, chosen: tuple[Target, ...]) -> Any:
+    """Return a JAX function of five `aligned` arrays, with two orders of derivatives."""
+    function = jax.custom_jvp(lambda *arguments: _on_host(derivatives.value, chosen, *arguments))
+    first_order = jax.custom_jvp(lambda *arguments: _on_host(derivatives.with_gradient, chosen, *arguments))
+    second_order = without_derivatives(partial(_on_host, derivatives.hessian, chosen), adapting.NO_THIRD_DERIVATIVES)
+
+    def first_derivatives(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        both = first_order(*arguments)
+        return both[..., 0], _change(both[..., 1:], tangents)
+
+    def second_derivatives(arguments: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        both = first_order(*arguments)
+        jacobian = jax.numpy.concatenate([both[..., None, 1:], second_order(*arguments)], axis=-2)
+        zero = jax.custom_derivatives.SymbolicZero
+        return both, _change(jacobian, tuple(each if isinstance(each, zero) else each[..., None] for each in tangents))
+
+    function.defjvp(first_derivatives, symbolic_zeros=True)
+    first_order.defjvp(second_derivatives, symbolic_zeros=True)
+    return function
+
+
+def without_derivatives(function: Callable[..., Any], message: str) -> Any:
+    """Return `function`, such that differentiating it raises a NotImplementedError with this `message`."""
+
+    def refuse(*_: Any) -> Any:
+        raise NotImplementedError(message)
+
+    guarded = jax.custom_jvp(lambda *arguments: function(*arguments))
+    guarded.defjvp(refuse)
+    return guarded

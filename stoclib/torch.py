@@ -1,10 +1,14 @@
 """Stable laws for PyTorch. The work is done on stoclib's device, wherever the tensors are."""
 
-from collections.abc import Callable
+# mypy: disable-error-code="untyped-decorator"
+from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from ._extras import optional
 from .stable import adapting
+from .stable.adapting import HostFunction
 
 if TYPE_CHECKING:
     import torch
@@ -14,44 +18,123 @@ else:
 __all__ = ["Stable"]
 
 
-class _OnHost(torch.autograd.Function):  # type: ignore[misc]
-    """Applies a NumPy `function` to five tensors of one shape, with automatic differentiation.
+# The functions that tensors can be given to. A compiled graph can hold a name, but not a function.
+_DERIVATIVES = {"logpdf": adapting.logpdf, "logpdf in a sampler": adapting.logpdf_in_a_sampler, "cdf": adapting.cdf}
+_FUNCTIONS: dict[str, tuple[HostFunction, ...]] = {**_DERIVATIVES, "ppf": (adapting.ppf,)}
 
-    `derivative` is a function that returns the five derivatives along a new last axis. If there are no derivatives, it
-    is instead the message of the error to raise.
+
+@torch.library.custom_op(
+    "stoclib::on_host", mutates_args=(), schema="(str name, int order, Tensor[] tensors) -> Tensor"
+)
+def _on_host(name: str, order: int, tensors: list[Any]) -> Any:
+    """Apply `_FUNCTIONS[name][order]` to five tensors of one shape. `torch.compile` does not look into an operator."""
+    return _like(tensors[0], _FUNCTIONS[name][order](*map(_to_numpy, tensors)))
+
+
+@_on_host.register_fake
+def _empty_result(name: str, order: int, tensors: list[Any]) -> Any:
+    return tensors[0].new_empty((*tensors[0].shape, *_FUNCTIONS[name][order].last_axes))
+
+
+@torch.library.custom_op("stoclib::variates", mutates_args=(), schema="(Tensor seed, Tensor[] parameters) -> Tensor")
+def _variates(seed: Any, parameters: list[Any]) -> Any:
+    """Draw a variate for each entry of four tensors of one shape."""
+    return _like(parameters[0], adapting.variates(int(seed), tuple(parameters[0].shape), *map(_to_numpy, parameters)))
+
+
+@_variates.register_fake
+def _empty_variates(seed: Any, parameters: list[Any]) -> Any:
+    return parameters[0].new_empty(parameters[0].shape)
+
+
+def _to_numpy(tensor: Any) -> Any:
+    """Return a tensor's values in float64. What was broadcast is not copied."""
+    compact = tensor[tuple(slice(None) if stride else slice(1) for stride in tensor.stride())]
+    return np.broadcast_to(compact.detach().cpu().double().numpy(), tensor.shape)
+
+
+def _like(tensor: Any, values: Any) -> Any:
+    return torch.from_numpy(np.array(values, order="C")).to(device=tensor.device, dtype=tensor.dtype)
+
+
+class _Differentiable(torch.autograd.Function):  # type: ignore[misc]
+    """`_on_host`, with automatic differentiation.
+
+    Order 0 is the value, order 1 the value and then the gradient, and order 2 the Hessian. If `is_searching`, the value
+    too comes from order 1, whose polynomials serve an optimiser's next step as well.
     """
 
     @staticmethod
-    def forward(function: Callable[..., Any], derivative: Any, *tensors: Any) -> Any:
-        values = function(*(tensor.detach().cpu().double().numpy() for tensor in tensors))
-        return torch.from_numpy(values).to(device=tensors[0].device, dtype=tensors[0].dtype)
+    def forward(name: str, order: int, is_searching: bool, *tensors: Any) -> Any:
+        if is_searching:
+            return _on_host(name, 1, list(tensors))[..., 0].clone()
+        return _on_host(name, order, list(tensors))
 
     @staticmethod
     def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        _, context.derivative, *tensors = inputs
+        context.name_of_function, context.order, _, *tensors = inputs
         context.save_for_backward(*tensors)
         context.save_for_forward(*tensors)
 
     @staticmethod
     def backward(context: Any, upstream: Any) -> tuple[Any, ...]:
-        return None, None, *(_product(upstream, column) for column in _derivatives(context))
+        gradients = _product(upstream[..., None], _jacobian(context))
+        if context.order == 1:
+            gradients = gradients.sum(-2)
+        return None, None, None, *gradients.unbind(-1)
 
     @staticmethod
     def jvp(context: Any, *tangents: Any) -> Any:
-        pairs = zip(tangents[2:], _derivatives(context), strict=True)
-        return sum(_product(tangent, column) for tangent, column in pairs if tangent is not None)
+        pairs = zip(tangents[3:], _jacobian(context).unbind(-1), strict=True)
+        new_axes = (..., None) if context.order == 1 else ...
+        return sum(_product(tangent[new_axes], column) for tangent, column in pairs if tangent is not None)
 
     @staticmethod
-    def vmap(info: Any, axes: tuple[Any, ...], function: Any, derivative: Any, *tensors: Any) -> tuple[Any, int]:
-        pairs = zip(tensors, axes[2:], strict=True)
-        batched = [tensor[None] if axis is None else tensor.movedim(axis, 0) for tensor, axis in pairs]
-        return _OnHost.apply(function, derivative, *torch.broadcast_tensors(*batched)), 0
+    def vmap(info: Any, axes: tuple[Any, ...], name: str, order: int, is_searching: bool, *tensors: Any) -> Any:
+        return _Differentiable.apply(name, order, is_searching, *_batch_first(tensors, axes[3:])), 0
 
 
-def _derivatives(context: Any) -> Any:
-    if isinstance(context.derivative, str):
-        raise NotImplementedError(context.derivative)
-    return _OnHost.apply(context.derivative, adapting.NO_SECOND_DERIVATIVES, *context.saved_tensors).unbind(-1)
+class _Variates(torch.autograd.Function):  # type: ignore[misc]
+    """`_variates`, for the transforms of `torch.func`. Its tensors are detached."""
+
+    @staticmethod
+    def forward(seed: Any, *parameters: Any) -> Any:
+        return _variates(seed, list(parameters))
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        context.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[Any, ...], seed: Any, *parameters: Any) -> tuple[Any, int]:
+        batched = _batch_first(parameters, axes[1:])
+        if axes[0] is None:  # randomness="same": each member of the batch uses the one seed
+            return torch.stack([_Variates.apply(seed, *member) for member in zip(*batched, strict=True)]), 0
+        return _Variates.apply(seed[0], *(each.expand(info.batch_size, *each.shape[1:]) for each in batched)), 0
+
+
+# The compiler's first stage would stop at a function that has a `jvp`, so these two are hidden from it.
+@torch.compiler.allow_in_graph
+def _evaluate(name: str, is_searching: bool, *tensors: Any) -> Any:
+    return _Differentiable.apply(name, 0, is_searching, *tensors)
+
+
+@torch.compiler.allow_in_graph
+def _draw(seed: Any, *parameters: Any) -> Any:
+    return _Variates.apply(seed, *parameters)
+
+
+def _jacobian(context: Any) -> Any:
+    """Return the derivatives of a `_Differentiable` result with respect to its five tensors, along a new last axis."""
+    name = context.name_of_function
+    if name not in _DERIVATIVES:
+        raise NotImplementedError(adapting.NO_QUANTILE_DERIVATIVES)
+    if context.order == 2:
+        raise NotImplementedError(adapting.NO_THIRD_DERIVATIVES)
+    gradient = _Differentiable.apply(name, 1, False, *context.saved_tensors)[..., 1:]
+    if context.order == 0:
+        return gradient
+    return torch.cat([gradient[..., None, :], _Differentiable.apply(name, 2, False, *context.saved_tensors)], dim=-2)
 
 
 def _product(weight: Any, derivative: Any) -> Any:
@@ -59,11 +142,24 @@ def _product(weight: Any, derivative: Any) -> Any:
     return weight * torch.where((weight == 0) & ~derivative.isfinite(), 0.0, derivative)
 
 
+def _batch_first(tensors: tuple[Any, ...], axes: tuple[int | None, ...]) -> Any:
+    """Return the tensors of a `vmap` in one shape, with its axis first."""
+    pairs = zip(tensors, axes, strict=True)
+    return torch.broadcast_tensors(*(each[None] if axis is None else each.movedim(axis, 0) for each, axis in pairs))
+
+
 class _AlphaInterval(torch.distributions.constraints.interval):  # type: ignore[misc]
-    """The interval (0, 2]. As an interval, it has the transforms that Pyro looks up."""
+    """The interval (0, 2]."""
 
     def check(self, value: Any) -> Any:
         return (value > self.lower_bound) & (value <= self.upper_bound)
+
+
+# These registries look up a constraint's own class, and not its bases.
+@torch.distributions.biject_to.register(_AlphaInterval)
+@torch.distributions.transform_to.register(_AlphaInterval)
+def _onto_alphas(constraint: Any) -> Any:
+    return torch.distributions.biject_to(torch.distributions.constraints.interval(0.0, 2.0))
 
 
 class Stable(torch.distributions.Distribution):  # type: ignore[misc]
@@ -81,7 +177,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
     ValueError
         If a parameter is out of its range.
     NotImplementedError
-        If asked for a second derivative.
+        If asked for a third derivative, or for that of a quantile.
 
     Examples
     --------
@@ -100,6 +196,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         "scale": torch.distributions.constraints.positive,
     }
     support = torch.distributions.constraints.real
+    _logpdf = "logpdf"
 
     def __init__(
         self, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.0, validate_args: bool | None = None
@@ -130,13 +227,14 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         torch.Size([3])
         """
         new: Stable = self._get_checked_instance(Stable, _instance)
-        alpha, beta, _, scale = self._given
-        Stable.__init__(new, alpha, beta, self.loc.expand(batch_shape), scale, validate_args=False)
+        new._given = self._given
+        new.alpha, new.beta, new.loc, new.scale = (each.expand(batch_shape) for each in self._parameters())
+        super(Stable, new).__init__(new.alpha.shape, validate_args=False)
         new._validate_args = self._validate_args
         return new
 
     def log_prob(self, value: Any) -> Any:
-        """Return the log-density, with first derivatives with respect to `value` and every parameter.
+        """Return the log-density, with first and second derivatives with respect to `value` and every parameter.
 
         Parameters
         ----------
@@ -156,10 +254,12 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.log_prob(torch.tensor(1.0)):.4f}")
         -1.6166
         """
-        return _OnHost.apply(adapting.logpdf, adapting.logpdf_gradient, *self._arguments_at(value))
+        tensors = self._arguments_at(value)
+        is_searching = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+        return _evaluate(self._logpdf, is_searching, *tensors)
 
     def cdf(self, value: Any) -> Any:
-        """Return the distribution function, with first derivatives.
+        """Return the distribution function, with first and second derivatives.
 
         Parameters
         ----------
@@ -179,7 +279,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.cdf(torch.tensor(1.0)):.4f}")
         0.7121
         """
-        return _OnHost.apply(adapting.cdf, adapting.cdf_gradient, *self._arguments_at(value))
+        return _evaluate("cdf", False, *self._arguments_at(value))
 
     def icdf(self, value: Any) -> Any:
         """Return the quantiles, which have no derivatives.
@@ -202,8 +302,7 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{law.icdf(torch.tensor(0.5)):.4f}")
         0.1339
         """
-        refusal = "stoclib has no derivatives of a stable quantile"
-        return _OnHost.apply(adapting.ppf, refusal, *self._arguments_at(value))
+        return _evaluate("ppf", False, *self._arguments_at(value))
 
     def sample(self, sample_shape: Any = ()) -> Any:
         """Draw variates, which follow `torch.manual_seed`.
@@ -224,8 +323,8 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> stoclib.torch.Stable(1.5, 0.5).sample((4, 2)).shape
         torch.Size([4, 2])
         """
-        seed = int(torch.randint(2**62, ()))
-        return self._like_loc(self._law().rvs(tuple(self._extended_shape(sample_shape)), rng=seed))
+        shape = self._extended_shape(sample_shape)
+        return _draw(torch.randint(2**62, ()), *(each.detach().expand(shape) for each in self._parameters()))
 
     @property
     def mean(self) -> Any:
@@ -237,8 +336,9 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         >>> print(f"{stoclib.torch.Stable(1.5, 0.5).mean:.4f}")
         0.5000
         """
-        finite = self.loc - self.beta * self.scale * torch.tan(torch.pi / 2 * self.alpha)
-        return torch.where(self.alpha > 1, finite, self._like_loc(self._law().mean()))
+        finite = self.loc + self.beta * self.scale * torch.tan(torch.pi / 2 * (2 - self.alpha))
+        divergent = torch.where(self.beta.abs() == 1, self.beta.detach() * torch.inf, torch.nan)
+        return torch.where(self.alpha > 1, finite, divergent)
 
     @property
     def variance(self) -> Any:
@@ -252,18 +352,14 @@ class Stable(torch.distributions.Distribution):  # type: ignore[misc]
         """
         return torch.where(self.alpha == 2, 2 * self.scale**2, torch.inf)
 
+    def _parameters(self) -> tuple[Any, ...]:
+        return self.alpha, self.beta, self.loc, self.scale
+
     def _arguments_at(self, value: Any) -> Any:
-        tensors = _broadcast_together(value, *self._given)
+        *tensors, _ = torch.broadcast_tensors(*_broadcast_together(value, *self._given), self.alpha)
         if self._validate_args:
             self._validate_sample(tensors[0])
         return tensors
-
-    def _law(self) -> Any:
-        parameters = self.alpha, self.beta, self.loc, self.scale
-        return adapting.law_of(*(tensor.detach().cpu().double().numpy() for tensor in parameters))
-
-    def _like_loc(self, values: Any) -> Any:
-        return torch.as_tensor(values, dtype=self.loc.dtype, device=self.loc.device)
 
 
 def _broadcast_together(*values: Any) -> Any:
@@ -271,6 +367,10 @@ def _broadcast_together(*values: Any) -> Any:
     values = tuple(value if isinstance(value, int | float) else torch.as_tensor(value) for value in values)
     tensors = [value for value in values if isinstance(value, torch.Tensor)]
     dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.get_default_dtype()]
-    dtype = max(dtypes, key=lambda candidate: candidate.itemsize)
-    device = max(tensors, key=torch.numel).device if tensors else None
+    dtype = reduce(torch.promote_types, dtypes)
+    largest = None
+    for tensor in tensors:  # `torch.compile` cannot trace `max` with a key
+        if largest is None or tensor.numel() > largest.numel():
+            largest = tensor
+    device = None if largest is None else largest.device
     return torch.broadcast_tensors(*(torch.as_tensor(value, dtype=dtype, device=device) for value in values))

@@ -22,6 +22,7 @@ _BOUNDS = [(-np.inf, np.inf), (0.0, 2.0), (-1.0, 1.0)]
 _HIGH_ORDER = 6  # of the difference formula that gives the derivative; also its number of points
 _LOW_ORDER = 4  # of the formula that estimates its error
 _CENTRAL_OFFSETS = np.array([-1.0, 1.0, -2.0, 2.0, -3.0, 3.0])
+_USELESS = 0.01  # a relative error that shows a jump, and not a slope
 _NARROWEST_PEAK = 1e-290  # keeps the steps normal numbers
 
 _FIXED_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])  # of the fixed stencil, in steps
@@ -48,7 +49,7 @@ def derivatives(w: Floats, alpha: Floats, beta: Floats) -> Floats:
 def _by_fixed_stencil(points: Floats, is_z: bool) -> tuple[Floats, Any]:
     """Return the gradients at `points`, (axis, point), from one launch, and a mask of the reliable ones."""
     eps = target().eps
-    scales = np.array(_scales(list(points), is_z))
+    scales = np.array(scales_at(list(points), is_z))
     steps = eps**0.23 * scales
     reach = _FIXED_OFFSETS.max() * steps
     low, high = np.transpose(_BOUNDS)[..., None]
@@ -79,18 +80,24 @@ def _on_stencil(stencil: Floats, is_z: bool) -> Floats:
     w, alpha, beta = stencil
     if w.shape[1] < _SHARED_FROM or np.ptp(alpha[0]) or np.ptp(beta[0]):
         return np.asarray(tiers.evaluate(StandardPoints(w, is_z), alpha, beta, (Quantity.LOGPDF,))[0])
+    return on_shared_nodes(w, alpha, beta, is_z)
+
+
+def on_shared_nodes(w: Floats, alpha: Floats, beta: Floats, is_z: bool) -> Floats:
+    """Return the standard log-density, for arguments that broadcast and have many points for each stable law."""
+    w, alpha, beta = np.broadcast_arrays(w, alpha, beta)
     # The density at w is the likelihood of the one value 0, at the location -w. That kernel takes many stable laws.
     rows = np.stack([alpha, beta, -w, np.zeros(w.shape), np.full(w.shape, is_z)], axis=-1).reshape(w.size, -1)
     return Samples([np.zeros(1)]).loglik(np.zeros(w.size, int), rows).reshape(w.shape)
 
 
-def _scales(points: list[Floats], is_z: bool) -> list[Floats]:
+def scales_at(points: list[Floats], is_z: bool) -> list[Floats]:
     """Return, for each axis, the distance over which the density changes much. Its flat zone around zeta is short."""
     flat_zone = np.maximum(10.0 ** (1 - 2 / points[_ALPHA]), _NARROWEST_PEAK) if is_z else 1.0
     return [np.abs(points[_VALUE]) + flat_zone, np.minimum(points[_ALPHA], 1.0), np.ones_like(points[_BETA])]
 
 
-def _logpdf(points: list[Floats], is_z: bool) -> Floats:
+def standard_logpdf(points: list[Floats], is_z: bool) -> Floats:
     w, alpha, beta = points
     if alpha.min() == alpha.max() and beta.min() == beta.max():  # scalars allow shared nodes or a table
         alpha = alpha[0]
@@ -100,7 +107,7 @@ def _logpdf(points: list[Floats], is_z: bool) -> Floats:
 
 def _by_adaptive_steps(points: list[Floats], is_z: bool) -> Floats:
     """Return the gradients, (point, 3). `points` has an array for each axis. Where the density is 0, so are they."""
-    centre = _logpdf(points, is_z)
+    centre = standard_logpdf(points, is_z)
     gradient = np.zeros((centre.size, len(_AXES)))
     gradient[np.isnan(centre)] = np.nan
     live = np.isfinite(centre)
@@ -112,16 +119,16 @@ def _by_adaptive_steps(points: list[Floats], is_z: bool) -> Floats:
     def moved(axis: int, index: Ints, values: Floats) -> Floats:
         chosen = [along[index] for along in points]
         chosen[axis] = values
-        return _logpdf(chosen, is_z)
+        return standard_logpdf(chosen, is_z)
 
-    scales = _scales(points, is_z)
+    scales = scales_at(points, is_z)
     for axis in _AXES:
         gradient[live, axis] = _derivative(partial(moved, axis), points[axis], centre, scales[axis], _BOUNDS[axis])
     return gradient
 
 
 @cache
-def _stencil(side: int) -> tuple[Floats, Floats]:
+def stencil_to(side: int) -> tuple[Floats, Floats]:
     """Return the offsets (central, or all to one `side`), and the weights of the high- and low-order formulas."""
     offsets = side * np.arange(1.0, _HIGH_ORDER + 1) if side else _CENTRAL_OFFSETS
     weights = np.zeros((2, _HIGH_ORDER))
@@ -149,7 +156,7 @@ def _derivative(
         sides = (at[pending] - reach < bounds[0]).astype(int) - (at[pending] + reach > bounds[1])
         for side in np.unique(sides):
             index = pending[sides == side]
-            offsets, weights = _stencil(int(side))
+            offsets, weights = stencil_to(int(side))
             changes = np.stack([moved(index, at[index] + k * step[index]) for k in offsets]) - centre[index]
             noise = 10 * eps * np.maximum(1.0, np.abs(centre[index]))  # the error of one log-density
             with np.errstate(over="ignore", invalid="ignore"):
@@ -162,6 +169,8 @@ def _derivative(
                     best_error[index[better]] = error[better]
                 # The density grows faster than any difference can follow: the derivative is out of range.
                 lost = np.isinf(best_error[index]) & (changes[0] > 0)
+                if side:
+                    lost |= (best_error[index] > _USELESS) & (np.expm1(changes[0]) / step[index] == np.inf)
                 best[index[lost]] = np.sign(offsets[0]) * np.inf
         pending = pending[best_error[pending] > np.sqrt(eps)]
         step = step / 6

@@ -89,6 +89,7 @@ def _shifts(law: StableParameters) -> Shifts:
     return Shifts(with_alpha, with_beta, with_log_scale)
 
 
+@np.errstate(over="ignore")
 def _from_differences(law: StableParameters, x: Floats, shifts: Shifts) -> Floats:
     """Return the gradients, (point, COLUMNS), from finite differences. The chain rule is as in `gradient.cl`."""
 

@@ -78,7 +78,7 @@ def _dispatch(
         results = tier(flat, float(np.ravel(alpha)[0]), float(np.ravel(beta)[0]), None)
     elif is_worth_grouping and not is_on_device:
         results = [np.empty(flat.size) for _ in range(outputs)]
-        for law, members in _by_law(alpha, beta, shape):
+        for law, members in by_law(alpha, beta, shape):
             for result, part in zip(results, tier(flat[members], law.real, law.imag, None), strict=True):
                 result[members] = part
     else:
@@ -111,7 +111,7 @@ def _flat_broadcast(parameter: Any, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(parameter, shape).reshape(-1)
 
 
-def _by_law(alpha: Any, beta: Any, shape: tuple[int, ...]) -> Iterator[tuple[complex, Any]]:
+def by_law(alpha: Any, beta: Any, shape: tuple[int, ...]) -> Iterator[tuple[complex, Any]]:
     """Yield each distinct alpha + i beta with the flat indices of its points."""
     given = np.asarray(alpha + 1j * np.asarray(beta))
     laws, label = np.unique(given, return_inverse=True)

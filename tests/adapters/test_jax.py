@@ -35,8 +35,8 @@ def test_vmap_of_grad_under_jit():
 
 
 def test_what_is_refused():
-    with pytest.raises(NotImplementedError, match="second derivatives"):
-        jax.hessian(stable_logpdf)(0.3, 1.5, 0.0)
+    with pytest.raises(NotImplementedError, match="no higher ones"):
+        jax.grad(jax.grad(jax.grad(stable_logpdf)))(0.3, 1.5, 0.0)
     with pytest.raises(ValueError, match="alpha must be in"):
         stable_logpdf(0.3, 2.5, 0.0)
     with pytest.warns(UserWarning, match="returning NaN"):

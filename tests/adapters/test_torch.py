@@ -56,8 +56,11 @@ def test_function_transforms():
 def test_what_is_refused():
     (x,) = leaves(0.3)
     (slope,) = torch.autograd.grad(Stable(1.5, 0.0).log_prob(x), x, create_graph=True)
-    with pytest.raises(NotImplementedError, match="second derivatives"):
-        slope.backward()
+    (curvature,) = torch.autograd.grad(slope, x, create_graph=True)
+    with pytest.raises(NotImplementedError, match="no higher ones"):
+        curvature.backward()
+    with pytest.raises(NotImplementedError, match="quantile"):
+        Stable(1.5, 0.0).icdf(x).backward()
     with pytest.raises(ValueError, match="alpha"):
         Stable(0.0, 0.0)
     with pytest.warns(UserWarning, match="returning NaN"):
