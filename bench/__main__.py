@@ -10,6 +10,7 @@ from .harness import MissingData
 
 PARTS = (
     "stable",
+    "samplers",
     "sizes",
     "estimators",
     "accuracy",

@@ -32,7 +32,7 @@ nb_code_prompt_hide = "Hide the solution"
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_mock_imports = ["torch", "jax"]
+autodoc_mock_imports = ["torch", "pyro", "jax", "numpyro"]
 napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
@@ -60,8 +60,8 @@ def displayed_formula(writer, node):
 
 
 def adapter_signature(app, what, name, thing, options, signature, returned):
-    """The stand-in for PyTorch hides that of its subclass."""
-    if name != "stoclib.torch.Stable":
+    """The stand-in for a framework hides that of its subclass."""
+    if name not in ("stoclib.torch.Stable", "stoclib.pyro.Stable", "stoclib.numpyro.Stable"):
         return None
     _, *parameters = inspect.signature(thing.__init__).parameters.values()
     return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])), None

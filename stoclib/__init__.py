@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 
 _moved.install()
 
-_ADAPTERS = ("jax", "torch")  # left out of `__all__`, as each imports its framework
+_ADAPTERS = ("jax", "numpyro", "pyro", "torch")  # left out of `__all__`, as each imports its framework
 _public_name, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 

@@ -13,6 +13,10 @@ PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 # Closed forms in high precision, whole chains and simulations; test_queue.py calls the same solvers.
 PATHS += ("queues/test_exact.py",)
 PATHS += ("reliability/test_fitted_clocks.py", "reliability/test_monte_carlo.py")
+PATHS += ("reliability/test_monte_carlo.py",)
+# Samplers, compilers of the frameworks, and the patches that they use.
+PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
+PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {

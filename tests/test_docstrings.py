@@ -37,7 +37,7 @@ def test_the_reference_has_every_export():
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_a_name(name, needs, tmp_path, monkeypatch):
-    if name.startswith(("torch.", "jax.")):
+    if name.startswith(("torch.", "pyro.", "jax.", "numpyro.")):
         needs(util.find_spec(name.partition(".")[0]), name.partition(".")[0])
     monkeypatch.chdir(tmp_path)
     for thing in with_members(resolved(name)):

@@ -27,7 +27,7 @@ LAYERS = [
     ["hmm"],
     ["stable", "phase_type"],
     ["arrivals", "bivariate", "jax", "torch"],
-    ["queues", "reliability"],
+    ["queues", "reliability", "numpyro", "pyro"],
     ["io", "plotting", "reference"],
     ["comparison"],
     ["cli"],
@@ -90,7 +90,7 @@ def test_no_two_classes_have_one_name():
             if isinstance(node, ast.ClassDef):
                 places[node.name.lstrip("_")].append(name)
     assert {name: found for name, found in places.items() if len(found) > 1} == {
-        "Stable": [name for name in TREES if name in ("stoclib.stable.law", "stoclib.torch")]
+        "Stable": [name for name in TREES if name[8:] in ("stable.law", "torch", "pyro", "numpyro")]
     }
 
 
