@@ -31,12 +31,19 @@ def sample_waits(counts: Ints, load: float, size: int, rng: np.random.Generator)
 
 
 def _depths(arrivals: Ints, departures: Ints, rng: np.random.Generator) -> Floats:
-    """Sample how far each interval's queue length falls below its starting value (`cl/queues/depths.cl`)."""
+    """Sample how far each interval's queue length falls below its starting value.
+
+    That is the net fall, if any, plus the depth below the lower of the interval's two ends (`cl/queues/depths.cl`).
+    """
 
     def run(chunk: Chunk) -> None:
         chunk.launch(chunk.target.kernel("queues/depths", "depths"))
 
     depths = np.empty(arrivals.size)
-    inputs = {"arrivals": arrivals.astype(float), "departures": departures.astype(float)}
-    stream(run, {**inputs, "variates": rng.standard_exponential(arrivals.size)}, {"out": depths}, _DEPTH_NANOSECONDS)
-    return np.asarray(np.maximum(depths, departures - arrivals))  # float32 may round a depth to below the net fall
+    inputs = {
+        "fewer": np.minimum(arrivals, departures).astype(float),
+        "more": np.maximum(arrivals, departures).astype(float),
+        "variates": rng.standard_exponential(arrivals.size),
+    }
+    stream(run, inputs, {"out": depths}, _DEPTH_NANOSECONDS)
+    return np.asarray(depths + np.maximum(departures - arrivals, 0))
