@@ -12,6 +12,7 @@ from stoclib import Counts, FitWarning, Queue, fit_traffic, replay
 from stoclib.queues.intervals import sample_waits
 from stoclib.queues.traffic import targets
 from stoclib.queues.traffic.calibration import Calibration
+from stoclib.queues.traffic.pool_replay import needed_speeds
 from stoclib.queues.traffic.regimes import Regimes
 from tests.support import ERCHMM, mmpp, mmpp_counts, swinging_gaps
 from tests.traffic import judging
@@ -67,7 +68,8 @@ def test_a_markov_trace_gets_its_own_model(process):
 
 
 def test_the_jacobian_is_that_of_the_residuals():
-    wanted = targets.of_gaps(swinging_gaps(5000), R(0))
+    x = swinging_gaps(5000)
+    wanted = targets.of_gaps(x, R(0)).with_pools(needed_speeds(x, R(0)))
     assert wanted.constant_loads.size
     regimes = Regimes(ERCHMM, 2)
     descent = Calibration(regimes, wanted, regimes.start(np.array([1, 1.5]), np.array([200, 30]), np.ones(2)))
@@ -85,6 +87,12 @@ def test_counts_wait_as_their_arrivals_would(mean, profile):
     expected = replay(np.diff(times, prepend=0), stats.expon(scale=0.75), rng=2)
     found = sample_waits(counts, 0.75, 200_000, R(3))
     assert_allclose([found.mean(), (found > 0).mean()], [expected.mean(), (expected > 0).mean()], rtol=0.04)
+
+
+@pytest.mark.parametrize("mean", [0.5, 5, 500])
+def test_poisson_counts_have_the_textbook_wait_at_a_light_load(mean):
+    waits = sample_waits(R(0).poisson(mean, 50_000), 0.05, 200_000, R(1))
+    assert waits.mean() == pytest.approx(0.05**2 / 0.95, rel=0.08)
 
 
 @once
@@ -115,7 +123,7 @@ def test_counts_in_the_millions():
 def test_states_is_a_bound(states):
     fit = fit_traffic(SWINGS[:30_000], states=states)
     assert fit.model.orders.sum() <= states
-    assert states > 1 or "misses the trace" in fit.warnings[-1]
+    assert states > 1 or [message.code for message in fit.warnings[-2:]] == ["misfit", "many-servers"]
 
 
 @once

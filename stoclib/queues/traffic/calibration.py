@@ -1,5 +1,6 @@
 """Calibrate regimes to the statistics of a trace, by least squares."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from . import predictions
 from .constant_service import ConstantWaits
+from .pool_predictions import Speeds
 from .predictions import BranchForm, Matrices
 from .regimes import Parameters, Regimes
 from .targets import CAPACITY, TAIL_PROBABILITY, Statistics, Targets
@@ -28,9 +30,14 @@ def log_ratios(values: Statistics, targets: Targets) -> Statistics:
 
 
 class Prediction:
-    """The `values` of the statistics for a model of rate 1, which is given both as a MAP and as an ER-CHMM."""
+    """The `values` of the statistics for a model of rate 1, which is given both as a MAP and as an ER-CHMM.
 
-    def __init__(self, model: Matrices, branches: BranchForm, targets: Targets) -> None:
+    The speeds of pools are exact, unless the `corrections` of another model's prediction are given.
+    """
+
+    def __init__(
+        self, model: Matrices, branches: BranchForm, targets: Targets, corrections: Floats | None = None
+    ) -> None:
         self._model = model
         self._targets = targets
         self._waits = waits = predictions.Waits(model, targets.loads)
@@ -39,11 +46,14 @@ class Prediction:
             guesses = waits.returns()[np.isin(targets.loads, targets.constant_loads)]
             self._constant = ConstantWaits(model, targets.constant_loads, guesses)
         self._losses = predictions.Losses(model, targets.loss_loads, CAPACITY) if targets.loss_loads.size else None
+        self._speeds = Speeds(model, corrections) if targets.values.speeds.size else None
+        self.corrections = self._speeds.corrections if self._speeds else None
         self.values = Statistics(
             waits.means(),
             np.maximum(waits.quantiles(TAIL_PROBABILITY), 0.0),
             self._constant.means if self._constant else np.empty(0),
             self._losses.shares if self._losses else np.empty(0),
+            self._speeds.values if self._speeds else np.empty(0),
             predictions.dispersion(model, targets.widths),
             *predictions.of_gaps(branches, targets.gaps, targets.services),
         )
@@ -52,7 +62,7 @@ class Prediction:
         """Return the gradient of each statistic, except those of the gaps, as (statistic, entry of the matrices)."""
         gradients = [
             self._waits.gradients(self.values.quantiles),
-            *(part.gradients() for part in (self._constant, self._losses) if part),
+            *(part.gradients() for part in (self._constant, self._losses, self._speeds) if part),
             predictions.dispersion_gradients(self._model, self._targets.widths),
         ]
         return np.concatenate([gradient.flat() for gradient in gradients])
@@ -74,7 +84,8 @@ class _Point(NamedTuple):
 class Calibration:
     """One Levenberg-Marquardt optimisation, which begins at `row`, or at `start` if there is no `row`.
 
-    A penalty keeps the parameters near `start`. With `only_gaps`, the statistics of the queues are left out.
+    A penalty keeps the parameters near `start`. With `only_gaps`, the statistics of the queues are left out. The
+    speeds of pools are exact at the beginning, and estimated from then on.
     """
 
     def __init__(
@@ -82,12 +93,13 @@ class Calibration:
     ) -> None:
         self.regimes = regimes
         self.targets = targets
-        self._start = start
+        self.start = start
         self._only_gaps = only_gaps
         self._prior_scales = regimes.row(_PRIOR_SCALES)
         self._floors = self._flattened(_floors(targets))
         self._tolerances = self._flattened(_tolerances(targets))
         self._damping = 3.0
+        self._corrections: Floats | None = None
         self.point = self._evaluate(start if row is None else row)
         self.costs = [self.point.cost]
         self.is_settled = False
@@ -104,9 +116,17 @@ class Calibration:
     def continued(self, targets: Targets) -> "Calibration":
         """Return a calibration to other targets that begins at the current parameters."""
         try:
-            return Calibration(self.regimes, targets, self._start, self.point.row)
+            return Calibration(self.regimes, targets, self.start, self.point.row)
         except np.linalg.LinAlgError:  # constant service cannot be solved here
-            return Calibration(self.regimes, targets.without_constant_service(), self._start, self.point.row)
+            return Calibration(self.regimes, targets.without_constant_service(), self.start, self.point.row)
+
+    def weighted(self, weights: Floats) -> "Calibration":
+        """Return a calibration that begins here, with each statistic's residual multiplied by its weight."""
+        other = copy(self)
+        other._tolerances = self._tolerances / weights
+        other.point = self.point._replace(residuals=other._residuals(self.point.row, self.point.values))
+        other.costs = [other.point.cost]
+        return other
 
     @np.errstate(all="ignore")  # a trial that is not finite fails
     def _step(self) -> bool:
@@ -134,10 +154,14 @@ class Calibration:
             survival, overlaps = predictions.of_gaps(branches, targets.gaps, targets.services)
             values = targets.values._replace(survival=survival, overlaps=overlaps)
         else:
-            prediction = Prediction(self.regimes.matrices(branches), branches, targets)
+            prediction = Prediction(self.regimes.matrices(branches), branches, targets, self._corrections)
+            self._corrections = prediction.corrections
             values = prediction.values
-        errors = np.concatenate(log_ratios(values, targets)) / self._tolerances
-        return _Point(row, values, np.append(errors, (row - self._start) / self._prior_scales), prediction)
+        return _Point(row, values, self._residuals(row, values), prediction)
+
+    def _residuals(self, row: Floats, values: Statistics) -> Floats:
+        errors = np.concatenate(log_ratios(values, self.targets)) / self._tolerances
+        return np.append(errors, (row - self.start) / self._prior_scales)
 
     def _jacobian(self, point: _Point) -> Floats:
         """Return the Jacobian of the residuals, by the chain rule through the model's matrices."""
@@ -164,6 +188,7 @@ def _tolerances(targets: Targets) -> Statistics:
         quantiles=np.where(is_high, 0.6, 0.3),
         constant_means=0.08,
         losses=0.3,
+        speeds=0.09,
         dispersion=0.35,
         survival=0.02,
         overlaps=0.06,
@@ -181,6 +206,7 @@ def _floors(targets: Targets) -> Statistics:
         quantiles=0.3 * targets.loads,
         constant_means=0.01 * targets.constant_loads,
         losses=3e-4,
+        speeds=0.0,
         dispersion=0.05,
         survival=1.0,
         overlaps=0.02 * targets.services,

@@ -1,11 +1,14 @@
 """The warnings of a traffic fit: a trace that is short or not stationary, or a model that misses its statistics."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._arrays import Floats
 from ...arrivals.counts.data import Counts
 from ...fitting.messages import Message
 from .calibration import log_ratios
+from .pools import ERLANGS, LATE_FRACTIONS
 from .targets import Statistics, Targets
 
 _SLICES = 200  # to test stationarity, the trace is cut into this many slices of equal duration
@@ -15,15 +18,24 @@ _STEADY_VARIATION = 0.5  # a coefficient of variation that large counts are usua
 _HIGH_CORRELATION = 0.5  # at lag 1; bursty counts are usually over it, and gaps under
 # A model that differs from the trace by this factor or more gets a warning.
 _ALLOWED_FACTORS = {"mean wait": 1.3, "99th percentile of the wait": 2.0, "loss": 2.0, "index of dispersion": 2.0}
+_POOLS = [f"servers for {erlangs:g} erlangs" for erlangs in ERLANGS]  # the names of the pools' factors
+POOL_FACTOR = 1.12  # the same for a pool. With the noise of its replay, and rounding to whole servers, that is 15%
+
+
+def checked_loads(loads: Floats) -> tuple[Any, Any]:
+    """Return the masks of the loads at which the mean wait, and at which its quantile, are checked."""
+    has_mean = (loads > 0.25) & (loads < 0.9)
+    return has_mean, has_mean & (loads < _HIGHEST_LOAD)
 
 
 def error_factors(values: Statistics, targets: Targets) -> dict[str, float]:
     """Return, for each kind of calibrated statistic, the largest factor by which the model and the trace differ."""
     logs = log_ratios(values, targets)
-    is_checked = (targets.loads > 0.25) & (targets.loads < 0.9)
-    means = np.append(logs.means[is_checked], logs.constant_means)
-    quantiles = logs.quantiles[is_checked & (targets.loads < _HIGHEST_LOAD)]
-    named = zip(_ALLOWED_FACTORS, (means, quantiles, logs.losses, logs.dispersion), strict=True)
+    has_mean, has_quantile = checked_loads(targets.loads)
+    means = np.append(logs.means[has_mean], logs.constant_means)
+    quantiles = logs.quantiles[has_quantile]
+    pools = logs.speeds.reshape(ERLANGS.size, -1)
+    named = zip([*_ALLOWED_FACTORS, *_POOLS], (means, quantiles, logs.losses, logs.dispersion, *pools), strict=True)
     return {name: float(np.exp(np.abs(ratios).max())) for name, ratios in named if ratios.size}
 
 
@@ -104,8 +116,25 @@ def _stationarity(fractions: Floats) -> list[Message]:
 
 
 def of_the_model(factors: dict[str, float]) -> list[Message]:
-    """Return a warning if any of a calibration's `error_factors` is too large."""
-    names = [name for name, factor in factors.items() if not factor < _ALLOWED_FACTORS[name]]
+    """Return warnings if any of a calibration's `error_factors` is too large."""
+    return _of_one_server(factors) + _of_pools(factors)
+
+
+def _of_pools(factors: dict[str, float]) -> list[Message]:
+    pools = zip(ERLANGS, (factors.get(name, 1.0) for name in _POOLS), strict=True)
+    far = [f"{factor:.3g} at {erlangs:g} erlangs" for erlangs, factor in pools if not factor < POOL_FACTOR]
+    if not far:
+        return []
+    text = (
+        f"the model misjudges large pools: the servers that it needs, for {1 - LATE_FRACTIONS[0]:.0%} to "
+        f"{1 - LATE_FRACTIONS[-1]:.0%} of the arrivals to wait under a tenth of a service time, differ from the "
+        f"trace's by a factor of up to {', '.join(far)}; to size such a pool, call `servers_needed` on the trace itself"
+    )
+    return [Message("many-servers", text)]
+
+
+def _of_one_server(factors: dict[str, float]) -> list[Message]:
+    names = [name for name, allowed in _ALLOWED_FACTORS.items() if not factors.get(name, 1.0) < allowed]
     if not names:
         return []
     far = [f"its {name} by a factor of {factors[name]:.3g}" for name in names]

@@ -43,7 +43,8 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     Warns
     -----
     FitWarning
-        If the trace is short or not stationary, or the model does not reproduce its queues.
+        If the trace is short or not stationary, or the model does not reproduce its queues, at one server or in a
+        pool of 10 to 300 erlangs.
 
     Examples
     --------

@@ -111,6 +111,30 @@ class Waits:
         hazard = -(rows @ self._decay).sum(axis=(1, 2)) / survival
         return np.asarray(times + np.log(survival / probability) / hazard)
 
+    def survival(self, index: Ints, times: Floats) -> Floats:
+        """Return the probability that a wait exceeds each of `times`, at the load that `index` gives for it."""
+        moved, _ = exponential(self._decay[index] * times[:, None, None])
+        return np.asarray(((self._mu * self._waiting)[index] @ moved).sum(axis=(1, 2)))
+
+    def survival_in_pool(self, from_below: Floats, time_below: Floats, times: Floats) -> Floats:
+        """Return the probability that a wait exceeds one time for each load, if several servers share the speed.
+
+        Above some level the pool is this queue. Its visits to lower levels add the generator `from_below` to that
+        level's, as (load, state, state), and last `time_below` for each unit of time at that level, as (load, state).
+        """
+        balance = self._model.d0 + self._mu * self._ratio + from_below
+        balance[..., 0] = 1.0  # the normalisation replaces one balance equation
+        at_the_level = np.linalg.inv(balance)[:, :1]
+        at_the_level /= at_the_level @ (time_below[..., None] + self._ratio_sum @ self._ones)
+        moved, _ = exponential(self._decay * times[:, None, None])
+        return np.asarray((self._mu * at_the_level @ self._ratio @ self._ratio_sum @ moved).sum(axis=(1, 2)))
+
+    def survival_gradients(self, times: Floats) -> Matrices:
+        """Return the gradients of `survival`. The first two axes of `times` and of each gradient are (time, load)."""
+        times = times[..., None, None]
+        moved, decay_gradient = exponential(self._decay * times, self._ones @ self._waiting)
+        return self._matrix_gradients(self._mu * moved @ self._ones, decay_gradient.mT * times * self._mu**2)
+
     def gradients(self, quantiles: Floats) -> Matrices:
         """Return the gradients of the mean waits, followed by the gradients of the `quantiles`."""
         remaining = self._ratio_sum @ self._ones
@@ -121,15 +145,19 @@ class Waits:
         waiting_gradient = [remaining, moved @ self._ones * sensitivity]
         mean_term = (self._waiting @ self._ratio_sum).mT @ remaining.mT
         ratio_gradient = [mean_term, decay_gradient.mT * times * self._mu * sensitivity]
+        gradients = self._matrix_gradients(np.array(waiting_gradient), np.array(ratio_gradient))
+        return Matrices(*(np.concatenate(part) for part in gradients))
 
+    def _matrix_gradients(self, waiting_gradient: Floats, ratio_gradient: Floats) -> Matrices:
+        """Return the gradients with respect to the model's matrices, given those with respect to `_waiting` and R.
+
+        The first two axes of each array are (statistic, load).
+        """
         shares = self._model.shares[None]
-        columns = np.array(waiting_gradient)
-        onward = self._ratio @ columns
-        through_waiting = shares.T @ onward.mT + (shares @ self._ratio).mT @ columns.mT
-        d1_gradient = self._d1_gradient(np.array(ratio_gradient) + through_waiting)
-        d0_gradient = self._ratio.mT @ d1_gradient
-        shares_gradient = self._ratio @ onward
-        return Matrices(*(np.concatenate(part) for part in (d0_gradient, d1_gradient, shares_gradient)))
+        onward = self._ratio @ waiting_gradient
+        through_waiting = shares.T @ onward.mT + (shares @ self._ratio).mT @ waiting_gradient.mT
+        d1_gradient = self._d1_gradient(ratio_gradient + through_waiting)
+        return Matrices(self._ratio.mT @ d1_gradient, d1_gradient, self._ratio @ onward)
 
     def _d1_gradient(self, ratio_gradient: Floats) -> Floats:
         """Return the gradient with respect to D1, given the gradient with respect to R.

@@ -8,7 +8,8 @@ from itertools import permutations
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
+from ...arrivals.counts.data import Counts
 from ...arrivals.erchmm import ERCHMM
 from ...arrivals.erchmm_problem import unchecked_fits
 from ...fitting.options import Options
@@ -23,6 +24,10 @@ POISSON = ERCHMM([1], [1.0], [[1.0]])
 # The structures that are tried for the fast model, as the Erlang orders of its branches.
 _ORDERS = [(1, 1, 1), (1, 1, 2), (1, 1, 3), (1, 2, 2), (1, 1, 4), (1, 2, 3), (1, 2, 5), (3, 6), (1, 10)]
 _SHORTEST_STAY = 2.0  # in a regime, in arrivals
+_WINDOW = 20.0  # the rate is measured in windows of this many mean gaps, or in single intervals if those are longer
+_TOP_SHARE = 0.006  # of the arrivals, that would lie beyond the highest level of the rate
+_FEWEST_MOVES = 0.01  # between two levels, since calibration could never raise a probability of 0
+_REGIMES_FOR_PAUSES = 10
 
 
 def fast_model(gaps: Floats, targets: Targets, most_states: int, rng: np.random.Generator) -> ERCHMM:
@@ -55,6 +60,51 @@ def fast_model(gaps: Floats, targets: Targets, most_states: int, rng: np.random.
 def rows(regimes: Regimes, targets: Targets, count: int, rng: np.random.Generator) -> list[Floats]:
     """Return `count` random rows of parameters, which are rings and ladders of regimes in turn."""
     return [(_ladder if number % 2 else _ring)(regimes, targets, rng) for number in range(count)]
+
+
+def rate_levels(regimes: Regimes, trace: Floats | Counts) -> Floats:
+    """Return a start whose regimes are levels of the trace's rate, and follow each other as they do in the trace.
+
+    The higher a level, the fewer arrivals it has, so that rare spikes get regimes of their own. If there are enough
+    regimes, the last two are a long pause that may follow a spike. That spaces the largest spikes out, as in a trace
+    of finite length.
+    """
+    counts = _in_windows(trace)
+    pauses = 2 if regimes.count >= _REGIMES_FOR_PAUSES else 0
+    size = regimes.count - pauses
+    rates, stays, moves = _levels(counts, size)
+    moves = np.pad(moves, (0, pauses), constant_values=_FEWEST_MOVES / 4)
+    if pauses:
+        highest = slice(size - 3, size)
+        moves[highest, size] = 0.15 * moves[highest].sum(axis=1)
+        moves[size, size + 1] = moves[size + 1, 0] = 1.0
+    speeds = np.append(rates / counts.mean(), np.full(pauses, 0.55))
+    stays = np.maximum(np.append(stays, np.full(pauses, counts.sum() / 60)), _SHORTEST_STAY)
+    return regimes.start(speeds, stays, shares=stays, routes=np.log(moves))
+
+
+def _levels(counts: Ints, size: int) -> tuple[Floats, Floats, Floats]:
+    """Sort windows into `size` levels. Return each level's mean count, its arrivals per stay, and the moves between."""
+    ordered = np.sort(counts)
+    shares_above = _TOP_SHARE ** (np.arange(1, size) / size) ** 1.7
+    edges = ordered[np.searchsorted(np.cumsum(ordered), (1 - shares_above) * ordered.sum())]
+    levels = np.searchsorted(edges, counts, side="right")
+
+    # Each level also gets a tenth of a window at its upper edge, so that none is empty.
+    windows = np.bincount(levels, minlength=size) + 0.1
+    arrivals = np.bincount(levels, counts, size) + 0.1 * (np.append(edges, ordered[-1]) + 0.5)
+    moves = np.full((size, size), _FEWEST_MOVES)
+    following = np.roll(levels, -1)
+    np.add.at(moves, (levels, following), levels != following)
+    return arrivals / windows, arrivals / moves.sum(axis=1), moves
+
+
+def _in_windows(trace: Floats | Counts) -> Ints:
+    """Return the arrivals in consecutive windows."""
+    if not isinstance(trace, Counts):
+        return np.bincount((np.cumsum(trace) / (_WINDOW * trace.mean())).astype(np.int64))
+    merged = max(round(_WINDOW / trace.counts.mean()), 1)
+    return np.add.reduceat(trace.counts, np.arange(0, len(trace), merged))
 
 
 def _arrangements(model: ERCHMM) -> Iterator[ERCHMM]:

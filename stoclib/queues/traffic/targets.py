@@ -37,6 +37,7 @@ class Statistics(NamedTuple):
     quantiles: Any  # the quantile of that wait, by load
     constant_means: Any  # the mean wait at a server with constant service time, by load
     losses: Any  # the loss probability at one exponential server with CAPACITY, by load
+    speeds: Any  # the servers per erlang that a large pool needs, as in `pools.Search`
     dispersion: Any  # the index of dispersion, by window width
     survival: Any  # the survival function of a gap
     # The mean of what remains of a constant service time after one gap, which sets the wait at light loads.
@@ -46,7 +47,8 @@ class Statistics(NamedTuple):
 class Targets(NamedTuple):
     """A trace's statistics, and the points at which they were measured.
 
-    Counts give only the waits at an exponential server and the index of dispersion.
+    Counts give only the waits at an exponential server and the index of dispersion. The speeds of pools are slow to
+    predict, so they are left out until `with_pools` adds them.
     """
 
     values: Statistics
@@ -62,6 +64,14 @@ class Targets(NamedTuple):
     def without_constant_service(self) -> "Targets":
         """Return the targets without the waits at a server with constant service time."""
         return self._replace(values=self.values._replace(constant_means=np.empty(0)), constant_loads=np.empty(0))
+
+    def with_pools(self, speeds: Floats) -> "Targets":
+        """Return the targets with the `speeds` that large pools need."""
+        return self._replace(values=self.values._replace(speeds=speeds))
+
+    def without_pools(self) -> "Targets":
+        """Return the targets without those speeds."""
+        return self.with_pools(np.empty(0))
 
     def fewer(self) -> "Targets":
         """Return a subset of the targets that is quicker to predict, and is enough to compare starts."""
@@ -101,6 +111,7 @@ def of_gaps(gaps: Floats, rng: np.random.Generator) -> Targets:
         quantiles=quantiles,
         constant_means=constant_means[is_informative],
         losses=np.mean(losses, axis=0),
+        speeds=np.empty(0),
         dispersion=dispersion_of(gaps, widths),
         survival=1 - below / sample.size,
         overlaps=overlaps,
@@ -117,7 +128,7 @@ def of_counts(data: Counts, rng: np.random.Generator) -> Targets:
     means, quantiles, errors = np.mean(waits, axis=0)
     intervals = np.unique(np.geomspace(1, max(len(data) / _MIN_WINDOWS, 1), _WIDTHS).round().astype(np.int64))
     none = np.empty(0)
-    values = Statistics(means, quantiles, none, none, data._dispersion(intervals), none, none)
+    values = Statistics(means, quantiles, none, none, none, data._dispersion(intervals), none, none)
     return Targets(values, errors, float(data.counts.sum()), intervals * data.counts.mean())
 
 
