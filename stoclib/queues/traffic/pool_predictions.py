@@ -8,7 +8,7 @@ usually within 5% of the exact speed, and within 25% for short, tall bursts.
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from .pools import ALLOWED_WAIT, ERLANGS, Search
+from .pools import ALLOWED_WAIT, ERLANGS, SpeedSearch
 from .predictions import Matrices, Waits
 
 _FILLING_TIME = 0.65  # of an idle pool, in mean service times; fitted to simulations of pools on real traces
@@ -17,14 +17,14 @@ _FOREVER = 1e100  # longer mean times are cut to this, so that they do not overf
 
 
 class Speeds:
-    """The speeds, `values`, as in `Search.values`: the estimates times their `corrections`.
+    """The speeds, `values`, as in `SpeedSearch.values`: the estimates times their `corrections`.
 
     By default, the corrections make the values exact. Those of a similar model are nearly as good, and cost nothing.
     """
 
     def __init__(self, model: Matrices, corrections: Floats | None = None) -> None:
         self._model = model
-        self._search = Search(self._late, bisections=3)
+        self._search = SpeedSearch(self._late, bisections=3)
         estimates = self._search.values
         self.corrections = _exact_speeds(model, estimates) / estimates if corrections is None else corrections
         self.values = self.corrections * estimates
@@ -49,15 +49,17 @@ def _allowed_waits(loads: Floats) -> Floats:
 
 
 def _exact_speeds(model: Matrices, estimates: Floats) -> Floats:
-    """Return the speeds that the pools need, as in `Search.values`. The `estimates` only tell which pools to thin."""
+    """Return the speeds that the pools need, as in `SpeedSearch.values`. The `estimates` tell which to thin."""
     most_servers = ERLANGS * estimates.reshape(ERLANGS.size, -1).max(axis=1)
     kept = np.minimum(_MOST_SERVERS / most_servers, 1.0)
-    queues = [_Pool(_thinned(model, share), share * erlangs) for share, erlangs in zip(kept, ERLANGS, strict=True)]
+    queues = [
+        _SolvedPool(_thinned(model, share), share * erlangs) for share, erlangs in zip(kept, ERLANGS, strict=True)
+    ]
 
     def late(pools: Ints, speeds: Floats) -> Floats:
         return np.concatenate([queues[pool].late(speeds[pools == pool]) for pool in np.unique(pools)])
 
-    return Search(late).values
+    return SpeedSearch(late).values
 
 
 def _thinned(model: Matrices, kept: float) -> Matrices:
@@ -65,7 +67,7 @@ def _thinned(model: Matrices, kept: float) -> Matrices:
     return Matrices((model.d0 + (1 - kept) * model.d1) / kept, model.d1, model.shares)
 
 
-class _Pool:
+class _SolvedPool:
     """The MAP/M/c queue, for any c. The levels below c do not depend on c, so they are reduced once, from level 0 up.
 
     Consider a departure from level k, and the next return to that level. `_returns[k]` is the distribution of the state

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 from ..._arrays import Floats, Ints
 from ...arrivals.counts.data import Counts
 from ..replay import replay
-from .pools import ALLOWED_WAIT, ERLANGS, Search
+from .pools import ALLOWED_WAIT, ERLANGS, SpeedSearch
 
 _STEP = 1 / 8  # in mean service times
 _FEWEST_STEPS = 50_000  # a shorter trace is replayed several times, up to _MOST_RUNS
@@ -26,17 +26,19 @@ _OBSERVERS = 40_000  # the arrivals whose waits are looked at
 
 
 def needed_speeds(trace: Floats | Counts, rng: np.random.Generator) -> Floats:
-    """Return the speeds that the pools need for gaps or counts, as in `Search.values`."""
-    in_steps = _counts_in_steps if isinstance(trace, Counts) else _gaps_in_steps
-    replays = [_Pool(*in_steps(trace, erlangs, rng), erlangs, rng) for erlangs in ERLANGS.tolist()]
+    """Return the speeds that the pools need for gaps or counts, as in `SpeedSearch.values`."""
+    replays = []
+    for erlangs in ERLANGS.tolist():
+        steps = _counts_in_steps(trace, erlangs, rng) if isinstance(trace, Counts) else _gaps_in_steps(trace, erlangs)
+        replays.append(_ReplayedPool(*steps, erlangs, rng))
 
     def late(pools: Ints, speeds: Floats) -> Floats:
         return np.array([replays[pool].late(speed) for pool, speed in zip(pools, speeds, strict=True)])
 
-    return Search(late).values
+    return SpeedSearch(late).values
 
 
-class _Pool:
+class _ReplayedPool:
     """A pool that starts empty in each run. `arrivals` is (run, step), and a `step` is in mean service times."""
 
     def __init__(self, arrivals: Ints, step: float, erlangs: float, rng: np.random.Generator) -> None:
@@ -81,7 +83,7 @@ def _infinite_pool(arrivals: Ints, step: float, rng: np.random.Generator) -> Flo
     return np.asarray(means + lfilter([1], [1, -stays], noise))
 
 
-def _gaps_in_steps(gaps: Floats, erlangs: float, _: np.random.Generator) -> tuple[Ints, float]:
+def _gaps_in_steps(gaps: Floats, erlangs: float) -> tuple[Ints, float]:
     """Return the arrivals as (run, step), and the length of a step in mean service times."""
     arrivals = np.bincount((np.cumsum(gaps) / (_STEP * erlangs * gaps.mean())).astype(np.int64))
     return np.tile(arrivals, (_runs(arrivals.size), 1)), _STEP

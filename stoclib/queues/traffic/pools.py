@@ -22,7 +22,7 @@ _OCTAVES = 32  # no speed above 2 to this power is tried
 _FLOOR = 1e-4  # added to a fraction before its log is taken, since no arrival of a trace may be late
 
 
-class Search:
+class SpeedSearch:
     """The speeds that the pools need, `values`, as (pool, late fraction) in one row.
 
     `late` takes the indices of some pools and a speed for each, and returns the fraction of each pool's arrivals that

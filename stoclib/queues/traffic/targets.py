@@ -37,7 +37,7 @@ class Statistics(NamedTuple):
     quantiles: Any  # the quantile of that wait, by load
     constant_means: Any  # the mean wait at a server with constant service time, by load
     losses: Any  # the loss probability at one exponential server with CAPACITY, by load
-    speeds: Any  # the servers per erlang that a large pool needs, as in `pools.Search`
+    speeds: Any  # the servers per erlang that a large pool needs, as in `pools.SpeedSearch`
     dispersion: Any  # the index of dispersion, by window width
     survival: Any  # the survival function of a gap
     # The mean of what remains of a constant service time after one gap, which sets the wait at light loads.
