@@ -22,6 +22,7 @@ PARTS = (
     "practice",
     "traffic",
     "queues",
+    "pools",
     "uncertainty",
     "coverage",
     "safety",

@@ -7,13 +7,11 @@
 PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_logs.py")
 # Slow sweeps of the checks on data.
 PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "uncertainty/test_few_events.py")
-PATHS += ("reliability/test_monte_carlo.py", "queues/test_errors.py")
-PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
-# Closed forms in high precision, whole chains and simulations; test_queue.py calls the same solvers.
-PATHS += ("queues/test_exact.py",)
-PATHS += ("reliability/test_fitted_clocks.py", "reliability/test_monte_carlo.py")
-PATHS += ("reliability/test_monte_carlo.py",)
+# Long simulations, and closed forms in high precision.
+PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")
+PATHS += ("queues/test_errors.py", "queues/test_exact.py", "traffic/test_pools.py")
+PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 # Samplers, compilers of the frameworks, and the patches that they use.
 PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
 PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")
