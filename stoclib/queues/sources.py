@@ -12,7 +12,7 @@ from .._arrays import Floats
 from ..arrivals.counts.data import Counts
 from ..arrivals.map import BMAP, MAP, as_markovian
 from ..arrivals.process import ArrivalProcess
-from ..fitting.messages import warn
+from ..fitting.messages import Message, warn
 from ..hmm.events import summarise
 from ..numerics import markov
 from ..phase_type.distribution import PhaseType
@@ -120,9 +120,10 @@ class CountTrace(Source):
     """The `counts` of a trace, in intervals of one `width`. Arrivals are spread at random within their intervals."""
 
     def __init__(self, data: Counts) -> None:
-        if len(data) and not data.known.any():
-            raise ValueError("every count is unknown (NaN)")
-        self.counts = without_unknowns(data).counts
+        filled, messages = without_unknowns(data)
+        for message in messages:
+            warn(message.code, message)
+        self.counts = filled.counts
         self.width = data.width
         self.size = int(self.counts.sum())
         if self.size > _limits.QUEUE_ARRIVALS:
@@ -158,15 +159,17 @@ def source_of(arrivals: Any) -> Source:
     return GapTrace(arrays.frozen(arrays.floats(arrivals, "arrivals", 1)))
 
 
-def without_unknowns(data: Counts) -> Counts:
-    """Return counts in which each unknown interval is interpolated between the known ones beside it, with a warning."""
+def without_unknowns(data: Counts) -> tuple[Counts, list[Message]]:
+    """Return counts in which each unknown one is interpolated between its known neighbours, and a warning if any is."""
     known = data.known
-    if known.all() or not known.any():
-        return data
-    warn(
-        "unknown-counts",
+    if known.all():
+        return data, []
+    if not known.any():
+        raise ValueError("every count is unknown (NaN)")
+    text = (
         f"{np.count_nonzero(~known)} of the {known.size} counts are unknown; a queue needs them all, so they were "
-        "interpolated between their neighbours",
+        "interpolated between their neighbours"
     )
     interpolated = np.interp(np.arange(known.size), np.flatnonzero(known), data.counts[known])
-    return Counts(np.diff(np.round(np.cumsum(interpolated)), prepend=0), data.width)
+    whole = np.diff(np.floor(np.cumsum(interpolated) + 0.5), prepend=0)  # rounding the sums keeps the total
+    return Counts(np.where(known, data.counts, whole), data.width), [Message("unknown-counts", text)]

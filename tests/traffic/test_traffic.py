@@ -170,3 +170,16 @@ def test_a_fit_is_saved_and_drawn(tmp_path):
 def test_bad_arguments(x, keywords, message):
     with pytest.raises(ValueError, match=message):
         fit_traffic(x, **keywords)
+
+
+def test_unknown_counts_are_interpolated():
+    counts = np.random.default_rng(0).poisson(20, 3000).astype(float)
+    counts[::20] = np.nan
+    data = Counts(counts, 2)
+    with pytest.warns(FitWarning, match="150 of the 3000 counts are unknown"):
+        fit = fit_traffic(data)
+    assert [message.code for message in fit.warnings] == ["unknown-counts"]
+    assert 1 / fit.model.mean() == pytest.approx(np.nanmean(counts) / 2, rel=0.003)
+    assert len(stoclib.plot(fit, data).axes) == 3
+    with pytest.warns(FitWarning, match="1 of the 3 counts"):
+        assert replay(Counts([2, np.nan, 6], 1), 0.0).size == 12

@@ -56,7 +56,8 @@ def counts_as_gaps(gaps: Floats) -> list[Message]:
         return []
     text = (
         f"the values of x are whole numbers, from {gaps.min():g} to {gaps.max():g}, and were taken as the gaps between "
-        "arrivals; if they count the arrivals in intervals, give stoclib.Counts(x, width)"
+        "arrivals; if they count the arrivals in intervals, give stoclib.Counts(x, width), and if they are gaps, "
+        "ignore this"
     )
     return [Message("counts-as-gaps", text)]
 

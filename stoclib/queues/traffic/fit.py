@@ -59,5 +59,5 @@ def fit_traffic(x: Any, *, states: int | None = None, rng: Seed = 0, progress: b
     options = Options(progress=progress)
     fields: dict[str, Any] = {"most_states": most, "rng": arrays.independent_generator(rng), "options": options}
     if isinstance(x, Counts):
-        return CountsTraffic(data=x, **fields)
+        return CountsTraffic.filled(x, **fields)
     return GapsTraffic(events=Events.checked(arrays.floats(x, "x", 1)), **fields)

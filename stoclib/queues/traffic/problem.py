@@ -23,6 +23,7 @@ from ...hmm import gaps
 from ...hmm.events import Events
 from ...phase_type.distribution import PhaseType
 from ..queue import Queue
+from ..sources import without_unknowns
 from . import checks, plots, search
 
 
@@ -42,7 +43,7 @@ class TrafficProblem(FitProblem):
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> FitProblem:
         if isinstance(data, Counts):
-            return CountsTraffic(data=data)
+            return CountsTraffic.filled(data)
         return GapsTraffic(events=Events.checked(data, "data"))
 
     @property
@@ -61,8 +62,10 @@ class TrafficProblem(FitProblem):
         return []
 
     def check(self, fit: Fit) -> list[Message]:
-        misses = checks.of_the_model(fit.calibration or {}) if fit.stop_reason == "calibrated" else []
-        return checks.of_the_trace(self.trace) + misses
+        flaws = checks.of_the_trace(self.trace)
+        is_too_short = any(message.code == "too-short" for message in flaws)  # its statistics are then mostly noise
+        is_judged = fit.stop_reason == "calibrated" and not is_too_short
+        return flaws + (checks.of_the_model(fit.calibration or {}) if is_judged else [])
 
     @property
     def best_replicates(self) -> str | None:
@@ -107,7 +110,18 @@ class GapsTraffic(TrafficProblem, GapsProblem):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountsTraffic(TrafficProblem, CountsProblem):
-    """Traffic that is known by its counts."""
+    """Traffic that is known by its counts. `interpolation` holds a warning if some of them were unknown."""
+
+    interpolation: tuple[Message, ...] = ()
+
+    @classmethod
+    def filled(cls, data: Counts, **fields: Any) -> "CountsTraffic":
+        """Return the problem of counts, of which some may be unknown."""
+        counts, messages = without_unknowns(data)
+        return cls(data=counts, interpolation=tuple(messages), **fields)
+
+    def check(self, fit: Fit) -> list[Message]:
+        return [*self.interpolation, *super().check(fit)]
 
     @property
     def trace(self) -> Counts:
