@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -117,8 +118,9 @@ def test_a_short_trace_that_is_not_poisson_does_not():
     assert fit_traffic(mmpp([0.6, 1.8], [0.05, 0.05]).rvs(2000, rng=0), states=4).model.initial.size > 1
 
 
-@pytest.mark.filterwarnings("ignore::stoclib.FitWarning")
 def test_tweets(shared):
     """A replay of these counts needs 193 servers."""
     counts = Counts(stoclib.read_samples(shared("nab_tweets_aapl.csv.gz"), "value"), 300)
-    assert abs(math.log(needed(fit_traffic(counts).model, 10, 0.2) / 193)) < math.log(1.15)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # its mean wait is near the limit of a misfit
+        model = fit_traffic(counts).model
+    assert needed(model, 10, 0.2) == pytest.approx(193, rel=0.1)
