@@ -93,6 +93,7 @@ def fit_erchmm(
     events = ClusterEvents(x) if is_dask(x) else Events.checked(x)
     return ERCHMMProblem(
         events=events.on_grid(request),
+        request=request,
         order_sets=structures,
         is_a_search=orders is None and options.start is None,
         method=method,

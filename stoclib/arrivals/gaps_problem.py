@@ -13,7 +13,8 @@ from ..fitting.messages import Message
 from ..fitting.problem import Comparison, FitProblem
 from ..fitting.replicates import cut_like, in_blocks, rounded, whole_records
 from ..fitting.result import Fit
-from ..fitting.rounding.detection import Request
+from ..fitting.rounding import strays
+from ..fitting.rounding.detection import EXACT, Request
 from ..fitting.rounding.grid import Grid
 from ..hmm import gaps
 from ..hmm.cluster import ClusterEvents
@@ -29,9 +30,10 @@ from .erchmm import ERCHMM
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GapsProblem(FitProblem):
-    """Independent traces of gaps."""
+    """Independent traces of gaps. `request` has the fitter's `resolution` and `rounding`."""
 
     events: Events
+    request: Request = EXACT
 
     data_name = "x"
     is_independent = False
@@ -60,7 +62,10 @@ class GapsProblem(FitProblem):
         gaps.check_fittable(self.events)
 
     def notices(self) -> list[Message]:
-        return super().notices() + gaps.zeros(self.events)
+        messages = super().notices() + gaps.zeros(self.events)
+        if self.request.step is None:
+            messages += strays.partly_rounded(self.request, self.events.value_counts, self.grid, self.data_name)
+        return messages
 
     def check(self, fit: Fit) -> list[Message]:
         return gaps.time_stamps(self.events) + checks.problems(fit.model, self.events)

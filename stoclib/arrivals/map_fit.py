@@ -76,7 +76,8 @@ def fit_map(
     request = Request.of(resolution, rounding, as_given=not options.tol)
     is_mmpp = structure == "mmpp"
     if not isinstance(x, Counts):
-        return MAPProblem(events=Events.checked(x).on_grid(request), states=size, is_mmpp=is_mmpp, options=options)
+        events = Events.checked(x).on_grid(request)
+        return MAPProblem(events=events, request=request, states=size, is_mmpp=is_mmpp, options=options)
     from .counts.problem import CountsProblem  # imported late: loading SciPy takes longer than a fit to gaps
 
     if resolution not in ("auto", 0) or rounding not in ("auto", None):

@@ -14,6 +14,9 @@ EXCERPT = 8000  # the number of events on which the starts are compared
 _FASTEST_WITH_ZEROS = 1e12  # the bound on rates where the data are rounded or have zeros
 _CHECKED_FOR_ORDER = 1 << 16  # the first so many durations
 _RISES_PER_FALL = 10  # independent values have 1; a log may have a few time stamps out of order
+_FEWEST_IN_ORDER = 8  # steps in one direction: 9 independent values are sorted once in 180,000 times
+_NEARLY_SORTED = 0.97  # a rank correlation; gaps that slow down through three separate regimes have 0.89
+_FEWEST_FOR_A_TREND = 12  # distinct values
 
 
 def check_fittable(events: Events, name: str = "x") -> None:
@@ -29,26 +32,46 @@ def zeros(events: Events, name: str = "x") -> list[Message]:
     if not events.zeros or events.grid:
         return []
     text = (
-        f"{events.zeros} of {events.size} values of {name} are zero, as from a coarse clock: rates are held to what "
-        f"its tick, {events.least:g}, can resolve"
+        f"{events.zeros} of {events.size} values of {name} are zero, as from a coarse clock: rates are held below "
+        f"{fastest_rate(events) / events.unit:.3g}, since the least positive value is {events.least:g}"
     )
     return [Message("zeros", text)]
 
 
 def time_stamps(events: Events, name: str = "x") -> list[Message]:
-    """Return a warning if the durations nearly always rise, as the times of the events would."""
+    """Return a warning if the durations are in order, or nearly, as the times of the events would be."""
     columns, begins = events.read(0, min(events.size, _CHECKED_FOR_ORDER))
-    steps = np.diff(columns[0].astype(float))
-    steps = np.delete(steps, begins[begins > 0] - 1)  # from one trace to the next
+    times = columns[0].astype(float)
+    firsts = begins[begins > 0]  # of the traces after the first
+    steps = np.delete(np.diff(times), firsts - 1)
     rises = np.count_nonzero(steps > 0)
     falls = np.count_nonzero(steps < 0)
-    if rises < _RISES_PER_FALL * (falls + 1) + 2 * np.sqrt(begins.size - 1):  # short traces rise by chance
+    fewest = _FEWEST_IN_ORDER + 2 * np.sqrt(firsts.size)  # short traces are in order by chance
+    are_pairs = steps.size < 3 * begins.size  # such as a long dwell and then a short one, in each record
+    seen = f"from one to the next they rise {rises} times, and fall {falls} times"
+    if rises >= fewest + _RISES_PER_FALL * falls:
+        kind, example = "time stamps", "np.diff(stamps)"
+    elif falls >= fewest + _RISES_PER_FALL * rises and not are_pairs:
+        kind, example = "time stamps, newest first", "np.diff(stamps[::-1])"
+    elif abs(trend := _trend(max(np.split(times, firsts), key=len))) > _NEARLY_SORTED:
+        kind, example = "time stamps, a little out of order", "np.diff(np.sort(stamps))"
+        seen = f"their rank correlation with their position is {trend:.3f}"
+    else:
         return []
     text = (
-        f"the values of {name} look like time stamps, or were sorted: from one to the next they rise {rises} times, "
-        f"and fall {falls} times; give the times between events in their own order, such as np.diff(stamps)"
+        f"the values of {name} look like {kind}, or were sorted: {seen}; give the times between events in their own "
+        f"order, such as {example}"
     )
     return [Message("time-stamps", text)]
+
+
+def _trend(times: Floats) -> float:
+    """Return Spearman's correlation of the values with their position; 0 if too few are distinct to tell."""
+    _, position, counts = np.unique(times, return_inverse=True, return_counts=True)
+    if counts.size < _FEWEST_FOR_A_TREND:
+        return 0.0
+    ranks = np.cumsum(counts) - counts / 2  # equal values share their mean rank
+    return float(np.corrcoef(ranks[position], np.arange(times.size))[0, 1])
 
 
 def fastest_rate(events: Events) -> float:

@@ -1,11 +1,14 @@
 """Warnings about a fitted phase-type distribution. The checks run on the host."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..fitting import checks
 from ..fitting.checks import Survival
 from ..fitting.messages import Message
-from ..fitting.rounding.detection import ValueCounts
+from ..fitting.rounding import strays
+from ..fitting.rounding.detection import Request, ValueCounts
 from .data import Observations
 from .distribution import PhaseType
 from .kaplan_meier import kaplan_meier
@@ -24,6 +27,13 @@ def zeros(data: Observations, scale: Scale) -> list[Message]:
     return [Message("zeros", text)]
 
 
+def partly_rounded(data: Observations, request: Request) -> list[Message]:
+    """Return a warning if most of the values lie on a grid that the fit does not use."""
+    if request.step is not None:
+        return []
+    return strays.partly_rounded(request, ValueCounts.of([data.values], data.weights), data.grid, "data")
+
+
 def problems(model: PhaseType, data: Observations) -> list[Message]:
     """Return the warnings for a finished fit. `data` is the compressed sample, which has weights."""
     unseen = _unseen_tail(model, data) + _unseen_head(model, data) + checks.below_the_grid(model, data.grid)
@@ -37,11 +47,11 @@ def _contradiction(model: PhaseType, data: Observations) -> list[Message]:
         return _against_counts(model, data)
     if (high < np.inf).any() or (data.grid is None and not data.values.all()):  # no simple estimate, or an atom at 0
         return []
+    value_counts = strays.moved_to_the_grid(ValueCounts(data.values, data.explicit_weights), data.grid)
     if not low.size and not data.entries.size:
-        assert data.weights is not None
-        seen = Survival.of(ValueCounts(data.values, data.weights), data.grid)
+        seen = Survival.of(value_counts, data.grid)
         return checks.contradiction(seen, model._survival(seen.borders(data.grid)), _ADVICE)
-    curve = kaplan_meier(data, _FEWEST_AT_RISK)
+    curve = kaplan_meier(replace(data, values=value_counts.values, weights=value_counts.counts), _FEWEST_AT_RISK)
     shown = np.unique(np.linspace(0, curve.times.size - 1, min(checks.LEVELS.size, curve.times.size)).astype(int))
     source = "the Kaplan-Meier curve" + f" from {curve.origin:.6g} on" * bool(curve.origin)
     seen = Survival(curve.times[shown], curve.shares[shown], curve.sizes[shown], source)

@@ -83,7 +83,7 @@ def fit_phase_type(
     options = Options.of(em, PhaseType)
     request = Request.of(resolution, rounding, as_given=not options.tol)
     observations = Observations.of(data, weights, entry).on_grid(request)
-    problem = problem_of_observations(observations, phases, structure, options, orders)
+    problem = replace(problem_of_observations(observations, phases, structure, options, orders), request=request)
     if weights is None and entry is None:
         return problem
     return replace(problem, beside_data={"weights": weights, "entry": entry})

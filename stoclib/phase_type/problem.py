@@ -14,6 +14,7 @@ from ..fitting.messages import Message
 from ..fitting.problem import Comparison
 from ..fitting.replicates import in_blocks, is_in_some_order, refit_options
 from ..fitting.result import Fit, ranked, with_candidates, with_loglik
+from ..fitting.rounding.detection import EXACT, Request
 from ..fitting.rounding.grid import Grid
 from ..runtime.remote import locally_or_on_executor
 from . import checks, compression, plots, replicates
@@ -30,11 +31,13 @@ class PhaseTypeProblem(PhaseTypeSearch):
     """If several shapes were asked for, `ranking` is what chooses among them: "aic" or "loglik".
 
     `beside_data` has the weights and the entries as the user gave them. A replicate knows its `given_rows`.
+    `request` has the fitter's `resolution` and `rounding`.
     """
 
     ranking: str | None = None
     beside_data: dict[str, Any] | None = None
     given_rows: Lifetimes | None = None
+    request: Request = EXACT
 
     arguments_beside_data = ("weights", "entry")
     spec_choices = {"structure": STRUCTURES, "keeps_zeros": (False, True)}
@@ -73,7 +76,8 @@ class PhaseTypeProblem(PhaseTypeSearch):
         return with_candidates(fit, _beside_data=self.beside_data) if self.beside_data else fit
 
     def notices(self) -> list[Message]:
-        return checks.zeros(self.data, self.scale) if self.has_exact_zeros else super().notices()
+        taken = checks.zeros(self.data, self.scale) if self.has_exact_zeros else super().notices()
+        return taken + checks.partly_rounded(self.data, self.request)
 
     def check(self, fit: Fit) -> list[Message]:
         return checks.problems(fit.model, self.fine)

@@ -16,14 +16,15 @@ from ..._arrays import Floats
 from .grid import ROUNDINGS, Grid
 
 SAMPLE = 8192  # the number of values that the tests look at
+JITTER = 0.005  # steps; a real clock's ticks are not quite even
 
-_JITTER = 0.005  # steps; a real clock's ticks are not quite even
 _NOISE = 1e-9  # steps; a smaller deviation is floating-point error
 _FEW_CELLS = 3  # this many cells, or fewer, are weak evidence
-_LEVEL_RATIO = 1 / (4 * _JITTER)  # a difference this much larger than the next smaller one may be the step
+_LEVEL_RATIO = 1 / (4 * JITTER)  # a difference this much larger than the next smaller one may be the step
 _FARTHEST = 1e9  # steps; beyond, a float cannot show whether a value is on the grid
 _EXACT_GRID = 1e-6  # steps; if nearly all values are this near the grid, the others are strays and not jitter
 _STRAY_SHARE = 0.01  # of the values may lie off the grid, as when a few were typed in or imputed
+_STRAY_SHARE_OF_OTHERS = 0.1  # and this share at most of the values other than the most frequent one
 _FEWEST_WITH_A_STRAY = 30  # values, not counting the most frequent one
 
 _WIDE_CELL = 0.08  # of the interquartile range; the fullest cell then has 4% of the values
@@ -114,7 +115,7 @@ def grid_of_times(request: Request, value_counts: ValueCounts, has_zeros: bool, 
     step = request.step
     if step is None:
         step = step_of(value_counts)
-        if step and not (request.rounding or _is_wide(value_counts, step) or _crowds_near_zero(value_counts, step)):
+        if step and not (request.rounding or matters_for_times(value_counts, step)):
             return None
     if not step:
         return None
@@ -158,29 +159,32 @@ def step_of(value_counts: ValueCounts) -> float | None:
     values, counts = value_counts
     allowed = _allowed_strays(counts)
     for most_repeats in sorted({allowed, min(allowed, 3), min(allowed, 1)} - {0}, reverse=True):  # of one stray
-        step = _step_of_all(value_counts.where(counts > most_repeats))
+        step = step_of_all(value_counts.where(counts > most_repeats))
         if step is None:
             continue
-        errors = _grid_errors(values - values[counts.argmax()], step)
+        errors = grid_errors(values - values[counts.argmax()], step)
         is_stray = errors > _EXACT_GRID
         if counts[is_stray].sum() > allowed:  # the clock may be uneven
-            is_stray = errors > _JITTER
+            is_stray = errors > JITTER
             if counts[(values != 0) & (np.abs(values) < step / 2)].sum() > allowed:
                 break  # it also times the events within one tick, so it is finer than the step
         if not is_stray.any():
             break
-        if counts[is_stray].sum() <= allowed and (step := _step_of_all(value_counts.where(~is_stray))):
+        if counts[is_stray].sum() <= allowed and (step := step_of_all(value_counts.where(~is_stray))):
             return step
-    return _step_of_all(value_counts)
+    return step_of_all(value_counts)
 
 
 def _allowed_strays(counts: Floats) -> int:
-    """Return how many values may lie off a grid. The most frequent value is on any grid, so it does not count."""
+    """Return how many values may lie off a grid. The most frequent value is on any grid, so it is no evidence."""
     others = counts.sum() - counts.max(initial=0.0)
-    return math.ceil(_STRAY_SHARE * others) if others >= _FEWEST_WITH_A_STRAY else 0
+    if others < _FEWEST_WITH_A_STRAY:
+        return 0
+    allowed: float = min(_STRAY_SHARE * counts.sum(), _STRAY_SHARE_OF_OTHERS * others)
+    return math.ceil(allowed)
 
 
-def _step_of_all(value_counts: ValueCounts) -> float | None:
+def step_of_all(value_counts: ValueCounts) -> float | None:
     """Return the largest step that puts all values near grid points, with the most frequent value as the origin.
 
     The evidence for a grid is that there are ties, and that every value is near a multiple of the step.
@@ -204,23 +208,23 @@ def _refined(distances: Floats, step: float) -> float | None:
     """Refine a step by least squares, over a growing range of distances. Returns None if one is off the grid."""
     reach = 1.0
     farthest = min(float(np.abs(distances).max()) / step, _FARTHEST)
-    while reach <= farthest + _JITTER:
+    while reach <= farthest + JITTER:
         reach *= 8
         near = distances[np.abs(distances) <= min(reach, _FARTHEST) * step]
         numbers = np.rint(near / step)
         if numbers.any():
             step = float(numbers @ near / (numbers @ numbers))
-        if _largest_grid_error(near, step) > _JITTER:
+        if _largest_grid_error(near, step) > JITTER:
             return None
     is_checked = np.abs(distances) <= _FARTHEST * step
     return step if reach > 1 and 2 * is_checked.sum() > distances.size else None
 
 
 def _largest_grid_error(distances: Floats, step: float) -> float:
-    return float(_grid_errors(distances, step).max())
+    return float(grid_errors(distances, step).max())
 
 
-def _grid_errors(distances: Floats, step: float) -> Floats:
+def grid_errors(distances: Floats, step: float) -> Floats:
     """Return how far each distance is from a multiple of the step, in steps; 0 if it is too large to tell."""
     steps = np.where(np.abs(distances) <= _FARTHEST * step, distances, 0.0) / step
     return np.asarray(np.abs(steps - np.rint(steps)))
@@ -250,12 +254,17 @@ def _shortest_decimal(distances: Floats, step: float) -> float:
     allowed = 2 * _largest_grid_error(distances, step) + np.finfo(float).eps ** 0.5
     for digits in range(1, 18):  # 17 digits identify any float
         rounded = float(f"{step:.{digits}g}")
-        if abs(rounded / step - 1) < _JITTER and _largest_grid_error(distances, rounded) <= allowed:
+        if abs(rounded / step - 1) < JITTER and _largest_grid_error(distances, rounded) <= allowed:
             return rounded
     return step
 
 
 # ---- Whether the grid matters
+
+
+def matters_for_times(value_counts: ValueCounts, step: float) -> bool:
+    """Return whether a fit to non-negative values would change if it took them as exact."""
+    return _is_wide(value_counts, step) or _crowds_near_zero(value_counts, step)
 
 
 def _is_wide(value_counts: ValueCounts, step: float) -> bool:
@@ -283,7 +292,7 @@ def _rounding_of_times(value_counts: ValueCounts, step: float, has_zeros: bool) 
     Without zeros, rounding to the nearest is ruled out if it should have produced some. Their expected number is
     extrapolated from cells 1 and 2, and divided by 8: zero has half a cell, and the density may fall towards it.
     """
-    is_off = _grid_errors(value_counts.values, step) > 2 * _JITTER
+    is_off = grid_errors(value_counts.values, step) > 2 * JITTER
     if not value_counts.size or value_counts.counts[is_off].sum() > _allowed_strays(value_counts.counts):
         return "nearest"
     value_counts = value_counts.where(~is_off)
