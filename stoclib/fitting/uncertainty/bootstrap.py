@@ -23,6 +23,10 @@ from .statistics import Residuals
 METHODS = ("auto", "model", "data")
 
 _LARGEST_BIAS = 0.5  # a larger bias comes from a parameter bound, where the correction is not valid
+# With fewer observations, a 95% interval of an exponential mean covers well under 95%: see docs/uncertainty.md.
+_FEWEST_TO_SIMULATE = 3
+_FEWEST_TO_RESAMPLE = 20
+_FEWEST_BLOCKS = 5  # only a `block` that the user gives can leave fewer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -258,7 +262,7 @@ def bootstrap(
     Warns
     -----
     FitWarning
-        If refits fail, or the data are correlated over a longer range than any block can cover.
+        If refits fail, the sample is too small, or the data are correlated over a longer range than any block covers.
 
     Examples
     --------
@@ -288,6 +292,9 @@ def bootstrap(
     problem = problem.for_refits(fit)
     if block is None and method != "model":
         block, messages = _choose_block(problem, fit, method == "data", generator)
+    has_few_events = problem.has_few_events and block in (None, 1)
+    if not has_few_events:  # those intervals are nearly exact
+        messages += _small_sample(problem, fit, block)
 
     results: list[Any] = []
     with Progress(progress, " fits", n) as bar:
@@ -309,7 +316,6 @@ def bootstrap(
     for warning in messages:
         warn(warning.code, warning)
     models = [result for result in results if not isinstance(result, Exception)]
-    has_few_events = problem.has_few_events and block in (None, 1)
     return Bootstrap(fit, models, block, problem.size / (block or 1), failures, tuple(messages), has_few_events)
 
 
@@ -340,6 +346,24 @@ def _choose_block(
         "narrow: the series is short beside its slowest changes, or not stationary"
     )
     return longest, [Message("long-memory", text)]
+
+
+def _small_sample(problem: FitProblem, fit: Fit, block: int | None) -> list[Message]:
+    """Return a warning if there are too few observations, or blocks, for an interval to have its level."""
+    may_have_weights = "weights" in problem.arguments_beside_data  # whose sum need not count anything
+    size = problem.size if may_have_weights else int(problem.n_samples)  # a log counts its faults, not its periods
+    fewest_to_simulate = max(_FEWEST_TO_SIMULATE, fit.n_params + 1)
+    fewest = _FEWEST_TO_RESAMPLE if block else fewest_to_simulate
+    if size < fewest:
+        seen = f"the sample size is {size}, and {'resampling' if block else 'simulating'} needs {fewest} or more"
+        can_simulate = size >= fewest_to_simulate
+        advice = "collect more data" + ", or use method='model' if the model can be trusted" * can_simulate
+    elif block and size < _FEWEST_BLOCKS * block:
+        seen = f"the {size} observations make only {size // block} blocks of {block}"
+        advice = "collect more data, or use shorter blocks"
+    else:
+        return []
+    return [Message("small-sample", f"{seen}, so the intervals may be too narrow; {advice}")]
 
 
 def _bias(values: Floats, estimate: Any) -> Floats:
