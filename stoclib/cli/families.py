@@ -23,6 +23,8 @@ from ..io.interval_counts import FILLERS, usual_period, with_absent_periods
 from ..io.reading import naming, read_table, samples_of
 
 _UNEVEN_PERIODS = 1.25  # the longest over the shortest; calendar months stay below it
+_NAMED_HOLES = 3
+_DAY = 86400  # seconds
 
 
 @dataclass(frozen=True)
@@ -192,9 +194,14 @@ def srm(arguments: Namespace) -> Job:
         times = np.cumsum(times)
     counts = more.get("counts")
     steps = np.diff(times, prepend=0.0) if arguments.kind == "timestamps" else np.diff(times)
-    period = usual_period(steps) if arguments.missing in FILLERS and not arguments.gaps else None
+    period = None if arguments.gaps else usual_period(steps)
+    is_filled = arguments.missing in FILLERS
+    if period and not is_filled and np.mean(steps < 1.5 * period) <= 0.5:
+        period = None  # most periods are longer than the shortest, so they are uneven by design
     if counts is not None and arguments.kind == "timestamps":
-        first_period = _first_period(table, np.array([period]) if period else steps, arguments.first_period)
+        if period:
+            steps = np.array([period]) if is_filled else steps[steps < 1.5 * period]
+        first_period = _first_period(table, steps, arguments.first_period)
         if first_period:
             times = first_period + np.append(0.0, times)
             counts = table.columns[1]
@@ -204,7 +211,9 @@ def srm(arguments: Namespace) -> Job:
     if counts is not None:
         if arguments.column is None and table.names[0] and table.names[0] == table.names[1]:
             raise ValueError("name the column of the periods' ends with --column; for dates, add --kind timestamps")
-        if period:
+        if period and not is_filled:
+            _warn_of_absent_periods(table, times, period, arguments.first_period)
+        elif period:
             arrays.integers(
                 np.where(np.isnan(counts), 0, counts), "counts", 0, 1 << 53
             )  # while an index is still a row
@@ -212,12 +221,41 @@ def srm(arguments: Namespace) -> Job:
                 times, counts, period, FILLERS[arguments.missing], arguments.first_period
             )
     end = float(times[-1]) if arguments.end is None else arguments.end
+    if table.has_dates:
+        _check_seconds("--end", end, float(times[-1]))
+        _check_seconds("--until", arguments.until, end)
     if "status" in more:
         is_in_order = np.diff(times, prepend=0) >= 0
         arrays.require(is_in_order, times, "times", "in order (pass --gaps for times between failures)")
         times = times[_flags(table, more["status"], "--status")]
     fit = partial(stoclib.fit_software_reliability, times, counts, end=end, **_em(arguments, "model", "phases"))
     return Job(table, fit, (times, counts, end))
+
+
+def _warn_of_absent_periods(table: Table, ends: Floats, period: float, first_period: float | None) -> None:
+    """Warn of the rows of a fault log that cover several periods, because the rows before them are absent."""
+    lengths = np.maximum(np.rint(np.diff(ends, prepend=first_period or 0.0) / period), 1)
+    rows = np.flatnonzero(lengths > 1)
+    if not rows.size:
+        return
+    holes = [f"{lengths[row] - 1:.0f} before {table.where(int(row) + table.dropped)}" for row in rows[:_NAMED_HOLES]]
+    if rows.size > _NAMED_HOLES:
+        holes.append(f"and {rows.size - _NAMED_HOLES} more holes")
+    warnings.warn(
+        f"{(lengths - 1).sum():.0f} of {lengths.sum():.0f} periods have no row: {', '.join(holes)}. Each was merged "
+        "with the next row's period, which is right if that row counts their faults too. If their faults were not "
+        "recorded, pass --missing unknown; if none were found, --missing zero",
+        stacklevel=2,
+    )
+
+
+def _check_seconds(option: str, time: float | None, end: float) -> None:
+    """Refuse a time before the `end` of a dated log, as it was probably given in days or in periods."""
+    if time is not None and time < end:
+        raise ValueError(
+            f"with dates, {option} is in seconds from the start of the log, and a day has {_DAY}: it must be no "
+            f"earlier than the end of the log, {end:.10g} seconds ({end / _DAY:.4g} days), but is {time:g}"
+        )
 
 
 def _first_period(table: Table, periods: Floats, given: float | None) -> float:
