@@ -32,6 +32,15 @@ FUNCTIONS = {
     "test_the_gpu_profile_finds_the_same_maximum",
     "test_every_fitter_names_its_engine",
     "test_the_engine_in_float32",
+    # queues
+    "test_a_level_too_high_to_be_simulated",
+    "test_long_steps_of_counts_get_erlangs_servers",
+    "test_steps_shorter_than_a_service_keep_those_at_work",
+    "test_overtime_makes_a_schedule_stable",
+    "test_an_overloaded_queue_first_fills_up",
+    "test_the_renewal_equation_against_other_exact_methods",
+    "test_the_lengths_with_constant_service_at_several_servers",
+    "test_a_schedule_is_found_saved_and_used",
     # release
     "test_templates_print_with_every_setting",
     # reliability
@@ -47,6 +56,7 @@ FUNCTIONS = {
     # uncertainty
     "test_the_error_is_the_spread_of_fits_to_fresh_data",
     "test_the_error_is_that_of_the_information_in_the_data",
+    "test_a_calibrated_traffic_model",
     "test_p_values_allow_for_the_fit",
     "test_a_slight_misfit_in_a_million_values_is_called_so",
 }
@@ -57,7 +67,8 @@ CASES = {
     "test_the_step_on_arrivals": ("mmpp", "bmap"),
     "test_the_step_on_dwells": ("mmmp",),
     "test_ctrl_c_returns_a_model_with_its_own_loglik": ("map", "brief map"),
-    "test_a_page": ("traffic",),
+    "test_a_page": ("traffic", "queues", "staffing"),
+    "test_the_tallies_are_those_of_a_replay": ("cpu-float32",),
     "test_counts_are_fitted": ("traffic",),
     "test_intervals_and_a_diagnosis": ("model0", "model1", "model3", "model4"),
     "test_a_bootstrap_refits_the_same_structure": ("unpickled", "loaded-5517174-traffic"),

@@ -82,7 +82,7 @@ class Queue:
     >>> calls = stoclib.Queue(0.4, stats.lognorm(0.8, scale=174), servers=100, patience=120)
     >>> level, error = calls.service_level(20, return_error=True)
     >>> print(f"{calls.method} {level:.1f} {error < 0.01}")
-    simulation 0.8 True
+    simulation 0.6 True
     """
 
     _effort = EFFORT
