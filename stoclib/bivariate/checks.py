@@ -9,13 +9,13 @@ from ..fitting import checks
 from ..fitting.messages import Message
 from ..hmm.dwell import Records
 from ..numerics import markov
-from . import frames
+from . import frames, sharp_stop
 from .chain import BivariateChain
 from .panel_family import STATES
 
-_WINDOWS = np.array([1.05, 1.25, 1.5, 2.0])  # their upper ends, as multiples of the shortest dwell
 _NOTABLE_SHARE = 0.02  # of a state's dwells in the first frame; the rates are off by about as much
 _CROWDED_SHARE = 0.1  # of a state's dwells at a dead time of several frames
+_MANY_DWELLS = 30  # of a single frame are notable, however long the record
 _TOP_COUNTS = (5, 10, 20, 50)  # so many of the longest dwells are compared with nine times as many below them
 _HAZARD_GROWTH = 1.5  # the factor by which the hazard may rise between those groups, as that of phases in series does
 _SIGNIFICANT = 10.0  # a log-likelihood ratio that chance exceeds once in 100,000 times
@@ -35,29 +35,53 @@ def check_every_state_is_seen(paths: list[Ints], records: Records, states: int) 
     raise ValueError(message)
 
 
-def shortest_dwells(states: Ints, lengths: Floats, dead_time: float) -> list[Message]:
-    """Warn if the shortest complete dwells show frames or a dead time that the fit did not allow for."""
-    film = frames.find(states[lengths > 0], lengths[lengths > 0])
-    missed = [] if dead_time else _sharp_stop(states, lengths)
+def shortest_dwells(states: Ints, lengths: Floats, dead_time: float, is_exponential: bool = False) -> list[Message]:
+    """Warn if the shortest complete dwells show frames or a dead time that the fit did not allow for.
+
+    `is_exponential` says that the model has one hidden state in each observable one.
+    """
+    states, lengths = states[lengths > 0], lengths[lengths > 0]
+    film = frames.find(states, lengths)
     if film is None:
-        return missed
-    seen = f"the dwells are whole frames of {film.interval:.6g}, and {film.share:.0%} of one state's"
-    if film.fewest == 1 and (missed or (film.dwells >= 10 and film.share >= _NOTABLE_SHARE)):
+        return _missed_dwells(states, lengths, dead_time, is_exponential)
+    stop = sharp_stop.in_frames(states, frames.counted(lengths, film.interval))
+    if stop is None and film.fewest == 1:
+        is_notable = film.dwells >= 10 and film.share >= _NOTABLE_SHARE
+        if not (is_notable or (film.dwells >= _MANY_DWELLS and not dead_time)):
+            return _missed_dwells(states, lengths, dead_time, is_exponential)
         effect = "dead_time does not describe that" if dead_time else "the rates are too slow"
         text = (
-            f"{seen} last a single frame: jumps between frames were missed, and {effect}; give method='sampled' and "
+            f"the dwells are whole frames of {film.interval:.6g}, and {film.share:.0%} of one state's last a single "
+            f"frame: jumps between frames were missed, and {effect}; give method='sampled' and "
             f"interval={film.interval:.6g} (--interval), without dead_time or complete"
         )
         return [Message("filmed", text)]
-    border = (film.fewest - 0.5) * film.interval  # a longer dwell usually covers the fewest frames
-    is_too_long = dead_time > border + film.interval / 4
-    if film.share >= _CROWDED_SHARE and states.max() < STATES and (missed or is_too_long):
-        text = (
-            f"{seen} last {film.fewest} frames, where they stop sharply: briefer ones were probably removed; give "
-            f"dead_time={border:.6g}, which is half a frame less"
-        )
-        return [Message("filmed", text)]
-    return missed
+    fewest = stop.length if stop else film.fewest
+    excess = dead_time / film.interval - (fewest - 0.5)  # in frames; a longer dwell usually covers the fewest frames
+    if abs(excess) <= 0.25:
+        return []
+    if excess > 0 and (film.share < _CROWDED_SHARE or states.max() >= STATES):
+        return []
+    if excess > 0 or stop:
+        return [_merged_frames(states, lengths, film.interval, fewest, "")]
+    return _missed_dwells(states, lengths, dead_time, is_exponential)
+
+
+def shortest_frames(states: Ints, lengths: Floats, interval: float) -> list[Message]:
+    """Warn if the complete dwells of a film show a longer interval than the given one, or lack the briefest dwells."""
+    states, lengths = states[lengths > 0], lengths[lengths > 0]
+    film = frames.find(states, lengths)
+    is_coarser = film is not None and film.interval > 1.5 * interval
+    seen_interval = film.interval if film and is_coarser else interval
+    if stop := sharp_stop.in_frames(states, frames.counted(lengths, seen_interval)):
+        return [_merged_frames(states, lengths, seen_interval, stop.length, ", in place of method and interval")]
+    if not is_coarser:
+        return []
+    text = (
+        f"the dwells are whole frames of {seen_interval:.6g}, which is {seen_interval / interval:.0f} times the given "
+        f"interval, so the rates are too slow; give interval={seen_interval:.6g} (--interval)"
+    )
+    return [Message("filmed", text)]
 
 
 def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints) -> list[Message]:
@@ -83,7 +107,8 @@ def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints)
         text = (
             f"the dwells in state {state} stop at a greatest value, {greatest:.4g}, and {sign}: if the record was cut "
             "into bursts at longer dwells, the rates into and out of that state's slow part are wrong; fit the whole "
-            "record, with its long dwells"
+            f"record, with its long dwells, or end each burst with a row in state {state} as long as the critical "
+            "time, and leave out complete"
         )
         return [Message("truncated-dwells", text)]
     return []
@@ -124,28 +149,43 @@ def _crowd_at_the_top(lengths: Floats) -> bool:
     return False
 
 
-def _sharp_stop(states: Ints, lengths: Floats) -> list[Message]:
-    """Warn if complete dwells, which were fitted without a dead time, appear to have one.
+def _missed_dwells(states: Ints, lengths: Floats, dead_time: float, is_exponential: bool) -> list[Message]:
+    """Warn if complete dwells appear to have a longer dead time than the given one, which may be 0."""
+    stop = sharp_stop.find(states, lengths, dead_time, is_exponential)
+    if stop is None:
+        return []
+    is_just_under = (lengths < stop.length) & (lengths > 0.98 * stop.length)  # in another state, so no stray
+    least = lengths[is_just_under].min(initial=stop.length)
+    given = f", above the dead_time of {dead_time:g}" if dead_time else ""
+    text = (
+        f"the dwells in state {stop.state} stop sharply at {least:.4g}{given}, so briefer ones were probably missed, "
+        f"and the rates are then too slow; {_dead_time_advice(states, lengths, _rounded_down(least), '')}"
+    )
+    if is_exponential:
+        text += "; if none were missed, the dwells are not exponential, so fit more hidden states"
+    return [Message("missed-dwells", text)]
 
-    The sign is a sharp lower limit: some window that begins at the shortest dwell holds at least 30 dwells, and its
-    lower half holds almost as many as its upper half.
-    """
-    for state in np.unique(states).tolist():
-        in_state = lengths[(states == state) & (lengths > 0)]
-        shortest = in_state.min(initial=np.inf)
-        near = in_state[in_state < _WINDOWS[-1] * shortest, None] / shortest
-        inside = (near < _WINDOWS).sum(axis=0)
-        lower = (near < (1 + _WINDOWS) / 2).sum(axis=0)
-        if ((inside >= 30) & (lower >= 0.42 * inside)).any():
-            advice = f"give dead_time={_rounded_down(lengths[lengths > 0].min()):g} (--dead-time)"
-            if states.max() >= STATES:
-                advice = "dead_time corrects that for two states"
-            text = (
-                f"the dwells in state {state} stop sharply at {shortest:.4g}, so briefer ones were probably missed, "
-                f"and the rates are then too slow; {advice}"
-            )
-            return [Message("missed-dwells", text)]
-    return []
+
+def _merged_frames(states: Ints, lengths: Floats, interval: float, fewest: float, instead: str) -> Message:
+    """Return the warning for a film whose dwells of under `fewest` frames were removed."""
+    advice = _dead_time_advice(states, lengths, (fewest - 0.5) * interval, f", which is half a frame less{instead}")
+    text = (
+        f"the dwells are whole frames of {interval:.6g}, and stop sharply at {fewest:g} frames: briefer ones were "
+        f"probably removed; {advice}"
+    )
+    return Message("filmed", text)
+
+
+def _dead_time_advice(states: Ints, lengths: Floats, dead_time: float, remark: str) -> str:
+    """Return how to fit with this dead time, which no dwell may be under."""
+    if states.max() >= STATES:
+        return "dead_time corrects that for two states"
+    advice = f"give dead_time={dead_time:.6g} (--dead-time){remark}"
+    strays = np.count_nonzero(lengths < dead_time * (1 - 1e-6))
+    if not strays:
+        return advice
+    which = "the 1 dwell" if strays == 1 else f"each of the {strays} dwells"
+    return f"join {which} under {dead_time:.6g} to the dwells before and after it, and then {advice}"
 
 
 def unseen_rates(model: BivariateChain, dead_time: float) -> list[Message]:
@@ -172,6 +212,8 @@ def stationarity(
     shares = np.bincount(model._observable_states, stationary)
     flows = np.bincount(model._observable_states, stationary * exit_rates)
     for state in np.flatnonzero((jumps >= 10) & (flows > 0)).tolist():  # fewer dwells give no usable mean
+        if _is_censored_at_a_limit(all_lengths, all_states == state, is_complete):
+            continue
         in_state = all_lengths[all_states == state]
         mean = in_state.sum() / jumps[state]
         model_mean = shares[state] / flows[state]
@@ -183,6 +225,17 @@ def stationarity(
             )
             return [Message("not-stationary", text)]
     return []
+
+
+def _is_censored_at_a_limit(lengths: Floats, is_in_state: Any, is_complete: Any) -> bool:
+    """Return whether a state's longest dwells were all cut off at one length, so that the data have no mean for it.
+
+    That is so if bursts end with a row of the critical time. A record that never jumps is no burst.
+    """
+    follows_a_jump = np.append(False, is_complete[:-1])
+    censored = lengths[is_in_state & ~is_complete & follows_a_jump]
+    greatest = max(censored.max(initial=0.0), lengths[is_in_state & is_complete].max())
+    return bool(np.count_nonzero(censored >= greatest * (1 - 1e-6)) > 1)
 
 
 def _rounded_down(value: float) -> float:

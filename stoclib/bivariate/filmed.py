@@ -25,7 +25,7 @@ from ..hmm.dwell_problem import e_step_of
 from ..hmm.passes import Outcome, Route
 from ..numerics import markov
 from ..numerics.frechet import exponential
-from . import checks, plots
+from . import checks, frames, plots
 from .blocks import joined, split, unpadded
 from .chain import BivariateChain
 from .filmed_dwells import FilmedDwells
@@ -77,6 +77,9 @@ class FilmedProblem(SampledProblem):
         return e_step_of(run, records.events.size, 0.0, trace.dtype), None
 
     def check(self, fit: Fit) -> list[Message]:
+        states, lengths, is_complete = self._all_dwells
+        if mistaken := checks.shortest_frames(states[is_complete], lengths[is_complete], self.interval):
+            return mistaken
         generator = fit.model.generator
         fastest = -generator.diagonal().min()
         if fastest * self.interval > _FASTEST_SEEN:
@@ -90,19 +93,17 @@ class FilmedProblem(SampledProblem):
 
     def panels(self, models: list[Any]) -> list[Panel]:
         states, lengths, is_complete = self._all_dwells
-        return plots.filmed_panels(models, states[is_complete], self._frames(lengths[is_complete]), self.interval)
+        counts = frames.counted(lengths[is_complete], self.interval)
+        return plots.filmed_panels(models, states[is_complete], counts, self.interval)
 
     @cached_property
     def _runs(self) -> Records:
         """The dwells as the discrete chain takes them: how often each one's first frame is repeated."""
         paths, lengths = self._dwells
-        records, _ = dwell_records(paths, [self._frames(record) - 1.0 for record in lengths], self.sizes.size)
+        repeats = [frames.counted(record, self.interval) - 1.0 for record in lengths]
+        records, _ = dwell_records(paths, repeats, self.sizes.size)
         records.events.unit = 1.0
         return records
-
-    def _frames(self, lengths: Floats) -> Ints:
-        """Each dwell is rounded by itself, so that errors in the frames' times do not add up."""
-        return np.asarray(np.maximum(np.rint(lengths.astype(float) / self.interval), 1), np.int64)
 
     def _pass(self, model: BivariateChain, record: str = "") -> Outcome:
         """Run the discrete chain over the frames, and keep a vector for each dwell if `record` names one."""
@@ -112,8 +113,8 @@ class FilmedProblem(SampledProblem):
         return outcome
 
     def _simulated(self, model: BivariateChain, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        states, frames = FilmedDwells(model, self.interval).simulate(count, rng)
-        return states, frames * self.interval
+        states, counts = FilmedDwells(model, self.interval).simulate(count, rng)
+        return states, counts * self.interval
 
     def _hidden_states(self, model: BivariateChain) -> list[Floats]:
         paths, _ = self._dwells
@@ -124,9 +125,9 @@ class FilmedProblem(SampledProblem):
 
     def _tail_probabilities_in(self, state: int, model: BivariateChain, before: Floats, lengths: Floats) -> Floats:
         dwells = FilmedDwells(model, self.interval)
-        frames = self._frames(lengths)
+        counts = frames.counted(lengths, self.interval)
         weights = before[:, : self.sizes[state]]
-        return np.array([(weights * dwells.survival(state, least)).sum(axis=1) for least in (frames - 1, frames)])
+        return np.array([(weights * dwells.survival(state, least)).sum(axis=1) for least in (counts - 1, counts)])
 
     @property
     def _fastest(self) -> float:

@@ -73,7 +73,7 @@ def fit_bivariate(
     Warns
     -----
     FitWarning
-        If the dwells are whole frames, stop at a greatest value, or stop at a least one and no `dead_time` is given; or
+        If the dwells are whole frames, stop at a greatest value, or stop at a least one above any `dead_time`; or
         for another of the :ref:`causes <warnings>`.
 
     Examples

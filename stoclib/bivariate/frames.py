@@ -32,6 +32,11 @@ def are_whole(lengths: Floats, interval: float) -> bool:
     return bool(is_whole.sum() >= _WHOLE_SHARE * frames.size)
 
 
+def counted(lengths: Floats, interval: float) -> Ints:
+    """Return the frames in each dwell. Each is rounded by itself, so that errors in the frames' times do not add up."""
+    return np.asarray(np.maximum(np.rint(lengths.astype(float) / interval), 1), np.int64)
+
+
 def find(states: Ints, lengths: Floats) -> Frames | None:
     """Return the frames of complete dwells of positive length, or None if they were not filmed."""
     if lengths.size < _FEWEST_DWELLS:

@@ -76,7 +76,7 @@ def _refuse_brief_dwells(path: Ints, lengths: Floats, dead_time: float, whose: s
     row = np.flatnonzero(np.diff(path, prepend=-1))[dwell]
     raise ValueError(
         f"the dwell at row {row}{whose} lasts {lengths[dwell]:g}, less than the dead_time, {dead_time:g}: give the "
-        "record's own, or add such dwells to those around them"
+        "dead time of the recorder, or first join each such dwell to the dwells before and after it"
     )
 
 

@@ -180,7 +180,8 @@ class ExactRecordsProblem(DwellProblem):
     def _check_dwells(self, dead_time: float) -> list[Message]:
         """Return the warnings of how the dwells were recorded."""
         states, lengths, is_complete = self._all_dwells
-        shortest = checks.shortest_dwells(states[is_complete], lengths[is_complete], dead_time)
+        is_exponential = bool(self.sizes.max() == 1)
+        shortest = checks.shortest_dwells(states[is_complete], lengths[is_complete], dead_time, is_exponential)
         return gaps.time_stamps(self.records.events, "durations") or shortest + self._check_longest_dwells()
 
     def _check_longest_dwells(self) -> list[Message]:

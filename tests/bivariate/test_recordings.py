@@ -1,5 +1,6 @@
 """Records that were filmed, or cut into bursts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg import expm
 from stoclib import BivariateChain, FitWarning, bootstrap, diagnose, fit_bivariate, plot
 from stoclib.bivariate import checks
 from stoclib.bivariate.filmed_dwells import FilmedDwells
-from stoclib.bivariate.observations import dwells
+from stoclib.bivariate.observations import dwells, without_brief_dwells
 from stoclib.fitting.registry import problem_of
 
 TWO_STATES = BivariateChain([[-2, 2], [4, -4]], hidden=1)
@@ -121,7 +122,7 @@ def test_bursts_are_noticed(complete, dead_time):
     states, durations = CHANNEL.simulate(2000, rng=0, dead_time=dead_time)
     cuts = np.flatnonzero((states == 0) & (durations > 0.002))
     bursts = [[part[1:] for part in np.split(column, cuts)[1:-1]] for column in (states, durations)]
-    with pytest.warns(FitWarning, match="state 0 stop at a greatest value"):
+    with pytest.warns(FitWarning, match="state 0 stop at a greatest value.*end each burst with a row in state 0"):
         fit_bivariate(*bursts, 1, complete=complete, dead_time=dead_time)
 
 
@@ -139,4 +140,62 @@ def test_clean_dwells_are_neither_frames_nor_bursts(size, shape, seed):
     states = np.arange(size) % 2
     lengths = np.random.default_rng(seed).gamma(shape, 1, size)
     assert not checks.shortest_dwells(states, lengths, dead_time=lengths.min())
+    assert not checks.shortest_dwells(states, lengths, dead_time=0.0, is_exponential=shape == 1)
     assert not checks.longest_dwells(states, lengths, np.ones(size, bool), np.array([size]))
+
+
+def advised_dead_time(message):
+    return float(re.search(r"give dead_time=(\S+)", message)[1])
+
+
+@pytest.mark.parametrize(("strays", "dead_time"), [(1, None), (2, None), (8, None), (1, 0.01), (0, 0.025), (0, 0.04)])
+def test_the_advice_for_a_dead_time_leads_to_the_true_rates(strays, dead_time):
+    states, durations = TWO_STATES.simulate(4000, rng=0, dead_time=0.1)
+    durations[np.arange(strays) * 101] = 0.01
+    with pytest.warns(FitWarning, match="stop sharply"):
+        (message,) = fit_bivariate(states, durations, 1, dead_time=dead_time).warnings
+    assert bool(re.search(f"join .*the {strays} dwell", message)) == bool(strays)
+    advised = advised_dead_time(message)
+    fit = fit_bivariate(*without_brief_dwells(states, durations, advised), 1, dead_time=advised)
+    assert -fit.model.generator.diagonal() == pytest.approx([2, 4], rel=0.08)
+    assert not fit.warnings
+
+
+@pytest.mark.parametrize(("size", "is_exponential", "least"), [(100, True, 80), (200, True, 95), (400, False, 90)])
+def test_a_dead_time_is_noticed_in_short_records_unless_it_is_given(size, is_exponential, least):
+    columns = (column.reshape(100, size) for column in TWO_STATES.simulate(100 * size, rng=0, dead_time=0.1))
+    records = list(zip(*columns, strict=True))
+    assert sum(bool(checks.shortest_dwells(*record, 0.0, is_exponential)) for record in records) >= least
+    assert not any(checks.shortest_dwells(*record, 0.1, is_exponential) for record in records)
+
+
+@pytest.mark.parametrize(("fewest", "strays"), [(2, 0), (2, 5), (3, 0)])
+def test_a_film_without_its_briefest_dwells_is_noticed(fewest, strays):
+    states, durations = without_brief_dwells(*filmed(frames_of(TWO_STATES, 8000, 0.05), 0.05), (fewest - 0.5) * 0.05)
+    durations[np.arange(strays) * 101] = 0.05
+    for keywords in ({}, {"method": "sampled", "interval": 0.05}, {"method": "sampled", "interval": 0.025}):
+        with pytest.warns(FitWarning, match=f"stop sharply at {fewest} frames"):
+            (message,) = fit_bivariate(states, durations, 1, **keywords).warnings
+        assert advised_dead_time(message) == pytest.approx((fewest - 0.5) * 0.05)
+    advised = advised_dead_time(message)
+    fit = fit_bivariate(*without_brief_dwells(states, durations, advised), 1, dead_time=advised)
+    assert -fit.model.generator.diagonal() == pytest.approx([2, 4], rel=0.08)
+    assert not fit.warnings
+
+
+@pytest.mark.parametrize("interval", [0.05, 0.1 / 3, 0.001])
+def test_an_interval_that_divides_the_frame_is_noticed(interval):
+    with pytest.warns(FitWarning, match=r"give interval=0.1 "):
+        fit_bivariate(*filmed(frames_of(TWO_STATES, 1000, 0.1), 0.1), 1, method="sampled", interval=interval)
+
+
+def test_bursts_that_end_with_the_critical_time_give_the_true_rates_without_a_warning():
+    true = BivariateChain([[-20, 20, 0], [300, -1500, 1200], [0, 100, -100]], hidden=[2, 1])
+    states, durations = true.simulate(4000, rng=2)
+    cuts = np.flatnonzero((states == 0) & (durations > 0.004))
+    bursts = [
+        np.split(column, cuts + 1)[1:-1] for column in (states, np.where(states, durations, durations.clip(0, 0.004)))
+    ]
+    fit = fit_bivariate(*bursts, start=true)
+    np.testing.assert_allclose(fit.model.generator[1:], true.generator[1:], rtol=0.15)
+    assert not fit.warnings
