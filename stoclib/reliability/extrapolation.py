@@ -66,6 +66,8 @@ class Approximation:
             rows, errors = self._extrapolated(times, fit_errors)
         errors += fit_errors + vanishes * rows
         rows[vanishes] = 0.0
+        if has_fits:
+            errors += self._errors_of_missed_tails(times, rows, errors)
         return rows, np.minimum(errors, np.maximum(rows, 1 - rows))
 
     def _extrapolated(self, times: Floats, fit_errors: Floats) -> tuple[Floats, Floats]:
@@ -170,6 +172,18 @@ class Approximation:
         if times[-1] == np.inf:
             errors[-1] += self._error_of_the_tails(rows[-1])
         return errors, (rows < _VANISHING * near) & (near < _VANISHING * far) & (errors < NEGLIGIBLE_ERROR)
+
+    def _errors_of_missed_tails(self, times: Floats, rows: Floats, errors: Floats) -> Floats:
+        """Return the errors from tails that fits of all sizes miss, by comparing them with the true distributions.
+
+        They apply in full to the probabilities that vanish or are in doubt. The others can only make up the difference.
+        """
+        is_unsettled = is_doubtful(rows, errors, TOLERANCE) | (rows == 0)
+        is_needed = is_unsettled.any(axis=1) & (times > 0) & (times < np.inf)
+        missed = np.zeros(times.size)
+        if is_needed.any():
+            missed[is_needed] = self._fits.missed_tails(self._phases, times[is_needed])
+        return np.minimum(_SAFETY * missed[:, None], np.where(is_unsettled, 1.0, _WANTED_ERROR * rows))
 
     def _error_of_the_tails(self, long_run: Floats) -> Floats:
         """Return the error from a far tail that all fits may miss, by rescaling the fits to the true means."""

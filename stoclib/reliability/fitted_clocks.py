@@ -17,7 +17,7 @@ from ..fitting.options import Options
 from ..fitting.result import completed
 from ..phase_type.data import Observations
 from ..phase_type.distribution import PhaseType
-from ..phase_type.double_exponential import weighted_values
+from ..phase_type.double_exponential import guarded, weighted_values
 from ..phase_type.fit import unchecked_fit
 from .transitions import Transitions
 
@@ -29,6 +29,8 @@ _FEWEST_DECADES = 5  # that a fit resolves below the shortest time scale
 _PHASES_PER_DECADE = 8  # for each further decade
 _SAME_SCALE = 1000.0  # times within this factor share their fits
 _BULK = 0.9  # the level of the quantile that is a distribution's time scale; its mean may be infinite
+_MISSED_TAIL = 0.01  # the relative error from which a fit misses a tail
+_LOG_DISTANCES = np.append(0.0, np.geomspace(1e-6, 200, 2000))  # from a time, at which a density's tails are summed
 
 
 class FittedClocks:
@@ -49,6 +51,16 @@ class FittedClocks:
             self._cache[key] = _fitted(*self._rule(dist), phases, negligible, self._search)
         model: PhaseType = self._cache[key]
         return model
+
+    def missed_tails(self, phases: int, times: Floats) -> Floats:
+        """Return the probability that the fits misplace in their tails, below and above each finite positive time."""
+        total = np.zeros(times.size)
+        for dist in self._transitions.fitted_distributions:
+            fit = self.of(dist, phases)
+            true = _tails(dist, times)
+            gaps = np.abs(true - [fit.cdf(times), fit.sf(times)])
+            total += np.where(gaps > _MISSED_TAIL * true, gaps, 0.0).max(axis=0)
+        return total
 
     @cached_property
     def _shortest_scale(self) -> float:
@@ -74,6 +86,21 @@ class FittedClocks:
             self._cache[key] = weighted_values(dist)[:2]
         values, weights = self._cache[key]
         return values, weights
+
+
+def _tails(dist: Any, times: Floats) -> Floats:
+    """Return the probabilities below and above each time, as (2, time)."""
+    if hasattr(dist, "cdf") and hasattr(dist, "sf"):
+        with np.errstate(all="ignore"):
+            return np.array([dist.cdf(times), dist.sf(times)])
+    density = guarded(getattr(dist, "pdf", dist))
+    tails = np.empty((2, times.size))
+    for column, time in enumerate(times):
+        with np.errstate(all="ignore"):
+            values = np.clip(time * np.exp([-_LOG_DISTANCES, _LOG_DISTANCES]), 1e-300, 1e300)
+        heights = density(values.ravel()).reshape(values.shape) * values
+        tails[:, column] = (heights[:, 1:] + heights[:, :-1]) / 2 @ np.diff(_LOG_DISTANCES)
+    return np.where(tails > tails[::-1], 1 - tails[::-1], tails)  # the smaller tail has the smaller error
 
 
 def _fitted(values: Floats, weights: Floats, phases: int, negligible: float, search: Options) -> PhaseType:

@@ -92,7 +92,7 @@ class RegenerativeProcess(Immutable):
         times : float or array_like of shape (n,)
             They must not decrease.
         start : state or dict, optional
-            A state, or the probabilities of several. By default, the first of `states`.
+            A state, or the probabilities of several. By default, the process's first state, ``process.states[0]``.
         phases : int
             The number of phases for each distribution that must be approximated.
         return_error : bool
@@ -142,7 +142,7 @@ class RegenerativeProcess(Immutable):
         phases : int
             The number of phases for each distribution that must be approximated.
         start : state or dict, optional
-            A state, or the probabilities of several. By default, the first of `states`.
+            A state, or the probabilities of several. By default, the process's first state, ``process.states[0]``.
         return_error : bool
             Whether to return an estimate of the absolute error too.
 
@@ -181,7 +181,7 @@ class RegenerativeProcess(Immutable):
         states : state or collection of them
             The target states.
         start : state or dict, optional
-            A state, or the probabilities of several. By default, the first of `states`.
+            A state, or the probabilities of several. By default, the process's first state, ``process.states[0]``.
         phases : int
             The number of phases for each distribution that must be approximated.
         return_error : bool
@@ -295,5 +295,5 @@ class RegenerativeProcess(Immutable):
             blurred = "blur its jumps" if time < np.inf else "are too few for so many clocks at once"
             causes.append(f"the phases that stand for a constant delay {blurred}")
         if self._transitions.fitted_distributions:
-            causes.append("a distribution is only approximated, so try more `phases`")
-        return f"{', or '.join(causes)}; a simulation is no more precise, and return_error=True gives the errors"
+            causes.append("a distribution is only approximated (more `phases` may help)")
+        return f"{', or '.join(causes)}; to get the error of each result, give return_error=True"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stoclib import RegenerativeProcess
+from stoclib import FitWarning, RegenerativeProcess
 from stoclib.reliability.fitted_clocks import FittedClocks
 
 
@@ -32,3 +32,16 @@ def test_a_narrow_distribution_gets_the_least_variance_that_phases_can_have():
     fit = fit_of(dist, 50, 1.0)
     assert fit.mean() == pytest.approx(dist.mean(), rel=1e-4)
     assert fit.var() / fit.mean() ** 2 == pytest.approx(1 / 50, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("dist", "times", "is_density"),
+    [(stats.lognorm(1.5), [5e3, 1e4, 1e6], False), (stats.gamma(0.5), [1e-14], False), (stats.lomax(2.5), [1e5], True)],
+)
+def test_the_error_covers_a_tail_that_every_fit_misses(dist, times, is_density):
+    process = RegenerativeProcess([], [(dist.pdf if is_density else dist, {"up": "down"})])
+    with pytest.warns(FitWarning, match="may be off"):
+        rows, errors = process.transient(times, return_error=True)
+    true = np.transpose([dist.sf(times), dist.cdf(times)])
+    assert (np.abs(rows - true) <= errors).all()
+    assert (errors.min(axis=1) < 5 * true.min(axis=1)).all()
