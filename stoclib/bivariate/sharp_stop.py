@@ -14,6 +14,7 @@ from .._arrays import Floats, Ints
 _WINDOWS = (40, 200, 1000)  # so many of a state's shortest dwells are examined
 _FEWEST_DWELLS = 10  # in a state
 _CONTRAST = 10.0  # the log-likelihood ratio of a step to a constant hazard; about a dozen dwells are then missing
+_SHORT_RECORD = 100  # dwells; a longer record offers more steps by chance, and needs more contrast
 _NOTABLE_SHARE = 0.01  # of a state's dwells must be missing; the rates are off by about as much
 _STRAY_SHARE = 0.1  # of the dwells that should lie below a stop may still be there
 _LEAST_RATIO = 1.02  # of a stop to a given dead time, which may have been rounded down
@@ -52,6 +53,7 @@ def find(states: Ints, lengths: Floats, dead_time: float, is_exponential: bool) 
     If the model `is_exponential` in every state, it has no smooth rise, and a step need only be the likelier.
     """
     by_state = {state: lengths[states == state] for state in np.flatnonzero(np.bincount(states)).tolist()}
+    least_contrast = _CONTRAST + math.log(max(lengths.size / _SHORT_RECORD, 1))
     for window in _WINDOWS:
         steps = {state: _best_step(dwells, window, dead_time) for state, dwells in by_state.items()}
         found = sorted(((step, state) for state, step in steps.items() if step), reverse=True)
@@ -64,7 +66,7 @@ def find(states: Ints, lengths: Floats, dead_time: float, is_exponential: bool) 
                 contrast += other.contrast
                 length = min(length, other.length)
         needed = (0.0 if is_exponential else _EVIDENCE) + _EVIDENCE_PER_DWELL * window
-        if contrast > _CONTRAST and evidence > needed:
+        if contrast > least_contrast and evidence > needed:
             return Stop(state, length)
     return None
 
