@@ -7,9 +7,7 @@
 PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_logs.py")
 # Slow sweeps of the checks on data.
 PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "uncertainty/test_few_events.py")
-PATHS += ("reliability/test_monte_carlo.py", "queues/test_errors.py")
 PATHS += ("fitting/test_named_causes.py",)
-PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 # Long simulations, and closed forms in high precision.
 PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")
