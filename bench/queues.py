@@ -18,7 +18,7 @@ from tests.queues.plain import Case, waits_of
 
 from .harness import duration, publish, ratio, runtimes, table, timed
 
-PLAIN_ARRIVALS = 6_000_000
+PLAIN_ARRIVALS = 4_000_000
 R = np.random.default_rng
 
 

@@ -25,7 +25,7 @@ from .station import Station
 _EFFORT_EACH = EFFORT / 8  # for one candidate; only a few of them get so far
 # The seconds that one exact solution may take: at first, and if simulation leaves the answer in doubt.
 _EXACT_SECONDS = (0.2, 2.0)
-_NEAR_TIE = 0.1  # an error below this share of one server's gain can only matter where both neighbours would do
+_NEAR_TIE = 0.2  # an error that moves the answer by less than this share of its slack does not matter
 
 
 class Goal(NamedTuple):
@@ -118,7 +118,7 @@ class _RepeatedSearch(NamedTuple):
             unclear = [
                 servers
                 for servers, level in pair.items()
-                if level.flaw or level.error > max(abs(level.value - self.share), _NEAR_TIE * gain)
+                if level.flaw or level.error > max(abs(level.value - self.share), _NEAR_TIE * gain * _slack(answer))
             ]
             if not any(self.candidates.can_improve(servers, index) for servers in unclear):
                 break
@@ -126,18 +126,24 @@ class _RepeatedSearch(NamedTuple):
 
     def doubt(self, answer: int, index: int) -> str:
         """Return why the answer may be off by more than its slack, or nothing."""
-        for near, far, sign in (answer, answer + _slack(answer), 1), (answer - 1, answer - 1 - _slack(answer), -1):
-            for servers in near, far:
-                level = self.candidates.level(servers, index) if servers in self.allowed else None
-                if level is None or (not level.flaw and sign * (level.value - self.share) >= level.error):
-                    break
-            else:
-                assert level is not None
-                if level.flaw:
-                    return level.flaw
-                late = f"the share that is late with {servers} servers is {1 - level.value:.2g} +- {level.error:.2g}"
-                return f"{late}, and {1 - self.share:.2g} is allowed" + "; more servers may be needed" * (sign > 0)
+        slack = _slack(answer)
+        for near, far, side in (answer, answer + slack, 1), (answer - 1, answer - 1 - slack, -1):
+            # The far candidate is new, but is so far from the goal that a short simulation usually shows it.
+            tries = [(near, index), *((far, shorter) for shorter in range(max(index - 3, 0), index + 1))]
+            if any(self._is_clearly(side, servers, shorter) for servers, shorter in tries):
+                continue
+            level = self.candidates.level(far, index)
+            late = f"the share that is late with {far} servers is {1 - level.value:.2g} +- {level.error:.2g}"
+            direction = "; more servers may be needed" if side > 0 else ""
+            return level.flaw or f"{late}, and {1 - self.share:.2g} is allowed{direction}"
         return ""
+
+    def _is_clearly(self, side: int, servers: int, index: int) -> bool:
+        """Return whether these servers are clearly enough, for the `side` 1, or clearly too few, for -1."""
+        if servers not in self.allowed:
+            return True
+        level = self.candidates.level(servers, index)
+        return not level.flaw and bool(side * (level.value - self.share) >= level.error)
 
     def _is_enough(self, index: int) -> Callable[[int], bool]:
         return lambda servers: bool(self.candidates.level(servers, index).value >= self.share)
