@@ -17,8 +17,9 @@
 //     | Header | free_at: heap_slots(servers) | off_duty: servers, with a schedule | leave_at: heap_slots(capacity) |
 //
 // Who does what: a work-item serves `each` consecutive customers. They are a block of one run of a simulation, or a
-// partition of a trace. A partition first guesses that it finds the system empty. `hand_over` compares each guess with
-// the state that the previous partition left, and the host repeats the partitions that guessed wrongly.
+// partition of a trace. A queue forgets its past, so a partition's last customers alone, served from an empty system,
+// give a good guess at the state that it leaves. Then all partitions are served whole. `hand_over` compares each guess
+// with the state that the previous partition really left, and the host repeats the partitions that guessed wrongly.
 ${HEADER.declaration()}
 #define HEADER_SIZE ${HEADER.size}
 #define SHORTEST_WINDOW 64  // customers between two moves of the origin; a move touches the whole state
@@ -63,7 +64,8 @@ FUNCTION real scheduled_start(Staff *staff, real now, __global const int *levels
 // Serve the customers of each of `jobs` blocks, or of the listed `partitions`, from the states `found` to the states `left`.
 // Without an array of `services` or `patiences`, all customers have the one `service` or `patience`. `capacity` is 0 if
 // there is none. The system is `empty` again before the customer `restart`, and after every `trace_length` more.
-KERNEL void serve(int jobs, int each, int count, __global const int *partitions, __global const real *gaps,
+// Only the `last` customers of a job are served, and as many before them as fill their first window.
+KERNEL void serve(int jobs, int each, int last, int count, __global const int *partitions, __global const real *gaps,
                   __global const real *services, real service, __global const real *patiences, real patience,
                   int servers, int capacity, __global const int *levels, int periods, real duration, real tolerance,
                   real long_gap, int restart, int trace_length, int size, __global const real *empty,
@@ -81,7 +83,8 @@ KERNEL void serve(int jobs, int each, int count, __global const int *partitions,
 
     const int first = job * each;
     const int customers = min(each, count - first);
-    for (int done = 0; done < customers;) {
+    const int window = max(size / 4, SHORTEST_WINDOW);
+    for (int done = max(customers - last, 0) / window * window; done < customers;) {
         if (done == restart) {
             for (int i = 0; i < size; i++) state[i] = empty[i];
             restart += trace_length;
@@ -89,7 +92,7 @@ KERNEL void serve(int jobs, int each, int count, __global const int *partitions,
         Staff staff = {free_at, off_duty, servers, (int)header->on_duty, (int)header->period, header->period_end};
         real last_departure = header->last_departure;
         real now = 0.0;
-        const int window_end = min(min(done + max(size / 4, SHORTEST_WINDOW), customers), restart);
+        const int window_end = min(min(done + window, customers), restart);
         for (; done < window_end; done++) {
             const int k = first + done;
             real gap = gaps[k];

@@ -184,27 +184,32 @@ def _at_any_station(trace: Customers, station: Station, waits: Floats) -> None:
         guesses = np.tile(empty, (runs.partitions(waits[part].size) + 1, 1))
         guesses[0] = state
         with trace.lent(device, part, waits) as arguments:
-            state = _until_guesses_hold(runs, guesses, {**arguments, **settings})
+            state = _until_guesses_hold(runs, guesses, max(shortest or 0, runs.length // 16), {**arguments, **settings})
 
 
-def _until_guesses_hold(runs: plan.ShortRuns, guesses: Floats, arguments: dict[str, Any]) -> Floats:
-    """Replay a chunk, and return the state that it leaves. `guesses` is (partition + 1, state); the first is right."""
+def _until_guesses_hold(runs: plan.ShortRuns, guesses: Floats, last: int, arguments: dict[str, Any]) -> Floats:
+    """Replay a chunk, and return the state that it leaves. `guesses` is (partition + 1, state); the first is right.
+
+    The first round only improves the guesses, from the `last` customers of each partition.
+    """
     device = target()
     partitions = len(guesses) - 1
     size = arguments["size"]
     states = {"found": device.upload(guesses, name="guesses"), "left": device.empty(partitions * size)}
 
     is_wrong = np.ones(partitions + 1, bool)  # the last stands for the end
-    rounds = 0
+    rounds = 0 if partitions > 1 else 1
     while is_wrong[:-1].any():
         chosen = _partitions_to_repeat(is_wrong[:-1], rounds)
         jobs = {"jobs": chosen.size, "partitions": device.upload(chosen, np.int32, "partitions"), **states}
         has_changed = device.empty(chosen.size)
-        device.kernel("queues/servers", "serve").launch(runs.grid(device, chosen.size), **jobs, **arguments)
+        device.kernel("queues/servers", "serve").launch(
+            runs.grid(device, chosen.size), last=runs.length if rounds else last, **jobs, **arguments
+        )
         device.kernel("queues/servers", "hand_over").launch(
             plan.each(device, chosen.size), size=size, servers=arguments["servers"], has_changed=has_changed, **jobs
         )
-        is_wrong[chosen] = False
+        is_wrong[chosen] = not rounds and last < runs.length
         is_wrong[chosen + 1] |= device.download(has_changed, chosen.shape, "changes") > 0
         rounds += 1
     return device.download(states["found"][partitions * size :], (size,), "state")

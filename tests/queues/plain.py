@@ -152,6 +152,7 @@ def random_arrivals(rng):
     if kind == "counts":
         return Times(kind, stoclib.Counts(counts, width), spread), counts.sum()
     gaps = spread(counts.sum(), rng)
+    gaps /= gaps.mean()
     return Times(kind, gaps, lambda count, rng: gaps), counts.sum()
 
 

@@ -63,6 +63,16 @@ def test_pollaczek_khinchine(service):
     assert_within_the_error(found, 0.6 / mean * square / 0.8)
 
 
+@pytest.mark.parametrize("capacity", [None, 3])
+def test_one_server_simulates_what_it_cannot_solve(capacity):
+    """SciPy's Weibull of shape 1 is exponential, but is not recognised as such."""
+    queue, exact = (Queue(0.5, service, 1, capacity) for service in (stats.weibull_min(1), stats.expon()))
+    assert queue.method == "simulation"
+    assert queue.mean_wait() == pytest.approx(exact.mean_wait(), rel=1e-6)
+    for name, argument in ("wait_ppf", 0.9), ("response_ppf", 0.9), ("response_sf", 1), ("length_pmf", 1):
+        assert_within_the_error(getattr(queue, name)(argument, return_error=True), getattr(exact, name)(argument))
+
+
 def test_batches():
     """The first of a pair waits as in M/D/1 with a service of 2, and the second 1 more."""
     queue = Queue(BMAP([[[-0.25]], [[0]], [[0.25]]]), 1.0)

@@ -45,6 +45,7 @@ class Solution:
 
     def response_isf(self, beyond: Floats) -> Floats:
         """Return the response times that are exceeded with the probabilities `beyond`."""
+        self.response_sf(np.zeros(0))  # a method that has no such distribution refuses here
         return _inverse(self.response_sf, beyond, self.mean_wait + self._mean_service)
 
 

@@ -80,7 +80,14 @@ class Pipeline:
                 drawer.fill(times[name], self._served, each)
             block = {**self._constants, **times, **self._restarts()}
             serve.launch(
-                grid, jobs=self._runs, each=each, count=self._runs * each, waits=waits, **block, **self._station
+                grid,
+                jobs=self._runs,
+                each=each,
+                last=each,
+                count=self._runs * each,
+                waits=waits,
+                **block,
+                **self._station,
             )
             read = {name: block[name] for name in self._tally.reads}
             tally_grid = plan.tasks(device, self._runs)

@@ -18,7 +18,7 @@ from .limits import (
 # On a GPU, a partition is a few cache lines, so that neighbouring work-items read neighbouring memory.
 _SHORTEST_PARTITION = {"cpu": 256, "gpu": 32}
 _TILES_PER_CORE = 8  # so that the cores finish together even if tiles take unequal times
-_FEWEST_CORES_TO_GUESS = 4  # partitions that guess their first state run twice, so fewer cores gain nothing
+_LONG_PARTITION = 4  # times the steps in which a guess is made; with shorter ones, a few cores gain nothing
 _BLOCK_STEPS = {"cpu": 1 << 18, "gpu": 1 << 22}  # of all runs in one launch; on a CPU, their arrays stay in cache
 _INDEPENDENT_RUNS = {"cpu": 32, "gpu": 256}  # more would fill a GPU better, but the host must read their tables
 
@@ -59,12 +59,12 @@ def guessed_runs(target: Target, steps: int, each: Cost, shortest: int | None, w
     The recurrence forgets a wrong guess within `shortest` steps, or never if that is None.
     """
     longest = _longest_serial_run(target, each, what)
-    if shortest is None or (target.profile == "cpu" and target.units < _FEWEST_CORES_TO_GUESS):
+    chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
+    length = divided_up(chunk, 2 * target.units) if target.profile == "cpu" else 0
+    if shortest is None or (target.profile == "cpu" and chunk < 2 * _LONG_PARTITION * shortest):
         length = min(steps, longest)
         return ShortRuns(length, length, 1, each.nanoseconds * target.units)
-    chunk = min(chunk_length([target], steps, each.nanoseconds), steps)
-    length = max(shortest, divided_up(chunk, target.units * _TILES_PER_CORE)) if target.profile == "cpu" else shortest
-    length = min(length, chunk, longest)
+    length = min(max(length, shortest), chunk, longest)
     states = max(scratch_reals(target) // (2 * each.reals + 8) - 1, 1)  # a heap is padded to up to twice its size
     return ShortRuns(min(chunk, length * states), length, 1, each.nanoseconds)
 
