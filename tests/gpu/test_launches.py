@@ -86,9 +86,11 @@ def test_recurrences(gpu, events, states, partitions):
 @many
 @given(gpus, magnitudes(0, 8), magnitudes(0, 5.3))
 def test_short_steps(gpu, count, servers):
-    found = plan.runs(gpu, count, plan.Cost(4 + servers / 2, servers, servers), shortest=16 * servers)
+    found = plan.guessed_runs(gpu, count, plan.Cost(4 + servers / 2, servers, servers), 16 * servers, "a queue")
     assert in_sequence(found.length, found.nanoseconds) <= LONGEST
     assert found.partitions(found.chunk) * servers * gpu.dtype.itemsize <= gpu.buffer_limit
+    for other in plan.runs(gpu, count, plan.Cost(4)), plan.blocks(gpu, 256, plan.Cost(4 + servers / 2), "a queue"):
+        assert in_sequence(other.length, other.nanoseconds) <= LONGEST
 
 
 @pytest.mark.parametrize(("method", "partitions"), [("auto", None), ("auto", 2), ("serial", None), ("P-2", 3)])
