@@ -9,6 +9,7 @@ from .._arrays import Floats, Ints
 from ..fitting.messages import warn
 
 ACCURACY = 0.01  # the relative error at which a simulation stops, and above which an answer warns
+_UNSEEN_EVENTS = 100  # rare events come in clusters, so a simulation may miss this many
 
 Mean = Literal["loss", "abandonment", "mean_wait", "mean_response", "mean_length"]
 Time = Literal["wait", "response"]
@@ -71,13 +72,15 @@ def ratio(totals: Floats, sizes: Floats, unit: float = 1.0) -> Answer:
     # Where a few runs hold most of a total, it is skewed, and Student's interval is too short.
     shares = totals / np.where(values > 0, totals.sum(axis=0), 1.0)
     errors *= 1 + 2 * ((shares**2).sum(axis=0) - 1 / runs)
-    return Answer(values, np.where(values > 0, errors, 100 * unit / sizes.sum()))
+    return Answer(values, np.where(values > 0, errors, _UNSEEN_EVENTS * unit / sizes.sum()))
 
 
 def complement(late: Floats, arrivals: Floats) -> Answer:
     """Estimate the share of the `arrivals`, (run,), that are not `late`, (run, measure). Either kind may be rare."""
     in_time = ratio(arrivals[:, None] - late, arrivals)
-    return Answer(in_time.value, np.maximum(in_time.error, ratio(late, arrivals).error))
+    spread = np.maximum(in_time.error, ratio(late, arrivals).error)
+    unseen = _UNSEEN_EVENTS / arrivals.sum() * (arrivals.size > 1)  # a few late arrivals do not show their clusters
+    return Answer(in_time.value, np.maximum(spread, unseen))
 
 
 def warn_if_inaccurate(found: Answer, what: str, advice: str = "") -> None:

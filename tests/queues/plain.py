@@ -208,7 +208,8 @@ class Case:
 
         groups = [np.hstack(served[first::runs]) for first in range(runs)]
         quantiles = [[np.quantile(waits, 0.9), np.quantile(responses, 0.95)] for waits, responses in groups]
-        waits, responses = np.hstack(groups)
+        is_the_same_each_time = all(np.array_equal(each, served[0]) for each in served)
+        waits, responses = served[0] if is_the_same_each_time else np.hstack(groups)
         values = [*np.mean(rows, axis=0), np.quantile(waits, 0.9), np.quantile(responses, 0.95)]
         errors = np.array([*stats.sem(rows), *stats.sem(quantiles)])
 

@@ -88,6 +88,14 @@ def test_many_equal_times_are_told_from_their_neighbours():
     assert_within_the_error(queue.response_ppf(0.5, return_error=True), 0.7)
 
 
+def test_the_quantiles_of_a_pool_whose_values_are_neighbours():
+    """Nobody waits, and each bin of the histogram holds one of the pool's values."""
+    pool = 1 + (np.arange(101) + 0.1) / 128
+    shares = [0.3, 0.5, 0.7]
+    found = Queue(BURSTY, pool, servers=60).response_ppf(shares, return_error=True)
+    assert_within_the_error(found, np.quantile(pool, shares, method="inverted_cdf"))
+
+
 def test_a_fixed_patience():
     """In M/M/1 with a deadline d, the density of the work found is proportional to exp(-(1 - load) x) up to d."""
     load, deadline = 0.8, 2.0

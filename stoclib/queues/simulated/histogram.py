@@ -16,6 +16,7 @@ OCTAVES_BELOW = 26  # the unit; as many lie above it
 _octaves, _steps = np.divmod(np.arange(2 * OCTAVES_BELOW << BITS_PER_OCTAVE), 1 << BITS_PER_OCTAVE)
 EDGES = np.append(0.0, np.ldexp(1 + _steps / (1 << BITS_PER_OCTAVE), _octaves - OCTAVES_BELOW))
 BINS = EDGES.size  # the last bin also takes all longer times
+WIDEST_BIN = 2.0**-BITS_PER_OCTAVE  # relative to the times in it
 _WIDTHS = np.append(1.0, np.diff(EDGES))
 _ON_AN_EDGE = 1e-10  # as a fraction of a bin's width
 

@@ -15,7 +15,7 @@ from ..estimates import ACCURACY, Answer, Mean, Measures, Time, complement, rati
 from ..replayed import NOBODY_SERVED
 from ..sources import Modulated
 from ..station import Station
-from .histogram import TimeHistogram
+from .histogram import WIDEST_BIN, TimeHistogram
 from .rounds import Round, Simulation
 from .tallies import LengthTally, WaitTally
 
@@ -57,6 +57,8 @@ class Simulated(Measures):
         return self._share("wait", times, in_time, is_enough)
 
     def isf(self, kind: Time, beyond: Floats) -> Answer:
+        service = self._demand.service
+
         def measure(latest: Round) -> Answer:
             """Turn the interval of the share beyond a quantile into one of the quantile (Woodruff)."""
             histogram = _histogram(latest.table, kind, self._unit)
@@ -65,6 +67,8 @@ class Simulated(Measures):
             low, _ = histogram.inverse(beyond + share_errors)
             high, _ = histogram.inverse(beyond - share_errors)
             errors = np.maximum(times - low, high - times) + doubts
+            if kind == "response" and (service.pool is not None or service.constant is not None):
+                errors = np.maximum(errors, times * WIDEST_BIN)  # many equal times may lie anywhere in their bin
             is_beyond_the_sample = (beyond < share_errors) & (len(latest.table) > 1)
             why = "the share that waits at all is close to 1 - p" if ((low == 0) & (high > 0)).any() else ""
             return Answer(times, np.where(is_beyond_the_sample, np.inf, errors), why)
