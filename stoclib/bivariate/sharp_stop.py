@@ -50,7 +50,7 @@ class _HazardStep(NamedTuple):
 def find(states: Ints, lengths: Floats, dead_time: float, is_exponential: bool) -> Stop | None:
     """Return where complete dwells of positive length stop, if that is clearly above the `dead_time`.
 
-    If the model `is_exponential` in every state, it has no smooth rise, and a step need only be the likelier.
+    If the model `is_exponential` in every state, it has no smooth rise, and a step need only fit better.
     """
     by_state = {state: lengths[states == state] for state in np.flatnonzero(np.bincount(states)).tolist()}
     least_contrast = _CONTRAST + math.log(max(lengths.size / _SHORT_RECORD, 1))
@@ -89,7 +89,7 @@ def in_frames(states: Ints, frames: Ints) -> Stop | None:
 
 
 def _best_step(dwells: Floats, window: int, dead_time: float) -> _HazardStep | None:
-    """Return the likeliest step among the `window` shortest dwells. The others are censored at the last of these."""
+    """Return the best-fitting step among the `window` shortest dwells. The others are censored at the last of these."""
     size = dwells.size
     if size < _FEWEST_DWELLS or (window > _WINDOWS[0] and 2 * window > size):
         return None

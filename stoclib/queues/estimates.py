@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from .._arrays import Floats, Ints
 from ..fitting.messages import warn
+from ..numerics import TINY
 
 ACCURACY = 0.01  # the relative error at which a simulation stops, and above which an answer warns
 _UNSEEN_EVENTS = 100  # rare events come in clusters, so a simulation may miss this many
@@ -93,7 +94,7 @@ def warn_if_inaccurate(found: Answer, what: str, advice: str = "") -> None:
         )
     elif not np.all(found.is_accurate):
         with np.errstate(over="ignore"):
-            worst = np.argmax(errors / np.maximum(values, np.finfo(float).tiny))
+            worst = np.argmax(errors / np.maximum(values, TINY))
         value, error = values[worst], errors[worst]
         size = f"{value:.3g} +- {error:.2g}, an error of {error / value:.1%}" if value else f"0, or up to {error:.2g}"
         warn("inaccurate", f"{what} is {size}: {found.why}{advice}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .estimates import Answer, Mean, Measures, Time
+from .exact.solution import looked_up
 from .replay import Customers
 from .station import Station
 
@@ -42,7 +43,7 @@ class Replayed(Measures):
         return Answer(in_time / self.waits.size)
 
     def length_pmf(self, lengths: Ints) -> Answer:
-        return Answer(np.append(self._length_pmf, 0.0)[np.minimum(lengths, self._length_pmf.size)])
+        return Answer(looked_up(self._length_pmf, lengths))
 
     def _of_the_served(self, kind: Time) -> Floats:
         if not self._sorted_waits.size:

@@ -17,7 +17,7 @@ from .shape import SMALL_ALPHA, tangent
 
 _X, _ALPHA, _BETA, _LOC, _SCALE = range(COLUMNS)
 _KERNELS_FROM = 100_000  # points of one stable law; so many repay the tables that the kernels need
-_MOST_LAWS = 16  # in one call, as from a sampler's chains; more are likelier a grid, which visits a patch only once
+_MOST_LAWS = 16  # in one call, as from a sampler's chains; more are probably a grid, which visits a patch only once
 _LEAST_POINTS = 16  # for each of several stable laws
 _HESSIAN_ROWS = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])  # in `patches.DERIVATIVES`
 

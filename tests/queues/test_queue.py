@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.random import default_rng as R
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from scipy.linalg import null_space
 
 import stoclib
 from stoclib import BMAP, MAP, Counts, PhaseType, Queue, Schedule, replay
 from stoclib.numerics.markov import with_diagonal
+from tests.queues.test_exact import by_enumeration
 from tests.support import ERCHMM, GENERAL
 
 pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("error::stoclib.FitWarning")]
@@ -131,37 +131,6 @@ def test_rates_over_eight_decades():
     assert_allclose([queue.mean_wait(), queue.wait_sf(1e8)], [float(expected), float(far)], rtol=1e-9)
 
 
-def by_enumeration(arrivals, service, servers, capacity):
-    """The chance of each length, from the chain that tells every server apart."""
-    states, rates = [(0, (None,) * servers, 0)], {}
-    for state, phases, waiting in states:
-
-        def go(rate, *to, source=(state, phases, waiting)):
-            if rate > 0 and to != source:
-                states.extend({to} - set(states))
-                rates[source, to] = rates.get((source, to), 0) + rate
-
-        def put(server, phase, phases=phases):
-            return (*phases[:server], phase, *phases[server + 1 :])
-
-        for new in range(len(arrivals.D0)):
-            go(arrivals.D0[state, new], new, phases, waiting)
-            if None not in phases:
-                go(arrivals.D1[state, new], new, phases, min(waiting + 1, capacity - servers))
-            for phase, chance in enumerate(service.initial if None in phases else ()):
-                go(arrivals.D1[state, new] * chance, new, put(phases.index(None), phase), 0)
-        for server, old in enumerate(phases):
-            for phase, chance in enumerate(() if old is None else service.initial):
-                go(service.generator[old, phase], state, put(server, phase), waiting)
-                go(service.exits[old] * chance, state, put(server, phase if waiting else None), max(waiting - 1, 0))
-    generator = np.zeros((len(states),) * 2)
-    for (source, to), rate in rates.items():
-        generator[states.index(source), states.index(to)] = rate
-    chances = null_space(with_diagonal(generator).T)[:, 0]
-    lengths = [waiting + servers - phases.count(None) for _, phases, waiting in states]
-    return np.bincount(lengths, chances / chances.sum())
-
-
 @given(st.integers(0, 99), st.integers(1, 3), st.integers(0, 3))
 def test_against_the_whole_chain(seed, servers, places):
     rng = R(seed)
@@ -170,7 +139,7 @@ def test_against_the_whole_chain(seed, servers, places):
     service = PhaseType(rng.dirichlet([1, 1]), with_diagonal(rng.exponential(1, (2, 2)), rng.uniform(0.2, 2, 2)))
     capacity = servers + places
     found = Queue(arrivals, service, servers, capacity).length_pmf(np.arange(capacity + 1))
-    assert_allclose(found, by_enumeration(arrivals, service, servers, capacity), rtol=1e-8)
+    assert_allclose(found, by_enumeration(arrivals, service, servers, capacity, 0), rtol=1e-8)
 
 
 @pytest.mark.parametrize("servers", [1, 3])
