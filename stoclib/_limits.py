@@ -10,6 +10,7 @@ PHASES = 4096  # of any model held as a dense matrix
 MOMENT = 1000  # the highest order of a moment
 COUNT = 1_000_000_000  # of arrivals in one interval
 TRAFFIC_STATES = 100
+CATEGORIES = 200  # of one covariate
 STRUCTURES = 10_000  # in one search
 STARTS = 10_000
 EXPANDED_STATES = 2_000_000  # of a regenerative process after phase-type expansion

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import _arrays as arrays
 from .._arrays import Floats, frozen
 from .._model import same
 from .messages import FitWarning as FitWarning  # where pickles look for it
 from .messages import Message, with_a_code
+from .printed_table import FittedValue, table
 from .rounding.grid import Grid
 
 INTERRUPTED = "interrupted"
@@ -39,7 +41,10 @@ class Fit:
     candidates : list of Fit
         After a search, every structure, best first. One that could not catch up was stopped early.
     stderr : dict or None
-        The standard errors of a stable law's parameters.
+        The standard errors of the parameters, by name, for stable laws, lifetime models and multi-state models. One is
+        infinite if the data do not identify its parameter.
+    covariance : ndarray or None
+        The covariance matrix of those parameters, in the order of `stderr`, for lifetime and multi-state models.
     kl : float or None
         The divergence of an approximation.
     mse : float or None
@@ -82,6 +87,7 @@ class Fit:
     rounding: str | None = None
     calibration: dict[str, float] | None = None
     settings: dict[str, Any] | None = None
+    covariance: Floats | None = field(default=None, compare=False)
     engine: str = field(default="", compare=False)
     # The `spec` of its problem. A fit of format version 1 or 2 has none.
     _spec: dict[str, Any] | None = field(default=None, compare=False)
@@ -91,6 +97,9 @@ class Fit:
     def __post_init__(self) -> None:
         object.__setattr__(self, "history", frozen(np.asarray(self.history, float)))
         object.__setattr__(self, "warnings", tuple(map(with_a_code, self.warnings)))
+        if self.covariance is not None:
+            size = len(self.stderr or ())
+            object.__setattr__(self, "covariance", frozen(np.asarray(self.covariance, float).reshape(size, size)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -134,6 +143,45 @@ class Fit:
         7.1
         """
         return self.n_params * math.log(self.n_samples) - 2 * self.loglik
+
+    def summary(self, level: float = 0.95) -> str:
+        """Return a table of the estimates, with their standard errors and confidence intervals.
+
+        The intervals are Wald's. For a family without standard errors it shows the model; use `bootstrap` there.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        str
+            Lines to print. They end with any warnings.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> fit = stoclib.fit_phase_type([0.5, 1.7, 0.8], 1)
+        >>> print(fit.summary().splitlines()[1])
+        log-likelihood -3.000, AIC 8.000, observations 3, parameters 1
+        """
+        level = arrays.level(level)
+        stderr = self.stderr or {}
+        if hasattr(self.model, "_estimates"):
+            estimates = self.model._estimates()
+        else:
+            estimates = [FittedValue(name, getattr(self.model, name)) for name in stderr]
+        heading = (
+            f"{getattr(self.model, '_description', None) or repr(self.model)}\n"
+            f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, observations {self.n_samples:.10g}, "
+            f"parameters {self.n_params}"
+        )
+        warnings = "\n".join(f"Warning: {message}" for message in self.warnings)
+        return "\n\n".join(filter(None, [heading, table(estimates, stderr, level), warnings]))
+
+    def __str__(self) -> str:
+        return self.summary() if hasattr(self.model, "_estimates") else repr(self)
 
     @property
     def _grid(self) -> Grid | None:

@@ -21,6 +21,7 @@ VERSION = 3
 # The fields of a fit that version 2 added, and their defaults.
 _SINCE_VERSION_2 = {"warnings": (), "resolution": 0.0, "rounding": None, "calibration": None, "settings": None}
 _VERSION_1_MODELS = {"Stable", "ERCHMM", "MAP", "BMAP", "PhaseType", "Grouped", "BivariateChain", "SoftwareReliability"}
+_VERSION_3_MODELS = {"LifetimeModel", "MultiState"}
 _COMPOUND_MODELS = {
     "RegenerativeProcess": (compound_models.encode_process, compound_models.decode_process),
     "FaultTree": (compound_models.encode_tree, compound_models.decode_tree),
@@ -131,6 +132,10 @@ def encoded(value: Any) -> Any:
         return {"type": name, **write(value, encoded)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encoded(value.tolist())
+    if isinstance(value, dict) and ("type" in value or not all(isinstance(key, str) for key in value)):
+        return {"type": "dict", "items": encoded(list(value.items()))}  # the user chose these keys
+    if isinstance(value, str) and value in _NOT_FINITE:
+        return {"type": "str", "text": value}
     if isinstance(value, dict):
         return {key: encoded(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -144,6 +149,8 @@ def _fields(fit: Fit) -> dict[str, Any]:
     fields = {name: getattr(fit, name) for name in COMPARED_FIELDS if version > 1 or name not in _SINCE_VERSION_2}
     if version > 2:
         fields.update(warning_codes=[message.code for message in fit.warnings], engine=fit.engine, spec=fit._spec)
+    if fit.covariance is not None:
+        fields.update(covariance=fit.covariance)
     return fields
 
 
@@ -165,7 +172,8 @@ def _oldest_version(saved: Any) -> int:
         return max(1 + needs_version_2, *map(_oldest_version, [saved.model, *saved.candidates]))
     if isinstance(saved, Model):
         parts = [part for part in saved._arguments().values() if isinstance(part, Model)]
-        return 1 if all(_type_name(part) in _VERSION_1_MODELS for part in [saved, *parts]) else 2
+        names = {_type_name(part) for part in [saved, *parts]}
+        return 3 if names & _VERSION_3_MODELS else 1 if names <= _VERSION_1_MODELS else 2
     # Version 1 lacks fault trees, and the constant delays of a regenerative process.
     return 1 if hasattr(saved, "general") and not any(isinstance(delay, float) for delay, _ in saved.general) else 2
 
@@ -185,7 +193,11 @@ def _object(document: dict[str, Any]) -> Any:
     if kind in _COMPOUND_MODELS:
         _, read = _COMPOUND_MODELS[kind]
         return read(document, _decoded)
+    if kind == "str":
+        return str(document["text"])
     arguments = _decoded(document)
+    if kind == "dict":
+        return {tuple(key) if isinstance(key, list) else key: entry for key, entry in arguments["items"]}
     if kind == "Fit":
         return _fit(arguments)
     model = model_class(kind)

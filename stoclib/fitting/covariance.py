@@ -1,0 +1,54 @@
+"""Standard errors from the observed information, which is the negated Hessian of the log-likelihood at its maximum."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+
+# In log-parameters, a direction with less curvature than this has a standard error above 30, and counts as flat.
+_FLAT = 1e-3
+_SHARE_OF_A_FLAT_DIRECTION = 0.05  # a quantity that moves less than this along it is still identified
+
+
+def observed_information(gradients_at: Callable[[Floats], Floats], point: Floats, steps: Any) -> Floats:
+    """Return the information at a point, (parameter, parameter), from central differences of the exact gradient.
+
+    `gradients_at` takes (point, parameter), and is called once. `steps` is a number, or one for each parameter.
+    """
+    offsets = np.diag(np.broadcast_to(steps, point.shape))
+    above, below = np.split(gradients_at(np.concatenate([point + offsets, point - offsets])), 2)
+    information = (below - above) / (2 * offsets.diagonal()[:, None])
+    return np.asarray((information + information.T) / 2)
+
+
+class Covariance(NamedTuple):
+    """The covariance `matrix` of some quantities. One that is not `identified` has an infinite variance."""
+
+    matrix: Floats
+    is_identified: Bools
+
+    @classmethod
+    def of(cls, information: Floats, jacobian: Floats, noise: float = 1e-9) -> "Covariance":
+        """Return the covariance of quantities by the delta method. `jacobian` is (quantity, parameter).
+
+        The parameters should have scales near 1, as log-rates and the effects of standardised covariates do. `noise`
+        is the relative error of the information. Directions in which the log-likelihood is flat are left out, so a
+        quantity that they do not move keeps a finite variance.
+        """
+        if not np.isfinite(information).all():
+            information = np.zeros(information.shape)
+        curvatures, directions = np.linalg.eigh(information)
+        is_flat = curvatures <= max(_FLAT, noise * curvatures.max(initial=0.0))
+        slopes = jacobian @ directions  # (quantity, direction)
+        flat_part = np.linalg.norm(slopes[:, is_flat], axis=1)
+        is_identified = flat_part <= _SHARE_OF_A_FLAT_DIRECTION * np.linalg.norm(slopes, axis=1)
+        matrix = slopes[:, ~is_flat] / curvatures[~is_flat] @ slopes[:, ~is_flat].T
+        matrix *= is_identified & is_identified[:, None]
+        matrix[~is_identified, ~is_identified] = np.inf
+        return cls(matrix, is_identified)
+
+    def stderr(self, names: list[str]) -> dict[str, float]:
+        """Return the standard errors by name."""
+        return dict(zip(names, np.sqrt(self.matrix.diagonal()).tolist(), strict=True))
