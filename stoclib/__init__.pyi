@@ -18,6 +18,9 @@ from .io.open_psa import read_fault_tree as read_fault_tree
 from .io.reading import read_samples as read_samples
 from .io.saving import load as load
 from .io.saving import save as save
+from .lifetimes.data import LifeData as LifeData
+from .lifetimes.fit import fit_lifetime as fit_lifetime
+from .lifetimes.model import LifetimeModel as LifetimeModel
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType
 from .phase_type.fit import fit_phase_type as fit_phase_type

@@ -6,6 +6,7 @@ HIDDEN_STATES = 32  # of a MAP or a BMAP in a likelihood, or per observable stat
 HIDDEN_STATES_WITH_A_DEAD_TIME = 16
 OBSERVABLE_STATES = 64  # of a bivariate chain; also the largest batch of a BMAP
 FITTED_PHASES = 500
+LIFETIME_PHASES = 10  # of the baseline of a fitted lifetime model
 PHASES = 4096  # of any model held as a dense matrix
 MOMENT = 1000  # the highest order of a moment
 COUNT = 1_000_000_000  # of arrivals in one interval

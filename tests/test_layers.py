@@ -26,7 +26,7 @@ LAYERS = [
     ["fitting"],
     ["hmm"],
     ["stable", "phase_type"],
-    ["arrivals", "bivariate", "jax", "torch"],
+    ["arrivals", "bivariate", "lifetimes", "jax", "torch"],
     ["queues", "reliability", "numpyro", "pyro"],
     ["io", "plotting", "reference"],
     ["comparison"],
@@ -34,7 +34,7 @@ LAYERS = [
     ["__main__"],
 ]
 LAYER_OF = {package: number for number, layer in enumerate(LAYERS) for package in layer}
-FAMILIES = {"stable", "phase_type", "arrivals", "bivariate"}
+FAMILIES = {"stable", "phase_type", "arrivals", "bivariate", "lifetimes"}
 # Files that do the same job in each package that has one.
 SAME_JOB = {
     *("__init__", "fit", "problem", "search", "starts", "perturbations", "lanes", "checks", "replicates", "plots"),

@@ -36,6 +36,7 @@ SETTINGS: dict[str, tuple[Any, Any]] = {
     "shared": (False, _SWITCH),
     "varying": (False, _SWITCH),
     "states": (3, range(1, 65)),
+    "phases": (3, range(1, 11)),
     "family": ("arrivals/erlang", ("arrivals/erlang", "hmm/dwell", "bivariate/panels")),
     "logarithmic": (False, _SWITCH),
     "stored": (False, (*_SWITCH, "by value")),

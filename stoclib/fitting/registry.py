@@ -15,6 +15,7 @@ from .result import Fit
 _PROBLEMS: dict[str, str | type[FitProblem]] = {
     "Stable": "stable.problem.StableProblem",
     "PhaseType": "phase_type.problem.PhaseTypeProblem",
+    "LifetimeModel": "lifetimes.problem.LifetimeProblem",
     "ERCHMM": "arrivals.erchmm_problem.ERCHMMProblem",
     "MAP": "arrivals.map_problem.MAPProblem",
     "BMAP": "arrivals.map_problem.BMAPProblem",

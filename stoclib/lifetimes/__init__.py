@@ -1,0 +1,1 @@
+"""Lifetimes with covariates: a phase-type distribution on a transformed clock."""

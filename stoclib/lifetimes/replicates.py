@@ -1,0 +1,56 @@
+"""Residuals and replicates of lifetimes with covariates, and the starts of their refits."""
+
+import numpy as np
+
+from .._arrays import Floats
+from ..fitting.options import Options
+from ..fitting.result import Fit
+from ..phase_type.replicates import Lifetimes
+from .coordinates import LOG_SHAPE, Structure
+from .data import LifeData
+from .model import LifetimeModel
+from .search import LifetimeSearch, Start, Task
+
+_CLOSE_AIC = 10.0  # a candidate that is further behind has next to no support (Burnham and Anderson)
+_NEARLY_LINEAR = 4.0  # a log shape from which a refit can still bend a Pareto or Gompertz clock
+_LEAST_CURVATURE = 0.1
+
+
+def starts_of(fit: Fit, task: Task, options: Options) -> dict[Structure, Start]:
+    """Return the point and the information of each candidate whose AIC is close to the fit's."""
+    close = [each.model for each in fit.candidates or [fit] if each.aic <= fit.aic + _CLOSE_AIC]
+    points = {Structure.of(model): task.coordinates.point(model) for model in [*close, fit.model]}
+    search = LifetimeSearch([task._replace(structures=list(points))], options)
+    starts = {}
+    for structure, point in points.items():
+        if structure.transform == "pareto":
+            point[LOG_SHAPE] = min(point[LOG_SHAPE], _NEARLY_LINEAR)
+        elif structure.transform == "gompertz":
+            point[LOG_SHAPE] = max(point[LOG_SHAPE], -_NEARLY_LINEAR - task.rows.lows.max(initial=0.0))
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(search.information(0, structure, point)))
+        starts[structure] = Start(point, axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T)
+    return starts
+
+
+def unit_by_unit(data: LifeData) -> LifeData:
+    """Return a row for each unit, where the weights count units."""
+    if (data.weights == 1).all():
+        return data
+    indices = data._rows._replace(low=np.arange(len(data), dtype=float)).one_by_one().low.astype(int)
+    return data._taken(indices, np.ones(indices.size))
+
+
+def tail_probabilities(model: LifetimeModel, data: LifeData) -> tuple[Floats, Floats]:
+    """Return the probability of at least each lifetime, and of more than it, given its entry and its covariates."""
+    data = unit_by_unit(data)
+    at_entry, at_low, at_high = model._of_rows(data).logsf(np.array([data.entry, data.time, data.upper]))
+    return np.exp(at_low - at_entry), np.exp(at_high - at_entry)
+
+
+def simulated(model: LifetimeModel, data: LifeData, count: int, size: int, rng: np.random.Generator) -> list[LifeData]:
+    """Return `count` samples of `size` units, which have the covariates of the data and are observed as those were."""
+    data = unit_by_unit(data)
+    if size != len(data):
+        data = data._taken(rng.choice(len(data), size, replace=size > len(data)))
+    samples: list[Lifetimes] = data._rows.simulated(model._of_rows(data), None, count, size, rng)
+    return [LifeData._of_rows(rows, data._columns) for rows in samples]
