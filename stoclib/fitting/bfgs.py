@@ -61,7 +61,8 @@ class BFGS:
         self._moves = np.zeros(starts.shape)
         self._calm_moves = np.zeros(count, np.int64)
         self._backtracks = np.zeros(count, np.int64)
-        self._log: list[tuple[Ints, Floats]] = []  # the runs that rose in each step, and their new values
+        # The runs that rose in each step, and their new values.
+        self._log: list[tuple[Ints, Floats]] = [(np.empty(0, np.int64), np.empty(0))]
         self.restart(np.arange(count))
 
     def restart(self, runs: Ints) -> None:
@@ -106,9 +107,10 @@ class BFGS:
 
     def history(self, run: int) -> Floats:
         """Return the value of one run after each of its iterations."""
-        if not self._log:
-            return np.empty(0)
-        runs, values = (np.concatenate(column) for column in zip(*self._log, strict=True))
+        if len(self._log) > 1:  # join the steps once, and not for each run
+            runs, values = (np.concatenate(column) for column in zip(*self._log, strict=True))
+            self._log = [(runs, values)]
+        runs, values = self._log[0]
         return np.asarray(values[runs == run])
 
     def _evaluate(self, runs: Ints, points: Floats) -> tuple[Floats, Floats]:

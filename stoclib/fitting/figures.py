@@ -8,7 +8,7 @@ A family gets a list of `models`. The first is the fitted model, and any others 
         return [Panel("Mean value function", "time", "faults found", layers)]
 
 For a sample against a distribution, `sample_figures.panels` has the usual panels. A layer's `label` is its entry in the
-legend, and an empty label gives no entry.
+legend, and an empty label gives no entry. Layers with the same `group` number share a colour.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ from numpy.typing import ArrayLike
 
 CURVE_POINTS = 400  # enough for a curve to look smooth
 
-Scale = Literal["linear", "integer", "log", "sqrt", "symlog"]
+Scale = Literal["linear", "integer", "log", "sqrt", "symlog", "weibull"]
+PointStyle = Literal["dots", "green dots", "large dots", "large green dots", "crosses", "ticks", "joined", "steps"]
 
 
 class Bars(NamedTuple):
@@ -36,7 +37,8 @@ class Points(NamedTuple):
     x: ArrayLike
     y: ArrayLike
     label: str = "data"
-    style: Literal["dots", "green dots", "large dots", "large green dots", "crosses", "joined", "steps"] = "dots"
+    style: PointStyle = "dots"
+    group: int | None = None
 
 
 class Curve(NamedTuple):
@@ -50,6 +52,7 @@ class Curve(NamedTuple):
     y: Sequence[ArrayLike]
     label: str = "model"
     style: Literal["solid", "dashed", "thin dashed", "marked", "steps", "centred steps", "guide"] = "solid"
+    group: int | None = None
 
 
 class Area(NamedTuple):
@@ -77,7 +80,8 @@ class Panel(NamedTuple):
     """One pair of axes, whose `layers` are drawn in order.
 
     The scale "integer" is linear, with ticks at whole numbers only. The scale "symlog" is linear within `linear_range`
-    of zero, and logarithmic beyond. A limit of None in `ylim` is chosen to fit the layers.
+    of zero, and logarithmic beyond. The scale "weibull" shows a probability p at log(-log(1 - p)). A limit of None in
+    `ylim` is chosen to fit the layers.
     """
 
     title: str

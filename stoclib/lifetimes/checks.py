@@ -48,13 +48,13 @@ def problems(fit: Fit, data: LifeData, coordinates: Coordinates) -> list[Message
     messages = [Message("not-identified", text) for _, text in separated]
     messages += _unknown_coefficients(fit, {name for name, _ in separated})
     messages += _unknown_shape(fit, coordinates)
-    return messages + _misfit(fit.model, sample) + _unseen_tail(fit.model, sample, _last_time(data))
+    return messages + _misfit(fit.model, sample) + _unseen_tail(fit.model, sample, last_time(data))
 
 
 def _separated_groups(data: LifeData) -> Iterator[tuple[str, str]]:
     """Yield the column and a warning for each group whose effect is infinite: none of it failed, or none survived."""
     outcomes = {"failed": data.event, "is known to have survived for any time": data.time > data.entry}
-    for name, label, is_member in _groups(data):
+    for name, label, is_member in groups_of(data):
         for outcome, happened in outcomes.items():
             if not (is_member & happened).any():
                 text = (
@@ -65,7 +65,7 @@ def _separated_groups(data: LifeData) -> Iterator[tuple[str, str]]:
                 yield name, text
 
 
-def _groups(data: LifeData) -> Iterator[tuple[str, str, Bools]]:
+def groups_of(data: LifeData) -> Iterator[tuple[str, str, Bools]]:
     """Yield the column, the value and the rows of each category. A numeric column with two values has two."""
     for name, column in data._columns.items():
         if isinstance(column, Categorical):
@@ -83,8 +83,8 @@ def _unknown_coefficients(fit: Fit, explained: set[str]) -> list[Message]:
     if not unknown:
         return []
     text = (
-        f"the data do not determine the coefficient of {', '.join(map(repr, unknown))}: the likelihood is flat, as when "
-        "there are too few failures, or a covariate separates the failures from the survivors; use fewer covariates"
+        f"the data do not determine the coefficient of {', '.join(map(repr, unknown))}: the likelihood is flat, as "
+        "when there are too few failures, or a covariate separates the failures from the survivors; use fewer covariates"
     )
     return [Message("not-identified", text)]
 
@@ -143,7 +143,8 @@ def _misfit(model: LifetimeModel, data: LifeData) -> list[Message]:
     return [Message("misfit", text)]
 
 
-def _last_time(data: LifeData) -> float:
+def last_time(data: LifeData) -> float:
+    """Return the latest time that the data mention."""
     return float(max(data.time.max(), data.upper.max(initial=0.0, where=data.event)))
 
 

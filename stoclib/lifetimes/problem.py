@@ -18,7 +18,7 @@ from ..fitting.problem import FitProblem
 from ..fitting.replicates import in_blocks
 from ..fitting.result import Fit, completed, ranked
 from ..runtime import distribute, target
-from . import checks, replicates
+from . import checks, plots, replicates
 from .coordinates import Coordinates, Structure
 from .data import LifeData, life_data_of
 from .sampling import sample_of
@@ -26,6 +26,8 @@ from .search import LifetimeSearch, Optimum, Start, Task
 
 _ENGINE = "host: BFGS, with the gradient from a kernel"
 _FAILURES_PER_PARAMETER = 5  # with fewer, a search leaves out a model with several phases, which would fit the noise
+_REFIT_GAIN = 1e-3  # in log-likelihood: an interval needs fewer digits than a fit
+_REFIT_ITERATIONS = 100
 _ROWS_AT_ONCE = 1 << 21  # of the data sets that share launches
 _INFORMATION_NOISE = {"float64": 1e-10, "float32": 1e-5}
 
@@ -127,7 +129,8 @@ class LifetimeProblem(FitProblem):
 
     def for_refits(self, fit: Fit) -> Self:
         """Each replicate chooses again among the candidates that came close, so intervals allow for that choice."""
-        problem = replace(self, structures=[Structure.of(fit.model)], options=Options(tol=1e-7, progress=False))
+        options = Options(tol=_REFIT_GAIN / self._failures, max_iter=_REFIT_ITERATIONS, progress=False)
+        problem = replace(self, structures=[Structure.of(fit.model)], options=options)
         starts = replicates.starts_of(fit, problem._task, problem.options)
         return replace(problem, structures=list(starts), starts=starts, shared_coordinates=problem._coordinates)
 
@@ -148,7 +151,10 @@ class LifetimeProblem(FitProblem):
     # ---- Pictures and summaries
 
     def panels(self, models: list[Any]) -> list[Panel]:
-        raise NotImplementedError
+        return plots.panels(models, self.data)
+
+    def title(self, fit: Fit) -> str:
+        return f"{fit.model._description}; AIC {fit.aic:.1f}"
 
     def quantities(self, model: Any) -> dict[str, Callable[[Any], Any]]:
         if model.coefficients:
@@ -158,6 +164,10 @@ class LifetimeProblem(FitProblem):
     @property
     def _is_replicate(self) -> bool:
         return self.shared_coordinates is not None
+
+    @cached_property
+    def _failures(self) -> float:
+        return float(self.data.weights @ self.data.event)
 
     @cached_property
     def _rare_events(self) -> Floats | None:
@@ -179,13 +189,12 @@ class LifetimeProblem(FitProblem):
     def _task(self) -> Task:
         coordinates = self._coordinates
         rows = coordinates.rows(self.data, None if self._is_replicate else self._design[2])
-        failures = float(self.data.weights @ self.data.event)
         start = self.options.start
         starts = {Structure.of(start): Start(coordinates.point(start))} if start else self.starts
-        structures = self.structures if starts else self._supported(failures, len(coordinates.terms))
-        return Task(coordinates, rows, sample_of(rows), failures, structures, starts)
+        structures = self.structures if starts else self._supported(len(coordinates.terms))
+        return Task(coordinates, rows, sample_of(rows), self._failures, structures, starts)
 
-    def _supported(self, failures: float, terms: int) -> Sequence[Structure]:
+    def _supported(self, terms: int) -> Sequence[Structure]:
         """Return the structures that the data can tell apart. If there are none, the smallest remain."""
         if len(self.structures) == 1:
             return self.structures
@@ -195,7 +204,7 @@ class LifetimeProblem(FitProblem):
             each
             for each in self.structures
             if each.phases == fewest_phases
-            or (each.n_params < outcomes and _FAILURES_PER_PARAMETER * (each.n_params + terms) <= failures)
+            or (each.n_params < outcomes and _FAILURES_PER_PARAMETER * (each.n_params + terms) <= self._failures)
         ]
 
     def _search_on_the_executor(self) -> list[Fit]:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +15,9 @@ from . import style
 
 Drawable = Panel | Callable[[Any], None]  # a picture that layers cannot describe is a function that draws on the axes
 
+_TITLE_LETTERS_PER_INCH = 10  # a longer title would be clipped, so it is wrapped
+_WEIBULL_TICKS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.632, 0.9, 0.999]
+
 
 def figure_of(panels: Sequence[Drawable], title: str, inches: tuple[float, float] = (4.4, 3.3)) -> Any:
     """Return a figure with the panels in rows of three, or four panels in a square. `inches` is a panel's size."""
@@ -23,7 +27,7 @@ def figure_of(panels: Sequence[Drawable], title: str, inches: tuple[float, float
     figure = optional("matplotlib.figure", "plotting").Figure(figsize=size, layout="constrained")
     figure._repr_png_ = partial(_as_png, figure)  # a notebook knows how to show a figure only once pyplot has made one
     if title:
-        figure.suptitle(title)
+        figure.suptitle(textwrap.fill(title, int(_TITLE_LETTERS_PER_INCH * size[0])))
     for index, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, index)
         if isinstance(panel, Panel):
@@ -47,6 +51,11 @@ def draw(axes: Any, panel: Panel) -> None:
             set_scale("symlog", linthresh=panel.linear_range)
         elif scale == "log":
             set_scale("log")
+            _label_plainly_if_short(axis)
+        elif scale == "weibull":
+            set_scale("function", functions=(_to_weibull_scale, lambda y: -np.expm1(-np.exp(y))))
+            axis.set_major_locator(optional("matplotlib.ticker", "plotting").FixedLocator(_WEIBULL_TICKS))
+            axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     if panel.ylim:
         axes.set_ylim(panel.ylim)
     axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
@@ -62,17 +71,36 @@ def _draw_layer(axes: Any, layer: Layer) -> None:
         case Bars(edges, heights, label):
             axes.stairs(heights, edges, label=label, **style.BARS[layer.style])
         case Points(x, y, label):
-            axes.plot(x, y, label=label, **style.POINTS[layer.style])
+            axes.plot(x, y, label=label, **style.POINTS[layer.style] | _colour(layer.group))
         case Curve(x, rows, label):
-            axes.plot(x, rows[0], label=label, **style.CURVES[layer.style])
+            axes.plot(x, rows[0], label=label, **style.CURVES[layer.style] | _colour(layer.group))
             if len(rows) > 1:
                 low, high = np.quantile(np.array(rows[1:]), [0.025, 0.975], axis=0)
                 step = {"steps": "post", "centred steps": "mid"}.get(layer.style)
-                axes.fill_between(x, low, high, step=step, label="95% band", **style.AREAS["model"])
+                look = style.AREAS["model"] | _colour(layer.group)
+                axes.fill_between(x, low, high, step=step, label="95% band" if label else "", **look)
         case Area(x, low, high, label):
             axes.fill_between(x, low, high, label=label, **style.AREAS[layer.style])
         case Text():
             axes.text(*layer, rotation="vertical", ha="center", va="bottom", color="grey")
+
+
+def _label_plainly_if_short(axis: Any) -> None:
+    """Within about one decade, a logarithmic axis would crowd in labels such as 6 x 10^1."""
+    low, high = axis.get_view_interval()
+    if high < 12 * low:
+        ticker = optional("matplotlib.ticker", "plotting")
+        axis.set_major_locator(ticker.MaxNLocator(4))
+        axis.set_major_formatter(ticker.ScalarFormatter())
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+def _colour(group: int | None) -> dict[str, str]:
+    return {} if group is None else {"color": style.GROUPS[group]}
+
+
+def _to_weibull_scale(shares: Any) -> Any:
+    return np.log(-np.log1p(-np.clip(shares, 1e-12, 1 - 1e-12)))
 
 
 def _as_png(figure: Any) -> bytes:

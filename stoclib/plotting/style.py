@@ -6,6 +6,7 @@ BLUE = "#3d5a80"
 PALE_BLUE = "#b9c6d6"
 RED = "#c8402b"
 GREEN = "#7fb069"
+GROUPS = (BLUE, RED, "#4f8f3a", "#d98e04", "#7b4b94", "#2a9d9f")
 
 _DOTS = {"marker": ".", "markersize": 4, "linestyle": "", "color": BLUE}
 _LINE = {"color": RED, "linewidth": 1.6}
@@ -18,6 +19,7 @@ POINTS: dict[str, Any] = {
     "large dots": {**_DOTS, "markersize": 7},
     "large green dots": {**_DOTS, "markersize": 7, "color": GREEN},
     "crosses": {**_DOTS, "marker": "x"},
+    "ticks": {**_DOTS, "marker": "|", "markersize": 7},
     "joined": {"marker": ".", "color": BLUE},
     "steps": {"drawstyle": "steps-post", "color": BLUE},
 }
