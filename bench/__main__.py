@@ -17,6 +17,8 @@ PARTS = (
     "erchmm",
     "variants",
     "phase_type",
+    "lifetimes",
+    "lifetime_coverage",
     "reliability",
     "chains",
     "practice",

@@ -16,6 +16,7 @@ PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 # Samplers, compilers of the frameworks, and the patches that they use.
 PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
 PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")
+PATHS += ("lifetimes/test_model.py",)
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {

@@ -124,7 +124,7 @@ KERNEL void lifetimes_gradient(int run_count, int parts, int terms, int first_ro
     Constants run;
     run.transform = runs[index].transform;
     run.lane = modulo(index, WIDTH);
-    run.log_shape = point[LOG_SHAPE];
+    run.log_shape = run.transform == IDENTITY ? 0.0 : point[LOG_SHAPE];
     run.shape = exp_one(run.log_shape);
     run.location = point[FIRST_OF_BASELINE];
     const Clock at_one = clock_at(run.transform, run.log_shape, run.shape, (vreal)0.0);

@@ -152,7 +152,7 @@ def _cholesky(correlations: Floats, terms: Sequence[str]) -> Floats:
         remaining = correlations[k:, k] - factor[k:, :k] @ factor[k, :k]
         if not remaining[0] > _COLLINEAR:
             slopes = np.abs(np.linalg.solve(factor[:k, :k].T, factor[k, :k]))
-            others = ", ".join(repr(terms[j]) for j in np.flatnonzero(slopes > 1e-3 * slopes.max()))
+            others = ", ".join(repr(terms[j]) for j in np.flatnonzero(slopes > 1e-3 * slopes.max()).tolist())
             raise ValueError(
                 f"covariate {term!r} is collinear with {others}, so their effects cannot be told apart: leave one out"
             )
@@ -176,7 +176,7 @@ def _column(values: Any, name: str, size: int) -> Floats | Categorical:
         _refuse_missing(entries, {each for each in distinct if _is_missing(each)}, name)
         if order is not None or not all(isinstance(each, Real | np.bool_) for each in distinct):
             return _categorical(entries, distinct, order, name)
-    numbers = arrays.floats(array, f"covariate {name!r}")
+    numbers = np.array(arrays.numbers(array, f"covariate {name!r}"), float)  # a copy, as the user may change theirs
     if not np.isfinite(numbers).all():
         rows = np.flatnonzero(~np.isfinite(numbers))
         raise ValueError(_missing(name, "missing (NaN) or infinite", rows))

@@ -177,6 +177,8 @@ class Fit:
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.3f}, observations {self.n_samples:.10g}, "
             f"parameters {self.n_params}"
         )
+        if estimates and len(self.candidates) > 1:
+            heading += f"\nChosen among {len(self.candidates)} candidates. The intervals take that choice as right."
         warnings = "\n".join(f"Warning: {message}" for message in self.warnings)
         return "\n\n".join(filter(None, [heading, table(estimates, stderr, level), warnings]))
 

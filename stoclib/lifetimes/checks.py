@@ -83,8 +83,8 @@ def _unknown_coefficients(fit: Fit, explained: set[str]) -> list[Message]:
     if not unknown:
         return []
     text = (
-        f"the data do not determine the coefficient of {', '.join(map(repr, unknown))}: the likelihood is flat, as "
-        "when there are too few failures, or a covariate separates the failures from the survivors; use fewer covariates"
+        f"the data do not determine the coefficient of {', '.join(map(repr, unknown))}: there are too few failures, "
+        "or a covariate separates the failures from the survivors; use fewer covariates"
     )
     return [Message("not-identified", text)]
 
@@ -126,7 +126,8 @@ def _misfit(model: LifetimeModel, data: LifeData) -> list[Message]:
     weights = weights / weights[data.event & (data.time < data.upper)].max(initial=1.0)
 
     edges = np.unique([0.0, *np.quantile(hazards[data.event], _BANDS), np.inf])
-    seen = np.histogram(hazards, edges, weights=weights * data.event)[0]
+    bands = np.maximum(np.searchsorted(edges, hazards) - 1, 0)  # a failure on an edge ends the band before it
+    seen = np.bincount(bands, weights * data.event, edges.size - 1)
     spent = np.clip(hazards[:, None], edges[:-1], edges[1:]) - np.clip(at_entry[:, None], edges[:-1], edges[1:])
     expected = np.maximum(weights @ spent, 1e-300)
     is_far = (seen > _LARGE_RATIO * expected) | (expected > _LARGE_RATIO * seen)

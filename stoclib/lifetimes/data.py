@@ -89,11 +89,7 @@ class LifeData(Immutable):
         else:
             low, high = _intervals(low, _per_row(upper, "upper", size), has_ended, ages)
         arrays.require(ages <= low, ages, "entry", "at most the time of its row")
-        columns = {
-            name: column if isinstance(column, Categorical) else np.array(column)  # the user may change theirs
-            for name, column in columns_of(covariates, size).items()
-        }
-        self._fill(Lifetimes(low, high, counts, ages), columns)
+        self._fill(Lifetimes(low, high, counts, ages), columns_of(covariates, size))
 
     @property
     def event(self) -> Bools:
@@ -176,6 +172,7 @@ def life_data_of(data: Any) -> LifeData:
         raise ValueError("data is a table: say which column is which, as in LifeData(table['time'], table['status'])")
     elif not isinstance(data, LifeData):
         data = LifeData(data)
+    assert isinstance(data, LifeData)
     return data if data.weights.all() else data._taken(data.weights > 0)
 
 

@@ -25,7 +25,7 @@ from .sampling import sample_of
 from .search import LifetimeSearch, Optimum, Start, Task
 
 _ENGINE = "host: BFGS, with the gradient from a kernel"
-_FAILURES_PER_PARAMETER = 5  # with fewer, a search leaves out a model with several phases, which would fit the noise
+_FAILURES_PER_PARAMETER = 10  # with fewer, a search leaves out a model with several phases, which would fit the noise
 _REFIT_GAIN = 1e-3  # in log-likelihood: an interval needs fewer digits than a fit
 _REFIT_ITERATIONS = 100
 _ROWS_AT_ONCE = 1 << 21  # of the data sets that share launches
@@ -75,8 +75,7 @@ class LifetimeProblem(FitProblem):
     def search(self) -> list[Fit]:
         if self.options.executor is not None:
             return self._search_on_the_executor()
-        callback = self.options.callback
-        report = callback and (lambda structure, optimum: callback(self._as_fit(structure, optimum)))
+        report = self._report if self.options.callback else None
         (optima,) = LifetimeSearch([self._task], self.options, report).optima(not self._is_replicate)
         return self._fits(optima)
 
@@ -217,6 +216,9 @@ class LifetimeProblem(FitProblem):
             for name in dict.fromkeys(structure.transform for structure in self.structures)
         ]
         return [fit for fits in distribute(type(self).search, problems, self.options.executor) for fit in fits]
+
+    def _report(self, structure: Structure, optimum: Optimum) -> object:
+        return self.options.callback and self.options.callback(self._as_fit(structure, optimum))
 
     def _fits(self, optima: dict[Structure, Optimum]) -> list[Fit]:
         if self._is_replicate:  # only the winner is wanted

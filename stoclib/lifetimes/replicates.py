@@ -1,11 +1,12 @@
 """Residuals and replicates of lifetimes with covariates, and the starts of their refits."""
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Floats
 from ..fitting.options import Options
 from ..fitting.result import Fit
-from ..phase_type.replicates import Lifetimes
 from .coordinates import LOG_SHAPE, Structure
 from .data import LifeData
 from .model import LifetimeModel
@@ -52,5 +53,6 @@ def simulated(model: LifetimeModel, data: LifeData, count: int, size: int, rng: 
     data = unit_by_unit(data)
     if size != len(data):
         data = data._taken(rng.choice(len(data), size, replace=size > len(data)))
-    samples: list[Lifetimes] = data._rows.simulated(model._of_rows(data), None, count, size, rng)
+    units: Any = model._of_rows(data)  # it has the `sf`, `isf` and `rvs` of a PhaseType, with a unit in each column
+    samples = data._rows.simulated(units, None, count, size, rng)
     return [LifeData._of_rows(rows, data._columns) for rows in samples]

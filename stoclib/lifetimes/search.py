@@ -165,7 +165,7 @@ class LifetimeSearch:
             survivors = max(survivors // 2, _FINALISTS)
             runs.is_going &= _ranks(owners, runs.values) < survivors
         self._advance(runs, contests, owners, self._options.max_iter)
-        for run in np.flatnonzero((_ranks(owners, runs.values) == 0) & (runs.values > -np.inf)):
+        for run in np.flatnonzero((_ranks(owners, runs.values) == 0) & (runs.values > -np.inf)).tolist():
             self._optima[contests[owners[run]]] = self._optimum(runs, run)
 
     def _refine(self, contests: list[Contest]) -> None:

@@ -9,7 +9,9 @@ from .coordinates import LOG_SHAPE, Structure
 from .likelihood import LogRows
 from .transforms import transform_of
 
-_SHAPE_FACTORS = (0.4, 2.5)  # with more phases, the best clock is this much flatter or steeper than with one
+# With more phases, the best shape lies between these multiples of the best shape with one.
+_FLATTEST = 0.4
+_STEEPEST = 2.5
 
 
 def with_one_phase(transform: str, rows: LogRows, spread: float) -> Floats:
@@ -39,7 +41,7 @@ def with_one_phase(transform: str, rows: LogRows, spread: float) -> Floats:
 def with_more_phases(structure: Structure, one_phase: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Return random starts around the best point with one phase."""
     phases = structure.phases
-    log_factors = rng.uniform(*np.log(_SHAPE_FACTORS), (count, 1))
+    log_factors = rng.uniform(math.log(_FLATTEST), math.log(_STEEPEST), (count, 1))
     factors = np.exp(log_factors)
     starts = np.empty((count, one_phase.size + 2 * phases - 2))
     starts[:, :1] = one_phase[LOG_SHAPE]
