@@ -177,6 +177,8 @@ class Device:
             kernel = kernel_of(program, "probe")
             kernel(self.queue, (_PROBE_ITEMS,), (1,), buffer, np.int32(iterations), np.float32(1))
             cl.enqueue_copy(self.queue, found, buffer)
+        if self._is_simulator:  # Oclgrind gives false reports on a buffer that replaces a freed one
+            self._kept_alive = buffer
         return found
 
 

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.portability.support import assert_agrees, tour
+from tests.portability.support import assert_agrees, output, tour
 
 pytestmark = pytest.mark.once
 
@@ -18,3 +18,11 @@ def test_oclgrind_finds_nothing(needs, profile, group):
     assert "Kernel:" not in log, log[:3000]
     assert "ERROR" not in log, log[:3000]
     assert_agrees(found, 1e-11)
+
+
+def test_oclgrind_finds_nothing_in_the_first_buffers(needs):
+    """They would take the place of the probe's buffer, if that were freed."""
+    needs(shutil.which("oclgrind"), "Oclgrind")
+    command = ["stoclib", "check", "--json", "--profile", "cpu", "--only", "replay_one_server"]
+    found, _ = output(*command, wrapper=["oclgrind", "--uninitialized"], STOCLIB_DEVICE="oclgrind")
+    assert [step["log"] for step in found["steps"]] == [""]
