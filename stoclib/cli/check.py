@@ -97,7 +97,7 @@ def _conclusion(verdicts: list[Verdict], device: dict[str, Any]) -> str:
     failed = [verdict.name for verdict in verdicts if verdict.has_failed]
     if failed:
         lines.append(f"FAILED: {len(failed)} of {len(verdicts)} steps, on {device['name']}: {', '.join(failed)}")
-        lines.append("Please send this report to stoclib's maintainers.")
+        lines.append("Do not trust results from this device: choose another, or update its driver and check again.")
     else:
         passed = sum(verdict.status == "ok" for verdict in verdicts)
         kernels = {kernel for verdict in verdicts for kernel in verdict.kernels}
