@@ -255,6 +255,7 @@ def _families(families: Any) -> None:
     add("--method", default="auto", choices=["auto", "grid", "grid-2d", "mcculloch", "koutrouvelis"])
     add("--parameterization", default="S0", choices=["S0", "S1"])
     add("--fixed", type=_fixed, action="append", metavar="NAME=VALUE", help="hold a parameter")
+    add("--weights", metavar="C", help="the column of weights")
 
     add = family("erchmm", "an Erlang hidden Markov model of inter-arrival times")
     add("--orders", type=_integers, metavar="1,2,3", help="the Erlang order of each branch")

@@ -66,6 +66,14 @@ def test_weights_censoring_and_counts(run, tmp_path, text, options, mean):
     assert -1 / report["model"]["generator"][0][0] == pytest.approx(mean, rel=1e-4)
 
 
+def test_weights_of_a_stable_fit(run, tmp_path):
+    x, weights = stoclib.Stable(1.4, 0.2).rvs(300, rng=0), np.arange(300) % 3
+    np.savetxt(tmp_path / "x.csv", np.c_[weights, x], delimiter=",", header="w,x", comments="")
+    report = json.loads(run("fit stable x.csv --column x --weights w --json")[1])
+    assert report["loglik"] == pytest.approx(stoclib.fit_stable(x.repeat(weights)).loglik)
+    assert "weights must be non-negative" in run("fit stable x.csv --column w --weights x")[2]
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
