@@ -109,7 +109,8 @@ def _em(arguments: Namespace, *names: str) -> dict[str, Any]:
 def stable(arguments: Namespace) -> Job:
     """Prepare the fit of a stable law to one column of values, which may be weighted."""
     table, x, more = read(arguments, Column(), weights=Column(arguments.weights, role="weights"))
-    keywords = _options(arguments, "method", "parameterization", "resolution", "rounding") | more
+    keywords = _options(arguments, "method", "parameterization", "resolution", "rounding")
+    keywords["weights"] = more.get("weights")
     return Job(table, partial(stoclib.fit_stable, x, fixed=dict(arguments.fixed or ()), **keywords), x)
 
 
