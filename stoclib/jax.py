@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._extras import optional
+from ._jax_product import product
 from .runtime import Target, targets, using
 from .stable import adapting
 from .stable.adapting import Derivatives, HostFunction
@@ -62,15 +63,17 @@ def stable_logpdf(x: Any, alpha: Any, beta: Any, loc: Any = 0.0, scale: Any = 1.
 
 def evaluate(function: Derivatives | HostFunction, *values: Any) -> Any:
     """Apply a function of `adapting` to its five arguments. A bare `HostFunction` is the quantile's."""
-    return _compiled(function, targets())(*aligned(*values))
+    return _compiled(function, targets())(*map(jax.numpy.asarray, values))
 
 
 @lru_cache(maxsize=32)
 def _compiled(function: Derivatives | HostFunction, chosen: tuple[Target, ...]) -> Any:
     """Without this `jit`, a call from plain Python would compile its callback again, and each operation by itself."""
     if isinstance(function, Derivatives):
-        return jax.jit(_differentiable(function, chosen))
-    return jax.jit(without_derivatives(partial(_on_host, function, chosen), adapting.NO_QUANTILE_DERIVATIVES))
+        of_aligned = _differentiable(function, chosen)
+    else:
+        of_aligned = without_derivatives(partial(_on_host, function, chosen), adapting.NO_QUANTILE_DERIVATIVES)
+    return jax.jit(lambda *values: of_aligned(*aligned(*values)))
 
 
 def aligned(*values: Any) -> list[Any]:
@@ -107,21 +110,12 @@ def _on_host(function: HostFunction, chosen: tuple[Target, ...], *arguments: Any
 
 
 def _change(derivatives: Any, tangents: tuple[Any, ...]) -> Any:
-    """Return the sum of `derivatives[..., k] * tangents[k]`, where zero times infinity is zero.
-
-    JAX transposes this for the reverse mode, so it must be linear in the tangents, and cannot test them for zero.
-    Instead an infinite derivative is written as two finite factors, whose product overflows.
-    """
-    largest = jax.numpy.finfo(derivatives.dtype).max
-    terms = []
-    for k, tangent in enumerate(tangents):
-        if isinstance(tangent, jax.custom_derivatives.SymbolicZero):
-            continue
-        derivative = derivatives[..., k]
-        is_infinite = jax.numpy.isinf(derivative)
-        first = jax.numpy.where(is_infinite, jax.numpy.sign(derivative) * largest, derivative)
-        second = jax.numpy.where(is_infinite, largest, jax.numpy.ones_like(derivative))
-        terms.append(tangent * first * second)
+    """Return the sum of `derivatives[..., k] * tangents[k]`, where zero times infinity is zero."""
+    terms = [
+        product(derivatives[..., k], tangent)
+        for k, tangent in enumerate(tangents)
+        if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+    ]
     return sum(terms[1:], terms[0])
 
 

@@ -17,6 +17,7 @@ LAYERS = [
         "runtime",
         "_arrays",
         "_extras",
+        "_jax_product",
         "_limits",
         "_model",
         "_moved",

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import stoclib
+from stoclib.stable import adapting
 
 jax = pytest.importorskip("jax")
 jax.config.update("jax_enable_x64", True)
@@ -38,6 +39,20 @@ def test_an_infinite_derivative_spoils_no_other(dtype, far, jacobian):
     true = stoclib.Stable(2, 0).logpdf_grad(1.0)[1:]
     np.testing.assert_allclose(jax.jit(jacobian(masked))(point), true, atol=1e-6)
     assert jax.jit(jacobian(jax.grad(masked)))(point)[2, 2] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_masked_points_spoil_no_hessian(dtype, inner, outer):
+    """With distance, first the second derivatives in alpha overflow, and then the first."""
+    x = np.array([1, 16, 18, 40, 45, 60, np.inf, np.nan], dtype)
+
+    def masked(point):
+        return jax.numpy.where(x == 1, stable_logpdf(x, *point), 0).sum()
+
+    found = jax.jit(outer(inner(masked)))(np.array([2, 0, 0, 1], dtype))
+    np.testing.assert_allclose(found, adapting.logpdf.hessian(1, 2, 0, 0, 1)[1:, 1:], rtol=1e-6, atol=1e-6)
 
 
 def test_the_callback_of_older_versions(monkeypatch):
