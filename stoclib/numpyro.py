@@ -80,6 +80,26 @@ class Stable(distributions.Distribution):  # type: ignore[misc]
         self.alpha, self.beta, self.loc, self.scale = distributions.util.promote_shapes(*given)
         super().__init__(jax.numpy.broadcast_shapes(*map(jax.numpy.shape, given)), validate_args=validate_args)
 
+    def validate_args(self, strict: bool = True) -> None:
+        """Check the parameters as NumPyro does, but in NumPy: JAX would compile each comparison by itself.
+
+        Parameters
+        ----------
+        strict : bool
+            Whether it is an error that a parameter is traced, and so cannot be checked.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is out of its range.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.numpyro.Stable(1.5, 0.5, validate_args=False).validate_args()
+        """
+        distributions.Distribution.validate_args(jax.tree.map(_in_numpy_if_known, self), strict)
+
     def log_prob(self, value: Any) -> Any:
         """Return the log-density, with first and second derivatives with respect to `value` and every parameter.
 
@@ -100,9 +120,12 @@ class Stable(distributions.Distribution):  # type: ignore[misc]
         -1.6166
         """
         found = self._at(value, adapting.logpdf_in_a_sampler)
-        if self._validate_args:
-            return jax.numpy.where(self._validate_sample(value), found, -np.inf)
-        return found
+        if not self._validate_args:
+            return found
+        is_in_support = self._validate_sample(_in_numpy_if_known(value))
+        if not isinstance(is_in_support, jax.core.Tracer) and np.all(is_in_support):
+            return found
+        return jax.numpy.where(is_in_support, found, -np.inf)
 
     def cdf(self, value: Any) -> Any:
         """Return the distribution function, with first and second derivatives.
@@ -202,6 +225,12 @@ class Stable(distributions.Distribution):  # type: ignore[misc]
 
     def _at(self, value: Any, function: Any) -> Any:
         return adapter.evaluate(function, value, self.alpha, self.beta, self.loc, self.scale)
+
+
+def _in_numpy_if_known(value: Any) -> Any:
+    """Return a JAX array as a NumPy array if its values are known, as they are under `grad` but not under `jit`."""
+    known = value.to_concrete_value() if isinstance(value, jax.core.Tracer) else value
+    return np.asarray(known) if isinstance(known, jax.Array) else value
 
 
 @lru_cache(maxsize=64)

@@ -73,6 +73,21 @@ def test_constraints():
         assert np.isnan(Stable(np.array([1.5, 2.5]), 0.0, validate_args=False).sample(KEY)).tolist() == [False, True]
 
 
+def test_validation_as_in_numpyro():
+    def log_prob(scale):
+        return Stable(1.5, 0.0, 0.0, scale, validate_args=True).log_prob(1.0)
+
+    for function in log_prob, jax.grad(log_prob):
+        with pytest.raises(ValueError, match="scale"):
+            function(jax.numpy.array(-1.0))
+    with pytest.raises(RuntimeError, match="jitted"):
+        jax.jit(lambda alpha: Stable(alpha, 0.0).validate_args())(1.5)
+    law, x = Stable(1.0, 0.0, validate_args=True), jax.numpy.array([0.0, np.nan])
+    with pytest.warns(UserWarning, match="Out-of-support"):
+        found = [law.log_prob(x), jax.jit(law.log_prob)(x)]
+    np.testing.assert_allclose(found, [[-np.log(np.pi), -np.inf]] * 2)
+
+
 def test_nuts_finds_the_posterior_quietly_and_repeats_it():
     nuts = numpyro.infer.NUTS(model)
     mcmc = numpyro.infer.MCMC(
