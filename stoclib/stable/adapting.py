@@ -45,7 +45,7 @@ class HostFunction(NamedTuple):
         x = _flat(x, shape)
         parameters = [_float_or_flat(values, shape) for values in given]
         is_valid = np.asarray(_is_valid(*parameters))
-        if is_valid.all():
+        if np.count_nonzero(is_valid) == is_valid.size:  # a sampler notices the time that `all` takes
             results = self.on_flat(x, *parameters)
         else:
             if not self.expects_overflow or _is_beyond_overflow(*parameters):
@@ -83,7 +83,7 @@ def _flat(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def _float_or_flat(values: Floats, shape: tuple[int, ...]) -> Any:
-    if values.size == 1 or (values.size and (values == values.item(0)).all()):
+    if values.size == 1 or (values.size and values.item(0) == values.item(-1) and (values == values.item(0)).all()):
         return values.item(0)
     return _flat(values, shape)
 

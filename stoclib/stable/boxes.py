@@ -30,7 +30,8 @@ _TO_POWERS = chebyshev_to_powers(PARAMETER_TERMS).T
 # The edges of the boxes before any is split.
 _ALPHA_EDGES = (LOWEST_ALPHA, 0.4, 0.5, 0.62, SMALL_ALPHA, 0.9, 1.1, 1.35, 1.6, 1.8, 1.93, 2.0)
 _BETA_EDGES = (-1.0, -0.93, -0.8, -0.55, -0.2, 0.2, 0.55, 0.8, 0.93, 1.0)
-_Y_EDGES = (-64, -32, -16, -8, -5, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 5, 8, 16, 32, 64)
+_POSITIVE_Y_EDGES = (0.5, 1, 1.5, 1.75, 2, 2.5, 3, 5, 8, 16, 32, 64)  # close where the body turns into the tail
+_Y_EDGES = (*(-edge for edge in reversed(_POSITIVE_Y_EDGES)), 0, *_POSITIVE_Y_EDGES)
 HIGHEST_Y = _Y_EDGES[-1]
 
 _TOLERANCE = 1e-11  # on the last coefficients; the log-density's error is under a tenth of it

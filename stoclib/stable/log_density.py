@@ -4,7 +4,6 @@ The derivatives are with respect to x, alpha, beta, loc and scale. They follow b
 standard law with respect to (w, alpha, beta), where w = (x - loc) / scale, less zeta if alpha is below `SMALL_ALPHA`.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,23 +26,25 @@ def with_gradient(x: Floats, alpha: Any, beta: Any, loc: Any, scale: Any) -> Flo
 
     `x` is flat. Each parameter is a float, or an array like `x`.
     """
-    found = np.empty((1 + COLUMNS, x.size))
+    found = np.empty((x.size, 1 + COLUMNS)).T  # in memory as the adapters want it
     with np.errstate(over="ignore", invalid="ignore"):
         value = (x - loc) / scale
         standard = _from_patches(value, alpha, beta, 1, _KERNELS_FROM)
         gradient = found[1:]
-        np.subtract(standard[0], np.log(scale), out=found[0])
-        np.divide(standard[1], scale, out=gradient[_X])
-        gradient[_ALPHA : _BETA + 1] = standard[2:]
-        np.negative(gradient[_X], out=gradient[_LOC])
+        x_gradient = standard[1] / scale
+        found[0] = standard[0] - np.log(scale)
+        gradient[_X] = x_gradient
+        gradient[_ALPHA] = standard[2]
+        gradient[_BETA] = standard[3]
+        gradient[_LOC] = -x_gradient
         gradient[_SCALE] = (value * standard[1] + 1) / -scale
-        if np.less(alpha, SMALL_ALPHA).any():
+        if np.count_nonzero(alpha < SMALL_ALPHA):
             tan, slope_of_tan = _tangent_in_w(alpha)
             gradient[_ALPHA] += beta * slope_of_tan * standard[1]
             gradient[_BETA] += tan * standard[1]
 
     missing = np.isnan(standard[0])
-    if missing.any():
+    if np.count_nonzero(missing):
         law = Stable(*(each[missing] if np.ndim(each) else each for each in (alpha, beta, loc, scale)))
         found[0, missing] = law.logpdf(x[missing])
         gradient[:, missing] = law.logpdf_grad(x[missing]).T
@@ -92,24 +93,22 @@ def hessian(x: Floats, alpha: Any, beta: Any, loc: Any, scale: Any) -> Floats:
 
 def _from_patches(value: Floats, alpha: Any, beta: Any, order: int, size_limit: float) -> Floats:
     """Return `patches.derivatives` at the standard S0 values; NaN where a patch is not valid or not worthwhile."""
+    if isinstance(alpha, float) and isinstance(beta, float):
+        return _for_one_law(value, alpha, beta, order, size_limit)
     found = np.full((patches.COUNTS[order], value.size), np.nan)
-    for one_alpha, one_beta, members in _few_laws(alpha, beta, value.size):
-        w = value[members]
-        if 0 < w.size < size_limit and patches.applies(one_alpha):
-            if one_alpha < SMALL_ALPHA:
-                origin, origin_low = panels.origin(one_alpha, one_beta, is_z=False)
-                w = (w - origin) - origin_low
-            found[:, members] = patches.derivatives(w, one_alpha, one_beta, order)
+    if 0 < np.unique(alpha + 1j * beta).size <= min(_MOST_LAWS, value.size // _LEAST_POINTS):
+        for law, members in tiers.by_law(alpha, beta, value.shape):
+            found[:, members] = _for_one_law(value[members], law.real, law.imag, order, size_limit)
     return found
 
 
-def _few_laws(alpha: Any, beta: Any, size: int) -> Iterator[tuple[float, float, Any]]:
-    """Yield each distinct alpha and beta with the index of its points, or nothing if there are too many."""
-    if isinstance(alpha, float) and isinstance(beta, float):
-        yield alpha, beta, slice(None)
-    elif 0 < np.unique(alpha + 1j * beta).size <= min(_MOST_LAWS, size // _LEAST_POINTS):
-        for law, members in tiers.by_law(alpha, beta, (size,)):
-            yield law.real, law.imag, members
+def _for_one_law(value: Floats, alpha: float, beta: float, order: int, size_limit: float) -> Floats:
+    if not (0 < value.size < size_limit and patches.applies(alpha)):
+        return np.full((patches.COUNTS[order], value.size), np.nan)
+    if alpha < SMALL_ALPHA:
+        origin, origin_low = panels.origin(alpha, beta, is_z=False)
+        return patches.derivatives((value - origin) - origin_low, alpha, beta, order)
+    return patches.derivatives(value, alpha, beta, order)
 
 
 def _tangent_in_w(alpha: Any) -> tuple[Any, Any]:

@@ -1,5 +1,7 @@
 """The log-density and its derivatives as a sampler gets them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from gmpy2 import mpfr
@@ -101,6 +103,14 @@ def test_the_hessian_is_the_slope_of_the_gradient(alpha, function):
     point = np.array([1.7, alpha, 0.4, 0.3, 1.5])
     moved = [function.with_gradient(*point + h) - function.with_gradient(*point - h) for h in 1e-4 * np.eye(5)]
     np.testing.assert_allclose(function.hessian(*point), np.array(moved)[:, 1:] / 2e-4, rtol=1e-5, atol=1e-5)
+
+
+def test_every_panel_consists_of_whole_cells():
+    for low, high in pairwise(boxes._Y_EDGES):
+        width = high - low
+        while width > boxes._NARROWEST_Y:
+            width /= 2
+        assert low * patches._CELLS_PER_UNIT % 1 == width * patches._CELLS_PER_UNIT % 1 == 0
 
 
 def test_results_do_not_depend_on_earlier_calls():
