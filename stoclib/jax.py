@@ -1,6 +1,6 @@
 """The stable log-density for JAX. The work is done by stoclib, through a callback."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from importlib import import_module, util
 from typing import TYPE_CHECKING, Any
@@ -81,7 +81,24 @@ def aligned(*values: Any) -> list[Any]:
     given = [jax.numpy.asarray(value) for value in values]
     dtype = jax.numpy.result_type(float, *given)
     axes = max(value.ndim for value in given)
-    return [value.astype(dtype).reshape((1,) * (axes - value.ndim) + value.shape) for value in given]
+    reshaped = [value.astype(dtype).reshape((1,) * (axes - value.ndim) + value.shape) for value in given]
+    return [_varying_with(given, value) for value in reshaped]
+
+
+def _varying_with(others: Sequence[Any], value: Any) -> Any:
+    """Under `shard_map`, mark a value as differing between devices wherever one of the `others` does.
+
+    JAX's own operations do this, and the mark decides over which devices a gradient is summed. A callback does not.
+    """
+    for other in others:
+        if _mesh_axes(other) - _mesh_axes(value):
+            value = jax.numpy.where(True, value, other.ravel()[:1].sum().astype(value.dtype))
+    return value
+
+
+def _mesh_axes(value: Any) -> frozenset[Any]:
+    kind = getattr(value, "aval", None)
+    return frozenset(getattr(getattr(kind, "manual_axis_type", None), "varying", None) or getattr(kind, "vma", ()))
 
 
 def callback(function: Callable[..., Any], result: Any, vmap_method: str, chosen: tuple[Target, ...]) -> Any:
@@ -106,7 +123,7 @@ def _on_host(function: HostFunction, chosen: tuple[Target, ...], *arguments: Any
     """Apply a `function` to five `aligned` arrays."""
     shape = jax.numpy.broadcast_shapes(*(argument.shape for argument in arguments))
     result = jax.ShapeDtypeStruct(shape + function.last_axes, arguments[0].dtype)
-    return callback(function.__call__, result, "expand_dims", chosen)(*arguments)
+    return _varying_with(arguments, callback(function.__call__, result, "expand_dims", chosen)(*arguments))
 
 
 def _change(derivatives: Any, tangents: tuple[Any, ...]) -> Any:

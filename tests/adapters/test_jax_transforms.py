@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -69,3 +73,23 @@ def test_under_scan_and_checkpoint_and_with_no_points():
         return jax.lax.scan(step, 0.0, X)[0] + stable_logpdf(np.empty(0), alpha, 0.2).sum()
 
     assert jax.grad(total)(1.5) == pytest.approx(stoclib.Stable(1.5, 0.2).logpdf_grad(X)[:, 1].sum(), rel=1e-9)
+
+
+SHARDED = """
+import jax, numpy as np, stoclib
+from jax.sharding import Mesh, PartitionSpec as P
+
+x = np.array([0.3, -2, 5, 1], "float32")
+mesh = Mesh(np.array(jax.devices()), ("i",))
+whole = lambda alpha, x: stoclib.jax.stable_logpdf(x, alpha, 0.3).sum()
+shards = jax.shard_map(lambda *both: jax.lax.psum(whole(*both), "i"), mesh=mesh, in_specs=(P(), P("i")), out_specs=P())
+assert len(jax.devices()) == 2
+np.testing.assert_allclose(jax.grad(shards)(1.5, x), jax.grad(whole)(1.5, x), rtol=1e-5)
+"""
+
+
+@pytest.mark.skipif(not hasattr(jax, "shard_map"), reason="this JAX has no shard_map")
+def test_a_gradient_is_summed_over_shards():
+    two_devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    run = subprocess.run([sys.executable, "-c", SHARDED], env=os.environ | two_devices, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
