@@ -18,7 +18,7 @@ FUNCTION vreal normal_log_survival(vreal v, vreal log_density, vreal *hazard)
     return result;
 }
 
-FUNCTION Term classic_term(int transform, real location, vreal v, vmask is_exact, vmask is_used)
+BUILDER Term classic_term(int transform, real location, vreal v, vmask is_exact, vmask is_used)
 {
     v = is_used ? v + location : (vreal)0.0;
     Term term;

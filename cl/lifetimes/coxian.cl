@@ -134,7 +134,7 @@ KERNEL void tabulate_coxian(int run_count, int size, __global const real *points
 }
 
 // Return the baseline's term at the log clock time `v`, for the run in lane `lane` of `table`.
-FUNCTION Term coxian_term(__global const Table *table, int lane, vreal v, vmask is_exact, vmask is_used)
+BUILDER Term coxian_term(__global const Table *table, int lane, vreal v, vmask is_exact, vmask is_used)
 {
     const vreal log_steps = is_used ? v - OF_RUN(table->log_step) : (vreal)0.0;
     vreal steps = exp_clamped(log_steps);

@@ -94,7 +94,8 @@ class LifetimeSearch:
                 if structure in self._tasks[index].structures or self._stop_reason:
                     wanted[structure.phases].append((index, structure))
             for contests in wanted.values():
-                self._refine(contests)
+                if self._is_sampled or self._least_gains(contests).min() < _ROUGH_GAIN:
+                    self._refine(contests)
                 for index, structure in contests:
                     optimum = self._optima[index, structure]
                     if with_information and optimum.loglik > -np.inf:
