@@ -48,21 +48,42 @@ def decode_process(document: dict[str, Any], decoded: Coder) -> Any:
 
 def encode_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
     """Return the JSON entries that describe a `FaultTree`."""
+    from ..reliability.trees.expressions import Expression, as_rows
+
+    rows, numbers = as_rows(tree.components.values())
+
+    def component(value: Any) -> Any:
+        if isinstance(value, Expression):
+            return {"type": "expression", "row": numbers[value]}
+        return None if value is None else _distribution(value, encoded)
+
+    def argument(value: Any) -> Any:
+        return value if isinstance(value, str | list) else _distribution(value, encoded)
+
     return {
+        **({"expressions": [list(map(argument, row)) for row in rows]} if rows else {}),
         "gates": [[operator, _name(value), list(inputs)] for operator, value, inputs in tree._formula.gates],
-        "components": [[_name(name), _distribution(value, encoded)] for name, value in tree.components.items()],
+        "components": [[_name(name), component(value)] for name, value in tree.components.items()],
         "max_nodes": tree.max_nodes,
     }
 
 
 def decode_tree(document: dict[str, Any], decoded: Coder) -> Any:
     """Return the `FaultTree` that the entries from `encode_tree` describe."""
+    from ..reliability.trees.expressions import from_rows
     from ..reliability.trees.formula import Gate, nested
 
     if not document["gates"]:
         raise ValueError("it has no gates")
     tree = nested([Gate(*gate) for gate in document["gates"]])
-    components = {_as_name(name): _as_distribution(value, decoded) for name, value in document["components"]}
+    rows = [[_as_distribution(entry, decoded) for entry in row] for row in document.get("expressions", [])]
+    expressions = dict(enumerate(from_rows(rows)))
+
+    def component(value: Any) -> Any:
+        is_expression = isinstance(value, dict) and value["type"] == "expression"
+        return expressions[value["row"]] if is_expression else _as_distribution(value, decoded)
+
+    components = {_as_name(name): component(value) for name, value in document["components"]}
     return stoclib.FaultTree(tree, components, max_nodes=document["max_nodes"])
 
 

@@ -174,6 +174,10 @@ def _oldest_version(saved: Any) -> int:
         parts = [part for part in saved._arguments().values() if isinstance(part, Model)]
         names = {_type_name(part) for part in [saved, *parts]}
         return 3 if names & _VERSION_3_MODELS else 1 if names <= _VERSION_1_MODELS else 2
+    parts = [*getattr(saved, "components", {}).values(), *(delay for delay, _ in getattr(saved, "general", ()))]
+    has_new_parts = any(_oldest_version(part) == 3 for part in parts if isinstance(part, Model))
+    if has_new_parts or getattr(saved, "_has_expressions", False):
+        return 3
     # Version 1 lacks fault trees, and the constant delays of a regenerative process.
     return 1 if hasattr(saved, "general") and not any(isinstance(delay, float) for delay, _ in saved.general) else 2
 

@@ -21,6 +21,16 @@ def fault_tree() -> Comparisons:
 
 
 @step
+def fault_tree_draws() -> Comparisons:
+    """Two events that share a deviate, and one with a deviate of its own."""
+    shared = ("exponential", ("parameter", "rate", ("lognormal-deviate", 0.1, 3, 0.95)), "time")
+    tree = FaultTree(("or", "c", ("and", "a", "b")), {"a": shared, "b": shared, "c": ("beta-deviate", 2, 18)})
+    given = np.array([0.1, 0.5, 0.9])
+    yield tree.uncertainty(n=3, components={"a": given, "b": given, "c": 0.5}), 0.5 + 0.5 * given**2
+    yield tree.uncertainty(2.0, n=3), [0.1848792966467093, 0.22236718152021345, 0.040707031225469065]
+
+
+@step
 def regenerative_runs() -> Comparisons:
     process = RegenerativeProcess([(0, 1, 1.0)], [(0.5, {0: 1, 1: 0}), (stats.expon(), {1: {0: 0.5, 1: 0.5}})])
     tables = ProcessTables(process._transitions, {0: 1.0}, {})

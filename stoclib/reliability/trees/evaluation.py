@@ -1,5 +1,6 @@
 """Evaluate a diagram at many times: the host half of `cl/reliability/diagram.cl`."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..._arrays import Floats
 from ...runtime import Field, Record, Target, plan
 from .diagram import TERMINALS, Diagram
+from .draws import DrawnChances
 
 NODE = Record("Node", Field("low", "int"), Field("high", "int"), Field("low_level", "int"), Field("high_level", "int"))
 EDGE = Record("Edge", Field("parent", "int"), Field("row", "int", "the row of its probability in `chances`"))
@@ -52,6 +54,10 @@ class DiagramEvaluator:
         """Return the function's probability at each time, or that of its `complement`, without cancellation."""
         return np.asarray(self._run(chances, complement, has_conditionals=False)[0])
 
+    def drawn_probability(self, drawn: DrawnChances, count: int) -> Floats:
+        """Return the function's probability for each of `count` draws, whose `chances` never leave the device."""
+        return np.asarray(self._launch(drawn.table, drawn.cost, count, has_conditionals=False)[0])
+
     def conditionals(self, chances: Floats, complement: bool = False) -> Conditionals:
         """Return the probability, and the conditional probabilities given each variable."""
         rows = self._run(chances, complement, has_conditionals=True)
@@ -72,19 +78,31 @@ class DiagramEvaluator:
         return {"first_edges": upload(firsts, np.int32, "first edges"), "edges": upload(edges, np.int32, "edges")}
 
     def _run(self, chances: Floats, complement: bool, has_conditionals: bool) -> Floats:
-        device = self._target
         count = chances.shape[-1]
         ends = np.array([1.0, 0.0] if complement else [0.0, 1.0])
         rows = np.concatenate([np.tile(ends[:, None], count), chances.reshape(2 * len(chances), count)])
+
+        def table(first: int, columns: int) -> Floats:
+            return rows.take(np.arange(first, first + columns), axis=1, mode="clip")
+
+        return self._launch(table, plan.Cost(reals=len(rows)), count, has_conditionals)
+
+    def _launch(
+        self, table: Callable[[int, int], Any], table_cost: plan.Cost, count: int, has_conditionals: bool
+    ) -> Floats:
+        """Evaluate `count` columns of chances. `table(first, columns)` gives some of them, as (level, 2, column)."""
+        device = self._target
         team = plan.team(device, useful_members=128)
         cost = self._cost(team, has_conditionals)
+        cost = cost._replace(nanoseconds=cost.nanoseconds + table_cost.nanoseconds)
         kernel = device.kernel("reliability/diagram", "diagram", **team.options)
         edges = self._edges if has_conditionals else {"first_edges": None, "edges": None}
 
         results = np.empty((self._levels * _RESULTS if has_conditionals else 1, count))
+        rows = max(len(results), table_cost.reals)
         first = 0
         while first < count:
-            lanes = plan.lanes(device, count - first, cost, len(results), 1, team, "this tree", is_interleaved=False)
+            lanes = plan.lanes(device, count - first, cost, rows, 1, team, "this tree", is_interleaved=False)
             on_device = device.empty(len(results) * lanes.count)
             kernel.launch(
                 lanes.grid,
@@ -95,7 +113,7 @@ class DiagramEvaluator:
                 root=self._diagram.root,
                 firsts=self._firsts,
                 nodes=self._nodes,
-                chances=rows.take(np.arange(first, first + lanes.count), axis=1, mode="clip"),
+                chances=table(first, lanes.count),
                 scratch=device.empty(lanes.scratch),
                 results=on_device,
                 **edges,

@@ -14,19 +14,25 @@ from ..._model import Immutable, distribution_key
 from ...fitting.messages import warn
 from ...runtime import Target, target
 from . import components as parts
-from . import construction, cut_sets
+from . import construction, cut_sets, propagation
 from .diagram import Diagram
 from .evaluation import Conditionals, DiagramEvaluator
+from .expressions import Expression, as_rows, is_random
 from .formula import CONSTANT, EVENT, Formula, Gate, listed, nested
 
 MEASURES = ("birnbaum", "criticality", "raw", "rrw")
 
 _ALMOST_SURE = 0.999  # above this probability, differences are computed from the complement, to avoid cancellation
 _CHANCES_AT_ONCE = 1 << 22  # bounds the memory of the table of probabilities, by component and time
+_MOST_DRAWS = 1_000_000_000  # the kernel counts draws in 32 bits
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
 
 class FaultTree(Immutable):
     """A fault tree of independent components, solved exactly by a binary decision diagram.
+
+    It gives probabilities, importance measures and cut sets, for thousands of components. The function `fault_tree`
+    differs: it turns a small tree of phase-type components into one `PhaseType`, the time to the top event.
 
     Parameters
     ----------
@@ -34,7 +40,9 @@ class FaultTree(Immutable):
         A component's name, or a gate: `("and", ...)`, `("or", ...)`, `("atleast", k, ...)`, `("not", x)` or `("xor",
         ...)`. A name may appear any number of times; it is one component.
     components : dict
-        For each name, a probability of failure, a `PhaseType` or a frozen SciPy distribution.
+        For each name, a probability of failure, or a lifetime distribution: a `PhaseType`, or a SciPy distribution or
+        random variable. It may also be an :ref:`expression <tree-expressions>` of the time and of random deviates, such
+        as `("exponential", ("lognormal-deviate", 2e-5, 3, 0.95), "time")`, or None if it is not known yet.
     max_nodes : int
         The maximum number of nodes that building the diagram may use.
 
@@ -66,6 +74,7 @@ class FaultTree(Immutable):
     _order: list[Any]
     _diagram: Diagram
     _variables: list[Any]
+    _at_means: dict[Any, Any]
     _evaluators: dict[Target, DiagramEvaluator]
 
     def __init__(self, tree: Any, components: Mapping[Any, Any], *, max_nodes: int = _limits.TREE_NODES) -> None:
@@ -74,13 +83,14 @@ class FaultTree(Immutable):
                 f"components must map names to probabilities or lifetime distributions, not {components!r}"
             )
         max_nodes = arrays.count(max_nodes, "max_nodes", 1, _limits.MOST_TREE_NODES)
-        checked = {name: parts.checked(component, name) for name, component in components.items()}
+        checked = parts.all_checked(components)
         formula = Formula.of(tree, checked)
         function, order = construction.smallest(formula, max_nodes)
         diagram = Diagram.of(function)
         vars(self).update(tree=nested(formula.gates), components=MappingProxyType(checked), max_nodes=max_nodes)
         vars(self).update(nodes=diagram.size, _formula=formula, _order=order, _diagram=diagram, _evaluators={})
         vars(self).update(_variables=[order[variable] for variable in diagram.variables])
+        vars(self).update(_at_means=parts.at_means({name: checked[name] for name in formula.events}))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, ([tuple(gate) for gate in self._formula.gates], dict(self.components), self.max_nodes)
@@ -95,23 +105,25 @@ class FaultTree(Immutable):
         gates = sum(gate.operator not in (EVENT, CONSTANT) for gate in self._formula.gates)
         return f"<FaultTree of {gates} gates and {len(self._formula.events)} components, in {self.nodes} nodes>"
 
-    def probability(self, t: ArrayLike | None = None) -> Any:
-        """Return the probability of the top event at each time `t`.
+    def probability(self, t: ArrayLike | None = None, *, components: Mapping[Any, ArrayLike] | None = None) -> Any:
+        """Return the probability of the top event at each time `t`. Random deviates count at their means.
 
         Parameters
         ----------
         t : float or array_like, optional
-            Times, in the unit of the lifetimes. Needed only if some component has a lifetime distribution.
+            Times, in the unit of the lifetimes. Needed only if the probability of some component depends on the time.
+        components : dict, optional
+            Other probabilities of failure for some components, by name. Arrays broadcast with each other and with `t`.
 
         Returns
         -------
         float or ndarray
-            In the shape of `t`.
+            In the broadcast shape of `t` and `components`.
 
         Raises
         ------
         ValueError
-            If `t` is needed and missing, or negative.
+            If `t` is needed and missing, or negative, or a component is unknown or has no valid probability.
 
         Examples
         --------
@@ -119,9 +131,85 @@ class FaultTree(Immutable):
         >>> tree = stoclib.FaultTree(("or", "a", ("and", "b", "c")), {"a": 0.01, "b": 0.1, "c": 0.2})
         >>> print(f"{tree.probability():.4f}")
         0.0298
+        >>> tree.probability(components={"b": [0, 0.5, 1]}).round(4)
+        array([0.01 , 0.109, 0.208])
         """
-        times = self._times(t)
-        return scalar_or_array(self._probability(times.ravel()).reshape(times.shape))
+        given = {name: parts.checked_probabilities(x, name) for name, x in self._known_names(components).items()}
+        times = self._times(t, dict.fromkeys(given))
+        try:
+            shape = np.broadcast_shapes(times.shape, *{failed.shape for failed in given.values()})
+        except ValueError:
+            shapes = listed(dict.fromkeys(failed.shape for failed in given.values()))
+            raise ValueError(f"t and components must broadcast, but have shapes {times.shape} and {shapes}") from None
+        given = {name: np.broadcast_to(failed, shape) for name, failed in given.items()}
+        found = self._probability(np.broadcast_to(times, shape).ravel(), given=given)
+        return scalar_or_array(found.reshape(shape))
+
+    def uncertainty(
+        self,
+        t: ArrayLike | None = None,
+        n: int = 10_000,
+        *,
+        rng: arrays.Seed = 0,
+        components: Mapping[Any, Any] | None = None,
+    ) -> Floats:
+        """Return random draws of the top event's probability, which show how uncertain the inputs leave it.
+
+        Each draw takes one value of every random deviate, and solves the tree exactly. A parameter that several
+        components share is drawn once for all of them.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Times, in the unit of the lifetimes. Needed only if the probability of some component depends on the time.
+        n : int
+            The number of draws.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        components : dict, optional
+            What is believed about some components, by name, in place of what the tree says. A value is a SciPy
+            distribution of the *probability* of failure, an :ref:`expression <tree-expressions>`, a `Bootstrap` of a
+            lifetime distribution, a list of equally likely lifetime distributions, `n` probabilities, or one. A
+            distribution, bootstrap or list that is given for several names is drawn once for all of them.
+
+        Returns
+        -------
+        ndarray
+            Of shape `(n,)`, or `(*t.shape, n)` for an array of times. All times share the draws of the deviates.
+
+        Raises
+        ------
+        ValueError
+            If `t` is needed and missing, or negative, or a component is unknown or has no valid probability.
+
+        Warns
+        -----
+        FitWarning
+            If no component is uncertain, or over 1% of the draws of a component had to be clipped to [0, 1].
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy import stats
+        >>> import stoclib
+        >>> pump = ("exponential", ("parameter", "rate", ("lognormal-deviate", 2e-5, 3, 0.95)), "time")
+        >>> tree = stoclib.FaultTree(("or", "valve", ("and", "a", "b")), {"valve": 0.01, "a": pump, "b": pump})
+        >>> draws = tree.uncertainty(8760, components={"valve": stats.beta(2, 198)})
+        >>> np.quantile(draws, [0.05, 0.5]).round(2)
+        array([0.01, 0.03])
+        """
+        count = arrays.count(n, "n", 1, _MOST_DRAWS)
+        given = propagation.uncertain_components(self._known_names(components), count)
+        times = self._times(t, given)
+        believed = {name: given.get(name, self.components[name]) for name in self._formula.events}
+        if not any(is_random(component) or component is None for component in believed.values()):
+            warn(
+                "no-uncertainty",
+                "no component has a random deviate, so all draws are equal: add deviates to the model, or give "
+                "distributions in components=",
+            )
+        found = propagation.top_event(self._evaluator, believed, self._variables, times.ravel(), count, rng)
+        return found.reshape(*times.shape, count)
 
     def importance(self, t: ArrayLike | None = None) -> dict[Any, dict[str, Any]]:
         """Return four measures of how much each component matters.
@@ -228,7 +316,8 @@ class FaultTree(Immutable):
         Raises
         ------
         ValueError
-            If no component has a lifetime distribution, or a failure may clear the top event.
+            If no component has a lifetime distribution, a failure may clear the top event, or the probability of a
+            component is another function of the time, as with repairs.
 
         Examples
         --------
@@ -240,6 +329,11 @@ class FaultTree(Immutable):
         """
         if not self._lifetimes:
             raise ValueError("no component of the tree has a lifetime distribution, so the top event has no time")
+        if others := self._unavailabilities:
+            raise ValueError(
+                f"the probability of {listed(others)} is not that of a lifetime distribution (as with repairs, tests "
+                "and common causes), so the top event has no mean time"
+            )
         if negated := [name for name in self._formula.negated_events() if name in self._lifetimes]:
             raise ValueError(
                 f"the tree is not coherent: a failure of {listed(sorted(negated, key=str))} may undo the top event, so "
@@ -249,9 +343,18 @@ class FaultTree(Immutable):
 
     @property
     def _lifetimes(self) -> dict[Any, Any]:
-        """The lifetime distributions of the components that have one, by name."""
-        used = {name: self.components[name] for name in self._formula.events}
-        return {name: component for name, component in used.items() if parts.has_lifetime(component)}
+        """The components that depend on the time, by name: lifetime distributions, and `_unavailabilities`."""
+        return {name: component for name, component in self._at_means.items() if parts.depends_on_time(component)}
+
+    @property
+    def _unavailabilities(self) -> list[Any]:
+        """The names of the components that depend on the time, but have no lifetime distribution."""
+        return [name for name, component in self._at_means.items() if isinstance(component, parts.Unavailability)]
+
+    @property
+    def _has_expressions(self) -> bool:
+        """Whether some component is an expression or is unknown, which version 2 of the saved format cannot hold."""
+        return any(isinstance(component, Expression | None) for component in self.components.values())
 
     @property
     def _evaluator(self) -> DiagramEvaluator:
@@ -260,24 +363,52 @@ class FaultTree(Immutable):
         return self._evaluators[target()]
 
     def _key(self) -> tuple[Any, ...]:
-        return self._formula, {name: distribution_key(component) for name, component in self.components.items()}
+        rows, numbers = as_rows(self.components[name] for name in sorted(self.components, key=repr))
+        components = {
+            name: [numbers[component]] if isinstance(component, Expression) else distribution_key(component)
+            for name, component in self.components.items()
+        }
+        return self._formula, components, [list(map(distribution_key, row)) for row in rows]
 
-    def _times(self, t: ArrayLike | None) -> Floats:
-        if t is None and self._lifetimes:
-            raise ValueError(f"give a time t: the probability of {listed(self._lifetimes)} depends on it")
+    def _known_names(self, components: Mapping[Any, Any] | None) -> Mapping[Any, Any]:
+        """Return the argument `components` of a method, after checking its names."""
+        if components is None:
+            return {}
+        if not isinstance(components, Mapping):
+            raise ValueError(f"components must be a dict, by the components' names, not a {type(components).__name__}")
+        if unknown := [name for name in components if name not in self.components]:
+            raise ValueError(f"the tree has no component {listed(unknown)}; it has {listed(self.components)}")
+        return components
+
+    def _times(self, t: ArrayLike | None, replaced: Mapping[Any, Any] = _NOTHING) -> Floats:
+        if t is None:
+            used = {name: replaced.get(name, component) for name, component in self._at_means.items()}
+            if names := [name for name, component in used.items() if parts.depends_on_time(component)]:
+                raise ValueError(f"give a time t: the probability of {listed(names)} depends on it")
         times = arrays.floats(0.0 if t is None else t, "t")
         arrays.require(~(times < 0), times, "t", "non-negative")
         return times
 
-    def _chances(self, times: Floats) -> Floats:
-        return parts.chances([self.components[name] for name in self._variables], np.where(np.isnan(times), 0.0, times))
+    def _chances(self, times: Floats, given: Mapping[Any, Floats] = _NOTHING) -> Floats:
+        """Return the table of (variable, 2, time). Some variables may be `given`: their probability at each time."""
+        variables = {name: 0.0 if name in given else self._at_means[name] for name in self._variables}
+        times = np.where(np.isnan(times), 0.0, times)
+        if not given:
+            return parts.chances(variables, times)
+        distinct, places = np.unique(times, return_inverse=True)  # broadcasting repeats the times
+        table = parts.chances(variables, distinct).take(places, axis=-1)
+        for row, name in zip(table, variables, strict=True):
+            if name in given:
+                row[0], row[1] = 1 - given[name], given[name]
+        return table
 
-    def _probability(self, times: Floats, complement: bool = False) -> Floats:
+    def _probability(self, times: Floats, complement: bool = False, given: Mapping[Any, Floats] = _NOTHING) -> Floats:
         found = np.empty(times.size)
         length = max(_CHANCES_AT_ONCE // (1 + len(self._variables)), 1)
         for first in range(0, times.size, length):
             part = slice(first, first + length)
-            found[part] = self._evaluator.probability(self._chances(times[part]), complement)
+            chances = self._chances(times[part], {name: failed.flat[part] for name, failed in given.items()})
+            found[part] = self._evaluator.probability(chances, complement)
         return np.where(np.isnan(times), np.nan, np.minimum(found, 1.0))
 
     def _conditionals(self, chances: Floats) -> Conditionals:
