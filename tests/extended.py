@@ -13,6 +13,8 @@ PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")
 PATHS += ("queues/test_errors.py", "queues/test_exact.py", "traffic/test_pools.py")
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
+# Fault trees from files, and their uncertainty.
+PATHS += ("reliability/test_open_psa.py", "reliability/test_scram.py", "reliability/test_tree_uncertainty.py")
 # Samplers, compilers of the frameworks, and the patches that they use.
 PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
 PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")

@@ -210,10 +210,14 @@ def _queue(commands: Any) -> None:
 
 def _tree(commands: Any) -> None:
     examples = ["tree plant.xml --time 8760", "tree plant.xml.gz --order 3 --json"]
+    examples.append("tree gates.xml data.xml --time 8760 --uncertainty 10000")
     command = _command(commands, "tree", "solve a fault tree", examples)
     add = command.add_argument
     add("file", metavar="MODEL.xml", help="an Open-PSA file, compressed or not, or a saved tree")
-    add("--time", type=float, metavar="T", help="the mission time, if any component has a lifetime distribution")
+    add("more", nargs="*", metavar="MORE.xml", help="further Open-PSA files of the same model")
+    add("--uncertainty", type=int, metavar="N", help="draw the random deviates N times, and summarise the probability")
+    add("--seed", type=int, default=0, metavar="S", help="seeds those draws (default: 0)")
+    add("--time", type=float, metavar="T", help="the mission time, if any probability depends on it")
     add("--top", metavar="GATE", help="the top event (default: the one gate that no other uses)")
     add("--order", type=int, default=2, metavar="K", help="list the minimal cut sets up to this order (default: 2)")
     add("--max-nodes", type=int, metavar="N", help="the most nodes of the decision diagram (default: 16,000,000)")

@@ -17,10 +17,16 @@ class Element:
     line: int
     children: list["Element"] = field(default_factory=list)
     text: str = ""
+    source: str = ""  # the name of its file, if there are several
+
+    @property
+    def place(self) -> str:
+        """Where the element stands, for a message."""
+        return f"line {self.line} of {self.source}" if self.source else f"line {self.line}"
 
     def __str__(self) -> str:
         name = self.attributes.get("name")
-        return f"line {self.line}: <{self.tag}>" if name is None else f'line {self.line}: <{self.tag} name="{name}">'
+        return f"{self.place}: <{self.tag}>" if name is None else f'{self.place}: <{self.tag} name="{name}">'
 
     def refuse(self, reason: str) -> NoReturn:
         """Raise a ValueError that names this element and its line."""
@@ -33,14 +39,14 @@ class Element:
         return self.attributes[name].strip()
 
 
-def root_of(file: IO[bytes]) -> Element:
-    """Return the outermost element."""
+def root_of(file: IO[bytes], source: str = "") -> Element:
+    """Return the outermost element. `source` names the file in messages about its elements."""
     contents = file.read()
     parser = expat.ParserCreate()
     opened = [Element("", {}, 0)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber)
+        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber, source=source)
         opened[-1].children.append(element)
         opened.append(element)
 
