@@ -22,6 +22,7 @@ PARTS = (
     "reliability",
     "chains",
     "practice",
+    "tree_uncertainty",
     "traffic",
     "queues",
     "pools",
