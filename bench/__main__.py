@@ -19,6 +19,7 @@ PARTS = (
     "phase_type",
     "lifetimes",
     "lifetime_coverage",
+    "classic_warning",
     "reliability",
     "chains",
     "practice",

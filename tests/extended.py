@@ -8,6 +8,7 @@ PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_log
 # Slow sweeps of the checks on data.
 PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "uncertainty/test_few_events.py")
 PATHS += ("fitting/test_named_causes.py",)
+PATHS += ("phase_type/test_life_data.py", "cli/test_life_tables.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 # Long simulations, and closed forms in high precision.
 PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")

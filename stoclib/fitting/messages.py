@@ -42,7 +42,7 @@ class FitWarning(UserWarning):
     >>> with warnings.catch_warnings(action="ignore", category=stoclib.FitWarning):
     ...     fit = stoclib.fit_phase_type(lifetimes, 1)
     >>> [message.code for message in fit.warnings]
-    ['misfit']
+    ['misfit', 'classic-fits-better']
     """
 
 

@@ -114,6 +114,10 @@ class FitProblem:
         """Return the reasons not to take a finished fit at face value."""
         return []
 
+    def better_models(self, fit: Fit) -> list[Message]:
+        """Return a warning if a model of another family fits clearly better. `diagnose` repeats it."""
+        return []
+
     @property
     def spec(self) -> dict[str, Any]:
         """What `for_refits` needs that neither the model nor the `settings` show, in JSON's types. A fit keeps it."""

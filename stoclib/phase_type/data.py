@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,10 @@ class Observations:
         """Check a user's data, weights and ages at entry, and convert them."""
         if isinstance(data, Observations):
             return data
+        if (rows := rows_of_life_data(data)) is not None:
+            if weights is not None or entry is not None:
+                raise ValueError("weights and entry cannot go beside LifeData: give them to LifeData itself")
+            return cast(Observations, rows.observations(None))
         if isinstance(data, Grouped):
             if weights is not None:
                 raise ValueError("weights cannot go with Grouped data: its counts are the weights")
@@ -185,6 +189,22 @@ class Observations:
             raise ValueError("entry is too late: no order of it lets each lifetime begin before it ends or is censored")
         rows = np.column_stack([ages, np.ones(ages.size) if weights is None else weights])
         return replace(self, entries=rows[rows[:, 1] > 0])
+
+
+def rows_of_life_data(data: Any) -> Any:
+    """Return the `Lifetimes` of a `LifeData`, without the rows of weight 0; None for other data.
+
+    That class is in a higher layer, so it is recognised by its attributes.
+    """
+    if not (hasattr(data, "_rows") and hasattr(data, "_columns")):
+        return None
+    if data._columns:
+        raise ValueError(
+            f"data has covariates ({', '.join(data._columns)}), which a phase-type distribution cannot use: fit them "
+            "with stoclib.fit_lifetime, or leave them out"
+        )
+    rows = data._rows
+    return rows if rows.weight.all() else rows._make(column[rows.weight > 0] for column in rows)
 
 
 def narrow_nodes(low: Floats, high: Floats) -> tuple[Any, Floats]:

@@ -358,6 +358,35 @@ class PhaseType(TimeModel):
             values = np.minimum(values, self._horizon)
         return np.exp(self.logpdf(values) - self.logsf(values))
 
+    def mean_residual_life(self, t: ArrayLike) -> Any:
+        """Return the mean of the lifetime that is left to a unit that has survived to `t`.
+
+        Parameters
+        ----------
+        t : array_like
+            The ages, in the unit of the rates.
+
+        Returns
+        -------
+        float or ndarray
+            E[X - t | X > t], in the shape of `t`.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> dist = stoclib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+        >>> dist.mean_residual_life([0, 0.5, 1000]).round(4)
+        array([1.    , 0.75  , 0.5002])
+        """
+        given = arrays.floats(t, "t")
+        # The difference of logarithms loses digits in proportion to the age, while the result nears its limit as one
+        # over the age. The two errors meet here.
+        latest = self._longest_mean / math.sqrt(target().eps)
+        ages = np.clip(given, 0.0, latest)
+        # The integral of the sf from t on is the mean times the sf of the equilibrium distribution.
+        means = self.mean() * np.exp(self._equilibrium.logsf(ages) - self.logsf(ages))
+        return scalar_or_array(np.asarray(means - np.minimum(given, 0.0)))
+
     def ppf(self, p: ArrayLike) -> Any:
         """Return the quantiles of lower tail probabilities `p`.
 
@@ -531,8 +560,8 @@ class PhaseType(TimeModel):
 
         Parameters
         ----------
-        data : array_like of shape (n,), scipy.stats.CensoredData or Grouped
-            The times, in any one unit.
+        data : array_like of shape (n,), scipy.stats.CensoredData, Grouped or LifeData
+            The times, in any one unit. A `LifeData` has its own weights and entries, and must have no covariates.
         weights : array_like of shape (n,), optional
             How many times each value counts.
         entry : array_like of shape (n,), optional
@@ -712,8 +741,19 @@ class PhaseType(TimeModel):
         Far in the tail, logpdf - logsf loses all its digits. The horizon is a large multiple of the mean time to
         absorption from the slowest reachable phase.
         """
+        return 1e8 * self._longest_mean
+
+    @cached_property
+    def _longest_mean(self) -> float:
+        """The mean time to absorption from the slowest reachable phase."""
         is_reached = markov.reaches(self.generator.T, self.initial > 0)
-        return 1e8 * float(self._occupation.sum(axis=1)[is_reached].max())
+        return float(self._occupation.sum(axis=1)[is_reached].max())
+
+    @cached_property
+    def _equilibrium(self) -> "PhaseType":
+        """The distribution with the density sf / mean. Its initial vector is the share of time in each phase."""
+        times = self.initial @ self._occupation
+        return PhaseType(times / times.sum(), self.generator)
 
     def _phases_at(self, times: Floats) -> Floats:
         """Return the probability of each phase at a few times, along a new last axis, computed on the host."""

@@ -33,8 +33,8 @@ def fit_phase_type(
 
     Parameters
     ----------
-    data : array_like of shape (n,), scipy.stats.CensoredData or Grouped
-        The times, in any one unit.
+    data : array_like of shape (n,), scipy.stats.CensoredData, Grouped or LifeData
+        The times, in any one unit. A `LifeData` has its own weights and entries, and must have no covariates.
     phases : int or range, optional
         The number of phases. Given a range, the number with the lowest AIC is chosen. It may be left out with `orders`
         or a `start`.

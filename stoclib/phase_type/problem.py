@@ -18,7 +18,8 @@ from ..fitting.rounding.detection import EXACT, Request
 from ..fitting.rounding.grid import Grid
 from ..runtime.remote import locally_or_on_executor
 from . import checks, compression, plots, replicates
-from .data import Observations, log_probabilities
+from .competitors import better_classic
+from .data import Observations, log_probabilities, rows_of_life_data
 from .distribution import PhaseType
 from .grouped import Grouped
 from .replicates import Lifetimes
@@ -30,8 +31,8 @@ from .spaces import STRUCTURES
 class PhaseTypeProblem(PhaseTypeSearch):
     """If several shapes were asked for, `ranking` is what chooses among them: "aic" or "loglik".
 
-    `beside_data` has the weights and the entries as the user gave them. A replicate knows its `given_rows`.
-    `request` has the fitter's `resolution` and `rounding`.
+    `beside_data` has the weights and the entries as the user gave them. A replicate, or a `LifeData`, has
+    `given_rows`. `request` has the fitter's `resolution` and `rounding`.
     """
 
     ranking: str | None = None
@@ -47,7 +48,7 @@ class PhaseTypeProblem(PhaseTypeSearch):
         observations = Observations.of(data, **beside_data)
         if isinstance(data, Grouped):
             return GroupedProblem(data=observations, grouped=data)
-        return cls(data=replace(observations, grid=fit._grid))
+        return cls(data=replace(observations, grid=fit._grid), given_rows=rows_of_life_data(data))
 
     @property
     def size(self) -> int:
@@ -80,7 +81,10 @@ class PhaseTypeProblem(PhaseTypeSearch):
         return taken + checks.partly_rounded(self.data, self.request)
 
     def check(self, fit: Fit) -> list[Message]:
-        return checks.problems(fit.model, self.fine)
+        return checks.problems(fit.model, self.fine) + self.better_models(fit)
+
+    def better_models(self, fit: Fit) -> list[Message]:
+        return better_classic(fit, self.data, self.fine, self._rough)
 
     @property
     def spec(self) -> dict[str, Any]:

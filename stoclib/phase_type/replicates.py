@@ -84,7 +84,8 @@ class Lifetimes(NamedTuple):
         is_value = (low == high) & (weight > 0)
         is_interval = (low < high) & (weight > 0)
         intervals = np.column_stack([low, high, weight])[is_interval]
-        entries = np.column_stack([entry, weight])[(entry > 0) & (weight > 0)]
+        # If any unit entered late, those that were there from age 0 count too: they show the earliest ages.
+        entries = np.column_stack([entry, weight])[(weight > 0) & entry[weight > 0].any()]
         weights = None if (weight == 1).all() else weight[is_value]
         return Observations(low[is_value], weights, intervals, entries=entries, grid=grid if is_value.any() else None)
 

@@ -30,6 +30,7 @@ CODES = {
     "are not reliable": "unreliable-stderr",
     "stop sharply": "missed-dwells",
     "are zero": "zeros",
+    "fits clearly better": "classic-fits-better",
 }
 
 
@@ -43,7 +44,8 @@ def warned(match, fitter, *arguments, **keywords):
     assert [message.code for message in fit.warnings] == codes
     assert [w.message.args[0].code for w in caught if w.category is FitWarning] == codes
     as_in_an_old_file = replace(fit, warnings=tuple(map(str, fit.warnings)))
-    assert [message.code for message in as_in_an_old_file.warnings] == codes
+    old_codes = [code.replace("classic-fits-better", "other") for code in codes]  # no old file has that warning
+    assert [message.code for message in as_in_an_old_file.warnings] == old_codes
     return fit
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ... import _arrays as arrays
 from ..._arrays import Floats, Seed
 from ..many import attempted
-from ..messages import warn
+from ..messages import Message, warn
 from ..problem import FitProblem
 from ..progress import Progress
 from ..registry import as_fit
@@ -91,6 +91,9 @@ class Diagnosis:
         The number of replicates that the p-values come from.
     was_refitted : bool
         Whether each replicate was refitted, which is needed when a fit is tested on the data it was fitted to.
+    warnings : tuple of str
+        Says so if a classic distribution fits clearly better than a phase-type fit, which the tests can miss. Each has
+        a `code`, as the warnings of a fit do.
 
     Examples
     --------
@@ -107,10 +110,11 @@ class Diagnosis:
     is_ordered: bool
     replicates: int
     was_refitted: bool
+    warnings: tuple[Message, ...] = ()
 
     @property
     def ok(self) -> bool:
-        """Whether every check passes. A correct model fails one at most 5% of the time.
+        """Whether every check passes, and there are no `warnings`. A correct model fails at most 5% of the time.
 
         Examples
         --------
@@ -121,7 +125,7 @@ class Diagnosis:
         >>> report.ok
         True
         """
-        return all(check.ok for check in self.checks.values())
+        return not self.warnings and all(check.ok for check in self.checks.values())
 
     def __repr__(self) -> str:
         lines = [f"{'check':14}{'p-value':10}{'misfit':10}size"]
@@ -131,13 +135,15 @@ class Diagnosis:
         verdicts = {check.verdict for check in self.checks.values()}
         if self.ok:
             summary = "No misfit shows"
+        elif verdicts == {"ok"}:
+            summary = "A better model exists, although no test fails"
         elif verdicts <= {"ok", "slight"}:
             summary = "The model is rejected, but its misfits are slight, and show only"
         else:
             summary = "The model does not fit: that shows"
         source = "refitted replicates" if self.was_refitted else "replicates of the model as it is"
         lines.append(f"{summary} in {self.residuals.size:,} residuals (p-values from {self.replicates} {source}).")
-        return "\n".join(lines)
+        return "\n".join(lines + [f"Warning: {message}" for message in self.warnings])
 
 
 def diagnose(
@@ -201,6 +207,7 @@ def diagnose(
         raise ValueError(f"data give {residuals.scores.size} residuals, too few to test: it takes {_FEWEST_RESIDUALS}")
     tests = {name: test for name, test in TESTS.items() if problem.is_ordered or not test.needs_an_order}
     refits = problem.maximises_likelihood and problem.is_that_of(fit)  # other fits do not adapt to their residuals
+    better_models = tuple(problem.better_models(fit)) if refits else ()  # AIC holds only on the fitted data
     if refits:
         problem = problem.for_refits(fit)
 
@@ -222,7 +229,7 @@ def diagnose(
         if pvalue < LEVEL / len(tests):  # Bonferroni's bound
             verdict = ("slight", "moderate", "large")[int(size >= test.moderate) + int(size >= test.large)]
         checks[name] = Check(pvalue, float(statistic), float(size), words, verdict)
-    return Diagnosis(checks, arrays.frozen(residuals.scores), problem.is_ordered, len(rows), refits)
+    return Diagnosis(checks, arrays.frozen(residuals.scores), problem.is_ordered, len(rows), refits, better_models)
 
 
 def _replicated_residuals(
