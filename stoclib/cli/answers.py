@@ -1,12 +1,12 @@
 """What `stoclib fit` adds on request: intervals, a diagnosis and a forecast."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import stoclib
 
-from ..fitting.problem import FitProblem
 from ..fitting.result import Fit
 from ..io.saving import encoded
 from .summary import table
@@ -31,7 +31,7 @@ class Answers:
     intervals: dict[str, tuple[float, float, float]] | None = None
     diagnosis: "Diagnosis | None" = None
 
-    def compute(self, fit: Fit, data: Any, problem: FitProblem, arguments: Namespace) -> None:
+    def compute(self, fit: Fit, data: Any, quantities: dict[str, Callable[[Any], Any]], arguments: Namespace) -> None:
         """Compute the requested results, the quickest first, so that Ctrl-C or an error loses as little as possible."""
         keywords = {"rng": arguments.seed, "progress": arguments.progress}
         if getattr(arguments, "until", None) is not None:
@@ -43,7 +43,7 @@ class Answers:
             self.bootstrap = stoclib.bootstrap(fit, data, arguments.bootstrap, **keywords)
             self.intervals = {
                 name: (float(statistic(fit.model)), *map(float, self.bootstrap.interval(statistic, _LEVEL)))  # type: ignore[misc]
-                for name, statistic in problem.quantities(fit.model).items()
+                for name, statistic in quantities.items()
             }
 
     def paragraphs(self) -> list[str]:
@@ -73,7 +73,7 @@ class Answers:
             }
         if self.diagnosis:
             checks = {name: asdict(check) for name, check in self.diagnosis.checks.items()}
-            report["diagnosis"] = {"ok": self.diagnosis.ok, "checks": checks}
+            report["diagnosis"] = {"ok": self.diagnosis.ok, "checks": checks, "warnings": self.diagnosis.warnings}
         if self.forecast:
             report["forecast"] = asdict(self.forecast)
         return dict(encoded(report))

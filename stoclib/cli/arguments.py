@@ -20,6 +20,11 @@ _EXAMPLES = {
         "lifetimes.csv --column time --status status --phases 1-5 --bootstrap 500 --diagnose",
         "histogram.csv --column upper --counts n --phases 5",
     ],
+    "life": [
+        "fans.csv --column hours --status state --weights quantity --bootstrap 500",
+        "trial.csv --column days --status died --covariates arm,age --transform weibull --phases 1",
+        "inspections.csv --lower last_good --upper found_failed",
+    ],
     "srm": [
         "faults.csv --column day --counts faults --model auto --until 120",
         "failures.csv --column interval --gaps --status failure",
@@ -55,6 +60,13 @@ def _integers(text: str) -> list[int]:
         return [int(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected whole numbers and commas, as in 1,2,3, not {text!r}") from None
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if not all(names):
+        raise argparse.ArgumentTypeError(f"expected columns and commas, as in arm,age, not {text!r}")
+    return names
 
 
 def _phases(text: str) -> int | range | list[int]:
@@ -232,6 +244,19 @@ def _counts(add: Any) -> None:
     add("--width", type=float, metavar="W", help="the length of those intervals")
 
 
+def _life_table(add: Any) -> None:
+    add(
+        "--status",
+        metavar="C",
+        help="the column that tells failed from right-censored: 1 and 0, true and false, F and S, failed and "
+        "suspended or censored; or, as in R, 2 and 1",
+    )
+    add("--censored", metavar="C", help="the column that is 1 where right-censored and 0 where the event was seen")
+    add("--upper", metavar="C", help="the column of times by which the units had failed (empty or inf: not yet)")
+    add("--entry", metavar="C", help="the column of the ages at which observation began (left truncation)")
+    add("--weights", metavar="C", help="the column of weights, such as the number of units in each row")
+
+
 def _device(command: Any) -> None:
     command.add_argument(
         "--device", metavar="D", help="an index or part of a name from 'stoclib devices'; several with ';'"
@@ -244,7 +269,7 @@ def _families(families: Any) -> None:
         command = _command(families, name, summary, [f"fit {name} {example}" for example in _EXAMPLES[name]])
         _common(command, name)
         add = command.add_argument_group("model").add_argument
-        if name not in ("traffic", "srm", "bivariate"):
+        if name not in ("traffic", "life", "srm", "bivariate"):
             add(
                 "--resolution",
                 type=_resolution,
@@ -285,16 +310,17 @@ def _families(families: Any) -> None:
     )
     add("--structure", choices=["cf1", "general", "hyper-erlang", "hyperexponential"], help="(default: cf1)")
     add("--orders", type=_integers, metavar="1,2,3", help="the orders of a hyper-Erlang distribution")
-    add("--weights", metavar="C", help="the column of weights")
-    add(
-        "--status",
-        metavar="C",
-        help="the column that is 1 where the event was seen and 0 where right-censored; or, as in R, 2 and 1",
-    )
-    add("--censored", metavar="C", help="the column that is 1 where right-censored and 0 where the event was seen")
-    add("--entry", metavar="C", help="the column of the ages at which observation began (left truncation)")
+    _life_table(add)
     add("--counts", metavar="C", help="the column of counts (empty: missing) in intervals that end at --column")
-    add("--lower", metavar="C", help="the column where the intervals begin (default: at the previous end, from 0)")
+    add("--lower", metavar="C", help="the column where the intervals begin (for --counts: at the previous end, from 0)")
+
+    add = family("life", "a lifetime model, with covariates")
+    _life_table(add)
+    add("--lower", metavar="C", help="with --upper, another name for --column")
+    add("--covariates", type=_names, default=[], metavar="A,B", help="their columns; text columns are categories")
+    transforms = ["auto", "identity", "weibull", "pareto", "gompertz", "lognormal", "loglogistic"]
+    add("--transform", default="auto", choices=transforms, help="(default: auto, in which AIC chooses)")
+    add("--phases", type=_phases, metavar="N", help="a number, or a range in which AIC chooses (default: 1-3)")
 
     add = family("srm", "a software reliability model of a fault log")
     add(

@@ -17,10 +17,12 @@ from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats
 from ..arrivals.counts.data import Counts
+from ..fitting.problem import FitProblem
 from ..fitting.result import Fit
 from ..io.data_table import Column, Format, Table
 from ..io.interval_counts import FILLERS, usual_period, with_absent_periods
 from ..io.reading import naming, read_table, samples_of
+from . import summary
 
 _UNEVEN_PERIODS = 1.25  # the longest over the shortest; calendar months stay below it
 _NAMED_HOLES = 3
@@ -34,6 +36,18 @@ class Job:
     table: Table
     fit: Callable[[], Fit]
     data: Any
+
+    def quantities(self, fit: Fit, problem: FitProblem) -> dict[str, Callable[[Any], Any]]:
+        """Return the functions of a model to which `--bootstrap` gives intervals."""
+        return problem.quantities(fit.model)
+
+    def summary(self, fit: Fit, problem: FitProblem, device: str) -> str:
+        """Return what to print."""
+        return summary.of(fit, problem, self.table.names[0], device)
+
+    def extras(self, fit: Fit) -> dict[str, Any]:
+        """Return what the JSON has beside the fit."""
+        return {}
 
 
 def read(arguments: Namespace, first: Column, **others: Column) -> tuple[Table, Floats, dict[str, Floats]]:
@@ -144,41 +158,6 @@ def traffic(arguments: Namespace) -> Job:
     table, data = read_counts(arguments) or read(arguments, Column())[:2]
     fit = partial(stoclib.fit_traffic, data, states=arguments.states, rng=arguments.seed, progress=arguments.progress)
     return Job(table, fit, data)
-
-
-def ph(arguments: Namespace) -> Job:
-    """Prepare a phase-type fit to values, which may be weighted or censored, or to counts in intervals."""
-    columns = {
-        name: Column(getattr(arguments, name), open_ended=name == "counts", role=name)
-        for name in ("weights", "status", "censored", "counts", "lower")
-    }
-    given = [name for name, column in columns.items() if column.key is not None]
-    if len(given) > 1 and given != ["counts", "lower"] or given == ["lower"]:
-        raise ValueError("give only one of --weights, --status, --censored and --counts; --lower goes with --counts")
-    table, x, more = read(arguments, Column(open_ended="counts" in given), entry=Column(arguments.entry), **columns)
-    entry = more.pop("entry", None)
-    if entry is not None:
-        arrays.require(entry <= x, entry, "entry", "at most the lifetime that it belongs to")
-    phases = range(1, 9) if arguments.phases is None and arguments.orders is None else arguments.phases
-    structure = arguments.structure or ("hyper-erlang" if arguments.orders else "cf1")
-    keywords = _em(arguments, "orders", "resolution", "rounding")
-    fit = partial(stoclib.fit_phase_type, phases=phases, structure=structure, entry=entry, **keywords)
-    data: Any = x
-    if "weights" in more:
-        return Job(table, partial(fit, x, weights=more["weights"]), x)
-    if "counts" in more:
-        lower = more.get("lower", np.append(0.0, x[:-1]))
-        if (apart := np.flatnonzero(lower[1:] != x[:-1])).size:
-            raise ValueError(f"{table.where(int(apart[0]) + 1)}: the interval must begin where the one before ends")
-        if (bad := np.flatnonzero(~(x > lower))).size:
-            raise ValueError(f"{table.where(int(bad[0]))}: the interval must end after it begins, at {lower[bad[0]]:g}")
-        data = stoclib.Grouped(np.append(lower[0], x), more["counts"])
-    elif more:
-        from scipy.stats import CensoredData
-
-        arrays.non_negative(x, "data")  # checked here, while an index is still a row
-        data = CensoredData.right_censored(x, _flags(table, more[given[0]], f"--{given[0]}") == (given == ["censored"]))
-    return Job(table, partial(fit, data), data)
 
 
 def srm(arguments: Namespace) -> Job:
@@ -321,7 +300,6 @@ FAMILIES = {
     "erchmm": erchmm,
     "map": map_,
     "traffic": traffic,
-    "ph": ph,
     "srm": srm,
     "bivariate": bivariate,
 }

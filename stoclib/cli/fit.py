@@ -7,9 +7,10 @@ from ..fitting.registry import problem_of
 from ..fitting.result import INTERRUPTED
 from ..io.saving import encoded, save
 from ..runtime import targets
-from . import STATUS_AFTER_CTRL_C, devices, summary
+from . import STATUS_AFTER_CTRL_C, devices
 from .answers import Answers
 from .families import FAMILIES, naming_lines
+from .lifetimes import LIFETIME_FAMILIES
 from .outputs import check_outputs, save_picture
 
 # The JSON report always has these attributes of a fit, although its saved form may not.
@@ -20,7 +21,7 @@ def run(arguments: Namespace) -> int:
     """Read the data, fit the model, and print a report. The output files are checked before the work begins."""
     check_outputs(arguments.file, arguments.save, arguments.plot)
     with naming_lines(arguments):
-        job = FAMILIES[arguments.family](arguments)
+        job = (FAMILIES | LIFETIME_FAMILIES)[arguments.family](arguments)
         with devices.chosen(arguments):
             fit = job.fit()
             used = targets()
@@ -32,13 +33,13 @@ def run(arguments: Namespace) -> int:
         problem = problem_of(fit, job.data)
         try:
             if fit.stop_reason != INTERRUPTED:
-                answers.compute(fit, job.data, problem, arguments)
+                answers.compute(fit, job.data, job.quantities(fit, problem), arguments)
         finally:  # print the fit even if the bootstrap, the diagnosis or the forecast fails
             if arguments.json:
-                report = {**encoded(fit), **{name: getattr(fit, name) for name in _ALWAYS_REPORTED}, "device": device}
-                print(json.dumps(encoded(report) | answers.as_json()))
+                more = {name: getattr(fit, name) for name in _ALWAYS_REPORTED} | {"device": device} | job.extras(fit)
+                print(json.dumps(encoded(fit) | encoded(more) | answers.as_json()))
             else:
-                print(summary.of(fit, problem, job.table.names[0], device), *answers.paragraphs(), sep="\n\n")
+                print(job.summary(fit, problem, device), *answers.paragraphs(), sep="\n\n")
         if arguments.plot:
             from ..plotting import plot_with_residuals
 

@@ -38,6 +38,9 @@ def table_of_arrays(
 
     absent = np.zeros(len(columns[0]), bool)
     for column, place in zip(wanted, places, strict=True):
+        if column.may_be_text and columns[place].dtype.kind in "SU":
+            absent |= chosen & (np.char.str_len(columns[place]) == 0)
+            continue
         if kinds[place] == TEXT or (kinds[place] == DATE and not column.instants):
             raise ValueError(
                 f"it holds {columns[place].dtype}, not real numbers; dates need kind='timestamps' (--kind timestamps)"
@@ -57,6 +60,8 @@ def table_of_arrays(
         values = columns[place]
         if column.instants:
             table.columns.append(_instants(values, positions, options.get("timezone")))
+        elif kinds[place] == TEXT:
+            table.columns.append(np.array(_texts(values)))
         else:
             table.columns.append(values.astype(np.float64, copy=False))
     if wanted[0].role in ("prices", "counts"):

@@ -28,6 +28,10 @@ class Columns:
         self._width = len(found.names)
         self._wanted = wanted
         self._places = [column_index(column, found.names, found.kinds) for column in wanted]
+        self._is_text = [
+            column.may_be_text and found.kinds[place] == cell_values.TEXT
+            for column, place in zip(wanted, self._places, strict=True)
+        ]
         self._skips_missing = options.get("missing") == "skip"
         self._decimal = options.get("decimal") or self._decimal_mark(found)
         self._parts: list[list[NDArray[Any]]] = [[] for _ in wanted]
@@ -99,7 +103,7 @@ class Columns:
 
     def _add_clean(self, block: str, lines: list[str], first: int) -> bool:
         """Read a block of plain numbers in complete rows. Return False, and read nothing, for any other block."""
-        if any(self._dates) or self._conditions or layout.may_have_comments(block) or _is_blank(block):
+        if not self._is_numeric or self._conditions or layout.may_have_comments(block) or _is_blank(block):
             return False
         original_lines = lines
         if self._decimal == "," or (self._decimal is None and self._delimiter == ";"):
@@ -139,6 +143,10 @@ class Columns:
         return values if block.count(self._delimiter) == len(values) * (self._width - 1) else None
 
     @property
+    def _is_numeric(self) -> bool:
+        return not any(self._dates) and not any(self._is_text)
+
+    @property
     def _is_spaced(self) -> bool:
         return self._delimiter in (layout.SINGLE, layout.SPACES)
 
@@ -154,7 +162,12 @@ class Columns:
         self._context.add([[row[place] for _, row in rows] for place in self._context.places])
         numbers: Any = np.array([line for line, _ in rows])
         self._table.note(numbers)
-        for column, place, dates, parts in zip(self._wanted, self._places, self._dates, self._parts, strict=True):
+        for column, place, dates, is_text, parts in zip(
+            self._wanted, self._places, self._dates, self._is_text, self._parts, strict=True
+        ):
+            if is_text:
+                parts.append(np.array([row[place] for _, row in rows]))
+                continue
             if dates:
                 dates.add([row[place] for _, row in rows], numbers)
                 continue
@@ -164,6 +177,7 @@ class Columns:
     def _complete(self, rows: list[layout.Row]) -> list[layout.Row]:
         """Check each row's length, and return the chosen rows. One with a missing cell is skipped or refused."""
         needed = [place for place, column in zip(self._places, self._wanted, strict=True) if not column.open_ended]
+        text_places = {place for place, is_text in zip(self._places, self._is_text, strict=True) if is_text}
         kept = []
         for line, row in rows:
             if any(row[self._width :]) or (self._delimiter == layout.SPACES and len(row) < self._width):
@@ -174,7 +188,7 @@ class Columns:
             row += [""] * (self._width - len(row))
             if self._conditions and not self._is_chosen(row):
                 continue
-            absent = [row[place] for place in needed if _is_missing(row[place])]
+            absent = [row[place] for place in needed if _is_missing(row[place], place in text_places)]
             if not absent:
                 kept.append((line, row))
             elif not self._skips_missing:
@@ -195,6 +209,8 @@ class Columns:
         if self._decimal is None and ("," in cell or ("." in cell and self._delimiter == ";")):
             self._decimal = cell_values.decimal_mark([(line, cell)], self._delimiter)
         text = cell_values.plain(cell, self._decimal or ".")
+        if column.role == "bound" and cell.startswith("#"):  # an empty bound means censoring, which an error does not
+            raise ValueError(f"line {line}: {cell_values.quoted(cell)} is not a time: correct it, or leave it empty")
         if column.open_ended and (text or _is_missing(cell)):
             return text or "nan"
         if text is None:
@@ -226,5 +242,7 @@ def _is_blank(text: str) -> bool:
     return not text or text.isspace()
 
 
-def _is_missing(cell: str) -> bool:
+def _is_missing(cell: str, is_text: bool = False) -> bool:
+    if is_text and cell.lower() == "none":  # a category, such as that of no treatment
+        return False
     return not cell[:1].isdigit() and cell_values.kind_of(cell) == cell_values.MISSING

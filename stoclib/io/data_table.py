@@ -42,6 +42,7 @@ class Column(NamedTuple):
     usual: str = ""
     place: int | None = None
     role: str = ""  # what it holds; for "prices", "counts" and "dwells", a reader gathers more than the column
+    may_be_text: bool = False  # whether a column of text is returned as an array of strings, and not refused
 
 
 @dataclass
