@@ -11,7 +11,7 @@ from ..numerics.tails import tail_and_fraction
 from ..phase_type.data import narrow_nodes
 from ..runtime import target
 from .baselines import Baseline, Logistic, Normal
-from .transforms import Exponential, Logarithm, Power
+from .transforms import ExponentialClock, LogarithmicClock, PowerClock
 
 _TINIEST_TIME = 1e-300
 _QUADRATURE_STEP = 0.05  # in log time. The trapezoidal rule is then exact for peaks as narrow as an Erlang's of 400
@@ -24,7 +24,7 @@ class Conditional(NamedTuple):
     `log_speed` is a number, or an array that broadcasts against the times.
     """
 
-    transform: Power | Logarithm | Exponential
+    transform: PowerClock | LogarithmicClock | ExponentialClock
     baseline: Baseline
     log_speed: Any
 
@@ -105,7 +105,7 @@ class Conditional(NamedTuple):
             means = np.concatenate([self._residual_moments(1, batch) for batch in batches])
         # So far out, those differences have lost half of their digits, and the hazard hardly changes before the end.
         is_far = log_survival < -1 / math.sqrt(target().eps)
-        return np.where(is_far & ~isinstance(self.transform, Logarithm), np.exp(-self.log_hazard(ages)), means)
+        return np.where(is_far & ~isinstance(self.transform, LogarithmicClock), np.exp(-self.log_hazard(ages)), means)
 
     @np.errstate(all="ignore")
     def _time_at(self, v: Floats) -> Floats:
@@ -133,7 +133,7 @@ class Conditional(NamedTuple):
         baseline = self.baseline
         assert not isinstance(baseline, Normal | Logistic)
         decay = 1.0  # of the integrand, relative to the slowest rate
-        if isinstance(self.transform, Logarithm):
+        if isinstance(self.transform, LogarithmicClock):
             decay -= power * np.exp(-self.log_speed - baseline.log_slowest)
             if decay <= 0:
                 return np.full(ages.size, np.inf)

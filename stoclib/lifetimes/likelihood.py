@@ -41,6 +41,7 @@ class Likelihood:
 
     def __init__(self, data_sets: Sequence[LogRows], most_phases: int) -> None:
         self._target = device = target()
+        self._width = plan.vector_width(device)
         self._terms = len(data_sets[0].covariates)
         sizes = np.array([rows.lows.size for rows in data_sets])
         self._ends = np.cumsum(sizes)
@@ -74,10 +75,11 @@ class Likelihood:
         if key not in self._plans:
             self._plans[key] = plan.parts(self._target, self._work(phases), self._longest, len(points))
         parts = self._plans[key]
-        width = self._target.tuning.width
         table_size = _table_size(phases, self._target.real)
-        tables_at_once = min(plan.fitting_in_a_buffer(self._target, width * table_size), _TABLE_REALS // table_size)
-        at_once = min(parts.batch_at_once, tables_at_once * width)
+        tables_at_once = min(
+            plan.fitting_in_a_buffer(self._target, self._width * table_size), _TABLE_REALS // table_size
+        )
+        at_once = min(parts.batch_at_once, tables_at_once * self._width)
         batches = [slice(first, first + at_once) for first in range(0, len(points), at_once)]
         totals = np.concatenate([self._totals(runs[batch], points[batch], phases, parts) for batch in batches])
         with np.errstate(over="ignore"):
@@ -91,7 +93,7 @@ class Likelihood:
         jobs = count * parts.count
         on_device = device.upload(points, name="points")
         tables = self._tables(on_device, count, size, phases) if phases > 1 else None
-        effect_sums = device.empty(jobs * self._terms * device.tuning.width)
+        effect_sums = device.empty(jobs * self._terms * self._width)
         reports = device.empty(jobs * (1 + size))
         sums = Sums(device, count, 1 + size)
         for stretch in self._stretches:
@@ -112,9 +114,8 @@ class Likelihood:
 
     def _tables(self, points: Buffer, count: int, size: int, phases: int) -> Buffer:
         device = self._target
-        width = device.tuning.width
-        table_count = -(-count // width)
-        tables = device.empty(table_count * width * _table_size(phases, device.real))
+        table_count = -(-count // self._width)
+        tables = device.empty(table_count * self._width * _table_size(phases, device.real))
         device.kernel("lifetimes/likelihood", "tabulate_coxian", phases=phases).launch(
             plan.tasks(device, table_count), run_count=count, size=size, points=points, tables=tables
         )
@@ -125,7 +126,7 @@ class Likelihood:
         steps = 0 if phases == 1 else _TYPICAL_LEVELS + taylor_terms(phases, self._target.real)
         loops = 2 * self._terms + 1 + (phases > 1) * 3 * (LEVELS + steps)
         each = plan.Cost(10.0 + 0.5 * self._terms + 0.2 * steps * phases**2, loops=loops)
-        sums = 1 + 2 * phases + self._terms * (1 + self._target.tuning.width)
+        sums = 1 + 2 * phases + self._terms * (1 + self._width)
         return plan.Work(each, once=plan.Cost(reals=sums, loops=2 * self._terms))
 
 

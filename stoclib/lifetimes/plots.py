@@ -8,7 +8,7 @@ from scipy import special
 from .._arrays import Floats, Ints
 from ..fitting.figures import CURVE_POINTS, Curve, Layer, Panel, Points, PointStyle
 from ..phase_type.kaplan_meier import kaplan_meier
-from ..phase_type.plots import _as_deaths
+from ..phase_type.plots import as_deaths
 from .checks import groups_of, last_time
 from .data import LifeData
 from .model import LifetimeModel
@@ -69,7 +69,7 @@ def _groups(model: LifetimeModel, data: LifeData) -> dict[str, Ints]:
 
 
 def _stratum(label: str, colour: int | None, data: LifeData) -> Stratum:
-    origin, times, shares, _ = kaplan_meier(_as_deaths(data._rows.observations(None)), 0)
+    origin, times, shares, _ = kaplan_meier(as_deaths(data._rows.observations(None)), 0)
     return Stratum(label, colour, data, origin if times.size else float(data.entry.min()), times, shares)
 
 

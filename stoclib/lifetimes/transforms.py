@@ -23,7 +23,7 @@ WITHOUT_PHASES = ("lognormal", "loglogistic")
 _LINEAR_BELOW = -40.0  # for a smaller log x, both log(1 + x) and e^x - 1 equal x to the last digit
 
 
-class Power:
+class PowerClock:
     """g(t) = t^shape."""
 
     def __init__(self, shape: Any) -> None:
@@ -43,7 +43,7 @@ class Power:
         return log_clock / self.shape
 
 
-class Logarithm:
+class LogarithmicClock:
     """g(t) = log(1 + t / shape)."""
 
     power_at_zero = 1.0
@@ -64,7 +64,7 @@ class Logarithm:
         return self._log_shape + _log_of_expm1(log_clock)
 
 
-class Exponential:
+class ExponentialClock:
     """g(t) = (e^(shape t) - 1) / shape."""
 
     power_at_zero = 1.0
@@ -87,15 +87,15 @@ class Exponential:
         return _log_of_log1p(log_clock + self._log_shape) - self._log_shape
 
 
-def transform_of(name: str, shape: Any) -> Power | Logarithm | Exponential:
+def transform_of(name: str, shape: Any) -> PowerClock | LogarithmicClock | ExponentialClock:
     """Return a transform. The shape of the log-normal is sigma, so its clock is t^(1 / sigma)."""
     if name == "pareto":
-        return Logarithm(shape)
+        return LogarithmicClock(shape)
     if name == "gompertz":
-        return Exponential(shape)
+        return ExponentialClock(shape)
     if name == "identity":
-        return Power(1.0)
-    return Power(1 / shape if name == "lognormal" else shape)
+        return PowerClock(1.0)
+    return PowerClock(1 / shape if name == "lognormal" else shape)
 
 
 @np.errstate(all="ignore")

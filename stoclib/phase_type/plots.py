@@ -22,7 +22,7 @@ def panels(models: list[Any], data: Observations) -> list[Panel]:
     """
     if not data.intervals.size and not data.entries[:, 0].any():
         return sample_figures.panels(models, data.values, data.weights, grid=data.grid)
-    origin, times, shares, _ = kaplan_meier(_as_deaths(data), 0)
+    origin, times, shares, _ = kaplan_meier(as_deaths(data), 0)
     steps = Points(np.append(origin, times), np.append(1.0, shares), "data (Kaplan-Meier)", "steps")
     last = max(times.max(initial=origin), data.intervals[:, 0].max(initial=0.0))
     x = np.linspace(origin, last + 0.05 * (last - origin), CURVE_POINTS)
@@ -49,7 +49,7 @@ def grouped_panels(models: list[Any], data: Grouped) -> list[Panel]:
     return [Panel("Counts", "value", "count in the interval", [bars, curve, *notes])]
 
 
-def _as_deaths(data: Observations) -> Observations:
+def as_deaths(data: Observations) -> Observations:
     """Return the data as distinct times of death with their weights, and the right-censored lifetimes.
 
     A rounded value counts at the middle of its cell. Left- and interval-censored lifetimes are shared out by Turnbull's

@@ -26,6 +26,7 @@ from .grids import (
     team,
     team_if_few,
     team_if_wide,
+    vector_width,
     vectors,
 )
 from .independent import continued
@@ -69,6 +70,7 @@ __all__ = [
     "team",
     "team_if_few",
     "team_if_wide",
+    "vector_width",
     "vectors",
     "workers",
 ]

@@ -84,6 +84,11 @@ def vectors(target: Target, rows: int, columns: int) -> LaunchGrid:
     return LaunchGrid(rows * divided_up(columns, target.tuning.width), _group(target))
 
 
+def vector_width(target: Target) -> int:
+    """Return the lanes of a vector, for data that are padded to whole vectors."""
+    return target.tuning.width
+
+
 def tasks(target: Target, count: int, team: Team = ALONE) -> LaunchGrid:
     """Return a grid with a team for each of `count` long tasks.
 
