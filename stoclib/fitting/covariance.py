@@ -9,6 +9,7 @@ from .._arrays import Bools, Floats
 
 # In log-parameters, a direction with less curvature than this has a standard error above 30, and counts as flat.
 _FLAT = 1e-3
+_FAR_FROM_QUADRATIC = 4.0  # a fall that is off by this factor means a standard error that is off by 2
 _SHARE_OF_A_FLAT_DIRECTION = 0.05  # a quantity that moves less than this along it is still identified
 
 
@@ -21,6 +22,19 @@ def observed_information(gradients_at: Callable[[Floats], Floats], point: Floats
     above, below = np.split(gradients_at(np.concatenate([point + offsets, point - offsets])), 2)
     information = (below - above) / (2 * offsets.diagonal()[:, None])
     return np.asarray((information + information.T) / 2)
+
+
+def is_nearly_quadratic(logliks_at: Callable[[Floats], Floats], point: Floats, information: Floats) -> bool:
+    """Return whether the log-likelihood falls roughly as the information says, as standard errors assume.
+
+    It should fall by 1/2 at one standard error along each principal axis. On a curved ridge it falls far more, and
+    where it levels off, far less. `logliks_at` takes (point, parameter), and is called once.
+    """
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(information))
+    moves = directions.T[curvatures > _FLAT] / np.sqrt(curvatures[curvatures > _FLAT, None])
+    logliks = logliks_at(np.concatenate([[point], point + moves, point - moves]))
+    ratios = (logliks[0] - logliks[1:]) / 0.5
+    return bool(((ratios > 1 / _FAR_FROM_QUADRATIC) & (ratios < _FAR_FROM_QUADRATIC)).all())
 
 
 class Covariance(NamedTuple):

@@ -109,6 +109,8 @@ def one_row(covariates: Any, terms: Sequence[str], categories: Categories) -> Fl
         values = np.asarray(covariates[name], object).ravel()
         if values.size != 1:
             raise ValueError(f"covariate {str(name)!r} must be a single value here, but it has {values.size}")
+        if _is_missing(values[0]):
+            raise ValueError(f"covariate {str(name)!r} must have a value, not {values[0]!r}")
         is_text = str(name) in categories
         columns[str(name)] = _column([str(values[0])] if is_text else values, str(name), 1)
     return design(columns, terms, categories, 1)[:, 0]
@@ -217,7 +219,11 @@ def _categorical(entries: list[Any], distinct: set[Any], order: Any, name: str) 
             f"covariate {name!r} is text with {len(distinct)} categories, above the limit of {_limits.CATEGORIES}: "
             "leave it out if it is an identifier, or convert it if it holds numbers"
         )
-    ordered = sorted(distinct, key=str) if order is None else [each for each in order if each in distinct]
+    ordered = (
+        sorted(distinct, key=lambda each: (str(each).casefold(), str(each)))
+        if order is None
+        else [each for each in order if each in distinct]
+    )
     code_of = {each: code for code, each in enumerate(ordered)}
     codes = np.fromiter(map(code_of.__getitem__, entries), np.int64, len(entries))
     return Categorical(codes, tuple(each.decode() if isinstance(each, bytes) else str(each) for each in ordered))

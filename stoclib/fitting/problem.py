@@ -167,6 +167,10 @@ class FitProblem:
         """Whether the residuals of a shorter replicate would behave differently, as those of a rounded clock do."""
         return self.grid is not None and self.grid.rounding == "clock"
 
+    def small_sample(self, fit: Fit) -> list[Message]:
+        """Return a warning if intervals may be too narrow although there are many observations."""
+        return []
+
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         """Return the probability, given the past, of at least each observation, and of more than it."""
         raise NotImplementedError

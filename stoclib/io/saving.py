@@ -54,7 +54,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     >>> stoclib.load("law.json") == stoclib.Stable(1.5, 0.5)
     True
     """
-    if not isinstance(model_or_fit, Immutable | Fit):
+    is_compound = any(kind.__name__ in _COMPOUND_MODELS for kind in type(model_or_fit).__mro__)
+    if not (is_compound or isinstance(model_or_fit, Model | Fit)):
         raise ValueError(f"save takes a model or a Fit, not {type(model_or_fit).__name__}")
     version = _oldest_version(model_or_fit)  # so that earlier releases can read the file, if possible
     document = {"format": "stoclib", "version": version, **encoded(model_or_fit)}

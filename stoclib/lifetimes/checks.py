@@ -18,6 +18,16 @@ _MOST_ROWS = 10_000
 _BANDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])  # shares of the failures, in the order of their clock times
 _SIGNIFICANT = 11.0  # a log-likelihood ratio that chance exceeds in one of the bands once in 50,000 times
 _LARGE_RATIO = 1.3  # of seen to expected failures, or its inverse
+_FEWEST_FAILURES = (
+    5  # for each parameter; with fewer, a 95% interval of the shape holds the truth under 90% of the time
+)
+_FEWEST_IN_A_GROUP = 10
+
+NOT_QUADRATIC = Message(
+    "unreliable-stderr",
+    "the standard errors are not reliable, and the estimates may be far off: the log-likelihood has no clear peak, as "
+    "when there are too few failures for the parameters; use fewer covariates, or another transform",
+)
 
 
 def refuse_impossible_data(data: LifeData) -> None:
@@ -48,7 +58,28 @@ def problems(fit: Fit, data: LifeData, coordinates: Coordinates) -> list[Message
     messages = [Message("not-identified", text) for _, text in separated]
     messages += _unknown_coefficients(fit, {name for name, _ in separated})
     messages += _unknown_shape(fit, coordinates)
+    messages += _unseen_head(fit.model, sample)
     return messages + _misfit(fit.model, sample) + _unseen_tail(fit.model, sample, last_time(data))
+
+
+def too_few_failures(fit: Fit, data: LifeData) -> list[Message]:
+    """Return a warning for `bootstrap`. It weights the failures that were seen, and cannot think of others."""
+    if not data._rows.are_counts or (fit.n_params == 1 and len(fit.candidates) < 2):
+        return []
+    failures = data.weights * data.event
+    shortages = [("", failures.sum(), _FEWEST_FAILURES * max(fit.n_params - 1, 1))]
+    shortages += [
+        (f" with {name} = {label}", failures @ is_member, _FEWEST_IN_A_GROUP)
+        for name, label, is_member in groups_of(data)
+    ]
+    for which, count, needed in shortages:
+        if count < needed:
+            text = (
+                f"only {count:.0f} of the units{which} failed, and resampling needs {needed} or more, so the intervals "
+                "may be too narrow; compare them with those of print(fit)"
+            )
+            return [Message("small-sample", text)]
+    return []
 
 
 def _separated_groups(data: LifeData) -> Iterator[tuple[str, str]]:
@@ -98,11 +129,11 @@ def _unknown_shape(fit: Fit, coordinates: Coordinates) -> list[Message]:
     is_on_a_bound = not lowest + 1e-6 < log_shape < highest - 1e-6
     if not is_on_a_bound and (fit.stderr or {})["shape"] < math.inf:
         return []
-    advice = "the failures have too few different times for this model: use fewer phases, or transform='identity'"
+    advice = "the failures are too few, or have too few different times: try transform='identity' with one phase"
     if model.transform == "pareto" and log_shape > 0 or model.transform == "gompertz" and log_shape < 0:
         advice = f"the {model.transform!r} clock is linear there, so transform='identity' fits as well"
     elif model.transform == "pareto":
-        advice = "the lifetimes have a power-law tail from the very start: try transform='loglogistic'"
+        advice = "the lifetimes follow a power law from the earliest on, so any smaller shape fits as well"
     elif Structure.of(model).phases > 1 and not is_on_a_bound:
         advice = "other shapes fit as well with other phases: use fewer phases"
     return [
@@ -149,6 +180,23 @@ def last_time(data: LifeData) -> float:
     return float(max(data.time.max(), data.upper.max(initial=0.0, where=data.event)))
 
 
+def _unseen_head(model: LifetimeModel, data: LifeData) -> list[Message]:
+    """Warn if many lifetimes end before nearly any unit has entered. Phases extrapolate worse than a classic model."""
+    if np.quantile(data.entry, 0.1) == 0:
+        return []
+    missed = np.exp(model._of_rows(data).logcdf(data.entry))
+    share = float(np.median(missed))
+    if not (share > 0.95 or (model.phases > 1 and np.quantile(missed, 0.1) > 0.2)):
+        return []
+    text = (
+        f"the early lifetimes are not identified: the model has {share:.0%} of the units fail before they would have "
+        "entered; rely only on hazards and on ratios such as sf(t) / sf(entry), and not on quantiles or the mean"
+        + ", the coefficients or the shape"
+        * (model.phases == 0)
+    )
+    return [Message("not-identified", text)]
+
+
 def _unseen_tail(model: LifetimeModel, data: LifeData, last: float) -> list[Message]:
     """Warn if many units outlast the study. A classic distribution extrapolates as the user knows; phases do not."""
     if model.phases < 2 or data.event.all():
@@ -159,7 +207,7 @@ def _unseen_tail(model: LifetimeModel, data: LifeData, last: float) -> list[Mess
     if not share > 0.1:
         return []
     text = (
-        f"the tail is not identified: nothing was observed beyond {last:.6g}, which {share:.0%} of the units outlast; "
-        f"with {model.phases} phases, rely on neither the mean nor the quantiles past that time"
+        f"the tail is not identified: nothing was observed beyond {last:.6g}, and the model has {share:.0%} of the "
+        f"units outlast that; with {model.phases} phases, rely on neither the mean nor the quantiles past that time"
     )
     return [Message("not-identified", text)]

@@ -22,11 +22,12 @@ class LifeData(Immutable):
     time : array_like of shape (n,)
         When each lifetime ended or was censored, in any one unit.
     event : array_like of bool, of shape (n,), optional
-        True (or 1) where the lifetime ended at `time`, and false (or 0) where it was still going on. By default, all
-        ended.
+        True (or 1) where the lifetime ended at `time`, and false (or 0) where it was still going on. Without
+        `event` and `upper`, all ended.
     upper : array_like of shape (n,), optional
         The lifetime ended between `time` and `upper`. So a `time` of 0 or NaN means that it ended before `upper`, and
-        equal times are exact. Where `upper` is infinite or NaN, the lifetime is censored, unless `event` is true.
+        equal times are exact. Where `upper` is infinite or NaN, the lifetime is censored. If `event` is given too, it
+        decides the rows whose `upper` is not a finite time after `time`.
     entry : array_like of shape (n,), optional
         The age at which each unit came under observation (left truncation). Units that failed earlier were not seen.
     weights : array_like of shape (n,), optional

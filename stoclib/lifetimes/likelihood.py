@@ -76,9 +76,8 @@ class Likelihood:
             self._plans[key] = plan.parts(self._target, self._work(phases), self._longest, len(points))
         parts = self._plans[key]
         table_size = _table_size(phases, self._target.real)
-        tables_at_once = min(
-            plan.fitting_in_a_buffer(self._target, self._width * table_size), _TABLE_REALS // table_size
-        )
+        in_a_buffer = plan.fitting_in_a_buffer(self._target, self._width * table_size)
+        tables_at_once = min(in_a_buffer, _TABLE_REALS // table_size)
         at_once = min(parts.batch_at_once, tables_at_once * self._width)
         batches = [slice(first, first + at_once) for first in range(0, len(points), at_once)]
         totals = np.concatenate([self._totals(runs[batch], points[batch], phases, parts) for batch in batches])

@@ -95,21 +95,21 @@ def _survival(models: list[LifetimeModel], group: Stratum, units: LifeData, last
     t = np.linspace(group.origin, last, CURVE_POINTS)
     curves = [np.exp(_log_survival(model, units, group.origin, t)).mean(axis=1) for model in models]
     is_alone = group.colour is None
+    estimator = "Turnbull" if (group.data.event & (group.data.time < group.data.upper)).any() else "Kaplan-Meier"
     return [
-        Points(
-            times, np.append(shares, shares[-1]), "Kaplan-Meier" if is_alone else group.label, "steps", group.colour
-        ),
+        Points(times, np.append(shares, shares[-1]), estimator if is_alone else group.label, "steps", group.colour),
         Points(censored, at_censored, "censored" if is_alone and censored.size else "", "ticks", group.colour),
         Curve(t, curves, "model" if is_alone else "", "solid" if is_alone else "dashed", group.colour),
     ]
 
 
 def _hazard(models: list[LifetimeModel], group: Stratum, units: LifeData) -> list[Layer]:
-    """The data's hazard is the fall of the log of the Kaplan-Meier curve, over bins with equally many failures."""
+    """The data's hazard is the fall of the log of the Kaplan-Meier curve, over bins with equal shares."""
     edges = np.append(group.origin, group.times[group.shares > 0])
     log_shares = np.log(np.append(1.0, group.shares[group.shares > 0]))
     bins = int(np.clip(group.data.weights @ group.data.event // _FAILURES_PER_BIN, 2, _MOST_BINS))
-    ends = np.unique(np.linspace(0, edges.size - 1, bins + 1).round().astype(int))
+    failed = -np.expm1(log_shares)
+    ends = np.unique(np.searchsorted(failed, np.linspace(0, 0.999 * failed[-1], bins + 1)))
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = -np.diff(log_shares[ends]) / np.diff(edges[ends])
     middles = (edges[ends[1:]] + edges[ends[:-1]]) / 2
@@ -126,7 +126,7 @@ def _hazard(models: list[LifetimeModel], group: Stratum, units: LifeData) -> lis
 def _probability_plot(models: list[LifetimeModel], group: Stratum, units: LifeData) -> list[Layer]:
     """A Weibull distribution is a straight line here. A failure is drawn halfway up its Kaplan-Meier step."""
     failed = 1 - (group.shares + np.append(1.0, group.shares[:-1])) / 2
-    shown = _thinned(np.flatnonzero((group.times > 0) & (failed > 1e-9) & (failed < 1)))
+    shown = _thinned(np.flatnonzero((group.times > 0) & (failed > 0.1 / group.data.weights.sum()) & (failed < 1)))
     if not shown.size:
         return []
     t = np.geomspace(group.times[shown[0]], last_time(group.data), CURVE_POINTS)

@@ -28,6 +28,7 @@ _ENGINE = "host: BFGS, with the gradient from a kernel"
 _FAILURES_PER_PARAMETER = 10  # with fewer, a search leaves out a model with several phases, which would fit the noise
 _REFIT_GAIN = 1e-3  # in log-likelihood: an interval needs fewer digits than a fit
 _REFIT_ITERATIONS = 100
+_RARE_FAILURES = 0.01  # as a share of the units
 _ROWS_AT_ONCE = 1 << 21  # of the data sets that share launches
 _INFORMATION_NOISE = {"float64": 1e-10, "float32": 1e-5}
 
@@ -120,6 +121,14 @@ class LifetimeProblem(FitProblem):
     def has_few_events(self) -> bool:
         return self._rare_events is not None
 
+    @property
+    def needs_full_replicates(self) -> bool:
+        """A short replicate of data with rare failures would have none."""
+        return self._failures < _RARE_FAILURES * self.n_samples
+
+    def small_sample(self, fit: Fit) -> list[Message]:
+        return checks.too_few_failures(fit, self.data)
+
     def tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         return replicates.tail_probabilities(model, self.data)
 
@@ -135,6 +144,15 @@ class LifetimeProblem(FitProblem):
 
     def simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> list[Self]:
         return [replace(self, data=data) for data in replicates.simulated(model, self.data, count, size, rng)]
+
+    def simulate_for_intervals(self, model: Any, count: int, rng: np.random.Generator) -> list[Self]:
+        """With few events, a replicate that lacks failures or survivors is replaced by the data."""
+        samples = replicates.simulated(model, self.data, count, self.size, rng)
+        if self._rare_events is not None:
+            usable = [each if each._rows.has_both_outcomes else self.data for each in samples]
+            weights = [self.data._rows.weights_for(each._rows, self._rare_events, rng) for each in usable]
+            samples = [each._taken(slice(None), weight) for each, weight in zip(usable, weights, strict=True)]
+        return [replace(self, data=data) for data in samples]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
         rows = self.data._rows
@@ -241,4 +259,6 @@ class LifetimeProblem(FitProblem):
     def _with_errors(self, structure: Structure, optimum: Optimum) -> Fit:
         names, jacobian = self._coordinates.jacobian(structure, optimum.point)
         covariance = Covariance.of(optimum.information, jacobian, _INFORMATION_NOISE[target().dtype.name])
-        return replace(self._as_fit(structure, optimum), stderr=covariance.stderr(names), covariance=covariance.matrix)
+        fit = replace(self._as_fit(structure, optimum), stderr=covariance.stderr(names), covariance=covariance.matrix)
+        is_doubtful = names and self.is_finished(fit) and not optimum.is_quadratic
+        return replace(fit, warnings=(checks.NOT_QUADRATIC,)) if is_doubtful else fit

@@ -15,6 +15,8 @@ from .search import LifetimeSearch, Start, Task
 _CLOSE_AIC = 10.0  # a candidate that is further behind has next to no support (Burnham and Anderson)
 _NEARLY_LINEAR = 4.0  # a log shape from which a refit can still bend a Pareto or Gompertz clock
 _LEAST_CURVATURE = 0.1
+_MOST_UNITS = 200_000  # that rows with weights are expanded to
+_FEWEST_SIMULATED_FAILURES = 5
 
 
 def starts_of(fit: Fit, task: Task, options: Options) -> dict[Structure, Start]:
@@ -50,9 +52,26 @@ def tail_probabilities(model: LifetimeModel, data: LifeData) -> tuple[Floats, Fl
 
 def simulated(model: LifetimeModel, data: LifeData, count: int, size: int, rng: np.random.Generator) -> list[LifeData]:
     """Return `count` samples of `size` units, which have the covariates of the data and are observed as those were."""
+    _refuse_to_simulate(data, size)
     data = unit_by_unit(data)
     if size != len(data):
         data = data._taken(rng.choice(len(data), size, replace=size > len(data)))
     units: Any = model._of_rows(data)  # it has the `sf`, `isf` and `rvs` of a PhaseType, with a unit in each column
     samples = data._rows.simulated(units, None, count, size, rng)
     return [LifeData._of_rows(rows, data._columns) for rows in samples]
+
+
+def _refuse_to_simulate(data: LifeData, size: int) -> None:
+    units = data.weights.sum()
+    failures = data.weights @ data.event
+    if not data._rows.are_counts:
+        raise ValueError("units cannot be simulated, because the weights are not whole numbers: use method='data'")
+    if size > max(len(data), _MOST_UNITS):
+        raise ValueError(
+            f"the weights stand for {size} units, and at most {_MOST_UNITS} are simulated: use method='data'"
+        )
+    if size < units and failures * size / units < _FEWEST_SIMULATED_FAILURES:
+        raise ValueError(
+            f"only {failures:.10g} of {units:.10g} units failed, too few to show in replicates of {size} units: judge "
+            "the fit by stoclib.plot(fit, data), by its `warnings` and by the AIC of its `candidates`"
+        )

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..fitting.bfgs import BFGS, Objective
-from ..fitting.covariance import observed_information
+from ..fitting.covariance import is_nearly_quadratic, observed_information
 from ..fitting.options import Options
 from ..fitting.progress import Progress
 from ..fitting.result import INTERRUPTED, OUT_OF_ITERATIONS
@@ -61,6 +61,7 @@ class Optimum(NamedTuple):
     has_converged: bool
     stop_reason: str
     information: Floats
+    is_quadratic: bool = True
 
 
 Contest = tuple[int, Structure]  # the index of a task, and one of its structures
@@ -99,21 +100,31 @@ class LifetimeSearch:
                 for index, structure in contests:
                     optimum = self._optima[index, structure]
                     if with_information and optimum.loglik > -np.inf:
-                        optimum = optimum._replace(information=self.information(index, structure, optimum.point))
+                        optimum = self._with_information(index, structure, optimum)
                     if optimum.loglik > -np.inf:
                         found[index][structure] = optimum
         return found
 
     def information(self, index: int, structure: Structure, point: Floats) -> Floats:
         """Return the observed information of a task's rows at a point."""
-
-        def gradients_at(points: Floats) -> Floats:
-            return self._on_all_rows(np.full(len(points), index), np.full(len(points), structure.code), points)[1]
-
         # A steep Gompertz clock changes much faster with its log shape than with the other parameters.
         steps = np.full(point.size, _DIFFERENCE_STEP[target().dtype.name])
         steps[0] /= max(math.exp(point[0]), 1.0) if structure.transform == "gompertz" else 1.0
-        return observed_information(gradients_at, point, steps)
+        return observed_information(lambda points: self._at(index, structure, points)[1], point, steps)
+
+    def _with_information(self, index: int, structure: Structure, optimum: Optimum) -> Optimum:
+        """The shape of the maximum is not tested with many rows, or with several phases, whose rates seldom pass."""
+        information = self.information(index, structure, optimum.point)
+        task = self._tasks[index]
+        is_quadratic = True
+        if structure.phases == 1 and task.sample is task.rows:
+            is_quadratic = is_nearly_quadratic(
+                lambda points: self._at(index, structure, points)[0], optimum.point, information
+            )
+        return optimum._replace(information=information, is_quadratic=is_quadratic)
+
+    def _at(self, index: int, structure: Structure, points: Floats) -> tuple[Floats, Floats]:
+        return self._on_all_rows(np.full(len(points), index), np.full(len(points), structure.code), points)
 
     @cached_property
     def _on_samples(self) -> Likelihood:

@@ -197,3 +197,33 @@ def test_a_shape_that_the_data_do_not_determine():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("transform", ["lognormal", "loglogistic"])
+def test_a_fit_that_runs_away_before_a_late_entry(transform):
+    rng = np.random.default_rng(0)
+    entry, x = rng.uniform(1, 2, 300), rng.normal(size=300)
+    data = LifeData(entry * np.exp(rng.exponential(0.5 / np.maximum(1 + x / 4, 0.1))), entry=entry, covariates={"x": x})
+    with stoclib.fitting.messages.quietly():
+        fit = fit_lifetime(data, 1, transform=transform)
+    assert fit.warnings or 0.1 < fit.model.given({"x": 0}).median() < 10
+
+
+def test_the_bootstrap_of_very_few_failures():
+    data = LifeData([100, 300, 1000], [1, 1, 0], weights=[1, 1, 198])
+    with stoclib.fitting.messages.quietly():
+        fit = fit_lifetime(data, 1, transform="weibull")
+    for method in ("data", "model"):
+        with pytest.warns(FitWarning, match="only 2 of the units failed"):
+            assert stoclib.bootstrap(fit, data, 20, method=method).n_failed == 0
+
+
+def test_what_cannot_be_simulated_or_saved(tmp_path):
+    data = LifeData([100, 300, 700, 1000], [1, 1, 1, 0], weights=[9, 9, 9, 1e9])
+    fit = fit_lifetime(data, 1, transform="identity")
+    with pytest.raises(ValueError, match="use method='data'"):
+        stoclib.bootstrap(fit, data, method="model")
+    with pytest.raises(ValueError, match="only 27 of 1000000027 units failed"):
+        stoclib.diagnose(fit, data)
+    with pytest.raises(ValueError, match="not LifeData"):
+        stoclib.save(data, tmp_path / "data.json")

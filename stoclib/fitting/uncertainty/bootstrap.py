@@ -295,6 +295,8 @@ def bootstrap(
     has_few_events = problem.has_few_events and block in (None, 1)
     if not has_few_events:  # those intervals are nearly exact
         messages += _small_sample(problem, fit, block)
+    if not any(message.code == "small-sample" for message in messages):
+        messages += problem.small_sample(fit)
 
     results: list[Any] = []
     with Progress(progress, " fits", n) as bar:
