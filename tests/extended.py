@@ -10,6 +10,7 @@ PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "unce
 PATHS += ("fitting/test_named_causes.py",)
 PATHS += ("phase_type/test_life_data.py", "cli/test_life_tables.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
+PATHS += ("reliability/test_large_trees.py",)
 # Long simulations, and closed forms in high precision.
 PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")
 PATHS += ("queues/test_errors.py", "queues/test_exact.py", "traffic/test_pools.py")

@@ -10,17 +10,23 @@ from typing import Any
 import numpy as np
 
 from ... import _limits
+from . import stack
 from .diagram import FALSE, TERMINALS, TRUE, Diagram
 
 
 def minimal(top: Any, max_order: int) -> list[tuple[int, ...]]:
     """Return the variables of each minimal cut set of `top`, an OxiDD function, up to `max_order`."""
+    return stack.call(top.manager.num_vars(), _minimal, top, max_order)
+
+
+def _minimal(top: Any, max_order: int) -> list[tuple[int, ...]]:
     manager = top.manager
     variables = [manager.var(number) for number in range(manager.num_vars())]
     covered = manager.false()  # the failures that contain a cut set found so far
     exactly = [manager.false()] * (len(variables) + 1)
     found: list[tuple[int, ...]] = []
     for order in range(min(max_order, len(variables)) + 1):
+        stack.stop_if_abandoned()
         exactly = _one_more(variables, exactly, manager.false() if order else manager.true())
         fresh = exactly[0] & ~covered & top
         if not fresh.satisfiable():

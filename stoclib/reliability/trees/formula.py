@@ -63,15 +63,41 @@ class Formula:
         """The names of the components that the tree mentions."""
         return tuple(gate.value for gate in self.gates if gate.operator == EVENT)
 
-    def negated_events(self) -> set[Any]:
-        """Return the components whose failure may clear the top event: those under "xor" or an odd number of "not"."""
+    @cached_property
+    def parents(self) -> list[list[int]]:
+        """For each gate, the gates that take it as an input, as often as they do."""
+        parents: list[list[int]] = [[] for _ in self.gates]
+        for number, gate in enumerate(self.gates):
+            for operand in gate.inputs:
+                parents[operand].append(number)
+        return parents
+
+    @cached_property
+    def supports(self) -> list[int]:
+        """For each gate, the set of the events under it, as an integer with bit i for `events[i]`."""
+        places = {name: place for place, name in enumerate(self.events)}
+        supports: list[int] = []
+        for gate in self.gates:
+            support = 1 << places[gate.value] if gate.operator == EVENT else 0
+            for operand in gate.inputs:
+                support |= supports[operand]
+            supports.append(support)
+        return supports
+
+    @cached_property
+    def signs(self) -> list[set[bool]]:
+        """For each gate, True if it may cause the top event, and False if it may clear it."""
         signs: list[set[bool]] = [set() for _ in self.gates]
         signs[-1].add(True)
         for gate, gate_signs in zip(self.gates[::-1], signs[::-1], strict=True):
             passed = {"not": {not sign for sign in gate_signs}, "xor": {False, True}}.get(gate.operator, gate_signs)
             for number in gate.inputs:
                 signs[number] |= passed
-        return {gate.value for k, gate in enumerate(self.gates) if gate.operator == EVENT and False in signs[k]}
+        return signs
+
+    def negated_events(self) -> set[Any]:
+        """Return the components whose failure may clear the top event: those under "xor" or an odd number of "not"."""
+        return {gate.value for k, gate in enumerate(self.gates) if gate.operator == EVENT and False in self.signs[k]}
 
 
 def nested(gates: Sequence[Gate]) -> Any:
