@@ -22,6 +22,7 @@ PARTS = (
     "classic_warning",
     "reliability",
     "chains",
+    "tree_building",
     "practice",
     "tree_uncertainty",
     "traffic",
