@@ -1,5 +1,6 @@
 """Panels for a fault tree."""
 
+import textwrap
 from functools import partial
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 from .. import _arrays as arrays
 from .._arrays import Floats
 from ..fitting.figures import CURVE_POINTS, Curve, Panel, Scale
-from ..reliability.trees.formula import CONSTANT, EVENT, Gate
+from ..reliability.trees.formula import CONSTANT, EVENT, Formula, Gate
 from ..reliability.trees.tree import FaultTree
 from . import drawing
 from .style import PALE_BLUE
 
 _MOST_LEAVES = 10  # more would not fit side by side; deeper gates are drawn without their inputs
+_NAME_WIDTH = 16  # characters in a line of a gate's name
 
 
 def panels(tree: FaultTree, times: Any) -> list[drawing.Drawable]:
@@ -22,7 +24,7 @@ def panels(tree: FaultTree, times: Any) -> list[drawing.Drawable]:
     Without `times`, the axis spans the components' median lifetimes, and the importances are those at a tenth of the
     shortest median.
     """
-    logic = partial(_logic, tree._formula.gates)
+    logic = partial(_logic, tree._formula)
     if not tree._lifetimes:
         return [logic, partial(_importance, tree, None)]
     if times is None:
@@ -53,15 +55,16 @@ def _importance(tree: FaultTree, time: float | None, axes: Any) -> None:
     drawing.draw(axes, Panel("What matters most" + ("" if time is None else f" at time {time:.5g}"), measure, ""))
 
 
-def _logic(gates: tuple[Gate, ...], axes: Any) -> None:
+def _logic(formula: Formula, axes: Any) -> None:
     """Draw the top gate and as many levels below it as fit, up to six."""
+    gates = formula.gates
     depth = max(depth for depth in range(7) if depth < 2 or _leaves(gates, -1, depth) <= _MOST_LEAVES)
     leaves = 0
 
-    def draw(gate: Gate | None, level: int) -> float:
+    def draw(number: int | None, level: int) -> float:
         """Draw a gate above its inputs, and return its x coordinate. None stands for inputs that are left out."""
         nonlocal leaves
-        inputs: list[Gate | None] = [gates[number] for number in gate.inputs] if gate and level < depth else []
+        inputs: list[int | None] = list(gates[number].inputs) if number is not None and level < depth else []
         if len(inputs) > _MOST_LEAVES:
             inputs[_MOST_LEAVES - 1 :] = [None]
         places = [draw(child, level + 1) for child in inputs]
@@ -69,22 +72,25 @@ def _logic(gates: tuple[Gate, ...], axes: Any) -> None:
         place = float(np.mean(places or [leaves]))
         for below in places:
             axes.plot([place, place, below, below], -level - np.array([0, 0.5, 0.5, 1]), color="0.6", linewidth=0.9)
-        _box(axes, gate, place, -level, is_open=bool(places))
+        _box(axes, formula, number, place, -level, is_open=bool(places))
         return place
 
-    draw(gates[-1], 0)
+    draw(len(gates) - 1, 0)
     axes.set(title="The tree", xlim=(0.5, leaves + 0.5))
     axes.margins(y=0.15)
     axes.set_axis_off()
 
 
-def _box(axes: Any, gate: Gate | None, x: float, y: float, is_open: bool) -> None:
+def _box(axes: Any, formula: Formula, number: int | None, x: float, y: float, is_open: bool) -> None:
     """Draw the box of a basic event or a gate. `is_open` says that the gate's inputs are drawn below it."""
-    label = _label(gate)
+    label = "…" if number is None else _label(formula.gates[number])
     box: dict[str, Any] = {"boxstyle": "round", "facecolor": "white", "edgecolor": "0.4"}
-    if gate and gate.inputs:
+    if number is not None and formula.gates[number].inputs:
         box["facecolor"] = PALE_BLUE
         label += "" if is_open else "…"
+        if name := formula.gate_names.get(number):
+            lines = textwrap.fill(name, _NAME_WIDTH, break_long_words=False, max_lines=3, placeholder="…")
+            label = f"{lines}\n{label}" if is_open else f"{lines}: {label}"
     is_upright = len(label) > 4 and not is_open  # a longer label would overlap its neighbours
     axes.text(x, y, label, ha="center", va="center", bbox=box, size="small", rotation="vertical" if is_upright else 0)
 
@@ -97,9 +103,7 @@ def _leaves(gates: tuple[Gate, ...], number: int, depth: int) -> int:
     return len(inputs) if len(inputs) > _MOST_LEAVES else sum(_leaves(gates, child, depth - 1) for child in inputs)
 
 
-def _label(gate: Gate | None) -> str:
-    if gate is None:
-        return "…"
+def _label(gate: Gate) -> str:
     if gate.operator in (EVENT, CONSTANT):
         return str(gate.value)
     return f"{gate.value} of {len(gate.inputs)}" if gate.operator == "atleast" else gate.operator

@@ -1,7 +1,7 @@
 """A fault tree's logic as a list of gates, each after its inputs, so that a shared one is written only once."""
 
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,11 +23,18 @@ class Gate(NamedTuple):
     inputs: tuple[int, ...] = ()
 
 
+class NamedGate(tuple[Any, ...]):
+    """A gate as a nested tuple, with its name in a file."""
+
+    gate_name: str
+
+
 @dataclass(frozen=True)
 class Formula:
-    """The last of the `gates` is the top event."""
+    """The last of the `gates` is the top event. `gate_names` has the names, by number, of the gates that have one."""
 
     gates: tuple[Gate, ...]
+    gate_names: dict[int, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, tree: Any, names: Collection[Any]) -> "Formula":
@@ -35,6 +42,7 @@ class Formula:
         numbers: dict[Gate, int] = {}
         parsed: dict[int, int] = {}  # by the identity of a tuple: comparing shared ones could take for ever
         opened: set[int] = set()
+        synonyms: dict[int, dict[str, None]] = {}  # equal gates become one, which has all their names
 
         def number_of(part: Any) -> int:
             if _is_gate(part):
@@ -53,8 +61,10 @@ class Formula:
             if not unparsed:
                 gate = Gate(operator, value, tuple(map(number_of, inputs)))
                 parsed[id(waiting.pop())] = numbers.setdefault(gate, len(numbers))
+                if isinstance(part, NamedGate):
+                    synonyms.setdefault(numbers[gate], {})[part.gate_name] = None
         number_of(tree)
-        formula = cls(tuple(numbers))
+        formula = cls(tuple(numbers), {number: " = ".join(all_names) for number, all_names in synonyms.items()})
         arrays.count(len(formula.events), "the number of components in the tree", 0, _limits.TREE_EVENTS)
         return formula
 
@@ -100,14 +110,24 @@ class Formula:
         return {gate.value for k, gate in enumerate(self.gates) if gate.operator == EVENT and False in self.signs[k]}
 
 
-def nested(gates: Sequence[Gate]) -> Any:
+def named(part: Any, name: str | None) -> Any:
+    """Return a nested gate with a name, for its drawing. A component or a constant stays as it is."""
+    if name is None or not _is_gate(part):
+        return part
+    gate = NamedGate(part)
+    gate.gate_name = str(name)
+    return gate
+
+
+def nested(gates: Sequence[Gate], gate_names: Mapping[int, str] | None = None) -> Any:
     """Return gates as nested tuples again. Shared gates are one object."""
     parts: list[Any] = []
     for operator, value, inputs in gates:
         if not all(0 <= number < len(parts) for number in inputs):
             raise ValueError(f"gate {len(parts)} must come after its inputs")
         head = (operator, value) if operator == "atleast" else (operator,)
-        parts.append(value if operator in (EVENT, CONSTANT) else (*head, *(parts[number] for number in inputs)))
+        part = value if operator in (EVENT, CONSTANT) else (*head, *(parts[number] for number in inputs))
+        parts.append(named(part, gate_names.get(len(parts)) if gate_names else None))
     return parts[-1]
 
 
