@@ -44,7 +44,7 @@ def attempts(formula: Formula, max_nodes: int) -> Iterator[tuple[Order, int]]:
 
     ranking = list(dict.fromkeys([first, *(_names(formula, order) for order in orders.others(formula))]))
     is_attempted = False
-    for forecast in _rounds(formula, ranking):
+    for forecast in _rounds(formula, ranking, min(max_nodes, _LARGEST_TRIAL)):
         if forecast < _PROMISING and not is_attempted:
             is_attempted = True
             yield ranking[0], min(easy + 3 * _PROMISING, max_nodes)
@@ -56,7 +56,7 @@ def _names(formula: Formula, order: list[int]) -> Order:
     return tuple(formula.gates[number].value for number in order)
 
 
-def _rounds(formula: Formula, ranking: list[Order]) -> Iterator[float]:
+def _rounds(formula: Formula, ranking: list[Order], limit: int) -> Iterator[float]:
     """Sort the `ranking` in place, round by round. After late rounds, yield a forecast of the best order's cost."""
     shuffled = [formula.events[place] for place in np.random.default_rng(0).permutation(len(formula.events))]
     running = len(ranking)
@@ -67,7 +67,7 @@ def _rounds(formula: Formula, ranking: list[Order]) -> Iterator[float]:
         if not forecast and _cost(thinned, ranking[0], _TELLING + linear_part) < math.inf:
             continue
         expected = max(forecast * share**_GROWTH, 2 * _TELLING) + linear_part
-        costs = _costs(thinned, ranking[:running], int(_MARGIN * expected))
+        costs = _costs(thinned, ranking[:running], int(_MARGIN * expected), limit)
         best = min(costs)
         if max(costs) <= _TIE * best:
             return
@@ -80,20 +80,20 @@ def _rounds(formula: Formula, ranking: list[Order]) -> Iterator[float]:
             return
 
 
-def _costs(formula: Formula, candidates: list[Order], budget: int) -> list[float]:
+def _costs(formula: Formula, candidates: list[Order], budget: int, limit: int) -> list[float]:
     """Return the cost of each order, or infinity if that is far more than the best one's.
 
-    The `budget` grows until some order succeeds.
+    The `budget` grows until some order succeeds, or up to the `limit`.
     """
     best = math.inf
     while True:
         costs = []
         for order in candidates:
-            costs.append(_cost(formula, order, min(budget, _LARGEST_TRIAL)))
+            costs.append(_cost(formula, order, min(budget, limit)))
             best = min(best, costs[-1])
             if best < math.inf:
                 budget = int(_MARGIN * best) + 1
-        if best < math.inf or budget >= _LARGEST_TRIAL:
+        if best < math.inf or budget >= limit:
             return costs
         budget *= 4
 
