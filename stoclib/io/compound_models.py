@@ -65,6 +65,7 @@ def encode_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
         "gates": [[operator, _name(value), list(inputs)] for operator, value, inputs in tree._formula.gates],
         "components": [[_name(name), component(value)] for name, value in tree.components.items()],
         "max_nodes": tree.max_nodes,
+        **({"gate_names": list(map(list, tree._formula.gate_names.items()))} if tree._formula.gate_names else {}),
     }
 
 
@@ -75,7 +76,7 @@ def decode_tree(document: dict[str, Any], decoded: Coder) -> Any:
 
     if not document["gates"]:
         raise ValueError("it has no gates")
-    tree = nested([Gate(*gate) for gate in document["gates"]])
+    tree = nested([Gate(*gate) for gate in document["gates"]], dict(document.get("gate_names", [])))
     rows = [[_as_distribution(entry, decoded) for entry in row] for row in document.get("expressions", [])]
     expressions = dict(enumerate(from_rows(rows)))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ...reliability.trees.formula import listed
+from ...reliability.trees.formula import listed, named
 from ..xml_elements import Element
 from .common_causes import CommonCauseGroup
 from .definitions import Definition, Definitions, Scope, checked
@@ -35,7 +35,8 @@ class LogicReader:
             )
         top_gate = checked(self._top_gate(top))
         for gate in self._bottom_up([top_gate]):
-            self._parts[gate] = self._formula(only_child(gate.element), gate.scope)
+            formula = self._formula(only_child(gate.element), gate.scope)
+            self._parts[gate] = named(formula, self._events.label(gate))
         components: dict[str, Any] = {}
         for event in self._events.all:
             components |= self._components.get(event, {})

@@ -87,13 +87,15 @@ class FaultTree(Immutable):
         formula = Formula.of(tree, checked)
         function, order = construction.smallest(formula, max_nodes)
         diagram = Diagram.of(function)
-        vars(self).update(tree=nested(formula.gates), components=MappingProxyType(checked), max_nodes=max_nodes)
+        vars(self).update(tree=nested(formula.gates, formula.gate_names))
+        vars(self).update(components=MappingProxyType(checked), max_nodes=max_nodes)
         vars(self).update(nodes=diagram.size, _formula=formula, _order=order, _diagram=diagram, _evaluators={})
         vars(self).update(_variables=[order[variable] for variable in diagram.variables])
         vars(self).update(_at_means=parts.at_means({name: checked[name] for name in formula.events}))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, ([tuple(gate) for gate in self._formula.gates], dict(self.components), self.max_nodes)
+        gates = [tuple(gate) for gate in self._formula.gates]
+        return _rebuild, (gates, dict(self.components), self.max_nodes, self._formula.gate_names)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FaultTree) and self._key() == other._key()
@@ -420,5 +422,5 @@ class FaultTree(Immutable):
         return found
 
 
-def _rebuild(gates: list[Any], components: dict[Any, Any], max_nodes: int) -> FaultTree:
-    return FaultTree(nested([Gate(*gate) for gate in gates]), components, max_nodes=max_nodes)
+def _rebuild(gates: list[Any], components: dict[Any, Any], max_nodes: int, gate_names: Any = None) -> FaultTree:
+    return FaultTree(nested([Gate(*gate) for gate in gates], gate_names), components, max_nodes=max_nodes)
