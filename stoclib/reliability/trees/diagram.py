@@ -27,12 +27,7 @@ class Diagram:
 
     @classmethod
     def of(cls, function: Any) -> "Diagram":
-        """Convert an OxiDD function, through its text format: that is many times quicker than visiting each node.
-
-        A `Diagram` is returned as it is.
-        """
-        if isinstance(function, Diagram):
-            return function
+        """Convert an OxiDD function, through its text format: that is many times quicker than visiting each node."""
         if not function.satisfiable() or function.valid():
             nothing = np.zeros(len(TERMINALS), np.int32)
             return cls([], nothing, nothing, nothing, int(function.valid()))
