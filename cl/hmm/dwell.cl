@@ -121,7 +121,11 @@ FUNCTION vreal entry_of(const Stochastic *p, int i, int j, bool is_transposed)
 
 FUNCTION int terms_of(__global const Model *model, const Event *event)
 {
+% if context.get("approximate"):
+    return 2;  // `rest` is below 1/256, so the next term is below 1e-8
+% else:
     return IS_NEEDED(event->high * model->low_radix < FEW_STEPS) ? MAX_TERMS : TERMS;
+% endif
 }
 
 __constant real RECIPROCAL[] = {0.0, ${", ".join(repr(1 / k) for k in range(1, dwell_family.TAYLOR_TERMS[real] + states))}};

@@ -1,6 +1,6 @@
 """The problem of an ER-CHMM, for given Erlang orders or for a search over them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, Self
@@ -14,9 +14,10 @@ from ..fitting.em.lanes import LaneForm
 from ..fitting.em.problem import EMProblem, search_by_e_steps
 from ..fitting.em.search import Search
 from ..fitting.em.space import EStep
+from ..fitting.em.stages import Stage, stages_between
 from ..fitting.options import Options
 from ..fitting.replicates import REVIVED, refit_options
-from ..fitting.result import INTERRUPTED, Fit, completed, ranked, with_candidates
+from ..fitting.result import Fit, completed, ranked, with_candidates
 from ..hmm import gaps
 from ..hmm.cluster import ClusterEvents, ClusterTrace
 from ..hmm.events import Events
@@ -28,8 +29,6 @@ from .erchmm_space import BranchSpace, Orders, e_step
 from .erlang_pass import family_of
 from .gaps_problem import GapsProblem
 from .variants import VariantTrace
-
-_HUGE_TRACE = 8_000_000  # gaps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,6 +80,14 @@ class ERCHMMProblem(GapsProblem, EMProblem):
             return whole, None
         return whole, _fused_e_step(self._excerpt, candidates)
 
+    def stages(self, candidates: Sequence[Candidate]) -> Iterable[Stage]:
+        def on_excerpt(size: int) -> EStep:
+            return _fused_e_step(self.events.excerpt(size), candidates, is_approximate=True)
+
+        on_all_data = partial(_fused_e_step, self.events, candidates, self.partitions, is_approximate=True)
+        is_usual = self.method == "auto" and self.initial == "first"  # other initial vectors do not follow the gradient
+        return stages_between(gaps.EXCERPT, self.size, on_excerpt, on_all_data if is_usual else None)
+
     def lane_forms(self, is_alone: bool) -> list[LaneForm] | None:
         is_usual = self.method == "auto" and self.partitions is None and self.initial == "first"
         return erchmm_lanes.forms(self.events, self.structures) if is_usual else None
@@ -88,8 +95,6 @@ class ERCHMMProblem(GapsProblem, EMProblem):
     def search_on_the_host(self, structures: Sequence[Orders]) -> list[Fit]:
         if isinstance(self.events, ClusterEvents):
             return self._search_on_a_cluster(self.events, structures)
-        if len(structures) > 1 and self.size > _HUGE_TRACE:
-            return self._search_on_a_part_first(structures)
         return super().search_on_the_host(structures)
 
     def best(self, fits: list[Fit]) -> Fit:
@@ -124,24 +129,6 @@ class ERCHMMProblem(GapsProblem, EMProblem):
         is_shared_already = isinstance(self.events, ClusterEvents)
         return self.search_on_the_host(self.structures) if is_shared_already else super()._share_out_structures()
 
-    def _search_on_a_part_first(self, structures: Sequence[Orders]) -> list[Fit]:
-        """A short excerpt leaves most iterations still to be made. Make those on 4% of the trace."""
-        options = replace(self.options, callback=None)
-        part = replace(
-            self, events=self.events.excerpt(self.size // 25), method="auto", partitions=None, options=options
-        )
-        fits = part.search_on_the_host(structures)
-        best = ranked(fits, searched=False)
-        is_interrupted = best.stop_reason == INTERRUPTED
-        candidates = []
-        for fit in [best] if is_interrupted else fits:
-            space = BranchSpace(tuple(fit.model.orders.tolist()), self.initial, self.events)
-            candidates.append(Candidate(space, [fit.model._theta(self.events.unit)], fit.n_params))
-        whole, _ = self.e_steps(candidates)
-        options = replace(self.options, max_iter=0) if is_interrupted else self.options
-        fits = search_by_e_steps(candidates, whole, None, NO_SELECTION, options, compete=True)
-        return [replace(fit, stop_reason=INTERRUPTED) for fit in fits] if is_interrupted else fits
-
     def _search_on_a_cluster(self, events: ClusterEvents, structures: Sequence[Orders]) -> list[Fit]:
         """Comparing the starts takes many short passes over an excerpt, so one worker does all of that."""
         trace = ClusterTrace(events, family_of(structures, events))
@@ -164,7 +151,9 @@ def _finalists(excerpt: Events, candidates: list[Candidate], effort: Effort, opt
     return Search(HostEngine(candidates, e_step, e_step, options.accelerate), candidates, effort, options).finalists()
 
 
-def _fused_e_step(events: Events, candidates: Sequence[Candidate], partitions: int | None = None) -> EStep:
+def _fused_e_step(
+    events: Events, candidates: Sequence[Candidate], partitions: int | None = None, is_approximate: bool = False
+) -> EStep:
     family = family_of([candidate.space.structure for candidate in candidates], events)
     trace = Trace(events, family, partitions, reals_per_event=1)
-    return e_step(events, lambda _: trace, trace.dtype)
+    return e_step(events, lambda _: trace, trace.dtype, is_approximate)

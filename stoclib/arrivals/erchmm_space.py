@@ -110,7 +110,9 @@ class BranchSpace(RoutedSpace):
         return theta[: size * size].reshape(size, size), theta[-2 * size : -size], theta[-size:]
 
 
-def e_step(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any]) -> EStep:
+def e_step(
+    events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: np.dtype[Any], is_approximate: bool = False
+) -> EStep:
     """Return the E-step on `events`. Models with equally many branches share a launch, on `trace_for(family)`."""
 
     def expect(points: Sequence[Any]) -> list[Expectation]:
@@ -121,7 +123,7 @@ def e_step(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: n
         for indices in indices_by_size.values():
             group = [points[index] for index in indices]
             family = erlang_pass.family_of([space.structure for space, _ in group], events)
-            expectations = _expect(trace_for(family), family, group, events)
+            expectations = _expect(trace_for(family), family, group, events, is_approximate)
             found.update(zip(indices, expectations, strict=True))
         return [found[index] for index in range(len(points))]
 
@@ -129,7 +131,7 @@ def e_step(events: Events, trace_for: Callable[[ErlangFamily], Runner], dtype: n
 
 
 def _expect(
-    trace: Runner, family: ErlangFamily, points: list[tuple[BranchSpace, Floats]], events: Events
+    trace: Runner, family: ErlangFamily, points: list[tuple[BranchSpace, Floats]], events: Events, is_approximate: bool
 ) -> list[Expectation]:
     spaces, thetas = zip(*points, strict=True)
 
@@ -137,7 +139,7 @@ def _expect(
         orders = [spaces[index].structure for index in group]
         return erlang_pass.encode(orders, [thetas[index] for index in group], logarithmic, trace.dtype, events)
 
-    outcomes = forward_backward(trace, family, [space.route for space in spaces], encode)
+    outcomes = forward_backward(trace, family, [space.route for space in spaces], encode, is_approximate=is_approximate)
     negligible = negligible_count(trace.dtype)
     return [
         space.expectation(outcome.loglik, outcome.counts, negligible)

@@ -1,16 +1,21 @@
 """The problems of a MAP on gaps, and of a BMAP on gaps and batch sizes."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from .._arrays import Floats, Ints
+from ..fitting.em.engine import Candidate
+from ..fitting.em.space import EStep
+from ..fitting.em.stages import Stage, stages_between
 from ..fitting.replicates import cut_like, refit_options
 from ..fitting.result import Fit
+from ..hmm import gaps
 from ..hmm.dwell import Rates, Records, evaluate, first_impossible
-from ..hmm.dwell_problem import DwellProblem
+from ..hmm.dwell_problem import DwellProblem, e_step_of_records
 from ..hmm.events import Events, split_records
 from ..phase_type import recorded_tails
 from .gaps_problem import GapsProblem
@@ -35,6 +40,15 @@ class MAPProblem(GapsProblem, DwellProblem):
 
     def model_of(self, rates: Rates) -> Any:
         return as_map(rates)
+
+    def stages(self, candidates: Sequence[Candidate]) -> Iterable[Stage]:
+        shape = self.allowed.initial.shape
+
+        def on_excerpt(size: int) -> EStep:
+            return e_step_of_records(self.records.excerpt(size), *shape, is_approximate=True)
+
+        on_all_data = partial(e_step_of_records, self.records, *shape, is_approximate=True)
+        return stages_between(gaps.EXCERPT, self.size, on_excerpt, on_all_data)
 
     def best(self, fits: list[Fit]) -> Fit:
         if self.options.start and not fits:

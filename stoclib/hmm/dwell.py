@@ -117,7 +117,15 @@ class Records:
 class DwellTrace:
     """`records` on the devices, for models with `states` observable states of `size` hidden states each."""
 
-    def __init__(self, records: Records, states: int, size: int, sampled: bool = False, record: str = "") -> None:
+    def __init__(
+        self,
+        records: Records,
+        states: int,
+        size: int,
+        sampled: bool = False,
+        record: str = "",
+        is_approximate: bool = False,
+    ) -> None:
         arrays.count(size, "the number of hidden states", 1, _limits.HIDDEN_STATES)
         events = records.events
         self._sources, self._kinds = records.pairs.T
@@ -125,7 +133,8 @@ class DwellTrace:
         self._record = record
         self._grid = records.given.grid and records.given.grid.in_unit(events.unit)
         row = aligned(size * size, plan.recurrence.common_width(targets()))
-        self._family = DwellFamily(size, has_one_state=states == 1, is_labelled=events.labels is not None, row=row)
+        is_labelled = events.labels is not None
+        self._family = DwellFamily(size, states == 1, is_labelled, row, is_approximate)
         self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
         self.dtype = self._trace.dtype
 
@@ -166,7 +175,7 @@ class DwellTrace:
 
             return Encoded(tables.parameters, tables.sums, decode)
 
-        return forward_backward(self._trace, self._family, routes, encode, self._record)
+        return forward_backward(self._trace, self._family, routes, encode, self._record, self._family.is_approximate)
 
 
 def evaluate(records: Records, model: Rates, record: str = "") -> tuple[float, Any]:

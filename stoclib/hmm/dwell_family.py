@@ -63,10 +63,12 @@ class DwellFamily(Family):
     has_one_state: bool  # whether there is a single observable state
     is_labelled: bool  # whether events are of more than one kind
     row: int  # the stride between the matrices of a table, in reals
+    is_approximate: bool = False  # whether the series is cut short, for a pass that only guides a search
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"single": self.has_one_state, "labelled": self.is_labelled, "row": self.row}
+        options = {"single": self.has_one_state, "labelled": self.is_labelled, "row": self.row}
+        return options | {"approximate": True} if self.is_approximate else options
 
     @property
     def nanoseconds(self) -> float:

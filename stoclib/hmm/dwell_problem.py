@@ -40,9 +40,11 @@ def e_step_of(
     return EStep(expect, size, offset, float(np.finfo(dtype).eps))
 
 
-def e_step_of_records(records: Records, states: int, size: int, sampled: bool = False) -> EStep:
+def e_step_of_records(
+    records: Records, states: int, size: int, sampled: bool = False, is_approximate: bool = False
+) -> EStep:
     """Put the records on the devices, for models of so many observable `states` with `size` hidden states each."""
-    trace = DwellTrace(records, states, size, sampled)
+    trace = DwellTrace(records, states, size, sampled, is_approximate=is_approximate)
     return e_step_of(trace.run, records.events.size, -records.jumps * math.log(records.events.unit), trace.dtype)
 
 

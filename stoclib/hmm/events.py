@@ -15,6 +15,7 @@ from ..fitting.rounding.grid import Grid
 
 _CHUNK = 1 << 17  # values checked at once: they fit in cache, and a memory-mapped trace is never loaded whole
 _STRETCHES = 32  # in an excerpt: enough to show the slow variations of a long trace
+_LONG_EXCERPT = 40_000  # events; from here on the stretches grow in number as in length, to meet rarer regimes
 
 
 class Summary(NamedTuple):
@@ -102,8 +103,9 @@ class Events:
         """Return about `size` events in evenly spaced stretches, with the same unit. A short trace is kept whole."""
         if self.size < 2 * size:
             return self
-        length = size // _STRETCHES
-        excerpt = self.stretches(np.linspace(0, self.size - length, _STRETCHES).astype(int), length)
+        count = _STRETCHES if size < _LONG_EXCERPT else math.isqrt(size)
+        length = size // count
+        excerpt = self.stretches(np.linspace(0, self.size - length, count).astype(int), length)
         excerpt.unit = self.unit
         return excerpt
 

@@ -3,6 +3,8 @@
 1. Guess the vectors at the ends of blocks by looking some steps ahead.
 2. If a guess proves wrong, look further ahead. As a last resort, run the matrix pass, which guesses nothing.
 3. If the lower bound on scaled numbers may have affected the result, repeat the matrix pass in logarithms.
+
+An approximate pass, which only brings a search near an optimum, has a wider tolerance and never takes route 3.
 """
 
 import math
@@ -19,6 +21,7 @@ from .family import Batch, Family
 
 _LONGEST_LOOKAHEAD = 1024
 _TOLERANCES = {"float64": 1e-12, "float32": 2e-5}  # of a guessed vector
+_APPROXIMATE_TOLERANCE = 1e-3  # the error is confined to the last few steps of the worst block
 _SAFE_SHARE = 1 / 30  # of the tolerance: a smaller mismatch suggests that a shorter lookahead would do
 _IMPOSSIBLE = NO_LOG / 10  # a lower log-likelihood means that some event has probability zero
 
@@ -113,6 +116,7 @@ def forward_backward(
     routes: Sequence[Route],
     encode: Callable[[list[int], bool], Encoded],
     record: str = "",
+    is_approximate: bool = False,
 ) -> list[Outcome]:
     """Return the outcome for each model. `encode(indices, logarithmic)` gives those models' parameters.
 
@@ -120,6 +124,9 @@ def forward_backward(
     """
     outcomes: dict[int, Outcome] = {}
     capacity = trace.capacity(family, 0)
+    if is_approximate:
+        for route in routes:
+            route.logarithmic = False
     while len(outcomes) < len(routes):
         waiting = [index for index in range(len(routes)) if index not in outcomes]
         kind = logarithmic, guesses = routes[waiting[0]].kind
@@ -130,12 +137,14 @@ def forward_backward(
             continue
         lookaheads = tuple(routes[index].lookahead if guesses else 0 for index in group)
         batch = Batch(family, encoded.parameters, encoded.sums, lookaheads, logarithmic, record)
-        found = _attempt(trace, batch, encoded.decode, [routes[index] for index in group])
+        found = _attempt(trace, batch, encoded.decode, [routes[index] for index in group], is_approximate)
         outcomes.update((index, outcome) for index, outcome in zip(group, found, strict=True) if outcome)
     return [outcomes[index] for index in range(len(routes))]
 
 
-def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], routes: list[Route]) -> list[Outcome | None]:
+def _attempt(
+    trace: Runner, batch: Batch, decode: Callable[[Floats], Any], routes: list[Route], is_approximate: bool
+) -> list[Outcome | None]:
     """Run a batch and update each model's route. The outcome of a model that failed a check is None."""
     reports, record = trace.run(batch)
     are_finite: Any = np.isfinite(reports).all(axis=1)
@@ -147,13 +156,13 @@ def _attempt(trace: Runner, batch: Batch, decode: Callable[[Floats], Any], route
     logliks = reports[:, batch.column_of("loglik")].tolist()
     floor_shares = reports[:, batch.column_of("floor_share")].tolist()
     mismatches = reports[:, batch.column_of("mismatch")].tolist()
-    tolerance = _TOLERANCES["float64" if trace.dtype == np.float64 else "float32"]
+    tolerance = _APPROXIMATE_TOLERANCE if is_approximate else _TOLERANCES[trace.dtype.name]
     eps = float(np.finfo(trace.dtype).eps)
     outcomes: list[Outcome | None] = [None] * len(routes)
     for k, route in enumerate(routes):
         if batch.lookaheads[k] and not mismatches[k] <= tolerance:
             route.guessed_wrong(mismatches[k], tolerance)
-        elif not batch.logarithmic and not (are_finite[k] and floor_shares[k] < eps):
+        elif not (batch.logarithmic or is_approximate) and not (are_finite[k] and floor_shares[k] < eps):
             route.switch_to_logarithms()
         else:
             route.succeeded(with_margin=mismatches[k] < _SAFE_SHARE * tolerance)

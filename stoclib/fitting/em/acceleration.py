@@ -3,7 +3,7 @@
 The EM step is the gradient times a diagonal matrix, which makes a good first guess at the inverse Hessian.
 Limited-memory BFGS corrects it from the last steps taken (Byrd, Nocedal and Schnabel, "Representations of Quasi-Newton
 Matrices and Their Use in Limited Memory Methods"). The coordinates are the square roots of the parameters: then no
-parameter can turn negative, and one whose optimum is zero can length it.
+parameter can turn negative, and one whose optimum is zero can reach it.
 """
 
 from typing import Any
@@ -17,7 +17,8 @@ from .space import Expectation, Space
 WINDOW = 5  # accelerated steps gain unevenly, so convergence is judged over several
 PROPOSALS = 2  # quasi-Newton steps that are tried before a plain one
 SHORTEST_BACKTRACK = 0.1  # a failed step is shortened to no less than this fraction
-_MEMORY = 30  # the steps that L-BFGS keeps
+MEMORY = 30  # the steps that L-BFGS keeps
+LONG_MEMORY = 120  # saves iterations on a flat likelihood, which repays the host's work if an E-step is costly
 LEAST_CURVATURE = 0.1  # along a move, as a fraction of the gain that the gradient predicts (Powell's damping)
 LARGEST_STRETCH = 30.0  # the largest factor on the EM step in the first guess at the inverse Hessian
 # Far from the optimum the quadratic model is poor, so no root moves by more than (its size + SLACK) / CAUTION.
@@ -34,8 +35,9 @@ class Accelerator:
     plain: Floats
     slope: float
 
-    def __init__(self, space: Space, theta: Floats, expectation: Expectation) -> None:
+    def __init__(self, space: Space, theta: Floats, expectation: Expectation, memory: int = MEMORY) -> None:
         self._space = space
+        self._memory = memory
         self._root = np.sqrt(theta)
         self._moves = np.empty((0, theta.size))  # s in the literature, a row for each step remembered
         self._changes = np.empty((0, theta.size))  # y: the decrease of the gradient over each step
@@ -58,6 +60,19 @@ class Accelerator:
         self._root = root
         self._set_direction(theta, expectation, move)
 
+    def change_data(self, theta: Floats, expectation: Expectation) -> None:
+        """Keep the curvature for other data of the same kind, given their E-step at or near the current point.
+
+        A parameter's curvature grows with its exposure, so each column of the changes is scaled by that.
+        """
+        growth = np.divide(expectation.exposure, self._exposure, out=np.ones(theta.size), where=self._exposure > 0)
+        steps = zip(self._moves, self._changes * growth, strict=True)
+        self._root = np.copysign(np.sqrt(theta), self._root)
+        self.forget()
+        for move, change in steps:
+            self._remember(move, change)
+        self._set_direction(theta, expectation, None)
+
     def forget(self) -> None:
         """Discard the stored steps, after the directions that they gave have failed."""
         self._moves = self._moves[:0]
@@ -68,6 +83,7 @@ class Accelerator:
     def _set_direction(self, theta: Floats, expectation: Expectation, move: Floats | None) -> None:
         """Find the gradient at a new point, learn from the `move` that led there, and set the next direction."""
         self.plain = self._space.maximise(theta, expectation)
+        self._exposure: Floats = expectation.exposure
         size = np.abs(self._root)
         is_free = (size > 0) & (expectation.exposure > 0)
         is_free[self._space.dependent] = False
@@ -99,10 +115,13 @@ class Accelerator:
         curvature = change @ move
         if predicted > 0 and curvature < LEAST_CURVATURE * predicted:  # flat or convex: damp the update
             change = change + (LEAST_CURVATURE * predicted - curvature) / predicted * gradient_before
+        self._remember(move, change)
+
+    def _remember(self, move: Floats, change: Floats) -> None:
         curvature = change @ move
         if not curvature > TINY:
             return
-        kept = slice(1 - _MEMORY, None)
+        kept = slice(1 - self._memory, None)
         earlier = self._inverse[kept, kept]
         self._inverse = np.zeros(np.add(earlier.shape, 1))
         self._inverse[:-1, :-1] = earlier

@@ -1,10 +1,11 @@
 """What the search asks of an engine, which makes the iterations of EM either on the host or in a kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 from ..._arrays import Bools, Floats, Ints
 from .space import Space
+from .stages import Stage
 
 
 class Candidate(NamedTuple):
@@ -63,12 +64,16 @@ class Engine(Protocol[EngineRuns]):
     """Iterates on the data of some candidates. Starts are compared on rough data, a cheaper stand-in, if it has any."""
 
     has_rough_data: bool
+    stages: Iterable[Stage]  # between the rough data and all the data
     rough_sizes: Floats  # (candidate): the observations in the rough data
     sizes: Floats  # (candidate): the observations in all the data
     offsets: Floats  # (candidate): added to a log-likelihood on all the data, they give it in the user's unit
 
     def start(self, owners: Ints, thetas: Sequence[Floats]) -> EngineRuns:
         """Return new runs on the rough data."""
+
+    def on_stage(self, runs: EngineRuns, stage: Stage) -> EngineRuns:
+        """Return new runs on one of the `stages`, which begin where these stand."""
 
     def on_all_data(self, runs: EngineRuns) -> EngineRuns:
         """Return new runs on all the data, which begin where these stand."""

@@ -1,21 +1,26 @@
 """The engine that iterates on the host. Only the E-steps run on the device, those of all runs in one launch."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ..lockstep import lockstep
-from .acceleration import PROPOSALS, SHORTEST_BACKTRACK, WINDOW, Accelerator
+from .acceleration import LONG_MEMORY, MEMORY, PROPOSALS, SHORTEST_BACKTRACK, WINDOW, Accelerator
 from .engine import Candidate
-from .space import EStep, Expectation, Point, Space
+from .space import EStep, Expectation, Point, Space, gain_by_gradients
+from .stages import Stage
 
 
 class Run:
-    """One run of EM on the data of `e_step`. `owner` is the index of its candidate."""
+    """One run of EM on the data of `e_step`. `owner` is the index of its candidate.
 
-    def __init__(self, e_step: EStep, owner: int, space: Space, theta: Floats) -> None:
+    A run that `is_staged` goes through the stages of a long trace, and takes what it knows of the curvature along.
+    """
+
+    def __init__(self, e_step: EStep, owner: int, space: Space, theta: Floats, is_staged: bool = False) -> None:
         self.e_step = e_step
+        self._is_staged = is_staged
         self.owner = owner
         self.space = space
         self.logliks = [-np.inf]  # of the start, and after each iteration
@@ -30,8 +35,22 @@ class Run:
         """Go on from these parameters, with no memory of the curvature."""
         self.theta = theta
         self.is_over = False
+        self._has_settled = False
+        self._was_settled = False  # on the same data in float32, so that one small gain confirms it
         self._expectation: Expectation | None = None
         self._accelerator: Accelerator | None = None
+
+    def moved_to(self, e_step: EStep, is_stage: bool) -> "Run":
+        """Return a run on other data that begins here."""
+        is_staged = self._is_staged or is_stage
+        theta = self.theta
+        if is_staged and self._expectation and e_step.size > self.e_step.size:
+            theta = self.space.revived(theta, self._expectation)
+        run = Run(e_step, self.owner, self.space, theta, is_staged)
+        if self._is_staged:
+            run._accelerator = self._accelerator
+            run._was_settled = self._has_settled and self.e_step.noise > 0
+        return run
 
     def iterate(self, until: int, tol: float, accelerate: bool) -> Generator[Point, Expectation, None]:
         """Yield points and receive their E-steps, until iteration `until` or until the run is over."""
@@ -39,40 +58,60 @@ class Run:
             self._expectation = yield self.space, self.theta
             self.logliks[-1] = self._expectation.loglik
             self.is_over = self.loglik == -np.inf
-        least_gain = max(tol, self.e_step.eps) * self.e_step.size if tol else -np.inf
+            if self._accelerator and not self.is_over:
+                self._accelerator.change_data(self.theta, self._expectation)
+        resolution = 0.0 if self.e_step.noise else self.e_step.eps  # gradients resolve what the noise hides
+        least_gain = max(tol, resolution) * self.e_step.size if tol else -np.inf
         step = self._accelerated_step if accelerate else self._plain_step
         window = WINDOW if accelerate else 1
 
         while len(self.logliks) <= until and not self.is_over:
             has_moved = yield from step(self._expectation)
             if not has_moved:
-                self._move(self.theta, self._expectation)
-            has_settled = len(self.logliks) > window and abs(self.loglik - self.logliks[-1 - window]) < least_gain
-            self.is_over = has_settled or not has_moved
+                self._move(self.theta, self._expectation, self.loglik)
+            if len(self.logliks) > window:
+                self._has_settled = abs(self.loglik - self.logliks[-1 - window]) < least_gain
+            elif self._was_settled:
+                self._has_settled = self.loglik - self.logliks[0] < least_gain * (len(self.logliks) - 1) / window
+            self.is_over = self._has_settled or not has_moved
 
-    def _move(self, theta: Floats, expectation: Expectation) -> None:
+    def _loglik_at(self, theta: Floats, trial: Expectation) -> float:
+        """Return the log-likelihood of a trial point. A gain that the noise hides is found from the gradients."""
+        noise = self.e_step.noise
+        if not noise:
+            return trial.loglik
+        assert self._expectation is not None
+        gain = trial.loglik - self._expectation.loglik
+        if abs(gain) < noise:
+            estimate = gain_by_gradients(self.theta, self._expectation, theta, trial)
+            gain = min(max(estimate, gain - noise), gain + noise)
+        return self.loglik + gain
+
+    def _move(self, theta: Floats, expectation: Expectation, loglik: float) -> None:
         # One statement, so that Ctrl-C never finds a model with another's log-likelihood.
-        vars(self).update(theta=theta, _expectation=expectation, logliks=[*self.logliks, expectation.loglik])
+        vars(self).update(theta=theta, _expectation=expectation, logliks=[*self.logliks, loglik])
 
     def _plain_step(self, expectation: Expectation) -> Generator[Point, Expectation, bool]:
         theta = self.space.canonical(self.space.maximise(self.theta, expectation))
         trial = yield self.space, theta
         if not trial.loglik > -np.inf:
             return False
-        self._move(theta, trial)
+        self._move(theta, trial, trial.loglik)
         return True
 
     def _accelerated_step(self, expectation: Expectation) -> Generator[Point, Expectation, bool]:
         """Try the quasi-Newton step, then a shorter one, then plain EM. Return whether any of them gained."""
         if self._accelerator is None:
-            self._accelerator = Accelerator(self.space, self.theta, expectation)
+            memory = LONG_MEMORY if self._is_staged else MEMORY
+            self._accelerator = Accelerator(self.space, self.theta, expectation, memory)
         elif self._accelerator.slope > 0 and (yield from self._line_search(self._accelerator)):
             return True
         accelerator = self._accelerator
         trial = yield self.space, accelerator.plain
-        if not trial.loglik > self.loglik:
+        loglik = self._loglik_at(accelerator.plain, trial)
+        if not loglik > self.loglik:
             return False
-        self._move(accelerator.plain, trial)
+        self._move(accelerator.plain, trial, loglik)
         accelerator.forget()
         accelerator.accept(accelerator.plain, trial, proposed=False)
         return True
@@ -82,13 +121,14 @@ class Run:
         for _ in range(PROPOSALS):
             theta = accelerator.propose(length)
             trial = yield self.space, theta
-            if trial.loglik > self.loglik:
-                self._move(theta, trial)
+            loglik = self._loglik_at(theta, trial)
+            if loglik > self.loglik:
+                self._move(theta, trial, loglik)
                 accelerator.accept(theta, trial, proposed=True)
                 return True
             # Shorten to the top of the parabola with this slope at 0, and this fall at `length`.
             promised = accelerator.slope * length
-            fall = self.loglik - trial.loglik
+            fall = self.loglik - loglik
             length *= max(SHORTEST_BACKTRACK, promised / (2 * (promised + fall)))
         return False
 
@@ -132,7 +172,15 @@ class HostRuns:
 class HostEngine:
     """The `Engine` of `engine.py`, for candidates on one data set. `whole` is the E-step on all of it."""
 
-    def __init__(self, candidates: Sequence[Candidate], whole: EStep, rough: EStep | None, accelerate: bool) -> None:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        whole: EStep,
+        rough: EStep | None,
+        accelerate: bool,
+        stages: Iterable[Stage] = (),
+    ) -> None:
+        self.stages = stages
         self._candidates = candidates
         self._whole = whole
         self._rough = rough or whole
@@ -146,8 +194,11 @@ class HostEngine:
         starts = zip(owners.tolist(), thetas, strict=True)
         return HostRuns([Run(self._rough, k, self._candidates[k].space.for_a_run(), theta) for k, theta in starts])
 
+    def on_stage(self, runs: HostRuns, stage: Stage) -> HostRuns:
+        return HostRuns([run.moved_to(stage.e_step, is_stage=True) for run in runs.each])
+
     def on_all_data(self, runs: HostRuns) -> HostRuns:
-        return HostRuns([Run(self._whole, run.owner, run.space, run.theta) for run in runs.each])
+        return HostRuns([run.moved_to(self._whole, is_stage=False) for run in runs.each])
 
     def advance(self, runs: HostRuns, until: int, tol: float, report: Callable[[int], None]) -> None:
         def answer(_: list[int], points: list[Point]) -> list[Expectation]:

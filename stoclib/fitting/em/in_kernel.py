@@ -1,6 +1,6 @@
 """The engine that iterates in a kernel, with a run in each vector lane: the host half of `cl/fitting/iterate.cl`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..._arrays import Bools, Floats, Ints
 from .acceleration import WINDOW
 from .engine import Candidate
 from .lanes import VECTORS, LaneBatch, LaneForm, Number
+from .stages import Stage
 
 _EARLIER = slice(len(Number), len(Number) + WINDOW)  # the log-likelihoods of the last iterations, oldest first
 
@@ -89,6 +90,8 @@ class KernelRuns:
 class KernelEngine:
     """The `Engine` of `engine.py`, for candidates whose `forms` share one layout. Each may have its own data set."""
 
+    stages: Iterable[Stage] = ()  # its data are short
+
     def __init__(self, candidates: Sequence[Candidate], forms: Sequence[LaneForm]) -> None:
         layout = forms[0].layout
         spaces = [candidate.space for candidate in candidates]
@@ -105,6 +108,9 @@ class KernelEngine:
 
     def start(self, owners: Ints, thetas: Sequence[Floats]) -> KernelRuns:
         return KernelRuns.start(self._rough, owners, thetas)
+
+    def on_stage(self, runs: KernelRuns, stage: Stage) -> KernelRuns:
+        raise NotImplementedError
 
     def on_all_data(self, runs: KernelRuns) -> KernelRuns:
         return runs.moved_to(self._whole)

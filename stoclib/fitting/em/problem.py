@@ -1,7 +1,7 @@
 """What a family adds to a `FitProblem` to be fitted by EM, and the way from there to an engine."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -18,6 +18,7 @@ from .in_kernel import KernelEngine
 from .lanes import LaneForm, in_batches
 from .search import Search
 from .space import EStep
+from .stages import Stage
 
 _GROUPS = 8  # of structures: enough to keep a few workers busy, and few enough that many still share each launch
 
@@ -63,6 +64,10 @@ class EMProblem(FitProblem):
         """Put the data on the device. Return the E-step on all of them, and on rough data if there are any."""
         raise NotImplementedError
 
+    def stages(self, candidates: Sequence[Candidate]) -> Iterable[Stage]:
+        """Return the stages between the rough data and all the data. By default there are none."""
+        return ()
+
     def lane_forms(self, is_alone: bool) -> list[LaneForm] | None:
         """Return each structure as a kernel that iterates takes it, or None if there is no such kernel."""
         return None
@@ -106,9 +111,11 @@ class EMProblem(FitProblem):
     def search_on_the_host(self, structures: Sequence[Any]) -> list[Fit]:
         """Return the fit of each of some structures, leaving out those under which the data are impossible."""
         candidates = self.candidates(structures)
-        return search_by_e_steps(
-            candidates, *self.e_steps(candidates), self.effort, self.options, self.structures_compete
-        )
+        options = self.options
+        whole, rough = self.e_steps(candidates)
+        # A stage hands on the curvature of accelerated steps, and ends by the tolerance.
+        stages = self.stages(candidates) if rough and options.accelerate and options.tol and options.max_iter else ()
+        return search_by_e_steps(candidates, whole, rough, self.effort, options, self.structures_compete, stages)
 
     def for_a_worker(self) -> Self:
         """Return the problem as another device or process needs it, with all that it has already computed."""
@@ -142,9 +149,10 @@ def search_by_e_steps(
     effort: Effort,
     options: Options,
     compete: bool = False,
+    stages: Iterable[Stage] = (),
 ) -> list[Fit]:
     """Run the search on the host, and return the fits of the candidates under which the data are possible."""
-    engine = HostEngine(candidates, whole, rough, options.accelerate)
+    engine = HostEngine(candidates, whole, rough, options.accelerate, stages)
     return [fit for fit in Search(engine, candidates, effort, options, compete).fits() if fit]
 
 

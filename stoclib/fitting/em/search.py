@@ -2,7 +2,8 @@
 
 1. Successive halving: run all starts briefly on the rough data, drop the worse half, and run the rest twice as long.
 2. Perturbed restarts: repeat that among random perturbations of the best model, for as long as it gains.
-3. Iterate the best on all the data, until it converges.
+3. On a long trace, refine the best on the stages of `stages.py`.
+4. Iterate the best on all the data, until it converges.
 
 Many candidates take these steps together, so that one launch serves them all.
 """
@@ -28,6 +29,9 @@ _WORST_LOGLIK = -1e300  # stands for -inf in differences
 # A run is abandoned if it would not catch up with the best in so many windows, at the pace of its last window.
 _PACE_WINDOW = 8  # iterations
 _WINDOWS_TO_CATCH_UP = 10
+# Differences of log-likelihood on an excerpt, whose optimum is off by chance.
+_EXCERPT_GAIN = 0.5  # a smaller gain only fits that chance
+_CLEAR_GAP = 50.0  # a run that ends further below the best is clearly behind
 _MOST_REORDERINGS = 4  # nearly equal rates could change places for ever
 
 
@@ -60,8 +64,9 @@ class Search(Generic[EngineRuns]):
         with self._progress:
             try:
                 self._select_finalists()
+                is_behind = self._refine_on_stages()
                 self._move_to_all_data()
-                stop_reasons = self._converge()
+                stop_reasons = self._converge(self._options.tol, is_behind)
             except KeyboardInterrupt:
                 self._salvage()
                 stop_reasons = [INTERRUPTED] * self._runs.owners.size
@@ -151,15 +156,33 @@ class Search(Generic[EngineRuns]):
         counts = np.maximum(count, np.bincount(owners) // 2 if or_half else np.zeros(len(self._candidates)))
         return np.asarray(order[ranks < counts[owners]])
 
-    # ---- Step 3
+    # ---- Steps 3 and 4
+
+    def _refine_on_stages(self) -> Bools:
+        """Take the finalists through the stages, and return which ended clearly behind.
+
+        None is dropped, since an excerpt may misjudge it. But one that is behind must show at once that it gains.
+        """
+        is_behind = np.zeros(self._runs.owners.size, bool)
+        for stage in self._engine.stages:
+            self._runs = self._engine.on_stage(self._runs, stage)
+            if stage.is_excerpt:
+                self._converge(max(self._options.tol, _EXCERPT_GAIN / stage.e_step.size), is_behind)
+            else:  # float32 repays only many iterations
+                self._runs.stop(is_behind)
+                self._converge(self._options.tol, is_behind)
+            self._runs = self._runs[np.argsort(-self._runs.loglik, kind="stable")]  # Ctrl-C may keep only the first
+            is_behind = self._gaps() > (_CLEAR_GAP if stage.is_excerpt else 0.0)
+        return is_behind
 
     def _move_to_all_data(self) -> None:
         self._runs, self._is_on_all_data = self._engine.on_all_data(self._runs), True
 
-    def _converge(self) -> list[str]:
-        """Iterate the finalists to their ends, and return why each ended."""
+    def _converge(self, tol: float, is_behind: Bools) -> list[str]:
+        """Iterate the finalists to their ends on their present data, and return why each ended."""
         runs = self._runs
         options = self._options
+        has_callback = options.callback is not None and self._is_on_all_data
         may_abandon = runs.owners.size > (1 if self._compete else len(self._candidates))
         stop_reasons = np.full(runs.owners.size, "converged", object)
         reorderings = np.full(runs.owners.size, _MOST_REORDERINGS)
@@ -170,22 +193,22 @@ class Search(Generic[EngineRuns]):
             runs.stop(is_stopped)
 
         # Nothing needs to see the single iterations, unless there is a callback or a run may be abandoned.
-        first = 0 if options.callback or may_abandon else options.max_iter
+        first = 0 if has_callback or may_abandon else options.max_iter
         for iteration in range(first, options.max_iter + 1):
             if runs.is_over.all():
                 break
-            self._advance(runs, iteration, options.tol, reorderings)
-            if iteration and self._callback_stops(iteration):
+            self._advance(runs, iteration, tol, reorderings)
+            if iteration and has_callback and self._callback_stops(iteration):
                 stop(np.ones(runs.owners.size, bool), "stopped by the callback")
             recent.append(runs.loglik)
-            if may_abandon and iteration >= _PACE_WINDOW:
-                stop(self._is_hopeless(recent[0], recent[-1]), "abandoned: too far behind the best to catch up")
+            if may_abandon and iteration:
+                may_be_judged = is_behind | (iteration >= _PACE_WINDOW)
+                stop(may_be_judged & self._is_hopeless(recent[0]), "abandoned: too far behind the best to catch up")
         stop(~runs.is_over, f"{OUT_OF_ITERATIONS} ({options.max_iter})")
         return list(stop_reasons)
 
     def _callback_stops(self, iteration: int) -> bool:
-        if not self._options.callback:
-            return False
+        assert self._options.callback is not None
         runs = self._runs
         best = int(runs.loglik.argmax())
         history = runs.histories()[best]
@@ -195,13 +218,18 @@ class Search(Generic[EngineRuns]):
         fit = self._fit(best, runs.loglik[best] if np.isnan(loglik) else loglik, history, "running")
         return bool(self._options.callback(fit))
 
-    def _is_hopeless(self, earlier: Floats, now: Floats) -> Bools:
-        """Return which runs cannot catch up with the best of their group, given log-likelihoods a window apart."""
-        now = np.maximum(now, _WORST_LOGLIK)
+    def _is_hopeless(self, earlier: Floats) -> Bools:
+        """Return which runs cannot catch up, given their log-likelihoods at the start of the window."""
+        gains = np.maximum(self._runs.loglik, _WORST_LOGLIK) - np.maximum(earlier, _WORST_LOGLIK)
+        return np.asarray(self._gaps() > _WINDOWS_TO_CATCH_UP * np.maximum(gains, 0.0))
+
+    def _gaps(self) -> Floats:
+        """Return how far each run's log-likelihood is below the best of those that it competes with."""
+        now = np.maximum(self._runs.loglik, _WORST_LOGLIK)
         groups = np.zeros_like(self._runs.owners) if self._compete else self._runs.owners
         best = np.full(len(self._candidates), _WORST_LOGLIK)
         np.maximum.at(best, groups, now)
-        return np.asarray(best[groups] - now > _WINDOWS_TO_CATCH_UP * np.maximum(now - earlier, 0.0))
+        return np.asarray(best[groups] - now)
 
     def _salvage(self) -> None:
         """After Ctrl-C: keep the runs on all the data, or else move the best run so far there."""

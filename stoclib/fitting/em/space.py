@@ -16,6 +16,7 @@ from ..._arrays import Floats
 
 SLOWEST_RATE = 1e-30  # in the internal unit of time; a rate of zero has no logarithm, and could never grow again
 TINY_EXPOSURE = 1e-300  # added to an expected time, so that data of only zeros drive a rate to its upper bound
+_UNSEEN_COUNT = 0.01  # the expected count, in an excerpt, of a transition that it does not show
 
 
 class Expectation(NamedTuple):
@@ -58,6 +59,15 @@ class Space:
         _, counts, exposure = expectation
         return self.project(np.divide(counts, exposure, out=theta.copy(), where=exposure > 0))
 
+    def revived(self, theta: Floats, expectation: Expectation) -> Floats:
+        """Raise what an excerpt has driven towards zero: more data may need it, and it would grow too slowly.
+
+        A parameter that is exactly zero stays so.
+        """
+        is_known = (theta > 0) & (expectation.exposure > 1)
+        least = np.divide(_UNSEEN_COUNT, expectation.exposure, out=np.zeros(theta.size), where=is_known)
+        return self.project(np.maximum(theta, least))
+
     def canonical(self, theta: Floats) -> Floats:
         """Return the canonical parameters of the same model, or `theta` itself if it is canonical."""
         return theta
@@ -71,12 +81,23 @@ class EStep:
     """The E-step on `size` observations that are on a device, with the machine precision `eps`.
 
     `expect` works in an internal unit of time. Adding `offset` converts its log-likelihoods to the user's unit.
+    A difference of two log-likelihoods that is below `noise` is not to be trusted, but the counts still are.
     """
 
     expect: Callable[[Sequence[Point]], list[Expectation]]
     size: float
     offset: float
     eps: float
+    noise: float = 0.0
+
+
+def gain_by_gradients(theta: Floats, expectation: Expectation, new_theta: Floats, new: Expectation) -> float:
+    """Return the rise of the log-likelihood over a short step, by the trapezoidal rule in the parameters' roots."""
+    roots = np.sqrt([theta, new_theta])
+    counts = np.array([expectation.counts, new.counts])
+    exposures = np.array([expectation.exposure, new.exposure])
+    half_gradients = np.divide(counts, roots, out=np.zeros(roots.shape), where=roots > 0) - exposures * roots
+    return float(half_gradients.sum(axis=0) @ (roots[1] - roots[0]))
 
 
 def normalised(weights: Floats) -> Floats:
