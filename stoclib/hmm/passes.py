@@ -45,11 +45,20 @@ class Route:
     lookahead: int = 64  # 0 for the matrix pass
     logarithmic: bool = False
     passes: int = 0  # since the route last changed
+    is_approximate: bool = False  # whether the last pass was
 
     @property
     def kind(self) -> tuple[bool, bool]:
         """Whether the route uses logarithms, and whether it guesses. Only routes of one kind share a launch."""
         return self.logarithmic, self.lookahead > 0 and not self.logarithmic
+
+    def prepare(self, is_approximate: bool) -> None:
+        """Suit the route to the next pass, which may be of another accuracy than the last."""
+        if is_approximate:
+            self.logarithmic = False
+        elif self.is_approximate:  # the exact pass needs four times the digits, so four times the steps
+            self.lookahead = min(4 * self.lookahead, _LONGEST_LOOKAHEAD)
+        self.is_approximate = is_approximate
 
     def succeeded(self, with_margin: bool) -> None:
         """Count a successful pass, and try a cheaper route after enough of them."""
@@ -124,9 +133,8 @@ def forward_backward(
     """
     outcomes: dict[int, Outcome] = {}
     capacity = trace.capacity(family, 0)
-    if is_approximate:
-        for route in routes:
-            route.logarithmic = False
+    for route in routes:
+        route.prepare(is_approximate)
     while len(outcomes) < len(routes):
         waiting = [index for index in range(len(routes)) if index not in outcomes]
         kind = logarithmic, guesses = routes[waiting[0]].kind

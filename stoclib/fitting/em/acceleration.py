@@ -65,7 +65,7 @@ class Accelerator:
 
         A parameter's curvature grows with its exposure, so each column of the changes is scaled by that.
         """
-        growth = np.divide(expectation.exposure, self._exposure, out=np.ones(theta.size), where=self._exposure > 0)
+        growth = np.divide(expectation.exposure, self._exposure, out=np.ones(theta.size), where=self._exposure > 1)
         steps = zip(self._moves, self._changes * growth, strict=True)
         self._root = np.copysign(np.sqrt(theta), self._root)
         self.forget()

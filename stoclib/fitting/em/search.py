@@ -55,6 +55,7 @@ class Search(Generic[EngineRuns]):
         owners = np.arange(len(candidates)).repeat([len(candidate.starts) for candidate in candidates])
         self._runs = engine.start(owners, [theta for candidate in candidates for theta in candidate.starts])
         self._is_on_all_data = False
+        self._activity = "comparing starts"
 
     def fits(self) -> list[Fit | None]:
         """Return each candidate's fit; None if the data are impossible under it, or the engine's range did not do.
@@ -165,6 +166,7 @@ class Search(Generic[EngineRuns]):
         """
         is_behind = np.zeros(self._runs.owners.size, bool)
         for stage in self._engine.stages:
+            self._activity = "refining"
             self._runs = self._engine.on_stage(self._runs, stage)
             if stage.is_excerpt:
                 self._converge(max(self._options.tol, _EXCERPT_GAIN / stage.e_step.size), is_behind)
@@ -265,7 +267,7 @@ class Search(Generic[EngineRuns]):
 
     def _report(self, steps: int) -> None:
         if not self._is_on_all_data:
-            self._progress.update(steps, "comparing starts")
+            self._progress.update(steps, self._activity)
             return
         best = self._runs.loglik.max() + self._engine.offsets[0]
         self._progress.update(steps, "fitting", best if best > -np.inf else None)
