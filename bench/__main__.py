@@ -15,6 +15,8 @@ PARTS = (
     "estimators",
     "accuracy",
     "erchmm",
+    "numba_loop",
+    "long_traces",
     "variants",
     "phase_type",
     "lifetimes",

@@ -28,8 +28,11 @@ def start(branches):
     return stoclib.ERCHMM(orders, orders / np.quantile(bellcore(), levels), 0.5 * np.eye(branches) + 0.5 / branches)
 
 
-def one_iteration(branches, jitter=0.0):
-    x = bellcore() * np.exp(jitter * np.random.default_rng(0).standard_normal(bellcore().size))
+def without_ties():
+    return bellcore() * np.exp(1e-3 * np.random.default_rng(0).standard_normal(bellcore().size))
+
+
+def one_iteration(branches, x):
     seconds, fit = iteration(fit_erchmm, x, start=start(branches), count=60)
     assert np.isclose(fit.loglik, fit_erchmm(x, start=fit.model, method="P-3", max_iter=0).loglik, rtol=1e-11)
     return ratio(seconds, hmmlearn(branches))
@@ -94,12 +97,17 @@ def main():
                 f"one iteration, {n} branches, all of Bellcore",
                 f"hmmlearn: {duration(hmmlearn(n))}",
                 f"{goal}×",
-                lambda n=n: one_iteration(n),
+                lambda n=n: one_iteration(n, x),
             )
             for n, goal in ((2, 25), (5, 40), (10, 25))
         ),
         *(
-            (f"the same without ties, {n} branches", "hmmlearn", f"{goal}×", lambda n=n: one_iteration(n, 1e-3))
+            (
+                f"the same without ties, {n} branches",
+                "hmmlearn",
+                f"{goal}×",
+                lambda n=n: one_iteration(n, without_ties()),
+            )
             for n, goal in ((2, 50), (5, 50), (10, 40))
         ),
         (

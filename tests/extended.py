@@ -14,6 +14,7 @@ PATHS += ("reliability/test_large_trees.py",)
 # Long simulations, and closed forms in high precision.
 PATHS += ("reliability/test_monte_carlo.py", "reliability/test_fitted_clocks.py")
 PATHS += ("queues/test_errors.py", "queues/test_exact.py", "traffic/test_pools.py")
+PATHS += ("arrivals/test_long_traces.py",)
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 # Fault trees from files, and their uncertainty.
 PATHS += ("reliability/test_open_psa.py", "reliability/test_scram.py", "reliability/test_tree_uncertainty.py")

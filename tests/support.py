@@ -125,3 +125,21 @@ def swinging_gaps(size, seed=0):
     ]
     gaps = rng.gamma(2, 1, size) * np.exp(np.sum(swings, axis=0))
     return gaps / gaps.mean()
+
+
+def changing_gaps(size):
+    """Three regimes, one after another, under a clock that slows down."""
+    last = np.random.default_rng(0).gamma(4, 0.05, size // 5)
+    middle = MAP.rvs(size // 4, rng=1)
+    first = ERCHMM.rvs(size - middle.size - last.size, rng=2)
+    return np.concatenate([first, middle, last]) * np.exp(np.linspace(0, 1, size))
+
+
+def gaps_with_a_rare_regime(size):
+    """Two short bursts and ten long pauses, which an excerpt is likely to miss."""
+    rng = np.random.default_rng(0)
+    x = MAP.rvs(size, rng=3)
+    for first in size // 9, size // 2:
+        x[first : first + 200] = rng.gamma(2, 5e-4, 200)
+    x[rng.integers(size, size=10)] = rng.exponential(100, 10)
+    return x

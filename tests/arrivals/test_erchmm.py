@@ -8,7 +8,6 @@ from scipy import stats
 
 import stoclib
 from stoclib import fit_erchmm
-from stoclib.arrivals import erchmm_problem
 from stoclib.reference import erchmm as twin
 from tests.support import ERCHMM, assert_never_falls, assert_same_model, steps
 
@@ -176,12 +175,3 @@ def test_a_branch_that_no_sample_visits():
 def test_bad_input(x, keywords, message):
     with pytest.raises(ValueError, match=message):
         fit_erchmm(x, **keywords)
-
-
-def test_a_huge_search_rehearses_on_a_part_and_ends_as_high(monkeypatch):
-    x = ERCHMM.rvs(200_000, rng=0)
-    direct = fit_erchmm(x, states=4)
-    monkeypatch.setattr(erchmm_problem, "_HUGE_TRACE", 1000)
-    rehearsed = fit_erchmm(x, states=4)
-    assert (rehearsed.n_samples, len(rehearsed.candidates)) == (x.size, len(direct.candidates))
-    assert rehearsed.loglik == pytest.approx(direct.loglik, abs=0.01)
