@@ -2,8 +2,7 @@
 
 1. Successive halving: run all starts briefly on the rough data, drop the worse half, and run the rest twice as long.
 2. Perturbed restarts: repeat that among random perturbations of the best model, for as long as it gains.
-3. On a long trace, refine the best on the stages of `stages.py`.
-4. Iterate the best on all the data, until it converges.
+3. Iterate the best on all the data, until it converges. A long trace first goes through the stages of `stages.py`.
 
 Many candidates take these steps together, so that one launch serves them all.
 """
@@ -157,7 +156,7 @@ class Search(Generic[EngineRuns]):
         counts = np.maximum(count, np.bincount(owners) // 2 if or_half else np.zeros(len(self._candidates)))
         return np.asarray(order[ranks < counts[owners]])
 
-    # ---- Steps 3 and 4
+    # ---- Step 3
 
     def _refine_on_stages(self) -> Bools:
         """Take the finalists through the stages, and return which ended clearly behind.

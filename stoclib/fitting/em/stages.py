@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime import targets, use_device
+from ...runtime import target
+from ...runtime.precision import in_float32
 from .space import EStep
 
 _GROWTH = 10  # from one excerpt to the next
@@ -38,12 +39,7 @@ def stages_between(
         return
     for length in np.geomspace(rough_size, size, steps + 1)[1:-1]:
         yield Stage(on_excerpt(int(length)), is_excerpt=True)
-    if on_all_data and targets()[0].dtype == np.float64:
-        yield Stage(_in_float32(on_all_data), is_excerpt=False)
-
-
-def _in_float32(make: Callable[[], EStep]) -> EStep:
-    chosen = targets()
-    with use_device([target.device for target in chosen], dtype="float32", profile=chosen[0].profile):
-        e_step = make()
-    return replace(e_step, noise=_FLOAT32_NOISE * e_step.size)
+    if on_all_data and target().dtype == np.float64:
+        with in_float32():
+            e_step = on_all_data()
+        yield Stage(replace(e_step, noise=_FLOAT32_NOISE * size), is_excerpt=False)
