@@ -2,10 +2,9 @@
 
 from contextlib import AbstractContextManager
 
-from .selection import targets, use_device
+from .selection import target_for, targets, using
 
 
 def in_float32() -> AbstractContextManager[object]:
-    """Return a context in which this thread's devices, with their present profile, compute in float32."""
-    chosen = targets()
-    return use_device([target.device for target in chosen], dtype="float32", profile=chosen[0].profile)
+    """Return a context in which this thread's devices, each with its present profile, compute in float32."""
+    return using(tuple(target_for(target.device, "float32", target.profile) for target in targets()))
