@@ -42,12 +42,12 @@ class MAPProblem(GapsProblem, DwellProblem):
         return as_map(rates)
 
     def stages(self, candidates: Sequence[Candidate]) -> Iterable[Stage]:
-        shape = self.allowed.initial.shape
+        states, phases = self.allowed.initial.shape
 
         def on_excerpt(size: int) -> EStep:
-            return e_step_of_records(self.records.excerpt(size), *shape, is_approximate=True)
+            return e_step_of_records(self.records.excerpt(size), states, phases, is_approximate=True)
 
-        on_all_data = partial(e_step_of_records, self.records, *shape, is_approximate=True)
+        on_all_data = partial(e_step_of_records, self.records, states, phases, is_approximate=True)
         return stages_between(gaps.EXCERPT, self.size, on_excerpt, on_all_data)
 
     def best(self, fits: list[Fit]) -> Fit:
