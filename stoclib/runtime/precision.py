@@ -2,7 +2,8 @@
 
 from contextlib import AbstractContextManager
 
-from .selection import target_for, targets, using
+from .execution import target_for
+from .selection import targets, using
 
 
 def in_float32() -> AbstractContextManager[object]:
