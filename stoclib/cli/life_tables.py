@@ -53,6 +53,12 @@ def read_life_table(arguments: Namespace, covariates: Sequence[str] = ()) -> tup
                 f"failures, and the {(~has_failed).sum()} with 1 are censored. If not, recode it as 1 and 0",
                 stacklevel=2,
             )
+    if arguments.missing == "skip" and has_failed is not None and has_failed.all():
+        warnings.warn(
+            f"all {has_failed.size} rows that --missing skip kept are failures. If a blank status stood for a unit that "
+            "still works, those units were left out, and the lifetimes come out too short: write 0 or S there",
+            stacklevel=2,
+        )
     if has_upper:
         _check_intervals(table, times, more["upper"], has_failed)
     by_name = {}

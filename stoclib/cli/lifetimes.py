@@ -1,5 +1,6 @@
 """`stoclib fit life` and `stoclib fit ph`: which columns they read, and what the first prints."""
 
+import math
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,7 +36,11 @@ class LifeJob(Job):
             values = [f"{name} = {each if isinstance(each, str) else f'{each:.10g}'}" for name, each in typical.items()]
             rows.append(("typical unit", ", ".join(values)))
         rows += [(name, f"{at(fit.model):.6g}") for name, at in self.quantities(fit, problem).items()]
+        if fit.model.transform == "weibull" and fit.model.phases == 1:
+            rows.append(("Weibull scale", f"{_quantile(1 - math.exp(-1), typical, fit.model):.6g}"))
         rows.append(("data", repr(self.data).removeprefix("LifeData(").removesuffix(")")))
+        if (self.data.time == self.data.upper).all():
+            rows.append(("censoring", "none: if some units still work, name the column that says so with --status"))
         rows += [("device", device), ("stopped", f"{fit.stop_reason}, after {fit.n_iter} iterations")]
         text = "\n\n".join(filter(None, [estimates, _candidates(fit), summary.table(rows)]))
         return "\n".join(map(printable, text.split("\n")))

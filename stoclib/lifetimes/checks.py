@@ -156,7 +156,7 @@ def _misfit(model: LifetimeModel, data: LifeData) -> list[Message]:
     # A row of many units in one interval would put them all in one place.
     weights = weights / weights[data.event & (data.time < data.upper)].max(initial=1.0)
 
-    edges = np.unique([0.0, *np.quantile(hazards[data.event], _BANDS), np.inf])
+    edges = np.unique([0.0, *np.quantile(hazards[data.event], _BANDS, method="lower"), np.inf])
     bands = np.maximum(np.searchsorted(edges, hazards) - 1, 0)  # a failure on an edge ends the band before it
     seen = np.bincount(bands, weights * data.event, edges.size - 1)
     spent = np.clip(hazards[:, None], edges[:-1], edges[1:]) - np.clip(at_entry[:, None], edges[:-1], edges[1:])
@@ -169,8 +169,8 @@ def _misfit(model: LifetimeModel, data: LifeData) -> list[Message]:
     low, high = -100 * np.expm1(-edges[worst : worst + 2])
     text = (
         f"the model does not fit: between its own {low:.3g}% and {high:.3g}% quantiles there are "
-        f"{seen[worst] / expected[worst]:.2g} times as many failures as it expects; try more phases or another "
-        "transform, give rounded times as intervals, and look at stoclib.plot(fit, data)"
+        f"{seen[worst] / expected[worst]:.2g} times as many failures as it expects; give any rounded times as "
+        "intervals, try more phases or another transform, and look at stoclib.plot(fit, data)"
     )
     return [Message("misfit", text)]
 

@@ -48,7 +48,7 @@ def panels(models: list[LifetimeModel], data: LifeData) -> list[Panel]:
     limits = (drawn.min() / 2, 1 - (1 - drawn.max()) ** 1.5) if drawn.size else (0.01, 0.99)
     condition = ", given survival to entry" if data.entry.all() else ""
     return [
-        Panel("Survival", "time", f"share surviving{condition}", survival, ylim=(None, 1.02)),
+        Panel("Survival", "time", f"share surviving{condition}", survival),
         Panel("Hazard", "time", "failures per unit of time", hazard, yscale="log"),
         Panel("Weibull probability plot", "time", "share failed", weibull, "log", "weibull", limits),
     ]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.messages import warn
 from . import panels, patches, second_differences, tiers
 from .gradient_table import COLUMNS
 from .law import Stable
@@ -18,6 +19,7 @@ _X, _ALPHA, _BETA, _LOC, _SCALE = range(COLUMNS)
 _KERNELS_FROM = 100_000  # points of one stable law; so many repay the tables that the kernels need
 _MOST_LAWS = 16  # in one call, as from a sampler's chains; more are probably a grid, which visits a patch only once
 _LEAST_POINTS = 16  # for each of several stable laws
+_SHARP_BELOW = 0.3  # the alpha from which the second derivative at the peak is right to 1e-5
 _HESSIAN_ROWS = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])  # in `patches.DERIVATIVES`
 
 
@@ -55,6 +57,7 @@ def hessian(x: Floats, alpha: Any, beta: Any, loc: Any, scale: Any) -> Floats:
     """Return the second derivatives, (COLUMNS, COLUMNS, point). The arguments are as for `with_gradient`."""
     with np.errstate(over="ignore"):
         value = (x - loc) / scale
+    _warn_of_sharp_peaks(value, alpha, beta)
     standard = _from_patches(value, alpha, beta, 2, np.inf)
     w_gradient = standard[1]
     second = standard[_HESSIAN_ROWS]
@@ -89,6 +92,19 @@ def hessian(x: Floats, alpha: Any, beta: Any, loc: Any, scale: Any) -> Floats:
             found[column, row] = found[row, column]
         found[_SCALE, _SCALE] += per_scale**2  # of -log(scale)
     return found
+
+
+def _warn_of_sharp_peaks(value: Floats, alpha: Any, beta: Any) -> None:
+    """A small alpha has a peak at zeta whose curvature changes within a few digits of the density."""
+    if not np.any(alpha < _SHARP_BELOW):
+        return
+    from scipy.special import gammaln
+
+    width = np.exp((gammaln(1 / alpha) - gammaln(3 / alpha)) / 2)  # from the curvature of the symmetric stable law
+    count = np.count_nonzero((alpha < _SHARP_BELOW) & (np.abs(value + beta * tangent(alpha)) < width))
+    if count:
+        text = f"{count} of {value.size} points lie on the sharp peak of a stable law with alpha below {_SHARP_BELOW}"
+        warn("inaccurate", f"{text}, where second derivatives in x and loc may be far off; leave those points out")
 
 
 def _from_patches(value: Floats, alpha: Any, beta: Any, order: int, size_limit: float) -> Floats:

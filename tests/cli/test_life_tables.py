@@ -122,3 +122,10 @@ def test_a_saved_model_is_sampled_queued_and_used_in_a_tree(run):
 def test_every_transform_is_offered():
     for name in TRANSFORMS:
         assert arguments.parser().parse_args(["fit", "life", "x", "--transform", name]).transform == name
+
+
+def test_skipping_blank_statuses_warns_of_lost_survivors(run):
+    text = "time,state\n2,1\n5,\n7,1\n"
+    status, _, err = run(f"fit life x.csv {EXPONENTIAL['life']} --status state --missing skip", text)
+    assert status == 0
+    assert "all 2 rows that --missing skip kept are failures" in err

@@ -227,3 +227,8 @@ def test_what_cannot_be_simulated_or_saved(tmp_path):
         stoclib.diagnose(fit, data)
     with pytest.raises(ValueError, match="not LifeData"):
         stoclib.save(data, tmp_path / "data.json")
+
+
+def test_failures_that_are_tied_with_the_end_of_the_study_are_no_misfit():
+    data = LifeData([1, 2, 4, 5, 6, 6], [1, 1, 1, 1, 1, 0], weights=[3, 5, 9, 8, 14, 25_000])
+    assert fit_lifetime(data, 1, transform="weibull").warnings == ()

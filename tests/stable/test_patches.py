@@ -166,3 +166,8 @@ def test_a_float32_device_has_no_patches():
     with stoclib.use_device(stoclib.runtime.target().device, dtype="float32"):
         assert error(with_gradient(x, *point), true[0]).max() < 1e-3
         assert error(hessian(x, *point), true[1]).max() < 3e-2
+
+
+def test_second_derivatives_on_a_sharp_peak_come_with_a_warning():
+    with pytest.warns(stoclib.FitWarning, match="1 of 2 points lie on the sharp peak"):
+        log_density.hessian(np.array([0.0, 1.0]), 0.15, 0.0, 0.0, 1.0)
