@@ -55,7 +55,7 @@ def read_life_table(arguments: Namespace, covariates: Sequence[str] = ()) -> tup
             )
     if arguments.missing == "skip" and has_failed is not None and has_failed.all():
         warnings.warn(
-            f"all {has_failed.size} rows that --missing skip kept are failures. If a blank status stood for a unit that "
+            f"all {has_failed.size} rows that --missing skip kept are failures. If a blank status meant that a unit "
             "still works, those units were left out, and the lifetimes come out too short: write 0 or S there",
             stacklevel=2,
         )
