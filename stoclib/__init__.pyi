@@ -21,6 +21,7 @@ from .io.saving import save as save
 from .lifetimes.data import LifeData as LifeData
 from .lifetimes.fit import fit_lifetime as fit_lifetime
 from .lifetimes.model import LifetimeModel as LifetimeModel
+from .multistate.multi_state import MultiState as MultiState
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType
 from .phase_type.fit import fit_phase_type as fit_phase_type

@@ -5,6 +5,7 @@ ERLANG_ORDER = 100_000
 HIDDEN_STATES = 32  # of a MAP or a BMAP in a likelihood, or per observable state of a bivariate chain
 HIDDEN_STATES_WITH_A_DEAD_TIME = 16
 OBSERVABLE_STATES = 64  # of a bivariate chain; also the largest batch of a BMAP
+NAMED_STATES = 32  # of a multi-state model
 FITTED_PHASES = 500
 LIFETIME_PHASES = 10  # of the baseline of a fitted lifetime model
 PHASES = 4096  # of any model held as a dense matrix

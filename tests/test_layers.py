@@ -28,7 +28,7 @@ LAYERS = [
     ["hmm"],
     ["stable", "phase_type"],
     ["arrivals", "bivariate", "lifetimes", "jax", "torch"],
-    ["queues", "reliability", "numpyro", "pyro"],
+    ["queues", "reliability", "multistate", "numpyro", "pyro"],
     ["io", "plotting", "reference"],
     ["comparison"],
     ["cli"],

@@ -1,0 +1,1 @@
+"""Multi-state models: Markov chains with named states, whose log-rates are linear in the parameters."""

@@ -1,0 +1,406 @@
+"""`MultiState`: a Markov chain in continuous time with named states, tied rates and covariates."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arrays as arrays
+from .. import _limits
+from .._arrays import Floats, Seed
+from .._model import Model
+from ..numerics import exponentials, markov
+from . import specification
+from .data import as_data
+from .log_linear import Coefficients, LogLinear
+from .rate_strings import Monomial, parse_rate
+from .specification import Link, link_name, listed
+
+_LARGEST_LOG_RATE = 700.0  # a float holds no more
+
+
+class MultiState(Model):
+    """A Markov chain in continuous time, whose named states are joined by links with tied or free rates.
+
+    Parameters
+    ----------
+    rates : dict
+        `{(from, to): rate}`. A number is a parameter of its own, named "from->to". A string is a product of numbers,
+        parameters and covariates, such as "3 * k_on * conc", with `*`, `/`, `**` and brackets.
+    parameters : dict, optional
+        The value of each parameter in the strings. Any other name in a string is a covariate.
+    observed : dict, optional
+        `{state: what is seen}`, where states look alike. By default a state is seen under its own name.
+    misread : dict, optional
+        `{(true, seen): probability}`. Each probability is a parameter, named "true as seen".
+    fixed : list of str
+        The parameters that a fit holds at their values.
+    reversible : bool
+        Whether every cycle is in detailed balance. Values that are not are moved to the nearest that are.
+    effects : list of str or dict
+        The covariates that act on every rate, or `{(from, to): [names]}`. Each multiplies its rate by exp(b x). The
+        parameter b is named "from->to:name", and is 0 unless `parameters` has it.
+
+    Attributes
+    ----------
+    states : tuple
+        In the order of their first mention in `rates`. Every matrix follows this order.
+    parameters : dict
+        The value of every parameter, by name.
+
+    Examples
+    --------
+    >>> import stoclib
+    >>> model = stoclib.MultiState({("shut", "open"): "k_on * conc", ("open", "shut"): 50}, {"k_on": 1e7})
+    >>> model.parameters
+    {'k_on': 10000000.0, 'open->shut': 50.0}
+    >>> model.generator({"conc": 1e-6}).round(6)
+    array([[-10.,  10.],
+           [ 50., -50.]])
+    """
+
+    _fields = ("rates", "parameters", "observed", "misread", "fixed", "reversible", "effects")
+
+    states: tuple[Hashable, ...]
+    observed: dict[Hashable, Hashable]
+    fixed: tuple[str, ...]
+    reversible: bool
+    effects: dict[Link, tuple[str, ...]]
+    _labels: tuple[Hashable, ...]  # what can be seen
+    _strings: dict[Link, str | None]  # None for a link whose rate is a parameter of its own
+    _misreadings: dict[str, Link]
+    _design: LogLinear
+    _values: Floats
+
+    def __init__(
+        self,
+        rates: Mapping[Any, float | str],
+        parameters: Mapping[str, float] | None = None,
+        *,
+        observed: Mapping[Any, Any] | None = None,
+        misread: Mapping[Any, float] | None = None,
+        fixed: Any = (),
+        reversible: bool = False,
+        effects: Any = (),
+    ) -> None:
+        links = specification.checked_rates(rates)
+        states = tuple(dict.fromkeys(state for link in links for state in link))
+        arrays.count(len(states), "the number of states", 2, _limits.NAMED_STATES)
+        label_of = specification.checked_observed(observed, states)
+        misreadings = specification.checked_misread(misread, label_of)
+        self._set(
+            states=states,
+            observed=label_of,
+            fixed=specification.names(() if fixed is None else fixed, "fixed"),
+            reversible=arrays.flag(reversible, "reversible"),
+            effects=specification.checked_effects(effects, list(links)),
+            _labels=tuple(dict.fromkeys(label_of.values())),
+            _strings={link: rate if isinstance(rate, str) else None for link, rate in links.items()},
+            _misreadings={f"{state} as {label}": (state, label) for state, label in misreadings},
+        )
+        given = {link_name(link): rate for link, rate in links.items() if not isinstance(rate, str)}
+        given |= dict(zip(self._misreadings, misreadings.values(), strict=True))
+        given |= specification.table(parameters, "parameters", "{name: value}")
+        self._set(_design=self._log_linear(given))
+        self._set(_values=self._checked_values(given))
+        if self.reversible:
+            self._set(_values=self._balanced_values())
+
+    def _log_linear(self, given: Mapping[str, Any]) -> LogLinear:
+        links = list(self._strings)
+        monomials = [
+            Monomial(0.0, {link_name(link): 1.0}) if text is None else parse_rate(text, link_name(link))
+            for link, text in self._strings.items()
+        ]
+        return LogLinear(
+            [(self.states.index(source), self.states.index(target)) for source, target in links],
+            [self._labels.index(label) for label in self.observed.values()],
+            monomials,
+            list(dict.fromkeys(name for monomial in monomials for name in monomial.powers if name in given)),
+            {
+                f"{link_name(link)}:{covariate}": (links.index(link), covariate)
+                for link, covariates in self.effects.items()
+                for covariate in covariates
+            },
+            {
+                name: (self.states.index(state), self._labels.index(label))
+                for name, (state, label) in self._misreadings.items()
+            },
+        )
+
+    def _checked_values(self, given: Mapping[str, Any]) -> Floats:
+        design = self._design
+        for argument, names in ("parameters", given), ("fixed", self.fixed):
+            for name in names:
+                if name not in design.names:
+                    raise ValueError(
+                        f"{argument} names {name!r}, but the model's parameters are {listed(design.names)}"
+                    )
+        values = np.array([specification.finite_number(given.get(name, 0.0), repr(name)) for name in design.names])
+        for name in design.names[design.of_rates] + design.names[design.of_misreadings]:
+            arrays.positive_number(given[name], f"the parameter {name!r}")
+        totals = np.bincount(design.misread_states, values[design.of_misreadings], len(self.states))
+        if totals.max() >= 1:
+            state = self.states[totals.argmax()]
+            raise ValueError(f"the probabilities of misreading {state!r} must sum to under 1, not {totals.max():g}")
+        return values
+
+    def _balanced_values(self) -> Floats:
+        for link in self._strings:
+            if link[::-1] not in self._strings:
+                raise ValueError(f"reversible=True needs the reverse of every link, but {link_name(link)} has none")
+        theta = self._design.theta(self._values)
+        balanced = self._design.balanced(theta, self.fixed)
+        return np.where(balanced == theta, self._values, self._design.values(balanced))
+
+    # ---- The arguments, with the present values
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of every parameter, by name: those of the rates, then the effects, and then the misreadings.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.2}, effects=["age"]).parameters
+        {'well->ill': 0.2, 'well->ill:age': 0.0}
+        """
+        return dict(zip(self._design.names, self._values.tolist(), strict=True))
+
+    @property
+    def rates(self) -> dict[Link, float | str]:
+        """The rate of each link, as a number or a string.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.2}).rates
+        {('well', 'ill'): 0.2}
+        """
+        values = self.parameters
+        return {link: values[link_name(link)] if text is None else text for link, text in self._strings.items()}
+
+    @property
+    def misread(self) -> dict[Link, float]:
+        """The probability of each misreading.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.2}, misread={("ill", "well"): 0.1}).misread
+        {('ill', 'well'): 0.1}
+        """
+        values = self.parameters
+        return {pair: values[name] for name, pair in self._misreadings.items()}
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return each dict as a list of its items, since the keys of a JSON object must be strings."""
+        arguments = super()._arguments()
+        return {name: list(value.items()) if isinstance(value, dict) else value for name, value in arguments.items()}
+
+    def __eq__(self, other: object) -> bool:
+        return self._arguments() == other._arguments() if isinstance(other, MultiState) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.states, *self._values.tolist()))
+
+    def __repr__(self) -> str:
+        def short(values: Mapping[Any, Any]) -> dict[Any, Any]:
+            return {key: float(f"{value:.6g}") if isinstance(value, float) else value for key, value in values.items()}
+
+        shown_elsewhere = {*map(link_name, self._strings), *self._misreadings}
+        keywords = {
+            "parameters": short(
+                {name: value for name, value in self.parameters.items() if name not in shown_elsewhere}
+            ),
+            "observed": {state: label for state, label in self.observed.items() if label != state},
+            "misread": short(self.misread),
+            "fixed": self.fixed,
+            "reversible": self.reversible,
+            "effects": self.effects,
+        }
+        shown = "".join(f", {name}={value!r}" for name, value in keywords.items() if value)
+        return f"MultiState({short(self.rates)!r}{shown})"
+
+    # ---- For fits and data
+
+    @cached_property
+    def _theta(self) -> Floats:
+        return self._design.theta(self._values)
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        """The coefficients, as a batch of one."""
+        return self._design.coefficients(self._theta[None])
+
+    def _with(self, **changes: Any) -> "MultiState":
+        return MultiState(**(self._arguments() | changes))
+
+    def _at(self, theta: Floats) -> "MultiState":
+        """Return the model with the same structure and other parameters. Fixed ones keep their values exactly."""
+        values = dict(zip(self._design.names, self._design.values(theta).tolist(), strict=True))
+        return self._with(parameters=values | {name: self.parameters[name] for name in self.fixed})
+
+    def _features(self, columns: Mapping[str, Any], rows: int) -> Floats:
+        """Return the features of some rows of covariates, (features, rows)."""
+        return self._design.features(columns, rows)
+
+    # ---- Answers
+
+    def generator(self, covariates: Mapping[str, Any] | None = None) -> Floats:
+        """Return the matrix of transition rates, whose rows sum to zero.
+
+        Parameters
+        ----------
+        covariates : dict, optional
+            A value for each covariate. One that only has effects is 0 if it is left out.
+
+        Returns
+        -------
+        ndarray of shape (states, states)
+            Per unit of time.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.5}).generator()
+        array([[-0.5,  0.5],
+               [ 0. ,  0. ]])
+        """
+        given = specification.table(covariates, "covariates", "{name: value}")
+        absent = {name: 0.0 for name in self._design.regressors if name not in self._design.factors}
+        log_rates = self._coefficients.rates[0] @ self._features(absent | given, 1)[:, 0]
+        if log_rates.max() > _LARGEST_LOG_RATE:
+            link = list(self._strings)[log_rates.argmax()]
+            raise ValueError(f"the rate of {link_name(link)} overflows at the covariates {given}")
+        return self._design.generators(np.exp(log_rates))
+
+    def probabilities(self, t: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Floats:
+        """Return the transition probabilities: entry (i, j) is the chance of being in j at time t, from i at time 0.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        covariates : dict, optional
+            As for `generator`.
+
+        Returns
+        -------
+        ndarray of shape t.shape + (states, states)
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.5}).probabilities(2).round(3)
+        array([[0.368, 0.632],
+               [0.   , 1.   ]])
+        """
+        times = arrays.floats(t, "t")
+        arrays.non_negative(times, "t")
+        evolution = exponentials.Evolution(markov.off_diagonal(self.generator(covariates)))
+        rows = [evolution.distributions(start, times.ravel()) for start in np.eye(len(self.states))]
+        return np.stack(rows, axis=1).reshape(*times.shape, len(rows), len(rows))
+
+    def loglik(self, data: Any) -> float:
+        """Return the log-likelihood of some data.
+
+        Parameters
+        ----------
+        data : Visits, Dwells or list of Dwells
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If the data hold a transition that the model forbids.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> visits = stoclib.Visits([7, 7], [0, 2], ["well", "well"])
+        >>> round(stoclib.MultiState({("well", "ill"): 0.5}).loglik(visits), 4)
+        -1.0
+        """
+        checked = as_data(data)
+        loglik = checked._loglik(self)
+        if loglik == -np.inf:
+            checked._explain_zero_likelihood(self)
+        return loglik
+
+    def posterior(self, data: Any) -> Any:
+        """Return the probability of each true state at each observation, given all the data.
+
+        Parameters
+        ----------
+        data : Visits, Dwells or list of Dwells
+
+        Returns
+        -------
+        ndarray of shape (rows, states)
+            In the order in which the rows were given.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> visits = stoclib.Visits([7, 7, 7], [0, 1, 2], ["well", {"well", "ill"}, "ill"])
+        >>> stoclib.MultiState({("well", "ill"): 0.5}).posterior(visits)[1].round(2)
+        array([0.38, 0.62])
+        """
+        return as_data(data)._posterior(self)
+
+    def viterbi(self, data: Any) -> Any:
+        """Return the most probable sequence of true states at the observations.
+
+        Parameters
+        ----------
+        data : Visits, Dwells or list of Dwells
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The names of the states, in the order in which the rows were given.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> visits = stoclib.Visits([7, 7, 7], [0, 1, 2], ["well", {"well", "ill"}, "ill"])
+        >>> stoclib.MultiState({("well", "ill"): 0.5}).viterbi(visits).tolist()
+        ['well', 'ill', 'ill']
+        """
+        return as_data(data)._viterbi(self)
+
+    def simulate(self, data: Any, *, rng: Seed = None) -> Any:
+        """Return new data from this model, observed in the same way as `data`.
+
+        Each subject of `Visits` starts as its first row says, and is seen at the same times with the same covariates.
+        Entry into an exactly timed state adds a row, and a subject's rows end once it cannot leave such a state.
+
+        Parameters
+        ----------
+        data : Visits, Dwells or list of Dwells
+        rng : int or numpy.random.Generator, optional
+            Seeds the simulation.
+
+        Returns
+        -------
+        Visits, Dwells or list of Dwells
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> plan = stoclib.Visits([7, 7, 7], [0, 1, 100], ["well"] * 3)
+        >>> print(stoclib.MultiState({("well", "ill"): 0.5}).simulate(plan, rng=0).state[-1])
+        ill
+        """
+        checked = as_data(data)
+        return checked._simulate(self, 1, checked._size, arrays.generator(rng))[0]
+
+    def _named(self, indices: Any) -> Any:
+        """Return an array of the states' names, given their positions in `states`."""
+        return specification.name_array(self.states)[indices]
