@@ -34,6 +34,16 @@ class Comparison(NamedTuple):
     in_the_model: float
 
 
+class Finding(NamedTuple):
+    """The result of a test of `diagnose`, with the effect sizes at which its misfit is `moderate` and `large`."""
+
+    statistic: float
+    size: float
+    words: str
+    moderate: float
+    large: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitProblem:
     """Checked data, with their weights, entries and grid, and the structure of model to fit.
@@ -186,6 +196,10 @@ class FitProblem:
         chances = beyond + rng.random(beyond.size) * (at_least - beyond)
         eps = target().eps
         return np.asarray(-ndtri(np.clip(chances, eps, 1 - eps)))
+
+    def own_tests(self, model: Any) -> dict[str, Finding]:
+        """Return the family's tests of what the residuals do not show, by name. A misfit makes a statistic large."""
+        return {}
 
     def series(self) -> Floats:
         """Return a number for each observation, whose dependence the blocks of `resample` must keep."""

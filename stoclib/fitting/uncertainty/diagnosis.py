@@ -12,7 +12,7 @@ from ... import _arrays as arrays
 from ..._arrays import Floats, Seed
 from ..many import attempted
 from ..messages import Message, warn
-from ..problem import FitProblem
+from ..problem import Finding, FitProblem
 from ..progress import Progress
 from ..registry import as_fit
 from .refits import batches, checked_problem, refitted
@@ -211,23 +211,27 @@ def diagnose(
     if refits:
         problem = problem.for_refits(fit)
 
+    def findings(data: FitProblem, model: Any, residuals: Residuals) -> dict[str, Finding]:
+        shared = {name: Finding(*test.measure(residuals), test.moderate, test.large) for name, test in tests.items()}
+        return shared | data.own_tests(model)
+
+    found = findings(problem, fit.model, residuals)
     rows = []
     with Progress(progress, " replicates", n) as bar:
-        for scores in _replicated_residuals(problem, fit.model, n, refits, generator, executor, bar):
-            replicate = Residuals(scores)
-            rows.append([test.measure(replicate).statistic for test in tests.values()])
+        for replicate, model, scores in _replicated_residuals(problem, fit.model, n, refits, generator, executor, bar):
+            rows.append([finding.statistic for finding in findings(replicate, model, Residuals(scores)).values()])
     if len(rows) < _FEWEST_REPLICATES // 2:
         raise ValueError(f"only {len(rows)} of {n} replicates could be fitted, too few for a p-value: fit more data")
     if len(rows) < 0.9 * n:
         warn("failed-fits", f"{n - len(rows)} of {n} replicates could not be fitted, so the p-values may be off")
 
     checks = {}
-    for (name, test), null_statistics in zip(tests.items(), np.transpose(rows), strict=True):
-        statistic, size, words = test.measure(residuals)
+    for (name, finding), null_statistics in zip(found.items(), np.transpose(rows), strict=True):
+        statistic, size, words, moderate, large = finding
         pvalue = _pvalue(statistic, null_statistics)
         verdict = "ok"
-        if pvalue < LEVEL / len(tests):  # Bonferroni's bound
-            verdict = ("slight", "moderate", "large")[int(size >= test.moderate) + int(size >= test.large)]
+        if pvalue < LEVEL / len(found):  # Bonferroni's bound
+            verdict = ("slight", "moderate", "large")[int(size >= moderate) + int(size >= large)]
         checks[name] = Check(pvalue, float(statistic), float(size), words, verdict)
     return Diagnosis(checks, arrays.frozen(residuals.scores), problem.is_ordered, len(rows), refits, better_models)
 
@@ -240,7 +244,8 @@ def _replicated_residuals(
     rng: np.random.Generator,
     executor: Any,
     progress: Progress,
-) -> Iterator[Floats]:
+) -> Iterator[tuple[FitProblem, Any, Floats]]:
+    """Yield each replicate that could be tested, with its model and its residuals."""
     size = min(problem.size, 100_000 if problem.needs_full_replicates else _LARGEST_REPLICATE)
     for at_once in batches(count, size):
         replicates = problem.simulate(model, at_once, size, rng)
@@ -249,7 +254,7 @@ def _replicated_residuals(
             scores = refit if isinstance(refit, Exception) else attempted(replicate.residuals, refit, rng)
             progress.update(int(not refits), "testing")
             if not isinstance(scores, Exception) and scores.size > 1:
-                yield scores
+                yield replicate, refit, scores
 
 
 def _pvalue(statistic: float, null_statistics: Floats) -> float:
