@@ -21,6 +21,7 @@ from .io.saving import save as save
 from .lifetimes.data import LifeData as LifeData
 from .lifetimes.fit import fit_lifetime as fit_lifetime
 from .lifetimes.model import LifetimeModel as LifetimeModel
+from .multistate.fit import fit_multistate as fit_multistate
 from .multistate.multi_state import MultiState as MultiState
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType

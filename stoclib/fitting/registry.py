@@ -20,6 +20,7 @@ _PROBLEMS: dict[str, str | type[FitProblem]] = {
     "MAP": "arrivals.map_problem.MAPProblem",
     "BMAP": "arrivals.map_problem.BMAPProblem",
     "BivariateChain": "bivariate.fit.BivariateProblem",
+    "MultiState": "multistate.problem.MultiStateProblem",
     "SoftwareReliability": "reliability.growth.problem.GrowthProblem",
     "traffic": "queues.traffic.problem.TrafficProblem",
 }

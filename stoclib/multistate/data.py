@@ -6,8 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.covariates import Columns
 from ..fitting.figures import Panel
 from ..fitting.messages import Message
+from ..fitting.problem import Finding
 from ..fitting.result import Fit
 from .log_linear import Coefficients
 
@@ -37,7 +39,7 @@ class MultiStateData:
         """The number of observations."""
         raise NotImplementedError
 
-    def _conditions(self) -> tuple[dict[str, Any], int]:
+    def _conditions(self) -> tuple[Columns, int]:
         """Return the covariates as columns, with a row for each generator that the likelihood needs, and the rows."""
         raise NotImplementedError
 
@@ -86,6 +88,9 @@ class MultiStateData:
 
     def _tail_probabilities(self, model: Any) -> tuple[Floats, Floats]:
         raise NotImplementedError
+
+    def _own_tests(self, model: Any) -> dict[str, Finding]:
+        return {}
 
     def _series(self) -> Floats:
         return np.empty(0)

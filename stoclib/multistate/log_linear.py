@@ -9,7 +9,7 @@ against the correct reading. Fixed parameters and detailed balance confine `thet
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class LogLinear:
     names : list of str
         The parameters, in the order of theta. The slices `of_rates`, `of_effects` and `of_misreadings` divide them.
     factors, regressors : list of str
-        The covariates in the rates' strings, and those with effects. The features follow this order.
+        The covariates in the rates' strings, and the terms with effects. The features follow this order.
     constant, slopes : ndarray of shape (links, features) and (links, features, parameters)
     """
 
@@ -95,6 +95,16 @@ class LogLinear:
         misread = self._readings(theta[None])[0, self.misread_states, self.misread_labels]
         return np.concatenate([np.exp(theta[self.of_rates]), theta[self.of_effects], misread])
 
+    def values_jacobian(self, theta: Floats) -> Floats:
+        """Return the derivatives of `values`, (value, theta)."""
+        values = self.values(theta)
+        misread = values[self.of_misreadings]
+        is_same_state = self.misread_states[:, None] == self.misread_states
+        values[self.of_effects] = 1.0
+        jacobian = np.diag(values)
+        jacobian[self.of_misreadings, self.of_misreadings] -= is_same_state * np.outer(misread, misread)
+        return jacobian
+
     def coefficients(self, thetas: Floats) -> Coefficients:
         """Return the coefficients of `thetas`, which is (batch, parameters)."""
         changes = thetas @ self.slopes.reshape(self.constant.size, -1).T
@@ -107,19 +117,11 @@ class LogLinear:
         result[:, self.of_misreadings] = by_log_odds[:, self.misread_states, self.misread_labels]
         return result
 
-    def features(self, columns: Mapping[str, Any], rows: int) -> Floats:
-        """Return the features, (features, rows). Each entry of `columns` is one number, or has one for each row."""
-        result = np.ones((self.constant.shape[1], rows))
-        for feature, name in enumerate([*self.factors, *self.regressors], 1):
-            is_factor = feature <= len(self.factors)
-            if name not in columns:
-                hint = ", or if it is a parameter, give its start in `parameters`" if is_factor else ""
-                raise ValueError(f"the rates depend on {name!r}: give it in `covariates`{hint}")
-            column = arrays.floats(columns[name], f"covariates[{name!r}]")
-            if column.shape not in ((), (rows,)):
-                raise ValueError(f"covariates[{name!r}] must be one number, but has shape {column.shape}")
-            arrays.finite(column, f"covariates[{name!r}]")
-            result[feature] = self._logarithm(column, feature, name) if is_factor else column
+    def features(self, values: Floats) -> Floats:
+        """Return the features, (features, rows), given the `factors` and then the `regressors`, (covariates, rows)."""
+        result = np.concatenate([np.ones((1, values.shape[1])), values])
+        for feature, name in enumerate(self.factors, 1):
+            result[feature] = self._logarithm(result[feature], feature, name)
         return result
 
     def generators(self, rates: Floats) -> Floats:

@@ -11,6 +11,9 @@ from .. import _arrays as arrays
 from .. import _limits
 from .._arrays import Floats, Seed
 from .._model import Model
+from ..fitting import covariates as covariate_columns
+from ..fitting.covariates import Columns, one_row, term_names
+from ..fitting.printed_table import FittedValue
 from ..numerics import exponentials, markov
 from . import specification
 from .data import as_data
@@ -42,6 +45,9 @@ class MultiState(Model):
     effects : list of str or dict
         The covariates that act on every rate, or `{(from, to): [names]}`. Each multiplies its rate by exp(b x). The
         parameter b is named "from->to:name", and is 0 unless `parameters` has it.
+    categories : dict, optional
+        `{covariate: [texts]}` for covariates that are text. The first text is the reference, and each other one has an
+        effect named "from->to:covariate=text". A fit takes them from the data.
 
     Attributes
     ----------
@@ -61,13 +67,14 @@ class MultiState(Model):
            [ 50., -50.]])
     """
 
-    _fields = ("rates", "parameters", "observed", "misread", "fixed", "reversible", "effects")
+    _fields = ("rates", "parameters", "observed", "misread", "fixed", "reversible", "effects", "categories")
 
     states: tuple[Hashable, ...]
     observed: dict[Hashable, Hashable]
     fixed: tuple[str, ...]
     reversible: bool
     effects: dict[Link, tuple[str, ...]]
+    categories: dict[str, tuple[str, ...]]
     _labels: tuple[Hashable, ...]  # what can be seen
     _strings: dict[Link, str | None]  # None for a link whose rate is a parameter of its own
     _misreadings: dict[str, Link]
@@ -84,6 +91,7 @@ class MultiState(Model):
         fixed: Any = (),
         reversible: bool = False,
         effects: Any = (),
+        categories: Mapping[str, Any] | None = None,
     ) -> None:
         links = specification.checked_rates(rates)
         states = tuple(dict.fromkeys(state for link in links for state in link))
@@ -96,6 +104,7 @@ class MultiState(Model):
             fixed=specification.names(() if fixed is None else fixed, "fixed"),
             reversible=arrays.flag(reversible, "reversible"),
             effects=specification.checked_effects(effects, list(links)),
+            categories=specification.checked_categories(categories),
             _labels=tuple(dict.fromkeys(label_of.values())),
             _strings={link: rate if isinstance(rate, str) else None for link, rate in links.items()},
             _misreadings={f"{state} as {label}": (state, label) for state, label in misreadings},
@@ -120,15 +129,19 @@ class MultiState(Model):
             monomials,
             list(dict.fromkeys(name for monomial in monomials for name in monomial.powers if name in given)),
             {
-                f"{link_name(link)}:{covariate}": (links.index(link), covariate)
-                for link, covariates in self.effects.items()
-                for covariate in covariates
+                f"{link_name(link)}:{term}": (number, term)
+                for number, link in enumerate(links)
+                for term in self._terms(link)
             },
             {
                 name: (self.states.index(state), self._labels.index(label))
                 for name, (state, label) in self._misreadings.items()
             },
         )
+
+    def _terms(self, link: Link) -> list[str]:
+        """Return the terms that have an effect on a link: each numeric covariate, and the categories of the others."""
+        return term_names(self.effects.get(link, ()), self.categories)
 
     def _checked_values(self, given: Mapping[str, Any]) -> Floats:
         design = self._design
@@ -220,6 +233,7 @@ class MultiState(Model):
             "fixed": self.fixed,
             "reversible": self.reversible,
             "effects": self.effects,
+            "categories": self.categories,
         }
         shown = "".join(f", {name}={value!r}" for name, value in keywords.items() if value)
         return f"MultiState({short(self.rates)!r}{shown})"
@@ -243,9 +257,33 @@ class MultiState(Model):
         values = dict(zip(self._design.names, self._design.values(theta).tolist(), strict=True))
         return self._with(parameters=values | {name: self.parameters[name] for name in self.fixed})
 
-    def _features(self, columns: Mapping[str, Any], rows: int) -> Floats:
+    def _features(self, columns: Columns, rows: int) -> Floats:
         """Return the features of some rows of covariates, (features, rows)."""
-        return self._design.features(columns, rows)
+        self._require_factors(columns)
+        terms = self._design.factors + self._design.regressors
+        return self._design.features(covariate_columns.design(columns, terms, self.categories, rows))
+
+    def _require_factors(self, covariates: Mapping[str, Any]) -> None:
+        for name in self._design.factors:
+            if name not in covariates:
+                raise ValueError(
+                    f"a rate's string names {name!r}: give its value in `parameters` if it is a parameter, or in "
+                    "`covariates` if it is a covariate"
+                )
+
+    def _estimates(self) -> list[FittedValue]:
+        """Return the rows of a fit's printed table."""
+        rows = list(self.parameters.items())
+        return [
+            *(FittedValue(*row, "log") for row in rows[self._design.of_rates]),
+            *(FittedValue(*row, ratio="hazard ratio") for row in rows[self._design.of_effects]),
+            *(FittedValue(*row, "logit") for row in rows[self._design.of_misreadings]),
+        ]
+
+    @property
+    def _description(self) -> str:
+        baseline = "; rates are those where every covariate with an effect is 0" if self.effects else ""
+        return f"MultiState with {len(self.states)} states and {len(self._strings)} links{baseline}"
 
     # ---- Answers
 
@@ -255,7 +293,7 @@ class MultiState(Model):
         Parameters
         ----------
         covariates : dict, optional
-            A value for each covariate. One that only has effects is 0 if it is left out.
+            A value for each covariate. One that only has effects may be left out: it is then 0, or its first category.
 
         Returns
         -------
@@ -270,8 +308,15 @@ class MultiState(Model):
                [ 0. ,  0. ]])
         """
         given = specification.table(covariates, "covariates", "{name: value}")
-        absent = {name: 0.0 for name in self._design.regressors if name not in self._design.factors}
-        log_rates = self._coefficients.rates[0] @ self._features(absent | given, 1)[:, 0]
+        self._require_factors(given)
+        baseline = {name: self.categories.get(name, [0.0])[0] for names in self.effects.values() for name in names}
+        unknown = [name for name in given if name not in baseline and name not in self._design.factors]
+        if unknown and (left_out := [name for name in baseline if name not in given]):
+            raise ValueError(
+                f"covariates has {listed(unknown)}, which the model does not use, but not {listed(left_out)}"
+            )
+        values = one_row(baseline | given, self._design.factors + self._design.regressors, self.categories)
+        log_rates = self._coefficients.rates[0] @ self._design.features(values[:, None])[:, 0]
         if log_rates.max() > _LARGEST_LOG_RATE:
             link = list(self._strings)[log_rates.argmax()]
             raise ValueError(f"the rate of {link_name(link)} overflows at the covariates {given}")

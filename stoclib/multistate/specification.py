@@ -106,6 +106,12 @@ def checked_effects(effects: Any, links: Sequence[Link]) -> dict[Link, tuple[str
     return {link: covariates for link, covariates in result.items() if covariates}
 
 
+def checked_categories(categories: Any) -> dict[str, tuple[str, ...]]:
+    """Check the argument `categories`."""
+    given = table(categories, "categories", "{covariate: [texts]}")
+    return {name: names(texts, f"categories[{name!r}]") for name, texts in given.items()}
+
+
 def names(value: Any, name: str) -> tuple[str, ...]:
     """Return one name or several as a tuple, without repeats."""
     found = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

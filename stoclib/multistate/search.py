@@ -1,0 +1,177 @@
+"""The search for the maximum likelihood of a multi-state model, and the standard errors there.
+
+starts --BFGS, in step--> the best --------------------------------------> observed information
+on a subsample, if the data are large: its Hessian --BFGS on all the data-->
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from ..fitting.bfgs import BFGS
+from ..fitting.covariance import Covariance, observed_information
+from ..fitting.messages import Message
+from ..fitting.options import Options
+from ..fitting.progress import Progress
+from ..fitting.result import INTERRUPTED, OUT_OF_ITERATIONS, Fit
+from ..runtime import target
+from .coordinates import Coordinates
+from .data import MultiStateData
+from .multi_state import MultiState
+from .specification import listed
+
+_RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10 in a rate
+_PERTURBATION = 0.7  # the standard deviation of a perturbed start's coordinates
+_SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
+_LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
+_LEAST_NOISE = 1e-8  # of the information, relative to its largest eigenvalue
+_UNINFORMATIVE = 5.0  # with this standard error of its logarithm, a rate's interval spans more than 8 decades
+
+
+class Surface:
+    """The log-likelihood of some data, as a function of the coordinates."""
+
+    def __init__(self, model: MultiState, coordinates: Coordinates, data: MultiStateData) -> None:
+        self.size = data._size
+        self._design = model._design
+        self._coordinates = coordinates
+        self._likelihood = data._likelihood(model)
+
+    def __call__(self, runs: Ints | None, points: Floats) -> tuple[Floats, Floats]:
+        """Return the log-likelihood at each of `points`, (point, coordinate), and the gradients."""
+        coefficients = self._design.coefficients(self._coordinates.thetas(points))
+        logliks, gradients = self._likelihood(coefficients)
+        return logliks, self._design.theta_gradient(coefficients, gradients) @ self._coordinates.basis
+
+    def information(self, point: Floats) -> Floats:
+        """Return the negated Hessian."""
+        if not point.size:
+            return np.zeros((0, 0))
+        step = 4 * target().eps ** (1 / 3)  # which balances the errors of rounding and of truncation
+        return observed_information(lambda points: self(None, points)[1], point, step)
+
+    def curvature(self, point: Floats) -> Floats:
+        """Return the `information`, made positive definite for BFGS."""
+        values, vectors = np.linalg.eigh(np.nan_to_num(self.information(point)))
+        return np.asarray(vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T)
+
+
+class MaximumSearch:
+    """The fit of one model's structure to some data, from the model's own parameters and from other starts."""
+
+    def __init__(self, model: MultiState, data: MultiStateData, options: Options) -> None:
+        self._model = model
+        self._data = data
+        self._options = options
+        self._coordinates = Coordinates(model, model._features(*data._conditions()))
+        self._surface = Surface(model, self._coordinates, data)
+        self._stop_reason = ""
+
+    def fit(self, wants_errors: bool) -> Fit:
+        """Return the best fit. With `wants_errors`, it has standard errors, and a warning if some are unbounded."""
+        starts = self._starts()
+        bounds = {"low": starts.min(axis=0) - _RANGE, "high": starts.max(axis=0) + _RANGE}
+        curvature: float | Floats = self._first_curvature(self._surface)
+        subsample = self._data._subsample() if self._options.max_iter and self._options.start is None else None
+        if subsample is not None:
+            rough = Surface(self._model, self._coordinates, subsample)
+            runs = BFGS(rough, starts, self._least_gain(rough), curvatures=self._first_curvature(rough), **bounds)
+            self._run(runs, "starting", None)
+            starts = runs.points[[_best(runs)]]
+            curvature = rough.curvature(starts[0]) * (self._surface.size / rough.size)
+
+        runs = BFGS(self._surface, starts, self._least_gain(self._surface), curvatures=curvature, **bounds)
+        if runs.values.max() == -np.inf:
+            self._data._explain_zero_likelihood(self._model)
+            raise ValueError("the data have likelihood zero under the start, or one that underflows: try other rates")
+        self._run(runs, "fitting", self._options.callback)
+        fit = self._fit_of(runs)
+        if wants_errors and self._stop_reason != INTERRUPTED:
+            return self._with_errors(fit, runs.points[_best(runs)])
+        return fit
+
+    def _starts(self) -> Floats:
+        """Return the model's own parameters, the data's guess, and perturbed copies, as (start, coordinate)."""
+        options = self._options
+        starts = [np.zeros(self._coordinates.size)]
+        if not options.max_iter:
+            return np.array(starts)
+        is_alone = options.n_starts == 1 or (options.start is not None and options.n_starts is None)
+        if not is_alone and (rates := self._data._rough_rates(self._model)) is not None:
+            starts.append(self._coordinates.nearest(rates))
+        count = 1 if is_alone else options.n_starts or self._data._n_starts
+        noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._coordinates.size))
+        return np.concatenate([starts, starts[-1] + noise])
+
+    def _first_curvature(self, surface: Surface) -> float:
+        """Return a guess: a log-rate's curvature is about the number of its jumps that were seen."""
+        return max(surface.size / (4 * len(self._model._strings)), 1.0)
+
+    def _least_gain(self, surface: Surface) -> float:
+        tol = self._options.tol
+        return max(tol, 0.1 * target().eps) * surface.size if tol else 0.0
+
+    def _run(self, runs: BFGS, stage: str, callback: Callable[[Fit], object] | None) -> None:
+        def after_step() -> bool:
+            bar.update(1, stage, float(runs.values.max()))
+            if callback and callback(self._fit_of(runs)):
+                self._stop_reason = "stopped by the callback"
+            return bool(self._stop_reason)
+
+        if self._stop_reason or not self._coordinates.size:
+            return
+        with Progress(self._options.progress) as bar:
+            try:
+                runs.run(self._options.max_iter, after_step)
+            except KeyboardInterrupt:
+                self._stop_reason = INTERRUPTED
+
+    def _fit_of(self, runs: BFGS) -> Fit:
+        best = _best(runs)
+        point = runs.points[best]
+        converged = bool(runs.has_converged[best] or not point.size) and not self._stop_reason
+        return Fit(
+            self._model._at(self._coordinates.thetas(point)) if point.any() else self._model,
+            float(runs.values[best]),
+            runs.history(best),
+            converged,
+            self._stop_reason or ("converged" if converged else OUT_OF_ITERATIONS),
+            n_params=point.size,
+            n_samples=self._data._size,
+            engine="host: BFGS with exact gradients",
+        )
+
+    def _with_errors(self, fit: Fit, point: Floats) -> Fit:
+        design = self._model._design
+        coordinates = self._coordinates
+        is_fitted = coordinates.is_fitted
+        names = [name for name, fitted in zip(design.names, is_fitted, strict=True) if fitted]
+        information = self._surface.information(point)
+        noise = max(target().eps ** (2 / 3), _LEAST_NOISE)
+        jacobian = design.values_jacobian(coordinates.thetas(point)) @ coordinates.basis
+        covariance = Covariance.of(information, jacobian[is_fitted], noise)
+
+        # The same in the coordinates' units, with each rate at the mean covariates, to see which errors are useless.
+        slopes = coordinates.basis.copy()
+        slopes[design.of_rates] *= coordinates.moves_rates
+        slopes = slopes[is_fitted] / np.linalg.norm(slopes[is_fitted], axis=1, keepdims=True)
+        is_vague = Covariance.of(information, slopes, noise).matrix.diagonal() > _UNINFORMATIVE**2
+        unknown = [name for name, flag in zip(names, is_vague | ~covariance.is_identified, strict=True) if flag]
+        warnings = (_not_identified(unknown),) if unknown and fit.converged else ()
+        return replace(fit, stderr=covariance.stderr(names), covariance=covariance.matrix, warnings=warnings)
+
+
+def _best(runs: BFGS) -> int:
+    """Return the first run that is as good as any."""
+    return int(np.argmax(runs.values >= runs.values.max() - _SAME_MAXIMUM))
+
+
+def _not_identified(names: list[str]) -> Message:
+    text = (
+        f"the data do not identify {listed(names)}: very different values have about the same likelihood, as when a "
+        "rate tends to 0 or to infinity, or only a combination of parameters matters; name some in `fixed`, tie them "
+        "to others, or leave out the link or the effect"
+    )
+    return Message("not-identified", text)
