@@ -23,6 +23,7 @@ from .lifetimes.fit import fit_lifetime as fit_lifetime
 from .lifetimes.model import LifetimeModel as LifetimeModel
 from .multistate.fit import fit_multistate as fit_multistate
 from .multistate.multi_state import MultiState as MultiState
+from .multistate.visits import Visits as Visits
 from .phase_type.approximation import approximate_phase_type as approximate_phase_type
 from .phase_type.distribution import PhaseType as PhaseType
 from .phase_type.fit import fit_phase_type as fit_phase_type

@@ -42,6 +42,8 @@ class LogLinear:
         The states that each link joins.
     label_of : ndarray of shape (states,)
         The label that each state shows when it is read correctly.
+    changes_label, can_be_left : ndarray of shape (links,) and (states,)
+        Whether a link leads to another label, and whether any such link leaves a state's label.
     names : list of str
         The parameters, in the order of theta. The slices `of_rates`, `of_effects` and `of_misreadings` divide them.
     factors, regressors : list of str
@@ -61,6 +63,8 @@ class LogLinear:
         """`effects` maps a name to (link, covariate), and `misreadings` maps a name to (state, label)."""
         self.sources, self.targets = np.array(links, np.int64).T
         self.label_of: Ints = np.array(label_of, np.int64)
+        self.changes_label = self.label_of[self.sources] != self.label_of[self.targets]
+        self.can_be_left = np.isin(self.label_of, self.label_of[self.sources[self.changes_label]])
         self.names = [*rate_parameters, *effects, *misreadings]
         self.of_rates = slice(0, len(rate_parameters))
         self.of_effects = slice(self.of_rates.stop, self.of_rates.stop + len(effects))

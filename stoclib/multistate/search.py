@@ -153,11 +153,17 @@ class MaximumSearch:
         jacobian = design.values_jacobian(coordinates.thetas(point)) @ coordinates.basis
         covariance = Covariance.of(information, jacobian[is_fitted], noise)
 
-        # The same in the coordinates' units, with each rate at the mean covariates, to see which errors are useless.
-        slopes = coordinates.basis.copy()
-        slopes[design.of_rates] *= coordinates.moves_rates
-        slopes = slopes[is_fitted] / np.linalg.norm(slopes[is_fitted], axis=1, keepdims=True)
-        is_vague = Covariance.of(information, slopes, noise).matrix.diagonal() > _UNINFORMATIVE**2
+        # An effect is judged per standard deviation of its covariate. A rate must be vague both where the covariates are
+        # 0 and at their means: the first may lie far from the data, and an infinite effect moves the second.
+        scales = np.ones((len(design.names), 1))
+        scales[design.of_effects] = np.linalg.norm(coordinates.basis[design.of_effects], axis=1, keepdims=True)
+        at_zero = coordinates.basis / np.where(scales > 0, scales, 1.0)
+        at_means = at_zero.copy()
+        at_means[design.of_rates] *= coordinates.moves_rates
+        variances = [
+            Covariance.of(information, each[is_fitted], noise).matrix.diagonal() for each in (at_zero, at_means)
+        ]
+        is_vague = np.minimum(*variances) > _UNINFORMATIVE**2
         unknown = [name for name, flag in zip(names, is_vague | ~covariance.is_identified, strict=True) if flag]
         warnings = (_not_identified(unknown),) if unknown and fit.converged else ()
         return replace(fit, stderr=covariance.stderr(names), covariance=covariance.matrix, warnings=warnings)
