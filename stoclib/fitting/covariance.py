@@ -13,14 +13,20 @@ _FAR_FROM_QUADRATIC = 4.0  # a fall that is off by this factor means a standard 
 _SHARE_OF_A_FLAT_DIRECTION = 0.05  # a quantity that moves less than this along it is still identified
 
 
-def observed_information(gradients_at: Callable[[Floats], Floats], point: Floats, steps: Any) -> Floats:
+def observed_information(
+    gradients_at: Callable[[Floats], Floats], point: Floats, steps: Any, gradient: Floats | None = None
+) -> Floats:
     """Return the information at a point, (parameter, parameter), from central differences of the exact gradient.
 
-    `gradients_at` takes (point, parameter), and is called once. `steps` is a number, or one for each parameter.
+    `gradients_at` takes (point, parameter), and is called once. `steps` is a number, or one for each parameter. Given
+    the `gradient` at the point, the differences are one-sided, which halves the work and needs shorter steps.
     """
     offsets = np.diag(np.broadcast_to(steps, point.shape))
-    above, below = np.split(gradients_at(np.concatenate([point + offsets, point - offsets])), 2)
-    information = (below - above) / (2 * offsets.diagonal()[:, None])
+    if gradient is None:
+        above, below = np.split(gradients_at(np.concatenate([point + offsets, point - offsets])), 2)
+        information = (below - above) / (2 * offsets.diagonal()[:, None])
+    else:
+        information = (gradient - gradients_at(point + offsets)) / offsets.diagonal()[:, None]
     return np.asarray((information + information.T) / 2)
 
 
