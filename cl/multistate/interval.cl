@@ -101,39 +101,54 @@ FUNCTION int terms_for(real length)
     return terms + N - 1;
 }
 
-// Given terms[0], set terms[k] = terms[0] (step A)^k / k!, and their sum.
-SUBROUTINE void series(const Interval *interval, real step, int count, vreal (*terms)[N], vreal *sum)
+// Replace a row vector by its product with A, times `factor`.
+FUNCTION void next_term(const Interval *interval, real factor, vreal *term)
 {
-    vreal term[N], total[N];
-    EACH(i) total[i] = term[i] = terms[0][i];
-    for (int k = 1; k <= count; k++) {
-        vreal next[N];
-        EACH(j) next[j] = term[0] * interval->matrix[0][j];
-        EACH(i) if (i) EACH(j) next[j] += term[i] * interval->matrix[i][j];
-        EACH(j) {
-            terms[k][j] = term[j] = next[j] * (step / k);
-            total[j] += term[j];
-        }
-    }
-    EACH(i) sum[i] = total[i];
+    vreal next[N];
+    EACH(j) next[j] = term[0] * interval->matrix[0][j];
+    EACH(i) if (i) EACH(j) next[j] += term[i] * interval->matrix[i][j];
+    EACH(j) term[j] = next[j] * factor;
 }
 
-// Set pulled = exp(step A) end by Horner's rule. Add the gradient of terms[0] . pulled by (step A) to `gradient`.
-SUBROUTINE void series_adjoint(const Interval *interval, real step, int count, vreal (*terms)[N], const vreal *end,
-                               vreal *pulled, vreal (*gradient)[N])
+// Set ahead = start exp(step A). Return what the UNSEEN links would have led to, as if to one more state.
+SUBROUTINE vreal series(const Interval *interval, real step, int count, const vreal *start, vreal *ahead)
 {
-    vreal partial[N], shares[MOST_TERMS][N];
-    EACH(i) partial[i] = end[i];
-    for (int k = count; k > 0; k--) {
+    vreal term[N], sum[N], lost_term = 0.0, lost = 0.0;
+    EACH(i) sum[i] = term[i] = start[i];
+    for (int k = 1; k <= count; k++) {
+        lost_term = (dot_of(term, interval->lost) + lost_term * interval->length) * (step / k);
+        lost += lost_term;
+        next_term(interval, step / k, term);
+        EACH(i) sum[i] += term[i];
+    }
+    EACH(i) ahead[i] = sum[i];
+    return lost;
+}
+
+// The same `ahead`, and pulled = exp(step A) end by Horner's rule: one loop does both, so that their latencies overlap.
+// The gradient of start . pulled by (step A) is added to `gradient`. It is a sum of outer products of their terms.
+SUBROUTINE void series_with_gradient(const Interval *interval, real step, int count, const vreal *start,
+                                     const vreal *end, vreal *ahead, vreal *pulled, vreal (*gradient)[N])
+{
+    vreal terms[MOST_TERMS][N], shares[MOST_TERMS][N], term[N], partial[N];
+    EACH(i) term[i] = start[i], partial[i] = end[i];
+    for (int k = 0; k < count; k++) {
+        const int back = count - 1 - k;
+        EACH(i) terms[k][i] = term[i];
+        next_term(interval, step / (k + 1), term);
         vreal share[N];
-        EACH(j) shares[k][j] = share[j] = partial[j] * ((real)1.0 / k);
+        EACH(j) shares[back][j] = share[j] = partial[j] * ((real)1.0 / (back + 1));
         EACH(i) partial[i] = end[i] + step * dot_of(interval->matrix[i], share);
     }
     EACH(i) {
-        vreal row[N];
+        vreal row[N], sum = term[i];
         EACH(j) row[j] = gradient[i][j];
-        for (int k = count; k > 0; k--) EACH(j) row[j] += terms[k - 1][i] * shares[k][j];
+        for (int k = 0; k < count; k++) {
+            sum += terms[k][i];
+            EACH(j) row[j] += terms[k][i] * shares[k][j];
+        }
         EACH(j) gradient[i][j] = row[j];
+        ahead[i] = sum;
         pulled[i] = partial[i];
     }
 }
@@ -157,18 +172,13 @@ SUBROUTINE void states_between(const Interval *interval, const vreal *start, con
 
 // Set `power` to P over a `step` of the interval, among the states `is_between`, and `lost` to what its rows lack.
 SUBROUTINE void first_power(const Interval *interval, real step, int count, const vreal *is_between,
-                            vreal (*terms)[N], vreal (*power)[N], vreal *lost)
+                            vreal (*power)[N], vreal *lost)
 {
     const vreal shrinking = exp_clamped(-step * interval->length);
     EACH_SLOWLY(i) {
-        EACH(j) terms[0][j] = i == j ? shrinking : (vreal)0.0;
-        series(interval, step, count, terms, power[i]);
-        vreal term = 0.0;  // of the series for one more state, which the UNSEEN links lead to
-        lost[i] = 0.0;
-        for (int k = 1; k <= count; k++) {
-            term = (dot_of(terms[k - 1], interval->lost) + term * interval->length) * (step / k);
-            lost[i] += term;
-        }
+        vreal start[N];
+        EACH(j) start[j] = i == j ? shrinking : (vreal)0.0;
+        lost[i] = series(interval, step, count, start, power[i]);
         EACH(j) {
             lost[i] += power[i][j] * (1.0 - is_between[i] * is_between[j]);
             power[i][j] *= is_between[i] * is_between[j];
@@ -193,8 +203,8 @@ SUBROUTINE void square_adjoint(vreal (*power)[N], vreal factor, vreal (*gradient
 // Leaving out the other states lets the scale follow the probability that is wanted, however small it is. Each row and
 // its loss are kept at a sum of 1, since a squaring would otherwise double their rounding error. The adjoints of the
 // squarings and of the series all commute, so they can be applied first to last, and no power has to be stored.
-SUBROUTINE vreal stiff_power(const Interval *interval, const vreal *start, const vreal *end, vreal (*terms)[N],
-                             vreal (*power)[N], bool wants_gradient, vreal (*gradient)[N])
+SUBROUTINE vreal stiff_power(const Interval *interval, const vreal *start, const vreal *end, vreal (*power)[N],
+                             bool wants_gradient, vreal (*gradient)[N])
 {
     const real longest = lanes_max(interval->is_out_of_reach ? (vreal)1.0 : interval->length);
     const int squarings = max(ilogb(longest) + 1, 0);
@@ -202,7 +212,7 @@ SUBROUTINE vreal stiff_power(const Interval *interval, const vreal *start, const
     const int count = terms_for(longest * step);
     vreal is_between[N], lost[N], by_power[N][N], log_scale = 0.0;
     states_between(interval, start, end, is_between);
-    first_power(interval, step, count, is_between, terms, power, lost);
+    first_power(interval, step, count, is_between, power, lost);
     EACH_SLOWLY(i) EACH(j) by_power[i][j] = start[i] * is_between[i] * end[j] * is_between[j];
 
     for (int squaring = 0; squaring < squarings; squaring++) {
@@ -228,10 +238,9 @@ SUBROUTINE vreal stiff_power(const Interval *interval, const vreal *start, const
     }
 
     if (wants_gradient) EACH_SLOWLY(i) {
-        vreal unused[N];
-        EACH(j) terms[0][j] = i == j ? exp_clamped(-step * interval->length) : (vreal)0.0;
-        series(interval, step, count, terms, unused);
-        series_adjoint(interval, step, count, terms, by_power[i], unused, gradient);
+        vreal row[N], unused[N];
+        EACH(j) row[j] = i == j ? exp_clamped(-step * interval->length) : (vreal)0.0;
+        series_with_gradient(interval, step, count, row, by_power[i], unused, unused, gradient);
     }
     return larger(log_scale, NO_LOG);
 }
@@ -241,19 +250,18 @@ SUBROUTINE vreal stiff_power(const Interval *interval, const vreal *start, const
 // Set ahead = start P / e^log_scale, and return log_scale. Only the entries where `end` is positive can be relied on.
 // With `wants_gradient`, also set pulled = P end, and the gradient of ahead . end by A, on the same scale.
 SUBROUTINE vreal traverse(const Interval *interval, const vreal *start, const vreal *end, vreal *ahead,
-                       bool wants_gradient, vreal *pulled, vreal (*gradient)[N])
+                          bool wants_gradient, vreal *pulled, vreal (*gradient)[N])
 {
-    vreal terms[MOST_TERMS][N], log_scale = -interval->length;
+    vreal log_scale = -interval->length;
     if (wants_gradient) EACH(i) EACH(j) gradient[i][j] = 0.0;
     const real longest = lanes_max(interval->length);
     if (longest <= LONGEST_SERIES) {
         const int count = terms_for(longest);
-        EACH(i) terms[0][i] = start[i];
-        series(interval, 1.0, count, terms, ahead);
-        if (wants_gradient) series_adjoint(interval, 1.0, count, terms, end, pulled, gradient);
+        if (wants_gradient) series_with_gradient(interval, 1.0, count, start, end, ahead, pulled, gradient);
+        else series(interval, 1.0, count, start, ahead);
     } else {
         vreal power[N][N];
-        log_scale = stiff_power(interval, start, end, terms, power, wants_gradient, gradient);
+        log_scale = stiff_power(interval, start, end, power, wants_gradient, gradient);
         EACH(j) ahead[j] = 0.0;
         EACH_SLOWLY(i) {
             EACH(j) ahead[j] += start[i] * power[i][j];

@@ -4,6 +4,7 @@ starts --BFGS, in step--> the best --------------------------------------> obser
 on a subsample, if the data are large: its Hessian --BFGS on all the data-->
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -26,6 +27,7 @@ _RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10
 _PERTURBATION = 0.7  # the standard deviation of a perturbed start's coordinates
 _SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
 _LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
+_MANY_OBSERVATIONS = 100_000  # from here on, the information comes from one-sided differences, at half the cost
 _LEAST_NOISE = 1e-8  # of the information, relative to its largest eigenvalue
 _UNINFORMATIVE = 5.0  # with this standard error of its logarithm, a rate's interval spans more than 8 decades
 
@@ -45,16 +47,22 @@ class Surface:
         logliks, gradients = self._likelihood(coefficients)
         return logliks, self._design.theta_gradient(coefficients, gradients) @ self._coordinates.basis
 
-    def information(self, point: Floats) -> Floats:
-        """Return the negated Hessian."""
+    def information(self, point: Floats, gradient: Floats) -> tuple[Floats, float]:
+        """Return the negated Hessian, and its relative error. The steps balance rounding against truncation."""
+        eps = target().eps
         if not point.size:
-            return np.zeros((0, 0))
-        step = 4 * target().eps ** (1 / 3)  # which balances the errors of rounding and of truncation
-        return observed_information(lambda points: self(None, points)[1], point, step)
+            return np.zeros((0, 0)), eps
+        if self.size > _MANY_OBSERVATIONS and target().dtype == np.float64:
+            step = 4 * math.sqrt(eps)
+            return observed_information(self._gradients, point, step, gradient), 4 * step
+        return observed_information(self._gradients, point, 4 * eps ** (1 / 3)), max(eps ** (2 / 3), _LEAST_NOISE)
 
-    def curvature(self, point: Floats) -> Floats:
+    def _gradients(self, points: Floats) -> Floats:
+        return self(None, points)[1]
+
+    def curvature(self, point: Floats, gradient: Floats) -> Floats:
         """Return the `information`, made positive definite for BFGS."""
-        values, vectors = np.linalg.eigh(np.nan_to_num(self.information(point)))
+        values, vectors = np.linalg.eigh(np.nan_to_num(self.information(point, gradient)[0]))
         return np.asarray(vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T)
 
 
@@ -80,7 +88,7 @@ class MaximumSearch:
             runs = BFGS(rough, starts, self._least_gain(rough), curvatures=self._first_curvature(rough), **bounds)
             self._run(runs, "starting", None)
             starts = runs.points[[_best(runs)]]
-            curvature = rough.curvature(starts[0]) * (self._surface.size / rough.size)
+            curvature = rough.curvature(starts[0], runs.gradients[_best(runs)]) * (self._surface.size / rough.size)
 
         runs = BFGS(self._surface, starts, self._least_gain(self._surface), curvatures=curvature, **bounds)
         if runs.values.max() == -np.inf:
@@ -89,7 +97,7 @@ class MaximumSearch:
         self._run(runs, "fitting", self._options.callback)
         fit = self._fit_of(runs)
         if wants_errors and self._stop_reason != INTERRUPTED:
-            return self._with_errors(fit, runs.points[_best(runs)])
+            return self._with_errors(fit, runs.points[_best(runs)], runs.gradients[_best(runs)])
         return fit
 
     def _starts(self) -> Floats:
@@ -143,13 +151,12 @@ class MaximumSearch:
             engine="host: BFGS with exact gradients",
         )
 
-    def _with_errors(self, fit: Fit, point: Floats) -> Fit:
+    def _with_errors(self, fit: Fit, point: Floats, gradient: Floats) -> Fit:
         design = self._model._design
         coordinates = self._coordinates
         is_fitted = coordinates.is_fitted
         names = [name for name, fitted in zip(design.names, is_fitted, strict=True) if fitted]
-        information = self._surface.information(point)
-        noise = max(target().eps ** (2 / 3), _LEAST_NOISE)
+        information, noise = self._surface.information(point, gradient)
         jacobian = design.values_jacobian(coordinates.thetas(point)) @ coordinates.basis
         covariance = Covariance.of(information, jacobian[is_fitted], noise)
 
