@@ -6,12 +6,13 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _arrays as arrays
-from .._arrays import Floats, frozen
+from .._arrays import Floats, Seed, frozen
 from .._model import same
 from .messages import FitWarning as FitWarning  # where pickles look for it
-from .messages import Message, with_a_code
+from .messages import Message, warn, with_a_code
 from .printed_table import FittedValue, table
 from .rounding.grid import Grid
 
@@ -181,6 +182,61 @@ class Fit:
             heading += f"\nChosen among {len(self.candidates)} candidates. The intervals take that choice as right."
         warnings = "\n".join(f"Warning: {message}" for message in self.warnings)
         return "\n\n".join(filter(None, [heading, table(estimates, stderr, level), warnings]))
+
+    def interval(
+        self, statistic: Callable[[Any], ArrayLike], level: float = 0.95, *, n: int = 1000, rng: Seed = 0
+    ) -> tuple[Any, Any]:
+        """Return a confidence interval for any quantity of a multi-state model, without refitting.
+
+        The parameters are drawn from the normal distribution that `covariance` describes, with rates in logarithms.
+        For other families, and for few data, use `bootstrap`.
+
+        Parameters
+        ----------
+        statistic : function
+            Takes a model, and returns a number or an array.
+        level : float
+            The confidence level.
+        n : int
+            The number of draws.
+        rng : int or numpy.random.Generator
+            Seeds the draws.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            In the shape and the unit of the statistic.
+
+        Warns
+        -----
+        FitWarning
+            If a parameter has no standard error, and so is held at its estimate.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> visits = stoclib.Visits(sorted([*range(50)] * 2), [0, 2] * 50, ["alive", "dead"] * 50, exact=["dead"])
+        >>> fit = stoclib.fit_multistate(stoclib.MultiState({("alive", "dead"): 1}), visits)
+        >>> print("{:.1f} to {:.1f}".format(*fit.interval(lambda model: model.mean_time_to("dead", "alive"))))
+        1.5 to 2.6
+        """
+        level = arrays.level(level)
+        n = arrays.count(n, "n", 2, 1_000_000)
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of a model, not {statistic!r}")
+        if self.covariance is None or self.stderr is None or not hasattr(self.model, "_drawn"):
+            raise ValueError("this fit cannot draw its parameters: use stoclib.bootstrap(fit, data).interval")
+        if unknown := [name for name, error in self.stderr.items() if not math.isfinite(error)]:
+            text = f"{', '.join(map(repr, unknown))} cannot be drawn for want of a standard error, so the interval may"
+            warn("not-identified", f"{text} be too narrow: use stoclib.bootstrap, or fit a smaller model")
+        halves = arrays.generator(rng).normal(size=(-(-n // 2), len(self.stderr)))
+        covariance = np.where(np.isfinite(self.covariance), self.covariance, 0.0)
+        models = self.model._drawn(list(self.stderr), covariance, np.concatenate([halves, -halves]))
+        values = np.array([arrays.floats(statistic(model), "statistic(model)") for model in models])
+        if np.isnan(values).any():
+            raise ValueError("statistic(model) is NaN for some of the models that were drawn")
+        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        return low, high
 
     def __str__(self) -> str:
         return self.summary() if hasattr(self.model, "_estimates") else repr(self)
