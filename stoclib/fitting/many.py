@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .. import _arrays as arrays
+from .._model import Model
 from ..runtime import DeviceError, distribute, targets
 from ..runtime.device_arrays import is_device_array
 from . import checks
@@ -165,8 +166,9 @@ def _call(fitter: Any, sample: Any, arguments: tuple[Any, ...], keywords: dict[s
     if isinstance(sample, Mapping):  # the common arguments follow those that it names
         names = [name for name in inspect.signature(fitter).parameters if name not in sample]
         return Call(fitter, (), {**dict(zip(names, arguments, strict=False)), **keywords, **sample})
-    is_pair = isinstance(sample, tuple | list) and len(sample) == 2 and hasattr(sample[0], "__len__")
-    if is_pair and getattr(fitter, "data_arguments", 1) == 2:
+    is_pair = isinstance(sample, tuple | list) and len(sample) == 2
+    takes_two_arrays = getattr(fitter, "data_arguments", 1) == 2
+    if is_pair and ((takes_two_arrays and hasattr(sample[0], "__len__")) or isinstance(sample[0], Model)):
         return Call(fitter, (*sample, *arguments), keywords)
     return Call(fitter, (sample, *arguments), keywords)
 

@@ -5,7 +5,8 @@
 
 The *features* are 1, the logarithm of each covariate that a rate's string names, and each covariate that has an effect.
 `theta` holds the logarithm of each parameter of the rates, then each effect, and then the log-odds of each misreading
-against the correct reading. Fixed parameters and detailed balance confine `theta` to an affine subspace.
+against the correct reading. A fixed misreading has the logarithm of its probability instead, so that the others do not
+move it. Fixed parameters and detailed balance confine `theta` to an affine subspace.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _arrays as arrays
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .rate_strings import Monomial
 
 LOG_OF_ZERO = -1e5  # the feature of a covariate that is 0: any rate that it multiplies is then exactly 0
@@ -59,6 +60,7 @@ class LogLinear:
         rate_parameters: Sequence[str],
         effects: Mapping[str, tuple[int, str]],
         misreadings: Mapping[str, tuple[int, int]],
+        fixed: Collection[str],
     ) -> None:
         """`effects` maps a name to (link, covariate), and `misreadings` maps a name to (state, label)."""
         self.sources, self.targets = np.array(links, np.int64).T
@@ -70,6 +72,8 @@ class LogLinear:
         self.of_effects = slice(self.of_rates.stop, self.of_rates.stop + len(effects))
         self.of_misreadings = slice(self.of_effects.stop, len(self.names))
         self.misread_states, self.misread_labels = np.array([*misreadings.values()], np.int64).reshape(-1, 2).T
+        self._is_fixed = np.array([name in fixed for name in self.names], bool)
+        self._is_held = self._is_fixed[self.of_misreadings]
 
         in_strings = dict.fromkeys(name for monomial in monomials for name in monomial.powers)
         self.factors = [name for name in in_strings if name not in rate_parameters]
@@ -92,7 +96,8 @@ class LogLinear:
         """Return theta, given the parameters as the user sees them: rates, effects and probabilities."""
         misread = values[self.of_misreadings]
         correct = 1 - np.bincount(self.misread_states, misread)[self.misread_states]
-        return np.concatenate([np.log(values[self.of_rates]), values[self.of_effects], np.log(misread / correct)])
+        odds = np.where(self._is_held, misread, misread / correct)
+        return np.concatenate([np.log(values[self.of_rates]), values[self.of_effects], np.log(odds)])
 
     def values(self, theta: Floats) -> Floats:
         """Invert `theta`."""
@@ -104,9 +109,11 @@ class LogLinear:
         values = self.values(theta)
         misread = values[self.of_misreadings]
         is_same_state = self.misread_states[:, None] == self.misread_states
+        free = misread * ~self._is_held
+        shares = free / (1 - is_same_state @ (misread - free))  # of what the fixed misreadings leave
         values[self.of_effects] = 1.0
         jacobian = np.diag(values)
-        jacobian[self.of_misreadings, self.of_misreadings] -= is_same_state * np.outer(misread, misread)
+        jacobian[self.of_misreadings, self.of_misreadings] -= is_same_state * np.outer(free, shares)
         return jacobian
 
     def coefficients(self, thetas: Floats) -> Coefficients:
@@ -117,7 +124,10 @@ class LogLinear:
     def theta_gradient(self, at: Coefficients, gradient: Coefficients) -> Floats:
         """The adjoint of `coefficients`: return the gradient by theta, (batch, parameters)."""
         result = gradient.rates.reshape(-1, self.constant.size) @ self.slopes.reshape(self.constant.size, -1)
-        by_log_odds = gradient.readings - at.readings * gradient.readings.sum(axis=2, keepdims=True)
+        if not self.misread_states.size:
+            return result
+        chances, slopes = at.readings * self._are_shared(), gradient.readings * self._are_shared()
+        by_log_odds = slopes - chances * slopes.sum(axis=2, keepdims=True) / chances.sum(axis=2, keepdims=True)
         result[:, self.of_misreadings] = by_log_odds[:, self.misread_states, self.misread_labels]
         return result
 
@@ -146,17 +156,24 @@ class LogLinear:
         odds = np.zeros((len(thetas), len(self.label_of), self.label_of.max() + 1))
         odds[:, range(len(self.label_of)), self.label_of] = 1.0
         odds[:, self.misread_states, self.misread_labels] = np.exp(thetas[:, self.of_misreadings])
-        return np.asarray(odds / odds.sum(axis=2, keepdims=True))
+        shared = odds * self._are_shared()
+        held = odds - shared
+        return np.asarray(held + (1 - held.sum(axis=2, keepdims=True)) * shared / shared.sum(axis=2, keepdims=True))
+
+    def _are_shared(self) -> Bools:
+        """Return which readings, (states, labels), share the probability that the fixed misreadings leave."""
+        result = np.ones((len(self.label_of), self.label_of.max() + 1), bool)
+        result[self.misread_states, self.misread_labels] = ~self._is_held
+        return result
 
     # ---- Constraints
 
-    def free_directions(self, fixed: Collection[str], is_reversible: bool) -> Floats:
+    def free_directions(self, is_reversible: bool) -> Floats:
         """Return a basis of the changes of theta that keep the constraints, (parameters, free parameters).
 
         Each column moves one free parameter by 1, and with it those that detailed balance settles.
         """
-        is_free = np.array([name not in fixed for name in self.names], bool)
-        basis = np.eye(len(self.names))[:, is_free]
+        basis = np.eye(len(self.names))[:, ~self._is_fixed]
         if not is_reversible:
             return basis
         for constraint in self._around_cycles(self.slopes):
@@ -166,12 +183,12 @@ class LogLinear:
                 basis = np.delete(basis - np.outer(basis[:, settled], weights / weights[settled]), settled, axis=1)
         return np.where(np.abs(basis) > _ROUNDING, basis, 0.0)
 
-    def balanced(self, theta: Floats, fixed: Collection[str]) -> Floats:
-        """Return the nearest theta in detailed balance, with the same `fixed` parameters; `theta` itself if it is."""
+    def balanced(self, theta: Floats) -> Floats:
+        """Return the nearest theta in detailed balance, with the same fixed parameters; `theta` itself if it is."""
         imbalance = self._around_cycles(self.constant + self.slopes @ theta)
         if np.abs(imbalance).max(initial=0.0) <= _ROUNDING:
             return theta
-        basis = self.free_directions(fixed, is_reversible=False)
+        basis = self.free_directions(is_reversible=False)
         constraints = self._around_cycles(self.slopes) @ basis
         constraints[np.abs(constraints) < _ROUNDING] = 0.0
         change = np.linalg.lstsq(constraints, -imbalance, rcond=_ROUNDING)[0]

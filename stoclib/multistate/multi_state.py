@@ -1,6 +1,6 @@
 """`MultiState`: a Markov chain in continuous time with named states, tied rates and covariates."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,10 @@ from .._arrays import Floats, Seed
 from .._model import Model
 from ..fitting import covariates as covariate_columns
 from ..fitting.covariates import Columns, one_row, term_names
+from ..fitting.figures import Diagram, Panel
 from ..fitting.printed_table import FittedValue
 from ..numerics import exponentials, markov
-from . import specification
+from . import occupation, specification
 from .data import as_data
 from .log_linear import Coefficients, LogLinear
 from .rate_strings import Monomial, parse_rate
@@ -137,6 +138,7 @@ class MultiState(Model):
                 name: (self.states.index(state), self._labels.index(label))
                 for name, (state, label) in self._misreadings.items()
             },
+            self.fixed,
         )
 
     def _terms(self, link: Link) -> list[str]:
@@ -165,7 +167,7 @@ class MultiState(Model):
             if link[::-1] not in self._strings:
                 raise ValueError(f"reversible=True needs the reverse of every link, but {link_name(link)} has none")
         theta = self._design.theta(self._values)
-        balanced = self._design.balanced(theta, self.fixed)
+        balanced = self._design.balanced(theta)
         return np.where(balanced == theta, self._values, self._design.values(balanced))
 
     # ---- The arguments, with the present values
@@ -254,8 +256,43 @@ class MultiState(Model):
 
     def _at(self, theta: Floats) -> "MultiState":
         """Return the model with the same structure and other parameters. Fixed ones keep their values exactly."""
+        if np.abs(theta[self._design.of_rates]).max(initial=0.0) > _LARGEST_LOG_RATE:
+            raise ValueError(
+                "a rate is too large or too small for a float where every covariate is 0: subtract a typical value "
+                "from each covariate that lies far from 0, such as a date"
+            )
         values = dict(zip(self._design.names, self._design.values(theta).tolist(), strict=True))
         return self._with(parameters=values | {name: self.parameters[name] for name in self.fixed})
+
+    def _drawn(self, names: list[str], covariance: Floats, noise: Floats) -> list["MultiState"]:
+        """Return a model for each row of standard normal `noise`, given the `covariance` of the parameters `names`.
+
+        The draws are normal in theta, so the rates stay positive.
+        """
+        chosen = [self._design.names.index(name) for name in names]
+        inverse = np.linalg.inv(self._design.values_jacobian(self._theta)[np.ix_(chosen, chosen)])
+        covariance = inverse @ covariance @ inverse.T
+        scales = np.sqrt(covariance.diagonal())
+        divisors = np.where(scales > 0, scales, 1.0)
+        variances, directions = np.linalg.eigh(covariance / divisors / divisors[:, None])
+        thetas = np.tile(self._theta, (len(noise), 1))
+        thetas[:, chosen] += noise * np.sqrt(np.maximum(variances, 0.0)) @ directions.T * scales
+        return [self._at(theta) for theta in thetas]
+
+    def _diagram(self, features: Floats | None = None) -> Panel:
+        """Return the states and their rates, at the mean of some `features` or else where the regressors are 0."""
+        design = self._design
+        at = np.eye(design.constant.shape[1])[0] if features is None else features.mean(axis=1)
+        at[1 : 1 + len(design.factors)] = 0.0  # those stay in the label
+        links = {}
+        for source, target, coefficients in zip(
+            design.sources, design.targets, self._coefficients.rates[0], strict=True
+        ):
+            powers = zip(design.factors, coefficients[1:], strict=False)
+            factors = "".join(f" {name}" + f"^{power:g}" * bool(power != 1) for name, power in powers if power)
+            links[int(source), int(target)] = f"{np.exp(coefficients @ at):.3g}{factors}"
+        where = "" if not self.effects else " at covariates of 0" if features is None else " at the mean covariates"
+        return Panel(f"Rates{where}", "", "", [Diagram(list(map(str, self.states)), links)])
 
     def _features(self, columns: Columns, rows: int) -> Floats:
         """Return the features of some rows of covariates, (features, rows)."""
@@ -348,6 +385,71 @@ class MultiState(Model):
         evolution = exponentials.Evolution(markov.off_diagonal(self.generator(covariates)))
         rows = [evolution.distributions(start, times.ravel()) for start in np.eye(len(self.states))]
         return np.stack(rows, axis=1).reshape(*times.shape, len(rows), len(rows))
+
+    def time_in_states(self, t: ArrayLike = np.inf, covariates: Mapping[str, Any] | None = None) -> Floats:
+        """Return the expected times: entry (i, j) is the total time in j until `t`, from i at time 0.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times. By default there is no end, so the time in a state that is never left for good is infinite.
+        covariates : dict, optional
+            As for `generator`.
+
+        Returns
+        -------
+        ndarray of shape t.shape + (states, states)
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.5}).time_in_states(2)[0].round(3)
+        array([1.264, 0.736])
+        """
+        ends = arrays.floats(t, "t")
+        arrays.require(ends >= 0, ends, "t", "non-negative")
+        rates = markov.off_diagonal(self.generator(covariates))
+        times = [
+            occupation.times_until(rates, end) if end < np.inf else occupation.total_times(rates) for end in ends.flat
+        ]
+        return np.reshape(times, ends.shape + rates.shape)
+
+    def mean_time_to(self, states: Any, start: Any, covariates: Mapping[str, Any] | None = None) -> float:
+        """Return the mean time until the chain first enters one of `states`.
+
+        Parameters
+        ----------
+        states : name or list of names
+            The targets. The label of states that look alike stands for all of them.
+        start : name
+            The state at time 0.
+        covariates : dict, optional
+            As for `generator`.
+
+        Returns
+        -------
+        float
+            It is infinite if the targets may never be reached.
+
+        Examples
+        --------
+        >>> import stoclib
+        >>> stoclib.MultiState({("well", "ill"): 0.5, ("ill", "dead"): 0.25}).mean_time_to("dead", "well")
+        6.0
+        """
+        is_several = isinstance(states, list | Set | np.ndarray | range | tuple)
+        names = [states] if not is_several or (isinstance(states, tuple) and states in self.states) else list(states)
+        if not names:
+            raise ValueError("states is empty")
+        is_target = np.zeros(len(self.states), bool)
+        for name in map(specification.state_name, names):
+            if name not in self.states + self._labels:
+                raise ValueError(f"states names {name!r}, but the model's states are {listed(self.states)}")
+            is_target |= [name == each for each in (self.states if name in self.states else self.observed.values())]
+        if (start := specification.state_name(start)) not in self.states:
+            raise ValueError(f"start must be one of the states {listed(self.states)}, not {start!r}")
+        rates = markov.off_diagonal(self.generator(covariates))
+        return float(occupation.passage_times(rates, is_target)[self.states.index(start)])
 
     def loglik(self, data: Any) -> float:
         """Return the log-likelihood of some data.

@@ -76,7 +76,8 @@ class MultiStateProblem(FitProblem):
         return replace(self, data=self.data._resample(block, rng))
 
     def panels(self, models: list[MultiState]) -> list[Panel]:
-        return self.data._panels(models)
+        features = models[0]._features(*self.data._conditions())
+        return [models[0]._diagram(features), *self.data._panels(models)]
 
     def quantities(self, model: MultiState) -> dict[str, Callable[[Any], Any]]:
         def parameter(name: str) -> Callable[[Any], Any]:

@@ -18,9 +18,9 @@ from ..fitting.options import Options
 from ..fitting.progress import Progress
 from ..fitting.result import INTERRUPTED, OUT_OF_ITERATIONS, Fit
 from ..runtime import target
-from .coordinates import Coordinates
 from .data import MultiStateData
 from .multi_state import MultiState
+from .search_space import SearchSpace
 from .specification import listed
 
 _RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10 in a rate
@@ -35,17 +35,17 @@ _UNINFORMATIVE = 5.0  # with this standard error of its logarithm, a rate's inte
 class Surface:
     """The log-likelihood of some data, as a function of the coordinates."""
 
-    def __init__(self, model: MultiState, coordinates: Coordinates, data: MultiStateData) -> None:
+    def __init__(self, model: MultiState, space: SearchSpace, data: MultiStateData) -> None:
         self.size = data._size
         self._design = model._design
-        self._coordinates = coordinates
+        self._space = space
         self._likelihood = data._likelihood(model)
 
     def __call__(self, runs: Ints | None, points: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihood at each of `points`, (point, coordinate), and the gradients."""
-        coefficients = self._design.coefficients(self._coordinates.thetas(points))
+        coefficients = self._design.coefficients(self._space.thetas(points))
         logliks, gradients = self._likelihood(coefficients)
-        return logliks, self._design.theta_gradient(coefficients, gradients) @ self._coordinates.basis
+        return logliks, self._design.theta_gradient(coefficients, gradients) @ self._space.basis
 
     def information(self, point: Floats, gradient: Floats) -> tuple[Floats, float]:
         """Return the negated Hessian, and its relative error. The steps balance rounding against truncation."""
@@ -73,8 +73,8 @@ class MaximumSearch:
         self._model = model
         self._data = data
         self._options = options
-        self._coordinates = Coordinates(model, model._features(*data._conditions()))
-        self._surface = Surface(model, self._coordinates, data)
+        self._space = SearchSpace(model, model._features(*data._conditions()))
+        self._surface = Surface(model, self._space, data)
         self._stop_reason = ""
 
     def fit(self, wants_errors: bool) -> Fit:
@@ -84,7 +84,7 @@ class MaximumSearch:
         curvature: float | Floats = self._first_curvature(self._surface)
         subsample = self._data._subsample() if self._options.max_iter and self._options.start is None else None
         if subsample is not None:
-            rough = Surface(self._model, self._coordinates, subsample)
+            rough = Surface(self._model, self._space, subsample)
             runs = BFGS(rough, starts, self._least_gain(rough), curvatures=self._first_curvature(rough), **bounds)
             self._run(runs, "starting", None)
             starts = runs.points[[_best(runs)]]
@@ -103,14 +103,14 @@ class MaximumSearch:
     def _starts(self) -> Floats:
         """Return the model's own parameters, the data's guess, and perturbed copies, as (start, coordinate)."""
         options = self._options
-        starts = [np.zeros(self._coordinates.size)]
+        starts = [np.zeros(self._space.size)]
         if not options.max_iter:
             return np.array(starts)
         is_alone = options.n_starts == 1 or (options.start is not None and options.n_starts is None)
         if not is_alone and (rates := self._data._rough_rates(self._model)) is not None:
-            starts.append(self._coordinates.nearest(rates))
+            starts.append(self._space.nearest(rates))
         count = 1 if is_alone else options.n_starts or self._data._n_starts
-        noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._coordinates.size))
+        noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._space.size))
         return np.concatenate([starts, starts[-1] + noise])
 
     def _first_curvature(self, surface: Surface) -> float:
@@ -128,7 +128,7 @@ class MaximumSearch:
                 self._stop_reason = "stopped by the callback"
             return bool(self._stop_reason)
 
-        if self._stop_reason or not self._coordinates.size:
+        if self._stop_reason or not self._space.size:
             return
         with Progress(self._options.progress) as bar:
             try:
@@ -141,7 +141,7 @@ class MaximumSearch:
         point = runs.points[best]
         converged = bool(runs.has_converged[best] or not point.size) and not self._stop_reason
         return Fit(
-            self._model._at(self._coordinates.thetas(point)) if point.any() else self._model,
+            self._model._at(self._space.thetas(point)) if point.any() else self._model,
             float(runs.values[best]),
             runs.history(best),
             converged,
@@ -153,20 +153,20 @@ class MaximumSearch:
 
     def _with_errors(self, fit: Fit, point: Floats, gradient: Floats) -> Fit:
         design = self._model._design
-        coordinates = self._coordinates
-        is_fitted = coordinates.is_fitted
+        space = self._space
+        is_fitted = space.is_fitted
         names = [name for name, fitted in zip(design.names, is_fitted, strict=True) if fitted]
         information, noise = self._surface.information(point, gradient)
-        jacobian = design.values_jacobian(coordinates.thetas(point)) @ coordinates.basis
+        jacobian = design.values_jacobian(space.thetas(point)) @ space.basis
         covariance = Covariance.of(information, jacobian[is_fitted], noise)
 
-        # An effect is judged per standard deviation of its covariate. A rate must be vague both where the covariates are
+        # An effect is judged per standard deviation of its covariate. A rate must be vague both at covariates of
         # 0 and at their means: the first may lie far from the data, and an infinite effect moves the second.
         scales = np.ones((len(design.names), 1))
-        scales[design.of_effects] = np.linalg.norm(coordinates.basis[design.of_effects], axis=1, keepdims=True)
-        at_zero = coordinates.basis / np.where(scales > 0, scales, 1.0)
+        scales[design.of_effects] = np.linalg.norm(space.basis[design.of_effects], axis=1, keepdims=True)
+        at_zero = space.basis / np.where(scales > 0, scales, 1.0)
         at_means = at_zero.copy()
-        at_means[design.of_rates] *= coordinates.moves_rates
+        at_means[design.of_rates] *= space.moves_rates
         variances = [
             Covariance.of(information, each[is_fitted], noise).matrix.diagonal() for each in (at_zero, at_means)
         ]

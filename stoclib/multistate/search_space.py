@@ -14,7 +14,7 @@ from .specification import link_name
 _REDUNDANT = 1e-11  # the share of a parameter's influence on the rates that those before it must leave unexplained
 
 
-class Coordinates:
+class SearchSpace:
     """The map theta = `origin` + `basis` @ point, which keeps the fixed parameters and detailed balance.
 
     `origin` is the theta of `model`, and `basis` is (parameters, coordinates). `features`, (features, rows), are those
@@ -28,7 +28,7 @@ class Coordinates:
         self._means = features.mean(axis=1)
         for feature, logs in enumerate(features[1 : 1 + len(design.factors)], 1):
             self._means[feature] = logs[logs > LOG_OF_ZERO].mean() if logs.max() > LOG_OF_ZERO else 0.0
-        free = design.free_directions(model.fixed, model.reversible)
+        free = design.free_directions(model.reversible)
         self.is_fitted = free.any(axis=1)
 
         # The squared length of `influence @ change` is the mean square of the log-rates' change, summed over the links.

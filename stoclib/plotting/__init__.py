@@ -42,7 +42,7 @@ def plot(
     data : object, optional
         The data that were fitted. If the fitter takes two arrays, give the pair: (x, sizes), (states, durations) or
         (times, counts). For a `Queue` or a `Schedule`, a trace of gaps or `Counts`. For a `FaultTree`, the times to
-        show.
+        show. A `MultiState` without data is drawn as a diagram of its states.
     bootstrap : Bootstrap, optional
         Gives the fit's curves pointwise 95% bands.
     dead_time : float, optional
@@ -85,6 +85,8 @@ def plot(
     if service is not None and not (isinstance(fit_or_model, Schedule) and data is not None):
         raise ValueError("service goes with a Schedule and its trace")
     if family:
+        if data is None and hasattr(fit.model, "_diagram"):
+            return figure_of([fit.model._diagram()], "", inches=(6.6, 4.4))
         if data is None:
             raise ValueError("plot needs the data to compare the model with")
         problem = problem_of(fit, data, weights=weights, entry=entry, dead_time=dead_time)
