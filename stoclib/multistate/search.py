@@ -25,6 +25,7 @@ from .specification import listed
 
 _RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10 in a rate
 _PERTURBATION = 0.7  # the standard deviation of a perturbed start's coordinates
+_OTHER_UNIT = 3.0  # a start whose log-rates are off by more than this on average may be meant for another unit of time
 _SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
 _LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
 _MANY_OBSERVATIONS = 100_000  # from here on, the information comes from one-sided differences, at half the cost
@@ -75,6 +76,8 @@ class MaximumSearch:
         self._options = options
         self._space = SearchSpace(model, model._features(*data._conditions()))
         self._surface = Surface(model, self._space, data)
+        subsample = data._subsample() if options.max_iter and options.start is None else None
+        self._first_surface = self._surface if subsample is None else Surface(model, self._space, subsample)
         self._stop_reason = ""
 
     def fit(self, wants_errors: bool) -> Fit:
@@ -82,9 +85,7 @@ class MaximumSearch:
         starts = self._starts()
         bounds = {"low": starts.min(axis=0) - _RANGE, "high": starts.max(axis=0) + _RANGE}
         curvature: float | Floats = self._first_curvature(self._surface)
-        subsample = self._data._subsample() if self._options.max_iter and self._options.start is None else None
-        if subsample is not None:
-            rough = Surface(self._model, self._space, subsample)
+        if (rough := self._first_surface) is not self._surface:
             runs = BFGS(rough, starts, self._least_gain(rough), curvatures=self._first_curvature(rough), **bounds)
             self._run(runs, "starting", None)
             starts = runs.points[[_best(runs)]]
@@ -108,10 +109,20 @@ class MaximumSearch:
             return np.array(starts)
         is_alone = options.n_starts == 1 or (options.start is not None and options.n_starts is None)
         if not is_alone and (rates := self._data._rough_rates(self._model)) is not None:
-            starts.append(self._space.nearest(rates))
+            starts = [self._own_start(rates), self._space.nearest(rates)]
         count = 1 if is_alone else options.n_starts or self._data._n_starts
         noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._space.size))
         return np.concatenate([starts, starts[-1] + noise])
+
+    def _own_start(self, rough_rates: Floats) -> Floats:
+        """Return the model's own parameters; or if they suit another unit of time, their ratios in the data's unit."""
+        own = np.zeros(self._space.size)
+        shift = np.mean(np.log(rough_rates) - self._space.log_rates)
+        if abs(shift) < _OTHER_UNIT:
+            return own
+        both = np.array([own, self._space.nearest(np.exp(self._space.log_rates + shift))])
+        logliks, _ = self._first_surface(None, both)
+        return np.asarray(both[int(logliks[1] >= logliks[0])])
 
     def _first_curvature(self, surface: Surface) -> float:
         """Return a guess: a log-rate's curvature is about the number of its jumps that were seen."""

@@ -62,11 +62,14 @@ class SearchSpace:
         """Return the theta of each point, (..., parameters)."""
         return self.origin + points @ self.basis.T
 
+    @property
+    def log_rates(self) -> Floats:
+        """The log-rates of the origin at the mean covariates, (links,)."""
+        return np.asarray((self._design.constant + self._design.slopes @ self.origin) @ self._means)
+
     def nearest(self, rates: Floats) -> Floats:
         """Return the point whose rates at the mean covariates are nearest to `rates`, (links,), in logarithms."""
-        design = self._design
-        present = (design.constant + design.slopes @ self.origin) @ self._means
-        slopes = (self._means @ design.slopes @ self.basis)[:, self.moves_rates]
+        slopes = (self._means @ self._design.slopes @ self.basis)[:, self.moves_rates]
         point = np.zeros(self.size)
-        point[self.moves_rates] = np.linalg.lstsq(slopes, np.log(rates) - present, rcond=1e-9)[0]
+        point[self.moves_rates] = np.linalg.lstsq(slopes, np.log(rates) - self.log_rates, rcond=1e-9)[0]
         return point
