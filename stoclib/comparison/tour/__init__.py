@@ -13,7 +13,16 @@ A step must be right to 1e-11 in float64 and to 1e-4 in float32, on any device, 
 data small, because the tests also run it in a simulator.
 """
 
-from . import chain_steps, lifetime_steps, phase_type_steps, queue_steps, reliability_steps, runtime_steps, stable_steps
+from . import (
+    chain_steps,
+    lifetime_steps,
+    multistate_steps,
+    phase_type_steps,
+    queue_steps,
+    reliability_steps,
+    runtime_steps,
+    stable_steps,
+)
 from .steps import STEPS, Step
 
 __all__ = [
@@ -21,6 +30,7 @@ __all__ = [
     "Step",
     "chain_steps",
     "lifetime_steps",
+    "multistate_steps",
     "phase_type_steps",
     "queue_steps",
     "reliability_steps",
