@@ -22,6 +22,7 @@ class MultiStateData:
     """Observations of a multi-state process. A subclass is immutable, and can be pickled."""
 
     _n_starts: ClassVar[int] = 1  # how many starts a fit compares by default; the others are perturbed copies
+    _longest_move: ClassVar[float] = 2.0  # of a log-rate in one iteration; shorter moves meet fewer local maxima
 
     @classmethod
     def _joined(cls, parts: Sequence[Self]) -> "MultiStateData":

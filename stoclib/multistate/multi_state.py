@@ -490,7 +490,8 @@ class MultiState(Model):
         Returns
         -------
         ndarray of shape (rows, states)
-            In the order in which the rows were given.
+            In the order in which the rows were given. For `Dwells`, a row is the start of a dwell, and a list of
+            records gives a list.
 
         Examples
         --------
@@ -511,7 +512,7 @@ class MultiState(Model):
         Returns
         -------
         ndarray of shape (rows,)
-            The names of the states, in the order in which the rows were given.
+            The names of the states, for the same rows as `posterior`.
 
         Examples
         --------

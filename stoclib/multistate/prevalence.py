@@ -43,7 +43,7 @@ def observed_prevalence(rows: VisitRows, model: MultiState, codes: VisitCodes) -
     shares = labels / labels.sum(axis=1, keepdims=True)
     design = model._design
     is_final = ~np.isin(np.arange(labels.shape[1]), [*design.label_of[design.can_be_left], *design.misread_labels])
-    has_ended = ~(labels & ~is_final).any(axis=1)
+    has_ended = np.asarray(~(labels & ~is_final).any(axis=1))
 
     # Each subject leaves the risk set at its first row with a final label, or else at its last row.
     candidates = np.flatnonzero(has_ended | np.append(rows.is_first[1:], True))

@@ -25,7 +25,7 @@ class MultiStateProblem(FitProblem):
 
     model: MultiState
     data: MultiStateData
-    wants_errors: bool = True
+    curvature: Floats | None = None  # of the original data, if these are a replicate
 
     @classmethod
     def of(cls, fit: Fit, data: Any, **beside_data: Any) -> "MultiStateProblem":
@@ -43,7 +43,7 @@ class MultiStateProblem(FitProblem):
             raise ValueError("data has nothing to fit: no subject is seen twice, and there is no dwell")
 
     def search(self) -> list[Fit]:
-        return [MaximumSearch(self.model, self.data, self.options).fit(self.wants_errors)]
+        return [MaximumSearch(self.model, self.data, self.options).fit(self.curvature)]
 
     def check(self, fit: Fit) -> list[Message]:
         return self.data._check(fit)
@@ -67,7 +67,8 @@ class MultiStateProblem(FitProblem):
 
     def for_refits(self, fit: Fit) -> "MultiStateProblem":
         options = Options(start=fit.model, tol=_TOL_OF_REFITS, progress=False)
-        return replace(self, model=fit.model, options=options, wants_errors=False)
+        curvature = MaximumSearch(fit.model, self.data, options).curvature()
+        return replace(self, model=fit.model, options=options, curvature=curvature)
 
     def simulate(self, model: MultiState, count: int, size: int, rng: np.random.Generator) -> Sequence[FitProblem]:
         return [replace(self, data=as_data(data)) for data in self.data._simulate(model, count, size, rng)]

@@ -7,6 +7,7 @@ on a subsample, if the data are large: its Hessian --BFGS on all the data-->
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -80,11 +81,15 @@ class MaximumSearch:
         self._first_surface = self._surface if subsample is None else Surface(model, self._space, subsample)
         self._stop_reason = ""
 
-    def fit(self, wants_errors: bool) -> Fit:
-        """Return the best fit. With `wants_errors`, it has standard errors, and a warning if some are unbounded."""
+    def fit(self, known: Floats | None = None) -> Fit:
+        """Return the best fit, with its standard errors and a warning if some are unbounded.
+
+        The refit of a replicate gets the `known` result of `curvature` for the original data, and needs no errors.
+        """
         starts = self._starts()
-        bounds = {"low": starts.min(axis=0) - _RANGE, "high": starts.max(axis=0) + _RANGE}
-        curvature: float | Floats = self._first_curvature(self._surface)
+        bounds: dict[str, Any] = {"low": starts.min(axis=0) - _RANGE, "high": starts.max(axis=0) + _RANGE}
+        bounds["longest_move"] = self._data._longest_move
+        curvature = self._first_curvature(self._surface) if known is None else known * self._surface.size
         if (rough := self._first_surface) is not self._surface:
             runs = BFGS(rough, starts, self._least_gain(rough), curvatures=self._first_curvature(rough), **bounds)
             self._run(runs, "starting", None)
@@ -97,9 +102,15 @@ class MaximumSearch:
             raise ValueError("the data have likelihood zero under the start, or one that underflows: try other rates")
         self._run(runs, "fitting", self._options.callback)
         fit = self._fit_of(runs)
-        if wants_errors and self._stop_reason != INTERRUPTED:
+        if known is None and self._stop_reason != INTERRUPTED:
             return self._with_errors(fit, runs.points[_best(runs)], runs.gradients[_best(runs)])
         return fit
+
+    def curvature(self) -> Floats:
+        """Return the curvature at the model's own parameters, for each observation."""
+        origin = np.zeros((1, self._space.size))
+        _, gradients = self._surface(None, origin)
+        return self._surface.curvature(origin[0], gradients[0]) / self._surface.size
 
     def _starts(self) -> Floats:
         """Return the model's own parameters, the data's guess, and perturbed copies, as (start, coordinate)."""

@@ -29,7 +29,7 @@ class SearchSpace:
         for feature, logs in enumerate(features[1 : 1 + len(design.factors)], 1):
             self._means[feature] = logs[logs > LOG_OF_ZERO].mean() if logs.max() > LOG_OF_ZERO else 0.0
         free = design.free_directions(model.reversible)
-        self.is_fitted = free.any(axis=1)
+        self.is_fitted = np.asarray(free.any(axis=1))
 
         # The squared length of `influence @ change` is the mean square of the log-rates' change, summed over the links.
         fitted_terms = [
@@ -40,10 +40,10 @@ class SearchSpace:
         varying = [spreads[terms] @ slopes for terms, slopes in zip(fitted_terms, design.slopes, strict=True)]
         misreadings = np.eye(len(design.names))[design.of_misreadings]
         influence = np.concatenate([self._means @ design.slopes, *varying, misreadings, np.zeros(free.T.shape)]) @ free
-        triangle = np.linalg.qr(influence, mode="r")
+        triangle = _triangle(influence)
         redundant = np.flatnonzero(np.abs(triangle.diagonal()) <= _REDUNDANT * np.linalg.norm(influence, axis=0))
         if redundant.size:  # such as b in "a * b"; it gets a unit of its own
-            triangle = np.linalg.qr(np.concatenate([influence, np.eye(free.shape[1])[redundant]]), mode="r")
+            triangle = _triangle(np.concatenate([influence, np.eye(free.shape[1])[redundant]]))
         self.basis: Floats = free @ np.linalg.inv(triangle)
         self.moves_rates = free[design.of_rates].any(axis=0)  # for each coordinate
 
@@ -56,7 +56,7 @@ class SearchSpace:
     @property
     def size(self) -> int:
         """The number of free parameters."""
-        return self.basis.shape[1]
+        return int(self.basis.shape[1])
 
     def thetas(self, points: Floats) -> Floats:
         """Return the theta of each point, (..., parameters)."""
@@ -73,3 +73,9 @@ class SearchSpace:
         point = np.zeros(self.size)
         point[self.moves_rates] = np.linalg.lstsq(slopes, np.log(rates) - self.log_rates, rcond=1e-9)[0]
         return point
+
+
+def _triangle(matrix: Floats) -> Floats:
+    """Return R of the QR decomposition. Its diagonal is made positive, so that similar data get similar coordinates."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.asarray(triangle * np.where(triangle.diagonal() < 0, -1.0, 1.0)[:, None])

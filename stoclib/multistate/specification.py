@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,10 +16,10 @@ def state_name(value: Any) -> Hashable:
     """Return the name of a state as a plain Python value. A saved file holds a tuple as a list."""
     if isinstance(value, list | tuple):
         return tuple(map(state_name, value))
-    name = value.item() if isinstance(value, np.generic) else value
+    name: Any = value.item() if isinstance(value, np.generic) else value
     if not isinstance(name, str | Real) or name != name:
         raise ValueError(f"a state must be named by a string, a number or a tuple of those, not {value!r}")
-    return name
+    return cast(Hashable, name)
 
 
 def link_name(link: Link) -> str:

@@ -37,7 +37,7 @@ class VisitCodes:
         is_label = np.array([_members(outcome) <= set(model._labels) for outcome in rows.outcomes])
 
         # A row in an exactly timed state is an entry, unless the row before was in that state too.
-        is_all_exact = ~(named & ~self.is_exact).any(axis=1)
+        is_all_exact = np.asarray(~(named & ~self.is_exact).any(axis=1))
         overlaps = is_all_exact[:, None] & (named @ named.T)  # (earlier outcome, later outcome)
         is_timed = is_all_exact[rows.seen] & ~rows.is_first
         candidates = np.flatnonzero(is_timed)

@@ -175,7 +175,7 @@ class VisitPass:
         neutral[0, :, factors] = _FAINT_POWER * (model._design.constant[:, factors] > 0)
         filtered, posterior = self.distributions(model._coefficients._replace(rates=neutral))
         ends = self._rows.ends
-        is_alive = filtered.any(axis=1)
+        is_alive = filtered.sum(axis=1) > 0
         is_last = np.append(self._is_head[1:], True)
         survives = np.where(is_last, posterior[ends].any(axis=1), np.append(is_alive[1:], True))
         return ends[is_alive & ~survives]
