@@ -39,7 +39,7 @@ class Column(NamedTuple):
     key: str | int | None = None
     instants: bool = False  # whether to read timestamps, in the exact form that `instants.py` describes
     open_ended: bool = False  # whether infinite and missing cells are valid values
-    usual: str = ""
+    usual: str | tuple[str, ...] = ""  # several names are tried in turn
     place: int | None = None
     role: str = ""  # what it holds; for "prices", "counts" and "dwells", a reader gathers more than the column
     may_be_text: bool = False  # whether a column of text is returned as an array of strings, and not refused
@@ -136,8 +136,9 @@ def advice_on_missing(wanted: Sequence[Column]) -> str:
 
 def _by_default(column: Column, names: list[str], kinds: list[str]) -> int:
     folded_names = list(map(folded, names))
-    if column.usual and column.usual in folded_names:
-        return folded_names.index(column.usual)
+    for usual in [column.usual] if isinstance(column.usual, str) else column.usual:
+        if usual and usual in folded_names:
+            return folded_names.index(usual)
     wanted_kind = DATE if column.instants and DATE in kinds else NUMBER
     found = [place for place, kind in enumerate(kinds) if kind == wanted_kind]
     if len(found) > 1 and found[0] == 0 and any(names) and names[0] in _INDEX_NAMES:
