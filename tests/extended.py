@@ -19,6 +19,7 @@ PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 # Fault trees from files, and their uncertainty.
 PATHS += ("reliability/test_open_psa.py", "reliability/test_scram.py", "reliability/test_tree_uncertainty.py")
 PATHS += ("multistate/test_visit_likelihood.py", "multistate/test_visit_fits.py")
+PATHS += ("multistate/test_visit_likelihood.py", "multistate/test_visit_fits.py", "multistate/test_visit_command.py")
 # Samplers, compilers of the frameworks, and the patches that they use.
 PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
 PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")

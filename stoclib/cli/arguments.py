@@ -30,6 +30,7 @@ _EXAMPLES = {
         "failures.csv --column interval --gaps --status failure",
     ],
     "bivariate": ["dwells.csv --states 3 --split unusable", "dwells.csv --dead-time 30e-6 --structure reversible"],
+    "multistate": ["visits.csv --model links.json --subject id --column years --exact dead --covariates age,sex"],
 }
 
 _FAULT_MODELS = (
@@ -269,7 +270,7 @@ def _families(families: Any) -> None:
         command = _command(families, name, summary, [f"fit {name} {example}" for example in _EXAMPLES[name]])
         _common(command, name)
         add = command.add_argument_group("model").add_argument
-        if name not in ("traffic", "life", "srm", "bivariate"):
+        if name not in ("traffic", "life", "srm", "bivariate", "multistate"):
             add(
                 "--resolution",
                 type=_resolution,
@@ -371,6 +372,14 @@ def _families(families: Any) -> None:
         help="the observable states (default: 'state' or the first; --column is 'duration' or the second)",
     )
     add("--split", metavar="C", help="the column that is 1 where a duration is unusable: a record ends there")
+
+    add = family("multistate", "a multi-state model of states seen at visits")
+    add("--model", required=True, metavar="MODEL.json", help='a saved model, or as in {"rates": {"well->ill": 0.1}}')
+    add("--subject", default="subject", metavar="C", help="the column of subjects; --column has the times")
+    add("--state-column", default="state", metavar="C", help="the column of states, in which a|b means one of the two")
+    add("--exact", action="append", metavar="S", help="the states, such as death, whose entries are timed exactly")
+    add("--certain", metavar="C", help="the column that is 1 where the state is not misread")
+    add("--covariates", action="append", metavar="A,B", help="the columns that act on every rate")
 
 
 def _reading(command: Any, name: str) -> None:

@@ -76,6 +76,8 @@ def naming_lines(arguments: Namespace) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
+            if arguments.table and (row := re.search(r"(?<=, )row (\d+)(?=, has)", str(error))):
+                raise ValueError(str(error).replace(row[0], arguments.table.where(int(row[1])), 1)) from None
             index = re.search(r"but \w+\[(\d+)\] is", str(error))
             if not (index and arguments.table):
                 raise
@@ -295,6 +297,16 @@ def _records(states: Floats, durations: Floats, unusable: Any, cuts: Any, comple
     return tuple([part[:length] for part, length in zip(column, lengths, strict=True)] for column in data)
 
 
+def multistate(arguments: Namespace) -> Job:
+    """Prepare the fit of a multi-state model to visits."""
+    from .visit_files import read_model, read_visits  # most commands need not import the family
+
+    model = read_model(arguments.model)
+    table, visits, effects = read_visits(arguments, model)
+    arguments.table = table  # so that any later error can name its line
+    return Job(table, partial(stoclib.fit_multistate, model, visits, effects=effects, **_em(arguments)), visits)
+
+
 FAMILIES = {
     "stable": stable,
     "erchmm": erchmm,
@@ -302,4 +314,5 @@ FAMILIES = {
     "traffic": traffic,
     "srm": srm,
     "bivariate": bivariate,
+    "multistate": multistate,
 }

@@ -23,6 +23,8 @@ def run(arguments: Namespace) -> int:
     rng = arrays.generator(arguments.seed)
     if not (hasattr(model, "rvs") or hasattr(model, "simulate")):
         raise ValueError(f"{arguments.file} holds a {type(model).__name__}, which has no samples")
+    if hasattr(model, "_diagram"):
+        raise ValueError(f"{arguments.file} holds a MultiState, whose draws need visits: use its simulate in Python")
     if arguments.start is not None and not arguments.timestamps:
         raise ValueError("--start goes with --timestamps")
     if arguments.timestamps and not hasattr(model, "moment"):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting import printed_table
 from ..fitting.problem import FitProblem
 from ..fitting.result import Fit
 
@@ -18,7 +19,11 @@ def of(fit: Fit, problem: FitProblem, column: str | None, device: str) -> str:
     """Return the summary of a fit. `column` is the name of the column that the data were read from."""
     source = f"{fit.n_samples:.10g} observations" + (f" of {column!r}" if column else "")
     rows = [("model", f"{type(fit.model).__name__}, from {source}")]
-    if problem.maximises_likelihood:  # the parameters of a calibrated model are many, and none means anything by itself
+    if hasattr(fit.model, "_estimates"):
+        rows.append(("estimates", printed_table.table(fit.model._estimates(), fit.stderr or {}, 0.95)))
+    elif (
+        problem.maximises_likelihood
+    ):  # the parameters of a calibrated model are many, and none means anything by itself
         rows += _parameters(fit.model, fit.stderr or {})
     rows += problem.facts(fit).items()
     rows += [("log-likelihood", f"{fit.loglik:.10g}"), ("AIC", f"{fit.aic:.10g} ({fit.n_params} parameters)")]

@@ -11,7 +11,6 @@ from scipy import integrate, linalg
 
 import stoclib
 from stoclib import MultiState, Visits
-
 from tests.multistate.plain import CAV_RATES
 
 VALUES = {"k": 1.7, "j": 0.3, "conc": 2.5}

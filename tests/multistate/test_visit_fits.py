@@ -1,6 +1,5 @@
 """Fits to visits, and what is done with them."""
 
-import json
 import pickle
 
 import numpy as np
@@ -10,8 +9,8 @@ from scipy import linalg, stats
 
 import stoclib
 from stoclib import MultiState, Visits, fit_multistate
-from stoclib.multistate import search, visits as visits_module
-
+from stoclib.multistate import search
+from stoclib.multistate import visits as visits_module
 from tests.multistate import plain
 
 TRUTH = MultiState(plain.CAV_RATES, {"1->2:x": 0.5}, effects={(1, 2): ["x"]})

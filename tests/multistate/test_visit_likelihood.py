@@ -10,7 +10,6 @@ import stoclib
 from stoclib import MultiState, Visits
 from stoclib.multistate import visit_pass
 from stoclib.multistate.log_linear import Coefficients
-
 from tests.multistate import plain
 
 STAGES = MultiState({(0, 1): 0.5, (1, 2): 0.5, (2, 3): 0.5})
