@@ -73,14 +73,14 @@ class Text(NamedTuple):
     text: str
 
 
-class Diagram(NamedTuple):
+class StateDiagram(NamedTuple):
     """Named `states`, and the label of each link, by the indices of its source and its target. It fills its panel."""
 
     states: Sequence[str]
     links: dict[tuple[int, int], str]
 
 
-Layer = Bars | Points | Curve | Area | Text | Diagram
+Layer = Bars | Points | Curve | Area | Text | StateDiagram
 
 
 class Panel(NamedTuple):

@@ -13,7 +13,7 @@ from .._arrays import Floats, Seed
 from .._model import Model
 from ..fitting import covariates as covariate_columns
 from ..fitting.covariates import Columns, one_row, term_names
-from ..fitting.figures import Diagram, Panel
+from ..fitting.figures import Panel, StateDiagram
 from ..fitting.printed_table import FittedValue
 from ..numerics import exponentials, markov
 from . import occupation, specification
@@ -292,7 +292,7 @@ class MultiState(Model):
             factors = "".join(f" {name}" + f"^{power:g}" * bool(power != 1) for name, power in powers if power)
             links[int(source), int(target)] = f"{np.exp(coefficients @ at):.3g}{factors}"
         where = "" if not self.effects else " at covariates of 0" if features is None else " at the mean covariates"
-        return Panel(f"Rates{where}", "", "", [Diagram(list(map(str, self.states)), links)])
+        return Panel(f"Rates{where}", "", "", [StateDiagram(list(map(str, self.states)), links)])
 
     def _features(self, columns: Columns, rows: int) -> Floats:
         """Return the features of some rows of covariates, (features, rows)."""

@@ -43,7 +43,7 @@ class DeviceUnits:
         return np.asarray(gradient + gradient[..., :1] * np.append(0.0, self._centres))
 
 
-class Stretch(NamedTuple):
+class SegmentStretch(NamedTuple):
     """Segments that share buffers. `intervals` are at the `places`, and `heads` are the segments' first intervals."""
 
     intervals: Ints
@@ -93,7 +93,7 @@ class VisitPass:
         cuts = np.unique(np.searchsorted(totals, np.arange(count) * (totals[-1] / count), side="right"))[1:]
         yield from zip(np.split(heads, cuts), np.split(lengths, cuts), strict=True)
 
-    def _stretch(self, heads: Ints, lengths: Ints) -> Stretch:
+    def _stretch(self, heads: Ints, lengths: Ints) -> SegmentStretch:
         device = self._target
         counts = np.cumsum(np.bincount(lengths)[::-1])[::-1][1:]  # of the segments that have each step
         padded = _whole_vectors(device, counts)
@@ -124,10 +124,10 @@ class VisitPass:
         each = _cost(self._states, len(self.codes.links), len(self.features))
         work = plan.Work(
             plan.Cost(each.nanoseconds * lengths.mean(), loops=each.loops * counts.size),
-            once=plan.Cost(reals=self._columns * device.tuning.width, loops=self._columns),
+            once=plan.Cost(reals=self._columns * plan.vector_width(device), loops=self._columns),
             what=f"{counts.size} visits in a row of a model with {self._states} states",
         )
-        return Stretch(intervals, places, heads, work, arguments)
+        return SegmentStretch(intervals, places, heads, work, arguments)
 
     # ---- Launches
 
@@ -194,7 +194,7 @@ class VisitPass:
             self._to_rows(stretch, device.download(path, (path.size,)), states)
         return np.asarray(states)
 
-    def _to_rows(self, stretch: Stretch, values: Any, of_rows: Any) -> None:
+    def _to_rows(self, stretch: SegmentStretch, values: Any, of_rows: Any) -> None:
         """Copy a kernel's values, for each place and then for each segment's start, to their rows."""
         ends = self._rows.ends
         starts = ends[stretch.heads] - 1
@@ -202,17 +202,17 @@ class VisitPass:
         of_rows[starts[is_first]] = values[stretch.arguments["places"] :][: starts.size][is_first]
         of_rows[ends[stretch.intervals]] = values[stretch.places]
 
-    def _parts(self, stretch: Stretch, batch: int) -> plan.Parts:
+    def _parts(self, stretch: SegmentStretch, batch: int) -> plan.Parts:
         key = id(stretch), batch
         if key not in self._plans:
             self._plans[key] = _parts(self._target, stretch.work, stretch.heads.size, batch)
         return self._plans[key]
 
-    def _sums(self, stretch: Stretch, coefficients: Coefficients, parts: plan.Parts, **outputs: Any) -> Floats:
+    def _sums(self, stretch: SegmentStretch, coefficients: Coefficients, parts: plan.Parts, **outputs: Any) -> Floats:
         """Return the totals of the kernel's reports, (batch, columns)."""
         device = self._target
         batch = len(coefficients.rates)
-        width = device.tuning.width
+        width = plan.vector_width(device)
         outputs = {"forward": None, "posteriors": None} | outputs
         if outputs["forward"] is None and stretch.places.size > stretch.heads.size:
             outputs["forward"] = device.empty(batch * self._states * stretch.arguments["places"])
@@ -225,7 +225,9 @@ class VisitPass:
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(sums.result().reshape(batch, self._columns, width).sum(axis=2))
 
-    def _jobs(self, stretch: Stretch, coefficients: Coefficients, parts: plan.Parts) -> Iterator[tuple[Any, Any]]:
+    def _jobs(
+        self, stretch: SegmentStretch, coefficients: Coefficients, parts: plan.Parts
+    ) -> Iterator[tuple[Any, Any]]:
         """Yield the grid and the `segment_arguments` of each launch."""
         batch, links, features = coefficients.rates.shape
         looks = np.empty((batch, len(self.codes.is_timed), self._states + 1))
@@ -293,10 +295,10 @@ def _longest_stretch(device: Target, states: int, links: int, features: int) -> 
 
 def _parts(device: Target, work: plan.Work, count: int, batch: int) -> plan.Parts:
     """Plan for `count` lanes. A vector of them runs its loops once."""
-    width = device.tuning.width
+    width = plan.vector_width(device)
     each = work.each._replace(nanoseconds=work.each.nanoseconds * width)
     return plan.parts(device, work._replace(each=each), -(-count // width), batch)
 
 
 def _whole_vectors(device: Target, counts: Any) -> Any:
-    return -(-counts // device.tuning.width) * device.tuning.width
+    return -(-counts // plan.vector_width(device)) * plan.vector_width(device)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from .._arrays import Floats
-from ..fitting.figures import Diagram
+from ..fitting.figures import StateDiagram
 from . import style
 
 _ITERATIONS = 200  # of stress majorisation
@@ -14,7 +14,7 @@ _BEND = 0.22  # of two arrows between the same states, as a share of their lengt
 _MARGIN = 0.3  # around the boxes, in lengths of a link
 
 
-def draw_diagram(axes: Any, diagram: Diagram) -> None:
+def draw_diagram(axes: Any, diagram: StateDiagram) -> None:
     """Draw the diagram on Matplotlib's `axes`, in smaller letters if it has many states."""
     places = _places(len(diagram.states), list(diagram.links))
     size = float(np.clip(20 / np.sqrt(len(places)), 4, 10))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import optional
-from ..fitting.figures import Area, Bars, Curve, Diagram, Layer, Panel, Points, Text
+from ..fitting.figures import Area, Bars, Curve, Layer, Panel, Points, StateDiagram, Text
 from . import diagrams, style
 
 Drawable = Panel | Callable[[Any], None]  # a picture that layers cannot describe is a function that draws on the axes
@@ -68,7 +68,7 @@ def draw(axes: Any, panel: Panel) -> None:
 
 def _draw_layer(axes: Any, layer: Layer) -> None:
     match layer:
-        case Diagram():
+        case StateDiagram():
             diagrams.draw_diagram(axes, layer)
         case Bars(edges, heights, label):
             axes.stairs(heights, edges, label=label, **style.BARS[layer.style])
