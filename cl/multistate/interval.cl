@@ -12,7 +12,9 @@
 // interval: it counts in the rate of leaving, but leads nowhere, and the rows of P sum to less than 1.
 #define N ${states}
 #define EACH(i) ${"UNROLL " if states <= 6 else ""}for (int i = 0; i < N; i++)
-#define EACH_SLOWLY(i) _Pragma("unroll 1") for (int i = 0; i < N; i++)  // keeps the code short where speed is no object
+#define EACH_IN_TURN(i) _Pragma("unroll 1") for (int i = 0; i < N; i++)
+// Where speed is no object, a loop keeps the code short. But a GPU holds an array in registers only if it is unrolled.
+#define EACH_SLOWLY(i) ${"EACH_IN_TURN" if profile == "cpu" else "EACH"}(i)
 #define LONGEST_SERIES 16.0
 #define MOST_TERMS (64 + N)  // enough for a series of that length
 #define LOG_RATE_LIMIT (0.5 * EXP_LIMIT)  // a lower rate is 0, and a higher one is out of reach
@@ -21,7 +23,7 @@ enum { ORDINARY, ENTRY, UNSEEN };  // the kinds of link; the last two enter an e
 
 typedef struct {
     int link_count, feature_count, stride;
-    __global const int *links;  // (link, 3): source, target, kind
+    __global const int *links;  // (source, target, 2): the link's number, or -1 if there is none, and its kind
     __global const real *coefficients;  // (link, 1 + feature)
     __global const real *features;  // (feature, stride)
     __global const real *gaps;
@@ -36,8 +38,8 @@ typedef struct {
 } Interval;
 
 #define EACH_LINK(link, from, to, kind, all) \
-    for (int link = 0, from, to, kind; link < (all)->link_count && (from = (all)->links[3 * link], \
-         to = (all)->links[3 * link + 1], kind = (all)->links[3 * link + 2], true); link++)
+    EACH_SLOWLY(from) EACH_SLOWLY(to) if (from != to) \
+        for (int link = (all)->links[2 * (from * N + to)], kind = (all)->links[2 * (from * N + to) + 1]; link >= 0; link = -1)
 
 FUNCTION vreal dot_of(const vreal *a, const vreal *b)
 {
@@ -126,10 +128,12 @@ SUBROUTINE vreal series(const Interval *interval, real step, int count, const vr
 }
 
 // The same `ahead`, and pulled = exp(step A) end by Horner's rule: one loop does both, so that their latencies overlap.
-// The gradient of start . pulled by (step A) is added to `gradient`. It is a sum of outer products of their terms.
+// The gradient of start . pulled by (step A) is added to `gradient`. It is a sum of outer products of their terms. A CPU
+// stores the terms. A GPU has no room for them, so it differentiates Horner's rule, at a matrix product for each term.
 SUBROUTINE void series_with_gradient(const Interval *interval, real step, int count, const vreal *start,
                                      const vreal *end, vreal *ahead, vreal *pulled, vreal (*gradient)[N])
 {
+% if profile == "cpu":
     vreal terms[MOST_TERMS][N], shares[MOST_TERMS][N], term[N], partial[N];
     EACH(i) term[i] = start[i], partial[i] = end[i];
     for (int k = 0; k < count; k++) {
@@ -151,6 +155,30 @@ SUBROUTINE void series_with_gradient(const Interval *interval, real step, int co
         ahead[i] = sum;
         pulled[i] = partial[i];
     }
+% else:
+    vreal columns[N][N], forward[N], partial[N];  // `columns` is the transpose of the gradient so far
+    EACH(i) {
+        forward[i] = start[i];
+        partial[i] = end[i];
+        EACH(j) columns[i][j] = 0.0;
+    }
+    for (int k = count; k > 0; k--) {
+        vreal share[N];
+        next_term(interval, step / k, forward);
+        EACH(j) {
+            forward[j] += start[j];
+            share[j] = partial[j] * ((real)1.0 / k);
+            next_term(interval, step / k, columns[j]);
+            EACH(i) columns[j][i] += start[i] * share[j];
+        }
+        EACH(i) partial[i] = end[i] + step * dot_of(interval->matrix[i], share);
+    }
+    EACH(i) {
+        EACH(j) gradient[i][j] += columns[j][i];
+        ahead[i] = forward[i];
+        pulled[i] = partial[i];
+    }
+% endif
 }
 
 // ---- Stiff intervals
@@ -163,7 +191,7 @@ SUBROUTINE void states_between(const Interval *interval, const vreal *start, con
         is_reached[i] = start[i] > 0.0;
         is_reaching[i] = end[i] > 0.0;
     }
-    EACH_SLOWLY(sweep) EACH_SLOWLY(i) EACH(j) {
+    EACH_IN_TURN(sweep) EACH_SLOWLY(i) EACH(j) {
         is_reached[j] |= is_reached[i] & (interval->matrix[i][j] > 0.0);
         is_reaching[i] |= is_reaching[j] & (interval->matrix[i][j] > 0.0);
     }

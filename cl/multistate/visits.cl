@@ -45,7 +45,9 @@ SUBROUTINE void enter(const Intervals *all, const Interval *interval, vmask time
     vreal product[N];
     EACH(i) product[i] = 0.0;
     EACH_LINK(link, from, to, kind, all) {
-        if (kind != ORDINARY) product[is_column ? from : to] += interval->rates[from][to] * vector[is_column ? to : from];
+        if (kind == ORDINARY) continue;
+        if (is_column) product[from] += interval->rates[from][to] * vector[to];
+        else product[to] += interval->rates[from][to] * vector[from];
     }
     EACH(i) vector[i] = timed ? product[i] : vector[i];
 }
@@ -173,10 +175,11 @@ KERNEL void viterbi(${segment_arguments()}, __global real *sources, __global rea
             const vmask timed = load_look(looks, LOAD(codes + place), look);
             vreal next[N], source[N], top = NO_LOG;
             EACH(j) next[j] = NO_LOG, source[j] = 0.0;
-            EACH_SLOWLY(i) {
+            EACH_IN_TURN(i) {
                 vreal row[N];
                 EACH(j) row[j] = i == j ? 1.0 : 0.0;
-                const vreal so_far = best[i] + step_forward(&all, &interval, look, timed, row);
+                vreal so_far = dot_of(row, best);
+                so_far += step_forward(&all, &interval, look, timed, row);
                 EACH_SLOWLY(j) {
                     const vreal candidate = so_far + log_or_none(row[j]);
                     source[j] = candidate > next[j] ? (vreal)i : source[j];

@@ -72,8 +72,8 @@ class LogLinear:
         self.of_effects = slice(self.of_rates.stop, self.of_rates.stop + len(effects))
         self.of_misreadings = slice(self.of_effects.stop, len(self.names))
         self.misread_states, self.misread_labels = np.array([*misreadings.values()], np.int64).reshape(-1, 2).T
-        self._is_fixed = np.array([name in fixed for name in self.names], bool)
-        self._is_held = self._is_fixed[self.of_misreadings]
+        self.is_fixed = np.array([name in fixed for name in self.names], bool)
+        self._is_held = self.is_fixed[self.of_misreadings]
 
         in_strings = dict.fromkeys(name for monomial in monomials for name in monomial.powers)
         self.factors = [name for name in in_strings if name not in rate_parameters]
@@ -173,7 +173,7 @@ class LogLinear:
 
         Each column moves one free parameter by 1, and with it those that detailed balance settles.
         """
-        basis = np.eye(len(self.names))[:, ~self._is_fixed]
+        basis = np.eye(len(self.names))[:, ~self.is_fixed]
         if not is_reversible:
             return basis
         for constraint in self._around_cycles(self.slopes):

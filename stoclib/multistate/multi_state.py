@@ -261,8 +261,11 @@ class MultiState(Model):
                 "a rate is too large or too small for a float where every covariate is 0: subtract a typical value "
                 "from each covariate that lies far from 0, such as a date"
             )
-        values = dict(zip(self._design.names, self._design.values(theta).tolist(), strict=True))
-        return self._with(parameters=values | {name: self.parameters[name] for name in self.fixed})
+        model = object.__new__(type(self))  # the structure need not be checked again
+        structure = {name: value for name, value in vars(self).items() if name not in ("_theta", "_coefficients")}
+        values = np.where(self._design.is_fixed, self._values, self._design.values(theta))
+        model._set(**structure | {"_values": values})
+        return model
 
     def _drawn(self, names: list[str], covariance: Floats, noise: Floats) -> list["MultiState"]:
         """Return a model for each row of standard normal `noise`, given the `covariance` of the parameters `names`.

@@ -63,7 +63,7 @@ class VisitPass:
         self.codes = codes = VisitCodes(rows, model)
         self.features = model._features(rows_of(rows.columns, rows.ends - 1), rows.ends.size)
         self._units = DeviceUnits(model, rows.gaps, self.features)
-        self._links = device.upload(codes.links, np.int32, "links")
+        self._links = device.upload(_link_table(codes.links, self._states), np.int32, "links")
         self._columns = 1 + len(codes.links) * len(self.features) + codes.doubtful * self._states
         self._entries = int(np.bincount(codes.of_rows, minlength=len(codes.is_timed)) @ codes.is_timed)
         is_known = codes.possible.sum(axis=1) == 1
@@ -270,7 +270,7 @@ def advanced(model: MultiState, links: Ints, vectors: Floats, gaps: Floats, feat
             link_count=len(links),
             feature_count=len(features) - 1,
             parts=parts.count,
-            links=links,
+            links=_link_table(links, states),
             coefficients=units.coefficients(model._coefficients.rates),
             gaps=inputs[states],
             features=inputs[states + 1 :],
@@ -278,6 +278,13 @@ def advanced(model: MultiState, links: Ints, vectors: Floats, gaps: Floats, feat
         )
         result[some] = device.download(on_device, (states, places)).T[:size]
     return result
+
+
+def _link_table(links: Ints, states: int) -> Ints:
+    """Return the number and the kind of each link, as (source, target, 2), with -1 where there is none."""
+    table = np.full((states, states, 2), -1, np.int64)
+    table[links[:, 0], links[:, 1]] = np.column_stack([np.arange(len(links)), links[:, 2]])
+    return table
 
 
 def _cost(states: int, links: int, features: int) -> plan.Cost:

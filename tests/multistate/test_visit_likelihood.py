@@ -104,3 +104,12 @@ def test_stretches_and_batches_change_nothing(monkeypatch):
     assert_allclose(visits._likelihood(model)(batch)[0], expected[0], rtol=1e-12)
     assert_allclose(model.posterior(visits), expected[1], atol=1e-13)
     assert (model.viterbi(visits) == expected[2]).all()
+
+
+def test_the_layout_for_a_gpu():
+    """It has another form of the gradient."""
+    for seed in range(4):
+        model, visits = plain.random_case(seed, states=3, decades=2)
+        with stoclib.use_device(profile="gpu"):
+            found = plain.our_gradient(model, visits)
+        assert_allclose(found, plain.gradient(model, visits), rtol=1e-6, atol=1e-6)
