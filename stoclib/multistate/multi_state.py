@@ -460,10 +460,12 @@ class MultiState(Model):
         Parameters
         ----------
         data : Visits, Dwells or list of Dwells
+            What was seen.
 
         Returns
         -------
         float
+            Of visits, it is conditional on each subject's first row.
 
         Raises
         ------
@@ -489,6 +491,7 @@ class MultiState(Model):
         Parameters
         ----------
         data : Visits, Dwells or list of Dwells
+            What was seen.
 
         Returns
         -------
@@ -511,6 +514,7 @@ class MultiState(Model):
         Parameters
         ----------
         data : Visits, Dwells or list of Dwells
+            What was seen.
 
         Returns
         -------
@@ -535,6 +539,7 @@ class MultiState(Model):
         Parameters
         ----------
         data : Visits, Dwells or list of Dwells
+            What was seen.
         rng : int or numpy.random.Generator, optional
             Seeds the simulation.
 
