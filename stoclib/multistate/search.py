@@ -28,6 +28,8 @@ _RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10
 _PERTURBATION = 0.7  # the standard deviation of a perturbed start's coordinates
 _OTHER_UNIT = 3.0  # a start whose log-rates are off by more than this on average may be meant for another unit of time
 _SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
+_FAR_OUT = 4.0  # from its usual value, in logarithms, a parameter may be on a plateau
+_HOPED_GAINS = np.array([0.01, 0.3])  # in log-likelihood, of the trial points that would leave a plateau
 _LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
 _MANY_OBSERVATIONS = 100_000  # from here on, the information comes from one-sided differences, at half the cost
 _LEAST_NOISE = 1e-8  # of the information, relative to its largest eigenvalue
@@ -79,6 +81,7 @@ class MaximumSearch:
         self._surface = Surface(model, self._space, data)
         subsample = data._subsample() if options.max_iter and options.start is None else None
         self._first_surface = self._surface if subsample is None else Surface(model, self._space, subsample)
+        self._rough_rates = data._rough_rates(model)
         self._stop_reason = ""
 
     def fit(self, known: Floats | None = None) -> Fit:
@@ -101,6 +104,10 @@ class MaximumSearch:
             self._data._explain_zero_likelihood(self._model)
             raise ValueError("the data have likelihood zero under the start, or one that underflows: try other rates")
         self._run(runs, "fitting", self._options.callback)
+        for _ in range(self._space.size):
+            if not self._leaves_a_plateau(runs):
+                break
+            self._run(runs, "fitting", self._options.callback)
         fit = self._fit_of(runs)
         if known is None and self._stop_reason != INTERRUPTED:
             return self._with_errors(fit, runs.points[_best(runs)], runs.gradients[_best(runs)])
@@ -119,7 +126,7 @@ class MaximumSearch:
         if not options.max_iter:
             return np.array(starts)
         is_alone = options.n_starts == 1 or (options.start is not None and options.n_starts is None)
-        if not is_alone and (rates := self._data._rough_rates(self._model)) is not None:
+        if not is_alone and (rates := self._rough_rates) is not None:
             starts = [self._own_start(rates), self._space.nearest(rates)]
         count = 1 if is_alone else options.n_starts or self._data._n_starts
         noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._space.size))
@@ -157,6 +164,33 @@ class MaximumSearch:
                 runs.run(self._options.max_iter, after_step)
             except KeyboardInterrupt:
                 self._stop_reason = INTERRUPTED
+
+    def _leaves_a_plateau(self, runs: BFGS) -> bool:
+        """Move the best run to a better point if it has stalled with some rate near 0 or infinity, and say if so.
+
+        There the log-likelihood is like c + g exp(change of the log-rate), so a tiny slope g may hide a large gain.
+        Each parameter that is far out, and whose slope points back, is tried where that form promises a small gain.
+        """
+        best = _best(runs)
+        if self._stop_reason or not runs.has_converged[best]:
+            return False
+        point = runs.points[best]
+        usual = np.zeros(point.size) if self._rough_rates is None else self._space.nearest(self._rough_rates)
+        distances = self._space.distances(point, usual)
+        slopes = self._space.axes @ runs.gradients[best]
+        far = np.flatnonzero((np.abs(distances) > _FAR_OUT) & (slopes * distances > 0))
+        if not far.size:
+            return False
+        lengths = np.clip(np.log(_HOPED_GAINS[:, None] / np.abs(slopes[far])), 0.0, np.abs(distances[far]))
+        trials = point + ((lengths * np.sign(distances[far]))[..., None] * self._space.axes[far]).reshape(
+            -1, point.size
+        )
+        logliks, _ = self._surface(None, trials)
+        if not logliks.max() > runs.values[best] + _SAME_MAXIMUM:
+            return False
+        runs.points[best] = trials[logliks.argmax()]
+        runs.restart(np.array([best]))
+        return True
 
     def _fit_of(self, runs: BFGS) -> Fit:
         best = _best(runs)

@@ -45,6 +45,8 @@ class SearchSpace:
         if redundant.size:  # such as b in "a * b"; it gets a unit of its own
             triangle = _triangle(np.concatenate([influence, np.eye(free.shape[1])[redundant]]))
         self.basis: Floats = free @ np.linalg.inv(triangle)
+        self._free = free
+        self.axes = triangle.T  # the change of a point that moves each free parameter alone by 1
         self.moves_rates = free[design.of_rates].any(axis=0)  # for each coordinate
 
     def _spread(self, terms: tuple[str, ...], features: Floats) -> Floats:
@@ -73,6 +75,11 @@ class SearchSpace:
         point = np.zeros(self.size)
         point[self.moves_rates] = np.linalg.lstsq(slopes, np.log(rates) - self.log_rates, rcond=1e-9)[0]
         return point
+
+    def distances(self, point: Floats, usual: Floats) -> Floats:
+        """Return how far each free parameter is from a usual value: a rate's at the point `usual`, and otherwise 0."""
+        to_zero = -self.thetas(point) @ self._free / np.square(self._free).sum(axis=0)
+        return np.where(self.moves_rates, (usual - point) / self.axes.diagonal(), to_zero)
 
 
 def _triangle(matrix: Floats) -> Floats:

@@ -34,7 +34,7 @@ class VisitCodes:
         self.is_exact = _exact_states(rows, model)
         self.links = _links(model, self.is_exact)
         named = np.array([_named_states(outcome, rows, model) for outcome in rows.outcomes])  # (outcome, states)
-        is_label = np.array([_members(outcome) <= set(model._labels) for outcome in rows.outcomes])
+        is_label = np.array([_members(outcome, model) <= set(model._labels) for outcome in rows.outcomes])
 
         # A row in an exactly timed state is an entry, unless the row before was in that state too.
         is_all_exact = np.asarray(~(named & ~self.is_exact).any(axis=1))
@@ -84,8 +84,11 @@ class VisitCodes:
         return links
 
 
-def _members(outcome: Seen) -> frozenset[Hashable]:
-    return outcome if isinstance(outcome, frozenset) else frozenset([outcome])
+def _members(outcome: Seen, model: MultiState) -> frozenset[Hashable]:
+    """Return the names in an entry. A tuple is a set too, unless it is a name."""
+    if isinstance(outcome, frozenset) or (isinstance(outcome, tuple) and outcome not in model.states + model._labels):
+        return frozenset(outcome)
+    return frozenset([outcome])
 
 
 def _states_called(name: Hashable, model: MultiState) -> Bools:
@@ -96,8 +99,8 @@ def _states_called(name: Hashable, model: MultiState) -> Bools:
 
 def _named_states(outcome: Seen, rows: VisitRows, model: MultiState) -> Bools:
     """Return the states that an entry of the column of states names."""
-    found = np.array([_states_called(name, model) for name in _members(outcome)])
-    if not found.any(axis=1).all():
+    found = np.array([_states_called(name, model) for name in _members(outcome, model)])
+    if not (found.size and found.any(axis=1).all()):
         has_it = np.flatnonzero(rows.seen == rows.outcomes.index(outcome))
         if has_it.size:
             raise ValueError(

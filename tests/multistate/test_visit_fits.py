@@ -89,6 +89,13 @@ def test_large_data_take_a_shorter_way_to_the_same_answer(fit, visits, monkeypat
     assert other.stderr == pytest.approx(fit.stderr, rel=1e-3)
 
 
+@pytest.mark.parametrize("stalled", [{"1->4": 1e-12}, {"1->4": 1e-10, "3->2": 1e-13}])
+def test_a_rate_near_zero_comes_back(fit, visits, stalled):
+    """As when a subsample lacks a rare transition."""
+    start = fit.model._with(parameters=fit.model.parameters | stalled)
+    assert fit_multistate(start, visits, n_starts=1).loglik == pytest.approx(fit.loglik, abs=1e-4)
+
+
 def test_a_reversible_fit_has_fewer_parameters():
     ring = {(k, (k + step) % 4): 0.3 for k in range(4) for step in (1, 3)}
     data = MultiState(ring).simulate(plain.plan(np.random.default_rng(0), 100, 10, range(4)), rng=0)

@@ -75,7 +75,7 @@ def test_exact_entries_into_states_that_can_be_left():
     ("times", "states", "message"),
     [
         ([0, 1, 2], [0, 2, 1], "subject 'B', row 4, has 1 at time 2 after 2 at time 1"),
-        ([2, 1, 0], [0, {0, 1}, 1], "subject 'B', row 2, has 0 at time 2"),
+        ([2, 1, 0], [0, (0, 1), 1], "subject 'B', row 2, has 0 at time 2"),
         ([0, 1, 1], [0, 1, 2], "row 4.*different times"),
         ([0, 1, 2], [0, "1", 2], "subject 'B', row 3, has '1' at time 1, but the states"),
     ],
