@@ -25,6 +25,8 @@ PARTS = (
     "reliability",
     "chains",
     "tree_building",
+    "visits",
+    "visit_coverage",
     "practice",
     "tree_uncertainty",
     "traffic",

@@ -24,7 +24,7 @@ from .multi_state import MultiState
 from .search_space import SearchSpace
 from .specification import listed
 
-_RANGE = 25.0  # how far a coordinate may go beyond the starts: a factor of 7e10 in a rate
+_RANGE = 25.0  # how far a coordinate may go beyond the starts and the data's guess: a factor of 7e10 in a rate
 _PERTURBATION = 0.7  # the standard deviation of a perturbed start's coordinates
 _OTHER_UNIT = 3.0  # a start whose log-rates are off by more than this on average may be meant for another unit of time
 _SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
@@ -81,7 +81,8 @@ class MaximumSearch:
         self._surface = Surface(model, self._space, data)
         subsample = data._subsample() if options.max_iter and options.start is None else None
         self._first_surface = self._surface if subsample is None else Surface(model, self._space, subsample)
-        self._rough_rates = data._rough_rates(model)
+        self._rough_rates = rates = data._rough_rates(model)
+        self._usual = np.zeros(self._space.size) if rates is None else self._space.nearest(rates)
         self._stop_reason = ""
 
     def fit(self, known: Floats | None = None) -> Fit:
@@ -90,7 +91,8 @@ class MaximumSearch:
         The refit of a replicate gets the `known` result of `curvature` for the original data, and needs no errors.
         """
         starts = self._starts()
-        bounds: dict[str, Any] = {"low": starts.min(axis=0) - _RANGE, "high": starts.max(axis=0) + _RANGE}
+        inner = np.vstack([starts, self._usual])
+        bounds: dict[str, Any] = {"low": inner.min(axis=0) - _RANGE, "high": inner.max(axis=0) + _RANGE}
         bounds["longest_move"] = self._data._longest_move
         curvature = self._first_curvature(self._surface) if known is None else known * self._surface.size
         if (rough := self._first_surface) is not self._surface:
@@ -127,7 +129,7 @@ class MaximumSearch:
             return np.array(starts)
         is_alone = options.n_starts == 1 or (options.start is not None and options.n_starts is None)
         if not is_alone and (rates := self._rough_rates) is not None:
-            starts = [self._own_start(rates), self._space.nearest(rates)]
+            starts = [self._own_start(rates), self._usual]
         count = 1 if is_alone else options.n_starts or self._data._n_starts
         noise = options.generator().normal(0, _PERTURBATION, (max(count - len(starts), 0), self._space.size))
         return np.concatenate([starts, starts[-1] + noise])
@@ -175,8 +177,7 @@ class MaximumSearch:
         if self._stop_reason or not runs.has_converged[best]:
             return False
         point = runs.points[best]
-        usual = np.zeros(point.size) if self._rough_rates is None else self._space.nearest(self._rough_rates)
-        distances = self._space.distances(point, usual)
+        distances = self._space.distances(point, self._usual)
         slopes = self._space.axes @ runs.gradients[best]
         far = np.flatnonzero((np.abs(distances) > _FAR_OUT) & (slopes * distances > 0))
         if not far.size:
