@@ -178,7 +178,7 @@ class VisitPass:
         is_alive = filtered.sum(axis=1) > 0
         is_last = np.append(self._is_head[1:], True)
         survives = np.where(is_last, posterior[ends].any(axis=1), np.append(is_alive[1:], True))
-        return ends[is_alive & ~survives]
+        return np.asarray(ends[is_alive & ~survives])
 
     def viterbi(self, model: MultiState) -> Ints:
         """Return the index of each row's state on the most probable path."""
