@@ -137,10 +137,11 @@ FUNCTION vreal observe(__global const Model *model, LocalMemory local_memory, __
     event->label = sample[stride];
     const vreal u = larger(fabs(*sample) * model->per_dead_time - (is_cut_off(event) ? (vreal)0.0 : (vreal)1.0), 0.0);
     const vreal unit = floor(u);
-    const vmask is_in_the_tail = unit >= model->units;
-    const vreal octaves_before = is_in_the_tail ? (vreal)(model->units * model->octaves_per_unit - 1.0) : unit * model->octaves_per_unit;
-    const vreal place = model->panels * in_octaves(is_in_the_tail ? u / model->units : (u - unit) * model->per_first_octave);
-    const vreal panel = (state_of(event) * model->octaves + octaves_before) * model->panels + floor(place);
+    const vreal units = state_of(event) == 0.0 ? (vreal)model->units[0] : (vreal)model->units[1];
+    const vmask is_in_the_tail = unit >= units;
+    const vreal octaves_before = is_in_the_tail ? units * model->octaves_per_unit - 1.0 : unit * model->octaves_per_unit;
+    const vreal place = model->panels * in_octaves(is_in_the_tail ? u / units : (u - unit) * model->per_first_octave);
+    const vreal panel = state_of(event) * model->first_panels + octaves_before * model->panels + floor(place);
     event->x = 2.0 * (place - floor(place)) - 1.0;
     event->entry = FIRST_PANEL_ENTRY + panel * model->terms;
     look_up(model, event);

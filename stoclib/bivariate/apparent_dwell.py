@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._arrays import Floats
-from ..hmm.dwell import Rates
-from .apparent import FINE
-from .missed import apparent_of, state_after_dead_time
+from .apparent import Apparent
+from .history import FINE
+from .missed import ApparentRates, first_hidden_states
 
 
 class ApparentDwell:
@@ -14,14 +14,11 @@ class ApparentDwell:
     `start` is the distribution of the hidden state one dead time into the first dwell of a record.
     """
 
-    def __init__(self, model: Rates, dead_time: float, state: int) -> None:
-        self._apparent = apparent_of(Rates(*(part[None] for part in model)), dead_time)
+    def __init__(self, model: ApparentRates, dead_time: float, state: int) -> None:
+        self._apparent = Apparent(model.generator[None] * dead_time, model.sizes)
         self._dead_time = dead_time
         self._state = state
-        if model.initial.any():
-            self.start = state_after_dead_time(model.initial[None], self._apparent)[0, state]
-        else:
-            self.start = self._apparent.equilibrium().value[0, state, 0]
+        self.start = first_hidden_states(self._apparent, model.initial)[state].value[0, 0]
 
     def pdf(self, times: Floats) -> Floats:
         """Return the density of the first dwell of a record."""
@@ -31,29 +28,28 @@ class ApparentDwell:
 
     def mean(self) -> float:
         """Return the mean of the first dwell of a record, including the missed dwells within it."""
-        return self._dead_time * float(self.start @ self._apparent.mean_lengths()[0, self._state])
+        return self._dead_time * float(self.start @ self._apparent.mean_lengths(self._state)[0])
 
     def survivals(self, times: Floats) -> Floats:
         """Return the probability that the dwell outlasts each time, from each hidden state: (time, hidden state)."""
         return np.clip(self._read(times / self._dead_time)[..., -1], 0.0, 1.0)
 
     def _read(self, u: Floats) -> Floats:
-        """Evaluate the panels at `u` dead times as `cl/bivariate/panels.cl` does, giving (time, size, size + 1)."""
-        panels = self._apparent.panels(float(u.max(initial=0.0)), FINE, 1 / self._dead_time)
+        """Evaluate the panels at `u` dead times as `cl/bivariate/panels.cl` does, giving (time, hidden, column)."""
+        panels = self._apparent.history(self._state, float(u.max(initial=0.0)), FINE).panels(1 / self._dead_time)
         octaves_per_unit = 1 + panels.grades
-        is_in_the_tail = u >= FINE.nodes
-        octaves_before = np.where(is_in_the_tail, FINE.nodes * octaves_per_unit - 1, u // 1 * octaves_per_unit)
-        y = np.where(is_in_the_tail, u / FINE.nodes, u % 1 * 2.0**panels.grades)
+        is_in_the_tail = u >= panels.units
+        octaves_before = np.where(is_in_the_tail, panels.units * octaves_per_unit - 1, u // 1 * octaves_per_unit)
+        y = np.where(is_in_the_tail, u / panels.units, u % 1 * 2.0**panels.grades)
         exponents = np.frexp(np.maximum(y, 1.0))[1] - 1
         octaves = octaves_before + exponents + np.ldexp(y, -exponents)
         numbers, places = np.divmod(FINE.panels * octaves, 1)
         panel = numbers.astype(int)
         x = 2 * places[:, None] - 1
 
-        coefficients = panels.coefficients.value[0, self._state]  # (panel, power of x, entry)
+        coefficients = panels.coefficients.value[0]  # (panel, power of x, entry)
         values = np.zeros((u.size, coefficients.shape[-1]))
         for power in reversed(range(coefficients.shape[1])):
             values = values * x + coefficients[panel, power]
-        logs = panels.logs[0, self._state, panel, None] + panels.slopes[0, self._state, panel, None] * x
-        size = self.start.size
-        return np.asarray(values * np.exp(logs)).reshape(u.size, size, size + 1)
+        values *= np.exp(panels.logs[0, panel, None] + panels.slopes[0, panel, None] * x)
+        return values.reshape(u.size, self.start.size, values.shape[1] // self.start.size)

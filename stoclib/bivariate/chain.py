@@ -281,14 +281,11 @@ class BivariateChain(Model):
         durations = simulation.absorption_times(inner, exits, path[:-1], path[1:], rng)
         return self._observable_states[path[:-1]], durations, np.eye(len(inner))[path[-1]]
 
-    def _apparent_rates(self, in_equilibrium: bool = False) -> Rates:
-        """Return the rates for `missed.py`.
-
-        A stationary `initial` is replaced by zeros, which select the equilibrium of the apparent dwells.
-        """
-        rates = self._rates()
+    def _apparent_rates(self, in_equilibrium: bool = False) -> missed.ApparentRates:
+        """Return the rates for `missed.py`. A stationary `initial` selects the equilibrium of the apparent dwells."""
         is_stationary = np.allclose(self.initial / self.initial.sum(), self.stationary(), rtol=1e-9, atol=0)
-        return rates._replace(initial=0 * rates.initial) if is_stationary or in_equilibrium else rates
+        initial = None if is_stationary or in_equilibrium else self._rates().initial
+        return missed.ApparentRates(markov.with_diagonal(self.generator), self._sizes, initial)
 
     def _rates(self) -> Rates:
         first = self.initial

@@ -25,14 +25,15 @@ from ..hmm.events import Events
 from ..hmm.passes import Outcome, Route
 from ..numerics import markov
 from . import checks, missed, perturbations, plots
-from .apparent import FINE, ROUGH, Accuracy
 from .apparent_dwell import ApparentDwell
-from .blocks import joined
+from .blocks import joined, split
 from .chain import BivariateChain
+from .history import FINE, ROUGH, Accuracy
 from .observations import apparent_events
 from .problem import ExactRecordsProblem
 
 FASTEST_RATE = 300.0  # No rate may exceed this / dead_time, as a record tells nothing of a faster one.
+_MIN_RATE_FACTOR = 0.01  # the start of a record may pull a rate down, but by at most this factor per EM step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,10 +126,14 @@ class MissedDwellsProblem(ExactRecordsProblem):
         return perturb if self._is_searched else None
 
     def _e_step(self, events: Events, accuracy: Accuracy) -> EStep:
-        trace = missed.ApparentTrace(events, self.dead_time, int(self.sizes.max()), accuracy)
+        trace = missed.ApparentTrace(events, self.dead_time, self.sizes, accuracy)
 
         def run_from_equilibrium(models: list[Rates], routes: list[Route]) -> list[Outcome]:
-            return trace.run([model._replace(initial=np.zeros(model.initial.shape)) for model in models], routes)
+            generators = np.array([markov.with_diagonal(joined(model, self.sizes)) for model in models])
+            return [
+                outcome._replace(counts=_counts(generator, outcome.counts, self.sizes))
+                for generator, outcome in zip(generators, trace.run(generators, routes), strict=True)
+            ]
 
         offset = -missed.complete_dwells(events) * math.log(events.unit)
         return e_step_of(run_from_equilibrium, events.size, offset, trace.dtype)
@@ -143,9 +148,27 @@ class MissedDwellsProblem(ExactRecordsProblem):
         """The probabilities are those of the moment at which each dwell is first seen."""
         paths, _ = self._dwells
         _, after = missed.evaluate(self.events, self.dead_time, model._apparent_rates(), "forward")
-        starts = [self._apparent_dwell(model, state).start for state in range(self.sizes.size)]
+        starts = np.zeros((self.sizes.size, self.sizes.max()))
+        for state, size in enumerate(self.sizes):
+            starts[state, :size] = self._apparent_dwell(model, state).start
         records = np.split(after, np.cumsum([path.size for path in paths])[:-1])
         return [np.vstack([starts[path[0]], rows[:-1]]) for path, rows in zip(paths, records, strict=True)]
 
     def _tail_probabilities_in(self, state: int, model: BivariateChain, before: Floats, lengths: Floats) -> Floats:
-        return np.asarray((before * self._apparent_dwell(model, state).survivals(lengths)).sum(axis=1))
+        survivals = self._apparent_dwell(model, state).survivals(lengths)
+        return np.asarray((before[:, : self.sizes[state]] * survivals).sum(axis=1))
+
+
+@np.errstate(all="ignore")  # a model that is out of range has failed the pass's checks
+def _counts(generator: Floats, gradient: Floats, sizes: Ints) -> Rates:
+    """Return the expected counts, from the gradient with respect to the generator.
+
+    A rate times its gradient is the expected number of such jumps, and the gradient of a diagonal entry is the expected
+    time in that state. The equilibrium at the start of a record can make either negative. Both are then shifted in a
+    way that preserves the gradient.
+    """
+    diagonal_gradient = gradient.diagonal()[:, None]
+    times = np.abs(diagonal_gradient)
+    counts = generator * np.maximum(gradient + times - diagonal_gradient, _MIN_RATE_FACTOR * times)
+    np.fill_diagonal(counts, times)
+    return split(counts, np.zeros(len(counts)), sizes)

@@ -13,10 +13,10 @@ FIRST_PANEL_ENTRY = 1 + STATES  # after the identity and the restarts
 HEAD = Record(
     "Model",
     Field("per_dead_time", "real"),
-    Field("units", "real", "dead times before the tail"),
+    Field("units", "real", "dead times before the tail, for each observable state", (STATES,)),
     Field("octaves_per_unit", "real"),
     Field("per_first_octave", "real", "1 / the length of the first octave"),
-    Field("octaves", "real", "of one observable state"),
+    Field("first_panels", "real", "the number of panels of observable state 0"),
     Field("panels", "real", "of an octave"),
     Field("terms", "real", "of a polynomial"),
     Field("entries", "real"),

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from . import frechet
+from .._arrays import Floats, Ints
+from . import TINY, frechet
 
 Backward = Callable[[Floats], None]
 
@@ -19,7 +19,8 @@ Backward = Callable[[Floats], None]
 class Traced:
     """A `value` that is a stack of matrices. After `backpropagate`, `derivative` is the objective's gradient in it.
 
-    If `tape` is None, nothing is recorded, so the memory of the operands is freed early.
+    If `tape` is None, nothing is recorded, so the memory of the operands is freed early. Such a value may also be the
+    constant factor of a product.
     """
 
     __array_ufunc__ = None  # so that NumPy leaves an operation with a plain array to the methods below
@@ -58,10 +59,12 @@ class Traced:
 
     def __matmul__(self, other: "Traced") -> "Traced":
         def backward(gradient: Floats) -> None:
-            self.receive(gradient @ other.value.mT)
-            other.receive(self.value.mT @ gradient)
+            if self.tape is not None:
+                self.receive(gradient @ other.value.mT)
+            if other.tape is not None:
+                other.receive(self.value.mT @ gradient)
 
-        return Traced(self.value @ other.value, self.tape, backward)
+        return Traced(self.value @ other.value, other.tape if self.tape is None else self.tape, backward)
 
     def __add__(self, other: Any) -> "Traced":
         def backward(gradient: Floats) -> None:
@@ -82,6 +85,33 @@ class Traced:
             self.derivative[index] += part_gradient
 
         return Traced(self.value[index], self.tape, backward)
+
+    def taken(self, indices: Ints) -> "Traced":
+        """Select along the first axis. An index may be repeated."""
+
+        def backward(gradient: Floats) -> None:
+            for index, part_gradient in zip(indices.tolist(), gradient, strict=True):
+                self.derivative[index] += part_gradient
+
+        return Traced(self.value[indices], self.tape, backward)
+
+    def sum(self, axis: int) -> "Traced":
+        """Add up along an axis."""
+
+        def backward(gradient: Floats) -> None:
+            self.receive(np.broadcast_to(np.expand_dims(gradient, axis), self.value.shape))
+
+        return Traced(self.value.sum(axis=axis), self.tape, backward)
+
+    def normalised(self) -> "Traced":
+        """Divide each row by its sum. A row of zeros stays as it is."""
+        totals = np.maximum(self.value.sum(axis=-1, keepdims=True), TINY)
+        shares = self.value / totals
+
+        def backward(gradient: Floats) -> None:
+            self.receive((gradient - (gradient * shares).sum(axis=-1, keepdims=True)) / totals)
+
+        return Traced(shares, self.tape, backward)
 
     def reshape(self, *shape: int) -> "Traced":
         """Return the array in another shape, as `numpy.reshape` does."""
@@ -107,26 +137,61 @@ class Traced:
 
         return Traced(frechet.exponential(self.value)[0], self.tape, backward)
 
+    def exponential_times(self, columns: Floats, order: int) -> "Traced":
+        """Return exp(A) times constant `columns`, from Taylor's series up to `order`. The matrices must be small."""
+        sums = [np.broadcast_to(columns, (*self.value.shape[:-1], columns.shape[-1]))]
+        for term in range(order, 0, -1):  # Horner's rule
+            sums.append(columns + self.value @ sums[-1] / term)
+
+        def backward(gradient: Floats) -> None:
+            product_gradients = [gradient]
+            for term in range(2, order + 1):
+                product_gradients.append(self.value.mT @ product_gradients[-1] / term)
+            self.receive(np.concatenate(product_gradients[::-1], axis=-1) @ np.concatenate(sums[:-1], axis=-1).mT)
+
+        return Traced(sums[-1], self.tape, backward)
+
+
+def squares(matrices: Traced, count: int, rescales: bool) -> tuple[Traced, Floats]:
+    """Return `count` repeated squares of a stack of matrices, along a new first axis. The first is the stack itself.
+
+    With `rescales`, each is divided by its largest entry. Also returns the logs of the factors that were left out.
+    """
+    powers = np.empty((count, *matrices.value.shape))
+    powers[0] = matrices.value
+    sizes = np.ones((count, len(matrices.value), 1, 1))
+    for k, power in enumerate(powers):
+        if k:
+            np.matmul(powers[k - 1], powers[k - 1], out=power)
+        if rescales:
+            sizes[k] = np.abs(power).max(axis=(1, 2), keepdims=True, initial=TINY)
+            power *= 1 / sizes[k]
+
+    def backward(gradients: Floats) -> None:
+        gradient = gradients[-1] * (1 / sizes[-1])
+        for k in reversed(range(count - 1)):
+            transposed = powers[k].mT
+            gradient = gradient @ transposed + transposed @ gradient + gradients[k]
+            if rescales:
+                gradient *= 1 / sizes[k]
+        matrices.receive(gradient)
+
+    doublings = np.tril(2.0 ** (np.arange(count)[:, None] - np.arange(count)))
+    return Traced(powers, matrices.tape, backward), doublings @ np.log(sizes[..., 0, 0])
+
 
 def joined(parts: Sequence[Traced], axis: int) -> Traced:
     """Concatenate along an axis."""
-    cuts = np.cumsum([part.value.shape[axis] for part in parts])[:-1]
 
     def backward(gradient: Floats) -> None:
-        for part, part_gradient in zip(parts, np.split(gradient, cuts, axis), strict=True):
-            part.receive(part_gradient)
+        leading = (slice(None),) * (axis % gradient.ndim)
+        start = 0
+        for part in parts:
+            stop = start + part.value.shape[axis]
+            part.receive(gradient[(*leading, slice(start, stop))])
+            start = stop
 
     return Traced(np.concatenate([part.value for part in parts], axis), parts[0].tape, backward)
-
-
-def stacked(parts: Sequence[Traced]) -> Traced:
-    """Stack along a new first axis."""
-
-    def backward(gradient: Floats) -> None:
-        for part, part_gradient in zip(parts, gradient, strict=True):
-            part.receive(part_gradient)
-
-    return Traced(np.array([part.value for part in parts]), parts[0].tape, backward)
 
 
 def placed(constant: Floats, *blocks: tuple[Traced, Any, Any]) -> Traced:
@@ -135,17 +200,19 @@ def placed(constant: Floats, *blocks: tuple[Traced, Any, Any]) -> Traced:
     Each of `blocks` is a matrix, followed by the rows and the columns at which its copies begin.
     """
     first = blocks[0][0]
-    whole = np.tile(constant, (*first.value.shape[:-2], 1, 1))
-    indices = []
-    for block, first_rows, first_columns in blocks:
+    whole = np.empty((*first.value.shape[:-2], *constant.shape))
+    whole[:] = constant
+    copies = []
+    for block, rows, columns in blocks:
         height, width = block.value.shape[-2:]
-        rows = np.reshape(first_rows, (-1, 1, 1)) + np.arange(height)[:, None]
-        indices.append((..., rows, np.reshape(first_columns, (-1, 1, 1)) + np.arange(width)))
-        whole[indices[-1]] = block.value[..., None, :, :]
+        for row, column in [(rows, columns)] if isinstance(rows, int) else zip(rows, columns, strict=True):
+            index = np.s_[..., row : row + height, column : column + width]
+            whole[index] = block.value
+            copies.append((block, index))
 
     def backward(gradient: Floats) -> None:
-        for (block, _, _), index in zip(blocks, indices, strict=True):
-            block.receive(gradient[index].sum(axis=-3))
+        for block, index in copies:
+            block.receive(gradient[index])
 
     return Traced(whole, first.tape, backward)
 
