@@ -20,8 +20,8 @@ from .dwell_family import LABEL_BASE, DwellFamily
 from .dwell_tables import Blocks, Tables, TableSettings
 from .events import Events
 from .family import ALIGNMENT, aligned, floor_of
+from .matrices import trace_for
 from .passes import Encoded, Outcome, Route, forward_backward
-from .trace import Trace
 
 NO_JUMP = -1  # the jump kind of a dwell that is censored, or that continues in the next event
 
@@ -135,7 +135,7 @@ class DwellTrace:
         row = aligned(size * size, plan.recurrence.common_width(targets()))
         is_labelled = events.labels is not None
         self._family = DwellFamily(size, states == 1, is_labelled, row, is_approximate)
-        self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
+        self._trace = trace_for(record, events, self._family)
         self.dtype = self._trace.dtype
 
         budget = plan.recurrence.table_budget([shard.cut for shard in self._trace.shards], size * size + ALIGNMENT)

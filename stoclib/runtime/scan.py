@@ -29,14 +29,16 @@ class Place(NamedTuple):
 
 
 class Scan:
-    """`sequences` sequences of `count` maps. The caller queues what fills `maps`, as (sequence, map, row, length)."""
+    """`sequences` sequences of `count` maps. The caller gives or fills `maps`, as (sequence, map, row, length)."""
 
-    def __init__(self, target: Target, operator: Operator, sequences: int, count: int) -> None:
+    def __init__(
+        self, target: Target, operator: Operator, sequences: int, count: int, maps: Buffer | None = None
+    ) -> None:
         self._target = target
         self._operator = operator
         self._sequences = sequences
         self.count = count
-        self.maps = self._allocate(count * operator.rows)
+        self.maps = self._allocate(count * operator.rows) if maps is None else maps
         self._levels = [(self.maps, count)]  # each level holds the products of the runs of maps in the level before
 
     def product(self, into: Place) -> None:
