@@ -65,14 +65,13 @@ class Apparent:
             result.append((Traced(np.ones((1, size)), None) @ inverse).normalised())
         return result
 
-    def after_dead_time(self, state: int, initial: Floats) -> Floats:
+    def after_dead_time(self, state: int, initial: Floats) -> Traced:
         """Return the hidden state after one dead time, for dwells that start from `initial` and last that long.
 
         `initial` may be padded. The result is (model, 1, hidden).
         """
-        lasting = self._blocks[1 - state].lasting.value
-        later = initial[None, : lasting.shape[1]] @ lasting
-        return np.asarray(later / np.maximum(later.sum(axis=-1, keepdims=True), np.finfo(float).tiny))
+        lasting = self._blocks[1 - state].lasting
+        return (Traced(initial[None, : lasting.value.shape[1]], None) @ lasting).normalised()
 
     def mean_lengths(self, state: int) -> Floats:
         """Return the mean length of an apparent dwell, by its hidden state after one dead time: (model, hidden).

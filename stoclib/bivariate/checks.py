@@ -84,10 +84,11 @@ def shortest_frames(states: Ints, lengths: Floats, interval: float) -> list[Mess
     return [Message("filmed", text)]
 
 
-def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints) -> list[Message]:
+def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints, advice: str = "") -> list[Message]:
     """Warn if the dwells of a state stop at a greatest value, as in bursts that were cut at a critical shut time.
 
     The first three arguments are (dwell,), for all records together. `sizes` is the number of dwells in each record.
+    `advice` says how else to fit bursts.
     """
     firsts = np.cumsum(sizes) - sizes
     longest_record = np.add.reduceat(lengths, firsts).max()
@@ -104,11 +105,11 @@ def longest_dwells(states: Ints, lengths: Floats, is_complete: Any, sizes: Ints)
             sign = f"{np.count_nonzero(in_state > 0.9 * greatest)} of {in_state.size} lie within 10% of it"
         else:
             continue
+        closing = f"end each burst with a row in state {state} as long as the critical time, and leave out complete"
         text = (
             f"the dwells in state {state} stop at a greatest value, {greatest:.4g}, and {sign}: if the record was cut "
             "into bursts at longer dwells, the rates into and out of that state's slow part are wrong; fit the whole "
-            f"record, with its long dwells, or end each burst with a row in state {state} as long as the critical "
-            "time, and leave out complete"
+            f"record, with its long dwells, or {advice or closing}"
         )
         return [Message("truncated-dwells", text)]
     return []

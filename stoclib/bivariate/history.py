@@ -32,7 +32,7 @@ LEAK = 1e-13  # per dead time: keeps the mean times of a reducible chain finite
 
 
 class Accuracy(NamedTuple):
-    """The `panels` per octave of time, and the polynomial `degree` on each. Both are powers of two.
+    """The `panels` per octave of time, and the polynomial `degree` on each. Both are 2, 4, 8, ...
 
     The history is cut where its terms fall below `step_error`. It has at most `terms` terms, and `terms_per_decay` more
     for each unit of the slowest rate, since fast decay makes the older terms larger.

@@ -11,8 +11,8 @@ from .. import _limits
 from .._arrays import Floats, Ints
 from ..hmm.events import Events
 from ..hmm.family import aligned, floor_of
+from ..hmm.matrices import trace_for
 from ..hmm.passes import Encoded, Outcome, Route, forward_backward
-from ..hmm.trace import Trace
 from ..numerics import exponentials
 from ..numerics.adjoints import Traced, backpropagate
 from ..runtime import plan, targets
@@ -62,15 +62,15 @@ class ApparentTrace:
     ) -> None:
         size = int(sizes.max())
         arrays.count(size, "the number of hidden states with a dead time", 1, _limits.HIDDEN_STATES_WITH_A_DEAD_TIME)
-        self.accuracy = accuracy
+        self._accuracy = accuracy
         self._sizes = sizes
         self._dead_time = dead_time / events.unit
-        self._longest = _longest_dwells(events) / dead_time
+        self._longest = np.maximum(_longest_dwells(events), [critical_time or 0.0, 0.0]) / dead_time
         self._critical_time = critical_time and critical_time / dead_time
         self._record = record
         width = plan.recurrence.common_width(targets())
         self._family = PanelFamily(size, aligned(size * (size + 1), width), is_vectorised=width > 1)
-        self._trace = Trace(events, self._family, reals_per_event=max(size if record else 0, 2))
+        self._trace = trace_for(record, events, self._family)
         self.dtype = self._trace.dtype
 
     def run(
@@ -79,7 +79,7 @@ class ApparentTrace:
         """Return the outcome of each of the `generators`, whose rates are in the unit of the events.
 
         Its `counts` are the gradient with respect to each entry of the generator, the diagonal too. `initial` is that
-        of `ApparentRates`, and counts as a constant.
+        of `ApparentRates`.
         """
 
         def encode(group: list[int], logarithmic: bool) -> Encoded:
@@ -91,7 +91,7 @@ class ApparentTrace:
     def _encoded(self, generators: Floats, initial: Floats | None, logarithmic: bool, wants_gradient: bool) -> Encoded:
         tape: list[Traced] = []
         apparent = Apparent(generators * self._dead_time, self._sizes, tape if wants_gradient else None)
-        histories = [apparent.history(state, self._longest[state], self.accuracy) for state in range(STATES)]
+        histories = [apparent.history(state, self._longest[state], self._accuracy) for state in range(STATES)]
         tables = [history.panels(1 / self._dead_time) for history in histories]
         starts = first_hidden_states(apparent, initial)
         if self._critical_time:
@@ -121,7 +121,7 @@ class ApparentTrace:
         size = self._family.states
         logs = np.concatenate([np.stack([table.logs, table.slopes], axis=-1) for table in tables], axis=1)
         models, panels, _ = logs.shape
-        terms = self.accuracy.degree + 1
+        terms = self._accuracy.degree + 1
         entries = FIRST_PANEL_ENTRY + panels * terms
         logs_start = TABLE_START + entries * self._family.row
         rows = np.zeros((models, aligned(logs_start + 2 * panels)))
@@ -132,7 +132,7 @@ class ApparentTrace:
             octaves_per_unit=1 + tables[0].grades,
             per_first_octave=2.0 ** tables[0].grades,
             first_panels=tables[0].logs.shape[1],
-            panels=self.accuracy.panels,
+            panels=self._accuracy.panels,
             terms=terms,
             entries=entries,
             wants_sums=wants_sums,
@@ -176,7 +176,7 @@ def first_hidden_states(apparent: Apparent, initial: Floats | None) -> list[Trac
     """Return the hidden state one dead time into a record that begins in each state, as (model, 1, hidden)."""
     if initial is None:
         return apparent.equilibrium()
-    return [Traced(apparent.after_dead_time(state, initial[state]), None) for state in range(STATES)]
+    return [apparent.after_dead_time(state, initial[state]) for state in range(STATES)]
 
 
 def after_a_long_gap(shut: Traced, history: History, critical_time: float) -> Traced:

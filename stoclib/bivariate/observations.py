@@ -10,7 +10,7 @@ from ..hmm.dwell import NO_JUMP, Rates, Records, first_impossible
 from ..hmm.events import Events, matching_records
 from .panel_family import CUT_OFF, STATES
 
-_ROUNDING = 1e-5  # the relative amount by which a dwell may be under the dead time, as files have few digits
+ROUNDING = 1e-5  # the relative amount by which a dwell may be under the dead time, as files have few digits
 
 
 def dwell_records(
@@ -69,7 +69,7 @@ def _refuse_brief_dwells(path: Ints, lengths: Floats, dead_time: float, whose: s
 
     `lengths` holds the lengths of the complete dwells, and `path` the state of each of the user's rows.
     """
-    is_brief = lengths < dead_time * (1 - _ROUNDING)
+    is_brief = lengths < dead_time * (1 - ROUNDING)
     if not is_brief.any():
         return
     dwell = is_brief.argmax()

@@ -139,7 +139,7 @@ class ExactRecordsProblem(DwellProblem):
         ]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> Self:
-        return self._with_records(*_resampled(*self._dwells, self.complete, block, rng))
+        return self._with_records(*resampled(*self._dwells, self.complete, block, rng))
 
     def panels(self, models: list[Any]) -> list[Panel]:
         return plots.panels(models, *self._all_dwells, 0.0)
@@ -231,7 +231,7 @@ def _allowed_rates(sizes: Ints, structure: str, start: Rates | None) -> Rates:
     return start
 
 
-def _resampled(
+def resampled(
     paths: list[Ints], lengths: list[Floats], complete: bool, block: int, rng: np.random.Generator
 ) -> tuple[list[Ints], list[Floats]]:
     """Resample records of dwells, without making up a jump.
