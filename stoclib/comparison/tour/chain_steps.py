@@ -17,6 +17,7 @@ from ...bivariate.fit import fit_bivariate
 from ...fitting.em.in_kernel import KernelEngine
 from ...fitting.many import fit_many
 from ...hmm import passes
+from ...hmm.best_path import best_path
 from ...reference import bivariate, erchmm
 from ...runtime.plan import recurrence
 from .steps import TIMES, Comparisons, em_steps, exponential_times, large_step, step
@@ -134,6 +135,14 @@ def bivariate_step() -> Comparisons:
 @step
 def bivariate_dead_time() -> Comparisons:
     yield fit_bivariate(*_RECORD, start=CHAIN, dead_time=_RECORD[1].min(), **em_steps(1)).loglik, 104.39191189608
+
+
+@step
+def best_hidden_path() -> Comparisons:
+    """State 0 is the better at every step but the last, which only a path through state 1 can reach."""
+    matrices = np.tile([[0.0, -1000.0], [-1.0, -1.0]], (TIMES.size, 1, 1))
+    matrices[-1, 0] = -2000.0
+    yield best_path(np.zeros(2), [matrices])[:-1], np.ones(TIMES.size)
 
 
 @step
