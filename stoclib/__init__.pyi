@@ -21,6 +21,7 @@ from .io.saving import save as save
 from .lifetimes.data import LifeData as LifeData
 from .lifetimes.fit import fit_lifetime as fit_lifetime
 from .lifetimes.model import LifetimeModel as LifetimeModel
+from .multistate.dwells import Dwells as Dwells
 from .multistate.fit import fit_multistate as fit_multistate
 from .multistate.multi_state import MultiState as MultiState
 from .multistate.visits import Visits as Visits
