@@ -10,6 +10,7 @@ PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "unce
 PATHS += ("fitting/test_named_causes.py",)
 PATHS += ("phase_type/test_life_data.py", "cli/test_life_tables.py")
 PATHS += ("multistate/test_dwell_fits.py",)
+PATHS += ("multistate/test_dwells.py", "multistate/test_dwell_fits.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 PATHS += ("reliability/test_large_trees.py",)
 # Long simulations, and closed forms in high precision.

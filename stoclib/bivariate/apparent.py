@@ -12,7 +12,7 @@ They solve it exactly for three dead times, and asymptotically beyond. `history.
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from ..numerics.adjoints import Traced, placed
 from .history import LEAK, Accuracy, Blocks, History
 
@@ -29,7 +29,7 @@ class Apparent:
 
     def __init__(self, generators: Floats, sizes: Ints, tape: list[Traced] | None = None) -> None:
         size = generators.shape[-1]
-        self._exists = generators.any(axis=1) | generators.any(axis=2)
+        self._exists: Bools = np.asarray(generators.any(axis=1) | generators.any(axis=2))
         self._parts = parts = slice(int(sizes[0])), slice(int(sizes[0]), size)
         self.generators = Traced(generators - ~self._exists[..., None] * np.eye(size), tape)  # idle states must decay
 

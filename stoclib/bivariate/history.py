@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from ..numerics import TINY
 from ..numerics.adjoints import Traced, joined, placed, squares
 
@@ -95,7 +95,7 @@ class History:
     `exists` is (model, state of A and then of F), and is false for a state without any rate.
     """
 
-    def __init__(self, blocks: Blocks, exists: Floats, longest: float, accuracy: Accuracy) -> None:
+    def __init__(self, blocks: Blocks, exists: Bools, longest: float, accuracy: Accuracy) -> None:
         self._blocks = blocks
         self._accuracy = accuracy
         self._tape = blocks.inner.tape
@@ -178,7 +178,7 @@ class History:
         copies = [(columns[:, : fresh - first, : self._size], first, first) for first in newest.tolist()]
         return placed(np.zeros((self._length, self._length)), (columns[..., self._size :], 0, fresh), *copies)
 
-    def _whole_step(self, over_a_dead_time: Traced, exists: Floats) -> Traced:
+    def _whole_step(self, over_a_dead_time: Traced, exists: Bools) -> Traced:
         """Return the matrix that computes the newest term of the history, and shifts the older terms back."""
         fresh = self._size * self._terms
         into_own_states = over_a_dead_time[:, :fresh, : self._own]

@@ -20,7 +20,7 @@ def best_path(first: Floats, stretches: Iterable[Floats]) -> Ints:
         predecessors.append((at_each_step[:-1, :, None] + matrices).argmax(axis=1).astype(np.uint8))
         scores = at_each_step[-1]
 
-    backwards = [scores.argmax()[None]]
+    backwards = [np.array([scores.argmax()])]
     for steps in reversed(predecessors):
         backwards.append(_followed(int(backwards[-1][-1]), steps[::-1]))
     return np.concatenate(backwards)[::-1]

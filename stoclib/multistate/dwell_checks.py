@@ -45,7 +45,10 @@ def require_a_likelihood(recording: Recording, mechanism: Mechanism, whose: str)
         return
     at = f", at the covariates {dict(recording.covariates)}" if recording.covariates else ""
     if not isinstance(on_devices, ExactPass):
-        raise ValueError(f"the model cannot make the dwells of {whose}{at}: some jump that they need has no link")
+        raise ValueError(
+            f"the model cannot make the dwells of {whose}{at}: some jump that they need has no link, or the rates are "
+            "so fast that no dwell would outlast the dead time"
+        )
     record, dwell = on_devices.first_impossible(mechanism.generator)
     dwell = recording.firsts[record] + min(dwell, recording.counts[record] - 1)
     goal = "out of it" if recording.is_last[dwell] else f"to state {recording.states[dwell + 1]}"

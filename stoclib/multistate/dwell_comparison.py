@@ -71,7 +71,8 @@ def _targets(mechanism: Mechanism) -> Floats:
     exits = (rates * ~is_inner) @ np.eye(layout.sizes.size)[layout.block_of]
     is_trapped = ~markov.reaches(rates * is_inner, exits.any(axis=1))
     chances = markov.occupation(rates * is_inner, exits.sum(axis=1) + is_trapped) @ exits
-    return np.stack([layout.padded([column[part] for part in layout.parts]) for column in chances.T], axis=-1)
+    by_target = [layout.padded([column[part] for part in layout.parts]) for column in chances.T]
+    return np.asarray(np.stack(by_target, axis=-1))
 
 
 def panels(recordings: Sequence[Recording], mechanisms: Sequence[Sequence[Mechanism]]) -> list[Panel]:

@@ -15,6 +15,7 @@ from ..fitting.messages import Message
 from ..fitting.problem import Finding
 from ..fitting.replicates import whole_records
 from ..fitting.result import Fit
+from ..numerics import TINY
 from . import dwell_checks, dwell_comparison, dwell_decoding
 from .data import Likelihood, MultiStateData
 from .dwell_layout import Layout
@@ -24,6 +25,7 @@ from .dwell_simulation import simulated
 from .log_linear import Coefficients
 
 _SUBSAMPLE = 50_000  # dwells; with fewer, a pass costs less than its tables
+_FAST = 0.25  # jumps per dead time; from slower rates, a search does not reach the fast explanation of a record
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +109,22 @@ class DwellData(MultiStateData):
         total = 0.0
         for recording, mechanism in zip(self._merged, self._mechanisms(model, self._merged), strict=True):
             total += pass_over(recording, mechanism.layout).run(mechanism.generator[None], False)[0].loglik
-        return total
+        return float(total)
 
     def _explain_zero_likelihood(self, model: Any) -> None:
         for checked in zip(self.recordings, self._mechanisms(model, self.recordings), self._names, strict=True):
             dwell_checks.require_a_likelihood(*checked)
+
+    def _rough_rates(self, model: Any) -> Floats | None:
+        """Missed dwells give a record a slow and a fast explanation. A fast start is compared with a slowed copy."""
+        layout = self._layout(model)
+        with np.errstate(over="ignore"):
+            rates = np.exp(model._coefficients.rates[0] @ model._features(*self._conditions()).mean(axis=1))
+        slowest = np.minimum.reduceat(-layout.generators(rates).diagonal(), layout.first_states).max()  # in a block
+        if not _FAST < slowest * max(recording.dead_time for recording in self._merged) < np.inf:
+            return None
+        typical_dwell = np.median(np.concatenate([recording.lengths for recording in self._merged]))
+        return np.maximum(rates / (slowest * typical_dwell), TINY) if typical_dwell else None
 
     def _subsample(self) -> "DwellData | None":
         """With a dead time, even all the dwells are cheaper in rough tables."""

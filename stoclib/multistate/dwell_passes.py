@@ -72,7 +72,7 @@ class Mechanism(NamedTuple):
         is_inside = self.layout.block_of == block
         evolution = exponentials.Evolution(markov.off_diagonal(self.generator) * is_inside[:, None])
         columns = [evolution.distributions(start, times) @ is_inside for start in np.eye(is_inside.size)[is_inside]]
-        return np.clip(np.column_stack(columns), 0.0, 1.0)
+        return np.asarray(np.clip(np.column_stack(columns), 0.0, 1.0))
 
 
 class Pass:

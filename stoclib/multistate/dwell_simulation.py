@@ -28,8 +28,10 @@ def simulated(like: Recording, mechanism: Mechanism, rng: np.random.Generator) -
     first_blocks = layout.blocks(like.states[like.firsts])
     following = layout.first_states[first_blocks] + _drawn(mechanism.starts(), first_blocks, rng)
     total_times = np.add.reduceat(like.lengths, like.firsts)
+    was_absorbed = chain.is_absorbing[layout.blocks(like.states[like.lasts])]
+    total_times[was_absorbed] = total_times.max()  # such a record does not tell how long it would have been followed
 
-    pending = np.arange(like.firsts.size)
+    pending: Ints = np.arange(like.firsts.size)
     blocks, durations, following = chain.dwells(following, max(int(like.counts.min()), _FIRST_DWELLS), rng)
     durations[:, 0] += like.dead_time  # the start is that of a dwell which has lasted so long
     found = []
@@ -37,7 +39,8 @@ def simulated(like: Recording, mechanism: Mechanism, rng: np.random.Generator) -
         dwells = _Apparent.of(blocks, durations, like.dead_time)
         is_kept, has_ended, lengths = _ended(dwells, like, like.counts[pending], total_times[pending])
         found.append((pending[dwells.rows[is_kept]], dwells.blocks[is_kept], lengths[is_kept]))
-        pending, blocks, durations, following = (each[~has_ended] for each in (pending, blocks, durations, following))
+        pending, following = pending[~has_ended], following[~has_ended]
+        blocks, durations = blocks[~has_ended], durations[~has_ended]
         if not pending.size:
             break
         if blocks.size > max(_MOST_DWELLS, 16 * like.size):
@@ -65,6 +68,7 @@ class _JumpChain:
         rates = markov.off_diagonal(mechanism.generator)
         is_inner = block_of[:, None] == block_of
         is_trapped = np.append(~markov.reaches(rates * is_inner, (rates * ~is_inner).any(axis=1)), True)
+        self.is_absorbing = np.logical_and.reduceat(is_trapped[:-1], mechanism.layout.first_states)  # for each block
         self._never = block_of.size
         self._block_of = np.append(block_of, block_of[-1])
         self._inner = np.pad(rates * is_inner, (0, 1)) * ~is_trapped[:, None]
@@ -81,7 +85,7 @@ class _JumpChain:
                 path[:] = simulation.walk(np.eye(len(self._embedded))[path[0]], self._embedded, count + 1, rng)
         else:
             for step in range(count):
-                paths[:, step + 1] = _drawn(self._embedded, paths[:, step], rng)
+                paths[:, step + 1] = _drawn(self._embedded, paths[:, step].astype(np.int64), rng)
         starts = paths[:, :-1]
         ends = paths[:, 1:]
         durations = simulation.absorption_times(self._inner, self._exits, starts.ravel(), ends.ravel(), rng)

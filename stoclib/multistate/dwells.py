@@ -58,7 +58,7 @@ class Dwells(Immutable, MultiStateData):
     >>> record = stoclib.Dwells([0, 1, 0], [1.2, 0.3, 0.7], dead_time=0.05, covariates={"conc": 2})
     >>> model = stoclib.MultiState({("C", "O"): "k * conc", ("O", "C"): 3}, {"k": 0.5}, observed={"C": 0, "O": 1})
     >>> round(model.loglik(record), 4)
-    -1.8000
+    -1.3636
     """
 
     dead_time: float
@@ -79,8 +79,8 @@ class Dwells(Immutable, MultiStateData):
     ) -> None:
         recording = _checked(states, durations, dead_time, critical_time, complete, covariates)
         if recording.critical_time:
-            recording = replace(recording, complete=True)
             _require_bursts(recording, recording.critical_time)
+            recording = replace(recording, complete=True)
         _require_no_brief_dwell(recording)
         self._take(recording)
 

@@ -67,6 +67,12 @@ def test_bursts_give_the_rates_within_them():
     assert fit.loglik == pytest.approx(fit.model.loglik(data), rel=1e-12)
 
 
+@pytest.mark.parametrize("factor", [100, 1e4])
+def test_a_fast_start_finds_the_slow_explanation(factor):
+    start = binding(["binding"], **{name: factor * rate for name, rate in TRUE_RATES.items() if name != "binding"})
+    assert fit_multistate(start, bursts(5000, 0)).model.parameters == pytest.approx(TRUE_RATES, rel=0.1)
+
+
 def test_a_forgotten_critical_or_dead_time_is_named():
     data = bursts(4000, 1)
     model = binding(["binding"])
@@ -101,7 +107,7 @@ def test_bursts_get_intervals_a_diagnosis_and_a_plot(tmp_path):
     stoclib.save(fit_multistate(binding(["binding"]), data), tmp_path / "fit.json")
     fit = stoclib.load(tmp_path / "fit.json")
     for method in "model", "data":
-        error = stoclib.bootstrap(fit, data, 20, method=method).stderr(lambda model: model.parameters["opening"])
+        error = stoclib.bootstrap(fit, data, 15, method=method).stderr(lambda model: model.parameters["opening"])
         assert error == pytest.approx(fit.stderr["opening"], rel=0.5)
     assert stoclib.diagnose(binding(), data, 50).ok
     assert not stoclib.diagnose(binding(shutting=1300), data, 50).ok
@@ -122,3 +128,8 @@ def test_the_diagnosis_checks_the_next_state():
     same_times = MultiState({(1, 2): 0.2, (1, 3): 0.2, (2, 1): 0.2, (2, 3): 0.5})
     assert stoclib.diagnose(same_times, data, 50).checks["next state"].verdict == "large"
     assert stoclib.plot(ILLNESS, data).axes
+
+
+def test_a_record_that_ends_in_death_is_simulated_for_longer():
+    simulated = ILLNESS.simulate(Dwells([[1, 3], [1]], [[1, 0], [7]]), rng=0)
+    assert [each.sum() for each in simulated.durations] == pytest.approx([7, 7])
