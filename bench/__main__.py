@@ -29,6 +29,7 @@ PARTS = (
     "visit_coverage",
     "practice",
     "tree_uncertainty",
+    "channels",
     "traffic",
     "queues",
     "pools",
