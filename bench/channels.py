@@ -56,6 +56,26 @@ def rates_within_bursts():
     return f"{', '.join(f'{found[name]:,.0f}' for name in names)}: within {off:.1%}"
 
 
+def coverage():
+    """Bursts at two concentrations, cut from raw records."""
+    links = {("R", "B"): "k_on * c", ("B", "R"): "k_off", ("B", "O"): "opening", ("O", "B"): "shutting"}
+    rates = {"k_on": 1e7, "k_off": 3000, "opening": 12_000, "shutting": 1000}
+    true = stoclib.MultiState(links, rates, observed={"R": 0, "B": 0, "O": 1})
+    plans = [stoclib.Dwells([0], [seconds], covariates={"c": c}) for c, seconds in [(2e-6, 15), (5e-5, 3)]]
+    covered, warned = [], 0
+    for seed in range(400):
+        data = [
+            stoclib.Dwells.cut(raw.states, raw.durations, dead_time=DEAD, critical_time=2e-3, covariates=raw.covariates)
+            for raw in true.simulate(plans, rng=seed)
+        ]
+        fit = stoclib.fit_multistate(true, data)
+        found = fit.model.parameters
+        covered.append([abs(np.log(found[k] / rates[k])) < 1.96 * fit.stderr[k] / found[k] for k in rates])
+        warned += bool(fit.warnings)
+    shares = np.mean(covered, axis=0)
+    return f"{shares.min():.1%} to {shares.max():.1%}; {warned} fits warn"
+
+
 def main():
     if not GROUPS.exists():
         raise MissingData(f"it needs {GROUPS}")
@@ -76,5 +96,6 @@ def main():
             "within 5%",
             rates_within_bursts,
         ),
+        ("95% intervals of four rates, in 400 simulations of bursts at two concentrations", "", "92% to 98%", coverage),
     ]
     publish("dwells.md", "channels", on_each_runtime(checks))

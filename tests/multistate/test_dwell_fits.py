@@ -56,7 +56,8 @@ def glycine(path):
 
 @pytest.mark.once
 def test_the_glycine_receptor_has_hjcfits_likelihood(shared):
-    assert flip(PUBLISHED).loglik(glycine(shared("glyr_groups.csv.gz"))) == pytest.approx(238890.05, abs=0.05)
+    """hjcfit was exact for five dead times, and asymptotic beyond."""
+    assert flip(PUBLISHED).loglik(glycine(shared("glyr_groups.csv.gz"))) == pytest.approx(238890.0225, abs=1e-3)
 
 
 def test_bursts_give_the_rates_within_them():
