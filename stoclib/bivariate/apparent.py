@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from ..numerics.adjoints import Traced, placed
-from .history import LEAK, Accuracy, Blocks, History
+from .history import LEAK, Accuracy, History, RateBlocks
 
 _ROUNDING = 4e-15  # of a rate of leaving; without this margin, a state that is hardly ever left gives a singular matrix
 _NEVER = 1e-60  # the same margin, per dead time, for a state that is never left
@@ -47,7 +47,7 @@ class Apparent:
         for state, other in enumerate(parts[::-1]):
             stays = lasting[:, other, other]
             rates = inner[state], across[state], across[1 - state], inner[1 - state]
-            self._blocks.append(Blocks(*rates, stays, across[state] @ stays))
+            self._blocks.append(RateBlocks(*rates, stays, across[state] @ stays))
             self._brief_entries.append(across[state] @ brief[:, other, other])
 
     def history(self, state: int, longest: float, accuracy: Accuracy) -> History:

@@ -38,9 +38,9 @@ class ApparentDwell:
         """Evaluate the panels at `u` dead times as `cl/bivariate/panels.cl` does, giving (time, hidden, column)."""
         panels = self._apparent.history(self._state, float(u.max(initial=0.0)), FINE).panels(1 / self._dead_time)
         octaves_per_unit = 1 + panels.grades
-        is_in_the_tail = u >= panels.units
-        octaves_before = np.where(is_in_the_tail, panels.units * octaves_per_unit - 1, u // 1 * octaves_per_unit)
-        y = np.where(is_in_the_tail, u / panels.units, u % 1 * 2.0**panels.grades)
+        is_in_the_tail = u >= panels.head_length
+        octaves_before = np.where(is_in_the_tail, panels.head_length * octaves_per_unit - 1, u // 1 * octaves_per_unit)
+        y = np.where(is_in_the_tail, u / panels.head_length, u % 1 * 2.0**panels.grades)
         exponents = np.frexp(np.maximum(y, 1.0))[1] - 1
         octaves = octaves_before + exponents + np.ldexp(y, -exponents)
         numbers, places = np.divmod(FINE.panels * octaves, 1)

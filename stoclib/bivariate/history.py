@@ -26,6 +26,7 @@ _RESOLVED_RATE = 4.0  # the fastest that one octave of panels resolves; faster r
 _MOST_GRADES = 40
 _FASTEST_DECAY = 8.0  # per dead time, for which the history is made longer
 _KINKS = 100.0  # a kink may be this many times the error of a step, because a dwell meets it only once
+_USUAL_STEPS = 100.0  # dead times in a dwell, for which `step_error` is meant
 _TAYLOR_ERROR = 1e-17
 _ROUNDING = 1 + 1e-6  # the kernel may find the longest dwell longer by this factor, in float32
 LEAK = 1e-13  # per dead time: keeps the mean times of a reducible chain finite
@@ -59,7 +60,7 @@ FINE = Accuracy(panels=4, degree=8, step_error=1e-13, terms=12, terms_per_decay=
 ROUGH = Accuracy(panels=2, degree=4, step_error=1e-7, terms=4, terms_per_decay=0)  # 1e-4: enough to compare starts
 
 
-class Blocks(NamedTuple):
+class RateBlocks(NamedTuple):
     """The rates per dead time, seen from the hidden states A of one observable state. F are the other ones.
 
     Each block is (model, from, to). `lasting` is exp(Q_FF), and `completion` is C = Q_AF exp(Q_FF).
@@ -78,14 +79,14 @@ class Panels(NamedTuple):
 
     `coefficients` is (model, panel, power of x, entry of a matrix). The matrix has a row for each hidden state of A,
     which holds the density of ending in each state of F, and then the survival function. An exponential factor is left
-    out of each polynomial; its logarithm is `logs` + `slopes` * x. Each of the `units` dead times of the head is cut
+    out of each polynomial; its logarithm is `logs` + `slopes` * x. Each of the first `head_length` dead times is cut
     into 1 + `grades` octaves, which are finest just after each integer.
     """
 
     coefficients: Traced
     logs: Floats
     slopes: Floats
-    units: int
+    head_length: int
     grades: int
 
 
@@ -95,7 +96,7 @@ class History:
     `exists` is (model, state of A and then of F), and is false for a state without any rate.
     """
 
-    def __init__(self, blocks: Blocks, exists: Bools, longest: float, accuracy: Accuracy) -> None:
+    def __init__(self, blocks: RateBlocks, exists: Bools, longest: float, accuracy: Accuracy) -> None:
         self._blocks = blocks
         self._accuracy = accuracy
         self._tape = blocks.inner.tape
@@ -107,15 +108,15 @@ class History:
             raise ValueError(f"a rate of {leaving.max():.3g} for each dead time is too fast to compute with")
         self._grades = max(math.ceil(math.log2(max(leaving.max(), TINY) / _RESOLVED_RATE)), 0)
         slowest = np.where(exists, leaving, np.inf)[:, : self._own].min(axis=1)
-        self._terms, self._units = _lengths(blocks, np.minimum(slowest, _FASTEST_DECAY), accuracy)
+        self._terms, self._head_length = _lengths(blocks, np.minimum(slowest, _FASTEST_DECAY), accuracy)
         self._length = self._terms * self._size + self._others
-        self._octaves = max(math.frexp(longest * _ROUNDING / self._units)[1], 1)
+        self._octaves = max(math.frexp(longest * _ROUNDING / self._head_length)[1], 1)
 
         # Power j advances the history by 2^(j - whole) dead times: first by fractions of one, and then by whole ones.
         self._whole = accuracy.bits + self._grades
         fractions, _ = squares(self._shortest_move(), self._whole + 1, rescales=False)
         self._step = self._whole_step(fractions[-1], exists)
-        wholes, log_sizes = squares(self._step, self._units.bit_length() + self._octaves - 1, rescales=True)
+        wholes, log_sizes = squares(self._step, self._head_length.bit_length() + self._octaves - 1, rescales=True)
         self._powers = joined([fractions[:-1], wholes], axis=0)  # (power, model, length, length)
         self._log_sizes = np.concatenate([np.zeros((self._whole, self._models)), log_sizes])
 
@@ -131,7 +132,7 @@ class History:
         values = joined([head, self._tail()], axis=1)
         node_logs = np.concatenate([np.zeros(head.value.shape[:-1]), self._tail_logs()], axis=1)
         per_unit = np.tile(np.append(np.full(self._others, time_unit), 1.0), self._own)
-        return Panels(*_polynomials(values * per_unit, node_logs), self._units, self._grades)
+        return Panels(*_polynomials(values * per_unit, node_logs), self._head_length, self._grades)
 
     def beyond(self, u: float) -> Traced:
         """Return the integral of the density from `u` on, as (model, A, F), up to a factor for each model."""
@@ -204,19 +205,19 @@ class History:
     def _head(self) -> Traced:
         """Return the values at the nodes of the head, as (model, panel, node, entry)."""
         rows = self._starts
-        for power in range(self._whole, self._whole + self._units.bit_length() - 1):
+        for power in range(self._whole, self._whole + self._head_length.bit_length() - 1):
             later = rows @ self._powers[power] * np.exp(self._log_sizes[power])[:, None, None]
             rows = joined([rows, later], axis=1)
         values = rows @ self._head_columns
 
-        split = values.reshape(1 + self._grades, self._models, self._units, self._own, -1, self._others + 1)
+        split = values.reshape(1 + self._grades, self._models, self._head_length, self._own, -1, self._others + 1)
         ordered = split.transpose(1, 2, 0, 4, 3, 5)  # (model, unit, octave, panel and node, row, column)
         return ordered.reshape(self._models, -1, self._accuracy.degree + 1, self._own * (self._others + 1))
 
     @property
     def _tail_spacing(self) -> int:
         """The power that advances by one node in the first octave of the tail."""
-        return self._grades + self._units.bit_length() - 1
+        return self._grades + self._head_length.bit_length() - 1
 
     def _tail(self) -> Traced:
         """Return the values at the nodes of the tail, as (model, panel, node, entry).
@@ -256,7 +257,7 @@ class History:
         return (self._head_columns @ Traced(np.asarray(per_column, float), None)).sum(axis=0)
 
 
-def _lengths(blocks: Blocks, decay: Floats, accuracy: Accuracy) -> tuple[int, int]:
+def _lengths(blocks: RateBlocks, decay: Floats, accuracy: Accuracy) -> tuple[int, int]:
     """Return the terms of the history and the dead times of the head. `decay` is the slowest rate of each model.
 
     Term k acts through k jumps by C, each followed by a jump back. Three bounds on the probability of that hold: from
@@ -268,16 +269,17 @@ def _lengths(blocks: Blocks, decay: Floats, accuracy: Accuracy) -> tuple[int, in
     log_factorials = np.cumsum(np.log(np.arange(1, 2 * k.size + 1)))[:, None]
     one_way = k * np.log(np.minimum(forth, back * lasting) + TINY) - log_factorials[: k.size]
     both_ways = k * np.log(forth * back + TINY) - log_factorials[1::2]
-    log_bounds = (np.minimum(one_way, both_ways) + (k + 1) * decay).max(axis=1)
+    log_steps = -np.log(np.minimum(_USUAL_STEPS * forth, 1.0))  # a longer dwell adds up the errors of more steps
+    log_bounds = (np.minimum(one_way, both_ways) + (k + 1) * decay + log_steps).max(axis=1)
 
     def count_above(error: float) -> int:
         return int(k[log_bounds > math.log(error)].max(initial=0))
 
     most_terms = accuracy.terms + int(accuracy.terms_per_decay * decay.max())
     terms = count_above(accuracy.step_error) + 1
-    units = 1 << count_above(_KINKS * accuracy.step_error).bit_length()
+    head_length = 1 << count_above(_KINKS * accuracy.step_error).bit_length()
     is_bounded = terms <= min(most_terms, k.size)
-    return terms if is_bounded else most_terms, min(max(units, accuracy.panels), accuracy.nodes)
+    return terms if is_bounded else most_terms, min(max(head_length, accuracy.panels), accuracy.nodes)
 
 
 def _at_nodes(firsts: Traced, powers: list[Traced]) -> Traced:

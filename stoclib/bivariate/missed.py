@@ -128,7 +128,7 @@ class ApparentTrace:
         rows[:, : HEAD.size] = HEAD.rows(
             1,
             per_dead_time=1 / self._dead_time,
-            units=[table.units for table in tables],
+            units=[table.head_length for table in tables],
             octaves_per_unit=1 + tables[0].grades,
             per_first_octave=2.0 ** tables[0].grades,
             first_panels=tables[0].logs.shape[1],

@@ -89,7 +89,7 @@ def panels(recordings: Sequence[Recording], mechanisms: Sequence[Sequence[Mechan
             if not shown:
                 continue
             densities = [
-                _Mixture([_Density.of(recordings[number], of_a_model[number], state) for number in shown], shown)
+                _PooledDensity([_Density.of(recordings[number], of_a_model[number], state) for number in shown], shown)
                 for of_a_model in mechanisms
             ]
             values = np.sort(np.concatenate(times))
@@ -142,7 +142,7 @@ class _Density(NamedTuple):
         return density * (times <= self.longest) / (1 - beyond) if self.longest else density
 
 
-class _Mixture(NamedTuple):
+class _PooledDensity(NamedTuple):
     """The dwells of several recordings together. `counts` has their number in each."""
 
     parts: list[_Density]

@@ -36,7 +36,7 @@ def simulated(like: Recording, mechanism: Mechanism, rng: np.random.Generator) -
     durations[:, 0] += like.dead_time  # the start is that of a dwell which has lasted so long
     found = []
     while True:
-        dwells = _Apparent.of(blocks, durations, like.dead_time)
+        dwells = _SeenDwells.of(blocks, durations, like.dead_time)
         is_kept, has_ended, lengths = _ended(dwells, like, like.counts[pending], total_times[pending])
         found.append((pending[dwells.rows[is_kept]], dwells.blocks[is_kept], lengths[is_kept]))
         pending, following = pending[~has_ended], following[~has_ended]
@@ -93,7 +93,7 @@ class _JumpChain:
         return self._block_of[starts], durations, paths[:, -1].astype(np.int64)
 
 
-class _Apparent(NamedTuple):
+class _SeenDwells(NamedTuple):
     """The apparent dwells of all rows. `ranks` counts them within a row, whose last one may yet grow longer."""
 
     rows: Ints
@@ -103,7 +103,7 @@ class _Apparent(NamedTuple):
     lengths: Floats
 
     @classmethod
-    def of(cls, blocks: Ints, durations: Floats, dead_time: float) -> "_Apparent":
+    def of(cls, blocks: Ints, durations: Floats, dead_time: float) -> "_SeenDwells":
         """Join each true dwell that is shorter than the dead time to its neighbours. Both arrays are (row, dwell)."""
         width = blocks.shape[1]
         seen = np.flatnonzero(durations >= dead_time)
@@ -114,7 +114,7 @@ class _Apparent(NamedTuple):
         return cls(rows, ranks, blocks.flat[firsts], begins.flat[firsts], np.add.reduceat(durations.ravel(), firsts))
 
 
-def _ended(dwells: _Apparent, like: Recording, counts: Ints, total_times: Floats) -> tuple[Bools, Bools, Floats]:
+def _ended(dwells: _SeenDwells, like: Recording, counts: Ints, total_times: Floats) -> tuple[Bools, Bools, Floats]:
     """Return which dwells belong to records that have ended, which rows those are, and the dwells' recorded lengths.
 
     `counts` and `total_times` are those of the given record for each row.

@@ -98,6 +98,13 @@ def test_long_dwells_against_the_root_of_the_transform(a, f, t):
     )
 
 
+@pytest.mark.parametrize("rate", [4e-7, 1e-3])
+def test_the_history_is_long_enough_for_slow_rates(rate):
+    chain = chain_of([[0, rate], [rate, 0]], 1)
+    found = chain.loglik([0], [3 / rate], dead_time=1, complete=True)
+    assert found == pytest.approx(by_laplace(chain, 0, 3 / rate), abs=2e-14 / rate)
+
+
 def test_a_vanishing_dead_time_and_every_route(monkeypatch):
     states, durations = TRUE_CHAIN.simulate(3000, rng=0)
     chain = BivariateChain(TRUE_CHAIN.generator, 2, [1, 2, 3, 4])
