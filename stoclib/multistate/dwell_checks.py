@@ -12,6 +12,7 @@ from .dwell_passes import ExactPass, Mechanism, pass_over
 from .dwell_recording import Recording
 
 _FOR_BURSTS = "give the critical_time, as Dwells.cut does"
+_FOR_FRAMES = ". That is for fit_bivariate: give fit_multistate the frames as Visits"
 
 
 def require_known_states(recording: Recording, layout: Layout, whose: str) -> None:
@@ -71,4 +72,7 @@ def signs_of_recording(recordings: Sequence[Recording], layout: Layout) -> list[
     for each in recordings:
         if not each.critical_time and each.is_complete.any():
             messages += checks.longest_dwells(each.states, each.lengths, each.is_complete, each.counts, _FOR_BURSTS)
-    return list({message.code: message for message in reversed(messages)}.values())
+    first_of_each = {message.code: message for message in reversed(messages)}
+    if filmed := first_of_each.get("filmed"):
+        first_of_each["filmed"] = Message("filmed", filmed + _FOR_FRAMES * ("method='sampled'" in filmed))
+    return list(first_of_each.values())
