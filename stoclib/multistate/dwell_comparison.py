@@ -101,7 +101,8 @@ def panels(recordings: Sequence[Recording], mechanisms: Sequence[Sequence[Mechan
 
 
 def _drawn_times(recording: Recording, state: int) -> Floats:
-    return recording.lengths[recording.is_complete & (recording.states == state) & (recording.lengths > 0)]
+    is_drawn = recording.is_complete & (recording.states == state) & (recording.lengths > 0)
+    return np.asarray(recording.lengths[is_drawn])
 
 
 def _title(recording: Recording, state: int, is_pooled: bool) -> str:
