@@ -62,7 +62,7 @@ class Apparent:
         for round_trip in onward[0] @ onward[1], onward[1] @ onward[0]:
             size = round_trip.value.shape[-1]
             inverse = (round_trip * -1.0 + ((1 + LEAK) * np.eye(size) + 1.0)).inverse()
-            result.append((Traced(np.ones((1, size)), None) @ inverse).normalised())
+            result.append(Traced(np.ones((1, size)), None) @ inverse)
         return result
 
     def after_dead_time(self, state: int, initial: Floats) -> Traced:
