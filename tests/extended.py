@@ -8,9 +8,6 @@ PATHS = ("gpu", "portability", "runtime/test_environments.py", "io/test_long_log
 # Slow sweeps of the checks on data.
 PATHS += ("bivariate/test_recordings.py", "fitting/test_mistaken_data.py", "uncertainty/test_few_events.py")
 PATHS += ("fitting/test_named_causes.py",)
-PATHS += ("phase_type/test_life_data.py", "cli/test_life_tables.py")
-PATHS += ("multistate/test_dwell_fits.py",)
-PATHS += ("multistate/test_dwells.py", "multistate/test_dwell_fits.py")
 PATHS += ("counts/test_unknown.py", "reliability/test_unknown_periods.py")
 PATHS += ("reliability/test_large_trees.py",)
 # Long simulations, and closed forms in high precision.
@@ -20,12 +17,14 @@ PATHS += ("arrivals/test_long_traces.py",)
 PATHS += ("stable/test_scipy_contract.py", "stable/test_weights.py")
 # Fault trees from files, and their uncertainty.
 PATHS += ("reliability/test_open_psa.py", "reliability/test_scram.py", "reliability/test_tree_uncertainty.py")
-PATHS += ("multistate/test_visit_likelihood.py", "multistate/test_visit_fits.py")
+# Models with covariates.
+PATHS += ("lifetimes/test_model.py", "lifetimes/test_likelihood.py")
+PATHS += ("phase_type/test_life_data.py", "cli/test_life_tables.py")
 PATHS += ("multistate/test_visit_likelihood.py", "multistate/test_visit_fits.py", "multistate/test_visit_command.py")
+PATHS += ("multistate/test_dwells.py", "multistate/test_dwell_fits.py")
 # Samplers, compilers of the frameworks, and the patches that they use.
 PATHS += ("adapters/test_jax_transforms.py", "adapters/test_torch_transforms.py", "stable/test_patches.py")
 PATHS += ("adapters/test_numpyro.py", "adapters/test_pyro.py")
-PATHS += ("lifetimes/test_model.py",)
 
 # The slowest sweeps and simulations, by the name of the test function. Other tests call the same functions.
 FUNCTIONS = {
