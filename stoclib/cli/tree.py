@@ -54,7 +54,7 @@ def _read(arguments: Namespace) -> FaultTree:
 
 def _report(tree: FaultTree, time: float | None, order: int) -> dict[str, Any]:
     report: dict[str, Any] = {"components": len(tree.components), "nodes": tree.nodes, "time": time}
-    report.update(probability=None, mean=None, importance=None, cut_sets=None)
+    report.update(time_unit=tree._time_unit, probability=None, mean=None, importance=None, cut_sets=None)
     undefined = [name for name in tree._variables if tree.components[name] is None]
     if undefined:
         warn("undefined-events", f"no probability is defined for {listed(undefined)}: add the file that defines them")
@@ -86,13 +86,15 @@ def _uncertainty(tree: FaultTree, arguments: Namespace) -> dict[str, Any]:
 def _summary(report: dict[str, Any], order: int) -> str:
     names = {"time": "time", "probability": "probability", "mean": "mean time"}
     rows = [(name, str(report[name])) for name in ("components", "nodes")]
+    rows += [("time unit", report["time_unit"])] if report["time_unit"] else []
     rows += [(name, f"{report[key]:.6g}") for key, name in names.items() if report[key] is not None]
     if "uncertainty" in report:
         text = "mean {mean:.3g} and standard deviation {std:.3g}, in {draws:,} draws\n"
         text += "median {median:.3g}; 90% lie from {p5:.3g} to {p95:.3g}"
         rows.append(("uncertainty", text.format(**report["uncertainty"])))
     if report["cut_sets"] is not None:
-        shown = [printable(" ".join(names)) or "(nothing)" for names in report["cut_sets"][:_MOST_SHOWN]]
+        empty = "(the empty set: the top event occurs with no failure)"
+        shown = [printable(" ".join(names)) or empty for names in report["cut_sets"][:_MOST_SHOWN]]
         more = ["..."] * (len(report["cut_sets"]) > _MOST_SHOWN)
         rows.append(("cut sets", "\n".join([f"{len(report['cut_sets'])} up to order {order}", *shown, *more])))
     if not report["importance"]:

@@ -66,6 +66,7 @@ def encode_tree(tree: Any, encoded: Coder) -> dict[str, Any]:
         "components": [[_name(name), component(value)] for name, value in tree.components.items()],
         "max_nodes": tree.max_nodes,
         **({"gate_names": list(map(list, tree._formula.gate_names.items()))} if tree._formula.gate_names else {}),
+        **({"time_unit": tree._time_unit} if tree._time_unit else {}),
     }
 
 
@@ -85,7 +86,7 @@ def decode_tree(document: dict[str, Any], decoded: Coder) -> Any:
         return expressions[value["row"]] if is_expression else _as_distribution(value, decoded)
 
     components = {_as_name(name): component(value) for name, value in document["components"]}
-    return stoclib.FaultTree(tree, components, max_nodes=document["max_nodes"])
+    return stoclib.FaultTree(tree, components, max_nodes=document["max_nodes"])._timed_in(document.get("time_unit"))
 
 
 def _name(name: Any) -> Any:

@@ -9,13 +9,17 @@ import numpy as np
 from .. import _arrays as arrays
 from .._arrays import Floats
 from ..fitting.figures import CURVE_POINTS, Curve, Panel, Scale
+from ..reliability.trees.expressions import in_order, value_of
 from ..reliability.trees.formula import CONSTANT, EVENT, Formula, Gate
+from ..reliability.trees.operations import operation
 from ..reliability.trees.tree import FaultTree
 from . import drawing
 from .style import PALE_BLUE
 
 _MOST_LEAVES = 10  # more would not fit side by side; deeper gates are drawn without their inputs
 _NAME_WIDTH = 16  # characters in a line of a gate's name
+_POINTS_PER_TEST = 40
+_MOST_POINTS = 20_000
 
 
 def panels(tree: FaultTree, times: Any) -> list[drawing.Drawable]:
@@ -29,21 +33,33 @@ def panels(tree: FaultTree, times: Any) -> list[drawing.Drawable]:
         return [logic, partial(_importance, tree, None)]
     if times is None:
         medians = np.array([abs(lifetime.ppf(0.5)) or 1.0 for lifetime in tree._lifetimes.values()])
-        times = np.geomspace(1e-3 * medians.min(), 3 * np.median(medians), CURVE_POINTS)
+        times = np.geomspace(1e-3 * medians.min(), 3 * np.median(medians), _points(tree, 3 * np.median(medians)))
         return [logic, _probability(tree, times, "log"), partial(_importance, tree, 0.1 * medians.min())]
     times = np.sort(arrays.floats(times, "the times"), axis=None)
     arrays.non_negative(times, "the times")
     if not times.any():
         raise ValueError("the times of a fault tree's plot must reach beyond 0")
     if times.size == 1:
-        times = np.linspace(0, times[0], CURVE_POINTS)
+        times = np.linspace(0, times[0], _points(tree, times[0]))
     return [logic, _probability(tree, times, "linear"), partial(_importance, tree, times[-1])]
+
+
+def _points(tree: FaultTree, end: float) -> int:
+    """Return how many times a curve up to `end` needs, to show the teeth that periodic tests give it."""
+    points = CURVE_POINTS
+    for expression in in_order(tree.components.values()):
+        if expression.operator == "periodic-test":
+            names = operation(expression.operator, len(expression.arguments)).arguments
+            interval = value_of(expression.arguments[names.index("test interval")]) or end
+            points = max(points, int(min(_POINTS_PER_TEST * end / interval, _MOST_POINTS)))
+    return points
 
 
 def _probability(tree: FaultTree, times: Floats, scale: Scale) -> Panel:
     probabilities = tree.probability(times)
     yscale = scale if probabilities.any() else "linear"
-    return Panel("The top event", "time", "probability", [Curve(times, [probabilities], "")], scale, yscale)
+    label = f"time, in {tree._time_unit}" if tree._time_unit else "time"
+    return Panel("The top event", label, "probability", [Curve(times, [probabilities], "")], scale, yscale)
 
 
 def _importance(tree: FaultTree, time: float | None, axes: Any) -> None:

@@ -1,7 +1,9 @@
+import io
 import pickle
 
 import stoclib
 from stoclib.reliability.trees.formula import named
+from tests.reliability.open_psa_models import basic, events, gate, model, tag
 from tests.support import ROOT
 
 
@@ -16,6 +18,11 @@ def test_the_drawing_keeps_the_names_of_a_files_gates(tmp_path):
     copies = stoclib.load(tmp_path / "tree.json"), pickle.loads(pickle.dumps(tree))
     for copy in (*copies, stoclib.FaultTree(tree.tree, tree.components)):
         assert labels(copy) == labels(tree)
+
+
+def test_a_gate_that_is_drawn_as_others_shows_its_connective():
+    text = model(gate("top", tag("nor", events("a", "b"))), basic("a", 0.1), basic("b", 0.2))
+    assert "top (nor)\nnot" in labels(stoclib.read_fault_tree(io.StringIO(text)))
 
 
 def test_equal_gates_show_both_names_and_names_change_nothing_else():

@@ -58,14 +58,121 @@ YEARLY = parameter("r", 0.5, unit="years-1")
         ([YEARLY, basic("b", failing(0))], 2, 1),
         ([YEARLY, basic("b", failing(1e-3, 24))], 2, 1),
         ([YEARLY, basic("b", failing(0.1, tag("system-mission-time", unit="years")))], 2, 1),
-        ([YEARLY, basic("b", failing(1e-5))], 8760, 0.5),
-        ([YEARLY, basic("b", tag("mul", 1e-5, TIME))], 8760, 0.5),
-        ([YEARLY, parameter("s", 24, unit="hours")], 8760, 0.5),
     ],
 )
 def test_units(definitions, time, hazard):
     tree = read(TOP, basic("a", failing(use("r"))), *definitions)
     assert tree.probability(time) == pytest.approx(-math.expm1(-hazard), rel=1e-12)
+
+
+UNITS = [
+    parameter("m", 0.1, unit="years-1"),
+    parameter("f", 100, unit="fit"),
+    parameter("y", 10, unit="years"),
+    parameter("c", 8760, unit="hours"),
+]
+M, F, Y, C = map(use, "mfyc")
+HOURS = tag("system-mission-time", unit="hours")
+
+
+def stated(value, unit):
+    """A model whose only event fails at a rate that states a unit."""
+    return basic("a", failing(use("r"), HOURS)), parameter("r", value, unit=unit)
+
+
+@pytest.mark.parametrize("hourly", [failing(1e-5), tag("mul", 1e-5, TIME), failing(1e-5, C)])
+def test_only_what_the_top_gate_needs_chooses_the_unit_of_time(hourly):
+    definitions = basic("a", failing(use("r"))), basic("b", hourly), YEARLY, *[UNITS[-1]] * (C in hourly)
+    both = read(gate("top", tag("or", events("a", "b"))), *definitions)
+    assert "time in hours" in repr(both)
+    assert both.probability(8760, components={"b": 0}) == pytest.approx(-math.expm1(-0.5))
+    with pytest.warns(stoclib.FitWarning, match="give the time in years"):
+        assert read(TOP, *definitions).probability(1) == pytest.approx(-math.expm1(-0.5))
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (failing(M, 24), "its time.* years"),
+        (tag("periodic-test", M, Y, 0.5, TIME), "its first test.* years"),
+        (tag("GLM", 0, M, 0.1, TIME), "its repair rate.* hours"),
+        (failing(M, tag("div", TIME, 8760)), "needs a time in hours"),
+    ],
+)
+def test_years_beside_plain_numbers(value, message):
+    with pytest.warns(stoclib.FitWarning, match=message):
+        read(TOP, basic("a", value), UNITS[0], UNITS[2])
+
+
+def test_the_outputs_name_the_unit_of_time(tmp_path, capsys):
+    path, saved = tmp_path / "tree.xml", str(tmp_path / "tree.json")
+    path.write_text(model(TOP, basic("a", failing(use("r"))), YEARLY))
+    assert cli.main(["tree", str(path), "--time", "1", "--json", "--save", saved]) == 0
+    assert json.loads(capsys.readouterr().out)["time_unit"] == "years"
+    assert cli.main(["tree", saved, "--time", "1"]) == 0
+    assert "years" in capsys.readouterr().out
+    assert "time in years" in repr(pickle.loads(pickle.dumps(read_fault_tree(path))))
+
+
+@pytest.mark.parametrize(
+    "definitions",
+    [
+        stated(tag("div", M, C), "hours-1"),
+        stated(tag("mul", M, 1.14e-4), "hours-1"),
+        stated(tag("div", M, 8784), "hours-1"),
+        stated(tag("div", tag("div", M, 24), 365), "hours-1"),
+        stated(tag("mul", M, tag("div", 720, 8760)), "hours-1"),
+        stated(tag("mul", F, tag("pow", 10, -9)), "hours-1"),
+        stated(tag("div", tag("lognormal-deviate", F, 3, 0.95), 1e9), "hours-1"),
+        stated(tag("mul", 100, tag("add", 1, tag("mul", F, TIME))), "fit"),
+        stated(tag("ite", tag("gt", C, 1000), 200, 100), "fit"),
+        stated(1e4, "hours"),
+        [basic("a", tag("Weibull", tag("mul", Y, 365, 24), 1, 0, HOURS))],
+        [basic("a", tag("Weibull", Y, 1, 0, tag("div", HOURS, 8760)))],
+        [basic("a", tag("div", tag("mul", F, TIME), 1e9))],
+        [basic("a", tag("div", tag("mul", M, C), 8760))],
+        [basic("a", failing(F, tag("div", TIME, 1e9)))],
+        [basic("a", failing(M, tag("div", HOURS, 8760)))],
+    ],
+)
+def test_units_that_are_converted_twice_or_do_not_fit(definitions):
+    with pytest.raises(ValueError, match=r"remove (the|any) factor|unit is unclear"):
+        read(TOP, *definitions, *UNITS)
+
+
+@pytest.mark.parametrize(
+    "definitions",
+    [
+        stated(tag("div", tag("div", M, 365), 24), "hours-1"),
+        stated(tag("mul", F, 5e-10), "hours-1"),
+        stated(tag("div", tag("mul", M, 0.5), C), "hours-1"),
+        stated(tag("ite", tag("gt", TIME, 1000), 0.2, 0.1), "years-1"),
+        [basic("a", tag("div", tag("mul", M, C), C))],
+    ],
+)
+def test_units_that_are_in_doubt(definitions):
+    with pytest.warns(stoclib.FitWarning, match="remove the factor if|do not cancel|mission time in years"):
+        read(TOP, *definitions, *UNITS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("value", "unit", "hazard"),
+    [
+        (tag("ite", tag("gt", TIME, 1000), 200, 100), "fit", 8760 * 2e-7),
+        (tag("mul", F, tag("add", 1, tag("mul", TIME, 1e-4))), "fit", 8760e-7 * 1.876),
+        (tag("mul", 100, tag("add", 1, tag("div", TIME, Y))), "fit", 8760e-7 * 1.1),
+        (tag("div", 2, C), "fit", 2),
+        (tag("mul", M, 1e-4), "years-1", 1e-5),
+        (tag("mul", M, 0.01, 3), "hours-1", 3e-3),
+        (tag("mul", F, 1e-4), "hours-1", 8760e-11),
+        (tag("div", tag("mul", M, Y), C), "hours-1", 1),
+        (tag("add", M, F, 1e-9), "hours-1", 0.1 + 8760 * 1.01e-7),
+        (tag("histogram", 0, tag("bin", 100, 0.25), tag("bin", 200, 0.75)), "fit", 8760 * 1.25e-7),
+    ],
+)
+def test_sound_units_raise_no_warning(value, unit, hazard):
+    assert read(TOP, *stated(value, unit), *UNITS).probability(8760) == pytest.approx(-math.expm1(-hazard), rel=1e-12)
 
 
 def test_built_ins_against_markov_chains():
@@ -141,6 +248,7 @@ def test_what_the_top_gate_does_not_use_is_not_read():
     [
         (tag("histogram", 100, tag("bin", 170, 0.01), tag("bin", 200, 0.02)), "specification", 0.013),
         (tag("histogram", 0, tag("bin", 0.2, 0.3), tag("bin", 0.4, 0.1)), "SCRAM", 0.15),
+        (tag("div", tag("histogram", 0, *(tag("bin", k, 0.33) for k in (1, 2, 3))), 3), "SCRAM.* 0.99", 0.5),
         (tag("float", value=0.5, unit="days"), "'days'", 0.5),
         (tag("gt", tag("system-mission-time", unit="years"), tag("int", value=2, unit="hours")), "time in hours", 1),
     ],
@@ -169,7 +277,8 @@ PRIVATE = tag("define-component", basic("a", 0.1), name="A", role="private")
         ([TOP, basic("a", tag("periodic-test", 1, 2, TIME))], "has 3 arguments"),
         ([TOP, basic("a", use("p")), parameter("p", tag("neg", use("p")))], "by itself"),
         ([TOP, basic("a", failing(use("r", unit="fit"))), YEARLY], "defined in years-1"),
-        ([TOP, basic("a", failing(tag("mul", use("r"), 1e-9))), parameter("r", 5, unit="fit")], "converted already"),
+        ([TOP, basic("a", failing(tag("mul", use("r"), 1e-9))), parameter("r", 5, unit="fit")], "remove the factor"),
+        ([TOP, group("G", "phi-factor", "ab", 0.1, {1: 0.5, 2: 0.2})], "not to 0.7"),
         ([TOP, group("G", "MGL", "abc", 0.1, {3: 0.1})], "level 2"),
         ([TOP, group("G", "MGL", "ab", 0.1, {2: 1.5})], r"\[0, 1\]"),
         ([TOP, group("G", "MGL", "aa", 0.1, {2: 0.5})], "defines too"),

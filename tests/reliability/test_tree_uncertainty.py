@@ -111,6 +111,17 @@ def test_a_multiple_of_the_time_still_gives_a_lifetime():
     assert FaultTree("a", {"a": ("exponential", 0.1, ("mul", "time", 4))}).mean() == pytest.approx(2.5)
 
 
+def test_a_rate_of_zero_gives_an_infinite_mean():
+    assert FaultTree("a", {"a": ("exponential", 0, "time")}).mean() == np.inf
+
+
+def test_the_plot_shows_every_periodic_test():
+    tree = FaultTree("a", {"a": ("periodic-test", 1e-5, 720, 0, "time")})
+    failed = stoclib.plot(tree, 87_600).axes[1].lines[0].get_ydata()
+    peaks = failed[:-1][np.diff(failed) < 0]
+    assert peaks == pytest.approx([720e-5] * (87_600 // 720), rel=0.03)
+
+
 def test_the_models_of_a_bootstrap():
     lifetimes = np.random.default_rng(0).exponential(10, 100)
     replicates = stoclib.bootstrap(stoclib.fit_phase_type(lifetimes, 1), lifetimes, 40)
@@ -155,6 +166,10 @@ def test_warnings():
         (lambda: PLAIN.uncertainty(1, components={"a": stats.expon(scale=900)}), "a mean of 900"),
         (lambda: PLAIN.uncertainty(1, components={"a": stats.beta}), "without its parameters"),
         (lambda: draws_of(("sqrt", ("normal-deviate", 0.1, 0.1))), "undefined in"),
+        (lambda: draws_of(("GLM", 0, 1e-4, ("normal-deviate", 0.1, 0.04), "time"), 8000), "undefined in"),
+        (lambda: draws_of(("periodic-test", 1e-5, ("normal-deviate", 720, 300), 0, "time"), 8000), "undefined in"),
+        (lambda: draws_of(("Weibull", ("normal-deviate", 720, 300), 2, 0, "time"), 80), "undefined in"),
+        (lambda: PLAIN.probability(1, components={"a": ("exponential", 1, "time")}), "give an expression to"),
         (lambda: draws_of(("lognormal", 0.1, 3)), "unknown operator"),
         (lambda: draws_of(("mul", UNIFORM, ("parameter", "u", 0.5))), "second way"),
         (lambda: FaultTree("a", {"a": ("mul", 0.1, "time")}).probability([1, 20]), "has 2 at time 20"),

@@ -3,7 +3,7 @@
 documents           the files and their includes
 definitions         names, paths and privacy
 fault_tree_layer    gates and events; `common_causes` expands the groups
-stochastic_layer    expressions and parameters; `time_units` chooses the unit of time
+stochastic_layer    expressions and parameters; `time_units` chooses the unit of time, and `dimensions` checks units
 """
 
 from typing import Any
@@ -30,7 +30,7 @@ def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limi
     Returns
     -------
     FaultTree
-        The tree. Its time is in hours, unless the model is wholly in years.
+        The tree. Its time is in hours, unless all that the top gate needs is in years. Its `repr` says which.
 
     Raises
     ------
@@ -62,8 +62,8 @@ def read_fault_tree(path: Any, top: str | None = None, *, max_nodes: int = _limi
         raise ValueError("path must be a file or a list of files, but the list is empty")
     names = ", ".join(map(name_of, paths))
     try:
-        tree, components = LogicReader(Definitions(Documents(paths).roots)).tree(top)
-        return FaultTree(tree, components, max_nodes=max_nodes)
+        tree, components, time_unit = LogicReader(Definitions(Documents(paths).roots)).tree(top)
+        return FaultTree(tree, components, max_nodes=max_nodes)._timed_in(time_unit)
     except RecursionError:
         raise ValueError(f"{names}: its elements or its parameters are nested too deeply") from None
     except ValueError as error:

@@ -20,6 +20,7 @@ from .stochastic_layer import ExpressionReader
 from .syntax import children, whole_number
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
+_ROUNDED_SUM = 0.011  # rounded factors, such as 0.33 three times, may miss a sum of 1 by this much
 
 
 class CommonCauseGroup:
@@ -42,6 +43,9 @@ class CommonCauseGroup:
         factors = {level: expressions.probability(factor, group.scope) for level, factor in by_level.items()}
         if model in ("alpha-factor", "phi-factor") and all(value_of(factor) == 0 for factor in factors.values()):
             element.refuse("needs a factor above 0")
+        means = [value_of(factor) for factor in factors.values()]
+        if model == "phi-factor" and None not in means and abs(sum(filter(None, means)) - 1) > _ROUNDED_SUM:
+            element.refuse(f"needs phi-factors that add up to 1, not to {sum(filter(None, means)):.6g}")
         shares = _shares(model, factors, size)
         self._probabilities = {k: applied("mul", share, total) for k, share in shares.items() if share != 0}
         if sum(math.comb(size - 1, k - 1) for k in self._probabilities) > _limits.TREE_EVENTS:

@@ -18,34 +18,42 @@ _CONNECTIVES = ("and", "or", "atleast", "cardinality", "not", "xor", "nand", "no
 class LogicReader:
     """Reads the gates and the events that one top gate needs, and nothing else."""
 
+    _expressions: ExpressionReader  # made once the top gate is known
+
     def __init__(self, definitions: Definitions) -> None:
         self._definitions = definitions
         self._events = definitions.events
-        self._expressions = ExpressionReader(definitions)
         self._inputs = {gate: self._input_gates(gate) for gate in self._events.all if gate.kind == "gate"}
         self._parts: dict[Definition, Any] = {}
         self._groups: dict[Definition, CommonCauseGroup] = {}
         self._components: dict[Definition, dict[str, Any]] = {}
 
-    def tree(self, top: str | None) -> tuple[Any, dict[str, Any]]:
-        """Return the formula of the gate `top`, and the components under it, in the order of their definitions."""
+    def tree(self, top: str | None) -> tuple[Any, dict[str, Any], str | None]:
+        """Return the gate `top`, its components in the order of their definitions, and the unit of time."""
         if top is None and self._definitions.event_trees:
             self._definitions.event_trees[0].refuse(
                 "is not supported: event trees are not solved. To solve one gate alone, name it with top= (--top)"
             )
         top_gate = checked(self._top_gate(top))
-        for gate in self._bottom_up([top_gate]):
+        gates = self._bottom_up([top_gate])
+        events = [event for gate in gates for event in self._input_events(gate) if event.kind == "basic-event"]
+        needed = dict.fromkeys(event.group or event for event in events)
+        self._expressions = ExpressionReader(self._definitions, list(needed))
+        for gate in gates:
             formula = self._formula(only_child(gate.element), gate.scope)
-            self._parts[gate] = named(formula, self._events.label(gate))
+            self._parts[gate] = named(formula, self._events.label(gate) + _remark(only_child(gate.element)))
         components: dict[str, Any] = {}
         for event in self._events.all:
             components |= self._components.get(event, {})
-        return self._parts[top_gate], components
+        return self._parts[top_gate], components, self._expressions.unit_of_time
 
     def _input_gates(self, gate: Definition) -> list[Definition]:
+        return [event for event in self._input_events(gate) if event.kind == "gate"]
+
+    def _input_events(self, gate: Definition) -> list[Definition]:
         references = [element for element in descendants(gate.element) if element.tag in _REFERENCES]
         found = [self._events.find(element.attributes.get("name", "").strip(), gate.scope) for element in references]
-        return [event for event in found if event and event.kind == "gate"]
+        return [event for event in found if event]
 
     def _top_gate(self, top: str | None) -> Definition:
         if not self._inputs:
@@ -130,6 +138,11 @@ def _connective(element: Element, inputs: list[Any]) -> Any:
         case "imply":
             return "or", ("not", inputs[0]), inputs[1]
     return element.tag, *inputs
+
+
+def _remark(formula: Element) -> str:
+    """Return the connective for a gate's name, if the gate is drawn as other connectives."""
+    return f" ({formula.tag})" if formula.tag in ("cardinality", "nand", "nor", "iff", "imply") else ""
 
 
 def _house_state(event: Definition) -> bool:

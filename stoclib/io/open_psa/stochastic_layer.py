@@ -2,46 +2,69 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...reliability.trees.components import as_probability
 from ...reliability.trees.expressions import TIME, Term, applied, is_random, value_of
 from ...reliability.trees.operations import OPERATORS
 from ..xml_elements import Element
 from .definitions import Definition, Definitions, Scope
+from .dimensions import Dimension, DimensionChecker, require_power
 from .syntax import assume, check_empty, children, number, only_child, truth
-from .time_units import OTHER_UNITS, TIME_UNITS, UnitSurvey, unit_name
+from .time_units import FIT, HOUR, OTHER_UNITS, TIME_UNITS, YEAR, Unit, UnitSurvey, unit_name
 
 _PAIRS = {"switch": "case", "histogram": "bin"}  # the element that holds each pair of an operator's arguments
+_ROUNDED_WEIGHTS = 0.025  # weights of two digits may miss a sum of 1 by this much
 _NOT_SUPPORTED = {
     "extern-function": "is not supported: reading a model never runs its code",
     **dict.fromkeys(("test-initiating-event", "test-functional-event"), "is not supported: it needs an event tree"),
 }
 
 
+class _Clock(NamedTuple):
+    """The hours in the unit of time of `stated` values, and in that of the `mission` time. They differ only in fit."""
+
+    stated: float
+    mission: float
+
+
+class _Measured(NamedTuple):
+    term: Term
+    dimension: Dimension
+
+
 class ExpressionReader:
     """Reads each parameter once, so that the components that use it share its deviates.
 
-    The methods take the `hours` in the unit of time that the result should have. Inside an element that states a unit,
-    that unit applies: so a plain number there has that unit, and no value is converted twice.
+    The methods take the `clock` that the result should have. Inside an element that states a unit, that unit applies:
+    so a plain number there has that unit, and no value is converted twice. `needed` are the events and the groups
+    under the top gate, which decide the `unit_of_time`.
     """
 
-    def __init__(self, definitions: Definitions) -> None:
+    def __init__(self, definitions: Definitions, needed: Sequence[Definition]) -> None:
         self._parameters = definitions.parameters
         self._survey = UnitSurvey(definitions)
-        self._model_hours = self._survey.hours_per_unit()
-        self._known: dict[Definition, dict[float | None, Term]] = {}
+        self.unit_of_time = self._survey.unit_of_time(needed)
+        self._model_hours = YEAR if self.unit_of_time == "years" else HOUR
+        self._checker = DimensionChecker(is_in_years=self.unit_of_time == "years")
+        self._known: dict[Definition, dict[_Clock | None, _Measured]] = {}
         self._unfinished: set[Definition] = set()
         self._unknown_units: set[str] = set()
 
     def probability(self, holder: Element, scope: Scope) -> Term:
         """Return the one expression in `holder`, which must be a probability."""
-        term = self._term(only_child(holder), scope, self._model_hours)
+        term, dimension = self._quantity(only_child(holder), scope, _Clock(self._model_hours, self._model_hours))
         try:
-            return as_probability(term)
+            probability = as_probability(term)
         except ValueError as error:
             holder.refuse(str(error))
+        is_product = only_child(holder).tag in ("mul", "div")  # a bare rate may be an initiating event's frequency
+        if is_product and dimension.is_exact and dimension.power:
+            assume(holder, "is taken as a probability, but its units do not cancel: check its rates and times")
+        return probability
 
-    def _term(self, element: Element, scope: Scope, hours: float) -> Term:
+    def _quantity(self, element: Element, scope: Scope, clock: _Clock) -> _Measured:
         """Return the value of an expression, or of a parameter's definition."""
         name = unit_name(element)
         if name not in TIME_UNITS and name not in OTHER_UNITS and name not in self._unknown_units:
@@ -50,34 +73,46 @@ class ExpressionReader:
         match element.tag:
             case "system-mission-time":
                 check_empty(element)
-                return _scaled(TIME, self._model_hours / hours)
+                factor = self._model_hours / clock.mission
+                return _Measured(_scaled(TIME, factor), Dimension().converted(1, factor))
             case "parameter":
-                return self._parameter(element, scope, hours)
+                return self._parameter(element, scope, clock)
         unit = TIME_UNITS.get(name)
         if unit is None:
-            return self._unconverted(element, scope, hours)
-        return _scaled(self._unconverted(element, scope, unit.hours), unit.factor(hours))
+            return self._unconverted(element, scope, clock)
+        inside = self._unconverted(element, scope, self._clock(unit, element, scope))
+        return self._converted(element, inside, unit, clock)
 
-    def _unconverted(self, element: Element, scope: Scope, hours: float) -> Term:
+    def _clock(self, unit: Unit, element: Element, scope: Scope) -> _Clock:
+        """Return the clock inside an element. A plain number beside the time never means billions of hours."""
+        if unit.hours == FIT and self._survey.is_only_in_fit(element, scope):
+            return _Clock(FIT, HOUR)
+        return _Clock(unit.hours, unit.hours)
+
+    def _unconverted(self, element: Element, scope: Scope, clock: _Clock) -> _Measured:
         match element.tag:
             case "float" | "int":
-                return number(element)
+                return _Measured(number(element), Dimension.of_number(number(element)))
             case "bool" | "constant":
-                return float(truth(element))
+                return _Measured(float(truth(element)), Dimension())
             case "define-parameter":
-                return self._term(only_child(element), scope, hours)
+                return self._quantity(only_child(element), scope, clock)
         if element.tag not in OPERATORS:
             element.refuse(_NOT_SUPPORTED.get(element.tag, "is not an expression of the Open-PSA format"))
-        operands = _operands(element)
-        terms = [self._term(operand, scope, hours) for operand in operands]
-        if element.tag in ("mul", "div"):
-            self._check_not_converted_by_hand(element, dict(zip(operands, terms, strict=True)), scope, hours)
+        operands = [self._quantity(operand, scope, clock) for operand in _operands(element)]
+        terms = [operand.term for operand in operands]
         try:
-            return _histogram(element, terms) if element.tag == "histogram" else applied(element.tag, *terms)
+            term = _histogram(element, terms) if element.tag == "histogram" else applied(element.tag, *terms)
         except ValueError as error:
             element.refuse(str(error))
+        dimension = self._checker.result(element, [operand.dimension for operand in operands])
+        if isinstance(term, float) and dimension == Dimension():  # such as 10 to the power -9
+            dimension = Dimension.of_number(term)
+        if clock.stated != self._model_hours:
+            _check_times(element, operands, clock)
+        return _Measured(term, dimension)
 
-    def _parameter(self, reference: Element, scope: Scope, hours: float) -> Term:
+    def _parameter(self, reference: Element, scope: Scope, clock: _Clock) -> _Measured:
         definition = self._parameters.resolve(reference, scope)
         if definition is None:
             reference.refuse("is not defined")
@@ -88,34 +123,42 @@ class ExpressionReader:
         if own_unit and unit != own_unit:
             reference.refuse(f"is in {unit_name(reference)}, but is defined in {unit_name(definition.element)}")
 
-        inner_hours = unit.hours if unit else hours
-        key = inner_hours if self._survey.has_units(definition.element, definition.scope) else None
+        inner = self._clock(unit, definition.element, definition.scope) if unit else clock
+        key = inner if self._survey.has_units(definition.element, definition.scope) else None
         known = self._known.setdefault(definition, {})
         if key not in known:
-            if any(map(is_random, known.values())):
+            if any(is_random(quantity.term) for quantity in known.values()):
                 reference.refuse("holds a deviate, and is used under two units of time: give its definition a unit")
             self._unfinished.add(definition)
-            known[key] = self._term(definition.element, definition.scope, inner_hours)
+            known[key] = self._quantity(definition.element, definition.scope, inner)
             self._unfinished.remove(definition)
-        return _scaled(known[key], unit.factor(hours)) if unit else known[key]
+        return self._converted(reference, known[key], unit, clock) if unit else known[key]
 
-    def _check_not_converted_by_hand(
-        self, product: Element, terms: dict[Element, Term], scope: Scope, hours: float
-    ) -> None:
-        """Some tools ignore units, so their models divide a yearly rate by 8760. That would now be done twice."""
-        powers = {operand: -1 if product.tag == "div" and k else 1 for k, operand in enumerate(terms)}
-        for operand, other in itertools.permutations(terms, 2):
-            unit = TIME_UNITS.get(self._stated_unit(operand, scope))
-            constant = value_of(terms[other])
-            if unit is None or unit.hours == hours or not constant or self._survey.has_units(other, scope):
-                continue
-            by_hand = constant if powers[operand] == powers[other] else 1 / constant
-            if math.isclose(by_hand, unit.factor(hours), rel_tol=1e-3):  # a year may have 8766 hours, too
-                product.refuse(f"converts the unit of {operand}, which is converted already: remove the factor")
+    def _converted(self, element: Element, inside: _Measured, unit: Unit, clock: _Clock) -> _Measured:
+        """Return a quantity that is stated to have a `unit`, in the unit of the `clock`."""
+        if inside.dimension.power:
+            require_power(element, inside.dimension, unit.power, f"its unit {unit_name(element)}")
+        factor = unit.factor(clock.stated)
+        by_hand = unit.factor(HOUR) if self.unit_of_time == "years" else factor
+        return _Measured(_scaled(inside.term, factor), inside.dimension.converted(unit.power, by_hand))
 
-    def _stated_unit(self, element: Element, scope: Scope) -> str:
-        definition = self._parameters.resolve(element, scope) if element.tag == "parameter" else None
-        return unit_name(element) or unit_name(definition.element if definition else element)
+
+def _check_times(element: Element, operands: list[_Measured], clock: _Clock) -> None:
+    """Check an operator inside a converted unit, where the unit of a plain number beside a time is in doubt."""
+    times = [each for each in operands if each.dimension.power > 0]
+    if not times or element.tag in ("ite", "switch"):
+        return
+    others = operands[1:] if element.tag == "div" and not operands[0].dimension.power else operands  # count / exposure
+    has_plain = any(each.term != 0 and not each.dimension.is_exact and not each.dimension.power for each in others)
+    if clock.mission == HOUR:
+        has_rate = any(each.dimension.power < 0 for each in operands)
+        is_in_doubt = has_rate and not has_plain and any(each.dimension.is_exact for each in times)
+    else:
+        is_in_doubt = has_plain
+    if is_in_doubt and clock.stated == FIT:
+        element.refuse("has a time inside a value in fit, where its unit is unclear: give that value in hours-1")
+    if is_in_doubt and any(value_of(each.term) is None for each in times):
+        assume(element, "takes the mission time in years, as the value around it does: state its numbers' units")
 
 
 def _scaled(term: Term, factor: float) -> Term:
@@ -147,8 +190,8 @@ def _histogram(element: Element, terms: list[Term]) -> Term:
     numbers = [value_of(second) or 0.0 for second in seconds]
     if math.isclose(sum(numbers), 1, rel_tol=1e-3) or highest_bound < 1 <= max(numbers):
         return weighted
-    advice = "; weights that add up to 1 are always read as weights"
-    if highest_bound < 1 or max(numbers) >= 1:
+    advice = f". The bins' second numbers add up to {sum(numbers):.6g}: if they are weights, make them add up to 1"
+    if highest_bound < 1 or max(numbers) >= 1 or abs(sum(numbers) - 1) < _ROUNDED_WEIGHTS:
         assume(element, "is read as in SCRAM: the value lies between the bounds, and each bin has a weight" + advice)
         return weighted
     assume(element, "is read as in the specification: each bin has a value, and its width is its weight" + advice)

@@ -127,6 +127,8 @@ def checked(component: Any, name: Any) -> Any:
 def checked_probabilities(values: Any, name: Any) -> Floats:
     """Check the probabilities that the argument `components` of a method gives for one name."""
     what = f"components[{name!r}]"
+    if is_expression(values):
+        raise ValueError(f"{what} must be probabilities: give an expression to FaultTree() or to uncertainty()")
     failed = arrays.floats(values, what)
     arrays.require((failed >= 0) & (failed <= 1), failed, what, "probabilities, in [0, 1]")
     return failed

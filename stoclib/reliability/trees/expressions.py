@@ -12,7 +12,7 @@ import numpy as np
 from ... import _arrays as arrays
 from ..._model import Immutable
 from .formula import listed
-from .operations import OPERATORS, check_arguments, operation
+from .operations import NEVER_NEGATIVE, OPERATORS, check_arguments, operation
 
 Term: TypeAlias = "float | Expression"
 
@@ -130,6 +130,9 @@ def evaluated(
             form = operation(expression.operator, len(expression.arguments))
             inputs = [values[x] if isinstance(x, Expression) else np.float64(x) for x in expression.arguments]
             values[expression] = form.draw(trace, *inputs) if form.draw and trace else form.value(*inputs)
+            for name, argument, value in zip(form.arguments, expression.arguments, inputs, strict=True):
+                if name in NEVER_NEGATIVE and isinstance(argument, Expression):
+                    values[expression] = np.where(value < 0, np.nan, values[expression])
         elif given:
             values[expression] = given(expression)
     return values

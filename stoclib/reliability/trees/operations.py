@@ -38,6 +38,10 @@ _DOMAINS = {
     "confidence level": Domain("between 0.5 and 1", lambda x: 0.5 < x < 1),
 }
 
+# A formula may give a probability for a negative value of these, but a meaningless one. (A negative failure rate gives
+# one below 0, which is clipped and counted.)
+NEVER_NEGATIVE = ("repair rate", "rate in a test", "test interval", "test duration", "scale", "shape", "weight")
+
 
 class Operation(NamedTuple):
     """The names of an operation's arguments, and its `value`. For a deviate that is the mean, and `draw` draws it."""

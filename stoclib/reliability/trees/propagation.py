@@ -82,7 +82,8 @@ def top_event(
         if undefined.any():
             raise ValueError(
                 f"the probability of {variables[undefined.argmax()]!r} is undefined in {undefined.max():,} of "
-                f"{count:,} draws, as when a scale or a shape is drawn below 0: use deviates that stay in range"
+                f"{count:,} draws, as when a repair rate, a test interval, a scale or a shape is drawn below 0: use "
+                "deviates that stay in range, such as a log-normal or a gamma deviate"
             )
     if names := [name for name, draws in zip(variables, clipped, strict=True) if draws > _NOTABLE_CLIPPING * count]:
         warn(

@@ -76,6 +76,7 @@ class FaultTree(Immutable):
     _variables: list[Any]
     _at_means: dict[Any, Any]
     _evaluators: dict[Target, DiagramEvaluator]
+    _time_unit: str | None = None  # known only for a file that states units
 
     def __init__(self, tree: Any, components: Mapping[Any, Any], *, max_nodes: int = _limits.TREE_NODES) -> None:
         if not isinstance(components, Mapping):
@@ -94,7 +95,7 @@ class FaultTree(Immutable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         gates = [tuple(gate) for gate in self._formula.gates]
-        return _rebuild, (gates, dict(self.components), self.max_nodes, self._formula.gate_names)
+        return _rebuild, (gates, dict(self.components), self.max_nodes, self._formula.gate_names, self._time_unit)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FaultTree) and self._key() == other._key()
@@ -104,7 +105,8 @@ class FaultTree(Immutable):
 
     def __repr__(self) -> str:
         gates = sum(gate.operator not in (EVENT, CONSTANT) for gate in self._formula.gates)
-        return f"<FaultTree of {gates} gates and {len(self._formula.events)} components, in {self.nodes} nodes>"
+        unit = f"; time in {self._time_unit}" if self._time_unit else ""
+        return f"<FaultTree of {gates} gates and {len(self._formula.events)} components, in {self.nodes} nodes{unit}>"
 
     def probability(self, t: ArrayLike | None = None, *, components: Mapping[Any, ArrayLike] | None = None) -> Any:
         """Return the probability of the top event at each time `t`. Random deviates count at their means.
@@ -171,7 +173,8 @@ class FaultTree(Immutable):
             What is believed about some components, by name, in place of what the tree says. A value is a SciPy
             distribution of the *probability* of failure, an :ref:`expression <tree-expressions>`, a `Bootstrap` of a
             lifetime distribution, a list of equally likely lifetime distributions, `n` probabilities, or one. A
-            distribution, bootstrap or list that is given for several names is drawn once for all of them.
+            distribution, bootstrap or list that is given for several names is drawn once for all of them. A
+            parameter here is a new one, even if the tree has one of that name.
 
         Returns
         -------
@@ -217,7 +220,8 @@ class FaultTree(Immutable):
 
         Let P be the top event's probability, P1 its probability if the component has failed, and P0 if it works. Then
         "birnbaum" is P1 - P0, "criticality" is P1 - P0 times the component's failure probability over P, "raw" (risk
-        achievement worth) is P1 / P, and "rrw" (risk reduction worth) is P / P0.
+        achievement worth) is P1 / P, and "rrw" (risk reduction worth) is P / P0. Being a difference, "birnbaum" has
+        an absolute error of about P1 times the precision: 1e-16, or 1e-7 in float32.
 
         Parameters
         ----------
@@ -251,9 +255,11 @@ class FaultTree(Immutable):
         found = self._conditionals(chances)
         found.probability[np.isnan(times.ravel())] = np.nan
         if (found.probability == 0).any():
+            underflow = ". In float32, a probability below 1e-38 may become 0: use float64"
             warn(
                 "undefined-importance",
-                "the top event has probability 0 at some of these times, so only 'birnbaum' is defined there",
+                "the top event has probability 0 at some of these times, so only 'birnbaum' is defined there"
+                + (underflow if target().eps > np.finfo(float).eps else ""),
             )
 
         # A last row stands for the components that have no effect.
@@ -329,6 +335,8 @@ class FaultTree(Immutable):
         1.5000
         """
         if not self._lifetimes:
+            if None not in self._at_means.values() and self.probability() == 0:
+                return np.inf
             raise ValueError("no component of the tree has a lifetime distribution, so the top event has no time")
         if others := self._unavailabilities:
             raise ValueError(
@@ -362,6 +370,13 @@ class FaultTree(Immutable):
         if target() not in self._evaluators:
             self._evaluators[target()] = DiagramEvaluator(target(), self._diagram)
         return self._evaluators[target()]
+
+    def _timed_in(self, unit: str | None) -> "FaultTree":
+        """Note the unit of time of a tree that has just been built, for its outputs, and return the tree."""
+        if unit not in (None, "hours", "years"):
+            raise ValueError(f"the unit of time must be 'hours' or 'years', not {unit!r}")
+        vars(self).update(_time_unit=unit)
+        return self
 
     def _key(self) -> tuple[Any, ...]:
         rows, numbers = as_rows(self.components[name] for name in sorted(self.components, key=repr))
@@ -421,5 +436,8 @@ class FaultTree(Immutable):
         return found
 
 
-def _rebuild(gates: list[Any], components: dict[Any, Any], max_nodes: int, gate_names: Any = None) -> FaultTree:
-    return FaultTree(nested([Gate(*gate) for gate in gates], gate_names), components, max_nodes=max_nodes)
+def _rebuild(
+    gates: list[Any], components: dict[Any, Any], max_nodes: int, gate_names: Any = None, time_unit: str | None = None
+) -> FaultTree:
+    tree = nested([Gate(*gate) for gate in gates], gate_names)
+    return FaultTree(tree, components, max_nodes=max_nodes)._timed_in(time_unit)
