@@ -96,6 +96,10 @@ class MultiStateData:
     def _series(self) -> Floats:
         return np.empty(0)
 
+    def _plan(self, model: Any, rng: np.random.Generator) -> "MultiStateData":
+        """Return the data whose manner of observation the replicates follow."""
+        return self
+
     def _simulate(self, model: Any, count: int, size: int, rng: np.random.Generator) -> Sequence["MultiStateData"]:
         raise NotImplementedError
 

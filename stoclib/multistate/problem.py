@@ -71,7 +71,8 @@ class MultiStateProblem(FitProblem):
         return replace(self, model=fit.model, options=options, curvature=curvature)
 
     def simulate(self, model: MultiState, count: int, size: int, rng: np.random.Generator) -> Sequence[FitProblem]:
-        return [replace(self, data=as_data(data)) for data in self.data._simulate(model, count, size, rng)]
+        replicates = self.data._plan(model, rng)._simulate(model, count, size, rng)
+        return [replace(self, data=as_data(data)) for data in replicates]
 
     def resample(self, fit: Fit, block: int, rng: np.random.Generator) -> "MultiStateProblem":
         return replace(self, data=self.data._resample(block, rng))

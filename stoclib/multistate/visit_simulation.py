@@ -27,6 +27,38 @@ def simulated_visits(plan: VisitRows, model: MultiState, count: int, rng: np.ran
     return [rows for first in range(0, count, at_once) for rows in simulation.run(min(at_once, count - first))]
 
 
+def with_missed_visits(rows: VisitRows, model: MultiState, rng: np.random.Generator) -> VisitRows:
+    """Replace each exactly timed death by the later visits of a random survivor who was followed for longer.
+
+    Otherwise a replicate's subjects would end at their real deaths as well as at their simulated ones, and so be
+    followed for less time than the real subjects were.
+    """
+    codes = VisitCodes(rows, model)
+    is_death = codes.is_timed & ~(codes.possible & model._design.can_be_left).any(axis=1)
+    firsts, lasts = rows.firsts[:-1], rows.firsts[1:] - 1
+    elapsed = rows.time - np.repeat(rows.time[firsts], np.diff(rows.firsts))
+    has_died = is_death[codes.of_rows[lasts]]
+    survivors = np.flatnonzero(~has_died)
+    survivors = survivors[np.argsort(elapsed[lasts[survivors]])]
+    shorter = np.searchsorted(elapsed[lasts[survivors]], elapsed[lasts], side="right")
+    dead = np.flatnonzero(has_died & (shorter < survivors.size))
+    donors = survivors[rng.integers(shorter[dead], survivors.size)] if dead.size else dead
+
+    # Pair each of those subjects with every row of its donor, and keep the rows after the death.
+    lengths = lasts[donors] + 1 - firsts[donors]
+    takers = np.repeat(dead, lengths)
+    lent = np.arange(lengths.sum()) + np.repeat(firsts[donors] - (np.cumsum(lengths) - lengths), lengths)
+    is_later = elapsed[lent] > elapsed[lasts[takers]]
+    takers, lent = takers[is_later], lent[is_later]
+    kept = np.delete(np.arange(rows.time.size), lasts[dead])
+    order = np.argsort(np.append(kept, lasts[takers]), kind="stable")
+    sources = np.append(kept, lasts[takers])[order]  # the new rows take the covariates of the death's row
+    looks = np.append(kept, lent)[order]
+    times = np.append(rows.time[kept], rows.time[firsts[takers]] + elapsed[lent])[order]
+    longer = rows.taken(sources, rows.is_first[sources])
+    return replace(longer, time=times, seen=rows.seen[looks], certain=rows.certain[looks])
+
+
 def drawn(weights: Floats, rng: np.random.Generator) -> Ints:
     """Draw a column for each row of `weights`, with chances in proportion to them."""
     totals = np.cumsum(weights, axis=1)

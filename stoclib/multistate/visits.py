@@ -20,7 +20,7 @@ from .visit_codes import VisitCodes
 from .visit_pass import VisitPass
 from .visit_residuals import Forecasts
 from .visit_rows import VisitRows
-from .visit_simulation import simulated_visits
+from .visit_simulation import simulated_visits, with_missed_visits
 
 _SUBSAMPLE = 30_000  # rows on which the starts of a large fit are compared
 _PIECES = 200  # of consecutive rows, which make up that subsample
@@ -236,7 +236,7 @@ class Visits(Immutable, MultiStateData):
 
     @property
     def _best_replicates(self) -> str:
-        """Simulation lacks the visits that a subject would have had, had it lived longer. So resampling is better."""
+        """Simulation must guess the visits that death prevented, so resampling is better."""
         return "data" if self._rows.firsts.size > _FEWEST_SUBJECTS else "model"
 
     def _tail_probabilities(self, model: MultiState) -> tuple[Floats, Floats]:
@@ -247,6 +247,9 @@ class Visits(Immutable, MultiStateData):
 
     def _forecasts(self, model: MultiState) -> Forecasts:
         return Forecasts(self._rows, model, self._checked_pass(model))
+
+    def _plan(self, model: MultiState, rng: np.random.Generator) -> "Visits":
+        return Visits._of(with_missed_visits(self._rows, model, rng))
 
     def _simulate(self, model: MultiState, count: int, size: int, rng: np.random.Generator) -> Sequence["Visits"]:
         """Replicates have the size of the data, or of its subsample: smaller ones have emptier tables of counts."""

@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 import stoclib
 from stoclib import MultiState, Visits, fit_multistate
+from stoclib.fitting import registry
 from stoclib.multistate import search
 from stoclib.multistate import visits as visits_module
 from tests.multistate import plain
@@ -149,6 +150,14 @@ def test_simulated_deaths_have_the_right_times():
     is_entry = np.append(False, data.state[1:] != data.state[:-1])
     for state, stages in (2, 1), (3, 2):
         assert stats.kstest(data.time[is_entry & (data.state == state)], stats.gamma(stages, scale=2).cdf).pvalue > 0.01
+
+
+def test_replicates_are_followed_as_long_as_the_data(visits):
+    replicates = registry.problem_of(registry.as_fit(TRUTH), visits).simulate(
+        TRUTH, 20, len(visits), np.random.default_rng(0)
+    )
+    assert np.mean([len(each.data) for each in replicates]) == pytest.approx(len(visits), rel=0.05)
+    assert len(TRUTH.simulate(visits, rng=1)) < 0.9 * len(visits)  # which keeps to the given visits
 
 
 def test_saving_and_many_fits(fit, visits, tmp_path):
