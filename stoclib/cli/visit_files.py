@@ -51,14 +51,15 @@ def read_visits(arguments: Namespace, model: MultiState) -> tuple[Table, Visits,
     names = list(dict.fromkeys(used + added))
     wanted = [
         Column(arguments.column, usual=_TIME_NAMES),
-        *(Column(key, may_be_text=True) for key in (arguments.subject, arguments.state_column, *names)),
+        *(Column(key, is_text=True) for key in (arguments.subject, arguments.state_column)),  # 1.1 is not 1.10
+        *(Column(key, may_be_text=True) for key in names),
         *([] if arguments.certain is None else [Column(arguments.certain)]),
     ]
     options: Any = {name: getattr(arguments, name) for name in Format.__annotations__}
     table = read_table(arguments.file, wanted, options)
     times, subjects, states, *others = table.columns
-    if subjects.dtype.kind == "f" and (subjects == np.round(subjects)).all() and np.abs(subjects).max() < 2**53:
-        subjects = subjects.astype(np.int64)
+    if subjects.dtype.kind == "f":  # an array file holds only numbers
+        subjects = subjects.astype(str)
     cells, numbers = np.unique(states, return_inverse=True)
     visits = Visits(
         subjects,
@@ -85,6 +86,6 @@ def _seen(cell: str | float, model: MultiState) -> Hashable:
     """Return the state that a cell names, or the set that "a|b" does."""
     text = cell.strip() if isinstance(cell, str) else f"{cell:.15g}"
     for name in (*model._labels, *model.states):
-        if text == str(name) or cell == name:
+        if str(name) in (text, text.removesuffix(".0")) or cell == name:
             return name
     return frozenset(_seen(part, model) for part in text.split("|")) if "|" in text else _name(text)

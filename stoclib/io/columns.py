@@ -29,7 +29,7 @@ class Columns:
         self._wanted = wanted
         self._places = [column_index(column, found.names, found.kinds) for column in wanted]
         self._is_text = [
-            column.may_be_text and found.kinds[place] == cell_values.TEXT
+            column.is_text or (column.may_be_text and found.kinds[place] == cell_values.TEXT)
             for column, place in zip(wanted, self._places, strict=True)
         ]
         self._skips_missing = options.get("missing") == "skip"

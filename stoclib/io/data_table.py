@@ -42,6 +42,7 @@ class Column(NamedTuple):
     usual: str | tuple[str, ...] = ""  # several names are tried in turn
     place: int | None = None
     role: str = ""  # what it holds; for "prices", "counts" and "dwells", a reader gathers more than the column
+    is_text: bool = False  # whether to return the cells as strings, even if they look like numbers
     may_be_text: bool = False  # whether a column of text is returned as an array of strings, and not refused
 
 

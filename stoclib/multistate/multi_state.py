@@ -22,7 +22,7 @@ from .log_linear import Coefficients, LogLinear
 from .rate_strings import Monomial, parse_rate
 from .specification import Link, link_name, listed
 
-_LARGEST_LOG_RATE = 700.0  # a float holds no more
+_LARGEST_LOG_RATE = 300.0  # beyond this, the variance of a rate may not fit in a float
 
 
 class MultiState(Model):

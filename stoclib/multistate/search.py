@@ -33,6 +33,11 @@ _HOPED_GAINS = np.array([0.01, 0.3])  # in log-likelihood, of the trial points t
 _LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
 _MANY_OBSERVATIONS = 100_000  # from here on, the information comes from one-sided differences, at half the cost
 _LEAST_NOISE = 1e-8  # of the information, relative to its largest eigenvalue
+_MOST_SADDLES = 3
+_SADDLE_STEPS = np.array([0.3, -0.3, 0.03, -0.03])
+_WEAK = 0.3  # a standard error, in logarithms, from which the log-likelihood may be far from quadratic
+_FAR_ERRORS = 4.0  # at so many standard errors, a quadratic log-likelihood has fallen by 8
+_HALF_CHI_SQUARE = 1.92  # the fall at the ends of a 95% likelihood-ratio interval
 _UNINFORMATIVE = 5.0  # with this standard error of its logarithm, a rate's interval spans more than 8 decades
 
 
@@ -110,10 +115,15 @@ class MaximumSearch:
             if not self._leaves_a_plateau(runs):
                 break
             self._run(runs, "fitting", self._options.callback)
-        fit = self._fit_of(runs)
-        if known is None and self._stop_reason != INTERRUPTED:
-            return self._with_errors(fit, runs.points[_best(runs)], runs.gradients[_best(runs)])
-        return fit
+        if known is not None or self._stop_reason == INTERRUPTED:
+            return self._fit_of(runs)
+        information, noise = self._surface.information(runs.points[_best(runs)], runs.gradients[_best(runs)])
+        for _ in range(_MOST_SADDLES):
+            if not self._leaves_a_saddle(runs, information):
+                break
+            self._run(runs, "fitting", self._options.callback)
+            information, noise = self._surface.information(runs.points[_best(runs)], runs.gradients[_best(runs)])
+        return self._with_errors(self._fit_of(runs), runs.points[_best(runs)], information, noise)
 
     def curvature(self) -> Floats:
         """Return the curvature at the model's own parameters, for each observation."""
@@ -193,6 +203,37 @@ class MaximumSearch:
         runs.restart(np.array([best]))
         return True
 
+    def _leaves_a_saddle(self, runs: BFGS, information: Floats) -> bool:
+        """Move the best run uphill if it has stopped on a saddle, as equal starts for look-alike states make it do."""
+        best = _best(runs)
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(information))
+        if self._stop_reason or not runs.has_converged[best] or not curvatures.min(initial=0.0) < -_LEAST_CURVATURE:
+            return False
+        trials = runs.points[best] + _SADDLE_STEPS[:, None] * directions[:, 0]
+        logliks, _ = self._surface(None, trials)
+        if not np.nan_to_num(logliks, nan=-np.inf).max() > runs.values[best] + _SAME_MAXIMUM:
+            return False
+        runs.points[best] = trials[np.nanargmax(logliks)]
+        runs.restart(np.array([best]))
+        return True
+
+    def _unbounded_above(self, fit: Fit, point: Floats, information: Floats) -> list[str]:
+        """Return the rates that could be far higher than their standard errors say, as when jumps outrun the visits."""
+        design = self._model._design
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(information))
+        is_weak = (curvatures > 0) & (curvatures < _WEAK**-2)
+        lengths = np.minimum(_FAR_ERRORS / np.sqrt(curvatures[is_weak]), _UNINFORMATIVE)  # a ridge is not straight
+        moves = lengths[:, None] * directions.T[is_weak]
+        moves = np.concatenate([moves, -moves])
+        # The change of each log-rate at the mean covariates, (move, parameter).
+        rises = (moves * self._space.moves_rates @ self._space.basis.T)[:, design.of_rates]
+        is_upward = rises.max(axis=1, initial=0.0) > np.maximum(-2 * rises.min(axis=1, initial=0.0), 1.0)
+        if not is_upward.any():
+            return []
+        logliks, _ = self._surface(None, point + moves[is_upward])
+        has_risen = (rises[is_upward][logliks > fit.loglik - _HALF_CHI_SQUARE] > 1.0).any(axis=0)
+        return [name for name, flag in zip(design.names[design.of_rates], has_risen, strict=True) if flag]
+
     def _fit_of(self, runs: BFGS) -> Fit:
         best = _best(runs)
         point = runs.points[best]
@@ -208,12 +249,11 @@ class MaximumSearch:
             engine="host: BFGS with exact gradients",
         )
 
-    def _with_errors(self, fit: Fit, point: Floats, gradient: Floats) -> Fit:
+    def _with_errors(self, fit: Fit, point: Floats, information: Floats, noise: float) -> Fit:
         design = self._model._design
         space = self._space
         is_fitted = space.is_fitted
         names = [name for name, fitted in zip(design.names, is_fitted, strict=True) if fitted]
-        information, noise = self._surface.information(point, gradient)
         jacobian = design.values_jacobian(space.thetas(point)) @ space.basis
         covariance = Covariance.of(information, jacobian[is_fitted], noise)
 
@@ -229,8 +269,11 @@ class MaximumSearch:
         ]
         is_vague = np.minimum(*variances) > _UNINFORMATIVE**2
         unknown = [name for name, flag in zip(names, is_vague | ~covariance.is_identified, strict=True) if flag]
-        warnings = (_not_identified(unknown),) if unknown and fit.converged else ()
-        return replace(fit, stderr=covariance.stderr(names), covariance=covariance.matrix, warnings=warnings)
+        warnings = [_not_identified(unknown)] if unknown and fit.converged else []
+        too_fast = self._unbounded_above(fit, point, information) if fit.converged else []
+        if too_fast := [name for name in too_fast if name not in unknown]:
+            warnings.append(_no_upper_limit(too_fast))
+        return replace(fit, stderr=covariance.stderr(names), covariance=covariance.matrix, warnings=tuple(warnings))
 
 
 def _best(runs: BFGS) -> int:
@@ -242,6 +285,14 @@ def _not_identified(names: list[str]) -> Message:
     text = (
         f"the data do not identify {listed(names)}: very different values have about the same likelihood, as when a "
         "rate tends to 0 or to infinity, or only a combination of parameters matters; name some in `fixed`, tie them "
-        "to others, or leave out the link or the effect"
+        "to others, or leave them out of the model"
+    )
+    return Message("not-identified", text)
+
+
+def _no_upper_limit(names: list[str]) -> Message:
+    text = (
+        f"the upper limits of {listed(names)} are too low: much higher rates fit the data about as well, as when the "
+        "jumps are faster than the observations; merge the states that they join, or observe more often"
     )
     return Message("not-identified", text)

@@ -134,3 +134,12 @@ def test_the_diagnosis_checks_the_next_state():
 def test_a_record_that_ends_in_death_is_simulated_for_longer():
     simulated = ILLNESS.simulate(Dwells([[1, 3], [1]], [[1, 0], [7]]), rng=0)
     assert [each.sum() for each in simulated.durations] == pytest.approx([7, 7])
+
+
+def test_equal_starts_for_states_that_look_alike():
+    rates = {("C1", "O"): 100, ("O", "C1"): 500, ("C2", "O"): 5000, ("O", "C2"): 1500}
+    observed = {"C1": 0, "C2": 0, "O": 1}
+    truth = stoclib.MultiState(rates, observed=observed)
+    data = truth.simulate(stoclib.Dwells([1, 0] * 1000, np.ones(2000), complete=True), rng=0)
+    fit = stoclib.fit_multistate(stoclib.MultiState(dict.fromkeys(rates, 1000), observed=observed), data)
+    assert fit.loglik > truth.loglik(data)

@@ -66,3 +66,10 @@ def test_errors(run, changes, message):
     status, _, error = run(**changes)
     assert status
     assert message in error
+
+
+def test_subjects_and_states_are_read_as_text(run):
+    table = "id,time,state\n1.1,0,1\n1.1,4,2.0\n1.10,0,1\n1.10,1,2\n7b,0,1\n7b,9,1|2\n"
+    status, out, error = run("--exact", 2, "--json", table=table, model={"rates": {"1->2": 1}})
+    assert status == 0, error
+    assert json.loads(out)["n_samples"] == 3

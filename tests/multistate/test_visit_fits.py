@@ -188,3 +188,22 @@ def test_observed_prevalence_follows_the_true_one():
         for line, tolerance in zip(axes.lines, (0.03, 1e-10), strict=True):
             times, shares = line.get_data()
             assert_allclose(shares, model.probabilities(times)[:, 0, k], atol=tolerance)
+
+
+def yearly_visits(rates, seed):
+    subjects = np.repeat(range(200), 6)
+    times = np.random.default_rng(seed).uniform(0.5, 1.5, (200, 6)).cumsum(axis=1).ravel()
+    plan = stoclib.Visits(subjects, times, np.zeros(1200, int))
+    return stoclib.MultiState(rates).simulate(plan, rng=seed)
+
+
+def test_jumps_that_outrun_the_visits_get_a_warning():
+    rates = {(0, 1): 20, (1, 0): 30, (1, 2): 0.2}
+    for seed in range(10):
+        visits = yearly_visits(rates, seed)
+        with stoclib.fitting.messages.quietly():
+            fit = stoclib.fit_multistate(stoclib.MultiState(rates), visits)
+        found = fit.model.parameters
+        faster = stoclib.MultiState({(0, 1): 1e4 * found["0->1"], (1, 0): 1e4 * found["1->0"], (1, 2): found["1->2"]})
+        has_an_upper_limit = faster.loglik(visits) < fit.loglik - 1.92
+        assert has_an_upper_limit or "not-identified" in [message.code for message in fit.warnings]
