@@ -89,6 +89,9 @@ def main():
             f"{MAXIMUM} in {duration(allowed(6))}; errors within 20%",
             lambda: from_the_published_rates(data),
         ),
+    ]
+    publish("dwells.md", "channel_times", on_each_runtime(checks))
+    checks = [
         ("that maximum, from starts up to 3 times off", "", "8 of 10", lambda: from_far_starts(data)),
         (
             "rates of 3,000, 12,000 and 1,000 a second, from 100,000 dwells in bursts cut at 2 ms; dead time 30 µs",

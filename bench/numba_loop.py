@@ -9,7 +9,7 @@ from stoclib import fit_erchmm
 from tests.support import steps
 
 from .erchmm import ORDERS, start, without_ties
-from .harness import duration, iteration, on_each_runtime, ratio, timed
+from .harness import duration, iteration, on_each_runtime, publish, ratio, timed
 
 
 @numba.njit(fastmath=True)
@@ -76,4 +76,4 @@ def check(branches):
 
 
 def main():
-    print(on_each_runtime([check(branches) for branches in ORDERS]))
+    publish("benchmarks.md", "numba", on_each_runtime([check(branches) for branches in ORDERS]))

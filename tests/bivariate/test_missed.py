@@ -113,7 +113,7 @@ def test_a_vanishing_dead_time_and_every_route(monkeypatch):
     in_pieces = np.repeat(states, 2), np.repeat(durations / 2, 2)
     assert chain.loglik(*in_pieces, dead_time=1e-9) == pytest.approx(found, rel=1e-12)
     step = fit_bivariate(states, durations, start=chain, dead_time=1e-6 * durations.min(), **steps(1))
-    monkeypatch.setattr(passes.Route.__init__, "__defaults__", (0, True, 0))
+    monkeypatch.setattr(passes.Route.__init__, "__defaults__", (0, True, 0, False))
     again = fit_bivariate(states, durations, start=chain, dead_time=1e-6 * durations.min(), **steps(1))
     np.testing.assert_allclose(again.model.generator, step.model.generator, rtol=1e-5)
 

@@ -27,14 +27,15 @@ def fit():
 
 
 def test_whole_fields_load(fit, tmp_path):
-    loaded = stoclib.load(damaged(fit, tmp_path / "fit.json", warning_codes=["misfit"], spec=SPEC, engine="host"))
+    codes = ["misfit"] * len(fit.warnings)
+    loaded = stoclib.load(damaged(fit, tmp_path / "fit.json", warning_codes=codes, spec=SPEC, engine="host"))
     assert len(stoclib.bootstrap(loaded, X, 2).models) == 2
 
 
 @pytest.mark.parametrize(
     ("field", "value"),
     [
-        *(("warning_codes", codes) for codes in ([], ["misfit", "ties"], "misfit", [1], [None], {}, 0)),
+        *(("warning_codes", codes) for codes in ([], ["misfit", "ties", "zeros"], "misfit", [1], [None], {}, 0)),
         *(("engine", engine) for engine in (None, 3, ["host"])),
         *(("spec", spec) for spec in ("PhaseType", [], 3)),
     ],

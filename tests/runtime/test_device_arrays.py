@@ -183,7 +183,9 @@ def test_a_field_of_packed_records():
     for count in 20, 1:
         there = pyopencl.array.Array(whole.queue, count, float, data=whole.data, offset=1, strides=(9,))
         assert_same(GENERAL.cdf(there), GENERAL.cdf(X[:count]))
-        assert GENERAL.loglik(there) == GENERAL.loglik(X[:count])
+        # A model that has been asked for several single values reads the next from a table.
+        one, other = (stoclib.PhaseType(GENERAL.initial, GENERAL.generator) for _ in range(2))
+        assert one.loglik(there) == other.loglik(X[:count])
         with pytest.raises(ValueError, match="contiguous"):
             GENERAL.rvs(out=there)
 
