@@ -49,7 +49,7 @@ def test_map_against_the_cpus_layout(device, teams, monkeypatch, states, logarit
     start = wide_map(states)
     with stoclib.use_device(device, profile="cpu"):
         true = stoclib.fit_map(X, start=start, **steps(1))
-    monkeypatch.setattr(passes.Route.__init__, "__defaults__", (64, logarithmic, 0))
+    monkeypatch.setattr(passes.Route.__init__, "__defaults__", (64, logarithmic, 0, False))
     fit = stoclib.fit_map(X, start=start, **steps(1))
     assert_same_model(fit.model, true.model, 1e-10)
     assert fit.loglik == pytest.approx(true.loglik, rel=1e-12)
