@@ -60,7 +60,7 @@ def coefficient_coverage(transform, shape, baseline, rng):
 def main():
     rows = []
     for name, parts in MODELS.items():
-        rows.append([name, *coefficient_coverage(*parts, np.random.default_rng(len(rows)))])
+        rows.append([name, *coefficient_coverage(*parts, np.random.default_rng(0))])
         print(*rows[-1], sep=" | ", flush=True)
     publish("lifetimes.md", "coefficients", table(["truth", "true structure", "chosen by AIC"], rows))
 

@@ -56,7 +56,7 @@ def main():
         assert loglik >= known
         rows.append([name, f"{transform}, {phases}", known, f"{loglik:.3f}", *(duration(s) for s, _ in results)])
         print(*rows[-1], sep=" | ", flush=True)
-    header = ["data", "transform, phases", "R's log-likelihood", "ours", *runtimes()]
+    header = ["data", "transform, phases", "R's log-likelihood, rounded down", "ours", *runtimes()]
     publish("benchmarks.md", "lifetimes", table(header, rows))
 
     rows = []

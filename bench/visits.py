@@ -41,10 +41,13 @@ STORED_ERRORS = [0.0090, 0.0048, 0.0339, 0.0396, 0.0261, 0.0331, 0.0394]
 
 
 def r(code):
-    """Return what some R code prints, or None without R or msm."""
+    """Return what some R code prints, or None without R or msm, or after two minutes."""
     if not shutil.which("Rscript"):
         return None
-    done = subprocess.run(["Rscript", "-e", f"library(msm); {code}"], capture_output=True, text=True, check=False)
+    try:
+        done = subprocess.run(["Rscript", "-e", f"library(msm); {code}"], capture_output=True, text=True, timeout=120)
+    except subprocess.TimeoutExpired:  # as when msm follows an effect that the data do not identify
+        return None
     return None if done.returncode else done.stdout
 
 
@@ -177,4 +180,4 @@ def main():
     for measure in sweep, partial(a_million, 0, 2.0), partial(a_million, 5, 15.0):
         rows.append(measure())
         print(rows[-1], flush=True)
-    publish("multistate.md", "visits", table(["data", "result", "time, with standard errors", "goal"], rows))
+    publish("multistate.md", "visits", table(["data", "result", "time, with standard errors"], [row[:3] for row in rows]))
