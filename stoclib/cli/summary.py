@@ -21,9 +21,7 @@ def of(fit: Fit, problem: FitProblem, column: str | None, device: str) -> str:
     rows = [("model", f"{type(fit.model).__name__}, from {source}")]
     if hasattr(fit.model, "_estimates"):
         rows.append(("estimates", printed_table.table(fit.model._estimates(), fit.stderr or {}, 0.95)))
-    elif (
-        problem.maximises_likelihood
-    ):  # the parameters of a calibrated model are many, and none means anything by itself
+    elif problem.maximises_likelihood:  # a calibrated model has many parameters, and none means anything by itself
         rows += _parameters(fit.model, fit.stderr or {})
     rows += problem.facts(fit).items()
     rows += [("log-likelihood", f"{fit.loglik:.10g}"), ("AIC", f"{fit.aic:.10g} ({fit.n_params} parameters)")]
