@@ -180,4 +180,5 @@ def main():
     for measure in sweep, partial(a_million, 0, 2.0), partial(a_million, 5, 15.0):
         rows.append(measure())
         print(rows[-1], flush=True)
-    publish("multistate.md", "visits", table(["data", "result", "time, with standard errors"], [row[:3] for row in rows]))
+    header = ["data", "result", "time, with standard errors"]
+    publish("multistate.md", "visits", table(header, [row[:3] for row in rows]))
