@@ -81,7 +81,9 @@ class PhaseTypeProblem(PhaseTypeSearch):
         return taken + checks.partly_rounded(self.data, self.request)
 
     def check(self, fit: Fit) -> list[Message]:
-        return checks.problems(fit.model, self.fine) + self.better_models(fit)
+        executor = self.options.executor
+        problem = self if executor is None else self.for_a_worker()
+        return checks.problems(fit.model, self.fine) + locally_or_on_executor(problem.better_models, fit, executor)
 
     def better_models(self, fit: Fit) -> list[Message]:
         return better_classic(fit, self.data, self.fine, self._rough)

@@ -374,6 +374,8 @@ def test_every_fitter_names_its_engine():
         ("fit_software_reliability", [times], {"model": "goel-okumoto"}),
         ("fit_software_reliability", [times], {"model": "inflection-s", "max_iter": 2}),
         ("fit_traffic", [x], {"states": 2}),
+        ("fit_lifetime", [x, 1], {}),
+        ("fit_multistate", [stoclib.MultiState({(0, 1): 1}), stoclib.Visits([7, 7], [0, 2], [0, 1], exact=[1])], {}),
         ("approximate_phase_type", [stats.lognorm(1), 2], {"max_iter": 2}),
         ("approximate_phase_type", [stats.lognorm(1), 2], {"method": "moments"}),
     ]

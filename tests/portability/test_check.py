@@ -50,6 +50,7 @@ def test_every_kind_of_failure_is_reported_and_the_check_goes_on(tmp_path):
     assert {name: step["status"] for name, step in steps.items()} == {
         "phase_type_mixture": "error",
         "fault_tree": "wrong",
+        "fault_tree_draws": "wrong",  # --only takes every step whose name has the text
         "reduction": "ok",
         "stable_variates": "crashed",
         "stable_moments": "ok",
@@ -63,7 +64,7 @@ def test_every_kind_of_failure_is_reported_and_the_check_goes_on(tmp_path):
     assert "expected [0.098" in steps["fault_tree"]["message"]
     assert "signal" in steps["stable_variates"]["message"]
     assert report["device"]["driver"]
-    assert "FAILED: 3 of 5 steps" in result.stderr
+    assert "FAILED: 4 of 6 steps" in result.stderr
 
 
 def test_a_kernel_that_hangs_is_given_up(tmp_path):

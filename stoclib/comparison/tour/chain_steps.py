@@ -165,7 +165,7 @@ def logarithms_and_shards() -> Comparisons:
     """Only extreme data are passed in logarithms, and only a long trace in several shards. So both are forced."""
     poisson = ERCHMM([1], [2], [[1]])
     with (
-        mock.patch.object(passes.Route.__init__, "__defaults__", (0, True, 0)),
+        mock.patch.object(passes.Route.__init__, "__defaults__", (0, True, 0, False)),
         mock.patch.object(recurrence, "_LARGEST_SHARD", TIMES.size // 2),
     ):
         found = poisson.loglik(TIMES), ARRIVALS.loglik(TIMES)
