@@ -261,11 +261,16 @@ def test_what_can_be_read_in_two_ways(value, message, probability):
 PRIVATE = tag("define-component", basic("a", 0.1), name="A", role="private")
 
 
+def test_the_only_private_definition_of_a_name_is_taken_with_a_warning():
+    with pytest.warns(stoclib.FitWarning, match=r"taken to be 'F\.A\.a'"):
+        assert read(TOP, PRIVATE).probability() == pytest.approx(0.1)
+
+
 @pytest.mark.parametrize(
     ("definitions", "message"),
     [
         ([gate("top", events("B.a")), PRIVATE, tag("define-component", name="B")], r"not defined.*'F\.A\.a'"),
-        ([TOP, PRIVATE], "private"),
+        ([TOP, PRIVATE, PRIVATE.replace('"A"', '"B"')], "private"),
         ([gate("top", tag("gate", name="g"))], "not defined"),
         ([TOP, tag("define-event-tree", name="E")], "event trees"),
         ([TOP, tag("define-substitution", name="S")], "substitutions"),

@@ -77,6 +77,10 @@ class Namespace:
         found = self.find(name, scope)
         if found:
             return checked(found)
+        if "." not in name and self._counts[name] == 1:
+            found = next(other for other in self.all if other.name == name)
+            assume(reference, f"is private to another container, and was taken to be {found.path!r}: write that path")
+            return checked(found)
         if "." in name or self._counts[name]:
             paths = [other.path for other in self.all if other.name == name.rpartition(".")[2]]
             reason = "is not defined" if "." in name else "is private to another container"
