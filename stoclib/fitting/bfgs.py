@@ -20,6 +20,13 @@ _LEAST_CURVATURE = 0.2  # an update keeps this share of the curvature along its 
 _CALM_MOVES = 2  # B may be wrong in a new direction, so one small gain does not prove convergence
 _MOST_BACKTRACKS = 12
 _RIDGE = 1e-12  # relative to B's diagonal; it keeps the system solvable where the function is flat
+_LEAST_FIRST_CURVATURE = 0.1  # a first move is then 10 times the gradient at most
+
+
+def positive_definite(information: Floats) -> Floats:
+    """Return an observed information as `curvatures` for BFGS: every eigenvalue is made positive, and not tiny."""
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(information))
+    return np.asarray(directions * np.maximum(np.abs(curvatures), _LEAST_FIRST_CURVATURE) @ directions.T)
 
 
 class BFGS:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from ..fitting.bfgs import positive_definite
 from ..fitting.options import Options
 from ..fitting.result import Fit
 from .coordinates import LOG_SHAPE, Structure
@@ -14,7 +15,6 @@ from .search import LifetimeSearch, Start, Task
 
 _CLOSE_AIC = 10.0  # a candidate that is further behind has next to no support (Burnham and Anderson)
 _NEARLY_LINEAR = 4.0  # a log shape from which a refit can still bend a Pareto or Gompertz clock
-_LEAST_CURVATURE = 0.1
 _MOST_UNITS = 200_000  # that rows with weights are expanded to
 _FEWEST_SIMULATED_FAILURES = 5
 
@@ -30,8 +30,7 @@ def starts_of(fit: Fit, task: Task, options: Options) -> dict[Structure, Start]:
             point[LOG_SHAPE] = min(point[LOG_SHAPE], _NEARLY_LINEAR)
         elif structure.transform == "gompertz":
             point[LOG_SHAPE] = max(point[LOG_SHAPE], -_NEARLY_LINEAR - task.rows.lows.max(initial=0.0))
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(search.information(0, structure, point)))
-        starts[structure] = Start(point, axes * np.maximum(np.abs(curvatures), _LEAST_CURVATURE) @ axes.T)
+        starts[structure] = Start(point, positive_definite(search.information(0, structure, point)))
     return starts
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Ints
-from ..fitting.bfgs import BFGS
+from ..fitting.bfgs import BFGS, positive_definite
 from ..fitting.covariance import Covariance, observed_information
 from ..fitting.messages import Message
 from ..fitting.options import Options
@@ -30,7 +30,7 @@ _OTHER_UNIT = 3.0  # a start whose log-rates are off by more than this on averag
 _SAME_MAXIMUM = 1e-3  # a later start must beat an earlier one by this much, so that hidden states keep their roles
 _FAR_OUT = 4.0  # from its usual value, in logarithms, a parameter may be on a plateau
 _HOPED_GAINS = np.array([0.01, 0.3])  # in log-likelihood, of the trial points that would leave a plateau
-_LEAST_CURVATURE = 0.1  # of a first estimate, which so moves by 10 times the gradient at most
+_SADDLE_CURVATURE = -0.1  # a lower eigenvalue of the information is no rounding error
 _MANY_OBSERVATIONS = 100_000  # from here on, the information comes from one-sided differences, at half the cost
 _LEAST_NOISE = 1e-8  # of the information, relative to its largest eigenvalue
 _MOST_SADDLES = 3
@@ -71,8 +71,7 @@ class Surface:
 
     def curvature(self, point: Floats, gradient: Floats) -> Floats:
         """Return the `information`, made positive definite for BFGS."""
-        values, vectors = np.linalg.eigh(np.nan_to_num(self.information(point, gradient)[0]))
-        return np.asarray(vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T)
+        return positive_definite(self.information(point, gradient)[0])
 
 
 class MaximumSearch:
@@ -207,7 +206,7 @@ class MaximumSearch:
         """Move the best run uphill if it has stopped on a saddle, as equal starts for look-alike states make it do."""
         best = _best(runs)
         curvatures, directions = np.linalg.eigh(np.nan_to_num(information))
-        if self._stop_reason or not runs.has_converged[best] or not curvatures.min(initial=0.0) < -_LEAST_CURVATURE:
+        if self._stop_reason or not runs.has_converged[best] or not curvatures.min(initial=0.0) < _SADDLE_CURVATURE:
             return False
         trials = runs.points[best] + _SADDLE_STEPS[:, None] * directions[:, 0]
         logliks, _ = self._surface(None, trials)
